@@ -1,0 +1,26 @@
+"""PACES: privacy-aware home energy scheduling as a Gymnasium environment."""
+
+import gymnasium
+
+from paces_env.dynamics import Decision, State
+from paces_env.env import SmartHomeEnv
+from paces_env.errors import InputError
+from paces_env.home import Home
+from paces_env.homefile import load_home
+from paces_env.sources import read_usage
+
+__all__ = ["Decision", "Home", "InputError", "SmartHomeEnv", "State", "load_home", "read_usage"]
+
+
+def _register(name: str, **kwargs: str) -> None:
+    gymnasium.register(
+        name,
+        entry_point="paces_env.env:SmartHomeEnv",
+        vector_entry_point="paces_env.vector:SmartHomeVectorEnv",
+        kwargs=kwargs,
+    )
+
+
+_register("PACES-v0", home="eco")
+_register("PACES-Paper-v0", home="paper")
+_register("PACES-Daily-v0", home="eco", prices="model")

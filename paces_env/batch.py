@@ -1,0 +1,199 @@
+"""Many days of one home, stepped together. Every environment class is a thin front for this."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from paces_env.controls import Control, decode
+from paces_env.days import Days, check_count, draw_usage, fill_uniform, model_days, new_streams, real_days
+from paces_env.dynamics import Outcome, Rules, State, advance
+from paces_env.errors import InputError, suggest
+from paces_env.home import Home
+from paces_env.jit import kernel
+from paces_env.observation import Observer, observe
+
+CENTS = 100.0
+_OPTIONS = ("usage_states", "day", "price_day")
+
+
+@kernel
+def _step(
+    constants: tuple[Any, ...],
+    kind: int,
+    slot: int,
+    actions: np.ndarray,
+    progress: np.ndarray,
+    levels: np.ndarray,
+    usage_states: np.ndarray,
+    usage_wh: np.ndarray,
+    prices_per_kwh: np.ndarray,
+    price_features: np.ndarray,
+    state_scale: float,
+    usage_scale_wh: float,
+    starts: np.ndarray,
+    moves: np.ndarray,
+    outcome: np.ndarray,
+    observations: np.ndarray,
+) -> bool:
+    # A plain tuple crosses into compiled code several times faster than a named one.
+    rules, slots = Rules(*constants), len(usage_wh)
+    if not decode(rules, kind, slot, actions, progress, levels, usage_wh[slot], starts, moves):
+        return False
+    leftover = prices_per_kwh[slots]
+    advance(rules, slot, prices_per_kwh[slot], leftover, usage_wh[slot], starts, moves, progress, levels, outcome)
+    after = min(slot + 1, slots - 1)
+    observe(
+        rules,
+        slot + 1,
+        slots,
+        progress,
+        levels,
+        usage_states[after],
+        usage_wh[after],
+        state_scale,
+        usage_scale_wh,
+        price_features,
+        observations,
+    )
+    return True
+
+
+class Batch:
+    """`count` days in step with each other.
+
+    `price_days`, of shape (days, slots), gives each episode its own prices. `replay` holds real days of
+    usage to draw from in place of the chain.
+    """
+
+    def __init__(
+        self, home: Home, control: str, count: int, price_days: np.ndarray | None = None, replay: Any = None
+    ) -> None:
+        self.home, self.count, self.price_days = home, count, price_days
+        self.replay = None if replay is None else real_days(home, replay)
+        self.control = Control(home, control)
+        greatest_wh = self.replay.usage_wh.max() if self.replay else 0
+        self.observer = Observer(home, price_days is not None, greatest_wh)
+        check_count("num_envs", count, 4 * home.slots + self.observer.size + self.control.mask_size)
+        self._constants = tuple(home.rules)
+        # One row for each day that can be drawn: its prices, then its leftover price.
+        days = np.array([home.prices_per_kwh]) if price_days is None else price_days
+        follows = home.battery.leftover_per_kwh == "mean"
+        leftover = days.mean(axis=1) if follows else np.full(len(days), home.leftover_per_kwh)
+        self._price_rows = np.column_stack([days, leftover])
+        self._feature_rows = self.observer.price_features(days, leftover)
+        self._use_prices(np.zeros(count, np.int64))
+
+        self.slot = self.slots = home.slots
+        self.streams = new_streams(np.random.default_rng(), count)
+        self.progress = np.zeros((count, len(home.appliances)), np.int64)
+        self.levels = np.zeros(count, np.int64)
+        self.usage_states = np.zeros((home.slots, count), np.int64)
+        self.usage_wh = np.zeros((home.slots, count))
+        self._starts, self._moves = np.zeros(self.progress.shape, bool), np.zeros(count, np.int64)
+
+    def seed(self, generators: Sequence[np.random.Generator]) -> None:
+        self.streams = np.concatenate([new_streams(rng, 1) for rng in generators])
+
+    def _use_prices(self, rows: np.ndarray) -> None:
+        self.price_day = rows
+        self.prices_per_kwh = np.ascontiguousarray(self._price_rows[rows].T)
+        self._price_features = self._feature_rows[rows]
+
+    def _pick(self, option: str, options: dict[str, Any], choices: int) -> np.ndarray:
+        if option not in options:
+            draws = np.empty(self.count)
+            fill_uniform(self.streams, draws)
+            return (draws * choices).astype(np.int64)
+        rows = np.asarray(options[option])
+        if (
+            rows.dtype.kind not in "iu"
+            or rows.shape not in ((), (self.count,))
+            or not np.isin(rows, range(choices)).all()
+        ):
+            raise InputError(f"options['{option}']: this env has {choices} such days. Give an index from 0.")
+        return np.broadcast_to(rows, self.count).astype(np.int64)
+
+    def reset(self, options: dict[str, Any] | None = None) -> np.ndarray:
+        options = options or {}
+        for key in options:
+            if key not in _OPTIONS:
+                raise InputError(f"options: there is no {key!r}. {suggest(str(key), _OPTIONS)}")
+        if self.price_days is not None or "price_day" in options:
+            self._use_prices(self._pick("price_day", options, len(self._price_rows)))
+        if "usage_states" in options:
+            self._use_days(model_days(self.home, options["usage_states"]))
+        elif self.replay is not None:
+            self._use_days(self.replay.take(self._pick("day", options, len(self.replay.usage_wh))))
+        elif "day" in options:
+            raise InputError("options['day']: this env replays no real days. Make it with replay=...")
+        else:
+            draw_usage(self.home.usage.cumulative, self.home.usage_wh, self.streams, self.usage_states, self.usage_wh)
+        self.slot = 0
+        self.progress.fill(0)
+        self.levels.fill(self.home.battery.initial_level)
+        observer = self.observer
+        observations = np.zeros((self.count, observer.size), np.float32)
+        observe(
+            self.home.rules,
+            0,
+            self.slots,
+            self.progress,
+            self.levels,
+            self.usage_states[0],
+            self.usage_wh[0],
+            observer.state_scale,
+            observer.usage_scale_wh,
+            self._price_features,
+            observations,
+        )
+        return observations
+
+    def _use_days(self, days: Days) -> None:
+        if len(days.usage_wh) not in (1, self.count):
+            raise InputError(f"options['usage_states']: give one day, or one for each of {self.count} envs.")
+        self.usage_states[:], self.usage_wh[:] = days.usage_states.T, days.usage_wh.T
+
+    def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The next observations, and a row for each field of `Outcome`. A bad action changes nothing."""
+        if self.slot == self.slots:
+            raise ResetNeeded("The day is over, or has not begun. Call reset() before step().")
+        count, observer = self.count, self.observer
+        observations = np.zeros((count, observer.size), np.float32)
+        outcome = np.empty((len(Outcome._fields), count))
+        if not _step(
+            self._constants,
+            self.control.kind,
+            self.slot,
+            self.control.rows(actions, count),
+            self.progress,
+            self.levels,
+            self.usage_states,
+            self.usage_wh,
+            self.prices_per_kwh,
+            self._price_features,
+            observer.state_scale,
+            observer.usage_scale_wh,
+            self._starts,
+            self._moves,
+            outcome,
+            observations,
+        ):
+            raise self.control.refusal(actions, count)
+        self.slot += 1
+        return observations, outcome
+
+    def masks(self) -> np.ndarray:
+        return self.control.masks(self.slot, self.progress, self.levels)
+
+    def state(self) -> State:
+        slot = min(self.slot, self.slots - 1)
+        arrays = (self.progress, self.levels, self.usage_states[slot], self.usage_wh[slot])
+        return State(self.slot, *(array.copy() for array in arrays))
+
+    def today(self, index: int = 0) -> Home:
+        """The home with the prices that one env has drawn."""
+        if self.price_days is None:
+            return self.home
+        return self.home.replace(prices_per_kwh=self.price_days[self.price_day[index]])

@@ -1,0 +1,142 @@
+"""The single environment."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from paces_env.batch import CENTS, Batch
+from paces_env.dynamics import Outcome, State
+from paces_env.errors import InputError
+from paces_env.home import Home
+from paces_env.homefile import load_home
+from paces_env.price_days import price_days
+from paces_env.trace import Trace
+
+
+class SmartHomeEnv(gym.Env[Any, Any]):
+    """Schedule a home's appliances and battery against prices, keeping its meter inside a privacy band.
+
+    An episode is one day of T slots with N appliances. People add usage at random.
+
+    ## Actions
+
+    | `control` | Space | Meaning |
+    |---|---|---|
+    | "setpoint" | `Box(-1, 1, (N+1,))` | Above 0 starts appliance i. The last entry picks a meter level from the band's bottom (-1) to its top (1). |
+    | "discrete" | `Discrete(9 * 2**N)` | `9 * starts + level`: bit i of `starts` starts appliance i, and `level` is one of 9 across the band. |
+    | "battery" | `MultiDiscrete([2]*N + [moves])` | The starts, and the battery's move counted from its fastest discharge. |
+
+    Given a level, the battery takes the legal move nearest to it that stays in the band, or else the one
+    with least excess. A start that is not possible is ignored, and an appliance still waiting at its last
+    possible start is started. Setpoints beyond ±1 and illegal battery moves are clipped.
+
+    ## Observations
+
+    | Entries | Meaning |
+    |---|---|
+    | T | The slot, one-hot. All zero once the day is over. |
+    | N | The share of each appliance's run that is done. |
+    | N | 1 where the appliance can start now. |
+    | 1 | The charge, from -1 (empty) to 1 (full). |
+    | 2 | How near the battery is to empty, and to full: 8 / (8 + steps away). |
+    | 1 | This slot's usage over the model's greatest. |
+    | 1 | The usage state's index over the greatest index. |
+    | 2 + T | With `prices` only. For a day whose mean absolute price is s: log(s over the home's own), (leftover price − mean) / s, then 2 (price − mean) / s for this slot and each one ahead, padded with zeros. |
+
+    ## Rewards
+
+    −100 × (bill + penalty × excess − leftover price × charge gained), so a day's rewards add up to minus
+    its objective in cents. There is no other rule at the end of the day.
+
+    ## Episode end
+
+    `terminated` after the last slot; never `truncated`.
+
+    ## Info
+
+    After a step: `slot` (the one just played), `appliances_wh`, `usage_wh`, `battery_wh`, `meter_wh`,
+    `excess_wh`, `charge_wh`, `price_per_kwh`, `bill` and `cost`. The two discrete controls add
+    `action_mask` (int8, never empty), after a reset too.
+
+    ## Arguments
+
+    - `home`: a preset's name, the path of a home file, or a `Home`.
+    - `control`: see Actions.
+    - `render_mode`: "ansi" or "rgb_array".
+    - `prices`: "model", a price file, or an array of days; each episode then draws its own prices.
+    - `split`: which of those days to draw from: "train", "validation" or "test".
+    - `replay`: real days to draw usage from, as a path, the result of `read_usage`, or watts of shape (days, T).
+
+    `reset(options=...)` can choose the day: `usage_states` (T states of the chain), `day` (a row of
+    `replay`) or `price_day` (an index into the split).
+    """  # noqa: E501
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+
+    def __init__(
+        self,
+        home: str | Path | Home = "eco",
+        control: str = "setpoint",
+        render_mode: str | None = None,
+        prices: Any = None,
+        split: str = "train",
+        replay: Any = None,
+    ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
+        loaded = load_home(home)
+        self.batch = Batch(loaded, control, 1, price_days(loaded, prices, split), replay)
+        self.action_space = self.batch.control.space
+        self.observation_space = self.batch.observer.space
+        self.render_mode = render_mode
+        self._seeded_from: np.random.Generator | None = None
+        self._history: list[tuple[list[float], np.ndarray]] = []
+
+    @property
+    def home(self) -> Home:
+        """The home being played, with today's prices."""
+        return self.batch.today()
+
+    @property
+    def state(self) -> State:
+        return self.batch.state().take(0)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        super().reset(seed=seed)
+        if self.np_random is not self._seeded_from:
+            self._seeded_from = self.np_random
+            self.batch.seed([self.np_random])
+        observation = self.batch.reset(options)[0]
+        self._history = []
+        return observation, {"action_mask": self.batch.masks()[0]} if self.batch.control.mask_size else {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        batch = self.batch
+        observations, outcome = batch.step(action)
+        values = outcome.ravel().tolist()
+        info: dict[str, Any] = dict(zip(Outcome._fields, values, strict=False), slot=batch.slot - 1)
+        if batch.control.mask_size:
+            info["action_mask"] = batch.masks()[0]
+        if self.render_mode:
+            self._history.append((values, batch.progress[0].copy()))
+        return observations[0], -CENTS * values[-1], batch.slot == batch.slots, False, info
+
+    def action_masks(self) -> np.ndarray:
+        """The legal actions as booleans, in the layout that MaskablePPO takes."""
+        return self.batch.masks()[0].astype(bool)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("Nothing to render: make the env with render_mode='ansi' or 'rgb_array'.")
+            return None
+        played, home = len(self._history), self.home
+        values = np.array([row for row, _ in self._history]).reshape(played, len(Outcome._fields))
+        progress = np.array([row for _, row in self._history], int).reshape(1, played, len(home.appliances))
+        trace = Trace(home, Outcome(*values.T[:, None]), progress)
+        if self.render_mode == "ansi":
+            return trace.text()
+        from paces_env.render import day_pixels
+
+        return day_pixels(trace)

@@ -1,0 +1,85 @@
+"""Opening the user's files and writing ours."""
+
+import codecs
+import os
+import tomllib
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from paces_env import limits
+from paces_env.errors import InputError
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    head = head[:200]
+    if head.count(0) > len(head) // 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def check_file(path: Path, max_bytes: int) -> None:
+    if not path.is_file():
+        problem = "is a folder, not a file" if path.is_dir() else "no such file"
+        raise InputError(f"{path}: {problem}. Check the path.")
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path}: cannot be read. Check its permissions.")
+    limits.check_size(f"{path}: size in bytes", path.stat().st_size, max_bytes, "Give a smaller file.")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    check_file(path, limits.MAX_TOML_BYTES)
+    raw = path.read_bytes()
+    try:
+        text = raw.decode(marked_encoding(raw) or "utf-8")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}. Correct that place.") from None
+
+
+@contextmanager
+def atomic(path: str | Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once it has been written in full."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target}: is a folder. Give a file name.")
+    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        raise InputError(f"{target}: cannot be written ({error.strerror}). Choose another place.") from None
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_atomic(path: str | Path, content: str | bytes) -> None:
+    with atomic(path) as scratch:
+        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def check_version(source: object, found: object, newest: int) -> None:
+    if not isinstance(found, int) or not 1 <= found <= newest:
+        raise InputError(
+            f"{source}: version: this PACES reads up to version {newest}, not {found!r}. Upgrade paces-env."
+        )

@@ -1,0 +1,115 @@
+"""The flat observation, which holds the whole state. `SmartHomeEnv` documents its layout."""
+
+import numpy as np
+from gymnasium import spaces
+
+from paces_env.dynamics import LENGTH, Rules, State, may_start
+from paces_env.errors import InputError
+from paces_env.home import Home
+from paces_env.jit import kernel
+
+NEAR_STEPS = 8
+
+
+@kernel
+def observe(
+    rules: Rules,
+    slot: int,
+    slots: int,
+    progress: np.ndarray,
+    levels: np.ndarray,
+    usage_states: np.ndarray,
+    usage_wh: np.ndarray,
+    state_scale: float,
+    usage_scale_wh: float,
+    price_features: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Fill the zeroed (B, size) array `out`. After the last slot, no slot, usage or price is shown."""
+    n = progress.shape[1]
+    at = slots + 2 * n
+    for b in range(len(levels)):
+        for i in range(n):
+            out[b, slots + i] = progress[b, i] / rules.timing[i, LENGTH]
+            out[b, slots + n + i] = may_start(rules, slot, i, progress[b, i])
+        out[b, at] = 2 * levels[b] / max(rules.top, 1) - 1
+        # The last few steps to either end decide whether the band holds, so they get a finer scale.
+        out[b, at + 1] = NEAR_STEPS / (NEAR_STEPS + levels[b])
+        out[b, at + 2] = NEAR_STEPS / (NEAR_STEPS + rules.top - levels[b])
+        if slot == slots:
+            continue
+        out[b, slot] = 1
+        out[b, at + 3] = usage_wh[b] / usage_scale_wh
+        out[b, at + 4] = usage_states[b] / state_scale
+        if price_features.shape[1]:
+            out[b, at + 5], out[b, at + 6] = price_features[b, 0], price_features[b, 1]
+            for ahead in range(slots - slot):
+                out[b, at + 7 + ahead] = price_features[b, 2 + slot + ahead]
+
+
+class Observer:
+    """Turns states into observations and back. With `shows_prices`, each day's prices are appended."""
+
+    def __init__(self, home: Home, shows_prices: bool = False, greatest_usage_wh: float = 0) -> None:
+        self.home, self.shows_prices = home, shows_prices
+        self.state_scale = float(max(home.usage_wh.shape[1] - 1, 1))
+        self.usage_scale_wh = float(home.usage_wh.max()) or 1.0
+        self.charge_at = home.slots + 2 * len(home.appliances)
+        self.size = self.charge_at + 5 + (home.slots + 2) * shows_prices
+        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
+        low[self.charge_at] = -1
+        high[self.charge_at + 3] = max(1, greatest_usage_wh / self.usage_scale_wh)
+        bound = max(4 * home.slots, 10)
+        low[self.charge_at + 5 :], high[self.charge_at + 5 :] = -bound, bound
+        self.space = spaces.Box(low, high)
+
+    def price_features(self, prices_per_kwh: np.ndarray, leftover_per_kwh: np.ndarray) -> np.ndarray:
+        """(B, 2 + T): the day's price level, its leftover price, and its prices about their mean."""
+        if not self.shows_prices:
+            return np.zeros((len(prices_per_kwh), 0), np.float32)
+        scale = price_scale(prices_per_kwh)
+        mean = prices_per_kwh.mean(axis=1)
+        level = np.log(scale / price_scale(np.array(self.home.prices_per_kwh)))
+        shape = 2 * (prices_per_kwh - mean[:, None]) / scale[:, None]
+        features = np.column_stack([level.clip(-10, 10), ((leftover_per_kwh - mean) / scale).clip(-10, 10), shape])
+        return features.astype(np.float32)
+
+    def observations(self, state: State, today: Home) -> np.ndarray:
+        """(B, size) for a batch of states on a day with `today`'s prices."""
+        count = len(state.level)
+        features = self.price_features(np.array([today.prices_per_kwh]), np.array([today.leftover_per_kwh]))
+        out = np.zeros((count, self.size), np.float32)
+        observe(
+            self.home.rules,
+            state.slot,
+            self.home.slots,
+            *state[1:],
+            self.state_scale,
+            self.usage_scale_wh,
+            features.repeat(count, axis=0),
+            out,
+        )
+        return out
+
+    def states(self, observations: np.ndarray) -> State:
+        """The batch behind (B, size) observations of one slot."""
+        home, at, n = self.home, self.charge_at, len(self.home.appliances)
+        rows = observations.astype(float)
+        if not rows[:, : home.slots].any(axis=1).all():
+            raise InputError("observation: this day is over. Call reset() first.")
+        slot = int(rows[0, : home.slots].argmax())
+        usage_states = np.rint(rows[:, at + 4] * self.state_scale).astype(np.int64)
+        usage_wh, modelled_wh = rows[:, at + 3] * self.usage_scale_wh, home.usage_wh[slot, usage_states]
+        return State(
+            slot,
+            np.rint(rows[:, home.slots : home.slots + n] * home.rules.timing[:, LENGTH]),
+            np.rint((rows[:, at] + 1) / 2 * home.rules.top),
+            usage_states,
+            # Undo float32 rounding where the reading is the model's own level.
+            np.where(np.isclose(usage_wh, modelled_wh, rtol=2e-7, atol=0), modelled_wh, usage_wh),
+        ).batch()
+
+
+def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
+    """A day's mean absolute price, never zero."""
+    return np.maximum(np.abs(prices_per_kwh).mean(axis=-1), 1e-9)

@@ -1,0 +1,117 @@
+"""The parts of a home: appliances, the battery and the privacy band."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
+
+from paces_env import limits
+from paces_env.errors import InputError
+
+TOLERANCE_WH = 1e-6
+
+
+def check_number(field: str, value: object, least: float = 0.0, most: float = limits.MAX_MAGNITUDE) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
+        raise InputError(f"{field}: {value!r} is out of range. Give a number from {least:g} to {most:g}.")
+
+
+def flat_profile_w(power_w: float, energy_wh: float, slot_minutes: int) -> tuple[float, ...]:
+    """A run at constant power, the last slot taking the remainder."""
+    hours = slot_minutes / 60
+    # The allowance keeps a rounded pair such as 313.2 Wh at 156.59 W to two slots.
+    slots = max(1, math.ceil(energy_wh / (power_w * hours) - 0.01))
+    limits.check_size("energy_wh: slots in one run", slots, limits.MAX_SLOTS, "Check power_w and energy_wh.")
+    return (power_w,) * (slots - 1) + (energy_wh / hours - power_w * (slots - 1),)
+
+
+@dataclass(frozen=True)
+class Appliance:
+    """Runs `profile_w` once, unbroken, starting at or after `first_slot` and over before `end_slot`."""
+
+    name: str
+    profile_w: tuple[float, ...]
+    first_slot: int
+    end_slot: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "profile_w", tuple(self.profile_w))
+        if not self.name.strip() or not self.name.isprintable():
+            raise InputError(f"name: {self.name!r} cannot be shown. Give a name of printable characters.")
+        if not self.profile_w:
+            raise InputError("profile_w: is empty. Give the mean watts of each slot of the run.")
+        for index, watts in enumerate(self.profile_w):
+            check_number(f"profile_w[{index}]", watts)
+        check_number("first_slot", self.first_slot)
+        if self.last_start < self.first_slot:
+            raise InputError(
+                f"window: holds {max(0, self.end_slot - self.first_slot)} whole slot(s) of the horizon, but "
+                f"'{self.name}' runs for {self.slots}. Widen the window or shorten the run."
+            )
+
+    @property
+    def slots(self) -> int:
+        return len(self.profile_w)
+
+    @property
+    def last_start(self) -> int:
+        return self.end_slot - self.slots
+
+
+@dataclass(frozen=True)
+class Battery:
+    """The charge lies on a grid of `step_wh`. A leftover price of "mean" follows the day's prices."""
+
+    capacity_wh: float = 0.0
+    step_wh: float = 1.0
+    max_charge_w: float = 0.0
+    max_discharge_w: float = 0.0
+    initial_wh: float = 0.0
+    charge_efficiency: float = 1.0
+    discharge_efficiency: float = 1.0
+    leftover_per_kwh: float | Literal["mean"] = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("capacity_wh", "max_charge_w", "max_discharge_w"):
+            check_number(f"battery.{name}", getattr(self, name))
+        check_number("battery.step_wh", self.step_wh, 0.001)
+        check_number("battery.initial_wh", self.initial_wh, 0, self.capacity_wh)
+        for name in ("charge_efficiency", "discharge_efficiency"):
+            check_number(f"battery.{name}", getattr(self, name), 0.01, 1)
+        if self.leftover_per_kwh != "mean":
+            check_number("battery.leftover_per_kwh", self.leftover_per_kwh, -limits.MAX_MAGNITUDE)
+        limits.check_size(
+            "battery.step_wh: charge levels", self.levels, limits.MAX_CHARGE_LEVELS, "Use a coarser step_wh."
+        )
+        if abs(self.initial_level * self.step_wh - self.initial_wh) > TOLERANCE_WH:
+            raise InputError(
+                f"battery.initial_wh: {self.initial_wh:g} is not a multiple of step_wh = {self.step_wh:g}. "
+                f"Use {self.initial_wh // self.step_wh * self.step_wh:g}, or change step_wh."
+            )
+
+    @property
+    def levels(self) -> int:
+        return math.floor((self.capacity_wh + TOLERANCE_WH) / self.step_wh) + 1
+
+    @property
+    def initial_level(self) -> int:
+        return round(self.initial_wh / self.step_wh)
+
+    @property
+    def lossless(self) -> bool:
+        return self.levels == 1 or self.charge_efficiency == self.discharge_efficiency == 1
+
+
+@dataclass(frozen=True)
+class Privacy:
+    """The meter should stay within `band_w` of `reference_w`, by default the expected mean demand."""
+
+    band_w: float
+    reference_w: float | None = None
+    penalty_per_kwh: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_number("privacy.band_w", self.band_w)
+        check_number("privacy.penalty_per_kwh", self.penalty_per_kwh)
+        if self.reference_w is not None:
+            check_number("privacy.reference_w", self.reference_w)

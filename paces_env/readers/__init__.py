@@ -1,0 +1,1 @@
+"""Readers for price files and meter files as people bring them."""

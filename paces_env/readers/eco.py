@@ -1,0 +1,216 @@
+"""The ECO data set: a CSV of 86,400 watt readings for each plug and day, -1 where one is missing.
+
+Rows follow the local wall clock, so they are never converted between zones.
+"""
+
+import datetime as dt
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pandas as pd
+
+from paces_env import limits
+from paces_env.clock import DAY_MINUTES
+from paces_env.errors import InputError
+from paces_env.files import marked_encoding
+from paces_env.readers.runs import typical_run
+from paces_env.recording import Recording
+
+CREDIT = "ECO data set (Kleiminger and Beckel, ETH Zurich, CC BY 4.0)"
+CARRY_SECONDS = 100
+_DAY_SECONDS = 86_400
+_MAX_DAY_BYTES = 5_000_000
+_DAY_FILE = re.compile(r"(\d{4}-\d\d-\d\d)\.csv", re.IGNORECASE)
+_HOUSEHOLD_FOLDER = re.compile(r"(\d\d)(_plugs.*|\.zip)?", re.IGNORECASE)
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class _Household:
+    names: str  # of plugs 01, 02, ...
+    usage: tuple[int, ...]  # non-schedulable plugs that cover most days
+    schedulable: tuple[int, ...] = ()
+
+
+_HOUSEHOLDS = {
+    "01": _Household("fridge,dryer,coffee machine,kettle,washing machine,pc,freezer", (1, 4, 7), (5, 2)),
+    "02": _Household(
+        "tablet,dishwasher,air exhaust,fridge,entertainment,freezer,kettle,lamp,laptops,stove,tv,stereo",
+        (4, 5, 6, 7, 8, 9),
+        (2,),
+    ),
+    "04": _Household(
+        "fridge,kitchen appliances,lamp,stereo and laptop,freezer,tablet,entertainment,microwave",
+        (1, 2, 5, 7, 8),
+    ),
+    "05": _Household("tablet,coffee machine,fountain,microwave,fridge,entertainment,pc,kettle", (1, 2, 4, 5, 6, 7)),
+}
+# Household 02's TV and stereo were split by the data's authors from its entertainment plug.
+_ENTERTAINMENT, _TV, _DERIVED = 5, 11, (11, 12)
+_DERIVED_WRONG = (dt.date(2012, 9, 5), dt.date(2012, 9, 14))
+
+
+def read_eco(
+    source: Path,
+    *,
+    slot_minutes: int = 60,
+    plugs: Sequence[int] | None = None,
+    appliances: Sequence[int] | None = None,
+    household: str | None = None,
+    progress: Progress = lambda done, total: None,
+) -> Recording:
+    """One household's complete days, with each plug's own readings beside their sum."""
+    with ExitStack() as stack:
+        files = _Files(source, household, stack)
+        known = _HOUSEHOLDS.get(files.household, _Household("", tuple(sorted(files.days))))
+        names = {plug: f"plug {plug:02d}" for plug in files.days}
+        names |= {i + 1: name for i, name in enumerate(known.names.split(",")) if name}
+        if appliances is None:
+            appliances = [plug for plug in known.schedulable if plug in files.days and plug not in (plugs or ())]
+        if plugs is None:
+            plugs = [plug for plug in known.usage if plug in files.days and plug not in appliances]
+        files.check(plugs, appliances)
+        # The TV is not added, being part of another plug, but an observer would look for it.
+        extra = [_TV] if files.household == "02" and _TV in files.days and _ENTERTAINMENT in plugs else []
+        dates = sorted({date for plug in plugs for date in files.days[plug]})
+        files.expect(sum(len(files.days[plug]) for plug in (*plugs, *appliances, *extra)), progress)
+
+        parts_w = {}
+        for plug in (*plugs, *extra):
+            by_date = {date: w.reshape(-1, slot_minutes).mean(axis=1) for date, w in files.minutes_w(plug)}
+            unknown = np.full(DAY_MINUTES // slot_minutes, np.nan)
+            parts_w[plug] = np.array([by_date.get(date, unknown) for date in dates])
+        runs = {plug: typical_run(names[plug], files.minutes_w(plug)) for plug in appliances}
+
+    usage_w = np.sum([parts_w[plug] for plug in plugs], axis=0)
+    complete = ~np.isnan(usage_w).any(axis=1)
+    notes = [
+        f"Added up {', '.join(f'{plug:02d} ({names[plug]})' for plug in plugs)}.",
+        f"Kept {complete.sum()} of {len(dates)} days; the rest lack a file or have a gap over {CARRY_SECONDS} s.",
+        "Days incomplete, by plug: "
+        + ", ".join(f"{names[plug]} {np.isnan(parts_w[plug]).any(axis=1).sum()}" for plug in plugs)
+        + ".",
+        *(f"Found no complete run of {names[plug]}." for plug, run in runs.items() if run is None),
+        *files.notes,
+    ]
+    return Recording(
+        source=f"Household {files.household}, plugs {' '.join(f'{plug:02d}' for plug in plugs)}, {CREDIT}",
+        dates=dates,
+        usage_w=usage_w,
+        parts_w={names[plug]: watts for plug, watts in parts_w.items()},
+        runs=[run for run in runs.values() if run],
+        notes=notes,
+    ).take(complete)
+
+
+class _Files:
+    """The day files of one household, in a zip or any unpacked layout."""
+
+    def __init__(self, source: Path, household: str | None, stack: ExitStack) -> None:
+        self.source = source
+        self.notes: list[str] = []
+        self.archive = None
+        if source.is_dir():
+            members = [path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()]
+        else:
+            try:
+                self.archive = stack.enter_context(zipfile.ZipFile(source))
+            except (zipfile.BadZipFile, OSError):
+                raise InputError(f"{source}: is not a readable zip. Download it again.") from None
+            members = self.archive.namelist()
+        found: dict[str, dict[int, dict[dt.date, str]]] = {}
+        for member in sorted(members):
+            path = PurePosixPath(source.resolve().as_posix(), member.replace("\\", "/"))
+            if "__MACOSX" in path.parts or path.name.startswith(".") or path.suffix.lower() != ".csv":
+                continue
+            date = _date_of(path.name)
+            if date is None or not re.fullmatch(r"\d\d", path.parent.name):
+                self.notes.append(f"Skipped {member}: not a plug's day file.")
+                continue
+            owner = _HOUSEHOLD_FOLDER.fullmatch(path.parent.parent.name)
+            plugs = found.setdefault(owner[1] if owner else household or "unknown", {})
+            plugs.setdefault(int(path.parent.name), {})[date] = member
+        if not found:
+            raise InputError(
+                f"{source}: holds no ECO day files (PLUG/YYYY-MM-DD.csv). Give one household's zip or folder."
+            )
+        self.household = household or min(found)
+        if self.household not in found or (household is None and len(found) > 1):
+            raise InputError(f"{source}: holds households {', '.join(found)}. Choose one with --household.")
+        self.days = found[self.household]
+        self.notes = self.notes[:5]
+
+    def check(self, plugs: Sequence[int], appliances: Sequence[int]) -> None:
+        have = ", ".join(f"{plug:02d}" for plug in sorted(self.days))
+        chosen = [*plugs, *appliances]
+        if not plugs or not set(chosen) <= set(self.days) or len(set(chosen)) < len(chosen):
+            raise InputError(f"{self.source}: --plugs and --appliances must name each plug once, from {have}.")
+        if self.household == "02" and _ENTERTAINMENT in plugs and set(_DERIVED) & set(plugs):
+            raise InputError(
+                f"{self.source}: --plugs: 11 and 12 are parts of 05 and would count twice. Use 05, or 11 and 12."
+            )
+
+    def expect(self, total: int, progress: Progress) -> None:
+        self.done, self.total, self.progress = 0, total, progress
+
+    def minutes_w(self, plug: int) -> Iterator[tuple[dt.date, np.ndarray]]:
+        """Each day's mean watts by minute, NaN where unknown."""
+        derived = self.household == "02" and plug in _DERIVED
+        for date, member in sorted(self.days[plug].items()):
+            self.done += 1
+            self.progress(self.done, self.total)
+            if derived and _DERIVED_WRONG[0] <= date <= _DERIVED_WRONG[1]:
+                continue
+            watts = self._seconds_w(member)
+            if derived and _ENTERTAINMENT in self.days:
+                # The derived plugs read 0, not -1, where their source is missing.
+                whole = self.days[_ENTERTAINMENT].get(date)
+                watts[self._seconds_w(whole) < 0 if whole else slice(None)] = -1
+            yield date, carry_over_gaps(watts).reshape(DAY_MINUTES, 60).mean(axis=1)
+
+    def _seconds_w(self, member: str) -> np.ndarray:
+        where = f"{self.source}: {member}"
+        try:
+            size = self.archive.getinfo(member).file_size if self.archive else (self.source / member).stat().st_size
+            limits.check_size(f"{where}: size in bytes", size, _MAX_DAY_BYTES, "Remove that file.")
+            raw = self.archive.read(member) if self.archive else (self.source / member).read_bytes()
+            table = pd.read_csv(io.BytesIO(raw), header=None, dtype=float, encoding=marked_encoding(raw))
+        except InputError:
+            raise
+        except pd.errors.EmptyDataError:
+            table = pd.DataFrame(columns=[0])
+        except (ValueError, OSError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+            raise InputError(f"{where}: cannot be read ({error}). Restore or remove that file.") from None
+        if table.shape[1] != 1:
+            raise InputError(f"{where}: has {table.shape[1]} columns, not one of watts. Restore that file.")
+        if len(table) != _DAY_SECONDS:
+            self.notes.append(f"Skipped {member}: {len(table):,} rows, not {_DAY_SECONDS:,}.")
+            return np.full(_DAY_SECONDS, -1.0)
+        return np.nan_to_num(table[0].to_numpy(), nan=-1, posinf=-1, neginf=-1)
+
+
+def _date_of(name: str) -> dt.date | None:
+    match = _DAY_FILE.fullmatch(name)
+    try:
+        return dt.date.fromisoformat(match[1]) if match else None
+    except ValueError:
+        return None
+
+
+def carry_over_gaps(watts: np.ndarray) -> np.ndarray:
+    """Fill short gaps with the last reading. Longer ones, and one that opens the day, become NaN."""
+    missing = watts < 0
+    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
+    starts, lengths = edges[::2], edges[1::2] - edges[::2]
+    filled = watts.copy()
+    carried = np.where((lengths <= CARRY_SECONDS) & (starts > 0), watts[starts - 1], np.nan)
+    filled[missing] = np.repeat(carried, lengths)
+    return filled

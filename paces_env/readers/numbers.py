@@ -1,0 +1,100 @@
+"""Numbers as people write them: 1022.27, 1.022,27, 1,022.27, 1 022,27 or −3."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from paces_env import limits
+from paces_env.errors import InputError
+from paces_env.readers.table import Table
+
+MISSING = {
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    "n/a",
+    "n/e",
+    "na",
+    "nan",
+    "null",
+    "none",
+    "unknown",
+    "unavailable",
+    "#n/a",
+}
+_SPELLING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'’$€£"))
+_NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER = {".": ",", ",": "."}
+
+
+def _plain(text: str) -> str:
+    text = text.translate(_SPELLING)
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def numeric_columns(table: Table, used: Iterable[int]) -> list[int]:
+    """The columns, other than `used`, that open with numbers."""
+    found = []
+    for column in sorted(set(range(len(table.header))) - set(used)):
+        cells = [cell for cell in table.head[column] if cell.lower() not in MISSING]
+        numbers = sum(bool(_NUMBER.fullmatch(_plain(cell))) for cell in cells)
+        if numbers > len(cells) / 2 or (not cells and any(table.head[column])):
+            found.append(column)
+    return found
+
+
+def decimal_mark(table: Table, column: int, given: str | None) -> str:
+    """The mark that the column's own values prove, reading only as far as needed."""
+    if given is not None:
+        marks = {".": ".", "point": ".", ",": ",", "comma": ","}
+        if given not in marks:
+            raise InputError(f"--decimal: there is no {given!r}. Use point or comma.")
+        return marks[given]
+    doubtful = None
+    for chunk in table.chunks():
+        for line, cell in chunk[column].items():
+            text = _plain(cell)
+            mark = next((c for c in reversed(text) if c in ".,"), None)
+            if mark is None or not _NUMBER.fullmatch(text):
+                continue
+            if not _GROUPED[mark].fullmatch(text):
+                return mark
+            if text.count(mark) > 1:
+                return _OTHER[mark]
+            doubtful = doubtful or (line, cell, mark)
+    # Where commas separate the fields, they are not decimal marks, so a point is.
+    if doubtful and not (doubtful[2] == "." and table.comma_separated):
+        raise InputError(
+            f"{table.path}: line {doubtful[0]}: {doubtful[1]!r} could hold a decimal mark or a thousands "
+            "separator. Give --decimal point or --decimal comma."
+        )
+    return "."
+
+
+def parse_numbers(table: Table, cells: pd.Series, mark: str) -> np.ndarray:
+    """NaN where a value is marked as missing. Anything else that is no number is an error."""
+
+    def read(line: int, cell: str) -> float:
+        if cell.lower() in MISSING:
+            return np.nan
+        whole, _, fraction = _plain(cell).partition(mark)
+        if _GROUPED[_OTHER[mark]].fullmatch(whole):
+            whole = whole.replace(_OTHER[mark], "")
+        try:
+            if _OTHER[mark] not in whole + fraction and "_" not in cell:
+                value = float(f"{whole}.{fraction}" if fraction else whole)
+                if abs(value) <= limits.MAX_MAGNITUDE * 1000:
+                    return value
+        except ValueError:
+            pass
+        raise InputError(
+            f"{table.path}: line {line}: {table.header[cells.name]}: {cell[:40]!r} is not a number with "
+            f"'{mark}' as its decimal mark. Correct it, empty the cell, or give --decimal."
+        )
+
+    return np.array([read(line, cell) for line, cell in zip(cells.index, cells.tolist(), strict=True)], dtype=float)
