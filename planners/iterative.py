@@ -1,0 +1,27 @@
+"""`iterative`: Algorithm 2 as the paper's prose has it, with a table that reacts to usage."""
+
+import numpy as np
+
+from paces_env.home import Home
+from planners.core import Problem, Solution
+from planners.dp import DP
+from planners.infeasible import Pose
+from planners.robust import Robust
+from planners.scenarios import add_worst_days, scenarios_of
+
+
+def enforcing(pairs: np.ndarray) -> Pose:
+    return lambda home: Problem.of(home).in_band(pairs)
+
+
+class Iterative(Robust):
+    """Ends at `robust`'s objective. `rounds` and `scenarios` tell how it got there.
+
+    As in the paper, no round has a penalty: the band is either enforced or free.
+    """
+
+    def __init__(self, home: Home) -> None:
+        last, self.enforced, self.rounds = add_worst_days(home, enforcing, lambda solution: DP(home, solution))
+        self.scenarios = scenarios_of(self.rounds)
+        solution: Solution = last.solution
+        super().__init__(home, solution)

@@ -1,0 +1,107 @@
+"""Any planner by name. Each is imported only when asked for, so a DP solve loads neither torch nor scipy."""
+
+import importlib
+import inspect
+from collections.abc import Callable
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+from paces_env import limits
+from paces_env.errors import InputError, require_extra, suggest
+from paces_env.files import check_file
+from paces_env.home import Home
+from paces_env.homefile import load_home
+from planners.policy import Policy, check_policy
+
+_BUILT_IN = {
+    "dp": "dp:DP",
+    "robust": "robust:Robust",
+    "iterative": "iterative:Iterative",
+    "static": "static:Static",
+    "schedulable-only": "schedulable_only:SchedulableOnly",
+    "horizon-mean": "horizon_mean:HorizonMean",
+    "mpc": "mpc:Mpc",
+    "hindsight": "hindsight:Hindsight",
+    "rule": "baselines:Rule",
+    "asap": "baselines:Asap",
+    "random": "baselines:Random",
+}
+AGENT_STEPS = {"ppo": 3_000_000, "maskable-ppo": 3_000_000, "sac": 400_000, "dqn": 1_500_000}
+NAMES = (*_BUILT_IN, *AGENT_STEPS)
+SHIELD = "+shield"
+
+
+def from_model(model: Any, home: Home | str | Path) -> Policy:
+    """A policy from a trained stable-baselines3 model, or from the path of a saved one."""
+    require_extra("rl", "stable_baselines3", "A stable-baselines3 model")
+    from planners.rl.model import ModelPolicy, load_model
+
+    return ModelPolicy(load_model(Path(model)) if isinstance(model, str | Path) else model, load_home(home))
+
+
+def shield(policy: Policy, home: Home | str | Path) -> Policy:
+    """The policy, kept to decisions that preserve the band on every possible day."""
+    from planners.shielding import Shield
+
+    return Shield(policy, load_home(home))
+
+
+def _import(reference: str) -> Any:
+    module, _, attribute = reference.partition(":")
+    try:
+        return reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except Exception as error:  # The module is the user's, and importing it can raise anything.
+        raise InputError(
+            f"planner '{reference}': cannot be imported ({type(error).__name__}: {error}). "
+            "Give module:object, with the module installed or in the current folder."
+        ) from error
+
+
+def factory(name: str) -> Callable[..., Any]:
+    """What builds the named planner from a home. This checks the name without planning anything."""
+    name = name.removesuffix(SHIELD)
+    if name in _BUILT_IN:
+        return _import(f"planners.{_BUILT_IN[name]}")
+    if name in AGENT_STEPS:
+        require_extra("rl", "sb3_contrib", f"'{name}'")
+        return partial(_train, name)
+    if name.endswith(".zip"):
+        require_extra("rl", "sb3_contrib", f"The saved model {name}")
+        check_file(Path(name), limits.MAX_PRICE_FILE_BYTES)
+        return partial(from_model, name)
+    if ":" in name:
+        found = _import(name)
+        ready = not inspect.isclass(found) and (isinstance(found, Policy) or not callable(found))
+        return (lambda home: found) if ready else found
+    raise InputError(f"planner: there is no '{name}'. {suggest(name, NAMES)}")
+
+
+def _train(name: str, home: Home, seed: int = 0, **options: Any) -> Policy:
+    from planners.rl.train import train
+
+    return train(name, home, seed=seed, **options)
+
+
+def takes(name: str, option: str) -> bool:
+    return option in inspect.signature(factory(name)).parameters
+
+
+def make(name: str, home: Home | str | Path = "eco", **options: Any) -> Policy:
+    """A planner for a home, by name. Agents are trained here, and take `seed` and `steps`.
+
+    `name` may also be a saved stable-baselines3 model (`model.zip`) or `module:object`, where the object
+    is a policy, a model, or something that builds either from a home. Add "+shield" to shield any of them.
+    """
+    home, build = load_home(home), factory(name)
+    if not takes(name, "seed"):
+        options.pop("seed", None)
+    try:
+        inspect.signature(build).bind(home, **options)
+    except TypeError as error:
+        raise InputError(f"planner '{name}': {error}. It is called with a home, then the options given.") from None
+    policy = build(home, **options)
+    if not isinstance(policy, Policy) and hasattr(policy, "predict"):
+        policy = from_model(policy, home)
+    check_policy(policy, home)
+    return shield(policy, home) if name.endswith(SHIELD) else policy

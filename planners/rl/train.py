@@ -1,0 +1,153 @@
+"""The built-in agents and their settings, tuned on seeds from 100 and on validation days."""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, configure
+from stable_baselines3.common.utils import LinearSchedule
+
+from paces_env.controls import BAND_LEVELS
+from paces_env.days import check_count
+from paces_env.home import Home
+from planners.registry import AGENT_STEPS
+from planners.rl.model import ModelPolicy
+from planners.rl.vec_env import TrainingVecEnv
+
+Watcher = Callable[[ModelPolicy, int, int], None]
+_FINAL_LOG_STD = -2.0
+_WARM_UP_SHARE = 0.15
+# stable-baselines3 seeds global generators, so two trainings in one process must take turns.
+_ONE_AT_A_TIME = threading.RLock()
+
+
+def _network(**extra: Any) -> dict[str, Any]:
+    return {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU} | extra
+
+
+def _on_policy(home: Home) -> dict[str, Any]:
+    return {
+        "n_steps": home.slots,
+        "batch_size": 64 * home.slots,
+        "n_epochs": 5,
+        "gae_lambda": 0.7,
+        "learning_rate": LinearSchedule(1e-3, 0, 1),
+        "policy_kwargs": _network(optimizer_kwargs={"fused": True, "eps": 1e-5}),
+    }
+
+
+def _off_policy() -> dict[str, Any]:
+    return {
+        "buffer_size": 300_000,
+        "learning_starts": 5000,
+        "batch_size": 256,
+        "train_freq": 1,
+        "learning_rate": LinearSchedule(2e-3, 0, 1),
+        "policy_kwargs": _network(optimizer_kwargs={"fused": True}),
+    }
+
+
+def _recipe(name: str, home: Home) -> tuple[Any, str, int, dict[str, Any]]:
+    """The algorithm, its control, its number of envs and its settings."""
+    recipes: dict[str, tuple[Any, str, int, dict[str, Any]]] = {
+        "ppo": (PPO, "setpoint", 256, _on_policy(home)),
+        "maskable-ppo": (MaskablePPO, "discrete", 256, _on_policy(home) | {"ent_coef": 0.01}),
+        "sac": (SAC, "setpoint", 32, _off_policy() | {"tau": 0.02, "ent_coef": "auto_0.1"}),
+        "dqn": (
+            DQN,
+            "discrete",
+            32,
+            _off_policy() | {"target_update_interval": 3200, "exploration_fraction": 0.3, "n_steps": 3},
+        ),
+    }
+    return recipes[name]
+
+
+def _spread_starts(model: Any, home: Home) -> None:
+    """Bias a new network to try starts all over each window.
+
+    Unbiased, it starts an appliance with even odds in every slot, and almost never sees a late start.
+    """
+    chances = torch.tensor([1 / max(a.last_start - a.first_slot + 1, 2) for a in home.appliances])
+    network = model.policy
+    with torch.no_grad():
+        if isinstance(model, MaskablePPO):
+            chosen = torch.arange(BAND_LEVELS << len(chances))[:, None] // BAND_LEVELS >> torch.arange(len(chances)) & 1
+            network.action_net.bias += chosen.float() @ torch.logit(chances)
+        elif isinstance(model, PPO):
+            network.action_net.bias[:-1] += torch.special.ndtri(chances)
+
+
+class _Callback(BaseCallback):
+    def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None) -> None:
+        super().__init__()
+        self.policy, self.steps, self.watch = policy, steps, watch
+
+    def _on_training_start(self) -> None:
+        if isinstance(self.model, PPO):
+            for weights in self.model.policy.action_net.parameters():
+                weights.register_hook(self._hold_starts)
+
+    def _hold_starts(self, gradient: torch.Tensor) -> torch.Tensor:
+        """Starts stay spread out until the battery is learnt; before that, every late one looks bad."""
+        if self.model.num_timesteps < _WARM_UP_SHARE * self.steps:
+            return torch.cat([0 * gradient[:-1], gradient[-1:]])
+        return gradient
+
+    def _on_rollout_start(self) -> None:
+        if isinstance(self.model, PPO):
+            # Exploration narrows on a schedule: the last steps to a full battery need a steady hand.
+            self.model.policy.log_std.requires_grad_(False).fill_(
+                _FINAL_LOG_STD * self.model.num_timesteps / self.steps
+            )
+        if self.watch:
+            self.watch(self.policy, self.model.num_timesteps, self.steps)
+
+    def _on_step(self) -> bool:
+        return True
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Small networks run fastest on one thread, and give the same figures on any number of cores."""
+    with _ONE_AT_A_TIME:
+        threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
+        torch.set_num_threads(1)
+        torch.distributions.Distribution.set_default_validate_args(False)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)
+            torch.distributions.Distribution.set_default_validate_args(checks)
+
+
+def train(
+    name: str,
+    home: Home,
+    *,
+    seed: int = 0,
+    steps: int | None = None,
+    prices: Any = None,
+    watch: Watcher | None = None,
+    tensorboard: Path | None = None,
+    **settings: Any,
+) -> ModelPolicy:
+    """Train an agent and return its last network. `settings` replace the algorithm's own arguments."""
+    steps = AGENT_STEPS[name] if steps is None else steps
+    check_count("steps", steps, 1e-4)
+    algorithm, control, envs, tuned = _recipe(name, home)
+    with one_thread():
+        env = TrainingVecEnv(envs, home, control, prices)
+        model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
+        model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
+        _spread_starts(model, home)
+        policy = ModelPolicy(model, home)
+        model.learn(steps, callback=_Callback(policy, steps, watch))
+        model.logger.close()
+    return policy

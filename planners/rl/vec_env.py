@@ -1,0 +1,122 @@
+"""The batched environment, behind stable-baselines3's `VecEnv`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from paces_env.batch import CENTS, Batch
+from paces_env.dynamics import Outcome
+from paces_env.errors import InputError
+from paces_env.home import Home
+from paces_env.homefile import load_home
+from paces_env.observation import price_scale
+from paces_env.price_days import price_days
+
+
+class SmartHomeVecEnv(VecEnv):
+    """`num_envs` copies of `SmartHomeEnv`, with the same arguments, in one compiled step."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        home: str | Path | Home = "eco",
+        control: str = "setpoint",
+        prices: Any = None,
+        split: str = "train",
+        replay: Any = None,
+    ) -> None:
+        loaded = load_home(home)
+        self.batch = Batch(loaded, control, num_envs, price_days(loaded, prices, split), replay)
+        self.render_mode = None
+        self.num_envs = num_envs
+        self._returns = np.zeros(num_envs)
+        super().__init__(num_envs, self.batch.observer.space, self.batch.control.space)
+
+    def reset(self) -> np.ndarray:
+        if self._seeds[0] is not None:
+            self.batch.seed([np.random.default_rng(seed) for seed in self._seeds])
+        options = self._options[0]
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = 0
+        return self.batch.reset(options)
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        batch = self.batch
+        observations, values = batch.step(self._actions)
+        outcome = Outcome(*values)
+        rewards, infos = self._rewards(outcome), self._infos(values)
+        self._returns -= CENTS * outcome.cost
+        ended = batch.slot == batch.slots
+        if ended:
+            for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
+                info["terminal_observation"], info["episode"] = last, {"r": total, "l": batch.slots}
+                info["TimeLimit.truncated"] = False
+            self._returns[:] = 0
+            observations = batch.reset()
+        return observations, rewards.astype(np.float32), np.full(self.num_envs, ended), infos
+
+    def _rewards(self, outcome: Outcome) -> np.ndarray:
+        return -CENTS * outcome.cost
+
+    def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
+        return [dict(zip(Outcome._fields, row, strict=True), slot=self.batch.slot - 1) for row in values.T.tolist()]
+
+    def action_masks(self) -> np.ndarray:
+        return self.batch.masks().astype(bool)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        if len(list(self._get_indices(indices))) != self.num_envs:
+            raise InputError("set_attr: these envs share their attributes. Leave out indices.")
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
+        if method_name != "action_masks":
+            raise InputError(f"env_method: these envs offer 'action_masks', not {method_name!r}.")
+        return list(self.action_masks()[list(self._get_indices(indices))])
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return [None] * self.num_envs
+
+
+class TrainingVecEnv(SmartHomeVecEnv):
+    """The same days, with rewards that are easier to learn from. Nothing here comes from a DP.
+
+    - The leftover price of the slot's demand is added back. No action changes its total over a day, and
+      without it the reward is mostly the noise of usage.
+    - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike.
+    - A breach costs `breach_cost` typical slots, plus `excess_cost` for each typical slot's energy of
+      excess, but never more than the home's own penalty. Rare, huge penalties would drown the bill.
+    """
+
+    breach_cost = 40.0
+    excess_cost = 10.0
+
+    def _rewards(self, outcome: Outcome) -> np.ndarray:
+        batch = self.batch
+        typical_wh = max(batch.home.rules.reference_wh, 1.0)
+        typical = price_scale(batch.prices_per_kwh[:-1].T) * typical_wh / 1000
+        penalty = batch.home.privacy.penalty_per_kwh * outcome.excess_wh / 1000
+        demand = batch.prices_per_kwh[-1] * (outcome.appliances_wh + outcome.usage_wh) / 1000
+        capped = np.minimum(penalty / typical, self.breach_cost + self.excess_cost * outcome.excess_wh / typical_wh)
+        return -(outcome.cost - penalty - demand) / typical - capped
+
+    def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
+        return [{} for _ in range(self.num_envs)]
