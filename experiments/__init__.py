@@ -1,0 +1,1 @@
+"""The `paces` command and the experiments behind it."""

@@ -1,0 +1,41 @@
+"""The `paces` command. Bad input exits 2, and a band that cannot be guaranteed exits 3."""
+
+import sys
+
+import typer
+
+from experiments.commands import compare, data, real_days, solve, studies
+
+app = typer.Typer(
+    help="Plan a home's appliances and battery inside a privacy band, and score agents against the optimum.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    solve.solve,
+    solve.table,
+    compare.compare,
+    compare.sweep,
+    data.fit,
+    data.prices,
+    data.init,
+    real_days.backtest,
+    studies.paper,
+    data.rebuild_presets,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app()
+    except Exception as error:
+        from paces_env import InputError
+        from planners import Infeasible
+
+        if not isinstance(error, InputError | Infeasible | MemoryError):
+            raise
+        print(f"paces: {str(error) or 'out of memory'}", file=sys.stderr)
+        sys.exit(3 if isinstance(error, Infeasible) else 2)

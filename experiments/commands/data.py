@@ -1,0 +1,134 @@
+"""Commands that turn real files into a home."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Context, Option
+
+from experiments.commands import options as o
+
+Date = Annotated[datetime | None, Option(formats=["%Y-%m-%d"], help="The day of the price file to use.")]
+SlotMinutes = Annotated[int, Option(min=1, max=1440, help="The length of a slot.")]
+
+
+def fit(
+    context: Context,
+    source: o.Source,
+    out: Annotated[Path, Option(help="The fitted usage; its histograms are drawn beside it.")] = Path("usage.toml"),
+    slot_minutes: SlotMinutes = 60,
+    independent: Annotated[bool, Option("--independent", help="Leave the slots' histograms unjoined.")] = False,
+    plugs: o.Plugs = None,
+    appliances: Annotated[str | None, Option(help="ECO: the schedulable plugs whose runs to find.")] = None,
+    household: o.Household = None,
+    column: o.Column = None,
+    unit: o.Unit = None,
+    kind: o.Kind = None,
+    timezone: o.Timezone = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    max_gap_minutes: o.MaxGap = None,
+    json: o.Json = False,
+) -> None:
+    """Fit a home's random usage to real readings."""
+    from experiments.figures import histograms
+    from experiments.output import answering, check_distinct, save_figure
+    from paces_env.fit import fit_usage
+
+    with answering(json) as figures:
+        picture = out.parent / f"{out.stem}.png"
+        check_distinct([out, picture], [source])
+        recording = o.read_source(source, slot_minutes, context.params)
+        fitted = fit_usage(recording, independent=independent)
+        fitted.save(out)
+        save_figure(picture, histograms(recording, fitted.levels_w))
+        runs = [run.model_dump(exclude={"profile_w"}) for run in fitted.appliances]
+        figures |= {
+            "days": fitted.days,
+            "mean_daily_wh": fitted.mean_daily_wh,
+            "appliances": runs,
+            "notes": recording.notes,
+        }
+        print(f"Fitted {fitted.days} days with a mean of {fitted.mean_daily_wh:,.0f} Wh a day.")
+        for run in fitted.appliances:
+            print(f"{run.name}: {run.runs} runs, median {run.median_wh:,.0f} Wh in {run.median_minutes:.0f} min")
+        print(f"Wrote {out} and {picture}. Next: paces init --usage {out}")
+
+
+def prices(
+    file: Annotated[Path, Argument(help="A CSV, xlsx or JSON file of times and prices.")],
+    column: o.Column = None,
+    unit: o.Unit = None,
+    timezone: o.Timezone = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+    date: Date = None,
+    slot_minutes: SlotMinutes = 60,
+    json: o.Json = False,
+) -> None:
+    """Show how a price file is read; with --date, that day's slots."""
+    from experiments.output import answering, print_table
+    from paces_env.clock import label
+    from paces_env.readers.prices import read_prices
+    from paces_env.readers.table import ReadOptions
+
+    with answering(json) as figures:
+        series = read_prices(file, ReadOptions(column, unit, timezone, date_order, decimal))
+        values, dates = series.per_kwh, series.dates
+        figures |= {
+            "count": len(values),
+            "slot_minutes": series.slot_minutes,
+            "first_per_kwh": round(values[0], 12),
+            "mean_per_kwh": round(values.mean(), 12),
+            "negative": (values < 0).sum(),
+            "first_date": dates[0],
+            "last_date": dates[-1],
+        }
+        print(series.description, *series.notes, sep="\n")
+        print(f"{len(values):,} prices, every {series.slot_minutes} minutes, from {dates[0]} to {dates[-1]}")
+        print(
+            f"per kWh: first {values[0]:.5f}, mean {values.mean():.5f}, from {values.min():.5f} to {values.max():.5f}"
+        )
+        if date:
+            day, clock = series.horizon(date.date(), slot_minutes=slot_minutes)
+            figures |= {"per_kwh": day, "times": list(map(label, clock))}
+            print_table(
+                ("time", "per kWh"),
+                [(label(minute), f"{price:.5f}") for minute, price in zip(clock, day, strict=True)],
+            )
+
+
+def init(
+    file: Annotated[Path, Argument(help="The home file to write. It must not exist yet.")] = Path("home.toml"),
+    usage: Annotated[Path | None, Option(help="A file that paces fit wrote.")] = None,
+    prices: Annotated[Path | None, Option(help="A price file.")] = None,
+    date: Date = None,
+    column: o.Column = None,
+    unit: o.Unit = None,
+    timezone: o.Timezone = None,
+    date_order: o.DateOrder = None,
+    decimal: o.Decimal = None,
+) -> None:
+    """Write a commented home file to start from."""
+    from experiments.starter_home import starter_home
+    from paces_env import InputError
+    from paces_env.files import write_atomic
+    from paces_env.readers.table import ReadOptions
+
+    if file.exists():
+        raise InputError(f"{file}: exists already. Give another name, or remove it first.")
+    options = ReadOptions(column, unit, timezone, date_order, decimal)
+    write_atomic(file, starter_home(file.parent, usage, prices, date.date() if date else None, options))
+    print(f"Wrote {file}. Put in your own appliances and battery, then: paces solve {file}")
+
+
+def rebuild_presets(
+    eco: Annotated[Path, Argument(help="The folder that holds ECO's HH_plugs_csv.zip files.")],
+    ameren: Annotated[Path, Argument(help="Ameren's real-time prices for summer 2012.")],
+    out: Annotated[Path | None, Option(help="[default: the package's own presets folder]")] = None,
+) -> None:
+    """Fit the presets' shipped figures again from the data."""
+    from experiments.presets import rebuild
+    from paces_env.homefile import PRESETS
+
+    rebuild(eco, ameren, out or PRESETS)

@@ -1,0 +1,61 @@
+"""Play planners on real days that their usage model was not fitted on."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import planners
+from experiments.output import progress
+from paces_env.days import Days, real_days
+from paces_env.errors import InputError
+from paces_env.fit import MIN_DAYS, fit_usage
+from paces_env.home import Home
+from paces_env.recording import Recording
+from paces_env.trace import Trace
+from planners.core import TooLarge
+from planners.evaluation import play
+
+
+@dataclass(frozen=True)
+class Fold:
+    home: Home  # with usage fitted on the other folds
+    rows: np.ndarray  # which of all the days these are
+    days: Days
+
+
+def weekly_folds(recording: Recording, home: Home, folds: int) -> list[Fold]:
+    """Weeks are dealt to the folds in turn, so every day is held out once and every season is in each fit."""
+    weeks = recording.weeks
+    member = weeks % folds
+    if len(weeks) == 0 or len(weeks) - np.bincount(member).max() < MIN_DAYS:
+        raise InputError(
+            f"{recording.source}: too short to hold weeks out: {len(weeks)} complete day(s). Give at least three weeks."
+        )
+    found = []
+    for fold in np.unique(member):
+        fitted = fit_usage(recording.take(member != fold))
+        own = home.replace(usage=fitted.chain(home.clock_minutes, home.slot_minutes))
+        found.append(Fold(own, np.flatnonzero(member == fold), real_days(own, recording.take(member == fold))))
+    return found
+
+
+def play_folds(names: list[str], folds: list[Fold], **options: Any) -> dict[str, list[Trace] | str]:
+    """Each planner's trace on each fold, or the reason why it has none."""
+    played: dict[str, list[Trace] | str] = {}
+    with progress() as report:
+        for name in names:
+            traces = []
+            try:
+                for index, fold in enumerate(folds):
+                    report(f"playing {name}", index, len(folds))
+                    traces.append(play(planners.make(name, fold.home, **options), fold.home, fold.days, seed=index))
+                played[name] = traces
+            except (planners.Infeasible, TooLarge) as error:
+                played[name] = str(error)
+            report(f"playing {name}", len(folds), len(folds))
+    return played
+
+
+def in_day_order(folds: list[Fold], parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate(parts)[np.argsort(np.concatenate([fold.rows for fold in folds]))]

@@ -1,0 +1,232 @@
+"""One planner, home and seed: the unit of work that is run, sent to a cluster, saved and resumed.
+
+A job carries everything it needs and returns everything it makes, so workers share no disk.
+"""
+
+import hashlib
+import json
+import platform
+import re
+import sys
+import tempfile
+import time
+from contextlib import nullcontext, redirect_stdout, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import planners
+from experiments.output import Report, to_json
+from experiments.scoring import gap, optimum_of, score
+from paces_env.files import check_version, write_atomic
+from paces_env.home import Home
+from planners.core import TooLarge
+from planners.evaluation import expectation
+from planners.registry import AGENT_STEPS, SHIELD, takes
+
+VERSION = 1
+_CURVE_POINTS = 12
+_CURVE_DAYS = 3
+_PACKAGES = ("paces-env", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "sb3-contrib", "torch")
+
+Record = dict[str, Any]
+Made = tuple[Record, dict[str, bytes]]
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def slug(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9+]+", "-", text).strip("-")[-60:] or "planner"
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    home: Home
+    planner: str
+    seed: int | None  # None for a planner that has no use for one
+    steps: int | None
+    days: int
+    prices: dict[str, np.ndarray] | None = None  # by split
+    tensorboard: bool = False
+    source: bytes = b""  # a saved model, or the code of a user's module
+
+    @property
+    def label(self) -> str:
+        return self.planner if self.seed is None else f"{self.planner} seed {self.seed}"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "home": self.home.name,
+            "band_w": self.home.privacy.band_w,
+            "capacity_wh": self.home.battery.capacity_wh,
+            "planner": self.planner,
+            "seed": self.seed,
+            "steps": self.steps,
+            "days": self.days,
+            "test_days": len(self.prices["test"]) if self.prices else None,
+        }
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with anything that changes the result, so resuming never mixes settings."""
+        digest = hashlib.sha256(json.dumps([self.settings, self.home.fingerprint, self.tensorboard]).encode())
+        for part in (
+            self.source,
+            metadata.version("paces-env").encode(),
+            *(d.tobytes() for d in (self.prices or {}).values()),
+        ):
+            digest.update(part)
+        return f"{slug(self.label)}-{digest.hexdigest()[:12]}"
+
+    def homes(self, split: str) -> list[Home]:
+        return [self.home.replace(prices_per_kwh=day) for day in self.prices[split]] if self.prices else [self.home]
+
+    def saved(self, folder: Path) -> Record | None:
+        path = folder / "jobs" / f"{self.key}.json"
+        try:
+            record = json.loads(path.read_text(encoding="utf-8"))
+            version, complete = record["version"], all((folder / name).exists() for name in record["files"])
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+        check_version(path, version, VERSION)
+        # The size limit is adjustable, so what it held back is tried again.
+        return record if complete and not record["limited"] else None
+
+    def save(self, folder: Path, made: Made) -> Record:
+        """The record goes last, so a job is finished exactly when its record exists."""
+        record, files = made
+        for name, content in files.items():
+            write_atomic(folder / name, content)
+        text = to_json(record | {"files": list(files)})
+        write_atomic(folder / "jobs" / f"{self.key}.json", text)
+        return json.loads(text)
+
+
+class _Curve:
+    """Scores a network exactly as it trains. Nothing flows back into the training."""
+
+    def __init__(self, job: Job, report: Report) -> None:
+        self.label, self.report = job.label, report
+        self.homes = job.homes("validation")[:_CURVE_DAYS]
+        self.optima = [optimum_of(home) for home in self.homes]
+        self.points: list[tuple[int, float | None]] = []
+        self.seconds = self.reported = 0.0
+
+    def __call__(self, policy: Any, done: int, total: int) -> None:
+        if time.perf_counter() - self.reported > 0.2:
+            self.reported = time.perf_counter()
+            self.report(f"training {self.label}", done, total)
+        if done >= total * (len(self.points) / _CURVE_POINTS) ** 2:
+            self.add(policy, done)
+
+    def add(self, policy: Any, done: int) -> None:
+        began = time.perf_counter()
+        if all(self.optima):
+            objective = sum(expectation(policy.replan(home), home)[0] for home in self.homes)
+            self.points.append((done, gap(objective, sum(best.objective for best in self.optima if best))))
+        self.seconds += time.perf_counter() - began
+
+
+def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
+    record: Record = {"version": VERSION, **job.settings, "versions": versions(), "limited": False}
+    name = job.planner.removesuffix(SHIELD)
+    threads: Any = nullcontext()
+    if name in AGENT_STEPS or name.endswith(".zip"):
+        from planners.rl.train import one_thread
+
+        threads = one_thread()
+    with tempfile.TemporaryDirectory() as folder, threads, redirect_stdout(sys.stderr):
+        made = Path(folder, "made")
+        try:
+            policy = _build(job, name, made, record, report)
+            label = f"scoring {job.label}"
+            record |= score(policy, job.home, job.homes("test"), job.days, lambda *counts: report(label, *counts))
+            record |= {"status": "ok", "limited": record["optimum"] is None}
+        except planners.Infeasible as error:
+            record |= {"status": "infeasible", "reason": str(error)}
+        except TooLarge as error:
+            record |= {"status": "too large", "reason": str(error), "limited": True}
+        paths = sorted(path for path in made.rglob("*") if path.is_file())
+        return record, {path.relative_to(made).as_posix(): path.read_bytes() for path in paths}
+
+
+def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> planners.Policy:
+    policy: Any
+    shielded = job.planner != name
+    if shielded:
+        planners.make("robust", job.home)  # An impossible band should fail before any training.
+    planners.make("dp", job.home.replace(appliances=(), capacity_wh=0, initial_wh=0))  # Load kernels off the clock.
+    if name in AGENT_STEPS:
+        curve = _Curve(job, report)
+        began = time.perf_counter()
+        policy = planners.make(
+            name,
+            job.home,
+            seed=job.seed,
+            steps=job.steps,
+            prices=job.prices and job.prices["train"],
+            watch=curve,
+            tensorboard=made / "tensorboard" / job.key if job.tensorboard else None,
+        )
+        record["train_seconds"] = time.perf_counter() - began - curve.seconds
+        curve.add(policy, policy.model.num_timesteps)
+        report(f"training {job.label}", 1, 1)
+        record["curve"] = curve.points
+        policy.save(made / "models" / f"{job.key}.zip")
+    else:
+        if name.endswith(".zip"):
+            name = str(made.with_name(Path(name).name))
+            Path(name).write_bytes(job.source)
+        options = {"seed": job.seed, "steps": job.steps, "prices": job.prices and job.prices["train"]}
+        began = time.perf_counter()
+        wanted = {key: value for key, value in options.items() if value is not None and takes(name, key)}
+        policy = planners.make(name, job.home, **wanted)
+        record["plan_seconds"] = time.perf_counter() - began
+    return planners.shield(policy, job.home) if shielded else policy
+
+
+def local_file(planner: str) -> Path | None:
+    """The saved model or single-file module that a planner's name refers to."""
+    name = planner.removesuffix(SHIELD)
+    if name.endswith(".zip"):
+        return Path(name)
+    file = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None) if ":" in name else None
+    return Path(file) if file else None
+
+
+def make_jobs(
+    homes: list[Home],
+    names: list[str],
+    seeds: range,
+    *,
+    steps: int | None,
+    days: int,
+    prices: Any = None,
+    test_days: int = 0,
+    tensorboard: bool = False,
+) -> list[Job]:
+    from paces_env.price_days import SPLITS, price_days
+
+    jobs = []
+    for home in homes:
+        splits: Any = prices and {split: price_days(home, prices, split) for split in SPLITS}
+        if splits:
+            splits["test"] = splits["test"][:test_days]
+        for name in names:
+            default, file = AGENT_STEPS.get(name.removesuffix(SHIELD)), local_file(name)
+            own_steps = steps or default if default or takes(name, "steps") else None
+            source = file.read_bytes() if file else b""
+            for seed in seeds if takes(name, "seed") else [None]:
+                jobs.append(Job(home, name, seed, own_steps, days, splits, tensorboard and bool(default), source))
+    return jobs

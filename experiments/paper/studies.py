@@ -1,0 +1,219 @@
+"""Each of the paper's results as a picture, a CSV and a few figures."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from experiments.figures import legend, panels
+from experiments.output import check_folder, percent, print_table, progress, write_csv
+from experiments.paper.homes import four_slots, table_ii
+from experiments.report import Section, write_report
+from paces_env import load_home
+from paces_env.days import model_days
+from paces_env.home import Home
+from paces_env.render import COLOURS, clock_axis, day_figure, draw_meter
+from paces_env.trace import Trace
+from paces_env.usage import Usage
+from planners import Infeasible, certify, make
+from planners.evaluation import expectation, play
+from planners.plan import Plan
+from planners.schedulable_only import SchedulableOnly
+
+Rows = list[dict[str, Any]]
+Study = tuple[Section, dict[str, Rows]]
+_MODULES = {
+    "schedulable-only": "schedulable module",
+    "iterative": "non-schedulable module",
+    "static": "non-schedulable, fixed plan",
+}
+
+
+def _extreme_day(home: Home, pick: Any) -> tuple[int, ...]:
+    return pick((day for day, _ in home.usage.all_days()), key=lambda day: model_days(home, day).usage_wh.sum())
+
+
+def _played(name: str, home: Home, day: tuple[int, ...]) -> Trace:
+    return play(make(name, home), home, model_days(home, day))
+
+
+def _slot_rows(traces: dict[str, Trace]) -> Rows:
+    return [
+        {"case": case} | row | {"running": " + ".join(row["running"])}
+        for case, trace in traces.items()
+        for row in trace.rows()
+    ]
+
+
+def _meters(traces: dict[str, Trace]) -> Figure:
+    figure, all_axes = panels(1, len(traces), height=3.2, sharey=True)
+    for axes, (case, trace) in zip(all_axes, traces.items(), strict=True):
+        draw_meter(axes, trace)
+        clock_axis(axes, trace.home)
+        axes.set_title(case, fontsize=10)
+        axes.tick_params(labelsize=8)
+    highest = max(
+        max(trace.outcome.meter_wh.max(), trace.home.reference_w + trace.home.privacy.band_w)
+        for trace in traces.values()
+    )
+    all_axes[0].set(ylabel="meter (W)", ylim=(0, 1.1 * highest))
+    handles = {
+        label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def _day_study(title: str, text: str, name: str, traces: dict[str, Trace]) -> Study:
+    rows = [[case, f"{trace.bill[0]:.6f}", f"{trace.excess_wh[0]:.1f}"] for case, trace in traces.items()]
+    section = Section(title, text, ("case", "bill", "excess (Wh)"), rows, pictures={name: _meters(traces)})
+    return section, {name: _slot_rows(traces)}
+
+
+def example() -> Study:
+    home = four_slots()
+    busy = _extreme_day(home, max)
+    without = home.replace(usage=Usage.certain([0.0] * home.slots))
+    plan, surprised = SchedulableOnly(without), home.replace(reference_w=without.reference_w)
+    traces = {
+        "planned for a home with no TV": _played("schedulable-only", without, (0,) * home.slots),
+        "that plan and band; TV on": play(
+            Plan(surprised, plan.start_slots, plan.moves), surprised, model_days(home, busy)
+        ),
+        "Algorithm 2; TV on": _played("iterative", home, busy),
+    }
+    text = "Figures 1 and 2. Each band lies around the mean demand that its planner expected."
+    return _day_study("The four-slot example", text, "example", traces)
+
+
+def benchmark() -> Study:
+    home = load_home("paper")
+    day = _extreme_day(home, max)
+    traces = {
+        "unscheduled": _played("asap", home, day),
+        "scheduled by Algorithm 2": _played("iterative", home, day),
+    }
+    return _day_study("The real-world benchmark", "A day on which both random appliances run.", "benchmark", traces)
+
+
+def modules() -> Study:
+    home = table_ii()
+    traces = {label: _played(name, home, _extreme_day(home, min)) for name, label in _MODULES.items()}
+    on_off = [
+        {"module": label, "appliance": appliance.name}
+        | {str(t + 1): int(on) for t, on in enumerate(trace.running[0, :, i])}
+        for label, trace in traces.items()
+        for i, appliance in enumerate(home.appliances)
+    ]
+    pictures = {f"table-ii-{name}": day_figure(traces[label], label) for name, label in _MODULES.items()}
+    text = "Tables III and IV: which appliance is on in each slot, on the day when the surprise does not come."
+    section = Section(
+        "The Table II setting",
+        text,
+        tuple(on_off[0]),
+        [list(map(str, row.values())) for row in on_off],
+        pictures=pictures,
+    )
+    return section, {"table-ii-on-off": on_off} | {
+        f"table-ii-{name}": _slot_rows({label: traces[label]}) for name, label in _MODULES.items()
+    }
+
+
+def guarantee() -> Study:
+    home = load_home("paper")
+    rows: Rows = []
+    for name in ("asap", "schedulable-only", "iterative", "static"):
+        policy = make(name, home)
+        _, bill, _, breach = expectation(policy, home)
+        rows.append(
+            {
+                "planner": name,
+                "bill": bill,
+                "breach_probability": breach,
+                "worst_excess_wh": certify(policy, home).worst_excess_wh,
+            }
+        )
+    lines = [
+        [r["planner"], f"{r['bill']:.6f}", percent(r["breach_probability"]), f"{r['worst_excess_wh']:.1f}"]
+        for r in rows
+    ]
+    header = ("planner", "expected bill", "days breached", "worst excess (Wh)")
+    return Section("The guarantee", "The benchmark, over all of its possible days.", header, lines), {"guarantee": rows}
+
+
+def capacity() -> Study:
+    figure, all_axes = panels(1, 2, sharey=True)
+    rows: Rows = []
+    for axes, curve in zip(all_axes, ("first", "second"), strict=True):
+        for (name, label), colour, style in zip(_MODULES.items(), COLOURS, ("s-", "o--", "x:"), strict=False):
+            own: Rows = []
+            for capacity_wh in (0, 10, 20, 30, 40, 60, 80, 120, 160, 200, 250, 300, 400, 500):
+                home, bill = table_ii(curve == "second").with_capacity(capacity_wh), None
+                with suppress(Infeasible):
+                    bill = expectation(make(name, home), home)[1]
+                own.append({"prices": curve, "module": label, "capacity_wh": capacity_wh, "bill": bill})
+            axes.plot(
+                *np.array([(row["capacity_wh"], row["bill"]) for row in own], float).T,
+                style,
+                color=colour,
+                mfc="none",
+                label=label,
+            )
+            rows += own
+        axes.set(xlabel="battery capacity (Wh)", title=f"{curve} price curve")
+    all_axes[0].set_ylabel("expected bill")
+    all_axes[1].legend(frameon=False, fontsize=9)
+    text = "Every module pays for the same random usage. A line starts where its band first becomes possible."
+    return Section("Bill against battery capacity", text, pictures={"capacity": figure}), {"capacity": rows}
+
+
+def convergence() -> Study:
+    figure, (objective, excess) = panels(2, height=5, sharex=True)
+    rows: Rows = []
+    for name, colour in (("iterative", COLOURS[1]), ("static", COLOURS[2])):
+        planner: Any = make(name, "paper")
+        own = [
+            {
+                "planner": name,
+                "round": k,
+                "objective": r.objective,
+                "enforced_pairs": r.enforced_pairs,
+                "worst_excess_wh": r.worst.worst_excess_wh,
+            }
+            for k, r in enumerate(planner.rounds)
+        ]
+        objective.plot([row["objective"] for row in own], "o-", color=colour, label=name)
+        excess.plot([row["worst_excess_wh"] for row in own], "o-", color=colour)
+        rows += own
+    objective.axhline(
+        expectation(make("robust", "paper"), load_home("paper"))[0], color="black", ls=":", label="robust"
+    )
+    objective.set_ylabel("objective")
+    excess.set(xlabel="scenarios enforced", ylabel="worst day's excess (Wh)")
+    excess.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(objective)
+    text = "On the benchmark, each round enforces the band on the worst day found so far."
+    return Section("Algorithm 2's convergence", text, pictures={"convergence": figure}), {"convergence": rows}
+
+
+def run_all(folder: Path) -> dict[str, Rows]:
+    check_folder(folder)
+    studies, sections = (example, benchmark, guarantee, modules, capacity, convergence), []
+    tables: dict[str, Rows] = {}
+    with progress() as report:
+        for done, study in enumerate(studies):
+            report("studies", done, len(studies))
+            section, own = study()
+            sections.append(section)
+            tables |= own
+    for section in sections:
+        if section.rows:
+            print(f"\n{section.title}. {section.text}")
+            print_table(section.header, section.rows)
+    for name, rows in tables.items():
+        write_csv(folder / f"{name}.csv", rows)
+    write_report(folder, "PACES: the paper's results, redrawn", sections, {"paper": "Li, Wu and Shi, arXiv:1909.05300"})
+    return tables

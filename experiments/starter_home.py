@@ -1,0 +1,80 @@
+"""The commented home file of `paces init`, sized so that it works as written."""
+
+import datetime as dt
+import json
+import math
+import os
+import tomllib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader
+
+from paces_env import InputError, load_home
+from paces_env.clock import steady_clock
+from paces_env.fitted import FittedUsage, toml_lines
+from paces_env.home import Home
+from paces_env.homefile import FITTED, build_home
+from paces_env.observation import price_scale
+from paces_env.readers.prices import read_prices
+from paces_env.readers.table import ReadOptions
+from planners.core import solve
+from planners.infeasible import least_whole
+from planners.robust import robust_problem
+
+_LEVELS = 160
+
+
+def _from(folder: Path, path: Path) -> str:
+    """Relative where that is short, so that a folder of files can be moved as one."""
+    path, folder = path.resolve(), folder.resolve()
+    return Path(os.path.relpath(path, folder)).as_posix() if path.is_relative_to(folder) else path.as_posix()
+
+
+def _price_lines(folder: Path, path: Path, date: dt.date | None, options: ReadOptions, slot_minutes: int) -> list[str]:
+    series = read_prices(path, options)
+    print(series.description)
+    if date is None:
+        date = max(series.days(steady_clock(0, 1440 // slot_minutes, slot_minutes), slot_minutes) or series.dates[:1])
+        print(f"Using {date}, the file's last complete day. Choose another with --date, or in the home file.")
+    series.horizon(date, slot_minutes=slot_minutes)
+    given = {key: value for key, value in asdict(options).items() if value is not None}
+    return [*toml_lines({"file": _from(folder, path)} | given), f"date = {date}"]
+
+
+def starter_home(
+    folder: Path, usage: Path | None, prices: Path | None, date: dt.date | None, options: ReadOptions
+) -> str:
+    if prices is None and (date or options != ReadOptions()):
+        raise InputError("--prices: is missing, and the other options describe a price file. Give one.")
+    fitted = FittedUsage.load(usage or FITTED / "eco-02.toml")
+    if prices and fitted.source.endswith("(UTC)"):
+        print(f"Warning: {usage} follows UTC, but prices follow the local clock. Fit it again with --timezone.")
+    minutes = np.repeat(load_home("eco").prices_per_kwh, 60)
+    values: dict[str, Any] = {
+        "slot_minutes": fitted.slot_minutes,
+        "prices": prices and _price_lines(folder, prices, date, options, fitted.slot_minutes),
+        "per_kwh": minutes.reshape(-1, fitted.slot_minutes).mean(axis=1).round(4).tolist(),
+        "usage": json.dumps(_from(folder, usage) if usage else "eco-02", ensure_ascii=False),
+        "fitted_names": [json.dumps(run.name) for run in fitted.appliances],
+        **dict.fromkeys(("capacity_wh", "step_wh", "rate_w", "band_w", "penalty_per_kwh"), 0),
+    }
+    template = Environment(loader=PackageLoader("experiments")).get_template("home.toml")
+
+    def build() -> Home:
+        return build_home(tomllib.loads(template.render(values)), folder.resolve())
+
+    values["step_wh"] = 1
+    bare = build()
+    peak_w = bare.usage.greatest_w.max() + max(max(a.profile_w) for a in bare.appliances)
+    values["capacity_wh"] = 2000 * max(1, math.ceil(0.7 * 24 * bare.reference_w / 2000))
+    values["step_wh"] = values["capacity_wh"] / _LEVELS
+    values["rate_w"] = 500 * math.ceil(peak_w / 500)
+    # Thousands of times the price makes the plan keep the band unless that is very dear.
+    values["penalty_per_kwh"] = float(f"{6000 * price_scale(np.array(bare.prices_per_kwh)):.1g}")
+    home = build()
+    tens = least_whole(lambda n: solve(robust_problem(home.replace(band_w=10 * n))).objective < np.inf, 0, 1e8) or 0
+    values["band_w"] = 10 * math.ceil(1.2 * tens)
+    return template.render(values)
