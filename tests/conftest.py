@@ -1,0 +1,53 @@
+import json
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from experiments.cli import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+settings.load_profile("seeded")
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+    def refused(self, *words, code=2):
+        return self.code == code and "Traceback" not in self.err and all(word in self.err for word in words)
+
+
+@pytest.fixture
+def paces(capsys, monkeypatch, tmp_path):
+    """Run the command in this process, from an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setenv("PACES_MAX_TABLE_MB", "3500")
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["paces", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Ran(stop.value.code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files, which the project does not ship."""
+    if not os.environ.get("PACES_DATA"):
+        pytest.skip("needs the real data: set PACES_DATA to a folder with eco/, prices/ and meters/")
+    return Path(os.environ["PACES_DATA"]).resolve()

@@ -1,0 +1,72 @@
+"""Homes for tests: the known cases, and small random ones."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies as st
+
+from paces_env import load_home
+from paces_env.homefile import build_home
+
+ROOT = Path(__file__).parents[1]
+CASES = Path(__file__).parent / "cases"
+EXPECTED = json.loads((CASES / "expected.json").read_text())
+seeds = st.integers(0, 10**6)
+
+
+def case(name):
+    return load_home(CASES / f"{name}.toml")
+
+
+def random_data(seed, certain=False, most_slots=5):
+    """A home file's data. Round loads land on the band's edges, where tolerances matter."""
+    rng = np.random.default_rng(seed)
+    slots, minutes = int(rng.integers(1, most_slots + 1)), int(rng.choice([30, 60]))
+    grain = rng.choice([10, 0.1])
+
+    def watts(*shape):
+        return (np.round(rng.uniform(0, 60, shape) / grain) * grain).tolist()
+
+    def chances(count):
+        weights = rng.integers(0, 3, count) + np.eye(count)[rng.integers(count)]
+        return (weights / weights.sum()).tolist()
+
+    appliances = []
+    for i in range(rng.integers(0, 3)):
+        length = int(rng.integers(1, min(slots, 3) + 1))
+        first = int(rng.integers(0, slots - length + 1))
+        end = int(rng.integers(first + length, slots + 1))
+        window = [f"{t * minutes // 60:02d}:{t * minutes % 60:02d}" for t in (first, end)]
+        appliances.append({"name": f"a{i}", "profile_w": watts(length), "window": window})
+    counts = [1 if certain else int(rng.integers(1, 4)) for _ in range(slots)]
+    top, lossy = int(rng.integers(0, 9)), rng.random() < 0.5
+    return {
+        "slot_minutes": minutes,
+        "prices": {"per_kwh": rng.uniform(-0.1, 0.4, slots).round(3).tolist()},
+        "battery": {
+            "capacity_wh": 10 * top,
+            "step_wh": 10,
+            "initial_wh": 10 * int(rng.integers(0, top + 1)),
+            "max_charge_w": 10 * int(rng.integers(0, 12)),
+            "max_discharge_w": 10 * int(rng.integers(0, 12)),
+            "charge_efficiency": 0.9 if lossy else 1,
+            "discharge_efficiency": 0.8 if lossy else 1,
+            "leftover_per_kwh": float(rng.choice([0, 0.15])),
+        },
+        "privacy": {
+            "band_w": float(rng.choice([0, 10, 20, 30, 50])),
+            "reference_w": float(rng.choice([30, 50, 47.3])),
+            "penalty_per_kwh": float(rng.choice([0, 0.1, 2])),
+        },
+        "appliances": appliances,
+        "usage": {
+            "levels_w": [watts(count) for count in counts],
+            "initial": chances(counts[0]),
+            "transitions": [[chances(counts[t + 1]) for _ in range(counts[t])] for t in range(slots - 1)],
+        },
+    }
+
+
+def random_home(seed, **options):
+    return build_home(random_data(seed, **options))
