@@ -1,5 +1,7 @@
 """The `paces` command. Bad input exits 2, and a band that cannot be guaranteed exits 3."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -23,12 +25,16 @@ for command in (
     data.init,
     real_days.backtest,
     studies.paper,
+    studies.bench,
     data.rebuild_presets,
 ):
     app.command()(command)
 
 
 def main() -> None:
+    # Loading numba makes many lasting objects. Scanning them early, and again at exit, costs a third of a solve.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except Exception as error:

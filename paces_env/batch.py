@@ -161,7 +161,7 @@ class Batch:
             raise ResetNeeded("The day is over, or has not begun. Call reset() before step().")
         count, observer = self.count, self.observer
         observations = np.zeros((count, observer.size), np.float32)
-        outcome = np.empty((len(Outcome._fields), count))
+        outcome = np.empty((count, len(Outcome._fields)))
         if not _step(
             self._constants,
             self.control.kind,
@@ -182,7 +182,7 @@ class Batch:
         ):
             raise self.control.refusal(actions, count)
         self.slot += 1
-        return observations, outcome
+        return observations, outcome.T
 
     def masks(self) -> np.ndarray:
         return self.control.masks(self.slot, self.progress, self.levels)

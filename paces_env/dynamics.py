@@ -92,14 +92,14 @@ def draw_wh(rules: Rules, move: int) -> float:
 def move_at_least(rules: Rules, battery_wh: float) -> int:
     """The least move that draws at least `battery_wh`, kept within one step of the battery's size."""
     wanted_wh = battery_wh - TOLERANCE_WH
-    steps = wanted_wh / (rules.up_wh if wanted_wh > 0 else rules.down_wh)
+    steps = wanted_wh * (1 / rules.up_wh if wanted_wh > 0 else 1 / rules.down_wh)
     return math.ceil(min(max(steps, -rules.top - 1.0), rules.top + 1.0))
 
 
 @kernel
 def move_at_most(rules: Rules, battery_wh: float) -> int:
     wanted_wh = battery_wh + TOLERANCE_WH
-    steps = wanted_wh / (rules.up_wh if wanted_wh > 0 else rules.down_wh)
+    steps = wanted_wh * (1 / rules.up_wh if wanted_wh > 0 else 1 / rules.down_wh)
     return math.floor(min(max(steps, -rules.top - 1.0), rules.top + 1.0))
 
 
@@ -157,7 +157,7 @@ def advance(
     levels: np.ndarray,
     outcome: np.ndarray,
 ) -> None:
-    """Play one slot for a batch: update `progress` and `levels`, and fill a row per Outcome field."""
+    """Play one slot for a batch: update `progress` and `levels`, and fill a column per Outcome field."""
     for b in range(len(levels)):
         scheduled_wh = appliances_wh(rules, slot, progress[b], starts[b])
         for i in range(progress.shape[1]):
@@ -170,16 +170,16 @@ def advance(
         meter_wh = max(0.0, demand_wh + battery_wh)
         excess = excess_wh(rules, meter_wh)
         bill = prices_per_kwh[b] * meter_wh * 1e-3
-        outcome[0, b] = scheduled_wh
-        outcome[1, b] = usage_wh[b]
-        outcome[2, b] = battery_wh
-        outcome[3, b] = meter_wh
-        outcome[4, b] = excess
-        outcome[5, b] = levels[b] * rules.step_wh
-        outcome[6, b] = prices_per_kwh[b]
-        outcome[7, b] = bill
+        outcome[b, 0] = scheduled_wh
+        outcome[b, 1] = usage_wh[b]
+        outcome[b, 2] = battery_wh
+        outcome[b, 3] = meter_wh
+        outcome[b, 4] = excess
+        outcome[b, 5] = levels[b] * rules.step_wh
+        outcome[b, 6] = prices_per_kwh[b]
+        outcome[b, 7] = bill
         stored_wh = move * rules.step_wh
-        outcome[8, b] = bill + (rules.penalty_per_kwh * excess - leftover_per_kwh[b] * stored_wh) * 1e-3
+        outcome[b, 8] = bill + (rules.penalty_per_kwh * excess - leftover_per_kwh[b] * stored_wh) * 1e-3
 
 
 def checked_decision(decision: Decision, count: int, appliances: int) -> Decision:
@@ -203,11 +203,11 @@ def step(home: "Home", state: State, decision: Decision) -> tuple[np.ndarray, np
     count = len(state.level)
     starts, moves = checked_decision(decision, count, len(home.appliances))
     progress, levels = state.progress.copy(), state.level.copy()
-    outcome = np.empty((len(Outcome._fields), count))
+    outcome = np.empty((count, len(Outcome._fields)))
     prices = np.full(count, home.prices_per_kwh[state.slot])
     leftover = np.full(count, home.leftover_per_kwh)
     advance(home.rules, state.slot, prices, leftover, state.usage_wh, starts, moves, progress, levels, outcome)
-    return progress, levels, Outcome(*outcome)
+    return progress, levels, Outcome(*outcome.T)
 
 
 def demand_wh(home: "Home", state: State, starts: np.ndarray) -> np.ndarray:

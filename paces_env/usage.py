@@ -20,7 +20,7 @@ from paces_env.parts import Appliance, check_number
 
 Numbers = Sequence[float] | np.ndarray
 Rows = Sequence[Numbers] | np.ndarray
-_SUM_TOLERANCE = 1e-6
+_SUM_TOLERANCE, _EXACT = 1e-6, 1e-12
 
 
 def check_length(field: str, items: Sequence[Any] | np.ndarray, length: int, each: str) -> None:
@@ -42,7 +42,15 @@ def _distribution(field: str, values: Numbers, count: int) -> np.ndarray:
     if abs(total - 1) > _SUM_TOLERANCE:
         raise InputError(f"{field}: the probabilities add up to {total:.7g}. Make them add up to 1.")
     # A row that is already right stays bit for bit, so a stored home keeps its fingerprint.
-    return row if abs(total - 1) < 1e-12 else row / total
+    return row if abs(total - 1) < _EXACT else row / total
+
+
+def _distributions(field: str, rows: Rows, count: int) -> np.ndarray:
+    if all(len(row) == count for row in rows):
+        block = np.asarray(rows, dtype=float)
+        if (block >= 0).all() and (np.abs(block.sum(axis=1) - 1) < _EXACT).all():
+            return block
+    return np.array([_distribution(f"{field}[{u}]", row, count) for u, row in enumerate(rows)])
 
 
 def _check_states(slots: int, states: int) -> None:
@@ -70,10 +78,8 @@ class Usage:
         check_length("usage.transitions", transitions, slots - 1, "slot but the last")
         for t, matrix in enumerate(transitions):
             check_length(f"usage.transitions[{t}]", matrix, counts[t], "level of its slot")
-            for u, row in enumerate(matrix):
-                self.transitions[t, u, : counts[t + 1]] = _distribution(
-                    f"usage.transitions[{t}][{u}]", row, counts[t + 1]
-                )
+            block = _distributions(f"usage.transitions[{t}]", matrix, counts[t + 1])
+            self.transitions[t, : counts[t], : counts[t + 1]] = block
         for array in (self.counts, self.levels_w, self.initial, self.transitions):
             array.flags.writeable = False
 

@@ -11,6 +11,7 @@ from paces_env.dynamics import Decision, Rules, State
 from paces_env.errors import InputError
 from paces_env.home import Home
 from planners import kernels
+from planners.lanes import LANES
 
 DEFAULT_MAX_TABLE_MB = 3500
 LIMIT_VARIABLE = "PACES_MAX_TABLE_MB"
@@ -192,8 +193,9 @@ def solve(problem: Problem) -> Solution:
     except MemoryError:
         raise _too_large(problem, "more than this machine will give") from None
     table[offsets[-1] :].reshape(-1, levels)[:] = problem.final_cost
-    values, scratch = np.empty((len(problem.initial), levels)), np.empty((3, 3 * levels))
-    scratch[2] = np.arange(3 * levels)
+    span = -(-levels // LANES) * LANES
+    work = np.full((kernels.VALUES + len(problem.initial)) * span + LANES, np.inf)
+    work = work[-work.ctypes.data // 8 % LANES :]  # Aligned to a whole vector.
     kernels.backward(
         tuple(problem.rules),
         problem.prices_per_kwh,
@@ -205,11 +207,13 @@ def solve(problem: Problem) -> Solution:
         problem.steered,
         offsets,
         table,
-        values,
-        scratch,
+        work,
+        span,
         np.empty(appliances, np.int64),
         np.empty((appliances, 2), np.int64),
     )
-    possible = problem.initial > 0
-    objective = problem.initial[possible] @ values[possible, problem.home.battery.initial_level]
+    possible = np.flatnonzero(problem.initial)
+    objective = (
+        problem.initial[possible] @ work[(kernels.VALUES + possible) * span + problem.home.battery.initial_level]
+    )
     return Solution(problem, table, float(objective))

@@ -11,6 +11,8 @@ number over those ranges. Cost is linear in k on at most four stretches (chargin
 in or over the band), so the minimum over k is a few sliding-window minima along the charge axis.
 """
 
+from typing import Any
+
 import numpy as np
 
 from paces_env.controls import steer
@@ -28,6 +30,11 @@ from paces_env.dynamics import (
     runs,
 )
 from paces_env.jit import kernel
+from planners.lanes import LANES, add_scaled, filled, lesser, load, store
+
+# Where things start in the work buffer, in rows. The row of W in use has inf on either side, wide enough
+# for any move and any vector that runs over; two scratch areas of four rows follow, then V for each state.
+AHEAD, SCRATCH, VALUES = 2, 7, 15
 
 
 @kernel
@@ -70,90 +77,85 @@ def _with_starts(rules: Rules, options: np.ndarray, chosen: int, load_wh: float,
 
 
 @kernel
-def _slide(
-    best: np.ndarray, ahead: np.ndarray, first: int, last: int, base: float, slope: float, scratch: np.ndarray
-) -> None:
+def _least_of_four(work: np.ndarray, at: int, first: int, second: int, third: int, slope: float) -> Any:
+    """Over k in (0, first, second, third), the least work[at + k] + slope · k, for a vector of places."""
+    near = lesser(load(work, at), load(work, at + first), slope * first)
+    far = lesser(load(work, at + second), load(work, at + third), slope * (third - second))
+    return lesser(near, far, slope * second)
+
+
+@kernel
+def _slide(work: np.ndarray, span: int, best: int, first: int, last: int, base: float, slope: float) -> None:
     """best[b] = min(best[b], base + slope · k + ahead[b + k]) over k from `first` to `last`."""
     if first > last:
         return
-    levels, window = len(best), last - first + 1
-    begin, end = max(0, -last), min(levels, levels - first)
-    origin, size = begin + first, end - begin + window - 1
-    source, target = scratch[0], scratch[1]
-    before, inside = max(0, -origin), min(levels, origin + size) - max(0, origin)
-    for i in range(before):
-        source[i] = np.inf
-    known, tilted, ramp = ahead[origin + before :], source[before:], scratch[2, origin + before :]
-    for i in range(inside):
-        tilted[i] = known[i] + slope * ramp[i]
-    beyond = source[before + inside :]
-    for i in range(size - before - inside):
-        beyond[i] = np.inf
-    # Each pass quadruples the width that an entry covers. Every loop here compiles to SIMD.
+    begin, end = max(0, -last) // LANES * LANES, min(span, span - first)
+    window, source = last - first + 1, AHEAD * span + begin + first
+    target, spare = SCRATCH * span, (SCRATCH + 4) * span
+    # Each pass quadruples the run of moves that an entry stands for.
     width = 1
     while 4 * width < window:
-        size -= 3 * width
-        second, third, fourth = source[width:], source[2 * width :], source[3 * width :]
-        for i in range(size):
-            target[i] = min(min(source[i], second[i]), min(third[i], fourth[i]))
-        source, target, width = target, source, 4 * width
+        for i in range(0, end - begin + LANES - 1 + window - 4 * width, LANES):
+            store(work, target + i, _least_of_four(work, source + i, width, 2 * width, 3 * width, slope))
+        source, target, spare, width = target, spare, target, 4 * width
     rest = window - width
-    second, third, fourth = source[min(width, rest) :], source[min(2 * width, rest) :], source[rest:]
-    out, ramp = best[begin:], scratch[2, begin:]
-    for i in range(end - begin):
-        least = min(min(source[i], second[i]), min(third[i], fourth[i]))
-        out[i] = min(out[i], least + (base - slope * ramp[i]))
+    for i in range(0, end - begin, LANES):
+        least = _least_of_four(work, source + i, min(width, rest), min(2 * width, rest), rest, slope)
+        store(work, best + begin + i, lesser(load(work, best + begin + i), least, base + slope * first))
 
 
 @kernel
 def _stretch(
-    rules: Rules,
-    best: np.ndarray,
-    ahead: np.ndarray,
-    first: int,
-    last: int,
-    base: float,
-    per_wh: float,
-    scratch: np.ndarray,
+    rules: Rules, work: np.ndarray, span: int, best: int, first: int, last: int, base: float, per_wh: float
 ) -> None:
     """Moves from `first` to `last` that cost base + per_wh × the battery's draw."""
-    if first >= 0 or rules.up_wh == rules.down_wh:
-        _slide(best, ahead, first, last, base, per_wh * rules.up_wh, scratch)
-    else:
-        _slide(best, ahead, first, min(last, 0), base, per_wh * rules.down_wh, scratch)
-        _slide(best, ahead, 1, last, base, per_wh * rules.up_wh, scratch)
+    if first < 0 and rules.up_wh != rules.down_wh:
+        _slide(work, span, best, first, min(last, 0), base, per_wh * rules.down_wh)
+        first = 1
+    _slide(work, span, best, first, last, base, per_wh * rules.up_wh)
 
 
 @kernel
 def _best_move(
     rules: Rules,
-    best: np.ndarray,
-    ahead: np.ndarray,
+    work: np.ndarray,
+    span: int,
+    best: int,
     demand_wh: float,
     least: int,
     greatest: int,
     price_per_wh: float,
     steered: bool,
-    scratch: np.ndarray,
 ) -> None:
-    """Lower `best` to the cost of the best move from `least` to `greatest`, at every charge level."""
+    """Lower the row `best` to the cost of the best move from `least` to `greatest`, at every charge level."""
     bill, penalty = price_per_wh * demand_wh, rules.penalty_per_kwh * 1e-3
     if penalty == 0 and not steered:
-        _stretch(rules, best, ahead, least, greatest, bill, price_per_wh, scratch)
+        _stretch(rules, work, span, best, least, greatest, bill, price_per_wh)
         return
     low, high = band_moves(rules, demand_wh)
-    _stretch(rules, best, ahead, max(least, low), min(greatest, high), bill, price_per_wh, scratch)
+    _stretch(rules, work, span, best, max(least, low), min(greatest, high), bill, price_per_wh)
     if steered:
-        for level in range(len(best)):
+        for level in range(rules.top + 1):
             move = steer(rules, level, demand_wh, 0.0)
             meter_wh = demand_wh + draw_wh(rules, move)
             cost = price_per_wh * meter_wh + penalty * excess_wh(rules, meter_wh)
-            best[level] = min(best[level], cost + ahead[level + move])
+            work[best + level] = min(work[best + level], cost + work[AHEAD * span + level + move])
         return
     short = penalty * (rules.reference_wh - rules.band_wh - demand_wh)
-    _stretch(rules, best, ahead, least, min(greatest, low - 1), bill + short, price_per_wh - penalty, scratch)
+    _stretch(rules, work, span, best, least, min(greatest, low - 1), bill + short, price_per_wh - penalty)
     over = penalty * (demand_wh - rules.reference_wh - rules.band_wh)
-    _stretch(rules, best, ahead, max(least, high + 1), greatest, bill + over, price_per_wh + penalty, scratch)
+    _stretch(rules, work, span, best, max(least, high + 1), greatest, bill + over, price_per_wh + penalty)
+
+
+@kernel
+def _copy(target: np.ndarray, to: int, source: np.ndarray, at: int, count: int) -> None:
+    if count < LANES:
+        for i in range(count):
+            target[to + i] = source[at + i]
+        return
+    for i in range(0, count, LANES):
+        i = min(i, count - LANES)  # The last vector overlaps the one before, so none runs over.
+        store(target, to + i, load(source, at + i))
 
 
 @kernel
@@ -168,14 +170,17 @@ def backward(
     steered: bool,
     offsets: np.ndarray,
     table: np.ndarray,
-    values: np.ndarray,
-    scratch: np.ndarray,
+    work: np.ndarray,
+    span: int,
     progress: np.ndarray,
     options: np.ndarray,
 ) -> None:
-    """Fill `table`, whose last slot is given, and leave the first slot's V in `values` (U, levels)."""
+    """Fill `table`, whose last slot is given, and leave the first slot's V in `work` from row VALUES on.
+
+    `work` starts as all inf, in rows of `span`: the charge levels rounded up to whole vectors.
+    """
     rules = Rules(*constants)
-    levels = rules.top + 1
+    levels, values = rules.top + 1, VALUES * span
     for t in range(len(counts) - 1, -1, -1):
         combinations = 1
         for i in range(len(progress)):
@@ -186,10 +191,8 @@ def backward(
                 least, count = progress_range(rules, t, i)
                 progress[i] = least + rest % count
                 rest //= count
-            for u in range(counts[t]):
-                row = values[u]
-                for b in range(levels):
-                    row[b] = np.inf
+            for i in range(0, counts[t] * span, LANES):
+                store(work, values + i, filled(np.inf))
             fixed_wh, fixed_index, free = _choices(rules, t, progress, options)
             for chosen in range(1 << free):
                 load_wh, index = _with_starts(rules, options, chosen, fixed_wh, fixed_index)
@@ -197,18 +200,18 @@ def backward(
                     demand_wh = load_wh + usage_wh[t, u]
                     least = max(-rules.max_down, move_at_least(rules, max(-demand_wh, floor_wh[t, u] - load_wh)))
                     greatest = min(rules.max_up, move_at_most(rules, ceiling_wh[t, u] - load_wh))
-                    ahead = table[offsets[t] + (index * counts[t] + u) * levels :]
+                    _copy(work, AHEAD * span, table, offsets[t] + (index * counts[t] + u) * levels, levels)
                     price = prices_per_kwh[t] * 1e-3
-                    _best_move(rules, values[u], ahead, demand_wh, least, greatest, price, steered, scratch)
+                    _best_move(rules, work, span, values + u * span, demand_wh, least, greatest, price, steered)
             for u in range(counts[t - 1] if t else 0):
-                expected = table[offsets[t - 1] + (p * counts[t - 1] + u) * levels :]
-                for b in range(levels):
-                    expected[b] = 0.0
-                for after in range(counts[t]):
-                    chance, row = transitions[t - 1, u, after], values[after]
-                    if chance > 0:  # 0 × inf would be NaN
-                        for b in range(levels):
-                            expected[b] += chance * row[b]
+                for b in range(0, span, LANES):
+                    expected = filled(0.0)
+                    for after in range(counts[t]):
+                        chance = transitions[t - 1, u, after]
+                        if chance > 0:  # 0 × inf would be NaN
+                            expected = add_scaled(expected, load(work, values + after * span + b), chance)
+                    store(work, SCRATCH * span + b, expected)
+                _copy(table, offsets[t - 1] + (p * counts[t - 1] + u) * levels, work, SCRATCH * span, levels)
 
 
 @kernel

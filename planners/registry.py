@@ -21,13 +21,15 @@ _BUILT_IN = {
     "static": "static:Static",
     "schedulable-only": "schedulable_only:SchedulableOnly",
     "horizon-mean": "horizon_mean:HorizonMean",
+    "large-home": "large_home:LargeHome",
+    "large-home-robust": "large_home:LargeHomeRobust",
     "mpc": "mpc:Mpc",
     "hindsight": "hindsight:Hindsight",
     "rule": "baselines:Rule",
     "asap": "baselines:Asap",
     "random": "baselines:Random",
 }
-AGENT_STEPS = {"ppo": 3_000_000, "maskable-ppo": 3_000_000, "sac": 400_000, "dqn": 1_500_000}
+AGENT_STEPS = {"ppo": 3_000_000, "maskable-ppo": 2_000_000, "sac": 300_000, "dqn": 600_000}
 NAMES = (*_BUILT_IN, *AGENT_STEPS)
 SHIELD = "+shield"
 

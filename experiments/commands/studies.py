@@ -1,8 +1,11 @@
 """Commands that reproduce this project's own studies."""
 
 from pathlib import Path
+from typing import Annotated
 
-from experiments.commands.options import Json, OutFolder
+from typer import Option
+
+from experiments.commands.options import Json, OutFolder, listed
 
 
 def paper(out: OutFolder = Path("results/paper"), json: Json = False) -> None:
@@ -13,3 +16,15 @@ def paper(out: OutFolder = Path("results/paper"), json: Json = False) -> None:
     with answering(json) as figures:
         figures |= run_all(out)
         print(f"\nOpen {out / 'report.html'}. Each picture and its CSV are beside it.")
+
+
+def bench(
+    only: Annotated[str | None, Option(help="Comma-separated benchmarks, like highs,envs. [default: all]")] = None,
+    json: Json = False,
+) -> None:
+    """Time the planners and environments against peers, with peak memory."""
+    from experiments.bench.run import run_benchmarks
+    from experiments.output import answering
+
+    with answering(json) as figures:
+        figures |= run_benchmarks(listed(only, "--only", str) if only else None)

@@ -1,6 +1,7 @@
 """A stable-baselines3 model as a `Policy`."""
 
 import json
+import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -78,7 +79,9 @@ def load_model(path: Path) -> Any:
             "dqn": DQN,
             "common": on_policy,
         }
-        return kinds[family].load(path, device="cpu")
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "`n_steps=.* is ignored")  # About a replay buffer, which is not used.
+            return kinds[family].load(path, device="cpu")
     except Exception as error:  # Unpickling a damaged file can raise anything.
         raise InputError(
             f"{path}: is not a saved PPO, MaskablePPO, A2C, SAC, TD3 or DQN model ({type(error).__name__}: "

@@ -23,6 +23,8 @@ from planners.rl.vec_env import TrainingVecEnv
 Watcher = Callable[[ModelPolicy, int, int], None]
 _FINAL_LOG_STD = -2.0
 _WARM_UP_SHARE = 0.15
+# DQN's Huber loss would treat a rare breach as an outlier unless its cost is near 1.
+_DQN_REWARD_SCALE = 0.1
 # stable-baselines3 seeds global generators, so two trainings in one process must take turns.
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -48,7 +50,7 @@ def _off_policy() -> dict[str, Any]:
         "learning_starts": 5000,
         "batch_size": 256,
         "train_freq": 1,
-        "learning_rate": LinearSchedule(2e-3, 0, 1),
+        "learning_rate": LinearSchedule(1e-3, 0, 1),
         "policy_kwargs": _network(optimizer_kwargs={"fused": True}),
     }
 
@@ -63,7 +65,7 @@ def _recipe(name: str, home: Home) -> tuple[Any, str, int, dict[str, Any]]:
             DQN,
             "discrete",
             32,
-            _off_policy() | {"target_update_interval": 3200, "exploration_fraction": 0.3, "n_steps": 3},
+            _off_policy() | {"target_update_interval": 3200, "exploration_fraction": 0.3, "n_steps": 5},
         ),
     }
     return recipes[name]
@@ -144,6 +146,8 @@ def train(
     algorithm, control, envs, tuned = _recipe(name, home)
     with one_thread():
         env = TrainingVecEnv(envs, home, control, prices)
+        if algorithm is DQN:
+            env.reward_scale = _DQN_REWARD_SCALE
         model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
         model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
         _spread_starts(model, home)

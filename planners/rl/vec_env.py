@@ -108,6 +108,7 @@ class TrainingVecEnv(SmartHomeVecEnv):
 
     breach_cost = 40.0
     excess_cost = 10.0
+    reward_scale = 1.0
 
     def _rewards(self, outcome: Outcome) -> np.ndarray:
         batch = self.batch
@@ -116,7 +117,7 @@ class TrainingVecEnv(SmartHomeVecEnv):
         penalty = batch.home.privacy.penalty_per_kwh * outcome.excess_wh / 1000
         demand = batch.prices_per_kwh[-1] * (outcome.appliances_wh + outcome.usage_wh) / 1000
         capped = np.minimum(penalty / typical, self.breach_cost + self.excess_cost * outcome.excess_wh / typical_wh)
-        return -(outcome.cost - penalty - demand) / typical - capped
+        return -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
 
     def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]

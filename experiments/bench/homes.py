@@ -1,0 +1,62 @@
+"""The homes that are timed."""
+
+from pathlib import Path
+
+import numpy as np
+
+from paces_env import load_home
+from paces_env.clock import steady_clock
+from paces_env.home import Home
+from paces_env.parts import Appliance
+from paces_env.usage import Usage
+
+
+def eco_case() -> Home:
+    """Household 02 as a six-level chain, with a 2 kWh battery: 24 slots and 81 charge levels."""
+    return load_home(Path(__file__).with_name("eco-case.toml"))
+
+
+def eco_certain() -> Home:
+    return eco_case().replace(usage=Usage.certain([137.9] * 24))
+
+
+def paper_certain() -> Home:
+    return load_home("paper").replace(usage=Usage.certain([0.0] * 12))
+
+
+def crowded(count: int, seed: int = 0) -> Home:
+    """The eco case with more appliances. Each runs two slots and may start at any time, the DP's worst case."""
+    home, rng = eco_case(), np.random.default_rng(seed)
+    extra = [
+        Appliance(f"extra {i}", (float(rng.integers(150, 700)), float(rng.integers(50, 300))), 0, 24)
+        for i in range(count - len(home.appliances))
+    ]
+    return home.replace(appliances=(*home.appliances, *extra))
+
+
+def thirty(seed: int = 0) -> Home:
+    """Thirty appliances with random windows over 96 quarter-hours, on the `eco` preset's usage and prices."""
+    from paces_env.homefile import build_home
+
+    rng, appliances = np.random.default_rng(seed), []
+    for i in range(30):
+        length, width = int(rng.integers(2, 11)), int(rng.integers(24, 97))
+        first = int(rng.integers(0, 97 - width))
+        appliances.append(
+            Appliance(f"appliance {i}", tuple(rng.integers(100, 1200, length).tolist()), first, first + width)
+        )
+    prices = np.repeat(load_home("eco").prices_per_kwh, 4).tolist()
+    home = build_home({"preset": "eco", "slot_minutes": 15, "slots": 96, "prices": {"per_kwh": prices}})
+    return home.replace(appliances=appliances, max_charge_w=3000, max_discharge_w=3000, name="thirty")
+
+
+def longer(home: Home, times: int) -> Home:
+    """The same day over and over, with every appliance free to run at any time."""
+    slots, levels_w = home.slots * times, home.usage.to_dict()["levels_w"]
+    histograms = [row[:count] for row, count in zip(home.usage.marginals, home.usage.counts, strict=True)]
+    return home.replace(
+        prices_per_kwh=home.prices_per_kwh * times,
+        usage=Usage.independent(levels_w * times, histograms * times),
+        clock_minutes=steady_clock(0, slots, home.slot_minutes),
+        appliances=[Appliance(a.name, a.profile_w, 0, slots) for a in home.appliances],
+    )
