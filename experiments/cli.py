@@ -6,7 +6,7 @@ import sys
 
 import typer
 
-from experiments.commands import compare, data, real_days, solve, studies
+from experiments.commands import compare, course, data, real_days, solve, studies
 
 app = typer.Typer(
     help="Plan a home's appliances and battery inside a privacy band, and score agents against the optimum.",
@@ -26,6 +26,9 @@ for command in (
     real_days.backtest,
     studies.paper,
     studies.bench,
+    course.assignment,
+    course.grade,
+    course.play,
     data.rebuild_presets,
 ):
     app.command()(command)

@@ -24,3 +24,4 @@ def _register(name: str, **kwargs: str) -> None:
 _register("PACES-v0", home="eco")
 _register("PACES-Paper-v0", home="paper")
 _register("PACES-Daily-v0", home="eco", prices="model")
+gymnasium.register("PACES-Tiny-v0", entry_point="paces_env.tiny:TinyEnv")

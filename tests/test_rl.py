@@ -35,7 +35,7 @@ def test_stable_baselines_checker_has_no_warning(name):
 def test_the_vec_env_agrees_with_single_envs(control):
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    from planners.rl.vec_env import SmartHomeVecEnv
+    from paces_env.sb3 import SmartHomeVecEnv
 
     batch = SmartHomeVecEnv(3, control=control, prices="model")
     singles = DummyVecEnv([lambda: gym.make("PACES-Daily-v0", control=control)] * 3)

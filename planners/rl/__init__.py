@@ -1,1 +1,1 @@
-"""Reinforcement-learning agents, on stable-baselines3. Only this folder imports torch."""
+"""Reinforcement-learning agents, on stable-baselines3. Importing any module here loads torch."""

@@ -18,7 +18,7 @@ from paces_env.days import check_count
 from paces_env.home import Home
 from planners.registry import AGENT_STEPS
 from planners.rl.model import ModelPolicy
-from planners.rl.vec_env import TrainingVecEnv
+from planners.rl.training_env import TrainingVecEnv
 
 Watcher = Callable[[ModelPolicy, int, int], None]
 _FINAL_LOG_STD = -2.0

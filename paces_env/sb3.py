@@ -1,4 +1,4 @@
-"""The batched environment, behind stable-baselines3's `VecEnv`."""
+"""The batched environment, behind stable-baselines3's `VecEnv`. Importing this needs the rl extra."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,8 +14,9 @@ from paces_env.dynamics import Outcome
 from paces_env.errors import InputError
 from paces_env.home import Home
 from paces_env.homefile import load_home
-from paces_env.observation import price_scale
 from paces_env.price_days import price_days
+
+__all__ = ["SmartHomeVecEnv"]
 
 
 class SmartHomeVecEnv(VecEnv):
@@ -94,30 +95,3 @@ class SmartHomeVecEnv(VecEnv):
 
     def get_images(self) -> Sequence[np.ndarray | None]:
         return [None] * self.num_envs
-
-
-class TrainingVecEnv(SmartHomeVecEnv):
-    """The same days, with rewards that are easier to learn from. Nothing here comes from a DP.
-
-    - The leftover price of the slot's demand is added back. No action changes its total over a day, and
-      without it the reward is mostly the noise of usage.
-    - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike.
-    - A breach costs `breach_cost` typical slots, plus `excess_cost` for each typical slot's energy of
-      excess, but never more than the home's own penalty. Rare, huge penalties would drown the bill.
-    """
-
-    breach_cost = 40.0
-    excess_cost = 10.0
-    reward_scale = 1.0
-
-    def _rewards(self, outcome: Outcome) -> np.ndarray:
-        batch = self.batch
-        typical_wh = max(batch.home.rules.reference_wh, 1.0)
-        typical = price_scale(batch.prices_per_kwh[:-1].T) * typical_wh / 1000
-        penalty = batch.home.privacy.penalty_per_kwh * outcome.excess_wh / 1000
-        demand = batch.prices_per_kwh[-1] * (outcome.appliances_wh + outcome.usage_wh) / 1000
-        capped = np.minimum(penalty / typical, self.breach_cost + self.excess_cost * outcome.excess_wh / typical_wh)
-        return -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
-
-    def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
-        return [{} for _ in range(self.num_envs)]

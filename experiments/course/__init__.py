@@ -1,0 +1,1 @@
+"""The course assignment: its kit, its grader and `paces play`."""

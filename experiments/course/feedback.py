@@ -1,0 +1,52 @@
+"""States and decisions in words, and where a policy loses most."""
+
+import numpy as np
+
+from paces_env.dynamics import Decision, State, step
+from paces_env.home import Home
+from planners.core import Solution
+from planners.policy import Policy
+from planners.reach import layers
+from planners.regret import layer_regret
+
+
+def state_words(home: Home, state: State) -> str:
+    appliances = [
+        f"{a.name} {'waiting' if done == 0 else 'done' if done == a.slots else 'running'}"
+        for a, done in zip(home.appliances, state.progress, strict=True)
+    ]
+    return (
+        f"{home.slot_labels[state.slot]}, price {home.prices_per_kwh[state.slot]:.4g}, "
+        f"charge {state.level * home.battery.step_wh:g} Wh, usage {state.usage_wh / home.slot_hours:.0f} W"
+        + "".join(f", {words}" for words in appliances)
+    )
+
+
+def decision_words(home: Home, state: State, decision: Decision) -> str:
+    after, _, outcome = step(home, state, decision)
+    started = [a.name for a, was, now in zip(home.appliances, state.progress, after[0], strict=True) if now and not was]
+    battery_w, meter_w = outcome.battery_wh[0] / home.slot_hours, outcome.meter_wh[0] / home.slot_hours
+    battery = (
+        f"{'charge' if battery_w > 0 else 'discharge'} {abs(battery_w):.0f} W" if battery_w else "rest the battery"
+    )
+    outside = ", outside the band" if outcome.excess_wh[0] else ""
+    return f"start {' and '.join(started) or 'nothing'}, {battery} (meter {meter_w:.0f} W{outside})"
+
+
+def advice(policy: Policy, optimum: Solution, state: State, cents: float) -> str:
+    home, one = optimum.problem.home, state.batch()
+    return (
+        f"At {state_words(home, state)}: loses {cents:.3g} cents.\n"
+        f"    you:    {decision_words(home, state, policy.decide(one))}\n"
+        f"    better: {decision_words(home, state, optimum.best(one)[0])}"
+    )
+
+
+def costliest_states(policy: Policy, optimum: Solution, count: int = 3) -> list[str]:
+    """The states that add most to the expected cost of a day."""
+    found = []
+    for layer in layers(policy, optimum.problem.home):
+        lost = layer_regret(optimum, layer) * layer.chance
+        found += [(lost[row], layer.state.take(row)) for row in np.argsort(-lost)[:count] if lost[row] > 1e-12]
+    found.sort(key=lambda pair: -pair[0])
+    return [advice(policy, optimum, state, 100 * lost) for lost, state in found[:count]]

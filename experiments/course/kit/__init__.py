@@ -1,0 +1,1 @@
+"""The files that students get. Lines between the SOLUTION marks are left out of the starter."""

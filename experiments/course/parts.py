@@ -1,0 +1,36 @@
+"""The four parts, and how a gap to the optimum becomes a mark."""
+
+from dataclasses import dataclass
+
+_EXACT = 1e-9
+
+
+@dataclass(frozen=True)
+class Part:
+    number: int
+    title: str
+    file: str
+    marks: int
+    full_gap: float
+    worthless_gap: float
+    seconds: int
+    memory_mb: int
+    hidden_homes: int = 0
+
+    @property
+    def target(self) -> str:
+        return "the optimum" if self.full_gap == _EXACT else f"within {self.full_gap:.0%} of the optimum"
+
+    def share(self, gap: float) -> float:
+        if gap <= self.full_gap:
+            return 1.0
+        share = max(0.0, (self.worthless_gap - gap) / (self.worthless_gap - self.full_gap))
+        return share / 2 if self.full_gap == _EXACT else share
+
+
+PARTS = (
+    Part(1, "A hand-written rule", "part1_rule.py", 20, 0.10, 0.50, 30, 2000),
+    Part(2, "Backward induction", "part2_planning.py", 30, _EXACT, 0.20, 30, 2000, hidden_homes=3),
+    Part(3, "Q-learning", "part3_qlearning.py", 25, 0.01, 0.20, 120, 2000, hidden_homes=2),
+    Part(4, "PPO", "part4_ppo.py", 25, 0.05, 0.25, 600, 4000),
+)

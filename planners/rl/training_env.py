@@ -1,0 +1,36 @@
+"""The rewards that the built-in agents train on."""
+
+from typing import Any
+
+import numpy as np
+
+from paces_env.dynamics import Outcome
+from paces_env.observation import price_scale
+from paces_env.sb3 import SmartHomeVecEnv
+
+
+class TrainingVecEnv(SmartHomeVecEnv):
+    """The same days, with rewards that are easier to learn from. Nothing here comes from a DP.
+
+    - The leftover price of the slot's demand is added back. No action changes its total over a day, and
+      without it the reward is mostly the noise of usage.
+    - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike.
+    - A breach costs `breach_cost` typical slots, plus `excess_cost` for each typical slot's energy of
+      excess, but never more than the home's own penalty. Rare, huge penalties would drown the bill.
+    """
+
+    breach_cost = 40.0
+    excess_cost = 10.0
+    reward_scale = 1.0
+
+    def _rewards(self, outcome: Outcome) -> np.ndarray:
+        batch = self.batch
+        typical_wh = max(batch.home.rules.reference_wh, 1.0)
+        typical = price_scale(batch.prices_per_kwh[:-1].T) * typical_wh / 1000
+        penalty = batch.home.privacy.penalty_per_kwh * outcome.excess_wh / 1000
+        demand = batch.prices_per_kwh[-1] * (outcome.appliances_wh + outcome.usage_wh) / 1000
+        capped = np.minimum(penalty / typical, self.breach_cost + self.excess_cost * outcome.excess_wh / typical_wh)
+        return -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
+
+    def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
+        return [{} for _ in range(self.num_envs)]
