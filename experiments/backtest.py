@@ -14,12 +14,13 @@ def backtest(recording: Recording, home: Home, names: list[str], fold_count: int
     folds = weekly_folds(recording, home, fold_count)
     results: dict[str, Any] = {}
     lines, daily, notes = [], [], []
-    for name, traces in play_folds(list(dict.fromkeys([*names, "hindsight"])), folds).items():
-        if isinstance(traces, str):
-            results[name] = {"bill": None, "breach_share": None, "reason": traces}
+    for name, draws in play_folds(list(dict.fromkeys([*names, "hindsight"])), folds).items():
+        if isinstance(draws, str):
+            results[name] = {"bill": None, "breach_share": None, "reason": draws}
             lines.append([name, "no plan"])
-            notes.append(f"{name}: {traces}")
+            notes.append(f"{name}: {draws}")
             continue
+        (traces,) = draws
         bill, net_bill, excess_wh = (
             in_day_order(folds, [getattr(trace, key) for trace in traces]) for key in ("bill", "net_bill", "excess_wh")
         )

@@ -24,6 +24,7 @@ for command in (
     data.prices,
     data.init,
     real_days.backtest,
+    real_days.audit,
     studies.paper,
     studies.bench,
     course.assignment,

@@ -4,8 +4,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from experiments import figures
 from experiments.jobs import VERSION, Job, Record, slug, versions
+from experiments.observers import TOTAL_USE
 from experiments.output import print_table, to_json, write_csv
 from experiments.report import Section, write_report
 from experiments.summary import HEADER, LEGEND, Row, by_planner, cells, flat, hardware, summarise
@@ -59,6 +62,19 @@ def _band_curve(home: Home) -> list[Row]:
     return rows
 
 
+def _leakage(groups: list[list[Record]]) -> Section:
+    points = {
+        seeds[0]["planner"]: (
+            np.mean([record["net_bill"] for record in seeds]),
+            *(np.mean([record["leak"][key] for record in seeds], axis=0) for key in ("auc", "auc_interval")),
+        )
+        for seeds in groups
+    }
+    picture = figures.bill_against_leakage(points, groups[0][0]["leak"]["clock_auc"], None, TOTAL_USE)
+    text = "How well an observer of the meter tells the busy slots, on the simulated days. paces audit uses real ones."
+    return Section("Bill against leakage", text, pictures={"bill-against-leakage": picture})
+
+
 def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
     rows = _write_figures(folder, jobs, records, settings)
     home, today = jobs[0].home, jobs[0].homes("test")[0]
@@ -78,6 +94,8 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     if curve := _band_curve(home):
         picture = figures.against(curve, "band_w", "band (± W)", ["planner"])
         sections.append(Section("Bill against band", _BAND_TEXT, pictures={"bill-against-band": picture}))
+    if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
+        sections.append(_leakage(audited))
     write_report(folder, f"PACES: planners on {home.name}", sections, settings)
     return rows
 

@@ -115,3 +115,18 @@ def histograms(recording: Recording, levels_w: list[list[float]]) -> Figure:
     )
     axes.legend(loc="upper left", frameon=False)
     return figure
+
+
+def bill_against_leakage(points: dict[str, Any], clock_auc: float, bare_auc: float | None, target: str) -> Figure:
+    """`points` maps each planner to its (net bill, AUC, AUC's interval)."""
+    figure, (axes,) = panels(height=4.5)
+    for (name, (bill, auc, interval)), colour, marker in zip(points.items(), cycle(COLOURS), cycle("osD^vP*")):
+        axes.vlines(bill, *interval, color=colour, alpha=0.35)
+        axes.plot(bill, auc, marker, color=colour, ms=8, alpha=0.85, label=plain(name))
+    if bare_auc is not None:
+        axes.axhline(bare_auc, color="0.3", ls="--", label="bare meter")
+    axes.axhline(clock_auc, color="0.3", ls=":", label="clock alone")
+    axes.set(xlabel="bill, net of the charge left over", ylabel=f"observer's AUC for '{plain(target)}'")
+    axes.set_title("Bill against leakage: lower left is better")
+    legend(axes)
+    return figure

@@ -1,7 +1,6 @@
 """Play planners on real days that their usage model was not fitted on."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class Fold:
     days: Days
 
 
-def weekly_folds(recording: Recording, home: Home, folds: int) -> list[Fold]:
+def weekly_folds(recording: Recording, home: Home, folds: int, same_reference: bool = False) -> list[Fold]:
     """Weeks are dealt to the folds in turn, so every day is held out once and every season is in each fit."""
     weeks = recording.weeks
     member = weeks % folds
@@ -32,6 +31,9 @@ def weekly_folds(recording: Recording, home: Home, folds: int) -> list[Fold]:
         raise InputError(
             f"{recording.source}: too short to hold weeks out: {len(weeks)} complete day(s). Give at least three weeks."
         )
+    if same_reference:
+        whole = home.replace(usage=fit_usage(recording).chain(home.clock_minutes, home.slot_minutes))
+        home = home.replace(reference_w=whole.reference_w)
     found = []
     for fold in np.unique(member):
         fitted = fit_usage(recording.take(member != fold))
@@ -40,17 +42,22 @@ def weekly_folds(recording: Recording, home: Home, folds: int) -> list[Fold]:
     return found
 
 
-def play_folds(names: list[str], folds: list[Fold], **options: Any) -> dict[str, list[Trace] | str]:
-    """Each planner's trace on each fold, or the reason why it has none."""
-    played: dict[str, list[Trace] | str] = {}
+def play_folds(names: list[str], folds: list[Fold], draws: int = 1) -> dict[str, list[list[Trace]] | str]:
+    """Each planner's traces by draw and fold, or the reason why it has none. Only chance makes a second draw."""
+    played: dict[str, list[list[Trace]] | str] = {}
     with progress() as report:
         for name in names:
-            traces = []
+            by_fold = []
             try:
                 for index, fold in enumerate(folds):
                     report(f"playing {name}", index, len(folds))
-                    traces.append(play(planners.make(name, fold.home, **options), fold.home, fold.days, seed=index))
-                played[name] = traces
+                    policy = planners.make(name, fold.home)
+                    seeds = range(index * draws, index * draws + (draws if hasattr(policy, "reset") else 1))
+                    by_fold.append([play(policy, fold.home, fold.days, seed) for seed in seeds])
+                by_draw = {
+                    b"".join(t.outcome.meter_wh.tobytes() for t in ts): list(ts) for ts in zip(*by_fold, strict=True)
+                }
+                played[name] = list(by_draw.values())
             except (planners.Infeasible, TooLarge) as error:
                 played[name] = str(error)
             report(f"playing {name}", len(folds), len(folds))

@@ -58,6 +58,7 @@ class Job:
     days: int
     prices: dict[str, np.ndarray] | None = None  # by split
     tensorboard: bool = False
+    audited: bool = False
     source: bytes = b""  # a saved model, or the code of a user's module
 
     @property
@@ -80,7 +81,9 @@ class Job:
     @cached_property
     def key(self) -> str:
         """Changes with anything that changes the result, so resuming never mixes settings."""
-        digest = hashlib.sha256(json.dumps([self.settings, self.home.fingerprint, self.tensorboard]).encode())
+        digest = hashlib.sha256(
+            json.dumps([self.settings, self.home.fingerprint, self.tensorboard, self.audited]).encode()
+        )
         for part in (
             self.source,
             metadata.version("paces-env").encode(),
@@ -151,7 +154,9 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
         try:
             policy = _build(job, name, made, record, report)
             label = f"scoring {job.label}"
-            record |= score(policy, job.home, job.homes("test"), job.days, lambda *counts: report(label, *counts))
+            record |= score(
+                policy, job.home, job.homes("test"), job.days, job.audited, lambda *counts: report(label, *counts)
+            )
             record |= {"status": "ok", "limited": record["optimum"] is None}
         except planners.Infeasible as error:
             record |= {"status": "infeasible", "reason": str(error)}
@@ -215,6 +220,7 @@ def make_jobs(
     prices: Any = None,
     test_days: int = 0,
     tensorboard: bool = False,
+    audited: bool = False,
 ) -> list[Job]:
     from paces_env.price_days import SPLITS, price_days
 
@@ -228,5 +234,7 @@ def make_jobs(
             own_steps = steps or default if default or takes(name, "steps") else None
             source = file.read_bytes() if file else b""
             for seed in seeds if takes(name, "seed") else [None]:
-                jobs.append(Job(home, name, seed, own_steps, days, splits, tensorboard and bool(default), source))
+                jobs.append(
+                    Job(home, name, seed, own_steps, days, splits, tensorboard and bool(default), audited, source)
+                )
     return jobs

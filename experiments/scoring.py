@@ -3,19 +3,24 @@
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
+from experiments import observers
 from paces_env.days import sample_days
 from paces_env.dynamics import Decision, State
 from paces_env.home import Home
+from paces_env.trace import Trace
 from planners.core import TooLarge
 from planners.dp import DP
 from planners.evaluation import expectation, play, slot_totals
 from planners.policy import Policy, begin, needs_simulation, replan
 from planners.reach import layers
 from planners.regret import layer_regret, played_regret
+
+_MOST_AUDITED_DAYS = 1000
 
 
 def gap(objective: float, optimum: float | None) -> float | None:
@@ -29,7 +34,9 @@ def optimum_of(home: Home) -> DP | None:
     return None
 
 
-def _score_day(policy: Policy, home: Home, count: int, seed: int, on_slot: Callable[[int], None]) -> dict[str, Any]:
+def _score_day(
+    policy: Policy, home: Home, count: int, seed: int, on_slot: Callable[[int], None]
+) -> tuple[dict[str, Any], Trace]:
     best, days = optimum_of(home), sample_days(home, count, seed)
     trace = play(policy, home, days, seed, on_slot)
     loss = None
@@ -55,14 +62,15 @@ def _score_day(policy: Policy, home: Home, count: int, seed: int, on_slot: Calla
         "optimum": best and best.objective,
         "loss_by_slot": loss,
         "variance": variance,
-    }
+        "net_bill": totals[0] - home.privacy.penalty_per_kwh * totals[2] / 1000,
+    }, trace
 
 
 def score(
-    policy: Policy, home: Home, todays: Sequence[Home], days: int, report: Callable[[float, float], None]
+    policy: Policy, home: Home, todays: Sequence[Home], days: int, audited: bool, report: Callable[[float, float], None]
 ) -> dict[str, Any]:
     """Means over `todays`, the home under each test day's prices. All policies meet the same usage."""
-    scores, seconds = [], []
+    scores, traces, seconds = [], [], []
     for index, today in enumerate(todays):
         began = time.perf_counter()
         planned = policy if today is home else replan(policy, today)
@@ -71,7 +79,9 @@ def score(
         def on_slot(slot: int, done: int = index * home.slots) -> None:
             report(done + slot + 1, len(todays) * home.slots)
 
-        scores.append(_score_day(planned, today, max(2, -(-days // len(todays))), index, on_slot))
+        figures, trace = _score_day(planned, today, max(2, -(-days // len(todays))), index, on_slot)
+        scores.append(figures)
+        traces.append(trace)
         if index == 0:
             sample = _sample_day(planned, today)
     means: dict[str, Any] = {
@@ -92,8 +102,20 @@ def score(
             "bound": hasattr(policy, "foresee"),
             "replan_seconds": float(np.mean(seconds)),
             "by_day": by_day,
+            "leak": _leakage(traces) if audited else None,
         }
     )
+
+
+def _leakage(traces: list[Trace]) -> dict[str, Any] | None:
+    """The audit on the simulated days already played."""
+    hours = traces[0].home.slot_hours
+    usage_w = np.concatenate([trace.outcome.usage_wh for trace in traces])[:_MOST_AUDITED_DAYS] / hours
+    meter_w = np.concatenate([trace.outcome.meter_wh for trace in traces])[:_MOST_AUDITED_DAYS] / hours
+    labels, weeks = observers.in_use(usage_w), np.arange(len(usage_w)) // 7
+    if len(labels) < observers.MIN_DAYS or not observers.telling(labels):
+        return None
+    return asdict(observers.leak(meter_w, labels, weeks)) | {"clock_auc": observers.leak(None, labels, weeks).auc}
 
 
 class _Timed:

@@ -30,7 +30,7 @@ class Situation(NamedTuple):
     price_per_kwh: float
 
 
-class TinyEnv(gym.Env[int, int]):
+class TinyEnv(gym.Env[Any, Any]):
     """A small home with numbered states and actions, under the same rules and rewards as `SmartHomeEnv`.
 
     ## Observations

@@ -35,6 +35,8 @@ class Problem:
     floor_wh: np.ndarray  # hard limits on what appliances and battery draw together
     ceiling_wh: np.ndarray
     final_cost: np.ndarray  # (levels,): of ending the day at each charge level
+    aim_wh: np.ndarray  # (T,): readings inside the band that the meter is pulled towards,
+    stray_per_kwh: float = 0.0  # at this price for the distance from them
     steered: bool = False  # only the moves that a setpoint can ask for
 
     @classmethod
@@ -51,7 +53,7 @@ class Problem:
         final_cost = per_step * (battery.initial_level - np.arange(home.rules.top + 1))
         unlimited = np.full(levels_wh.shape, np.inf)
         prices = np.array(home.prices_per_kwh)
-        return cls(home, home.rules, prices, levels_wh, *chain, -unlimited, unlimited, final_cost)
+        return cls(home, home.rules, prices, levels_wh, *chain, -unlimited, unlimited, final_cost, np.zeros(home.slots))
 
     def replace(self, **changes: object) -> "Problem":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -130,8 +132,13 @@ class Solution:
         index = (progress - least) @ (np.cumprod(counts) // counts)
         return self.ahead(slot)[index, usage_states, levels]
 
-    def best(self, state: State, in_band: bool = False) -> tuple[Decision, np.ndarray]:
-        """The best decisions and values of a batch. With `in_band`, this slot must keep the band."""
+    def best(
+        self, state: State, in_band: bool = False, nudge_wh: np.ndarray | float = 0.0
+    ) -> tuple[Decision, np.ndarray]:
+        """The best decisions and values of a batch. With `in_band`, this slot must keep the band.
+
+        `nudge_wh` moves this slot's aim for each state.
+        """
         problem, slot, count = self.problem, state.slot, len(state.level)
         self.check(state)
         rules, cell = problem.rules, (slot, state.usage_state)
@@ -157,6 +164,8 @@ class Solution:
             *state[1:],
             floor_wh,
             ceiling_wh,
+            np.full(count, problem.aim_wh[slot]) + nudge_wh,
+            problem.stray_per_kwh,
             problem.steered,
             np.empty((len(rules.timing), 2), np.int64),
             starts,
@@ -204,6 +213,8 @@ def solve(problem: Problem) -> Solution:
         problem.ceiling_wh,
         problem.counts,
         problem.transitions,
+        problem.aim_wh,
+        problem.stray_per_kwh,
         problem.steered,
         offsets,
         table,

@@ -7,8 +7,8 @@ The table holds, for each slot t, the expected cost still to come once t's decis
 
 p is the appliances' progress, u the usage state and b the charge level. Only W is stored; a decision is
 one look ahead from it. An appliance's progress in a slot lies in a short range, so p is a mixed-radix
-number over those ranges. Cost is linear in k on at most four stretches (charging or discharging, under,
-in or over the band), so the minimum over k is a few sliding-window minima along the charge axis.
+number over those ranges. Cost is linear in k on a few stretches (charging or discharging, under,
+in or over the band, either side of an aim), so the minimum over k is a few sliding-window minima along the charge axis.
 """
 
 from typing import Any
@@ -125,15 +125,23 @@ def _best_move(
     least: int,
     greatest: int,
     price_per_wh: float,
+    aim_wh: float,
+    stray_per_wh: float,
     steered: bool,
 ) -> None:
     """Lower the row `best` to the cost of the best move from `least` to `greatest`, at every charge level."""
     bill, penalty = price_per_wh * demand_wh, rules.penalty_per_kwh * 1e-3
-    if penalty == 0 and not steered:
+    if penalty == 0 and stray_per_wh == 0 and not steered:
         _stretch(rules, work, span, best, least, greatest, bill, price_per_wh)
         return
     low, high = band_moves(rules, demand_wh)
-    _stretch(rules, work, span, best, max(least, low), min(greatest, high), bill, price_per_wh)
+    # Cost is base + slope × draw under the aim, and likewise over it. Without a pull the two are the same.
+    pull = stray_per_wh * (aim_wh - demand_wh)
+    under_base, under_slope = bill + pull, price_per_wh - stray_per_wh
+    over_base, over_slope = bill - pull, price_per_wh + stray_per_wh
+    turn = min(high, move_at_most(rules, aim_wh - demand_wh)) if stray_per_wh else high
+    _stretch(rules, work, span, best, max(least, low), min(greatest, turn), under_base, under_slope)
+    _stretch(rules, work, span, best, max(least, low, turn + 1), min(greatest, high), over_base, over_slope)
     if steered:
         for level in range(rules.top + 1):
             move = steer(rules, level, demand_wh, 0.0)
@@ -142,9 +150,9 @@ def _best_move(
             work[best + level] = min(work[best + level], cost + work[AHEAD * span + level + move])
         return
     short = penalty * (rules.reference_wh - rules.band_wh - demand_wh)
-    _stretch(rules, work, span, best, least, min(greatest, low - 1), bill + short, price_per_wh - penalty)
+    _stretch(rules, work, span, best, least, min(greatest, low - 1), under_base + short, under_slope - penalty)
     over = penalty * (demand_wh - rules.reference_wh - rules.band_wh)
-    _stretch(rules, work, span, best, max(least, high + 1), greatest, bill + over, price_per_wh + penalty)
+    _stretch(rules, work, span, best, max(least, high + 1), greatest, over_base + over, over_slope + penalty)
 
 
 @kernel
@@ -167,6 +175,8 @@ def backward(
     ceiling_wh: np.ndarray,
     counts: np.ndarray,
     transitions: np.ndarray,
+    aim_wh: np.ndarray,
+    stray_per_kwh: float,
     steered: bool,
     offsets: np.ndarray,
     table: np.ndarray,
@@ -201,8 +211,8 @@ def backward(
                     least = max(-rules.max_down, move_at_least(rules, max(-demand_wh, floor_wh[t, u] - load_wh)))
                     greatest = min(rules.max_up, move_at_most(rules, ceiling_wh[t, u] - load_wh))
                     _copy(work, AHEAD * span, table, offsets[t] + (index * counts[t] + u) * levels, levels)
-                    price = prices_per_kwh[t] * 1e-3
-                    _best_move(rules, work, span, values + u * span, demand_wh, least, greatest, price, steered)
+                    best, price, stray = values + u * span, prices_per_kwh[t] * 1e-3, stray_per_kwh * 1e-3
+                    _best_move(rules, work, span, best, demand_wh, least, greatest, price, aim_wh[t], stray, steered)
             for u in range(counts[t - 1] if t else 0):
                 for b in range(0, span, LANES):
                     expected = filled(0.0)
@@ -226,6 +236,8 @@ def look_ahead(
     usage_wh: np.ndarray,
     floor_wh: np.ndarray,
     ceiling_wh: np.ndarray,
+    aim_wh: np.ndarray,
+    stray_per_kwh: float,
     steered: bool,
     options: np.ndarray,
     starts: np.ndarray,
@@ -249,7 +261,7 @@ def look_ahead(
             for move in range(least, min(greatest, move_at_most(rules, ceiling_wh[s] - load_wh)) + 1):
                 meter_wh = demand_wh + draw_wh(rules, move)
                 cost = (price_per_kwh * meter_wh + rules.penalty_per_kwh * excess_wh(rules, meter_wh)) * 1e-3
-                value = cost + row[levels[s] + move]
+                value = cost + stray_per_kwh * abs(meter_wh - aim_wh[s]) * 1e-3 + row[levels[s] + move]
                 # Rounding must not choose between equal decisions: keep the fewest starts, then the smallest move.
                 noise = 1e-13 * abs(value)
                 if value + noise < best or (

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import re
 from collections.abc import Callable
 from functools import partial, reduce
 from pathlib import Path
@@ -23,6 +24,11 @@ _BUILT_IN = {
     "horizon-mean": "horizon_mean:HorizonMean",
     "large-home": "large_home:LargeHome",
     "large-home-robust": "large_home:LargeHomeRobust",
+    "discreet": "discreet:Discreet",
+    "flat": "levelling:Flat",
+    "best-effort": "levelling:BestEffort",
+    "nill": "levelling:Nill",
+    "lazy-stepping": "levelling:LazyStepping",
     "mpc": "mpc:Mpc",
     "hindsight": "hindsight:Hindsight",
     "rule": "baselines:Rule",
@@ -65,6 +71,10 @@ def factory(name: str) -> Callable[..., Any]:
     name = name.removesuffix(SHIELD)
     if name in _BUILT_IN:
         return _import(f"planners.{_BUILT_IN[name]}")
+    if name.startswith("discreet@"):
+        if not re.fullmatch(r"0?\.\d+|0|1(\.0*)?", dial := name.partition("@")[2]):
+            raise InputError(f"planner '{name}': the dial runs from 0 to 1. Write it like discreet@0.4.")
+        return partial(factory("discreet"), dial=float(dial))
     if name in AGENT_STEPS:
         require_extra("rl", "sb3_contrib", f"'{name}'")
         return partial(_train, name)

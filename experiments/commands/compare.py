@@ -1,7 +1,8 @@
 """`paces compare` and `paces sweep`."""
 
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -64,9 +65,15 @@ def compare(
                 names += planner_names("ppo")
             except InputError as error:
                 print(f"Skipping ppo: {error}")
-        options = {"steps": steps, "days": days, "prices": prices, "test_days": test_days if prices else None}
+        options: dict[str, Any] = {
+            "steps": steps,
+            "days": days,
+            "prices": prices,
+            "test_days": test_days if prices else None,
+        }
         chosen = range(first_seed, first_seed + seeds)
-        jobs = make_jobs([loaded], names, chosen, tensorboard=tensorboard, **options)  # type: ignore[arg-type]
+        audited = find_spec("sklearn") is not None
+        jobs = make_jobs([loaded], names, chosen, tensorboard=tensorboard, audited=audited, **options)
         settings = {"home": home, "planners": ",".join(names), "seeds": list(chosen)} | options
         rows = finish_comparison(out, jobs, run_jobs(jobs, out, workers, cluster), settings)
         figures |= {"home": loaded.name, "planners": {row["planner"]: row for row in rows}}
@@ -113,8 +120,13 @@ def sweep(
                 home.with_capacity(wh) for home in varied for wh in listed(capacities_wh, "--capacities-wh", float)
             ]
         names, chosen = planner_names(planners or ""), range(first_seed, first_seed + seeds)
-        options = {"steps": steps, "days": days, "prices": prices, "test_days": test_days if prices else None}
-        jobs = make_jobs(varied, names, chosen, tensorboard=tensorboard, **options)  # type: ignore[arg-type]
+        options: dict[str, Any] = {
+            "steps": steps,
+            "days": days,
+            "prices": prices,
+            "test_days": test_days if prices else None,
+        }
+        jobs = make_jobs(varied, names, chosen, tensorboard=tensorboard, **options)
         settings = {"homes": homes, "bands_w": bands_w, "capacities_wh": capacities_wh, "planners": planners}
         records = run_jobs(jobs, out, workers, cluster)
         figures["results"] = finish_sweep(out, jobs, records, settings | {"seeds": list(chosen)} | options)

@@ -48,7 +48,7 @@ def _code(file: str, solutions: bool) -> str:
 
 def _notebook() -> str:
     pieces = re.split(r"(?m)^%% (markdown|code)\n", (KIT / "getting_started.txt").read_text(encoding="utf-8"))[1:]
-    cells = [
+    cells: list[dict[str, object]] = [
         {"id": f"cell-{i}", "cell_type": kind, "metadata": {}, "source": source.strip()}
         | ({"outputs": [], "execution_count": None} if kind == "code" else {})
         for i, (kind, source) in enumerate(zip(pieces[::2], pieces[1::2], strict=True))

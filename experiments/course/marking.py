@@ -24,7 +24,7 @@ def _grade(folder: Path, parts: list[Part], variant: str | None, secret: str) ->
         except InputError as error:
             variant, note = "", f"{error} Part 1 was marked on the standard home."
     variant = check_variant(variant.replace("{folder}", folder.resolve().name))
-    tests = []
+    tests: list[dict[str, Any]] = []
     with progress() as report:
         for part in parts:
             report(f"grading {folder.resolve().name}: parts", len(tests), len(parts))

@@ -45,11 +45,11 @@ if __name__ == "__main__":
     env = gym.make("PACES-Tiny-v0", home=Path(__file__).with_name("home.toml"), render_mode="ansi")
     tiny = env.unwrapped
     assert isinstance(tiny, TinyEnv)
-    state, _ = env.reset(seed=0)
+    state, info = env.reset(seed=0)
     cents, over = 0.0, False
     while not over:
         starts, move = rule(tiny.describe(state), tiny.home)
-        state, reward, over, _, _ = env.step(tiny.action_of(starts, move))
+        state, reward, over, truncated, info = env.step(tiny.action_of(starts, move))
         cents -= float(reward)
     print(env.render())
     print(f"This day cost {cents:.1f} cents.")

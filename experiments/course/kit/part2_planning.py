@@ -39,8 +39,8 @@ def backward_induction(P: Model, horizon: int) -> np.ndarray:
 if __name__ == "__main__":
     env = gym.make("PACES-Tiny-v0", home=Path(__file__).with_name("home.toml"), render_mode="ansi")
     policy = backward_induction(env.get_wrapper_attr("P"), env.get_wrapper_attr("home").slots)
-    state, _ = env.reset(seed=0)
+    state, info = env.reset(seed=0)
     over = False
     while not over:
-        state, _, over, _, _ = env.step(policy[state])
+        state, reward, over, truncated, info = env.step(policy[state])
     print(env.render())

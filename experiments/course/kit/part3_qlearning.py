@@ -41,8 +41,8 @@ if __name__ == "__main__":
     model = env.get_wrapper_attr("P")
     print("Learning ...")
     policy = q_learning(env, len(model), len(model[0]), np.random.default_rng(0))
-    state, _ = env.reset(seed=0)
+    state, info = env.reset(seed=0)
     over = False
     while not over:
-        state, _, over, _, _ = env.step(policy[state])
+        state, reward, over, truncated, info = env.step(policy[state])
     print(env.render())
