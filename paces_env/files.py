@@ -79,7 +79,9 @@ def write_atomic(path: str | Path, content: str | bytes) -> None:
 
 
 def check_version(source: object, found: object, newest: int) -> None:
-    if not isinstance(found, int) or not 1 <= found <= newest:
+    if not isinstance(found, int) or found < 1:
+        raise InputError(f"{source}: version: {found!r} is no version. Write version = {newest}, without quotes.")
+    if found > newest:
         raise InputError(
             f"{source}: version: this PACES reads up to version {newest}, not {found!r}. Upgrade paces-env."
         )

@@ -1,6 +1,7 @@
 """The parts of a home: appliances, the battery and the privacy band."""
 
 import math
+import unicodedata
 from dataclasses import dataclass
 from numbers import Real
 from typing import Literal
@@ -36,7 +37,7 @@ class Appliance:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "profile_w", tuple(self.profile_w))
-        if not self.name.strip() or not self.name.isprintable():
+        if not self.name.strip() or any(unicodedata.category(c) == "Cc" for c in self.name):
             raise InputError(f"name: {self.name!r} cannot be shown. Give a name of printable characters.")
         if not self.profile_w:
             raise InputError("profile_w: is empty. Give the mean watts of each slot of the run.")

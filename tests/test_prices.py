@@ -48,6 +48,8 @@ SAME = {
     "utf-16": table(row="{}\t{}", header="Time\tPRICE [€/MWh]").encode("utf-16"),
     "code page": table("Zeit;Preis €/MWh", "%d.%m.%y %H:%M", "{};{}", values=map(german, PER_MWH)).encode("cp1252"),
     "title and blanks": "Prices for 2024-06-13,,\nExported,2024-06-14\n\n" + table().replace("\n", ",\r\n,,\r\n"),
+    "units row": table("time,price\n-,EUR/MWh"),
+    "trailing separator": table().replace("\n", ",\n"),
     "american": table(stamp="%m/%d/%Y %I:%M %p"),
     "month names": table(stamp="%d %b %Y %H:%M"),
     "date and time": table("Date,Time,EUR/MWh", "%Y-%m-%d,%H:%M"),

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from paces_env.errors import InputError
-from paces_env.readers.table import Table, encoding_of, normal, number_text
+from paces_env.readers.table import Table, encoding_of, number_text
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,13 @@ _LAYOUTS = (
 
 def layout_of(table: Table) -> Layout:
     head = table.head
-    if not table.named and len(table.header) == 5 and head[2].str.fullmatch("[A-Pa-p]").all():
+    if not table.named and len(table.header) == 5 and head[2].str.fullmatch("[A-Pa-p]").mean() > 0.5:
         return Layout(_OCTOPUS.name, (), _OCTOPUS.unit, _OCTOPUS.timezone)
     # Anyone's table may have Ameren's three names, so the hours must run to 24 and the prices look like dollars.
-    if sorted(map(normal, table.header)) == sorted(_AMEREN.marks):
+    if all(map(table.find, _AMEREN.marks)):
         hours, prices = (head[table.find(name)[0]] for name in ("hour", "price"))
-        if hours.str.fullmatch(r"0?[1-9]|1\d|2[0-4]").all() and prices.str.match(r"[-−$]*0([.,]|$)").mean() > 0.5:
+        in_dollars = prices.str.match(r"[-−$]*0([.,]|$)|.*[eE]-").mean() > 0.5
+        if in_dollars and (hours == "24").any() and not hours.str.fullmatch("0+").any():
             return _AMEREN
     plain = Layout("plain table", ())
     return next((each for each in _LAYOUTS if all(table.find(mark) for mark in each.marks)), plain)

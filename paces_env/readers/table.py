@@ -65,14 +65,18 @@ class Table:
                     "2024-06-01 13:00 in one column and values in another."
                 )
             above = [row for _, row in head[:first]]
+            if len(above) > 1 and len(above[-2]) == len(above[-1]) and all(above[-2]) and _are_units(above[-1]):
+                above[-2:] = [[f"{name} {unit.strip('-')}".strip() for name, unit in zip(*above[-2:], strict=True)]]
             self.named, self._skip = bool(above) and sum(map(bool, above[-1])) > 1, first
             header = above.pop() if self.named else []
             self.titles = [cell for row in above for cell in row if cell]
         body = head[self._skip :]
         width = max(len(header), Counter(len(row) for _, row in body).most_common(1)[0][0] if body else 0)
+        while width > 1 and not any(any(row[width - 1 : width]) for row in (header, *(row for _, row in body))):
+            width -= 1  # A separator at the end of each line makes no column.
         limits.check_size(f"{path}: columns", width, MAX_COLUMNS, "Export fewer.")
         self.header = [(header[i] if i < len(header) else "") or f"column {i + 1}" for i in range(width)]
-        self._given_width = len(header)
+        self._given_width = min(len(header), width)
         self.head = self._frame(body)
         self.estimated_rows = path.stat().st_size * len(head) // max(1, sum(len(",".join(row)) + 1 for _, row in head))
 
@@ -125,6 +129,11 @@ class Table:
 
 def _short(name: str) -> str:
     return name.split(" [")[0]
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    """Whether a row under the header gives units and no names."""
+    return all(re.fullmatch(r"-?|[(\[].*[)\]]|\S*\b(k?W|[kM]?Wh)|UTC|%|\w{1,2}", cell) for cell in cells)
 
 
 def _header_follows(head: Sequence[tuple[int, list[str]]], dated: Sequence[bool], index: int) -> bool:

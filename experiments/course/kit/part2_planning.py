@@ -37,7 +37,7 @@ def backward_induction(P: Model, horizon: int) -> np.ndarray:
 
 
 if __name__ == "__main__":
-    env = gym.make("PACES-Tiny-v0", home=Path(__file__).with_name("home.toml"), render_mode="ansi")
+    env = gym.make("paces_env:PACES-Tiny-v0", home=Path(__file__).with_name("home.toml"), render_mode="ansi")
     policy = backward_induction(env.get_wrapper_attr("P"), env.get_wrapper_attr("home").slots)
     state, info = env.reset(seed=0)
     over = False

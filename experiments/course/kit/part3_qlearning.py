@@ -36,7 +36,7 @@ def q_learning(env: gym.Env, states: int, actions: int, rng: np.random.Generator
 
 
 if __name__ == "__main__":
-    env = gym.make("PACES-Tiny-v0", home=Path(__file__).with_name("home.toml"), render_mode="ansi")
+    env = gym.make("paces_env:PACES-Tiny-v0", home=Path(__file__).with_name("home.toml"), render_mode="ansi")
     env.reset(seed=0)
     model = env.get_wrapper_attr("P")
     print("Learning ...")
