@@ -20,7 +20,7 @@ from planners.evaluation import expectation
 
 _BAND_FACTORS = (0.5, 0.65, 0.8, 1, 1.25, 1.5, 2)
 _MAX_BAND_CURVE_MB = 200
-_BAND_TEXT = "A narrower band hides more and costs more. A planner has no point where it cannot guarantee the band."
+_BAND_TEXT = "A narrower band costs more. A planner has no point where it cannot guarantee the band."
 
 
 def _write_figures(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
@@ -56,9 +56,9 @@ def _band_curve(home: Home) -> list[Row]:
         varied = home.replace(band_w=factor * home.privacy.band_w)
         for name in ("dp", "robust"):
             with suppress(Infeasible, TooLarge):
-                _, bill, _, breach = expectation(make(name, varied), varied)
+                net_bill, _, _, breach = expectation(make(name, varied), varied.replace(penalty_per_kwh=0))
                 row = {"planner": name, "status": "ok", "band_w": varied.privacy.band_w}
-                rows.append(row | {"bill": bill, "breach_probability": breach})
+                rows.append(row | {"net_bill": net_bill, "breach_probability": breach})
     return rows
 
 
@@ -86,7 +86,8 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
         sections.append(Section("Learning", text, pictures={"learning-curve": figures.learning_curves(trained)}))
     if losing := [seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap"] or 0) > 1e-9]:
         text = (
-            "What each slot's decisions cost over the best ones, by the DP's action values. The bars add up to the gap."
+            "What each slot's decisions cost over the best ones, by the DP's action values. The bars add up to the gap"
+        text += ", or to another estimate of it for a simulated planner."
         )
         sections.append(Section("Where the money goes", text, pictures={"losses": figures.losses(losing, home)}))
     days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], today) for seeds in groups}

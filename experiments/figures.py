@@ -78,9 +78,9 @@ def against(rows: Sequence[Row], key: str, xlabel: str, series: Sequence[str]) -
     for (label, points), colour, marker in zip(lines.items(), cycle(COLOURS), cycle("osd^v")):
         points.sort(key=lambda row: row[key])
         style: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none", "label": plain(label)}
-        bill.plot([row[key] for row in points], [row["bill"] for row in points], **style)
+        bill.plot([row[key] for row in points], [row["net_bill"] for row in points], **style)
         breach.plot([row[key] for row in points], [100 * row["breach_probability"] for row in points], **style)
-    bill.set(ylabel="expected bill for a day")
+    bill.set(ylabel="bill, net of the charge left over")
     breach.set(xlabel=xlabel, ylabel="days breached (%)")
     if lines:
         legend(bill)

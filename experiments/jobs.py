@@ -22,7 +22,8 @@ import numpy as np
 import planners
 from experiments.output import Report, to_json
 from experiments.scoring import gap, optimum_of, score
-from paces_env.files import check_version, write_atomic
+from paces_env.errors import InputError
+from paces_env.files import check_version, read_toml, write_atomic
 from paces_env.home import Home
 from planners.core import TooLarge
 from planners.evaluation import expectation
@@ -210,6 +211,13 @@ def local_file(planner: str) -> Path | None:
     return Path(file) if file else None
 
 
+def _price_table(home_file: Path) -> dict[str, Any]:
+    table = read_toml(home_file).get("prices")
+    if not isinstance(table, dict) or "file" not in table:
+        raise InputError(f"{home_file}: prices.file: is missing. Give a home file that points at a price file.")
+    return table | {"file": home_file.parent / str(table["file"])}
+
+
 def make_jobs(
     homes: list[Home],
     names: list[str],
@@ -224,6 +232,8 @@ def make_jobs(
 ) -> list[Job]:
     from paces_env.price_days import SPLITS, price_days
 
+    if str(prices).endswith(".toml"):
+        prices = _price_table(Path(prices))
     jobs = []
     for home in homes:
         splits: Any = prices and {split: price_days(home, prices, split) for split in SPLITS}

@@ -16,6 +16,7 @@ _SETTINGS = ("home", "band_w", "capacity_wh", "planner", "steps", "status")
 _MEANS = (
     "objective",
     "bill",
+    "net_bill",
     "gap",
     "optimum",
     "excess_wh",

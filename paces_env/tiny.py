@@ -17,6 +17,8 @@ from paces_env.home import Home
 from paces_env.homefile import load_home
 from paces_env.trace import Trace
 
+__all__ = ["Situation", "TinyEnv"]
+
 MAX_TABLE_ENTRIES = 500_000
 
 
