@@ -22,7 +22,7 @@ def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
     if "ppo" in "".join(blocks(page, "python")).lower():
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
+    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
     assert capsys.readouterr().out
 
 
@@ -42,7 +42,7 @@ def test_every_command_and_flag_shown_exists():
 
 def test_every_public_name_and_planner_is_documented():
     assert [
-        name for name in (*paces_env.__all__, *planners.__all__, *NAMES) if not re.search(rf"[`.]{name}[`(]", TEXT)
+        name for name in (*paces_env.__all__, *planners.__all__, *NAMES) if not re.search(rf"[`.]{name}[`()]", TEXT)
     ] == []
 
 
