@@ -87,7 +87,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     if losing := [seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap"] or 0) > 1e-9]:
         text = (
             "What each slot's decisions cost over the best ones, by the DP's action values. The bars add up to the gap"
-        ", or to another estimate of it for a simulated planner."
+            ", or to another estimate of it for a simulated planner."
         )
         sections.append(Section("Where the money goes", text, pictures={"losses": figures.losses(losing, home)}))
     days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], today) for seeds in groups}

@@ -12,7 +12,7 @@ import tempfile
 import time
 from contextlib import nullcontext, redirect_stdout, suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -44,6 +44,15 @@ def versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
+
+
+@cache
+def _code_digest() -> bytes:
+    """The package versions and the code that plans and scores, which an editable install changes under one version."""
+    here = Path(__file__).parent
+    files = [path for package in ("paces_env", "planners") for path in sorted((here.parent / package).rglob("*.py"))]
+    files += [here / "scoring.py", here / "observers.py"]
+    return hashlib.sha256(json.dumps(versions()).encode() + b"".join(map(Path.read_bytes, files))).digest()
 
 
 def slug(text: str) -> str:
@@ -81,13 +90,13 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """Changes with anything that changes the result, so resuming never mixes settings."""
+        """Changes with the settings, the code and the packages, so resuming does not mix results."""
         digest = hashlib.sha256(
             json.dumps([self.settings, self.home.fingerprint, self.tensorboard, self.audited]).encode()
         )
         for part in (
             self.source,
-            metadata.version("paces-env").encode(),
+            _code_digest(),
             *(d.tobytes() for d in (self.prices or {}).values()),
         ):
             digest.update(part)
@@ -211,6 +220,18 @@ def local_file(planner: str) -> Path | None:
     return Path(file) if file else None
 
 
+def _source(file: Path) -> bytes:
+    """A saved model; or a module, with every loaded module from its folder or below."""
+    files = {file}
+    if file.suffix == ".py" and file.parent.name != "site-packages":
+        loaded = (Path(getattr(module, "__file__", None) or "") for module in list(sys.modules.values()))
+        ours = [Path(__file__).parents[1] / package for package in ("paces_env", "planners", "experiments")]
+        for path in loaded:
+            if path.is_relative_to(file.parent) and not any(map(path.is_relative_to, [*ours, Path(sys.prefix)])):
+                files.add(path)
+    return b"".join(path.read_bytes() for path in sorted(files) if path.is_file())
+
+
 def _price_table(home_file: Path) -> dict[str, Any]:
     table = read_toml(home_file).get("prices")
     if not isinstance(table, dict) or "file" not in table:
@@ -242,7 +263,7 @@ def make_jobs(
         for name in names:
             default, file = AGENT_STEPS.get(name.removesuffix(SHIELD)), local_file(name)
             own_steps = steps or default if default or takes(name, "steps") else None
-            source = file.read_bytes() if file else b""
+            source = _source(file) if file else b""
             for seed in seeds if takes(name, "seed") else [None]:
                 jobs.append(
                     Job(home, name, seed, own_steps, days, splits, tensorboard and bool(default), audited, source)

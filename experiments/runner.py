@@ -6,7 +6,7 @@ import queue
 import sys
 import threading
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from pathlib import Path
@@ -113,5 +113,5 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Made]]:
         for future in as_completed(list(running)):
             try:
                 yield running.pop(future), future.result()
-            except (KilledWorker, ConnectionError) as error:
+            except (KilledWorker, OSError, CancelledError) as error:
                 raise InputError(f"--cluster: {error}. Finished jobs are saved: run the same command again.") from None

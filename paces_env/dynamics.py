@@ -182,6 +182,24 @@ def advance(
         outcome[b, 8] = bill + (rules.penalty_per_kwh * excess - leftover_per_kwh[b] * stored_wh) * 1e-3
 
 
+def checked_state(home: "Home", state: State) -> State:
+    """A state as a batch, shown to lie inside the home's arrays: kernels index without bounds checks."""
+    state, rules = state.batch(), home.rules
+    if not 0 <= state.slot < home.slots:
+        raise InputError(f"state.slot: {state.slot} is outside the day. Give 0 to {home.slots - 1}.")
+    count = (len(state.level),)
+    for name, most, shape in (
+        ("progress", rules.timing[:, LENGTH], (*count, len(rules.timing))),
+        ("level", rules.top, count),
+        ("usage_state", home.usage_wh.shape[1] - 1, count),
+        ("usage_wh", 1e15, count),
+    ):
+        values = getattr(state, name)
+        if values.shape != shape or not ((values >= 0) & (values <= most)).all():
+            raise InputError(f"state.{name}: does not fit this home. Give values from 0 to {most}, of shape {shape}.")
+    return state
+
+
 def checked_decision(decision: Decision, count: int, appliances: int) -> Decision:
     """A policy's answer for a batch of `count` states, in the types that kernels take."""
     try:
@@ -199,7 +217,7 @@ def checked_decision(decision: Decision, count: int, appliances: int) -> Decisio
 
 def step(home: "Home", state: State, decision: Decision) -> tuple[np.ndarray, np.ndarray, Outcome]:
     """The pure transition for a batch: the next progress, the next charge level, and the outcome."""
-    state = state.batch()
+    state = checked_state(home, state)
     count = len(state.level)
     starts, moves = checked_decision(decision, count, len(home.appliances))
     progress, levels = state.progress.copy(), state.level.copy()

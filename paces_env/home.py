@@ -129,8 +129,11 @@ class Home:
         check_number("slot", slot, 0, self.slots - 1)
         check_number("charge_wh", charge_wh, 0, self.battery.capacity_wh)
         check_number("usage_w", usage_w)
-        progress = np.zeros(len(self.appliances), int) if progress is None else np.array(progress, int)
+        progress = [0] * len(self.appliances) if progress is None else progress
         check_length("progress", progress, len(self.appliances), "appliance")
+        for done, appliance in zip(progress, self.appliances, strict=True):
+            check_number(f"progress of {appliance.name}", done, 0, appliance.slots)
+        progress = np.array(progress, int)
         level = min(round(charge_wh / self.battery.step_wh), self.battery.levels - 1)
         nearest = self.usage.nearest_state(slot, np.array([float(usage_w)]))[0]
         return State(slot, progress, np.array(level), np.array(nearest), np.array(usage_w * self.slot_hours))

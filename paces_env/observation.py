@@ -98,7 +98,7 @@ class Observer:
         if not rows[:, : home.slots].any(axis=1).all():
             raise InputError("observation: this day is over. Call reset() first.")
         slot = int(rows[0, : home.slots].argmax())
-        usage_states = np.rint(rows[:, at + 4] * self.state_scale).astype(np.int64)
+        usage_states = np.rint(rows[:, at + 4].clip(0, 1) * self.state_scale).astype(np.int64)
         usage_wh, modelled_wh = rows[:, at + 3] * self.usage_scale_wh, home.usage_wh[slot, usage_states]
         return State(
             slot,

@@ -41,7 +41,9 @@ class SmartHomeVecEnv(VecEnv):
     def reset(self) -> np.ndarray:
         if self._seeds[0] is not None:
             self.batch.seed([np.random.default_rng(seed) for seed in self._seeds])
-        options = self._options[0]
+        if any(each.keys() != self._options[0].keys() for each in self._options):
+            raise InputError("set_options: these envs reset together. Give every env the same keys.")
+        options = {key: [each[key] for each in self._options] for key in self._options[0]}
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = 0

@@ -175,20 +175,15 @@ class Solution:
         return Decision(starts, moves), values
 
     def check(self, state: State) -> None:
-        """Kernels index without bounds checks, so a state from outside must be shown to lie in the table."""
-        problem, slot, count = self.problem, state.slot, len(state.level)
-        if not 0 <= slot < len(problem.counts):
-            raise InputError(f"state.slot: {slot} is outside the day. Give 0 to {len(problem.counts) - 1}.")
-        least, counts = (part[slot] for part in problem.progress_ranges)
-        bounds = {
-            "progress": (least, least + counts - 1, (count, len(least))),
-            "level": (0, problem.rules.top, (count,)),
-            "usage_state": (0, problem.counts[slot] - 1, (count,)),
-            "usage_wh": (0, 1e15, (count,)),
-        }
-        for name, (low, high, shape) in bounds.items():
+        """The table holds only the states that can occur, which is fewer than `checked_state` allows."""
+        slot = state.slot
+        least, counts = (part[slot] for part in self.problem.progress_ranges)
+        for name, low, high in (
+            ("progress", least, least + counts - 1),
+            ("usage_state", 0, self.problem.counts[slot] - 1),
+        ):
             values = getattr(state, name)
-            if values.shape != shape or not ((low <= values) & (values <= high)).all():
+            if not ((low <= values) & (values <= high)).all():
                 raise InputError(f"state.{name}: cannot occur in slot {slot} of this home. Give {low} to {high}.")
 
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from paces_env.dynamics import Decision, State, step
-from paces_env.errors import InputError
 from paces_env.home import Home
 from planners.core import Solution
 from planners.policy import Planner
@@ -15,8 +14,6 @@ class Plan(Planner):
         self.start_slots, self.moves = start_slots, moves
 
     def _decide(self, state: State) -> Decision:
-        if not 0 <= state.slot < len(self.moves):
-            raise InputError(f"state.slot: {state.slot} is outside the day. Give 0 to {len(self.moves) - 1}.")
         starts = (state.progress == 0) & (self.start_slots <= state.slot)
         return Decision(starts, np.full(len(state.level), self.moves[state.slot]))
 

@@ -6,7 +6,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from paces_env.days import Days
-from paces_env.dynamics import Decision, State, checked_decision
+from paces_env.dynamics import Decision, State, checked_decision, checked_state
 from paces_env.errors import InputError
 from paces_env.home import Home
 
@@ -36,7 +36,7 @@ class Planner:
         self.home = home
 
     def decide(self, state: State) -> Decision:
-        decision = self._decide(state.batch())
+        decision = self._decide(checked_state(self.home, state) if hasattr(self, "home") else state.batch())
         return Decision(decision.starts[0], decision.move[0]) if np.ndim(state.level) == 0 else decision
 
     def _decide(self, state: State) -> Decision:

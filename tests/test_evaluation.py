@@ -103,6 +103,16 @@ def test_a_malformed_decision_is_refused(answer):
         planners.evaluate(planners.from_function(lambda state: answer), "paper")
 
 
+@pytest.mark.parametrize("name", ["dp", "rule", "static", "asap+shield"])
+@pytest.mark.parametrize(
+    "change",
+    [{"slot": 10**9}, {"progress": [-(10**9), 0, 0]}, {"level": 751}, {"usage_state": 9}, {"usage_wh": [1, 2]}],
+)
+def test_a_state_outside_the_home_never_reaches_a_kernel(name, change):
+    with pytest.raises(InputError, match=next(iter(change))):
+        planners.make(name, "paper").decide(load_home("paper").state(0, 0, 0)._replace(**change))
+
+
 def test_a_policy_for_another_home_is_refused():
     with pytest.raises(InputError, match="was made for"):
         planners.evaluate(planners.make("dp", "paper"), "eco")

@@ -47,6 +47,14 @@ LAYOUTS = {
     ],
     "energy": ["start,kWh", *(f"{t},{wh / 1000}" for t, _, wh, _ in rows())],
     "energy by end": ["end,Wh", *(f"{t + dt.timedelta(minutes=10)},{wh}" for t, _, wh, _ in rows())],
+    "watt hours by hour and minute": [
+        "Date,Hour,Minute,Watt hours",
+        *(f"{t:%Y-%m-%d},{t.hour},{t.minute},{wh}" for t, _, wh, _ in rows()),
+    ],
+    "watts, changing their step": [
+        "time,W",
+        *(f"{t},{w}" for t, w, _, _ in [*rows(4, 60), *rows(4, 1, START + dt.timedelta(days=4))]),
+    ],
     "counter": ["time,reading (Wh)", *(f"{t},{total}" for t, _, _, total in rows())],
     "home assistant": history(counter()),
     "refit": ["Time,Unix,Aggregate,Appliance1", *(f"{t},1379455691,{w},3" for t, w, _, _ in rows())],
@@ -87,6 +95,18 @@ def test_a_counter_that_dips_loses_no_energy(read, dip_kwh):
     recording = read(history(values))
     assert recording.usage_w.sum(axis=1) == pytest.approx([DAY_W.sum()] * 8)
     assert "dipped" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize(("dip_kwh", "days"), [(0, 8), (0.5, 7)])
+def test_a_counter_that_drops_out_for_hours_invents_no_energy(read, dip_kwh, days):
+    values = [[t, kwh - 4970] for t, kwh in counter()]
+    values[40][1] = values[41][1] = dip_kwh
+    assert read(history(values)).usage_w.sum(axis=1) == pytest.approx([DAY_W.sum()] * days)
+
+
+def test_a_day_with_most_intervals_missing_is_no_change_of_step(read):
+    lines = [line for line in LAYOUTS["energy"] if "06-15" not in line or ":00:00" in line]
+    np.testing.assert_allclose(read(lines).usage_w, np.tile(DAY_W, (7, 1)))
 
 
 def test_a_counter_that_restarts_goes_on(read):

@@ -50,6 +50,11 @@ SAME = {
     "title and blanks": "Prices for 2024-06-13,,\nExported,2024-06-14\n\n" + table().replace("\n", ",\r\n,,\r\n"),
     "units row": table("time,price\n-,EUR/MWh"),
     "trailing separator": table().replace("\n", ",\n"),
+    "range": table("Time (from - to),EUR/MWh", "%Y-%m-%d %H:%M - %H:59"),
+    **{
+        name: table(f"time,{name}", values=[v / 10 for v in PER_MWH])
+        for name in ("c€/kWh", "GBp/kWh", "Preis [ct(brutto)/kWh]")
+    },
     "american": table(stamp="%m/%d/%Y %I:%M %p"),
     "month names": table(stamp="%d %b %Y %H:%M"),
     "date and time": table("Date,Time,EUR/MWh", "%Y-%m-%d,%H:%M"),
@@ -111,6 +116,24 @@ def test_every_layout_and_spelling_gives_the_same_day(read, name):
     assert clock == tuple(range(0, 1440, 60))
 
 
+@pytest.mark.parametrize(
+    ("header", "stamp", "ahead_hours"),
+    [
+        ("Date,Time (UTC)", "%Y-%m-%d,%H:%M", 0),
+        ("HourUTC", "%Y-%m-%d %H:%M", 0),
+        ("Time (UTC +1)", "%Y-%m-%d %H:%M", 1),
+        ("MTU (EET/EEST)", "%d.%m.%Y %H:%M", 3),
+    ],
+)
+def test_a_zone_that_the_header_states_is_converted_to_the_users(read, header, stamp, ahead_hours):
+    content = table(
+        f"{header},Day-ahead Price [EUR/MWh]", stamp, times=[t + dt.timedelta(hours=ahead_hours) for t in UTC]
+    )
+    assert read(content, timezone="Europe/Berlin").horizon(dt.date(2024, 6, 13))[0] == pytest.approx(
+        np.array(PER_MWH) / 1000
+    )
+
+
 def test_an_xlsx_sheet(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes"])
@@ -125,13 +148,15 @@ def test_an_xlsx_sheet(tmp_path):
     ("content", "flag", "settled"),
     [
         (table("time,price"), "--unit", {"unit": "EUR/MWh"}),
+        (table("time,xyz/kWh"), "--unit", {"unit": "EUR/MWh"}),
+        (table(stamp="%y-%m-%d %H:%M"), "--date-order", {"date_order": "ymd"}),
         (table("time,a EUR/MWh,b EUR/MWh", row="{},{},5"), "--column", {"column": "a"}),
         (table(stamp="06/07/2024 %H:%M"), "--date-order", {"date_order": "dmy"}),
         (table("time;EUR/MWh", row="{};{}", values=["1.022"] * 24), "--decimal", {"decimal": "comma"}),
         (table(times=UTC, stamp="%Y-%m-%dT%H:%MZ"), "--timezone", {"timezone": "Europe/Berlin"}),
         (table(times=local_hours("2024-10-27"), values=range(1022, 1047)), "--timezone", {"timezone": "Europe/Berlin"}),
     ],
-    ids=["unit", "column", "order", "decimal", "utc", "autumn"],
+    ids=["unit", "currency", "year", "column", "order", "decimal", "utc", "autumn"],
 )
 def test_an_ambiguity_names_the_flag_that_settles_it(read, content, flag, settled):
     with pytest.raises(InputError, match=flag):

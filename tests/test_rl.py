@@ -51,6 +51,15 @@ def test_the_vec_env_agrees_with_single_envs(control):
             np.testing.assert_equal(batch.env_method("action_masks"), singles.env_method("action_masks"))
 
 
+def test_the_vec_env_takes_options_for_each_env():
+    from paces_env.sb3 import SmartHomeVecEnv
+
+    envs = SmartHomeVecEnv(3, prices="model")
+    envs.set_options([{"price_day": day} for day in (1, 2, 3)])
+    envs.reset()
+    assert envs.batch.price_day.tolist() == [1, 2, 3]
+
+
 def test_plain_ppo_learns_with_no_wrapper():
     model = sb3.PPO("MlpPolicy", gym.make("PACES-v0"), seed=0)
     policy, optimum = planners.from_model(model, "eco"), planners.make("dp", "eco").objective

@@ -62,7 +62,7 @@ Source = Annotated[Path, Argument(help="An ECO household's zip or folder, or a m
 Column = Annotated[str | None, Option(help="The column, or Home Assistant entity, to read.")]
 Unit = Annotated[str | None, Option(help="The unit, where the file does not name it.")]
 Timezone = Annotated[str | None, Option(help="Your clock's zone, like Europe/Berlin.")]
-DateOrder = Annotated[str | None, Option(help="dmy or mdy, for dates like 01/02/2024.")]
+DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd, for dates like 01/02/2024.")]
 Decimal = Annotated[str | None, Option(help="point or comma, for numbers like 1.234.")]
 Kind = Annotated[str | None, Option(help="power, energy or counter. [default: from the unit and values]")]
 MaxGap = Annotated[float | None, Option(min=0.01, max=10_080, help="The longest gap between readings to bridge.")]

@@ -19,57 +19,73 @@ Reading = tuple[float, float]  # seconds since 1970, and a value that is NaN whe
 Interval = tuple[float, float, float]  # from, to, and Wh
 
 MAX_PLAUSIBLE_W = 100_000
+POWER_GAP_SECONDS = 300
 _BRIEF_SECONDS = 100
 _DAY_SECONDS = 86_400
 GAPS = "gaps too long to bridge"
 
 
+def _with_steps(readings: Iterable[Reading], usual_seconds: float) -> Iterator[tuple[float, float, float, float]]:
+    """Each reading's time, value, distance to the next and usual step.
+
+    Loggers change their step, so it is each day's median. A day with a longer one than both its neighbours
+    is missing rows instead.
+    """
+
+    def days() -> Iterator[tuple[list[tuple[float, float, float]], float]]:
+        pairs = pairwise(chain(readings, [(math.inf, math.nan)]))
+        for _, day in groupby(pairs, key=lambda pair: pair[0][0] // _DAY_SECONDS):
+            rows = [(time, value, after - time) for (time, value), (after, _) in day]
+            yield rows, min(sorted(gap for *_, gap in rows)[(len(rows) - 1) // 2], max(usual_seconds, 3600))
+
+    before = 0.0
+    for (rows, own), (_, after) in pairwise(chain(days(), [([], 0.0)])):
+        step = min(own, max(before, after) or own)
+        yield from ((*row, step) for row in rows)
+        before = own
+
+
 def from_power(
-    readings: Iterable[Reading], step_seconds: float, max_gap_seconds: float, tally: Counter[str]
+    readings: Iterable[Reading], usual_seconds: float, max_gap_seconds: float | None, tally: Counter[str]
 ) -> Iterator[Interval]:
-    """Each reading holds until the next, unless that is too far off or the sensor was marked missing."""
-    last, limit = None, max_gap_seconds
-    for time, watts in readings:
-        if math.isnan(watts):
-            limit = _BRIEF_SECONDS
+    """Each reading holds until the next, unless that is too far off. It also covers briefly missing ones."""
+    watts = read_at = math.nan
+    for time, value, gap, step in _with_steps(readings, usual_seconds):
+        if not math.isnan(value):
+            watts, read_at = value, time
+        elif math.isnan(watts) or time + gap - read_at > _BRIEF_SECONDS:
             continue
-        if last is not None:
-            held = time - last[0]
-            if held > limit:
-                tally[GAPS] += 1
-                held = min(held, step_seconds, limit if limit > _BRIEF_SECONDS else math.inf)
-            yield last[0], last[0] + held, last[1] * held / 3600
-        last, limit = (time, watts), max_gap_seconds
-    if last is not None:
-        yield last[0], last[0] + step_seconds, last[1] * step_seconds / 3600
+        if gap > (max_gap_seconds or max(POWER_GAP_SECONDS, 1.5 * step)):
+            tally[GAPS] += gap < math.inf
+            gap = min(step, max_gap_seconds or step)
+        yield time, time + gap, watts * gap / 3600
 
 
-def from_energy(readings: Iterable[Reading], step_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
-    """Each reading is the energy from its stamp on. The step is taken day by day, since loggers change it."""
-    pairs = pairwise(chain(readings, [(math.inf, math.nan)]))
-    for _, day in groupby(pairs, key=lambda pair: pair[0][0] // _DAY_SECONDS):
-        rows = [(time, after - time, wh) for (time, wh), (after, _) in day]
-        step = min(sorted(gap for _, gap, _ in rows)[(len(rows) - 1) // 2], max(step_seconds, 3600))
-        for time, gap, wh in rows:
-            tally[GAPS] += 1.5 * step < gap < math.inf
-            if not math.isnan(wh):
-                yield time, time + (gap if gap <= 1.5 * step else step), wh
+def from_energy(readings: Iterable[Reading], usual_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
+    """Each reading is the energy from its stamp on."""
+    for time, wh, gap, step in _with_steps(readings, usual_seconds):
+        tally[GAPS] += 1.5 * step < gap < math.inf
+        if not math.isnan(wh):
+            yield time, time + (gap if gap <= 1.5 * step else step), wh
 
 
 def from_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
     """What a counter gains is spread evenly between its readings."""
-    last = None
+    last, fell_from_wh = None, math.inf
     known = (reading for reading in readings if not math.isnan(reading[1]))
     for (time, wh), (_, following_wh) in pairwise(chain(known, [(math.inf, -math.inf)])):
         if last is not None:
             gained_wh = wh - last[1]
             if gained_wh < 0:
-                restarted = wh < 0.5 * last[1] and following_wh < last[1]
-                if not restarted and time - last[0] < _DAY_SECONDS:
+                # A sensor that is offline often reads 0, so only counting on from there shows a restart.
+                restarted = 0 < wh < 0.5 * last[1] and following_wh < last[1]
+                if not restarted and (wh == 0 or time - last[0] < _DAY_SECONDS):
                     tally["readings dropped where the counter dipped"] += 1
                     continue
                 tally["restarts of the counter"] += 1
-                gained_wh = wh if restarted else math.nan
+                gained_wh, fell_from_wh = wh if restarted else math.nan, last[1]
+            elif wh >= fell_from_wh > 2 * last[1]:  # Back where it was in one leap: that was no restart.
+                gained_wh, fell_from_wh = math.nan, math.inf
             if time - last[0] > max_gap_seconds:
                 tally[GAPS] += 1
             elif not math.isnan(gained_wh):

@@ -23,11 +23,14 @@ from paces_env.recording import Recording
 
 KINDS = ("power", "energy", "counter")
 COUNTER_GAP_MINUTES = 480
-_POWER_GAP_MINUTES = 5
 _UNITS = {"w": 1.0, "kw": 1e3, "wh": 1.0, "kwh": 1e3}
-_UNIT = re.compile(r"(?<![a-z])(kwh|wh|kw|w)(?:atts?)?(?![a-z])")
+_UNIT = re.compile(r"(?<![a-z])(k|kilo)?(?:watts?|w)(?:[ ·*-]?(h)(?:ours?|rs?)?)?(?![a-z])")
 _SAMPLE_ROWS = 5000
 _MAX_ENTITIES = 1000
+
+
+def _units_in(text: str) -> set[str]:
+    return {f"{kilo[:1]}w{hours}" for kilo, hours in _UNIT.findall(normal(text))}
 
 
 class _Source:
@@ -48,8 +51,10 @@ class _Source:
         if wanted:
             names = [wanted] if normal(wanted) in map(normal, table.header) else wanted.split(",")
             self.columns = list(dict.fromkeys(table.choose(name, others) for name in names))
+            if len({unit for i in self.columns for unit in _units_in(table.header[i])}) > 1:
+                raise InputError(f"{table.path}: --column: {self.name} differ in unit. Add columns of one unit.")
             return
-        self.columns = [i for i in candidates if _UNIT.search(normal(table.header[i]))] or candidates
+        self.columns = [i for i in candidates if _units_in(table.header[i])] or candidates
         if len(self.columns) != 1:
             cause = (
                 f"has several columns of readings: {table.listing(self.columns)}" if self.columns else "has no readings"
@@ -78,7 +83,7 @@ class _Source:
         if unit is None:
             texts = [self.name, *self.table.titles]
             texts += [self.table.head[i].iloc[0] for i in self.table.find("unit( of measurement)?") if not self.entity]
-            named = next(filter(None, (set(_UNIT.findall(normal(text))) for text in texts)), set())
+            named = next(filter(None, map(_units_in, texts)), set())
             unit = named.pop() if len(named) == 1 else self.unit
         if unit is None and self.entity:
             # Home Assistant exports no units. Its usual ones are taken, and reported, where the values fit.
@@ -174,14 +179,12 @@ def read_meter(
             )
         shift = step_seconds if times.is_end and chosen != "counter" else 0
         readings = ((time - shift, value * _UNITS[unit]) for time, value in _sorted(database, tally))
-        default_minutes = (
-            COUNTER_GAP_MINUTES if chosen == "counter" else max(_POWER_GAP_MINUTES, 1.5 * step_seconds / 60)
-        )
-        gap_minutes = max_gap_minutes or default_minutes
+        gap_minutes = max_gap_minutes or (COUNTER_GAP_MINUTES if chosen == "counter" else None)
+        gap_seconds = 60 * (gap_minutes or 0)
         spans = {
-            "power": lambda: intervals.from_power(readings, step_seconds, 60 * gap_minutes, tally),
+            "power": lambda: intervals.from_power(readings, step_seconds, gap_seconds or None, tally),
             "energy": lambda: intervals.from_energy(readings, step_seconds, tally),
-            "counter": lambda: intervals.from_counter(readings, 60 * gap_minutes, tally),
+            "counter": lambda: intervals.from_counter(readings, gap_seconds, tally),
         }[chosen]()
         zone = zone_of(options.timezone) if options.timezone else None
         days, touched = intervals.complete_days(spans, slot_minutes, zone, tally)
@@ -192,7 +195,8 @@ def read_meter(
         f"Kept {len(days)} of {touched} days; the rest have a gap or a clock change.",
     ]
     if chosen != "energy":
-        notes.append(f"Gaps up to {gap_minutes:g} minutes were bridged; --max-gap-minutes changes that.")
+        longest = f"{gap_minutes:g} minutes" if gap_minutes else "5 minutes, or 1.5 usual steps,"
+        notes.append(f"Gaps up to {longest} were bridged; --max-gap-minutes changes that.")
     if utc:
         notes.append("The file's times are in UTC, so these days are too. Give --timezone to follow your own clock.")
     usage_w = np.array(list(days.values())).reshape(-1, DAY_MINUTES // slot_minutes)

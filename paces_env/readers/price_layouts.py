@@ -16,9 +16,10 @@ class Layout:
     name: str
     marks: tuple[str, ...]  # patterns that must each match a column's name
     unit: str | None = None
-    timezone: str | None = None
+    timezone: str | None = None  # the home's clock, unless the user names another
     column: str | None = None
     zero_fills_spring: bool = False
+    stamps_zone: str | None = None  # the zone that its local times are in, wherever the user lives
 
 
 _AMEREN = Layout("Ameren", ("date", "hour", "price"), "$/kWh", "America/Chicago", zero_fills_spring=True)
@@ -28,11 +29,11 @@ _LAYOUTS = (
     Layout(
         "SMARD",
         ("datum von|start date|datum", r".*\[€/mwh\].*(auflösung|resolution).*"),
-        timezone="Europe/Berlin",
+        stamps_zone="Europe/Berlin",
     ),
-    Layout("ENTSO-E", (r"mtu \(cet.*",), timezone="Europe/Brussels", column="day-ahead price"),
-    Layout("ENTSO-E", (r"mtu \(eet.*",), timezone="Europe/Helsinki", column="day-ahead price"),
-    Layout("ENTSO-E", (r"mtu \(wet.*",), timezone="Europe/Lisbon", column="day-ahead price"),
+    Layout("ENTSO-E", (r"mtu \(cet.*",), stamps_zone="Europe/Brussels", column="day-ahead price"),
+    Layout("ENTSO-E", (r"mtu \(eet.*",), stamps_zone="Europe/Helsinki", column="day-ahead price"),
+    Layout("ENTSO-E", (r"mtu \(wet.*",), stamps_zone="Europe/Lisbon", column="day-ahead price"),
     Layout("ENTSO-E", (r"mtu.*",), column="day-ahead price"),
     Layout("Nord Pool", ("deliverystart", "deliveryend"), "EUR/MWh", "Europe/Oslo"),
     Layout("aWATTar", ("start timestamp", "marketprice"), timezone="Europe/Vienna"),

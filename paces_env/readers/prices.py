@@ -18,24 +18,9 @@ from paces_env.readers.price_layouts import Layout, json_table, layout_of
 from paces_env.readers.table import ReadOptions, Table, open_table
 from paces_env.readers.times import Localiser, TimeColumns, wall_seconds, zone_of
 
-_UNIT = re.compile(r"([^\W\d_]*\.?|[$€£¢])[\s_]*(?:/|(?<![a-z])per(?![a-z])|_)[\s_]*([kmKM])wh", re.IGNORECASE)
-_HUNDREDTHS = {
-    "c",
-    "ct",
-    "cts",
-    "cent",
-    "cents",
-    "¢",
-    "p",
-    "pence",
-    "øre",
-    "öre",
-    "ore",
-    "rp",
-    "gr",
-    "eurocent",
-}
-_CURRENCY = re.compile(r"[a-z]{3}|[$€£]|euros?|dollars?|pounds?|kr|price|")
+_PER = re.compile(r"(?:/|(?<![a-z])(?:per|pro|je)(?![a-z])|_)[\s_]*([km])wh", re.IGNORECASE)
+_HUNDREDTHS = re.compile(r"c|cts?|(euro)?cents?|centimes?|usc|snt|¢|p|pence|gbx|[øöo]re|rp|rappen|gr")
+_MAJOR = re.compile(r"eur|usd|gbp|chf|dkk|sek|nok|pln|czk|huf|ron|bgn|aud|cad|nzd|jpy|[$€£]|euros?|dollars?|pounds?|kr")
 _STEPS_MINUTES = (5, 10, 15, 20, 30, 60)
 
 
@@ -108,12 +93,18 @@ class PriceSeries:
 
 
 def _unit_in(text: str) -> tuple[str, float] | None:
-    """A unit named in the text, and its worth in major currency per kWh."""
-    match = _UNIT.search(text)
-    money = match[1].casefold().rstrip(".") if match else ""
-    if not match or not (money in _HUNDREDTHS or _CURRENCY.fullmatch(money)):
+    """A unit named in the text, and its worth in major currency per kWh. An unknown currency is no unit."""
+    per = _PER.search(text)
+    if per is None:
         return None
-    return match[0], (0.01 if money in _HUNDREDTHS else 1) * (1e-3 if match[2] in "mM" else 1)
+    words = re.findall(r"[^\W\d_]+|[$€£¢]", text[: per.start()].replace("GBp", "GBX"))
+    energy, factor = ("MWh", 1e-3) if per[1] in "mM" else ("kWh", 1.0)
+    for pattern, worth in ((_HUNDREDTHS, 0.01), (_MAJOR, 1.0)):
+        for word in words:
+            if pattern.fullmatch(word.casefold()):
+                return f"{word}/{energy}", worth * factor
+    plain = energy == "MWh" or [word.casefold() for word in words] in ([], ["price"])
+    return (f"whole currency units/{energy}", factor) if plain else None
 
 
 def _unit(table: Table, column: int, layout: Layout, given: str | None) -> tuple[str, float]:
@@ -153,11 +144,15 @@ def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSe
     if times.is_end:
         written = written - _steps(path, np.unique(written)).min()
 
-    name = options.timezone or layout.timezone
+    name = options.timezone or layout.timezone or layout.stamps_zone
     zone, local = zone_of(name) if name else None, np.isnan(offsets)
     if zone is None and not local.all() and len(set(offsets)) > 1:
         raise InputError(f"{path}: its UTC offsets change, as at a clock change. Give --timezone, like Europe/Berlin.")
-    seconds = Localiser(zone).utc_seconds(written, offsets) if zone else written
+    seconds = (
+        Localiser(zone_of(layout.stamps_zone) if layout.stamps_zone else zone).utc_seconds(written, offsets)
+        if zone
+        else written
+    )
     skipped = np.isnan(seconds)
     for row in np.flatnonzero(skipped & ~np.isnan(values) & ~((values == 0) & layout.zero_fills_spring))[:1]:
         raise InputError(

@@ -52,7 +52,7 @@ def zone_of(name: str) -> ZoneInfo:
 def _day_number(text: str, order: str) -> int:
     """Days since 1970. `order` settles only dates like 01/02/2024."""
     parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.split(r"[-/.,\s]+", text)
-    if len(parts[0]) == 4 and parts[0].isdigit():
+    if parts[0].isdigit() and (len(parts[0]) == 4 or order == "ymd"):
         year, month, day = parts
     elif not parts[0].isdigit() or (order == "mdy" and parts[1].isdigit()):
         month, day, year = parts
@@ -63,6 +63,12 @@ def _day_number(text: str, order: str) -> int:
     if not 1970 <= full_year < 2200:
         raise ValueError(year)
     return dt.date(full_year, number, int(day)).toordinal() - _EPOCH
+
+
+def _offset_seconds(text: str) -> float:
+    digits = re.sub(r"\D", "", text)
+    hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+    return float(text[0] + "1") * (int(hours) * 3600 + int(minutes) * 60)
 
 
 def _stamp(text: str, order: str) -> tuple[float, float]:
@@ -79,8 +85,7 @@ def _stamp(text: str, order: str) -> tuple[float, float]:
         raise ValueError(text)
     offset = _OFFSETS_HOURS[match["zone"]] * 3600.0 if match["zone"] else np.nan
     if match["offset"]:
-        digits = match["offset"].replace(":", "")
-        offset = float(digits[0] + "1") * (int(digits[1:3]) * 3600 + int(digits[3:] or 0) * 60)
+        offset = _offset_seconds(match["offset"])
     second = float((match["second"] or "0").replace(",", "."))
     return _day_number(match["date"], order) * 86400 + hour * 3600 + minute * 60 + second, offset
 
@@ -115,7 +120,12 @@ class TimeColumns:
             self.is_end = self.clock in ends
         self.hour_ending = self.hour is not None and self._hours_end(self.hour)
         self.is_range = bool(_RANGE.search(head[self.column if self.clock is None else self.clock].iloc[0]))
-        self.says_utc = bool(re.search(r"\b(utc|gmt)\b(?![-+])", normal(table.header[self.column])))
+        self.is_end &= not self.is_range
+        self.minute = next(iter(table.find("minutes?|min")), None) if self.hour is not None else None
+        self.used += [self.minute] if self.minute is not None else []
+        names = " ".join(normal(table.header[c]) for c in (self.column, self.clock, self.hour) if c is not None)
+        stated = re.search(r"(?:utc|gmt)(?![a-z])\s*([-+]\s*\d\d?(?::\d\d)?)?", names)
+        self.stated_offset = _offset_seconds(stated[1] or "+0") if stated else np.nan
         self.order = self._date_order(date_order)
 
     def _hours_end(self, column: int) -> bool:
@@ -131,13 +141,15 @@ class TimeColumns:
         )
 
     def _date_order(self, given: str | None) -> str:
-        if given not in (None, "dmy", "mdy"):
-            raise InputError(f"--date-order: there is no {given!r}. Use dmy or mdy.")
+        if given not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"--date-order: there is no {given!r}. Use dmy, mdy or ymd.")
         pattern, first = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d"), self.table.head[self.column].iloc[0]
         opening = pattern.match(first)
         # Dotted dates, and ENTSO-E's ranges, are day first everywhere.
         if given or not opening or opening[2] == "." or normal(self.table.header[self.column]).startswith("mtu"):
             return given or "dmy"
+        if re.match(r"\d\d-\d\d-\d\d(?!\d)", first):
+            raise InputError(f"{self.table.path}: {first!r} could be year first. Give --date-order ymd, dmy or mdy.")
         same = True
         for chunk in self.table.chunks():
             for match in filter(None, map(pattern.match, chunk[self.column])):
@@ -155,6 +167,8 @@ class TimeColumns:
         stamps = np.empty((len(chunk), 2))
         beside = self.clock if self.hour is None else self.hour
         extras = [""] * len(chunk) if beside is None else chunk[beside].tolist()
+        if self.minute is not None:
+            extras = [f"{hour}:{minute:0>2}" for hour, minute in zip(extras, chunk[self.minute], strict=True)]
         for row, (line, cell, extra) in enumerate(zip(chunk.index, chunk[self.column].tolist(), extras, strict=True)):
             text = cell.lower()
             if beside is not None:
@@ -168,7 +182,7 @@ class TimeColumns:
                     f"{self.table.path}: line {line}: {f'{cell} {extra}'.strip()[:60]!r} is not a time. Write it "
                     "like 2024-06-01 13:00, remove the row, or check --date-order."
                 ) from None
-        offsets = np.nan_to_num(stamps[:, 1]) if self.says_utc else stamps[:, 1]
+        offsets = np.where(np.isnan(stamps[:, 1]), self.stated_offset, stamps[:, 1])
         return stamps[:, 0] - 3600 * self.hour_ending, offsets
 
 
