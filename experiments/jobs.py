@@ -257,7 +257,13 @@ def make_jobs(
         prices = _price_table(Path(prices))
     jobs = []
     for home in homes:
-        splits: Any = prices and {split: price_days(home, prices, split) for split in SPLITS}
+        try:
+            splits: Any = prices and {split: price_days(home, prices, split) for split in SPLITS}
+        except InputError as error:
+            hint = " Here, put that key in a home file's [prices] and give that file to --prices." * (
+                "--" in str(error)
+            )
+            raise InputError(f"{error}{hint}") from None
         if splits:
             splits["test"] = splits["test"][:test_days]
         for name in names:

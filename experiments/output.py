@@ -11,6 +11,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from paces_env.errors import InputError
 from paces_env.files import atomic, write_atomic
 
 if TYPE_CHECKING:
@@ -48,11 +49,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         print("  ".join(cells).rstrip())
 
 
-def percent(share: float | None, places: int = 2) -> str:
+def percent(share: float | None, places: int = 2, chance: bool = False) -> str:
     if share is None or not math.isfinite(share):
         return "-"
     least = 10.0 ** -(places + 2)
-    if 1e-12 < share < least / 2:  # A rare breach must not print as none.
+    if (0 if chance else 1e-12) < share < least / 2:  # A rare breach must not print as none.
         return f"<{least:.{places}%}"
     return f"{share:,.{places}%}".replace("-0." + "0" * places, "0." + "0" * places)
 
@@ -114,14 +115,14 @@ def save_figure(path: Path, figure: "Figure") -> None:
 
 def check_folder(folder: Path) -> None:
     """Fail before the work, not after it, if results could not be written."""
+    if folder.is_file():
+        raise InputError(f"{folder}: is a file. Give a folder.")
     probe = folder / ".writable"
     write_atomic(probe, "")
     probe.unlink(missing_ok=True)
 
 
 def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
-    from paces_env import InputError
-
     taken = {Path(path).resolve() for path in inputs if path and Path(path).exists()}
     for path in filter(None, outputs):
         if path.resolve() in taken:

@@ -15,8 +15,8 @@ from paces_env.home import Home
 from paces_env.trace import Trace
 from planners.core import TooLarge
 from planners.dp import DP
-from planners.evaluation import expectation, play, slot_totals
-from planners.policy import Policy, begin, needs_simulation, replan
+from planners.evaluation import expectation, needs_simulation, play, slot_totals
+from planners.policy import Policy, begin, replan
 from planners.reach import layers
 from planners.regret import layer_regret, played_regret
 
@@ -25,7 +25,7 @@ _MOST_AUDITED_DAYS = 1000
 
 def gap(objective: float, optimum: float | None) -> float | None:
     """The objective over the optimum, less 1, and still positive for worse where the optimum is negative."""
-    return (objective - optimum) / abs(optimum) if optimum else None
+    return (objective - optimum) / abs(optimum) if optimum and abs(optimum) > 1e-12 else None
 
 
 def optimum_of(home: Home) -> DP | None:
@@ -40,7 +40,8 @@ def _score_day(
     best, days = optimum_of(home), sample_days(home, count, seed)
     trace = play(policy, home, days, seed, on_slot)
     loss = None
-    if needs_simulation(policy):
+    simulated = needs_simulation(policy, home)
+    if simulated:
         samples = np.array([trace.objective, trace.bill, trace.excess_wh, trace.excess_wh > 0])
         if best:
             # Most of a day's cost is its usage. Pairing with dp on the same days cancels that noise.
@@ -62,6 +63,7 @@ def _score_day(
         "optimum": best and best.objective,
         "loss_by_slot": loss,
         "variance": variance,
+        "exact": not simulated,
         "net_bill": totals[0] - home.privacy.penalty_per_kwh * totals[2] / 1000,
     }, trace
 
@@ -98,7 +100,7 @@ def score(
             "breach_probability": min(1.0, means["breach_probability"]),
             "gap": gap(means["objective"], means["optimum"]),
             "variance": means["variance"] / len(scores),
-            "exact": not needs_simulation(policy),
+            "exact": means["exact"] == 1,
             "bound": hasattr(policy, "foresee"),
             "replan_seconds": float(np.mean(seconds)),
             "by_day": by_day,

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import tomllib
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,18 @@ from paces_env import InputError, load_home
 from paces_env.clock import steady_clock
 from paces_env.fitted import FittedUsage, toml_lines
 from paces_env.home import Home
-from paces_env.homefile import FITTED, build_home
+from paces_env.homefile import build_home, shipped_usage
 from paces_env.observation import price_scale
 from paces_env.readers.prices import read_prices
 from paces_env.readers.table import ReadOptions
 from planners.core import solve
+from planners.dp import DP
+from planners.evaluation import expectation
 from planners.infeasible import least_whole
 from planners.robust import robust_problem
 
 _LEVELS = 160
+_RARE = 0.05
 
 
 def _from(folder: Path, path: Path) -> str:
@@ -49,7 +53,9 @@ def starter_home(
 ) -> str:
     if prices is None and (date or options != ReadOptions()):
         raise InputError("--prices: is missing, and the other options describe a price file. Give one.")
-    fitted = FittedUsage.load(usage or FITTED / "eco-02.toml")
+    usage = usage or Path("eco-02")
+    shipped = shipped_usage(str(usage))
+    fitted = FittedUsage.load(shipped or usage)
     if prices and fitted.source.endswith("(UTC)"):
         print(f"Warning: {usage} follows UTC, but prices follow the local clock. Fit it again with --timezone.")
     minutes = np.repeat(load_home("eco").prices_per_kwh, 60)
@@ -57,7 +63,7 @@ def starter_home(
         "slot_minutes": fitted.slot_minutes,
         "prices": prices and _price_lines(folder, prices, date, options, fitted.slot_minutes),
         "per_kwh": minutes.reshape(-1, fitted.slot_minutes).mean(axis=1).round(4).tolist(),
-        "usage": json.dumps(_from(folder, usage) if usage else "eco-02", ensure_ascii=False),
+        "usage": json.dumps(str(usage) if shipped else _from(folder, usage), ensure_ascii=False),
         "fitted_names": [json.dumps(run.name) for run in fitted.appliances],
         **dict.fromkeys(("capacity_wh", "step_wh", "rate_w", "band_w", "penalty_per_kwh"), 0),
     }
@@ -74,7 +80,22 @@ def starter_home(
     values["rate_w"] = 500 * math.ceil(peak_w / 500)
     # Thousands of times the price makes the plan keep the band unless that is very dear.
     values["penalty_per_kwh"] = float(f"{6000 * price_scale(np.array(bare.prices_per_kwh)):.1g}")
-    home = build()
-    tens = least_whole(lambda n: solve(robust_problem(home.replace(band_w=10 * n))).objective < np.inf, 0, 1e8) or 0
-    values["band_w"] = 10 * math.ceil(1.2 * tens)
+    values["band_w"], values["band_note"] = _band(build())
+    print(
+        f"Chose a {values['capacity_wh']:,} Wh, {values['rate_w']:,} W battery and a band of ±{values['band_w']:,} W "
+        f"around a mean demand of {bare.reference_w:,.0f} W. {values['band_note']}"
+    )
     return template.render(values)
+
+
+def _band(home: Home) -> tuple[int, str]:
+    """A guaranteed band, unless rare peaks would make it so wide that it hides nothing."""
+
+    def least_w(holds: Callable[[Home], bool]) -> int:
+        return 10 * (least_whole(lambda tens: holds(home.replace(band_w=10 * tens)), 0, 1e8) or 0)
+
+    sure_w = least_w(lambda each: solve(robust_problem(each)).objective < np.inf)
+    if sure_w <= 1.5 * home.reference_w:
+        return 10 * math.ceil(0.12 * sure_w), "With that battery, it can be guaranteed."
+    band_w = min(sure_w, least_w(lambda each: expectation(DP(each), each)[3] <= _RARE))
+    return band_w, f"It holds on {1 - _RARE:.0%} of days or more; rare peaks mean that a guarantee needs {sure_w} W."

@@ -39,7 +39,7 @@ HEADER = (
     "decide",
 )
 LEGEND = (
-    "gap: objective over the optimum, less 1. ± 95%: over seeds, or over days where simulated (~). "
+    "gap: objective over the optimum, less 1. ± 95%: over seeds, or over days where simulated (~), whose gap can dip under 0 by chance. "
     "breached: days with any excess; by own mean: the same for a band around each day's own mean, simulated."
 )
 
@@ -87,7 +87,7 @@ def cells(row: Row) -> list[str]:
         percent(row["gap"]),
         percent(None if row["gap_low"] is None else (row["gap_high"] - row["gap_low"]) / 2),
         f"{row['bill']:.5f}",
-        percent(row["breach_probability"]),
+        percent(row["breach_probability"], chance=True),
         percent(row["own_mean_breach_probability"], 0),
         *(duration(row[key]) for key in ("plan_seconds", "train_seconds", "decision_seconds")),
     ]

@@ -23,7 +23,7 @@ def fit_usage(recording: Recording, *, independent: bool = False, bins: int = BI
     if days < MIN_DAYS:
         raise InputError(
             f"{recording.source}: too short to fit: {days} complete day(s). Give at least {MIN_DAYS}, "
-            "and better eight weeks. " + " ".join(recording.notes)
+            "and better eight weeks."
         )
     member = [_bin(column, bins) for column in usage_w.T]
     shares = [np.bincount(labels) / days for labels in member]

@@ -59,6 +59,13 @@ class FittedUsage(schema.Table):
             raise InputError(f"{path}: {error}") from None
         return fitted
 
+    @classmethod
+    def check_replaceable(cls, path: Path) -> None:
+        if path.is_file() and path.stat().st_size:
+            with path.open("rb") as file:
+                if cls.FORMAT.encode() not in file.read(1000):
+                    raise InputError(f"{path}: exists, and is not fitted usage. Choose another name for --out.")
+
     def save(self, path: Path) -> None:
         data = {"format": self.FORMAT, "version": self.VERSION} | self.model_dump(exclude={"appliances"})
         lines = ["# Usage fitted by `paces fit`. A home file points at it with [usage] file = ..."]

@@ -25,6 +25,10 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in PRESETS.glob("*.toml"))
 
 
+def shipped_usage(name: str) -> Path | None:
+    return {path.stem: path for path in FITTED.glob("eco-*.toml")}.get(name)
+
+
 def load_home(source: str | Path | Home = "eco") -> Home:
     """The home named by a preset or a path. A `Home` is returned as it is."""
     if isinstance(source, Home):
@@ -128,8 +132,7 @@ class _Reader:
         self.fitted = cache(self._fitted)
 
     def _fitted(self, name: str) -> FittedUsage:
-        shipped = name in {path.stem for path in FITTED.glob("eco-*.toml")}
-        return FittedUsage.load(FITTED / f"{name}.toml" if shipped else self.folder / name)
+        return FittedUsage.load(shipped_usage(name) or self.folder / name)
 
     def appliance(self, table: schema.ApplianceTable, field: str) -> Appliance:
         with _prefixed(f"{field}."):

@@ -47,7 +47,7 @@ class Appliance:
         if self.last_start < self.first_slot:
             raise InputError(
                 f"window: holds {max(0, self.end_slot - self.first_slot)} whole slot(s) of the horizon, but "
-                f"'{self.name}' runs for {self.slots}. Widen the window or shorten the run."
+                f"'{self.name}' runs for {self.slots}. Widen the window, or move start if the horizon cuts it."
             )
 
     @property

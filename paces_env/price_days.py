@@ -35,7 +35,10 @@ def _file_days(home: Home, source: str | Path | Mapping[str, Any], split: str) -
     options = ReadOptions(**table.model_dump(exclude={"per_kwh", "file", "date"}))
     days = read_prices(table.file or "", options).days(home.clock_minutes, home.slot_minutes)
     if len(days) < 5:
-        raise InputError(f"{table.file}: has {len(days)} complete day(s). Give at least 5, to split them three ways.")
+        raise InputError(
+            f"{table.file}: has {len(days)} complete day(s) that match the home's {home.slots} slots. "
+            "Give at least 5, and a home whose own date has no clock change."
+        )
     # Whole weeks keep similar days from leaking across the split, if the file is long enough for that.
     blocks = np.arange(len(days)) // (7 if len(days) >= 35 else 1) % 5
     return np.array(list(days.values()))[np.maximum(blocks - 2, 0) == SPLITS.index(split)]

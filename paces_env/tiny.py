@@ -53,14 +53,14 @@ class TinyEnv(gym.Env[Any, Any]):
     ## Arguments
 
     - `home`: any small home.
-    - `render_mode`: "ansi".
+    - `render_mode`: "ansi" or "rgb_array".
     """
 
-    metadata = {"render_modes": ["ansi"], "render_fps": 2}  # noqa: RUF012
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
 
     def __init__(self, home: str | Path | Home = "tiny", render_mode: str | None = None) -> None:
-        if render_mode not in (None, "ansi"):
-            raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi'.")
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
         self.home, self.render_mode = (home := load_home(home)), render_mode
         rules, usage = home.rules, home.usage
         self._shape = (home.slots, *(a.slots + 1 for a in home.appliances), rules.top + 1, len(usage.initial))
@@ -149,6 +149,11 @@ class TinyEnv(gym.Env[Any, Any]):
             return None
         played = [step(self.home, self.states_of(np.array([s])), self.decision_of(a)) for s, a in self._played]
         values = np.reshape([outcome for _, _, outcome in played], (len(played), len(Outcome._fields)))
-        progress = np.reshape([after for after, _, _ in played], (1, len(played), len(self.home.appliances)))
-        text = Trace(self.home, Outcome(*values.T[:, None]), progress).text()
+        progress = np.array([after for after, _, _ in played], int).reshape(1, len(played), len(self.home.appliances))
+        trace = Trace(self.home, Outcome(*values.T[:, None]), progress)
+        if self.render_mode == "rgb_array":
+            from paces_env.render import day_pixels
+
+            return day_pixels(trace)
+        text = trace.text()
         return text if self.s == self.end else f"{text}now: {self.describe(self.s)}\n"

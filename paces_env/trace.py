@@ -58,9 +58,9 @@ class Trace:
     def text(self, day: int = 0) -> str:
         """One day as a table, with the meter's place in the band drawn beside it."""
         home, hours = self.home, self.home.slot_hours
-        low_w, band_w = home.reference_w - home.privacy.band_w, home.privacy.band_w
+        low_w, high_w = max(0, home.reference_w - home.privacy.band_w), home.reference_w + home.privacy.band_w
         lines = [
-            f"{home.name}: band {max(low_w, 0):.0f} to {low_w + 2 * band_w:.0f} W",
+            f"{home.name}: band {low_w:.0f} to {high_w:.0f} W",
             "time   price/kWh usage W battery W meter W     band      charge Wh running",
         ]
         for row in self.rows(day):
@@ -69,7 +69,7 @@ class Trace:
             if row["excess_wh"]:
                 gauge[0 if meter_w < low_w else -1] = "!"
             else:
-                gauge[2 + min(8, max(0, round(4 * (meter_w - low_w) / (band_w or 1))))] = "o"
+                gauge[2 + min(8, max(0, round(8 * (meter_w - low_w) / (high_w - low_w or 1))))] = "o"
             lines.append(
                 f"{row['time']}  {row['price_per_kwh']:9.4f} {row['usage_wh'] / hours:7.0f} "
                 f"{row['battery_wh'] / hours:+9.0f} {meter_w:7.0f} {''.join(gauge)} "

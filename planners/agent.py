@@ -6,6 +6,8 @@ import numpy as np
 
 from paces_env.batch import Batch
 from paces_env.errors import InputError
+from paces_env.tiny import TinyEnv
+from planners.evaluation import needs_simulation
 from planners.policy import Policy, check_policy, replan
 
 
@@ -53,15 +55,43 @@ class Agent:
         return self._plans[day]
 
 
-def as_agent(policy: Policy, env: Any) -> Agent:
+class TabularAgent:
+    """The same for `PACES-Tiny-v0`, whose observations and actions are numbers."""
+
+    def __init__(self, policy: Policy, env: TinyEnv) -> None:
+        if needs_simulation(policy, env.home):
+            raise InputError("policy: PACES-Tiny-v0 plays only policies that depend on the state alone.")
+        self.policy, self.env = policy, env
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, None]:
+        env = self.env
+        actions = [
+            0 if number == env.end else env.action_of(*self.policy.decide(env.states_of(np.array([number])).batch()))
+            for number in np.ravel(observation)
+        ]
+        return np.array(actions) if np.ndim(observation) else actions[0], None
+
+
+def _spaces(env: Any) -> list[Any]:
+    return [getattr(env, f"single_{name}", getattr(env, name)) for name in ("observation_space", "action_space")]
+
+
+def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
     """An object with `predict(observation)` that plays the policy in a PACES env, single or batched.
 
     With daily prices, a planner plans again for each day. The setpoint and discrete controls cannot ask
     for a breach, and the discrete one rounds to its nine levels; `control="battery"` plays any policy exactly.
     """
-    inner = env.unwrapped
-    copies = getattr(inner, "envs", None)  # Gymnasium's SyncVectorEnv and stable-baselines3's DummyVecEnv
-    batch = getattr(copies[0].unwrapped if copies else inner, "batch", None)
-    if not isinstance(batch, Batch):
-        raise InputError("env: is not a PACES environment. Give one from gym.make or gym.make_vec.")
-    return Agent(policy, batch)
+    inner: Any = getattr(env, "unwrapped", None)
+    if copies := getattr(inner, "envs", None):  # Gymnasium's SyncVectorEnv and stable-baselines3's DummyVecEnv
+        inner = copies[0].unwrapped
+    if not isinstance(inner, TinyEnv) and not isinstance(getattr(inner, "batch", None), Batch):
+        raise InputError(
+            "env: is no PACES environment in this process. For envs in other processes, give a plain "
+            "gym.make with the same arguments; the agent then plays theirs too."
+        )
+    if _spaces(env) != _spaces(inner) or getattr(env, "norm_obs", False):
+        raise InputError("env: a wrapper changes its observations or actions. Planners need them as they are.")
+    return TabularAgent(policy, inner) if isinstance(inner, TinyEnv) else Agent(policy, inner.batch)

@@ -9,7 +9,8 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home import Home
 from paces_env.homefile import load_home
-from planners.policy import Policy, check_policy, needs_simulation
+from planners.evaluation import needs_simulation
+from planners.policy import Policy
 from planners.reach import Layer, layers
 
 
@@ -54,8 +55,7 @@ def longest_day(home: Home, reached: Sequence[Layer], gains: Sequence[np.ndarray
 def certify(policy: Policy, home: Home | str | Path) -> Certificate:
     """The worst excess of a policy over all possible days of the home's usage model."""
     home = load_home(home)
-    check_policy(policy, home)
-    if needs_simulation(policy):
+    if needs_simulation(policy, home):
         raise InputError("certify: this policy can only be simulated. Use evaluate, which gives intervals.")
     reached = list(layers(policy, home))
     excess_wh, states = longest_day(home, reached, [layer.outcome.excess_wh for layer in reached])

@@ -184,7 +184,8 @@ class Solution:
         ):
             values = getattr(state, name)
             if not ((low <= values) & (values <= high)).all():
-                raise InputError(f"state.{name}: cannot occur in slot {slot} of this home. Give {low} to {high}.")
+                ends = " to ".join(",".join(map(str, np.ravel(end))) for end in (low, high))
+                raise InputError(f"{name}: cannot occur in slot {slot} of this home. Give {ends}.")
 
 
 def solve(problem: Problem) -> Solution:

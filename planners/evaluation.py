@@ -11,7 +11,7 @@ from paces_env.dynamics import Outcome, State, step
 from paces_env.home import Home
 from paces_env.homefile import load_home
 from paces_env.trace import Trace
-from planners.policy import Policy, begin, check_policy, needs_simulation
+from planners.policy import Policy, begin, check_policy
 from planners.reach import Layer, layers
 
 DAYS = 2000
@@ -54,6 +54,15 @@ def play(
     return Trace(home, Outcome(*np.stack(outcomes, axis=2)), np.stack(history, axis=1))
 
 
+def needs_simulation(policy: Policy, home: Home) -> bool:
+    """Whether the policy has memory, draws at random, knows the future, or is too slow to ask everywhere."""
+    if hasattr(policy, "reset") or hasattr(policy, "foresee") or getattr(policy, "slow", False):
+        return True
+    # One that acts at random without saying so must not be called exact either.
+    first, again = (play(policy, home, sample_days(home, 16)) for _ in range(2))
+    return not (np.array_equal(first.outcome, again.outcome) and np.array_equal(first.progress, again.progress))
+
+
 def slot_totals(layer: Layer) -> np.ndarray:
     """What one slot adds to the objective, the bill, the excess and the breach probability."""
     outcome = layer.outcome
@@ -94,7 +103,7 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
     if days is None:
         days = SLOW_DAYS if getattr(policy, "slow", False) else DAYS
     trace = play(policy, home, sample_days(home, days, seed), seed)
-    exact = not needs_simulation(policy)
+    exact = not needs_simulation(policy, home)
     if getattr(policy, "own_band", False):
         home = home.replace(penalty_per_kwh=0)
     if exact:

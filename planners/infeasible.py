@@ -57,6 +57,8 @@ def _reason(problem: Problem, slot: int) -> str:
         spread_w = home.usage.greatest_w[slot] - home.usage.least_w[slot]
         return f"usage there varies by {spread_w:.0f} W, more than the band is wide, and a fixed plan cannot react"
     rules = problem.rules
+    if rules.top == 0:
+        return "demand can leave the band, and there is no battery to make up for it"
     if _solvable(problem.replace(rules=rules._replace(max_up=rules.top, max_down=rules.top))):
         return "the battery cannot charge or discharge fast enough"
     floorless, topless = problem.floor_wh.copy(), problem.ceiling_wh.copy()
@@ -90,7 +92,11 @@ def explain(home: Home, pose: Pose) -> Infeasible:
     )
     capacity_wh = _least_capacity_wh(home, pose)
     battery = "A larger battery alone, at these rates and this share of initial charge, did not help."
-    if capacity_wh is not None:
+    if not home.battery.max_charge_w + home.battery.max_discharge_w:
+        battery = "Or add a [battery] that can charge and discharge."
+    elif capacity_wh is None and home.battery.initial_wh == 0:
+        battery += " It starts empty: try raising battery.initial_wh."
+    elif capacity_wh is not None:
         initial_wh = home.with_capacity(capacity_wh).battery.initial_wh
         battery = f"The least battery that works is capacity_wh = {capacity_wh:g}, with initial_wh = {initial_wh:g}."
     return Infeasible(

@@ -82,11 +82,6 @@ def check_policy(policy: Any, home: Home) -> None:
             raise InputError(f"policy: was made for {own!r}, whose states differ from {other!r}. Make it again.")
 
 
-def needs_simulation(policy: Any) -> bool:
-    """Whether the policy has memory, draws at random, knows the future, or is too slow to ask everywhere."""
-    return hasattr(policy, "reset") or hasattr(policy, "foresee") or getattr(policy, "slow", False)
-
-
 def begin(policy: Any, days: Days, rng: np.random.Generator) -> None:
     if hasattr(policy, "reset"):
         policy.reset(len(days.usage_wh), rng)

@@ -43,9 +43,10 @@ SHIELD = "+shield"
 def from_model(model: Any, home: Home | str | Path) -> Policy:
     """A policy from a trained stable-baselines3 model, or from the path of a saved one."""
     require_extra("rl", "stable_baselines3", "A stable-baselines3 model")
-    from planners.rl.model import ModelPolicy, load_model
+    from planners.rl.model import ModelPolicy, load_model, tabular_policy
 
-    return ModelPolicy(load_model(Path(model)) if isinstance(model, str | Path) else model, load_home(home))
+    model = load_model(Path(model)) if isinstance(model, str | Path) else model
+    return (ModelPolicy if model.observation_space.shape else tabular_policy)(model, load_home(home))
 
 
 def shield(policy: Policy, home: Home | str | Path) -> Policy:
@@ -80,7 +81,7 @@ def factory(name: str) -> Callable[..., Any]:
         return partial(_train, name)
     if name.endswith(".zip"):
         require_extra("rl", "sb3_contrib", f"The saved model {name}")
-        check_file(Path(name), limits.MAX_PRICE_FILE_BYTES)
+        check_file(Path(name), limits.MAX_MODEL_BYTES)
         return partial(from_model, name)
     if ":" in name:
         found = _import(name)

@@ -100,6 +100,15 @@ def test_an_unwritable_folder_is_refused_before_any_work(paces, tmp_path):
     assert paces("compare", "--planners", "dp", "--out", "file/x").refused("cannot be written")
 
 
+def test_a_zero_optimum_has_no_gap_and_no_battery_cannot_be_resized(paces, tmp_path):
+    (tmp_path / "free.toml").write_text(f'preset = "eco"\n[prices]\nper_kwh = {[0] * 24}')
+    assert (
+        paces("compare", "free.toml", "--planners", "asap", "--days", 2, "--json").json["planners"]["asap"]["gap"]
+        is None
+    )
+    assert paces("sweep", "--homes", CASES / "no-battery.toml", "--batteries", 3000).refused("no battery")
+
+
 def test_a_killed_run_resumes_without_redoing_anything(paces, tmp_path, calls):
     command = ["compare", "paper", "--planners", "my_agent:lazy", "--seeds", "4", "--workers", "1", "--out"]
     (tmp_path / "calls.hold").touch()

@@ -150,11 +150,11 @@ def test_a_bad_part_costs_that_part_alone(graded, body, words):
 
 
 def test_a_class_goes_to_one_csv(paces, tmp_path):
-    paces("assignment", "class/=one", "--solutions")
+    paces("assignment", "class/=one/unzipped", "--solutions")
     paces("assignment", "class/two")
     (tmp_path / "class/two/assignment.toml").write_text("broken")
     (tmp_path / "class/zero").mkdir()
-    assert paces("grade", "class", "--part", "2").code == 0
+    assert "standard home" in paces("grade", "class", "--part", "2").out
     with (tmp_path / "class/marks.csv").open() as file:
         assert [(row["student"], row["total"]) for row in csv.DictReader(file)] == [
             ("'=one", "30.0"),

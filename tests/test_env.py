@@ -145,6 +145,11 @@ def test_a_bad_action_is_refused_and_changes_nothing(control, action):
     np.testing.assert_equal(env.state, before)
 
 
+def test_an_agent_refuses_a_wrapper_that_changes_the_spaces():
+    with pytest.raises(InputError, match="wrapper"):
+        planners.as_agent(planners.make("asap", "eco"), gym.wrappers.NormalizeObservation(gym.make("PACES-v0")))
+
+
 def test_a_step_outside_the_day_is_refused():
     env = SmartHomeEnv(case("example"), "discrete")
     with pytest.raises(ResetNeeded):

@@ -90,6 +90,11 @@ def test_a_policy_with_memory_is_simulated_and_can_be_shielded():
         planners.certify(Restless(), "eco")
 
 
+def test_undeclared_randomness_is_not_called_exact():
+    rng = np.random.default_rng(0)
+    assert not planners.evaluate(planners.from_function(lambda state: (True, rng.integers(9))), "paper", days=5).exact
+
+
 def test_a_function_becomes_a_policy():
     home = load_home("paper")
     asap = planners.evaluate(planners.make("asap", home), home)

@@ -159,6 +159,15 @@ def test_memory_stays_flat_at_ten_times_the_rows(tmp_path):
     assert peaks_kb[1] - peaks_kb[0] < 15_000
 
 
+def test_init_does_not_widen_the_band_for_one_rare_peak(paces, tmp_path):
+    lines = [f"{t},{9000 if t == START + dt.timedelta(hours=60) else w}" for t, w, _, _ in rows(60, 60)]
+    (tmp_path / "m.csv").write_text("\n".join(["time,W", *lines]))
+    paces("fit", "m.csv")
+    assert "rare peaks" in paces("init", "--usage", "usage.toml").out
+    assert paces("solve", "home.toml", "--json").json["breach_probability"] <= 0.05
+    assert paces("solve", "home.toml", "--planner", "robust").code == 3
+
+
 def test_three_commands_lead_from_exports_to_a_schedule(paces, tmp_path):
     (tmp_path / "history.csv").write_text("\n".join(history(counter())))
     prices = [f"{t:%d.%m.%Y %H:%M};{w},5;1" for t, w, _, _ in rows(2, 60)]
@@ -170,6 +179,8 @@ def test_three_commands_lead_from_exports_to_a_schedule(paces, tmp_path):
     solved = paces("solve", "home.toml", "--planner", "robust", "--json").json
     assert solved["schedule"][0]["price_per_kwh"] == pytest.approx((DAY_W[0] + 0.5) / 1000)
     assert paces("init").refused("exists already")
+    assert paces("fit", "history.csv", "--out", "home.toml").refused("not fitted usage")
+    assert paces("init", "shipped.toml", "--usage", "eco-05").code == 0
     assert paces("solve", "usage.toml").refused("paces init --usage")
     assert (paces("init", "sub/plain.toml").code, paces("solve", "sub/plain.toml").code) == (0, 0)
     assert (paces("init", "sub/own.toml", "--usage", "usage.toml").code, paces("solve", "sub/own.toml").code) == (0, 0)

@@ -101,6 +101,17 @@ def test_a_network_is_scored_as_the_env_plays_it():
     assert objective(policy.replan(today), today) == pytest.approx(-earned / 100, rel=1e-3)
 
 
+def test_tiny_works_with_the_agent_helpers(tmp_path):
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.evaluation import evaluate_policy
+
+    envs = make_vec_env("PACES-Tiny-v0", 4, seed=0)
+    sb3.PPO("MlpPolicy", envs, seed=0).save(tmp_path / "model")
+    for policy in (planners.make("dp", "tiny"), planners.from_model(tmp_path / "model", "tiny")):
+        mean, spread = evaluate_policy(planners.as_agent(policy, envs), envs, 200)
+        assert abs(mean + 100 * objective(policy, "tiny")) < 4 * spread / 200**0.5
+
+
 def test_a_wrong_model_is_refused(tmp_path):
     with pytest.raises(InputError, match="trained on"):
         planners.from_model(sb3.PPO("MlpPolicy", gym.make("PACES-Paper-v0")), "eco")

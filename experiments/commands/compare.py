@@ -106,7 +106,7 @@ def sweep(
     from experiments.jobs import make_jobs
     from experiments.output import answering
     from experiments.runner import run_jobs
-    from paces_env import load_home
+    from paces_env import InputError, load_home
 
     with answering(json) as figures:
         sources = listed(homes, "--homes", str)
@@ -116,6 +116,9 @@ def sweep(
         if bands_w:
             varied = [home.replace(band_w=w) for home in varied for w in listed(bands_w, "--bands-w", float)]
         if capacities_wh:
+            for home in varied:
+                if not home.battery.max_charge_w + home.battery.max_discharge_w:
+                    raise InputError(f"--batteries: {home.name} has no battery to resize. Give it a [battery] table.")
             varied = [
                 home.with_capacity(wh) for home in varied for wh in listed(capacities_wh, "--capacities-wh", float)
             ]

@@ -31,13 +31,17 @@ def fit(
     json: o.Json = False,
 ) -> None:
     """Fit a home's random usage to real readings."""
+    import numpy as np
+
     from experiments.figures import histograms
     from experiments.output import answering, check_distinct, save_figure
     from paces_env.fit import fit_usage
+    from paces_env.fitted import FittedUsage
 
     with answering(json) as figures:
         picture = out.parent / f"{out.stem}.png"
         check_distinct([out, picture], [source])
+        FittedUsage.check_replaceable(out)
         recording = o.read_source(source, slot_minutes, context.params)
         fitted = fit_usage(recording, independent=independent)
         fitted.save(out)
@@ -50,6 +54,10 @@ def fit(
             "notes": recording.notes,
         }
         print(f"Fitted {fitted.days} days with a mean of {fitted.mean_daily_wh:,.0f} Wh a day.")
+        usual_w, peak_w = np.quantile(recording.usage_w, [0.99, 1])
+        print(
+            f"99% of slots are under {usual_w:,.0f} W. The greatest is {peak_w:,.0f} W, which a guarantee must cover."
+        )
         for run in fitted.appliances:
             print(f"{run.name}: {run.runs} runs, median {run.median_wh:,.0f} Wh in {run.median_minutes:.0f} min")
         print(f"Wrote {out} and {picture}. Next: paces init --usage {out}")

@@ -26,6 +26,7 @@ def solve(
     from experiments.output import answering, check_distinct, percent
     from experiments.table_export import export_table
     from paces_env import InputError, load_home
+    from paces_env.clock import label
     from paces_env.days import sample_days
     from planners.evaluation import play
     from planners.table_file import TABLE_PLANNERS
@@ -43,12 +44,15 @@ def solve(
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
         figures |= asdict(result) | {"schedule": day.rows()}
 
-        print(f"A sample day (--seed {seed}) under {planner}\n{day.text()}")
+        for appliance in loaded.appliances:  # As the horizon leaves them: an overnight window may be cut.
+            end = label(loaded.clock_minutes[appliance.end_slot - 1] + loaded.slot_minutes)
+            print(f"{appliance.name}: may run from {loaded.slot_labels[appliance.first_slot]} to {end}")
+        print(f"\nA sample day (--seed {seed}) under {planner}\n{day.text()}")
         low, high = result.objective_interval
         how = "exact expectation" if result.exact else f"{result.days} days; 95%: {low:.6f} to {high:.6f}"
         print(f"objective       {result.objective:.6f}  ({how})")
         print(f"bill            {result.bill:.6f}")
-        print(f"days breached   {percent(result.breach_probability)}")
+        print(f"days breached   {percent(result.breach_probability, chance=True)}")
         own = percent(result.own_mean_breach_probability)
         print(f"  by own mean   {own}  (the band around each day's own mean, on {result.days} simulated days)")
         if result.exact:
@@ -77,7 +81,9 @@ def table(
     slot: Annotated[int, Option(help="The slot, counted from 0.")] = 0,
     charge_wh: Annotated[float | None, Option(help="The battery's charge. [default: its initial one]")] = None,
     usage_w: Annotated[float | None, Option(help="This slot's real usage. [default: the expected]")] = None,
-    progress: Annotated[str | None, Option(help="Slots each appliance has run, like 2,0,0. [default: none]")] = None,
+    progress: Annotated[
+        str | None, Option(help="Slots each appliance has run, like 2,0,0. [default: the least]")
+    ] = None,
     home: Annotated[str | None, Option(help="Refuse the table unless it was solved for this home.")] = None,
     csv: TableCsv = None,
     max_table_mb: MaxTable = None,
@@ -89,6 +95,7 @@ def table(
     from experiments.table_export import export_table
     from paces_env import InputError
     from paces_env.dynamics import step
+    from planners.core import Problem
 
     with answering(json) as figures:
         check_distinct([csv], [file, home])
@@ -102,7 +109,9 @@ def table(
             slot,
             own.battery.initial_wh if charge_wh is None else charge_wh,
             own.usage.mean_w[slot] if usage_w is None else usage_w,
-            None if progress is None else [int(part) for part in progress.split(",") if part.strip()],
+            Problem.of(own).progress_ranges[0][slot]
+            if progress is None
+            else [int(part) for part in progress.split(",") if part.strip()],
         )
         after, _, outcome = step(own, state, policy.decide(state))
         starts = [

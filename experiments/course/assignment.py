@@ -29,8 +29,6 @@ def check_variant(name: str) -> str:
 
 def variant_in(folder: Path) -> str:
     path = folder / SETTINGS_FILE
-    if not path.exists():
-        return ""
     settings = read_toml(path)
     check_version(path, settings.get("version"), VERSION)
     return check_variant(str(settings.get("variant", "")))

@@ -17,28 +17,36 @@ def _is_submission(folder: Path) -> bool:
 
 
 def _grade(folder: Path, parts: list[Part], variant: str | None, secret: str) -> dict[str, Any]:
-    note = ""
+    name, note = folder.resolve().name, ""
+    if not _is_submission(folder):  # Unzipping often leaves the files one folder down.
+        inner = [path for path in folder.iterdir() if path.is_dir() and _is_submission(path)]
+        folder = inner[0] if len(inner) == 1 else folder
     if variant is None:
         try:
             variant = variant_in(folder)
         except InputError as error:
             variant, note = "", f"{error} Part 1 was marked on the standard home."
-    variant = check_variant(variant.replace("{folder}", folder.resolve().name))
+    variant = check_variant(variant.replace("{folder}", name))
     tests: list[dict[str, Any]] = []
     with progress() as report:
         for part in parts:
-            report(f"grading {folder.resolve().name}: parts", len(tests), len(parts))
+            report(f"grading {name}: parts", len(tests), len(parts))
             tests.append(grade_part(folder, part, variant, secret))
     score, most = round(sum(test["score"] for test in tests), 2), sum(part.marks for part in parts)
     summary = f"{score:g} of {most} marks. {note}".strip()
-    return {"score": score, "output": summary, "tests": tests, "extra_data": {"version": 1, "variant": variant}}
+    return {
+        "score": score,
+        "output": summary,
+        "tests": tests,
+        "extra_data": {"version": 1, "variant": variant, "note": note},
+    }
 
 
 def mark(folder: Path, parts: list[Part], variant: str | None, secret: str, out: Path | None) -> dict[str, Any]:
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder. Give a submission, or a folder of submissions.")
     students = sorted(path for path in folder.iterdir() if path.is_dir() and not path.name.startswith((".", "__")))
-    is_class = not _is_submission(folder) and any(map(_is_submission, students))
+    is_class = not _is_submission(folder) and any(map(_is_submission, [*students, *folder.glob("*/*")]))
     if not is_class and not _is_submission(folder) and out is None:
         raise InputError(f"{folder}: holds no assignment. Make one with: paces assignment {folder}")
     if is_class and any(
@@ -65,5 +73,8 @@ def mark(folder: Path, parts: list[Part], variant: str | None, secret: str, out:
         rows[-1] |= {"variant": result["extra_data"]["variant"], "feedback": feedback}
         write_csv(out, rows)
     print_table(list(rows[0])[:-2], [list(map(str, row.values()))[:-2] for row in rows])
+    for name, result in results.items():
+        if result["extra_data"]["note"]:
+            print(f"{name}: {result['extra_data']['note']}")
     print(f"Wrote {out}")
     return {"students": results}

@@ -90,7 +90,7 @@ class _Source:
             is_counter = kind == "counter" or (kind is None and rising)
             unit = "kwh" if is_counter else "w" if "power" in self.entity and typical > 20 else None
         if unit is None or unit.lower() not in _UNITS:
-            cause = f"--unit: {unit!r} is not a unit" if unit else f"{self.name}: has no unit"
+            cause = f"--unit: {unit!r} is not a unit" if unit else f"{self.name}: has no unit of power or energy"
             raise InputError(f"{path}: {cause}. Give --unit W, kW, Wh or kWh.")
         unit = unit.lower()
         kind = kind or ("power" if unit.endswith("w") else "counter" if rising else "energy")

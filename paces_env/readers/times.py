@@ -3,12 +3,12 @@
 import datetime as dt
 import re
 from functools import lru_cache
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 import pandas as pd
 
-from paces_env.errors import InputError, suggest
+from paces_env.errors import InputError
 from paces_env.readers.table import DATE_LIKE, Table, normal
 
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -44,8 +44,8 @@ def zone_of(name: str) -> ZoneInfo:
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        examples = ("UTC", "Europe/Berlin", "Europe/London", "Europe/Zurich", "America/Chicago")
-        raise InputError(f"--timezone: there is no {name!r}. {suggest(name, examples)}") from None
+        close = sorted(zone for zone in available_timezones() if name.lower() in zone.lower()) or ["Europe/Berlin"]
+        raise InputError(f"--timezone: there is no {name!r}. Give an IANA name, like {close[0]}.") from None
 
 
 @lru_cache(maxsize=4096)

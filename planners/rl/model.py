@@ -8,13 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from paces_env import limits
 from paces_env.controls import CONTROLS, Control
 from paces_env.dynamics import Decision, State
 from paces_env.errors import InputError
-from paces_env.files import atomic
+from paces_env.files import atomic, check_file
 from paces_env.home import Home
 from paces_env.observation import Observer
-from planners.policy import Planner, Policy
+from paces_env.tiny import TinyEnv
+from planners.policy import Planner, Policy, from_function
 
 
 class ModelPolicy(Planner):
@@ -29,7 +31,10 @@ class ModelPolicy(Planner):
 
     def _decide(self, state: State) -> Decision:
         masks = {"action_masks": self.control.masks(state.slot, state.progress, state.level)} if self.masked else {}
-        actions, _ = self.model.predict(self.observer.observations(state, self.home), deterministic=True, **masks)
+        observations = self.observer.observations(state, self.home)
+        if (normaliser := self.model.get_vec_normalize_env()) is not None:
+            observations = normaliser.normalize_obs(observations)
+        actions, _ = self.model.predict(observations, deterministic=True, **masks)
         return self.control.decisions(state, np.reshape(actions, (len(state.level), -1)))
 
     def replan(self, home: Home) -> Policy:
@@ -38,6 +43,16 @@ class ModelPolicy(Planner):
     def save(self, path: str | Path) -> None:
         with atomic(path) as scratch, scratch.open("wb") as file:
             self.model.save(file)
+
+
+def tabular_policy(model: Any, home: Home) -> Policy:
+    """A model that was trained on `PACES-Tiny-v0`."""
+    env = TinyEnv(home)
+    if (model.observation_space, model.action_space) != (env.observation_space, env.action_space):
+        raise InputError(f"model: observes {model.observation_space}, unlike '{home.name}'. Give its own home.")
+    return from_function(
+        lambda state: env.decision_of(model.predict(env.numbers_of(state), deterministic=True)[0]), batched=True
+    )
 
 
 def _observer_for(model: Any, home: Home) -> Observer:
@@ -67,6 +82,9 @@ def load_model(path: Path) -> Any:
     from sb3_contrib import MaskablePPO
     from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 
+    if not path.exists():  # stable-baselines3 adds the suffix as it saves.
+        path = path.with_name(f"{path.name.removesuffix('.zip')}.zip")
+    check_file(path, limits.MAX_MODEL_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
