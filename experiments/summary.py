@@ -39,7 +39,8 @@ HEADER = (
     "decide",
 )
 LEGEND = (
-    "gap: objective over the optimum, less 1. ± 95%: over seeds, or over days where simulated (~), whose gap can dip under 0 by chance. "
+    "gap: objective over the optimum, less 1. ± 95%: over seeds, or over days where simulated (~), "
+    "whose gap can dip under 0 by chance. "
     "breached: days with any excess; by own mean: the same for a band around each day's own mean, simulated."
 )
 

@@ -1,13 +1,13 @@
 """A tabular environment in the form of Gymnasium's toy-text ones."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
 
 from paces_env import limits
 from paces_env.batch import CENTS
@@ -115,7 +115,7 @@ class TinyEnv(gym.Env[Any, Any]):
         starts = np.asarray(chosen)[..., None] >> np.arange(len(self.home.appliances)) & 1
         return Decision(starts > 0, move - self.home.rules.max_down)
 
-    def action_of(self, starts: Sequence[bool], move: int) -> int:
+    def action_of(self, starts: ArrayLike, move: ArrayLike) -> int:
         rules = self.home.rules
         (flags,), (steps,) = checked_decision(Decision(np.array(starts), np.array(move)), 1, len(rules.timing))
         chosen = sum(1 << i for i, flag in enumerate(flags) if flag)

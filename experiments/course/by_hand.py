@@ -46,9 +46,8 @@ def _ask(home: Home, state: State) -> Decision:
 def play_by_hand(home: Home, seed: int) -> None:
     best, day = DP(home), sample_days(home, 1, seed)
     low_w, high_w = home.reference_w - home.privacy.band_w, home.reference_w + home.privacy.band_w
-    print(
-        f"Spend the least, and keep the meter between {max(low_w, 0):.0f} and {high_w:.0f} W. Enter accepts; Ctrl-C quits."
-    )
+    print(f"Spend the least, and keep the meter between {max(low_w, 0):.0f} and {high_w:.0f} W.")
+    print("Enter takes the default, and Ctrl-C quits.")
     print("\ntime   price/kWh  expected usage")
     for time, price, watts in zip(home.slot_labels, home.prices_per_kwh, home.usage.mean_w, strict=True):
         print(f"{time}  {price:9.4f}  {watts:12.0f} W")
