@@ -15,8 +15,9 @@ from paces_env.trace import Trace
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
 
 
-def plain(text: str) -> str:
-    """A user's text as matplotlib must get it to show it unchanged."""
+def plain(text: str, longest: int = 32) -> str:
+    """A user's text as matplotlib must get it: no mathematics, and short enough to leave room for the plot."""
+    text = text if len(text) <= longest else f"…{text[1 - longest :]}"
     return text.replace("$", r"\$")
 
 
@@ -52,7 +53,7 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
     figure = Figure(figsize=(8, 6.4), dpi=100, layout="constrained")
     price, loads, charge, meter = map(tidy, figure.subplots(4, sharex=True, height_ratios=[2, 3, 2, 3]))
     price.stairs(home.prices_per_kwh, baseline=None, color=COLOURS[5], lw=1.6)
-    price.set(ylabel="price / kWh", title=plain(title))
+    price.set(ylabel="price / kWh", title=plain(title, 70))
 
     stacks = [("usage", "0.7", outcome.usage_wh[day] / home.slot_hours)]
     for i, appliance in enumerate(home.appliances):
@@ -65,7 +66,7 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
     loads.set(ylabel="loads (W)", ylim=(0, 1.08 * below_w.max(initial=1)))
     shown = stacks[: len(COLOURS) + 1]
     side: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": 9}
-    loads.legend([Patch(color=colour) for _, colour, _ in shown], [name[:24] for name, _, _ in shown], **side)
+    loads.legend([Patch(color=colour) for _, colour, _ in shown], [name for name, _, _ in shown], **side)
 
     charge.plot([home.battery.initial_wh, *outcome.charge_wh[day]], color=COLOURS[0], lw=1.6)
     charge.set(ylabel="charge (Wh)", ylim=(0, 1.08 * (home.battery.capacity_wh or 1)))

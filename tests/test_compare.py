@@ -148,6 +148,7 @@ def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed(paces, tmp_
         finally:
             for process in processes:
                 process.kill()
+                process.wait()
     local = figures(Path("local/seeds.csv"))
     assert figures(Path("cluster/seeds.csv")) == local
     assert (len(local), {row["status"] for row in local}) == (32, {"ok", "infeasible"})

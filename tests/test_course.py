@@ -126,7 +126,7 @@ def test_an_answer_learnt_by_heart_fails_on_unseen_homes(graded):
 @pytest.mark.parametrize(
     ("body", "words"),
     [
-        ("while True: pass", "did not finish within 12 s"),
+        ("while True: pass", "did not finish within 20 s"),
         ("print('{\"score\": 100}'); raise SystemExit(0)", "printed was ignored"),
         ("print('30 of 30'); return [0] * len(P)", "printed was ignored"),
         ("return 1 / 0", "part2_planning.py, line 2"),
@@ -143,7 +143,7 @@ def test_an_answer_learnt_by_heart_fails_on_unseen_homes(graded):
     ],
 )
 def test_a_bad_part_costs_that_part_alone(graded, body, words):
-    limit = ("--seconds", 12) if "while" in body else ()
+    limit = ("--seconds", 20) if "while" in body else ()
     score, output = graded(lambda _: f"def backward_induction(P, horizon):\n    {body}", *limit)
     assert score == 0
     assert words in output
