@@ -5,6 +5,7 @@ import io
 import json
 import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
@@ -84,6 +85,22 @@ def progress() -> Iterator[Report]:
             bars.update(tasks[label], completed=done, total=total, visible=done < total)
 
         yield bar
+
+
+@contextmanager
+def ticking(label: str) -> Iterator[None]:
+    """For work whose length is unknown: say now and then that it goes on."""
+    over, began = threading.Event(), time.monotonic()
+
+    def tick() -> None:
+        while not over.wait(_QUIET_SECONDS / 2):
+            print(f"{label}: {time.monotonic() - began:.0f} s", file=sys.stderr, flush=True)
+
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        over.set()
 
 
 def _as_text(cell: Any) -> Any:

@@ -12,7 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from experiments.jobs import Job, Made, Record, local_file, run_job
+from experiments.job_list import local_file
+from experiments.jobs import Job, Made, Record, run_job
 from experiments.output import Report, check_folder, progress
 from paces_env.errors import InputError, require_extra
 from planners.core import LIMIT_VARIABLE, max_table_mb

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.output import write_rows
+from experiments import output
 from paces_env import limits
 from paces_env.dynamics import State, step
 from planners.core import Problem
@@ -35,8 +35,10 @@ def export_table(policy: Planner, path: Path) -> None:
         starts = ((after > 0) & (progress == 0)).astype(int).tolist()
         return [f"x=({' '.join(map(str, x))}) z={z:+.6g}" for x, z in zip(starts, outcome.battery_wh, strict=True)]
 
-    def rows() -> Iterator[list[Any]]:
-        for progress in map(np.array, itertools.product(*(range(n + 1) for n in lengths))):
+    def rows(report: output.Report) -> Iterator[list[Any]]:
+        combinations = list(itertools.product(*(range(n + 1) for n in lengths)))
+        for done, progress in enumerate(map(np.array, combinations)):
+            report(f"writing {path.name}", done, len(combinations))
             remaining = (lengths - progress).tolist()
             for u in range(width):
                 columns = [column(t, progress, u) for t in range(home.slots)]
@@ -45,4 +47,6 @@ def export_table(policy: Planner, path: Path) -> None:
                         yield [level * home.battery.step_wh, *remaining, u, *row]
 
     states = ["charge_wh", *(f"slots left: {a.name}" for a in home.appliances), "usage_state"]
-    write_rows(path, [*states, *(f"slot {t} ({time})" for t, time in enumerate(home.slot_labels))], rows())
+    with output.progress() as report:
+        header = [*states, *(f"slot {t} ({time})" for t, time in enumerate(home.slot_labels))]
+        output.write_rows(path, header, rows(report))

@@ -51,7 +51,7 @@ def compare(
     By default: dp, iterative, rule, asap and ppo. Run the same command again to resume it.
     """
     from experiments.comparison import finish_comparison
-    from experiments.jobs import make_jobs
+    from experiments.job_list import make_jobs
     from experiments.output import answering
     from experiments.runner import run_jobs
     from paces_env import InputError, load_home
@@ -103,7 +103,7 @@ def sweep(
     Run the same command again to resume it.
     """
     from experiments.comparison import finish_sweep
-    from experiments.jobs import make_jobs
+    from experiments.job_list import make_jobs
     from experiments.output import answering
     from experiments.runner import run_jobs
     from paces_env import InputError, load_home

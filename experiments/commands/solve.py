@@ -23,7 +23,7 @@ def solve(
     from dataclasses import asdict
 
     import planners
-    from experiments.output import answering, check_distinct, percent
+    from experiments.output import answering, check_distinct, percent, ticking
     from experiments.table_export import export_table
     from paces_env import InputError, load_home
     from paces_env.clock import label
@@ -38,8 +38,10 @@ def solve(
             raise InputError("--planner: give one planner. Use paces compare for several.")
         if (out or csv) and planner not in TABLE_PLANNERS:
             raise InputError(f"--out, --csv: '{planner}' has no schedule table. Use {', '.join(TABLE_PLANNERS)}.")
-        policy: Any = planners.make(planner, loaded)
-        result = planners.evaluate(policy, loaded)
+        with ticking(f"planning with {planner}"):
+            policy: Any = planners.make(planner, loaded)
+        with ticking("evaluating"):
+            result = planners.evaluate(policy, loaded)
         day = play(policy, loaded, sample_days(loaded, 1, seed), seed)
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
         figures |= asdict(result) | {"schedule": day.rows()}

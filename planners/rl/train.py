@@ -90,11 +90,19 @@ class _Callback(BaseCallback):
     def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None) -> None:
         super().__init__()
         self.policy, self.steps, self.watch = policy, steps, watch
+        self.hooks: list[Any] = []
 
     def _on_training_start(self) -> None:
         if isinstance(self.model, PPO):
-            for weights in self.model.policy.action_net.parameters():
-                weights.register_hook(self._hold_starts)
+            self.hooks = [
+                weights.register_hook(self._hold_starts) for weights in self.model.policy.action_net.parameters()
+            ]
+
+    def _on_training_end(self) -> None:
+        """Leave an ordinary model, in case its user trains it further."""
+        for hook in self.hooks:
+            hook.remove()
+        self.model.policy.requires_grad_(True)
 
     def _hold_starts(self, gradient: torch.Tensor) -> torch.Tensor:
         """Starts stay spread out until the battery is learnt; before that, every late one looks bad."""
