@@ -78,9 +78,7 @@ def starter_home(
     values["capacity_wh"] = 2000 * max(1, math.ceil(0.7 * 24 * bare.reference_w / 2000))
     values["step_wh"] = values["capacity_wh"] / _LEVELS
     values["rate_w"] = 500 * math.ceil(peak_w / 500)
-    # Thousands of times the price makes the plan keep the band unless that is very dear.
-    values["penalty_per_kwh"] = float(f"{6000 * price_scale(np.array(bare.prices_per_kwh)):.1g}")
-    values["band_w"], values["band_note"] = _band(build())
+    values |= _privacy(build())
     print(
         f"Chose a {values['capacity_wh']:,} Wh, {values['rate_w']:,} W battery and a band of ±{values['band_w']:,} W "
         f"around a mean demand of {bare.reference_w:,.0f} W. {values['band_note']}"
@@ -88,14 +86,18 @@ def starter_home(
     return template.render(values)
 
 
-def _band(home: Home) -> tuple[int, str]:
+def _privacy(home: Home) -> dict[str, Any]:
     """A guaranteed band, unless rare peaks would make it so wide that it hides nothing."""
 
     def least_w(holds: Callable[[Home], bool]) -> int:
         return 10 * (least_whole(lambda tens: holds(home.replace(band_w=10 * tens)), 0, 1e8) or 0)
 
     sure_w = least_w(lambda each: solve(robust_problem(each)).objective < np.inf)
-    if sure_w <= 1.5 * home.reference_w:
-        return 10 * math.ceil(0.12 * sure_w), "With that battery, it can be guaranteed."
-    band_w = min(sure_w, least_w(lambda each: expectation(DP(each), each)[3] <= _RARE))
-    return band_w, f"It holds on {1 - _RARE:.0%} of days or more; rare peaks mean that a guarantee needs {sure_w} W."
+    sure = sure_w <= 1.5 * home.reference_w
+    # A band that can be kept gets a penalty that keeps it. Otherwise that would drown the bill.
+    penalty_per_kwh = float(f"{(6000 if sure else 30) * price_scale(np.array(home.prices_per_kwh)):.1g}")
+    band_w, note = 10 * math.ceil(0.12 * sure_w), "With that battery, it can be guaranteed."
+    if not sure:
+        band_w = least_w(lambda each: expectation(DP(each.replace(penalty_per_kwh=penalty_per_kwh)), each)[3] <= _RARE)
+        note = f"It holds on {1 - _RARE:.0%} of days or more; rare peaks mean that a guarantee needs {sure_w} W."
+    return {"band_w": band_w, "band_note": note, "penalty_per_kwh": penalty_per_kwh}

@@ -47,7 +47,7 @@ def solve(
         figures |= asdict(result) | {"schedule": day.rows()}
 
         for appliance in loaded.appliances:  # As the horizon leaves them: an overnight window may be cut.
-            end = label(loaded.clock_minutes[appliance.end_slot - 1] + loaded.slot_minutes)
+            end = label(loaded.clock_minutes[appliance.end_slot - 1] + loaded.slot_minutes).replace("00:00", "24:00")
             print(f"{appliance.name}: may run from {loaded.slot_labels[appliance.first_slot]} to {end}")
         print(f"\nA sample day (--seed {seed}) under {planner}\n{day.text()}")
         low, high = result.objective_interval
