@@ -55,6 +55,8 @@ SAME = {
         name: table(f"time,{name}", values=[v / 10 for v in PER_MWH])
         for name in ("c€/kWh", "GBp/kWh", "Preis [ct(brutto)/kWh]")
     },
+    **{name: table(f"time,{name}") for name in ("BZN GR [EUR/MWh]", "Zone C (€/MWh)", "CT $/MWh")},
+    "spelt-out cents": table("time,cents (USD/kWh)", values=[v / 10 for v in PER_MWH]),
     "american": table(stamp="%m/%d/%Y %I:%M %p"),
     "month names": table(stamp="%d %b %Y %H:%M"),
     "date and time": table("Date,Time,EUR/MWh", "%Y-%m-%d,%H:%M"),

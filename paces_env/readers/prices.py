@@ -97,10 +97,13 @@ def _unit_in(text: str) -> tuple[str, float] | None:
     per = _PER.search(text)
     if per is None:
         return None
-    words = re.findall(r"[^\W\d_]+|[$€£¢]", text[: per.start()].replace("GBp", "GBX"))
+    money = re.sub(r"\bct?[€$]", "cents", text[: per.start()]).replace("GBp", "GBX")
+    words = re.findall(r"[^\W\d_]+|[$€£¢]", money)
     energy, factor = ("MWh", 1e-3) if per[1] in "mM" else ("kWh", 1.0)
-    for pattern, worth in ((_HUNDREDTHS, 0.01), (_MAJOR, 1.0)):
-        for word in words:
+    # The word nearest the slash decides, since an area's code, such as GR or C, can look like a coin.
+    spelt_out = [word for word in words if len(word) > 3 and _HUNDREDTHS.fullmatch(word.casefold())]
+    for word in spelt_out or reversed(words):
+        for pattern, worth in ((_HUNDREDTHS, 0.01), (_MAJOR, 1.0)):
             if pattern.fullmatch(word.casefold()):
                 return f"{word}/{energy}", worth * factor
     plain = energy == "MWh" or [word.casefold() for word in words] in ([], ["price"])
