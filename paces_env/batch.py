@@ -1,6 +1,7 @@
 """Many days of one home, stepped together. Every environment class is a thin front for this."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from paces_env.days import Days, check_count, draw_usage, fill_uniform, model_da
 from paces_env.dynamics import Outcome, Rules, State, advance
 from paces_env.errors import InputError, suggest
 from paces_env.home import Home
+from paces_env.homefile import load_home
 from paces_env.jit import kernel
 from paces_env.observation import Observer, observe
+from paces_env.price_days import price_days
 
 CENTS = 100.0
 _OPTIONS = ("usage_states", "day", "price_day")
@@ -61,24 +64,19 @@ def _step(
 
 
 class Batch:
-    """`count` days in step with each other.
+    """`count` days in step with each other, from the arguments that `SmartHomeEnv` documents."""
 
-    `price_days`, of shape (days, slots), gives each episode its own prices. `replay` holds real days of
-    usage to draw from in place of the chain.
-    """
-
-    def __init__(
-        self, home: Home, control: str, count: int, price_days: np.ndarray | None = None, replay: Any = None
-    ) -> None:
-        self.home, self.count, self.price_days = home, count, price_days
+    def __init__(self, count: int, home: str | Path | Home, control: str, prices: Any, split: str, replay: Any) -> None:
+        home = load_home(home)
+        self.home, self.count, self.price_days = home, count, price_days(home, prices, split)
         self.replay = None if replay is None else real_days(home, replay)
         self.control = Control(home, control)
         greatest_wh = self.replay.usage_wh.max() if self.replay else 0
-        self.observer = Observer(home, price_days is not None, greatest_wh)
+        self.observer = Observer(home, self.price_days is not None, greatest_wh)
         check_count("num_envs", count, 4 * home.slots + self.observer.size + self.control.mask_size)
         self._constants = tuple(home.rules)
         # One row for each day that can be drawn: its prices, then its leftover price.
-        days = np.array([home.prices_per_kwh]) if price_days is None else price_days
+        days = np.array([home.prices_per_kwh]) if self.price_days is None else self.price_days
         follows = home.battery.leftover_per_kwh == "mean"
         leftover = days.mean(axis=1) if follows else np.full(len(days), home.leftover_per_kwh)
         self._price_rows = np.column_stack([days, leftover])

@@ -10,8 +10,6 @@ from paces_env.batch import CENTS, Batch
 from paces_env.dynamics import Outcome, State
 from paces_env.errors import InputError
 from paces_env.home import Home
-from paces_env.homefile import load_home
-from paces_env.price_days import price_days
 from paces_env.trace import Trace
 
 
@@ -86,8 +84,7 @@ class SmartHomeEnv(gym.Env[Any, Any]):
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
-        loaded = load_home(home)
-        self.batch = Batch(loaded, control, 1, price_days(loaded, prices, split), replay)
+        self.batch = Batch(1, home, control, prices, split, replay)
         self.action_space = self.batch.control.space
         self.observation_space = self.batch.observer.space
         self.render_mode = render_mode

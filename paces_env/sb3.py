@@ -13,8 +13,6 @@ from paces_env.batch import CENTS, Batch
 from paces_env.dynamics import Outcome
 from paces_env.errors import InputError
 from paces_env.home import Home
-from paces_env.homefile import load_home
-from paces_env.price_days import price_days
 
 __all__ = ["SmartHomeVecEnv"]
 
@@ -31,8 +29,7 @@ class SmartHomeVecEnv(VecEnv):
         split: str = "train",
         replay: Any = None,
     ) -> None:
-        loaded = load_home(home)
-        self.batch = Batch(loaded, control, num_envs, price_days(loaded, prices, split), replay)
+        self.batch = Batch(num_envs, home, control, prices, split, replay)
         self.render_mode = None
         self.num_envs = num_envs
         self._returns = np.zeros(num_envs)

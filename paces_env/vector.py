@@ -12,8 +12,6 @@ from paces_env.batch import CENTS, Batch
 from paces_env.dynamics import Outcome
 from paces_env.errors import InputError
 from paces_env.home import Home
-from paces_env.homefile import load_home
-from paces_env.price_days import price_days
 
 
 class SmartHomeVectorEnv(VectorEnv[Any, Any, Any]):
@@ -37,8 +35,7 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> None:
         if render_mode is not None:
             raise InputError("render_mode: the batched env draws nothing. Use vectorization_mode='sync'.")
-        loaded = load_home(home)
-        self.batch = Batch(loaded, control, num_envs, price_days(loaded, prices, split), replay)
+        self.batch = Batch(num_envs, home, control, prices, split, replay)
         self.num_envs = num_envs
         self.single_action_space = self.batch.control.space
         self.single_observation_space = self.batch.observer.space

@@ -6,6 +6,7 @@ from paces_env.controls import Control
 from paces_env.days import fill_uniform, new_streams
 from paces_env.dynamics import Decision, State
 from paces_env.home import Home
+from planners.plan import scheduled_w
 from planners.policy import Planner
 
 
@@ -30,14 +31,6 @@ def spread_starts(home: Home) -> np.ndarray:
         starts[i] = appliance.first_slot + costs.argmin()
         load_w[starts[i] : starts[i] + appliance.slots] += appliance.profile_w
     return starts
-
-
-def scheduled_w(home: Home, start_slots: np.ndarray) -> np.ndarray:
-    """(T,): the appliances' load under fixed starts."""
-    load_w = np.zeros(home.slots)
-    for appliance, start in zip(home.appliances, start_slots, strict=True):
-        load_w[start : start + appliance.slots] += appliance.profile_w
-    return load_w
 
 
 class Rule(Planner):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paces_env.home import Home
-from planners.core import Problem, Solution
+from planners.core import Problem
 from planners.dp import DP
 from planners.infeasible import Pose
 from planners.robust import Robust
@@ -21,7 +21,6 @@ class Iterative(Robust):
     """
 
     def __init__(self, home: Home) -> None:
-        last, self.enforced, self.rounds = add_worst_days(home, enforcing, lambda solution: DP(home, solution))
+        last, self.rounds = add_worst_days(home, enforcing, lambda solution: DP(home, solution))
         self.scenarios = scenarios_of(self.rounds)
-        solution: Solution = last.solution
-        super().__init__(home, solution)
+        super().__init__(home, last.solution)

@@ -21,7 +21,7 @@ from paces_env.home import Home
 from planners.core import Problem, Solution, check_fits, max_table_mb, solve
 from planners.infeasible import Infeasible
 from planners.milp import Model
-from planners.plan import unroll
+from planners.plan import scheduled_w, unroll
 from planners.policy import Planner
 from planners.robust import least_excess_problem
 
@@ -43,11 +43,7 @@ class _Search:
 
     def fixed_wh(self, free: Sequence[int]) -> np.ndarray:
         """(T, 1): the load of the appliances that are not free."""
-        load_wh = np.zeros((self.home.slots, 1))
-        for i, (appliance, start) in enumerate(zip(self.home.appliances, self.start_slots, strict=True)):
-            if i not in free:
-                load_wh[start : start + appliance.slots, 0] += self.home.rules.profile_wh[i, : appliance.slots]
-        return load_wh
+        return scheduled_w(self.home, self.start_slots, free)[:, None] * self.home.slot_hours
 
     def around(self, problem: Problem, free: Sequence[int], hard: bool = False) -> Problem:
         problem = problem.replace(usage_wh=problem.usage_wh + self.fixed_wh(free))

@@ -1,5 +1,7 @@
 """A fixed plan: one list of starts and battery moves, whatever the day brings."""
 
+from collections.abc import Container
+
 import numpy as np
 
 from paces_env.dynamics import Decision, State, step
@@ -16,6 +18,15 @@ class Plan(Planner):
     def _decide(self, state: State) -> Decision:
         starts = (state.progress == 0) & (self.start_slots <= state.slot)
         return Decision(starts, np.full(len(state.level), self.moves[state.slot]))
+
+
+def scheduled_w(home: Home, start_slots: np.ndarray, without: Container[int] = ()) -> np.ndarray:
+    """(T,): the appliances' load under fixed starts, leaving out the indices in `without`."""
+    load_w = np.zeros(home.slots)
+    for i, (appliance, start) in enumerate(zip(home.appliances, start_slots, strict=True)):
+        if i not in without:
+            load_w[start : start + appliance.slots] += appliance.profile_w
+    return load_w
 
 
 def unroll(solution: Solution) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Any planner by name. Each is imported only when asked for, so a DP solve loads neither torch nor scipy."""
+"""Any planner by name. Each is imported only when asked for, so a DP solve loads neither torch nor HiGHS."""
 
 import importlib
 import inspect

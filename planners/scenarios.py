@@ -26,8 +26,8 @@ class Round:
 
 def add_worst_days(
     home: Home, pose: Callable[[np.ndarray], Pose], follow: Callable[[Solution], P]
-) -> tuple[P, np.ndarray, list[Round]]:
-    """The final policy, its enforced pairs (T, U), and every round. The last round breaches on no day.
+) -> tuple[P, list[Round]]:
+    """The final policy and every round. The last round breaches on no day.
 
     A day that breaches always holds a pair that was not yet enforced, so the loop ends.
     """
@@ -41,7 +41,7 @@ def add_worst_days(
         worst = certify(policy, home)
         rounds.append(Round(solution.objective, int(enforced.sum()), worst))
         if worst.guaranteed:
-            return policy, enforced, rounds
+            return policy, rounds
         enforced[range(home.slots), worst.usage_states] = True
         if enforced.sum() == rounds[-1].enforced_pairs:
             raise ArithmeticError("The worst day is already enforced: the table and the rules disagree.")

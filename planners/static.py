@@ -26,7 +26,7 @@ class Static(Plan):
     """The cheapest plan that holds the band and exports nothing on every possible day."""
 
     def __init__(self, home: Home) -> None:
-        plan, _, self.rounds = add_worst_days(home, _enforcing, lambda solution: Plan(home, *unroll(solution)))
+        plan, self.rounds = add_worst_days(home, _enforcing, lambda solution: Plan(home, *unroll(solution)))
         super().__init__(home, plan.start_slots, plan.moves)
         self.scenarios = scenarios_of(self.rounds)
         self.objective = self.rounds[-1].objective

@@ -67,7 +67,7 @@ def save_table(policy: Policy, path: str | Path) -> None:
 def load_table(path: str | Path, home: Home | str | Path | None = None) -> Planner:
     """The policy in a saved table; `.home` is its home. Given `home`, a table for another is refused."""
     path = Path(path)
-    check_file(path, limits.MAX_METER_FILE_BYTES)
+    check_file(path, limits.MAX_TABLE_FILE_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:
             if archive.getinfo("meta.json").file_size > _MAX_META_BYTES:
