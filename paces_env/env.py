@@ -29,9 +29,10 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     | "discrete" | `Discrete(9 * 2**N)` | `9 * starts + level`: bit i of `starts` starts appliance i, and `level` is one of 9 across the band. |
     | "battery" | `MultiDiscrete([2]*N + [moves])` | The starts, and the battery's move counted from its fastest discharge. |
 
-    Without a band, the middle third of the setpoint, and the middle one of the 9 levels, hold the meter at zero.
-    From there the level grows with the square of the distance, up to the most that the home can draw (1) and down
-    to the most that it can feed in (-1). An appliance that can pause must be asked in each slot that it should run.
+    Without a band, the level picks among an inverter's modes, with ramps between them. Within ±0.2 the battery holds
+    the meter at zero. From 0.4 to 0.6 it keeps its charge and stores any surplus, and at 1 it charges at full power.
+    From -0.4 to -0.6 it covers the load but stores nothing, and at -1 it discharges at full power. It keeps the meter
+    under any import limit, if it can. An appliance that can pause must be asked in each slot that it should run.
 
     Given a level, the battery takes the legal move nearest to it that stays in the band, or else the one
     with least excess. A start that is not possible is ignored, and an appliance still waiting at its last

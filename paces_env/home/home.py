@@ -203,8 +203,6 @@ class Home:
         profile_wh = np.zeros((len(self.appliances), max((a.slots for a in self.appliances), default=1)))
         for row, appliance in zip(profile_wh, self.appliances, strict=True):
             row[: appliance.slots] = np.array(appliance.profile_w) * hours
-        world, export_wh = self.world, float(self.grid.max_export_w * hours)
-        lowest_wh = max(world.net_wh.min() - max_down * down_wh, -export_wh - world.levels.solar_wh.max())
         return Rules(
             step_wh=float(battery.step_wh),
             up_wh=float(up_wh),
@@ -217,10 +215,10 @@ class Home:
             reference_wh=self.reference_w * hours,
             band_wh=float(self.band_w * hours),
             wear_per_step=battery.wear_per_kwh * battery.step_wh * 1e-3,
-            export_wh=export_wh,
+            export_wh=float(self.grid.max_export_w * hours),
             export_share=float(self.export_share),
-            lowest_wh=min(0.0, float(lowest_wh)),
-            highest_wh=max(0.0, float(world.net_wh.max() + profile_wh.max(axis=1).sum() + max_up * up_wh)),
+            import_wh=np.inf if self.grid.max_import_w is None else float(self.grid.max_import_w * hours),
+            highest_wh=max(0.0, float(self.world.net_wh.max() + profile_wh.max(axis=1).sum() + max_up * up_wh)),
             export_per_kwh=np.full(self.slots, self.export_per_kwh, float),
             timing=timing_of(self.appliances),
             profile_wh=profile_wh,

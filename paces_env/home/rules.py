@@ -30,8 +30,8 @@ class Rules(NamedTuple):
     wear_per_step: float
     export_wh: float  # the limit, while export pays
     export_share: float
-    lowest_wh: float  # the furthest that any decision can take the meter, before solar is spilled
-    highest_wh: float
+    import_wh: float  # the limit, or inf
+    highest_wh: float  # the furthest that any decision can take the meter
     export_per_kwh: np.ndarray  # (T,)
     timing: np.ndarray  # (N, 5): the FIRST and LAST start, the run's LENGTH, if it is PAUSABLE, and what it runs AFTER
     profile_wh: np.ndarray  # (N, longest run)

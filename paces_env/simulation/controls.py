@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from paces_env import limits
 from paces_env.errors import InputError, suggest
+from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
 from paces_env.home.rules import (
     PAUSABLE,
@@ -28,7 +29,8 @@ from paces_env.simulation.dynamics import Homes, Moment, Running, checked_decisi
 CONTROLS = ("setpoint", "discrete", "battery")
 SETPOINT, DISCRETE, BATTERY = range(3)
 BAND_LEVELS = 9
-FLAT = 1 / 3  # Without a band, a setpoint this near to 0 holds the meter at zero.
+# Without a band, the sizes of setpoint at which self-use ends, and at which holding begins and ends.
+SELF_USE, HOLD_FROM, HOLD_TO = 0.2, 0.4, 0.6
 
 
 @inlined
@@ -37,10 +39,34 @@ def _off_centre_wh(rules: Rules, demand: Demand, move: int) -> float:
 
 
 @inlined
-def _free_level_wh(rules: Rules, setpoint: float) -> float:
-    """Without a band: zero across the middle, then a curve that is finest near zero, where most good levels are."""
-    share = max(abs(setpoint) - FLAT, 0.0) / (1 - FLAT)
-    return share * share * (rules.highest_wh if setpoint > 0 else rules.lowest_wh)
+def _marks_wh(rules: Rules, net_wh: Any, sign: float) -> tuple[Any, Any]:
+    """How far from zero the meter is on one side: while the battery holds, and at the setpoint's end."""
+    limit_wh = rules.import_wh if sign > 0 else np.inf
+    power_wh = rules.max_up * rules.up_wh if sign > 0 else rules.max_down * rules.down_wh
+    return (
+        np.minimum(np.maximum(sign * net_wh, 0.0), limit_wh),
+        np.minimum(np.maximum(sign * net_wh + power_wh, 0.0), limit_wh),
+    )
+
+
+@inlined
+def _free_level_wh(rules: Rules, net_wh: float, setpoint: float) -> float:
+    """Without a band, an inverter's modes, joined by ramps. Each flat stretch spares a learner a knife edge."""
+    sign = 1.0 if setpoint > 0 else -1.0
+    held_wh, furthest_wh = _marks_wh(rules, net_wh, sign)
+    holding = min(max((sign * setpoint - SELF_USE) / (HOLD_FROM - SELF_USE), 0.0), 1.0)
+    forcing = max((sign * setpoint - HOLD_TO) / (1 - HOLD_TO), 0.0)
+    return sign * (holding * held_wh + forcing * (furthest_wh - held_wh))
+
+
+def _free_setpoints(rules: Rules, net_wh: np.ndarray, level_wh: np.ndarray) -> np.ndarray:
+    """The inverse of `_free_level_wh`. A flat stretch gives its middle."""
+    held_wh, furthest_wh = np.where(level_wh > 0, _marks_wh(rules, net_wh, 1), _marks_wh(rules, net_wh, -1))
+    size_wh = np.abs(level_wh)
+    holding = SELF_USE + (HOLD_FROM - SELF_USE) * size_wh / np.maximum(held_wh, TOLERANCE_WH)
+    forcing = HOLD_TO + (1 - HOLD_TO) * (size_wh - held_wh) / np.maximum(furthest_wh - held_wh, TOLERANCE_WH)
+    cases = [size_wh < TOLERANCE_WH, size_wh < held_wh - TOLERANCE_WH, size_wh < held_wh + TOLERANCE_WH]
+    return np.sign(level_wh) * np.select(cases, [0, holding, (HOLD_FROM + HOLD_TO) / 2], np.minimum(forcing, 1))
 
 
 @inlined
@@ -49,7 +75,8 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
     least, greatest = legal_moves(rules, level, demand)
     setpoint, net_wh = min(max(setpoint, -1.0), 1.0), demand.load_wh - demand.solar_wh
     if rules.band_wh == np.inf:
-        return min(max(nearest_move(rules, _free_level_wh(rules, setpoint) - net_wh), least), greatest)
+        move = nearest_move(rules, _free_level_wh(rules, net_wh, setpoint) - net_wh)
+        return min(max(min(move, move_at_most(rules, rules.import_wh - net_wh)), least), greatest)
     low, high = band_moves(rules, demand)
     if max(least, low) <= min(greatest, high):
         wanted_wh = max(rules.reference_wh + setpoint * rules.band_wh, -demand.export_wh)
@@ -98,8 +125,6 @@ def decode(rules: Rules, kind: int, moment: Moment, homes: Homes, actions: np.nd
         asked, level = 0, actions[b, last]
         if kind == DISCRETE:
             asked, level = int(level) // BAND_LEVELS, int(level) % BAND_LEVELS * 2 / (BAND_LEVELS - 1) - 1
-            if rules.band_wh == np.inf:  # Only the middle level is zero.
-                level = np.sign(level) * FLAT + level * (1 - FLAT)
         out.asked[b], out.setpoints[b] = asked, level
     for i in range(actions.shape[1] - 1):
         for b in range(len(actions)):
@@ -193,7 +218,7 @@ class Control:
         return Decision(found.asked[:, None] >> np.arange(len(self.home.appliances)) & 1 > 0, found.moves)
 
     def actions(self, state: State, decision: Decision) -> np.ndarray:
-        """The actions closest to a batch of decisions. Only "battery" can leave the band by choice."""
+        """The actions closest to a batch of decisions. Only "battery" can breach or overload by choice."""
         rules = self.home.rules
         progress, levels, outcome = step(self.home, state, checked_decision(decision, *state.progress.shape))
         starts = (progress > state.progress) & ((state.progress == 0) | (rules.timing[:, PAUSABLE] > 0))
@@ -202,11 +227,9 @@ class Control:
         if self.home.privacy:
             setpoint = np.clip((outcome.meter_wh - rules.reference_wh) / (rules.band_wh or 1), -1, 1)
         else:
-            level_wh = outcome.meter_wh - outcome.spilled_wh
-            furthest_wh = np.maximum(np.where(level_wh > 0, rules.highest_wh, -rules.lowest_wh), 1e-9)
-            setpoint = np.sign(level_wh) * np.minimum(np.abs(level_wh) / furthest_wh, 1) ** 0.5
+            net_wh = outcome.appliances_wh + outcome.usage_wh - outcome.solar_wh
+            setpoint = _free_setpoints(rules, net_wh, outcome.meter_wh - outcome.spilled_wh)
         if self.kind == SETPOINT:
-            setpoint = setpoint if self.home.privacy else np.sign(setpoint) * FLAT + setpoint * (1 - FLAT)
             return np.column_stack([2 * starts - 1, setpoint]).astype(np.float32)
         band_level = np.rint((setpoint + 1) / 2 * (BAND_LEVELS - 1)).astype(np.int64)
         return (starts @ (1 << np.arange(starts.shape[1]))) * BAND_LEVELS + band_level

@@ -106,7 +106,8 @@ def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
     """An object with `predict(observation)` that plays the policy in a PACES env, single or batched.
 
     With daily prices, a planner plans again for each day. The setpoint and discrete controls cannot ask
-    for a breach, and the discrete one rounds to its nine levels; `control="battery"` plays any policy exactly.
+    for a breach or an overload, and the discrete one rounds to its nine levels; `control="battery"` plays any
+    policy exactly.
     """
     inner: Any = getattr(env, "unwrapped", None)
     if copies := getattr(inner, "envs", None):  # Gymnasium's SyncVectorEnv and stable-baselines3's DummyVecEnv

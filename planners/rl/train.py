@@ -47,8 +47,10 @@ class _Style(NamedTuple):
     def of(cls, home: Home) -> "_Style":
         if not home.whole_rules:
             return cls()
-        # Without a band, begin just past the flat middle: inside it, no small change of the setpoint does anything.
-        return cls((-1.0, -3.0), -0.5, 0.25, 0.0 if home.privacy else 0.4, 8, 0.9, 3e-3)
+        if home.privacy:
+            return cls((-1.0, -3.0), -0.5, 0.25, 0.0, 8, 0.9, 3e-3)
+        # Begin between self-use and holding: inside either, no small change of the setpoint does anything.
+        return cls((-1.1, -2.1), 0.0, 0.25, 0.35, 8, 0.8, 5e-3)
 
 
 def _network(**extra: Any) -> dict[str, Any]:

@@ -11,7 +11,9 @@ from hypothesis import given, settings
 
 import planners
 from paces_env import Home, InputError, SmartHomeEnv, load_home
-from paces_env.simulation.controls import CONTROLS
+from paces_env.home.state import Decision, State
+from paces_env.simulation.controls import CONTROLS, Control
+from paces_env.simulation.dynamics import step
 
 MIXED = ["home-06", "home-09", "home-11", "house-spot"]
 
@@ -42,8 +44,9 @@ def test_the_batch_agrees_with_single_envs(seed):
 @pytest.mark.parametrize("name", WHOLE)
 def test_dp_earns_its_promise_through_the_env(name):
     home = case(f"whole/{name}")
-    # Inside a band, only the battery control can breach by choice.
-    envs = gym.make_vec("PACES-v0", 1500, home=home, control="battery" if home.privacy else "setpoint")
+    # Only the battery control can breach or overload by choice.
+    limited = home.privacy or home.grid.max_import_w is not None
+    envs = gym.make_vec("PACES-v0", 1500, home=home, control="battery" if limited else "setpoint")
     envs, best = planners.Regret(envs), planners.make("dp", home)
     agent, (observations, _), returns = planners.as_agent(best, envs), envs.reset(seed=1), 0
     for _ in range(home.steps):
@@ -103,20 +106,42 @@ def test_masks_allow_each_distinct_set_of_runs_once_and_every_run_is_done_in_ord
     assert max(map(len, lines)) <= 80
 
 
-def test_without_a_band_the_middle_third_holds_the_meter_at_zero():
-    def first_step(control, action):
-        env = SmartHomeEnv(case("whole/house-solar").replace(step_wh=5), control)
-        env.reset(options={"usage_states": [2] * 24, "solar_states": [1] + [0] * 23})
-        return env.step(action)[4]
-
-    infos = [first_step("setpoint", [a]) for a in (-1, -0.6, -0.33, 0, 0.33, 0.6, 1)]
-    meters_wh = [info["meter_wh"] for info in infos]
-    assert (
-        meters_wh[0] < meters_wh[1] < -100 < -3 < meters_wh[2] == meters_wh[4] < 3 < 100 < meters_wh[5] < meters_wh[6]
+def steered(net_wh, actions, control="setpoint", **changes):
+    """The meter under each action, with a half-full, lossless battery that moves up to 3,000 Wh."""
+    home = case("whole/house-solar").replace(
+        step_wh=50, max_charge_w=3000, max_discharge_w=3000, charge_efficiency=1, discharge_efficiency=1, **changes
     )
-    assert (meters_wh[0], infos[-1]["battery_wh"]) == (-5000, pytest.approx(5000, abs=6))
-    levels_wh = [first_step("discrete", level)["meter_wh"] for level in range(9)]
-    assert levels_wh[3] < levels_wh[4] == meters_wh[3] < levels_wh[5]
+    state = State(0, [], 100, 0, 1000, solar_state=0, solar_wh=1000 - net_wh).batch()
+    return [step(home, state, Control(home, control).decisions(state, [a]))[2].meter_wh[0] for a in actions]
+
+
+def test_without_a_band_the_setpoint_has_an_inverters_modes():
+    setpoints = [-1, -0.8, -0.6, -0.4, -0.3, -0.2, 0.2, 0.3, 0.4, 0.6, 0.8, 1]
+    assert steered(1000, setpoints) == [-2000, -1000, 0, 0, 0, 0, 0, 500, 1000, 1000, 2500, 4000]
+    assert steered(-1000, setpoints) == [-4000, -2500, -1000, -1000, -500, 0, 0, 0, 0, 0, 1000, 2000]
+    assert steered(1000, range(9), "discrete") == [-2000, -750, 0, 0, 0, 250, 1000, 2100, 4000]
+
+
+def test_the_setpoint_stays_under_the_import_limit_if_it_can():
+    assert steered(1000, [0.5, 0.8, 1], max_import_w=1840, overload_per_kwh=1) == [1000, 1400, 1800]
+    assert steered(1000, [0.5, 1], max_import_w=640, overload_per_kwh=1) == [600, 600]
+
+
+@given(seeds)
+@settings(max_examples=60)
+def test_without_a_band_the_setpoint_can_ask_for_every_move_within_the_import_limit(seed):
+    home = whole_home(seed).replace(privacy=None)
+    env, control = SmartHomeEnv(home), Control(home, "setpoint")
+    env.reset(seed=seed)
+    env.action_space.seed(seed)
+    for _ in range(home.steps):
+        moves = np.arange(-home.rules.max_down, home.rules.max_up + 1)
+        state = env.state.batch().take(np.zeros(len(moves), int))
+        wanted = Decision(np.zeros(state.progress.shape, bool), moves)
+        _, levels, outcome = step(home, state, wanted)
+        reached = step(home, state, control.decisions(state, control.actions(state, wanted)))[1]
+        assert (reached == levels)[outcome.overload_wh == 0].all()
+        env.step(env.action_space.sample())
 
 
 @pytest.mark.parametrize("name", ["house-spot", "house-week"])
