@@ -1,16 +1,11 @@
 """`mpc`: receding-horizon planning on expected chance, the way EMHASS plans."""
 
-import math
-
 import numpy as np
 
 from paces_env.home.equipment import check_number
 from paces_env.home.home import Home
-from paces_env.home.rules import Demand, draw_wh
 from paces_env.home.state import Decision, State
 from paces_env.home.world import Known
-from paces_env.simulation.controls import steer
-from paces_env.simulation.dynamics import step
 from planners.abilities import Slow
 from planners.mixed_integer.model import Model
 from planners.policy import Planner
@@ -19,8 +14,7 @@ from planners.policy import Planner
 class Mpc(Planner, Slow):
     """In each slot, HiGHS plans the rest of the day, and any next one, as if all will be as expected.
 
-    The first step is played. The model's battery is continuous, so its move becomes the nearest one on the grid that
-    stays in the band and under the import limit.
+    The first step is played, so it alone moves the battery by whole steps.
     """
 
     def _decide(self, state: State) -> Decision:
@@ -46,34 +40,19 @@ class Mpc(Planner, Slow):
         )
 
     def _model(self, known: Known, state: State) -> Model:
-        return Model(self.home, known, state)
+        return Model(self.home, known, state, played=True)
 
     def _first_step(self, state: State) -> tuple[np.ndarray, int]:
         schedule = self._model(self._forecast(state), state).solve("choices", gap=1e-4)
         assert schedule is not None, "an idle battery is always a solution under a penalty"
-        return schedule.running[0], self._on_grid(state, schedule.running[0], schedule.moves[0])
-
-    def _on_grid(self, state: State, starts: np.ndarray, move: float) -> int:
-        home, rules = self.home, self.home.rules
-        idle = step(home, state, Decision(starts, np.array(0)))[2].take(0)
-        demand = Demand(
-            idle.appliances_wh + idle.usage_wh, idle.solar_wh, home.export_limit_wh(state.slot, idle.price_per_kwh)
-        )
-        net_wh, nearest = demand.load_wh - demand.solar_wh, round(move)
-        level_wh = net_wh + draw_wh(rules, move)  # type: ignore[arg-type]
-        # Further out, the plan chose to breach or to spill.
-        inside = abs(level_wh - rules.reference_wh) <= rules.band_wh + rules.step_wh / 2
-        if home.privacy and inside and level_wh >= -demand.export_wh - rules.step_wh / 2:
-            nearest = steer(rules, int(state.level), demand, (level_wh - rules.reference_wh) / (rules.band_wh or 1))
-        limit_wh = np.inf if home.grid.max_import_w is None else home.grid.max_import_w * home.slot_hours + 1e-6
-        return math.floor(move) if level_wh <= limit_wh < net_wh + draw_wh(rules, nearest) else nearest
+        return schedule.running[0], round(schedule.moves[0])
 
 
 def _usual_margin(home: Home) -> float:
-    """Tuned on the suite's homes, on other days than it reports. With no limit to keep, a margin only costs."""
+    """Tuned on the suite's homes, on other days than it reports."""
     if home.privacy:
         return 1.5 if home.solar else 8.0
-    return 0.0 if home.grid.max_import_w is None else 0.25
+    return 0.25
 
 
 class MpcMargin(Mpc):
@@ -94,8 +73,8 @@ class MpcMargin(Mpc):
         ahead_wh = self.margin_wh[state.slot + 1 :][: len(known.usage_wh)].copy()
         ahead_wh[-1] = 0  # Nothing follows the last slot.
         if self.home.privacy:
-            return Model(self.home, known, state, reserve_wh=ahead_wh)
-        return Model(self.home, Known.of(known.usage_wh + np.roll(ahead_wh, 1), *known[1:]), state)
+            return Model(self.home, known, state, reserve_wh=ahead_wh, played=True)
+        return Model(self.home, Known.of(known.usage_wh + np.roll(ahead_wh, 1), *known[1:]), state, played=True)
 
     def replan(self, home: Home) -> "MpcMargin":
         return MpcMargin(home, self.margin)

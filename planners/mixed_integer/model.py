@@ -20,6 +20,7 @@ from planners.mixed_integer.program import CHOICE, STEPS, Program, Term
 
 _WHOLE = {"all": (CHOICE, STEPS), "choices": (CHOICE,), "none": ()}
 _RESERVE_PRICES = 1.0  # what a slot without the reserve costs, in mean prices
+_TIE_PRICES = 0.005  # what breaks a tie, in mean prices
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Model:
     """The `known` slots from `state` on; by default every day as expected, from the first charge.
 
     `band` is "penalty", or "own-mean" for a hard band around the slots' own mean load. `reserve_wh` is charge,
-    and room, to keep at the end of each slot where that is not too dear.
+    and room, to keep at the end of each slot where that is not too dear. If the first slot is to be `played`, its
+    move is whole steps, and ties go to the plan that a surprise hurts least.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Model:
         state: State | None = None,
         band: str = "penalty",
         reserve_wh: np.ndarray | None = None,
+        played: bool = False,
     ) -> None:
         known = known or Known(*(np.tile(part, home.days) for part in home.expected))
         self.home, self.program, self.pieces = home, Program(), list[_Piece]()
@@ -68,8 +71,9 @@ class Model:
 
         per_step = home.leftover_per_kwh * rules.step_wh * 1e-3
         self.constant = per_step * level
-        self.up = program.add(slots, 0, rules.max_up, kind=STEPS)
-        self.down = program.add(slots, 0, rules.max_down, rules.wear_per_step, STEPS)
+        kinds = np.where(played & (each == 0), CHOICE, STEPS)
+        self.up = program.add(slots, 0, rules.max_up, kind=kinds)
+        self.down = program.add(slots, 0, rules.max_down, rules.wear_per_step, kinds)
         charge = program.add(slots, 0, rules.top, -per_step * (each == slots - 1))
         stored = [(each, charge, 1), (each[1:], charge[:-1], -1), (each, self.up, -1), (each, self.down, 1)]
         program.require(slots, stored, level * (each == 0), level * (each == 0))
@@ -91,6 +95,8 @@ class Model:
         self.highest_wh += home.world.levels.solar_wh.max()
         self.meter = program.add(slots, self.lowest_wh, np.inf, prices * 1e-3)
         least_slope = self._add_bends(rules.bends[of_day], prices, band)
+        if played:
+            self._break_ties(charge[0])
         sunny = np.flatnonzero(known.solar_wh > 0)
         spilled = program.add(len(sunny), 0, known.solar_wh[sunny])
         flows = [(each, self.up, rules.up_wh), (each, self.down, -rules.down_wh), (sunny, spilled, 1)]
@@ -99,6 +105,17 @@ class Model:
         tempting = least_slope[sunny] < -1e-12
         self._spill_only_at_the_limit(sunny[tempting], spilled[tempting], known.solar_wh.max())
         program.close()
+
+    def _break_ties(self, first_charge: np.ndarray) -> None:
+        """Many plans cost alike on the forecast. The solver's own choice may sell sun that then never comes back."""
+        home, program = self.home, self.program
+        per_wh = _TIE_PRICES * home.price_level_per_kwh * 1e-3
+        if not home.privacy:  # Trade with the grid later, when more is known; but an import limit punishes waiting.
+            for side in (-1, 1) if home.grid.max_import_w is None else (-1,):
+                program.require(1, [(0, program.add(1, 0, np.inf, per_wh), 1), (0, self.meter[0], -side)], low=0)
+        elif home.solar:  # Keep room for the sun.
+            held = program.add(1, 0, np.inf, per_wh * home.rules.step_wh)
+            program.require(1, [(0, held, 1), (0, first_charge, -1)], low=0)
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
         """Add one day's runs, given the row of its first slot, and return their loads."""

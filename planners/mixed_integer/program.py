@@ -18,7 +18,7 @@ class Program:
         self._limits: list[np.ndarray] = []  # blocks of (low, high)
         self.size = self.rows = 0
 
-    def add(self, count: int, low: Any = 0, high: Any = 1, cost: Any = 0, kind: int = REAL) -> np.ndarray:
+    def add(self, count: int, low: Any = 0, high: Any = 1, cost: Any = 0, kind: Any = REAL) -> np.ndarray:
         self._variables.append(_block(count, low, high, cost, kind))
         self.size += count
         return np.arange(self.size - count, self.size)

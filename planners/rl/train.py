@@ -44,9 +44,9 @@ class _Style(NamedTuple):
     learning_rate: float = 1e-3
 
     @classmethod
-    def of(cls, home: Home) -> "_Style":
+    def of(cls, home: Home, daily: bool) -> "_Style":
         if not home.whole_rules:
-            return cls()
+            return cls((0.0, -1.5), 0.0, learning_rate=3e-3) if daily else cls()
         if home.privacy:
             return cls((-1.0, -3.0), -0.5, 0.25, 0.0, 8, 0.9, 3e-3)
         # Begin between self-use and holding: inside either, no small change of the setpoint does anything.
@@ -69,6 +69,13 @@ def _on_policy(home: Home, envs: int, style: _Style) -> dict[str, Any]:
     }
 
 
+def _sac(home: Home) -> dict[str, Any]:
+    if not home.whole_rules:
+        return {"tau": 0.02, "ent_coef": "auto_0.1"}
+    quicker = {"tau": 0.1, "learning_rate": LinearSchedule(3e-3, 0, 1)}
+    return quicker | {"ent_coef": "auto_0.02", "target_entropy": -2.0 * (len(home.appliances) + 1)}
+
+
 def _off_policy() -> dict[str, Any]:
     return {
         "buffer_size": 300_000,
@@ -80,11 +87,11 @@ def _off_policy() -> dict[str, Any]:
     }
 
 
-def _recipe(name: str, home: Home, steps: int) -> tuple[Any, str, int, dict[str, Any]]:
+def _recipe(name: str, home: Home, steps: int, style: _Style) -> tuple[Any, str, int, dict[str, Any]]:
     """The algorithm, its control, its number of envs and its settings."""
     envs = int(np.clip(2 ** round(math.log2(steps / (_ROLLOUTS * home.slots))), 16, _MOST_ENVS))
     recipes: dict[str, tuple[Any, str, int, dict[str, Any]]] = {
-        "ppo": (PPO, "setpoint", envs, _on_policy(home, envs, _Style.of(home))),
+        "ppo": (PPO, "setpoint", envs, _on_policy(home, envs, style)),
         "ppo-default": (PPO, "setpoint", 4, {"gamma": 0.99, "policy_kwargs": {"optimizer_kwargs": _FUSED}}),
         "maskable-ppo": (
             MaskablePPO,
@@ -92,7 +99,7 @@ def _recipe(name: str, home: Home, steps: int) -> tuple[Any, str, int, dict[str,
             _MOST_ENVS,
             _on_policy(home, _MOST_ENVS, _Style()) | {"ent_coef": 0.01},
         ),
-        "sac": (SAC, "setpoint", 32, _off_policy() | {"tau": 0.02, "ent_coef": "auto_0.1"}),
+        "sac": (SAC, "setpoint", 32, _off_policy() | _sac(home)),
         "dqn": (
             DQN,
             "discrete",
@@ -109,7 +116,7 @@ def _even_chance(appliance: Appliance) -> float:
     return 1 / max(appliance.last_start - appliance.first_slot + 1, 2)
 
 
-def _spread_starts(model: Any, home: Home) -> None:
+def _spread_starts(model: Any, home: Home, first_setpoint: float) -> None:
     """Bias a new network to try starts all over each window.
 
     Unbiased, it starts an appliance with even odds in every slot, and almost never sees a late start.
@@ -122,13 +129,13 @@ def _spread_starts(model: Any, home: Home) -> None:
             network.action_net.bias += chosen.float() @ torch.logit(chances)
         elif isinstance(model, PPO):
             network.action_net.bias[:-1] += torch.special.ndtri(chances)
-            network.action_net.bias[-1] += _Style.of(home).first_setpoint
+            network.action_net.bias[-1] += first_setpoint
 
 
 class _Watching(BaseCallback):
-    def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None) -> None:
+    def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None, style: _Style) -> None:
         super().__init__()
-        self.policy, self.steps, self.watch = policy, steps, watch
+        self.policy, self.steps, self.watch, self.style = policy, steps, watch, style
 
     def _on_rollout_start(self) -> None:
         if self.watch:
@@ -143,7 +150,6 @@ class _Shaping(_Watching):
 
     def _on_training_start(self) -> None:
         network: Any = self.model.policy
-        self.style = _Style.of(self.policy.home)
         self.hooks = [weights.register_hook(self._hold_starts) for weights in network.action_net.parameters()]
 
     def _on_training_end(self) -> None:
@@ -196,18 +202,19 @@ def train(
     """Train an agent and return its last network. `settings` replace the algorithm's own arguments."""
     steps = AGENT_STEPS[name] if steps is None else steps
     check_count("steps", steps, 1e-4)
-    algorithm, control, envs, tuned = _recipe(name, home, steps)
+    style = _Style.of(home, daily=prices is not None)
+    algorithm, control, envs, tuned = _recipe(name, home, steps, style)
     with one_thread():
         plain = name == "ppo-default"
         env = (PlainVecEnv if plain else TrainingVecEnv)(envs, home, control, prices)
         if isinstance(env, TrainingVecEnv):
-            env.twins = _Style.of(home).twins if name == "ppo" else 1
+            env.twins = style.twins if name == "ppo" else 1
             env.reward_scale = _DQN_REWARD_SCALE if algorithm is DQN else 1.0
         model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
         model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
         if not plain:
-            _spread_starts(model, home)
+            _spread_starts(model, home, style.first_setpoint)
         policy = model_policy(model, home.as_usual())
-        model.learn(steps, callback=(_Shaping if name == "ppo" else _Watching)(policy, steps, watch))
+        model.learn(steps, callback=(_Shaping if name == "ppo" else _Watching)(policy, steps, watch, style))
         model.logger.close()
     return policy

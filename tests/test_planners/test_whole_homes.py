@@ -106,12 +106,20 @@ def test_no_planner_beats_dp_or_hindsight_and_a_shield_keeps_the_band(seed):
 
 @pytest.mark.slow
 def test_mpc_and_large_home_are_near_the_optimum_of_a_certain_house():
-    # mpc rounds a continuous plan to the grid, so only a fine step shows the plan's own worth.
-    for name, step_wh in (("mpc", 10), ("large-home", 100)):
-        home = case("whole/house-certain").replace(step_wh=step_wh)
+    home = case("whole/house-certain").replace(step_wh=100)
+    for name in ("mpc", "large-home"):
         result = planners.evaluate(planners.make(name, home), home, days=1)
         assert -1e-9 < result.gap < 0.01
         assert result.overload_wh == 0
+
+
+@pytest.mark.parametrize("name", ["mpc", "mpc-margin"])
+def test_mpc_stores_a_surplus_now_though_its_forecast_would_fill_the_battery_later(name):
+    home = load_home("week")
+    sunniest = home.solar.levels[20].argmax()
+    state = State(20, [], 300, 0, 200, solar_state=sunniest, solar_wh=1200).batch()
+    meter_wh = step(home, state, planners.make(name, home).decide(state))[2].meter_wh
+    assert abs(meter_wh[0]) < home.rules.up_wh
 
 
 def test_the_rule_uses_its_own_solar_and_cheap_slots_within_the_import_limit():
