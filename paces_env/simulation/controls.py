@@ -54,8 +54,8 @@ def _free_level_wh(rules: Rules, net_wh: float, setpoint: float) -> float:
     """Without a band, an inverter's modes, joined by ramps. Each flat stretch spares a learner a knife edge."""
     sign = 1.0 if setpoint > 0 else -1.0
     held_wh, furthest_wh = _marks_wh(rules, net_wh, sign)
-    holding = min(max((sign * setpoint - SELF_USE) / (HOLD_FROM - SELF_USE), 0.0), 1.0)
-    forcing = max((sign * setpoint - HOLD_TO) / (1 - HOLD_TO), 0.0)
+    holding = min(max((sign * setpoint - SELF_USE) * (1 / (HOLD_FROM - SELF_USE)), 0.0), 1.0)
+    forcing = max((sign * setpoint - HOLD_TO) * (1 / (1 - HOLD_TO)), 0.0)
     return sign * (holding * held_wh + forcing * (furthest_wh - held_wh))
 
 
@@ -76,7 +76,8 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
     setpoint, net_wh = min(max(setpoint, -1.0), 1.0), demand.load_wh - demand.solar_wh
     if rules.band_wh == np.inf:
         move = nearest_move(rules, _free_level_wh(rules, net_wh, setpoint) - net_wh)
-        return min(max(min(move, move_at_most(rules, rules.import_wh - net_wh)), least), greatest)
+        move -= draw_wh(rules, move) > rules.import_wh - net_wh + TOLERANCE_WH
+        return min(max(move, least), greatest)
     low, high = band_moves(rules, demand)
     if max(least, low) <= min(greatest, high):
         wanted_wh = max(rules.reference_wh + setpoint * rules.band_wh, -demand.export_wh)
