@@ -27,7 +27,7 @@ class _Announcer(Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            print("PACES is compiling its kernels. That takes about ten seconds, once.", file=sys.stderr)
+            print("PACES is compiling its kernels. That takes up to half a minute, once.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         """There is nothing to add."""

@@ -158,5 +158,8 @@ def suite(
     with answering(json) as figures:
         chosen, protocol = tasks_named(listed(tasks, "--tasks", str) if tasks else None), QUICK if quick else FULL
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
-        runs = [] if agents == "none" else play_suite(planner_names(agents), chosen, protocol, out, workers, cluster)
-        figures |= show_suite(runs, chosen, protocol, out)
+        if agents == "none":  # In a folder of its own, so that the user's report stays.
+            figures |= show_suite([], chosen, FULL, out / "shipped")
+        else:
+            runs = play_suite(planner_names(agents, "--agents"), chosen, protocol, out, workers, cluster)
+            figures |= show_suite(runs, chosen, protocol, out)

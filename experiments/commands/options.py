@@ -53,11 +53,11 @@ def listed(text: str, flag: str, convert: Callable[[str], T]) -> list[T]:
     return list(dict.fromkeys(values))
 
 
-def planner_names(text: str) -> list[str]:
+def planner_names(text: str, flag: str = "--planners") -> list[str]:
     """Checked names. The current folder becomes importable, as it is for `python -m`."""
     from planners.registry import factory
 
-    names = listed(text, "--planners", str)
+    names = listed(text, flag, str)
     if any(":" in name for name in names):
         sys.path.insert(0, str(Path.cwd()))
     for name in names:

@@ -1,10 +1,10 @@
 """From a command's options to its jobs."""
 
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from experiments.compare import user_code
 from experiments.compare.jobs import Job
 from paces_env.errors import InputError
 from paces_env.files import read_toml
@@ -12,25 +12,6 @@ from paces_env.home.home import Home
 from paces_env.home_file.price_days import SPLITS, price_days
 from planners.registry import SHIELD, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
-
-
-def local_file(planner: str) -> Path | None:
-    """The single-file module that a planner's name refers to."""
-    name = planner.removesuffix(SHIELD)
-    file = getattr(sys.modules.get(name.partition(":")[0]), "__file__", None) if ":" in name else None
-    return Path(file) if file else None
-
-
-def _source(file: Path) -> bytes:
-    """A module, with every loaded module from its folder or below."""
-    files = {file}
-    if file.parent.name != "site-packages":
-        loaded = (Path(getattr(module, "__file__", None) or "") for module in list(sys.modules.values()))
-        ours = [Path(__file__).parents[2] / package for package in ("paces_env", "planners", "experiments")]
-        for path in loaded:
-            if path.is_relative_to(file.parent) and not any(map(path.is_relative_to, [*ours, Path(sys.prefix)])):
-                files.add(path)
-    return b"".join(path.read_bytes() for path in sorted(files) if path.is_file())
 
 
 def _price_table(home_file: Path) -> dict[str, Any]:
@@ -66,9 +47,9 @@ def make_jobs(
         if splits:
             splits["test"] = splits["test"][:test_days]
         for name in names:
-            default, file = AGENT_STEPS.get(name.removesuffix(SHIELD)), local_file(name)
+            default, file = AGENT_STEPS.get(name.removesuffix(SHIELD)), user_code.local_file(name)
             own_steps = steps or default if default or takes(name, "steps") else None
-            source = tuple(map(Path.read_bytes, model_files(name))) or ((_source(file),) if file else ())
+            source = tuple(map(Path.read_bytes, model_files(name))) or ((user_code.source(file),) if file else ())
             for seed in seeds if takes(name, "seed") else [None]:
                 jobs.append(
                     Job(home, name, seed, own_steps, days, splits, tensorboard and bool(default), audited, source)

@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 import planners
+from experiments.compare import user_code
 from experiments.compare.scoring import Scored, score
 from experiments.reports.machine import versions
 from experiments.reports.output import to_json
@@ -116,7 +117,8 @@ class Job:
             return None
         check_version(path, version, VERSION)
         # The size limit is adjustable, so what it held back is tried again.
-        return record if complete and not record["limited"] else None
+        stale = record["limited"] or user_code.changed(record.get("user_code", {}))
+        return record if complete and not stale else None
 
     def save(self, folder: Path, made: Made) -> Record:
         """The record goes last, so a job is finished exactly when its record exists."""
@@ -160,7 +162,7 @@ class _Curve:
 
 def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
     record: Record = {"version": VERSION, **job.settings, "versions": versions(), "limited": False}
-    name = job.planner.removesuffix(SHIELD)
+    name, began = job.planner.removesuffix(SHIELD), time.time()
     threads: Any = nullcontext()
     if name in AGENT_STEPS or model_files(name):
         from planners.rl.train import one_thread
@@ -181,6 +183,8 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
             record |= {"status": "unsupported", "reason": str(error)}
         except TooLarge as error:
             record |= {"status": "too large", "reason": str(error), "limited": True}
+        if user_code.local_file(name):
+            record["user_code"] = user_code.digests(began)
         paths = sorted(path for path in made.rglob("*") if path.is_file())
         return record, {path.relative_to(made).as_posix(): path.read_bytes() for path in paths}
 

@@ -12,8 +12,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from experiments.compare.job_list import local_file
 from experiments.compare.jobs import Job, Made, Record, run_job
+from experiments.compare.user_code import local_file
 from experiments.reports.output import check_folder
 from paces_env.errors import InputError, require_extra
 from paces_env.progress import Report, progress

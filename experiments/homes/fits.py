@@ -71,5 +71,5 @@ def fit_price_file(
     fitted.save(out)
     save_figure(picture, histograms({"price per kWh": (prices, fitted.levels_per_kwh)}))
     say(f"Fitted {fitted.days} days with a mean of {prices.mean():.5f} per kWh, and at most {prices.max():.5f}.")
-    say(f"Wrote {out} and {picture}. Next: paces init --prices {out}")
+    say(f"Wrote {out} and {picture}. Next: paces init --usage YOUR_USAGE.toml --prices {out}")
     return {"days": fitted.days, "mean_per_kwh": prices.mean(), "notes": series.notes}

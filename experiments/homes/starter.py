@@ -68,7 +68,9 @@ def starter_home(
 ) -> str:
     if prices is None and (date or options != ReadOptions()):
         raise InputError("--prices: is missing, and the other options describe a price file. Give one.")
-    usage = usage or Path("eco-02")
+    if usage is None:
+        say("The usage is an example, ECO household 02's. For your own, run paces fit and give its file to --usage.")
+        usage = Path("eco-02")
     shipped = shipped_fit(str(usage))
     fitted = FittedUsage.load(shipped or usage)
     if prices and fitted.source.endswith("(UTC)"):

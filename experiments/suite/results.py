@@ -13,6 +13,7 @@ from experiments.suite.tasks import Task
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import check_file, check_version, write_atomic
+from planners.registry import NAMES, SHIELD
 
 FORMAT, VERSION = "paces-suite", 1
 SHIPPED = Path(__file__).with_name("results.json")
@@ -45,6 +46,10 @@ class Run:
         return cls(record["planner"], task.env_id, record["seed"], record["steps"], *figures, losses, curve)
 
     @property
+    def built_in(self) -> bool:
+        return self.agent.removesuffix(SHIELD) in NAMES
+
+    @property
     def score(self) -> float:
         """0 for the rule and 1 for the optimum."""
         return (self.rule - self.objective) / (self.rule - self.optimum)
@@ -70,9 +75,9 @@ def load_runs(path: Path) -> list[Run]:
 
 
 def interquartile_mean(scores: np.ndarray) -> np.ndarray:
-    """Along the last axis: the mean without the lowest and the highest quarter."""
-    cut = scores.shape[-1] // 4
-    return np.sort(scores, axis=-1)[..., cut : scores.shape[-1] - cut].mean(axis=-1)
+    """Along the last axis: the mean of exactly the middle half, so that agents with fewer runs are cut alike."""
+    count = scores.shape[-1]
+    return np.repeat(np.sort(scores, axis=-1), 4, axis=-1)[..., count : 3 * count].mean(axis=-1)
 
 
 def summarise(runs: list[Run]) -> dict[str, Any]:
@@ -85,13 +90,16 @@ def summarise(runs: list[Run]) -> dict[str, Any]:
         own = [run for run in runs if run.task == task]
         scores, errors = np.array([[run.score, run.error / (run.rule - run.optimum)] for run in own]).T
         picks = rng.integers(len(own), size=(_RESAMPLES, len(own)))
-        drawn.append(scores[picks] + errors[picks] * rng.standard_normal(picks.shape))
+        # Every seed meets the same days, so their luck is shared.
+        drawn.append(scores[picks] + errors[picks] * rng.standard_normal((_RESAMPLES, 1)))
         by_task[task] = float(scores.mean())
     seeds = {run.seed for run in runs}
     interval = np.quantile(interquartile_mean(np.hstack(drawn)), [0.025, 0.975]).tolist()
+    # One run says nothing of the next, unless it is of a built-in planner that has no use for a seed.
+    repeats = seeds == {None} and runs[0].built_in
     return {
         "score": float(interquartile_mean(np.array([run.score for run in runs]))),
-        "interval": interval if len(seeds) > 1 or None in seeds else None,  # One seed says nothing of the next.
+        "interval": interval if len(seeds) > 1 or repeats else None,
         "by_task": by_task,
         "seeds": len(seeds),
         "steps": runs[0].steps,

@@ -1,6 +1,7 @@
 """Run the suite's jobs, and show them beside the results that ship with the package."""
 
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,23 +13,35 @@ from experiments.suite import figures
 from experiments.suite.results import REFERENCES, SHIPPED, Run, load_runs, save_runs, summarise
 from experiments.suite.tasks import FULL, TASKS, Protocol, Task
 from paces_env.errors import InputError
+from planners.abilities import Slow
 from planners.exact.problem import Problem
+from planners.registry import factory
 
 _TERMS = (
     "A task's score is 0 for the simple rule and 1 for the optimum, the best that any policy can do; below 0 is worse "
     "than the rule. The overall score is the interquartile mean: the mean of the middle half of all runs. "
     "Its interval is 95%, from resampling the seeds of each task."
 )
-_CURVES = "Each point is an estimate from 600 simulated days, so a line may end a little off its run's final score."
+_Z_95 = 1.96
+_CURVES = (
+    "Each point is an estimate from 600 simulated days, so a line may end off its run's final score. Daily's lines "
+    "are on only three validation days of prices, and may end well off its score on the test days."
+)
+
+
+def _is_slow(name: str) -> bool:
+    builder = factory(name)
+    return isinstance(builder, type) and issubclass(builder, Slow)
 
 
 def play_suite(
     names: list[str], tasks: list[Task], protocol: Protocol, out: Path, workers: int | None, cluster: str | None
 ) -> list[Run]:
-    names, jobs = list(dict.fromkeys(["rule", *names])), []
-    for task in tasks:
-        options: dict[str, Any] = {"days": protocol.days, "prices": task.prices, "test_days": protocol.test_days}
-        made = make_jobs([task.home], names, range(protocol.seeds), steps=protocol.steps, **options)
+    jobs = []
+    for task, name in product(tasks, dict.fromkeys(["rule", *names])):
+        days = protocol.slow_days if _is_slow(name) else protocol.days
+        options: dict[str, Any] = {"days": days, "prices": task.prices, "test_days": protocol.test_days}
+        made = make_jobs([task.home], [name], range(protocol.seeds), steps=protocol.steps, **options)
         jobs += [(task, replace(job, env_id=task.env_id)) for job in made]
     records = list(
         zip((task for task, _ in jobs), run_jobs([job for _, job in jobs], out, workers, cluster), strict=True)
@@ -39,39 +52,63 @@ def play_suite(
             raise InputError(
                 f"{record['planner']} has no score on {task.env_id}. {reason} Or leave it out with --tasks."
             )
+        if record["bound"] and record["planner"] not in REFERENCES:
+            raise InputError(f"{record['planner']} is shown the future, so it has no score. Leave it out of --agents.")
     rules = {task: record for task, record in records if record["planner"] == "rule"}
     return [Run.of(task, record, rules[task]) for task, record in records]
 
 
+def _cost(run: Run) -> str:
+    return f"{run.objective:.4f}" + (f" ± {_Z_95 * run.error:.4f}" if run.error > 1e-9 else "")
+
+
 def _task_table(runs: list[Run], tasks: list[Task]) -> Section:
-    cost = {(run.agent, run.task): run.objective for run in runs} | {("dp", run.task): run.optimum for run in runs}
+    cost = {(run.agent, run.task): _cost(run) for run in runs}
+    cost |= {("dp", run.task): f"{run.optimum:.4f}" for run in runs}
     lines = []
     for task in tasks:
         home = task.home
-        values = [f"{cost[name, task.env_id]:.4f}" if (name, task.env_id) in cost else "-" for name in REFERENCES]
+        values = [cost.get((name, task.env_id), "-") for name in REFERENCES]
         lines.append(
             [task.env_id, task.adds, f"{Problem.of(home).cells.sum() * home.days:,.0f}", str(home.steps), *values]
         )
     header = ("task", "what it adds", "states", "slots", "no planning", "rule", "optimum", "hindsight")
-    text = "The cost of a day, in each task's currency. Hindsight knows the whole future, so no policy can reach it."
+    text = (
+        "The cost of a day, in dollars: US for the first two tasks, and Australian for the others. Hindsight knows "
+        "the whole future, so no policy can reach it. It is simulated, and ± is its 95% interval."
+    )
     return Section("The tasks", text, header, lines)
 
 
 def _interval(summary: dict[str, Any]) -> str:
-    return "{:.2f} to {:.2f}".format(*summary["interval"]) if summary["interval"] else "one seed only"
+    return "{:.2f} to {:.2f}".format(*summary["interval"]) if summary["interval"] else "one run only"
 
 
-def _verdict(summaries: dict[str, Any], own: list[str], tasks: list[Task], protocol: Protocol) -> str:
-    name = next((name for name in summaries if name in own), next(iter(summaries)))
+def _doubts(runs: list[Run], tasks: list[Task], protocol: Protocol) -> str:
+    """Why the user's figure cannot stand beside others'."""
+    words, seeded = "", runs[0].seed is not None
+    seeds = max(protocol.seeds, FULL.seeds) if seeded else protocol.seeds
+    if len(tasks) < len(TASKS) or protocol != replace(FULL, seeds=seeds):
+        words += f" This is not the full protocol of {FULL.steps:,} steps and {FULL.seeds} seeds on {len(TASKS)} tasks"
+        words += ", so do not cite it."
+    if protocol.test_days != FULL.test_days and any(task.prices for task in tasks):
+        words += f" Its Daily score is from {protocol.test_days} test days, and the shipped ones from {FULL.test_days}."
+    if not seeded and not runs[0].built_in:
+        words += " It takes no seed, so it ran once on each task. If it learns, give its builder a parameter `seed`."
+    return words
+
+
+def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], protocol: Protocol) -> str:
+    name = next((name for name in summaries if any(run.agent == name for run in own)), next(iter(summaries)))
     found, place = summaries[name], list(summaries).index(name) + 1
     beaten = sum(score > 0 for score in found["by_task"].values())
     words = (
         f"{name} scores {found['score']:.2f} ({_interval(found)}), which is "
         f"number {place} of {len(summaries)}. It beats the simple rule on {beaten} of {len(found['by_task'])} tasks."
     )
-    if own and (len(tasks) < len(TASKS) or replace(protocol, seeds=FULL.seeds) != FULL):
-        words += f" This is not the full protocol of {FULL.steps:,} steps on {len(TASKS)} tasks, so do not cite it."
-    return words
+    if runs := [run for run in own if run.agent == name]:
+        return words + _doubts(runs, tasks, protocol)
+    return f"Only references were run; see the report's table of tasks. {words}" if own else words
 
 
 def show_suite(own: list[Run], tasks: list[Task], protocol: Protocol, out: Path) -> dict[str, Any]:
@@ -83,12 +120,10 @@ def show_suite(own: list[Run], tasks: list[Task], protocol: Protocol, out: Path)
         for run in source:
             if run.agent not in REFERENCES:
                 agents.setdefault(run.agent + suffix, []).append(run)
-    if not agents:
-        raise InputError("--agents: names only the suite's own references. Give an agent, such as ppo.")
     summaries = dict(
         sorted(((name, summarise(runs)) for name, runs in agents.items()), key=lambda each: -each[1]["score"])
     )
-    verdict = _verdict(summaries, [run.agent for run in own], tasks, protocol)
+    verdict = _verdict(summaries, own, tasks, protocol)
     overall = [
         [
             name,

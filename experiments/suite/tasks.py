@@ -14,10 +14,11 @@ class Protocol:
     steps: int  # of the env, for each seed on each task
     seeds: int
     days: int  # for an agent that must be simulated
+    slow_days: int  # for the MPCs and hindsight, which solve a program for each
     test_days: int  # of PACES-Daily-v0's prices
 
 
-FULL, QUICK = Protocol(1_000_000, 5, 100, 100), Protocol(100_000, 2, 14, 7)
+FULL, QUICK = Protocol(1_000_000, 5, 2000, 100, 100), Protocol(100_000, 2, 280, 14, 7)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Which of an env's wrappers can be seen through, so that an agent can be asked about any state without them."""
 
 import copy
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +16,7 @@ _NORMALISERS = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeO
 # These leave observations and actions alone. Some write files, so they are not tried.
 _HARMLESS = {"OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor", "VecMonitor"}
 _HARMLESS |= {"VecVideoRecorder", "VecNormalize", "Regret", "VectorRegret", "VecRegret"}
+_REWARDS_ONLY = {"TransformReward", "ClipReward", "NormalizeReward"}
 _TRIAL_DAYS = 20
 # Statistics from fewer observations are not yet those that an agent was trained under.
 SETTLED_COUNT = 500
@@ -81,6 +83,17 @@ def _changes_nothing(layer: Any, slots: int) -> bool:
     except Exception:  # The wrapper is the user's. One that cannot be copied or tried is not shown to be harmless.
         return False
     return True
+
+
+def check_remote_wrappers(env: Any, fix: str) -> None:
+    """Wrappers in other processes cannot be tried, so only those known by name may pass."""
+    for text in env.unwrapped.env_method("__str__"):
+        names = re.findall(r"<(\w+)", text.partition("SmartHomeEnv")[0].partition("TinyEnv")[0])
+        if unknown := [name for name in names if name not in _HARMLESS | _REWARDS_ONLY]:
+            raise NeedsOwnEnv(
+                f"env: its wrapper {unknown[0]} runs in another process, and may change what the agent sees or does. "
+                f"{fix} If it changes neither, give the model's saved file instead."
+            )
 
 
 def normalisers_of(env: Any, slots: int, fix: str) -> list[Normaliser]:

@@ -14,7 +14,7 @@ from paces_env.simulation.controls import CONTROLS, Control
 from paces_env.simulation.observation import Observer
 from planners.agents import envs
 from planners.agents.as_policy import AgentPolicy, RememberingPolicy, View, check_settled, check_trained_on_raw
-from planners.agents.wrappers import SETTLED_COUNT, NeedsOwnEnv, Normaliser, normalisers_of
+from planners.agents.wrappers import SETTLED_COUNT, NeedsOwnEnv, Normaliser, check_remote_wrappers, normalisers_of
 
 _OWN_ENV = "Score it with planners.evaluate_agent(model, env), on the env that it was trained in."
 
@@ -43,6 +43,8 @@ def model_policy(model: Any, home: Home, vec_normalize: Any = None) -> ModelPoli
     if trained_on:
         normalisers = normalisers_of(env, trained_on.steps, _OWN_ENV)
     else:
+        if env and not getattr(inner, "closed", False) and envs.holds_paces(env):
+            check_remote_wrappers(env, _OWN_ENV)
         normalisers = Normaliser.among(reversed(envs.first_layers(env))) if env else []
     # Gymnasium's normaliser opens the bounds, so the env inside says what they were.
     unbounded = any(each.switch != "training" for each in normalisers)

@@ -58,8 +58,8 @@ def _play_in_turn(policy: Policy, home: Home, days: Days, on_slot: OnSlot) -> Tr
         traces.append(play(policy, home, days.take(slice(day, day + 1))))
         on_slot((day + 1) * home.steps / count - 1)
     warnings.warn(
-        "This policy does not depend on the state alone, so it was simulated one day at a time. If it has memory or "
-        "acts at random, give it reset(count, rng), or score it with planners.evaluate_agent.",
+        "This policy was not shown to depend on the state alone, so it was simulated one day at a time. If it has "
+        "memory or acts at random, give it reset(count, rng), or score it with planners.evaluate_agent.",
         NotExact,
         stacklevel=1,
     )

@@ -98,6 +98,22 @@ def test_a_bad_planner_is_refused(paces, name):
     assert paces("compare", "paper", "--planners", name).refused()
 
 
+def test_a_job_is_redone_when_a_module_that_its_builder_imports_changes(paces, tmp_path, monkeypatch):
+    (tmp_path / "late_agent.py").write_text(
+        "import planners\ndef build(home):\n    import late_helper\n    return planners.make(late_helper.NAME, home)"
+    )
+
+    def gap():
+        monkeypatch.delitem(sys.modules, "late_helper", raising=False)
+        ran = paces("compare", "tiny", "--planners", "late_agent:build", "--days", 5, "--json")
+        return ran.json["planners"]["late_agent:build"]["gap"], "Resuming" in ran.err
+
+    (tmp_path / "late_helper.py").write_text("NAME = 'dp'")
+    assert (gap(), gap()) == ((pytest.approx(0), False), (pytest.approx(0), True))
+    (tmp_path / "late_helper.py").write_text("NAME = 'asap'")
+    assert gap()[0] > 0.1
+
+
 def test_an_unwritable_folder_is_refused_before_any_work(paces, tmp_path):
     (tmp_path / "file").touch()
     assert paces("compare", "--planners", "dp", "--out", "file/x").refused("cannot be written")

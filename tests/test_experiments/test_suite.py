@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import stats
 
 import planners
 from experiments.suite.results import SHIPPED, Run, interquartile_mean, load_runs, save_runs, summarise
+from experiments.suite.run import show_suite
 from experiments.suite.tasks import FULL, TASKS
 from paces_env import InputError
 
@@ -54,9 +56,49 @@ def test_shipped_agents_follow_the_protocol():
 
 
 def test_the_interquartile_mean_is_scipys_trimmed_mean():
-    for count in (1, 3, 7, 21, 35):
+    for count in (4, 8, 28):
         scores = np.random.default_rng(count).normal(size=count)
         assert interquartile_mean(scores) == pytest.approx(stats.trim_mean(scores, 0.25))
+
+
+@pytest.mark.parametrize("seeds", [1, 3, 5])
+def test_the_interquartile_mean_does_not_depend_on_the_number_of_equal_seeds(seeds):
+    scores = np.repeat([-70, -7, 1, 2, 3, 4, 50], seeds)
+    assert interquartile_mean(scores) == pytest.approx((-7 / 4 + 1 + 2 + 3 + 4 / 4) / 3.5)
+
+
+def test_more_seeds_do_not_shrink_the_luck_of_the_days_that_they_share():
+    low, high = summarise([replace(run("a", seed, 0.5), error=0.1) for seed in range(5)])["interval"]
+    assert (low, high) == pytest.approx((0.5 - 0.196, 0.5 + 0.196), abs=0.015)
+
+
+def test_without_seeds_only_a_built_in_planner_has_an_interval():
+    assert summarise([run("a", None, 0.5)])["interval"] is None
+    assert summarise([replace(run("a", None, 0.5), agent="mpc", error=0.1)])["interval"]
+
+
+@pytest.mark.parametrize(("seeds", "doubt"), [(5, None), (10, None), (2, "do not cite"), (None, "takes no seed")])
+def test_the_verdict_says_when_a_score_cannot_be_cited(seeds, doubt, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("experiments.suite.run.write_report", lambda *arguments: None)
+    runs = [run(task.env_id, seed, 0.5) for task in TASKS for seed in (range(seeds) if seeds else [None])]
+    show_suite(runs, list(TASKS), replace(FULL, seeds=seeds or 5), tmp_path)
+    words = " ".join(capsys.readouterr().out.split())
+    assert [each for each in ("do not cite", "takes no seed") if each in words] == [doubt] * bool(doubt)
+
+
+def test_an_agent_that_is_shown_the_future_gets_no_score(paces, tmp_path):
+    (tmp_path / "peeking.py").write_text("import planners\nbuild = lambda home: planners.make('hindsight', home)")
+    ran = paces("suite", "--quick", "--agents", "peeking:build", "--tasks", "solar", "--workers", 1, "--out", "out")
+    assert ran.refused("peeking:build", "future")
+
+
+@pytest.mark.slow
+def test_the_shipped_page_leaves_the_users_report_alone(paces, tmp_path):
+    (tmp_path / "report.html").write_text("mine")
+    found = paces("suite", "--agents", "none", "--quick", "--tasks", "car", "--out", ".", "--json").json
+    assert found["protocol"]["steps"] == FULL.steps
+    assert (tmp_path / "report.html").read_text() == "mine"
+    assert (tmp_path / "shipped/report.html").exists()
 
 
 def test_the_bootstrap_draws_seeds_within_each_task():

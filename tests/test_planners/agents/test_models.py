@@ -137,6 +137,23 @@ def test_a_model_under_other_wrappers_is_sent_to_its_env(wrap, tmp_path):
     assert planners.evaluate_agent(model, model.get_env(), days=3).gap > 0
 
 
+@pytest.mark.slow
+def test_wrappers_in_another_process_are_not_overlooked():
+    def remote(wrap):
+        return vec.SubprocVecEnv([lambda: wrap(gym.make("paces_env:PACES-v0", home=home))], "spawn")
+
+    home = FEW_DAYS
+    model = trained(make())
+    model.set_env(env := remote(lambda inner: gym.wrappers.TransformAction(inner, np.negative, None)), False)
+    with pytest.raises(InputError, match=r"TransformAction.*evaluate_agent"):
+        planners.from_model(model, home)
+    env.close()
+    model.set_env(env := remote(lambda inner: gym.wrappers.TransformReward(inner, abs)), False)
+    result = planners.evaluate(planners.from_model(model, home), home)
+    env.close()
+    assert result.objective == pytest.approx(plain_play(model, make()))
+
+
 def test_a_daily_model_on_todays_home(tmp_path):
     env = make("PACES-Daily-v0")
     model = trained(env)
