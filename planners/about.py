@@ -1,9 +1,9 @@
 """One line on each built-in planner, for someone who has read nothing else."""
 
 _LINES = {
-    "dp": "The best possible plan, found exactly by dynamic programming.",
+    "dp": "The best possible plan, found exactly by dynamic programming. It pays a penalty where that is cheaper.",
     "robust": "The best plan among those that never leave the band.",
-    "iterative": "The paper's way to the best plan that never leaves the band.",
+    "iterative": "The best plan that never leaves the band, by the method of Li, Wu and Shi's paper.",
     "static": "The paper's fixed plan: the same on every day, and never outside the band.",
     "schedulable-only": "The paper's fixed plan that ignores random usage.",
     "horizon-mean": "Keeps the paper's band, around each day's own mean load.",
@@ -17,7 +17,7 @@ _LINES = {
     "mpc": "Plans again in each slot as if the future will be average.",
     "mpc-margin": "mpc with a safety margin for days that are not average.",
     "hindsight": "Knows the whole future, so no real planner can match it.",
-    "rule": "A simple rule of thumb.",
+    "rule": "A rule of thumb: fill the battery from the sun or from cheap power, and use it when power is dear.",
     "asap": "No planning: appliances start at once and the battery rests.",
     "random": "Acts at random.",
     "ppo": "A neural network, trained here by reinforcement learning (PPO).",

@@ -37,7 +37,7 @@ def learning_curves(groups: Sequence[list[Record]]) -> Figure:
     axes.set(
         xlabel="training steps",
         ylabel="cost above the best possible",
-        title="Training closes the gap; a line for each seed",
+        title="A line for each training run; log scale above 1%",
     )
     axes.set_ylim(bottom=-0.15)
     legend(axes)

@@ -76,26 +76,41 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     home, today = jobs[0].home, jobs[0].homes("test")[0]
     groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
     verdict, about = words.verdict(rows), "\n".join([words.home_words(home), "", *words.who(rows)])
-    sections = [words.costs("Cost of a day", rows), Section("The home and the planners", about), words.details(rows)]
+    sections = [
+        words.costs("Cost of a day", rows, [home]),
+        Section("The home and the planners", about),
+        words.details(rows),
+    ]
     say(f"\n{verdict}")
     for section in sections:
         section.print()
     if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
-        text = "Each point scores the network's most likely actions on the same 600 simulated days"
+        text = "Each point scores the network's first choices on the same 600 simulated days"
         text += ", under three validation days' prices." if jobs[0].prices else "."
         sections.append(Section("Learning", text, pictures={"learning-curve": figures.learning_curves(trained)}))
     if losing := [seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap_money"] or 0) > 1e-10]:
-        text = "What each slot's decisions cost over the best ones. A planner's bars add up to its cost over the best."
+        text = "The extra cost of each slot's decisions, against the best ones. A planner's bars add up to its cost "
+        text += "over the best. Each panel has its own scale."
         sections.append(Section("Where the money goes", text, pictures={"losses": figures.losses(losing, home)}))
     days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], today) for seeds in groups}
-    sections.append(Section("A day of each planner", "All meet the same prices and usage.", pictures=days))
+    sections.append(
+        Section(
+            "A day of each planner",
+            "All face the same prices and the same usage, the load that cannot be scheduled.",
+            pictures=days,
+        )
+    )
     if curve := _band_curve(home):
         picture = figures.against(curve, "band_w", "band (± W)", ["planner"])
         sections.append(Section("Bill against band", _BAND_TEXT, pictures={"bill-against-band": picture}))
     if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
         sections.append(_leakage(audited))
     write_report(
-        folder, f"PACES: planners on {home.name}", [*sections[:2], *sections[3:], sections[2]], settings, verdict
+        folder,
+        f"PACES: planners on the home '{home.name}'",
+        [*sections[:2], *sections[3:], sections[2]],
+        settings,
+        verdict,
     )
     return rows
 
@@ -106,7 +121,8 @@ def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings:
     for row in rows:
         band = "no band" if row["band_w"] is None else f"band ±{row['band_w']:g} W"
         settings_of.setdefault(f"{row['home']}, {band}, battery {row['capacity_wh']:g} Wh", []).append(row)
-    sections = [words.costs(title, own) for title, own in settings_of.items()]
+    homes = [job.home for job in jobs]
+    sections = [words.costs(title, own, homes) for title, own in settings_of.items()]
     terms = max((section.text for section in sections), key=len)
     for section in sections:
         section.text, section.notes = "", []

@@ -8,10 +8,10 @@ from paces_env.home.home import Home
 from planners.about import YOUR_OWN, about
 
 _PRESETS = {
-    "eco": "a day of a real Swiss household",
-    "paper": "the benchmark of the paper that PACES began with",
+    "eco": "modelled on a real Swiss household, with prices in US dollars",
+    "paper": "the benchmark of Li, Wu and Shi's paper",
     "tiny": "a toy evening",
-    **dict.fromkeys(("solar", "car", "spot", "private", "week"), "a real Sydney household"),
+    **dict.fromkeys(("solar", "car", "spot", "private", "week"), "modelled on a real Sydney household, in AUD"),
 }
 
 
@@ -50,8 +50,8 @@ def home_words(home: Home) -> str:
     words = f"The home '{home.name}'{kind} has {', '.join(parts)}, and people who use power when they like."
     if home.privacy:
         words += (
-            f" To hide what they do, its meter should stay in a band, within {home.band_w:,.0f} W of "
-            f"{home.reference_w:,.0f} W. Each kWh outside costs a penalty of {100 * home.penalty_per_kwh:,.0f} cents."
+            f" Its privacy band runs from {home.reference_w - home.band_w:,.0f} to "
+            f"{home.reference_w + home.band_w:,.0f} W. Each kWh outside costs {100 * home.penalty_per_kwh:,.0f} cents."
         )
     return words
 
@@ -82,28 +82,40 @@ def verdict(rows: list[Row]) -> str:
     return words
 
 
-def _false_savings(rows: list[Row], places: int) -> list[str]:
+def _side_costs(homes: list[Home]) -> str:
+    """What these homes' bills count beside the power at the meter."""
+    used = {
+        "the worth of charge used up": any(home.leftover_per_kwh and home.battery.capacity_wh for home in homes),
+        "battery wear": any(home.battery.wear_per_kwh for home in homes),
+        "fees for passing the import limit": any(home.grid.max_import_w is not None for home in homes),
+    }
+    *others, last = [words for words, applies in used.items() if applies] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def _false_savings(rows: list[Row], side_costs: str, places: int) -> list[str]:
     best = min(rows, key=lambda row: row["objective"])
     notes = []
     for row in rows:
-        if row["bill"] < best["bill"] - 0.01 * abs(best["bill"]) and row["objective"] > best["objective"] + 0.02 * abs(
-            best["objective"]
-        ):
-            hidden = [f"pays {_cents(_penalty(row), places)} cents in penalty for leaving the band"] * (
-                _penalty(row) > _penalty(best)
-            )
-            if (rest := row["net_bill"] - row["bill"] - best["net_bill"] + best["bill"]) > 10 ** -(places + 2):
-                hidden.append(
-                    f"takes {_cents(rest, places)} cents' worth more out of the battery, or in wear and overload"
-                )
+        saved, dearer = best["bill"] - row["bill"], row["objective"] - best["objective"]
+        if saved > 0.01 * abs(best["bill"]) and dearer > 0.02 * abs(best["objective"]):
+            parts = {
+                side_costs: row["net_bill"] - best["net_bill"] + saved,
+                "penalties for leaving the band": _penalty(row) - _penalty(best),
+            }
+            hidden = [
+                f"{_cents(money, places)} more in {words}"
+                for words, money in parts.items()
+                if words and money > 10 ** -(places + 2)
+            ]
             notes.append(
-                f"{row['planner']} pays less at the meter than {best['planner']}, {_cents(row['bill'], places)} cents "
-                f"against {_cents(best['bill'], places)}. That is no win: it {', and '.join(hidden)}."
+                f"{row['planner']} pays {_cents(saved, places)} cents less for power than {best['planner']}, but that "
+                f"is no win: it loses {', and '.join(hidden)}."
             )
     return notes[:2]
 
 
-def costs(title: str, rows: list[Row]) -> Section:
+def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
     """Cheapest first. The bill and the penalty add up to the total as printed."""
     scored, places = (
         sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["objective"]),
@@ -127,12 +139,15 @@ def costs(title: str, rows: list[Row]) -> Section:
         "in %",
         *("days out",) * banded,
     )
-    terms = "Cents a day, where a cent is a hundredth of the prices' currency; the lowest total wins. The bill counts "
-    terms += "the worth of charge that the battery gains or loses, and any wear and overload."
-    terms += " Days out: the share of days on which the meter leaves the band." * banded
+    terms = "Cents a day, where a cent is a hundredth of the prices' currency; the lowest total wins. "
+    side_costs = _side_costs(homes)
+    terms += f"The {'bill' if banded else 'total'} is the power paid for{side_costs and f', plus {side_costs}'}."
+    if banded:
+        terms += " The penalty is for leaving the privacy band, a narrow range of meter readings that hides what people"
+        terms += " do. Days out: the share of days on which that happens."
     terms += " ~: estimated from simulated days; the others are exact." * any(not row["exact"] for row in scored)
     policies = [row for row in scored if not row["bound"]]
-    return Section(title, terms, header, lines, _false_savings(policies, places) if policies else [])
+    return Section(title, terms, header, lines, _false_savings(policies, side_costs, places) if policies else [])
 
 
 def who(rows: list[Row]) -> list[str]:
@@ -162,9 +177,9 @@ def details(rows: list[Row]) -> Section:
     )
     if banded:
         text += (
-            " Own mean: the share of days that would leave a band centred on each day's own mean load, as the paper "
-            "defines it. A day's mean is known only at its end, so planners here aim at a fixed centre and often miss "
-            "that one. horizon-mean aims at it, and pays the fixed band's penalty."
+            " Own mean: the share of days that would leave a band centred on each day's own mean load, as Li, Wu and "
+            "Shi define it. A day's mean is known only at its end, so planners here aim at a fixed centre and often "
+            "miss that one. horizon-mean aims at it, and pays the fixed band's penalty."
         )
     return Section(
         "Details", text, ("planner", "at meter", "95% interval", *("own mean",) * banded, "prepare", "decide"), lines

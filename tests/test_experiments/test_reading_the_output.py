@@ -70,6 +70,11 @@ def test_a_comparison_opens_with_its_verdict_and_its_columns_add_up(paces):
         row = re.search(rf"^{name} +([\d.,]+) +([\d.,]+) +([\d.,]+)", shown, re.MULTILINE)
         bill, penalty, total = (float(figure.replace(",", "")) for figure in row.groups())
         assert bill + penalty == pytest.approx(total, abs=1e-9)
+    note = re.search(
+        r"rule pays (\S+) cents less .* loses (\S+) more .* and (\S+) more in pen", " ".join(shown.split())
+    )
+    saved, charge, penalty = map(float, note.groups())
+    assert charge + penalty - saved == pytest.approx(100 * (0.18901 - 0.16555), abs=0.015)
 
 
 @pytest.mark.slow
