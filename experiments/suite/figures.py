@@ -24,7 +24,8 @@ def _legend(figure: Figure) -> None:
     found = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    figure.legend(found.values(), found, loc="outside lower center", ncols=min(len(found), 5) or 1, frameon=False)
+    columns = max(1, min(len(found), 60 // max(map(len, found), default=1)))
+    figure.legend(found.values(), found, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
@@ -46,6 +47,8 @@ def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
                         fontsize=7,
                         rotation=90,
                     )
+    for place in range(1, len(tasks), 2):
+        axes.axvspan(place - 0.5, place + 0.5, color="0.95", lw=0, zorder=0)
     axes.axhline(1, color="black", lw=1)
     axes.axhline(0, color="0.4", lw=1, ls="--")
     axes.set_xticks(range(len(tasks)), [task.name for task in tasks])
@@ -96,7 +99,9 @@ def losses(agents: Agents, tasks: list[Task]) -> Figure:
                 axes.plot(lost, color=colour, ls="--" if name == "rule" else "-", label=plain(name))
                 totals.append(lost[-1])
         axes.set_xticks(range(0, home.slots, 6), home.slot_labels[::6])
-        axes.set(xlim=(0, home.slots), ylim=(0, 1.05 * min(max(totals, default=1), 3 * np.median(totals or [1])) or 1))
+        # The rule, which comes last, stays in view; an agent that loses far more runs off the top.
+        most = min(max(totals), max(3 * np.median(totals), totals[-1])) if totals else 1
+        axes.set(xlim=(0, home.slots), ylim=(0, 1.05 * most or 1))
     figure.suptitle("Money lost so far in a day: a steep stretch is a costly time", fontsize=11)
     figure.supylabel("cents above the optimum", fontsize=10)
     _legend(figure)

@@ -84,6 +84,11 @@ def _interval(summary: dict[str, Any]) -> str:
     return "{:.2f} to {:.2f}".format(*summary["interval"]) if summary["interval"] else "one run only"
 
 
+def _overlap(*summaries: dict[str, Any]) -> bool:
+    intervals = [each["interval"] for each in summaries]
+    return all(intervals) and max(low for low, _ in intervals) <= min(high for _, high in intervals)
+
+
 def _doubts(runs: list[Run], tasks: list[Task], protocol: Protocol) -> str:
     """Why the user's figure cannot stand beside others'."""
     words, seeded = "", runs[0].seed is not None
@@ -106,6 +111,8 @@ def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], proto
         f"{name} scores {found['score']:.2f} ({_interval(found)}), which is "
         f"number {place} of {len(summaries)}. It beats the simple rule on {beaten} of {len(found['by_task'])} tasks."
     )
+    if close := [other for other, row in summaries.items() if other != name and _overlap(row, found)]:
+        words += f" Its interval overlaps that of {' and '.join(close)}."
     if runs := [run for run in own if run.agent == name]:
         return words + _doubts(runs, tasks, protocol)
     return f"Only references were run; see the report's table of tasks. {words}" if own else words
@@ -147,14 +154,14 @@ def show_suite(own: list[Run], tasks: list[Task], protocol: Protocol, out: Path)
         _task_table([*own, *shipped], tasks),
     ]
     sections[0].pictures = {"scores": figures.scores_by_task(agents, tasks)}
-    say(verdict)
-    for section in sections[:2]:
-        print()
-        print_table(section.header, section.rows)
-    say(f"\n{_TERMS}\n\nOpen {out / 'report.html'}")
     if own:
         save_runs(out / "suite.json", own)
         keys = ("agent", "task", "seed", "steps", "score", "objective", "error", "optimum", "rule")
         write_csv(out / "runs.csv", [{key: getattr(run, key) for key in keys} for run in own])
     write_report(out, "PACES: the benchmark suite", sections, vars(protocol), verdict)
+    say(verdict)
+    for section in sections[:2]:
+        print()
+        print_table(section.header, section.rows)
+    say(f"\n{_TERMS}\n\nOpen {out / 'report.html'}")
     return {"protocol": vars(protocol), "agents": summaries}

@@ -1,6 +1,8 @@
 import csv
 import json
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 from scipy import stats
 
 import planners
-from experiments.suite.results import SHIPPED, Run, interquartile_mean, load_runs, save_runs, summarise
+from experiments.suite.results import REFERENCES, SHIPPED, Run, interquartile_mean, load_runs, save_runs, summarise
 from experiments.suite.run import show_suite
 from experiments.suite.tasks import FULL, TASKS
 from paces_env import InputError
@@ -52,7 +54,22 @@ def test_the_setpoint_can_play_within_a_hundredth_of_the_optimum(task):
 
 
 def test_shipped_agents_follow_the_protocol():
-    assert {each.steps for each in load_runs(SHIPPED)} == {None, FULL.steps}
+    runs = load_runs(SHIPPED)
+    for agent, seeds in (("ppo", 5), ("ppo-default", 5), ("sac", 3), ("mpc", 0), ("mpc-margin", 0)):
+        found = [(each.task, each.seed, each.steps) for each in runs if each.agent == agent]
+        assert found == [
+            (task.env_id, seed, FULL.steps if seeds else None) for task in TASKS for seed in range(seeds) or [None]
+        ]
+    assert all(0 < each.score < 1 for each in runs if each.agent == "ppo")
+
+
+def test_the_docs_give_the_shipped_scores():
+    page = (Path(__file__).parents[2] / "docs/suite.md").read_text(encoding="utf-8").replace("−", "-")
+    runs = [each for each in load_runs(SHIPPED) if each.agent not in REFERENCES]
+    for agent in {each.agent for each in runs}:
+        found = summarise([each for each in runs if each.agent == agent])
+        by_task = " | ".join(f"{score:.2f}" for score in found["by_task"].values())
+        assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* \|[^|]+\| {re.escape(by_task)} ", page)
 
 
 def test_the_interquartile_mean_is_scipys_trimmed_mean():
