@@ -138,7 +138,7 @@ def _sections(rows: list[dict[str, Any]]) -> list[Section]:
 
     verdict = f"dp beats the self-use rule on {sum(row['dp'] < row['rule'] for row in rows)} of {len(rows)} homes"
     if "mpc_sampled" in rows[0]:
-        verdict += f", and mpc on {sum(row['dp_sampled'] < row['mpc_sampled'] for row in rows)}"
+        verdict += f", and beats mpc on {sum(row['dp_sampled'] < row['mpc_sampled'] for row in rows)}"
     off = [row["dp"] - row["dp_predicted"] for row in rows]
     verdict += (
         f". Its real cost is {np.mean([row['dp'] for row in rows]):.3f} a day on average, and the predicted one "
