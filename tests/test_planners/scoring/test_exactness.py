@@ -13,7 +13,7 @@ from paces_env.simulation.days import sample_days
 from planners.scoring.evaluation import play
 from planners.scoring.intervals import mean_interval, skewed_interval
 
-pytestmark = pytest.mark.filterwarnings("ignore:This policy does not depend")
+pytestmark = pytest.mark.filterwarnings("ignore:This policy was not shown")
 GENERATOR = np.random.default_rng(0)
 
 
