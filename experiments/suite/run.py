@@ -1,7 +1,6 @@
 """Run the suite's jobs, and show them beside the results that ship with the package."""
 
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,13 @@ from paces_env.errors import InputError
 from planners.abilities import Slow
 from planners.exact.problem import Problem
 from planners.registry import factory
+from planners.scoring.intervals import Z95
 
 _TERMS = (
     "A task's score is 0 for the simple rule and 1 for the optimum, the best that any policy can do; below 0 is worse "
     "than the rule. The overall score is the interquartile mean: the mean of the middle half of all runs. "
     "Its interval is 95%, from resampling the seeds of each task."
 )
-_Z_95 = 1.96
 _CURVES = (
     "Each point is an estimate from 600 simulated days, so a line may end off its run's final score. Daily's lines "
     "are on only three validation days of prices, and may end well off its score on the test days."
@@ -37,12 +36,12 @@ def _is_slow(name: str) -> bool:
 def play_suite(
     names: list[str], tasks: list[Task], protocol: Protocol, out: Path, workers: int | None, cluster: str | None
 ) -> list[Run]:
-    jobs = []
-    for task, name in product(tasks, dict.fromkeys(["rule", *names])):
-        days = protocol.slow_days if _is_slow(name) else protocol.days
-        options: dict[str, Any] = {"days": days, "prices": task.prices, "test_days": protocol.test_days}
-        made = make_jobs([task.home], [name], range(protocol.seeds), steps=protocol.steps, **options)
-        jobs += [(task, replace(job, env_id=task.env_id)) for job in made]
+    names, jobs = list(dict.fromkeys(["rule", *names])), []
+    days = {name: protocol.slow_days if _is_slow(name) else protocol.days for name in names}
+    for task in tasks:
+        options: dict[str, Any] = {"days": protocol.days, "prices": task.prices, "test_days": protocol.test_days}
+        made = make_jobs([task.home], names, range(protocol.seeds), steps=protocol.steps, **options)
+        jobs += [(task, replace(job, env_id=task.env_id, days=days[job.planner])) for job in made]
     records = list(
         zip((task for task, _ in jobs), run_jobs([job for _, job in jobs], out, workers, cluster), strict=True)
     )
@@ -59,7 +58,7 @@ def play_suite(
 
 
 def _cost(run: Run) -> str:
-    return f"{run.objective:.4f}" + (f" ± {_Z_95 * run.error:.4f}" if run.error > 1e-9 else "")
+    return f"{run.objective:.4f}" + (f" ± {Z95 * run.error:.4f}" if run.error > 1e-9 else "")
 
 
 def _task_table(runs: list[Run], tasks: list[Task]) -> Section:
@@ -74,7 +73,7 @@ def _task_table(runs: list[Run], tasks: list[Task]) -> Section:
         )
     header = ("task", "what it adds", "states", "slots", "no planning", "rule", "optimum", "hindsight")
     text = (
-        "The cost of a day, in dollars: US for the first two tasks, and Australian for the others. Hindsight knows "
+        "The cost of a day, in dollars: US for PACES-v0 and Daily, and Australian for the others. Hindsight knows "
         "the whole future, so no policy can reach it. It is simulated, and ± is its 95% interval."
     )
     return Section("The tasks", text, header, lines)
@@ -92,8 +91,8 @@ def _overlap(*summaries: dict[str, Any]) -> bool:
 def _doubts(runs: list[Run], tasks: list[Task], protocol: Protocol) -> str:
     """Why the user's figure cannot stand beside others'."""
     words, seeded = "", runs[0].seed is not None
-    seeds = max(protocol.seeds, FULL.seeds) if seeded else protocol.seeds
-    if len(tasks) < len(TASKS) or protocol != replace(FULL, seeds=seeds):
+    too_few = len(tasks) < len(TASKS) or (seeded and protocol.seeds < FULL.seeds)
+    if too_few or replace(protocol, seeds=FULL.seeds) != FULL:
         words += f" This is not the full protocol of {FULL.steps:,} steps and {FULL.seeds} seeds on {len(TASKS)} tasks"
         words += ", so do not cite it."
     if protocol.test_days != FULL.test_days and any(task.prices for task in tasks):
