@@ -66,7 +66,8 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     ## Info
 
     After a step: `slot` (the one just played), `appliances_wh`, `usage_wh`, `battery_wh`, `meter_wh`,
-    `excess_wh`, `charge_wh`, `price_per_kwh`, `bill` and `cost`. A home with any rule beyond the paper's adds
+    `excess_wh`, `charge_wh`, `price_per_kwh`, `bill` and `cost`. `cost` is the slot's share of the objective, in
+    money, and not a constraint's cost as in safe RL; for that, use `excess_wh`. A home with any rule beyond the paper's adds
     `solar_wh`, `spilled_wh`, `overload_wh`, `export_per_kwh` and `wear`, and with several days `day`.
     The two discrete controls add
     `action_mask` (int8, never empty). A reset gives the same keys: `slot` is -1, `charge_wh` is the opening

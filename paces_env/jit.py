@@ -1,12 +1,15 @@
 """How kernels are compiled. None of them allocates, and none checks bounds."""
 
+import copy
 import hashlib
 import sys
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from numba import njit, typeof
 from numba.core.event import Listener, install_listener
 from numba.extending import register_jitable
@@ -48,24 +51,53 @@ def inlined(function: F) -> F:
 
 
 def _dispatcher(function: Any) -> Any:
-    # numba watches only a kernel's own file. Naming its cache after the files that it inlines covers those too.
-    function.__qualname__ += "_" + hashlib.sha256(b"".join(_inlined_sources(function))).hexdigest()[:8]
+    # numba watches only a kernel's own file, so the cache is named after all else that is compiled into it.
+    function.__qualname__ += "_" + hashlib.sha256(repr(sorted(_compiled_in(function))).encode()).hexdigest()[:8]
     try:
         return njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # No writable cache folder: compile in each process instead.
         return njit(nogil=True, **_OPTIONS)(function)
 
 
-def _inlined_sources(function: Any) -> list[bytes]:
-    files, waiting = set(), [function.__globals__]
+def _constant(value: Any) -> Any:
+    """What numba would freeze of a global, in a form whose repr is the same in every process. None if nothing."""
+    if isinstance(value, tuple):
+        return [_constant(each) for each in value]
+    if isinstance(value, type):
+        return getattr(value, "_fields", None), _constant(tuple(getattr(value, "_field_defaults", {}).values()))
+    return np.asarray(value).tolist() if isinstance(value, int | float | str | np.generic | np.ndarray) else None
+
+
+def _compiled_in(function: Any) -> list[str]:
+    """The digest of each file that a kernel may inline, and the value of each constant that those files can name."""
+    found, seen, waiting = [], set(), [sys.modules[function.__module__]]
     while waiting:
-        names = waiting.pop()
-        if names["__file__"] not in files:
-            files.add(names["__file__"])
-            modules = {getattr(value, "__module__", None) for value in names.values() if callable(value)}
-            found = (vars(sys.modules[module]) for module in modules if module in sys.modules)
-            waiting += [each for each in found if each.get("__file__") in _sources]
-    return sorted(_sources[file] for file in files if file in _sources)
+        module = waiting.pop()
+        if module not in seen:
+            seen.add(module)
+            found.append(_sources.get(module.__file__ or "", b"").hex())
+            for name, value in vars(module).items():
+                owner = sys.modules.get(getattr(value, "__module__", "")) if callable(value) else None
+                if getattr(owner, "__file__", None) in _sources:
+                    waiting.append(cast(ModuleType, owner))
+                elif isinstance(value, ModuleType) and value.__name__.startswith(("paces_env.", "planners.")):
+                    waiting.append(value)
+                if not name.startswith("__") and _constant(value) is not None:
+                    found.append(f"{module.__name__}.{name}={_constant(value)}")
+    return found
+
+
+class Writable:
+    """For an object whose arrays are written in place. Ray, Dask and joblib may unpickle them read-only and shared."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(copy.deepcopy(state) if _read_only(tuple(state.values())) else state)
+
+
+def _read_only(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return any(map(_read_only, value))
+    return isinstance(value, np.ndarray) and not value.flags.writeable
 
 
 def kernel(function: F) -> F:

@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
+from paces_env.jit import Writable
 from paces_env.simulation.batch import CENTS, Batch
 from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.logbook import Logged
@@ -18,7 +19,7 @@ from paces_env.simulation.logbook import Logged
 __all__ = ["SmartHomeVecEnv"]
 
 
-class SmartHomeVecEnv(VecEnv, Logged):
+class SmartHomeVecEnv(VecEnv, Logged, Writable):
     """`num_envs` copies of `SmartHomeEnv`, with the same arguments, in one compiled step."""
 
     def __init__(

@@ -52,6 +52,16 @@ class RunsUserCode:
     """It must be shown to depend on the state alone."""
 
 
+class HasEnv:
+    """It came with a user's env, through which it is played if it cannot be scored exactly."""
+
+    unknown: str | None = None  # why PACES cannot stand in for that env
+    remembers = True  # whether the agent, or anything unknown in that env, may
+
+    def own_env(self, home: Home) -> Any:
+        """That env, if it poses this home's problem."""
+
+
 class Filters:
     """It adjusts the decisions of `policy`, whose memory, foresight and slowness it therefore shares."""
 
@@ -61,7 +71,7 @@ class Filters:
 def has(policy: Any, ability: type[A] | Any) -> TypeGuard[A]:
     if isinstance(policy, Filters) and ability in (Remembers, Foresees, Slow):
         return has(policy.policy, ability)
-    return isinstance(policy, ability)
+    return policy.remembers if isinstance(policy, HasEnv) and ability is Remembers else isinstance(policy, ability)
 
 
 def only_simulated(policy: Any) -> bool:

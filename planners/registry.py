@@ -42,17 +42,19 @@ SHIELD = "+shield"
 _signature = cache(inspect.signature)  # Reading one takes as long as a small solve.
 
 
-def from_model(model: Any, home: Home | str | Path, *, vec_normalize: Any = None) -> Policy:
+def from_model(model: Any, home: Home | str | Path, *, vec_normalize: Any = None, env: Any = None) -> Policy:
     """A policy from a stable-baselines3 or sb3-contrib model, or from the path of a saved one.
 
-    `vec_normalize` is the VecNormalize that a saved model was trained under, or the file that its `save` wrote.
-    A model that cannot be scored as given is refused, with the call that would score it.
+    `env` is the env that it was trained in, by default the one attached to it. Without either, a model that PACES
+    did not save is taken to have had no wrappers, with a warning. `vec_normalize` is the VecNormalize that a saved
+    model was trained under, or the file that its `save` wrote.
     """
     require_extra("rl", "stable_baselines3", "A stable-baselines3 model")
-    from planners.rl.model import load_model, model_policy
+    from planners.rl.model import model_policy
+    from planners.rl.model_file import load_model
 
-    model = load_model(Path(model)) if isinstance(model, str | Path) else model
-    return model_policy(model, load_home(home), vec_normalize)
+    model, record = load_model(Path(model)) if isinstance(model, str | Path) else (model, None)
+    return model_policy(model, load_home(home), vec_normalize, env, record)
 
 
 def model_files(name: str) -> list[Path]:

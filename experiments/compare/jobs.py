@@ -19,7 +19,7 @@ import numpy as np
 
 import planners
 from experiments.compare import user_code
-from experiments.compare.scoring import Scored, score
+from experiments.compare.scoring import score
 from experiments.reports.machine import versions
 from experiments.reports.output import to_json
 from paces_env.errors import InputError
@@ -29,9 +29,8 @@ from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
 from planners.abilities import replan
 from planners.agents.own_env import OwnEnv
-from planners.agents.wrappers import NeedsOwnEnv
 from planners.exact.problem import TooLarge
-from planners.policy import Unsupported
+from planners.policy import Policy, Unsupported
 from planners.registry import SHIELD, as_policy, build, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
 from planners.scoring.evaluation import play
@@ -189,7 +188,7 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
         return record, {path.relative_to(made).as_posix(): path.read_bytes() for path in paths}
 
 
-def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> Scored:
+def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> Policy:
     policy: Any
     shielded = job.planner != name
     if shielded:
@@ -240,19 +239,14 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> S
     return planners.shield(policy, job.home) if shielded else policy
 
 
-def _scored(made: Any, job: Job) -> Scored:
-    """A policy; or an agent with its own env, if the builder returned both or the model's wrappers matter."""
+def _scored(made: Any, job: Job) -> Policy:
+    """A policy; or an agent with its own env, if the builder returned both."""
     if not isinstance(made, tuple):
-        try:
-            return as_policy(made, job.home)
-        except NeedsOwnEnv:
-            if getattr(made, "env", None) is None:
-                raise
-            made = made, made.env
+        return as_policy(made, job.home)
     if len(made) != 2:
         raise InputError(f"returned {len(made)} things. Return a policy, a model, or a pair (agent, env).")
     own = OwnEnv(*made)
-    if own.setting.home != job.home or own.setting.replays or (job.prices and own.setting.price_days is None):
+    if not own.poses(job.home) or (job.prices and own.setting.price_days is None):
         raise InputError(
             "its env does not pose this comparison's problem. Make it with the home that the builder is given, "
             "without replay" + (", and with the prices that it is given." if job.prices else ".")

@@ -99,6 +99,7 @@ def _run_on_cluster(job: Job, table_mb: float) -> Made:
 def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Made]]:
     require_extra("cluster", "distributed", "--cluster")
     from distributed import Client, KilledWorker, as_completed
+    from distributed.comm import CommClosedError
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS)
@@ -113,6 +114,7 @@ def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Made]]:
         running = {client.submit(_run_on_cluster, job, max_table_mb(), key=job.key): job for job in jobs}
         for future in as_completed(list(running)):
             try:
-                yield running.pop(future), future.result()
-            except (KilledWorker, OSError, CancelledError) as error:
+                made = future.result()
+            except (KilledWorker, CommClosedError, CancelledError) as error:  # Any other error is the job's own.
                 raise InputError(f"--cluster: {error}. Finished jobs are saved: run the same command again.") from None
+            yield running.pop(future), made

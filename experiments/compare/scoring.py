@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -11,17 +10,15 @@ import numpy as np
 from experiments.real_days import observers
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.simulation.days import Days, sample_days
+from paces_env.simulation.days import sample_days
 from paces_env.simulation.trace import Trace
-from planners.abilities import Foresees, begin, has, replan
-from planners.agents.own_env import OwnEnv
+from planners.abilities import Foresees, HasEnv, begin, has, replan
 from planners.exact.dp import DP
-from planners.exact.solution import Solution
 from planners.policy import Policy, played_on
-from planners.scoring.evaluation import Assessment, OnSlot, assess, expectation, play
+from planners.scoring.evaluation import OnSlot, assess, expectation, play
 from planners.scoring.intervals import skewed_interval
 from planners.scoring.regret import optimum_of
-from planners.scoring.result import Sample, gap
+from planners.scoring.result import gap
 
 _MOST_AUDITED_DAYS = 1000
 _FIGURES = (
@@ -35,28 +32,13 @@ _FIGURES = (
     "overload_wh",
 )
 
-Scored = Policy | OwnEnv
-
-
-def _assess_agent(own: OwnEnv, today: Home, count: int, seed: int, best: Solution | None) -> tuple[Assessment, Days]:
-    episodes = own.play(count, seed)
-    trace, days = episodes.on(today)
-    sample = Sample.of(trace, days, best if episodes.by_model else None)
-    loss = sample.regret.mean(axis=0) if sample.regret.size else None
-    return Assessment(sample.result(best.objective if best else None), trace, sample, loss), days
-
 
 def _score_day(
-    scored: Scored, home: Home, count: int, seed: int, on_slot: OnSlot
+    policy: Policy, home: Home, count: int, seed: int, on_slot: OnSlot
 ) -> tuple[dict[str, Any], Trace, np.ndarray]:
     """The figures, the days played, and how far each day's estimate of the objective lies from their mean."""
     best = optimum_of(home)
-    if isinstance(scored, OwnEnv):
-        (result, trace, sample, loss), days = _assess_agent(scored, home, count, seed, best)
-        on_slot(home.steps - 1)
-    else:
-        days = sample_days(home, count, seed)
-        result, trace, sample, loss = assess(scored, home, days, seed, best, on_slot)
+    result, trace, days, sample, loss = assess(policy, home, sample_days(home, count, seed), seed, best, on_slot)
     figures, estimates = {key: getattr(result, key) for key in _FIGURES}, np.full(count, result.objective)
     figures["net_bill"] = result.objective - home.penalty_per_kwh * result.excess_wh / 1000
     if not result.exact:
@@ -77,24 +59,22 @@ def _score_day(
 
 
 def score(
-    scored: Scored, home: Home, todays: Sequence[Home], days: int, audited: bool, report: Callable[[float, float], None]
+    policy: Policy, home: Home, todays: Sequence[Home], days: int, audited: bool, report: Callable[[float, float], None]
 ) -> dict[str, Any]:
     """Means over `todays`, the home under each test day's prices. All policies meet the same usage."""
     scores, traces, departures, seconds = [], [], [], []
     for index, today in enumerate(todays):
         began = time.perf_counter()
-        planned = scored if today is home or isinstance(scored, OwnEnv) else replan(scored, today)
+        planned = policy if today is home else replan(policy, today)
         seconds.append(time.perf_counter() - began)
 
         def on_slot(slot: float, done: int = index * home.steps) -> None:
             report(done + slot + 1, len(todays) * home.steps)
 
-        with _showing(planned, today):
-            figures, trace, own = _score_day(
-                planned, today, max(2, -(-days // (len(todays) * home.days))), index, on_slot
-            )
-            if index == 0:
-                sample = _sample_day(planned, today)
+        count = max(2, -(-days // (len(todays) * home.days)))
+        figures, trace, own = _score_day(planned, today, count, index, on_slot)
+        if index == 0:
+            sample = _sample_day(planned, today, figures["exact"])
         scores.append(figures)
         traces.append(trace)
         departures.append(own)
@@ -116,18 +96,12 @@ def score(
             "variance": means["variance"] / len(scores),
             "objective_interval": skewed_interval(means["objective"] + np.concatenate(departures)),
             "exact": means["exact"] == 1,
-            "bound": has(scored, Foresees),
+            "bound": has(policy, Foresees),
             "replan_seconds": float(np.mean(seconds)),
             "by_day": by_day,
             "leak": _leakage(traces) if audited else None,
         }
     )
-
-
-def _showing(scored: Scored, today: Home) -> AbstractContextManager[None]:
-    """An agent's own env gets today's prices, if it draws prices at all."""
-    draws = isinstance(scored, OwnEnv) and scored.setting.price_days is not None
-    return scored.drawing_from(np.array([today.prices_per_kwh])) if draws else nullcontext()  # type: ignore[union-attr]
 
 
 def _leakage(traces: list[Trace]) -> dict[str, Any] | None:
@@ -157,14 +131,14 @@ class _Timed:
         return decision
 
 
-def _sample_day(scored: Scored, home: Home) -> dict[str, Any]:
+def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
     day = sample_days(home, 1)
-    if isinstance(scored, OwnEnv):
+    if not exact and has(policy, HasEnv) and (own := policy.own_env(home)):
         began = time.perf_counter()
-        trace = scored.play(1, 0, options=day.as_options()).on(home)[0]
+        trace = own.play_on(home, 1, 0, lambda *counts: None, day.as_options())[0]
         seconds = (time.perf_counter() - began) / home.steps
     else:
-        timed = _Timed(played_on(scored, home))
+        timed = _Timed(played_on(policy, home))
         begin(timed.policy, day, np.random.default_rng(0))
         trace, seconds = play(timed, home, day), float(np.mean(timed.seconds))
     return {

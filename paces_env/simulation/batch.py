@@ -14,7 +14,7 @@ from paces_env.home.state import State
 from paces_env.home.world import PRICE
 from paces_env.home_file.loading import load_home
 from paces_env.home_file.price_days import price_days
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.jit import Writable, fixed_kernel, inlined
 from paces_env.simulation.controls import Control, Decoded, decode
 from paces_env.simulation.days import (
     STATE_OPTIONS,
@@ -83,7 +83,7 @@ def _step(
     return True
 
 
-class Batch:
+class Batch(Writable):
     """`count` days in step with each other, from the arguments that `SmartHomeEnv` documents."""
 
     def __init__(self, count: int, home: str | Path | Home, control: str, prices: Any, split: str, replay: Any) -> None:

@@ -23,11 +23,21 @@ def ask(env: Any, method: str, *arguments: Any) -> list[Any]:
     return list((inner.env_method if is_vec_env(inner) else inner.call)(method, *arguments))
 
 
+def is_remote(env: Any) -> bool:
+    """Whether it is a vector of envs in other processes."""
+    return env.unwrapped is env and "processes" in vars(env)
+
+
+def is_gone(env: Any) -> bool:
+    """Whether its envs ran in other processes, which have ended."""
+    return is_remote(env.unwrapped) and env.unwrapped.closed
+
+
 def holds_paces(env: Any) -> bool:
     if not isinstance(env, gym.Env | gym.vector.VectorEnv) and not is_vec_env(env):
         return False
-    if hasattr(env.unwrapped, "paces_setting"):
-        return True
+    if hasattr(env.unwrapped, "paces_setting") or is_gone(env):
+        return not is_gone(env)
     forwards = hasattr(env.unwrapped, "env_method" if is_vec_env(env) else "call")
     return forwards and all(ask(env, "has_wrapper_attr", "paces_setting"))
 
@@ -36,7 +46,8 @@ def setting_of(env: Any) -> Setting:
     """What the envs inside were made with, and how many they are in all."""
     if not holds_paces(env):
         raise InputError(
-            f'env: {type(env).__name__} is no PACES environment. Give one like gym.make("PACES-v0"), with any wrappers.'
+            f"env: {type(env).__name__} is no PACES environment, or is closed. "
+            'Give one like gym.make("PACES-v0"), with any wrappers.'
         )
     first, *others = ask(env, "paces_setting")
     for other in others:

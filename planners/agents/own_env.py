@@ -1,8 +1,9 @@
 """Scoring any agent by playing it through the user's own env, wrappers and all."""
 
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -10,16 +11,18 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
+from paces_env.home.state import Decision, State
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
 from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.logbook import Played
 from paces_env.simulation.trace import Trace
+from planners.abilities import HasEnv
 from planners.agents import envs
 from planners.agents.actor import Actor
 from planners.agents.as_agent import as_agent
-from planners.agents.as_policy import View, check_trained_on_raw
-from planners.agents.wrappers import statistics_held
+from planners.agents.view import stacked, take
+from planners.agents.wrappers import Stack, normalisers, statistics_held, unsettled
 from planners.policy import Policy
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Result, Sample
@@ -64,19 +67,44 @@ class Episodes(NamedTuple):
         return Trace(home, self.outcome.take(rows), self.progress[rows]), self.days.take(rows)
 
 
-class OwnEnv:
-    """An agent with the env that it must be played through."""
+class OwnEnv(HasEnv):
+    """An agent with the env that it is played through. As a policy, it can be scored and nothing else."""
 
-    def __init__(self, agent: Any, env: Any, deterministic: bool = True) -> None:
+    unknown = "it came with an env of its own"
+
+    def __init__(self, agent: Any, env: Any, deterministic: bool = True, batched: bool = False) -> None:
         self.env, self.setting = env, envs.setting_of(env)
-        self.actor = Actor(as_agent(agent, env) if isinstance(agent, Policy) else agent, deterministic)
+        self.actor = Actor(as_agent(agent, env) if isinstance(agent, Policy) else agent, deterministic, batched)
+        self.stack = Stack.of(env, agent, self.setting.home.steps)
+        self.statistics: Any = None  # a VecNormalize that was named apart from the env
         for name, space in zip(("observation_space", "action_space"), envs.spaces_of(env), strict=True):
             own = getattr(agent, name, space)
-            if self.actor.predicts and isinstance(own, gym.Space) and not _alike(own, space):
+            if hasattr(agent, "predict") and isinstance(own, gym.Space) and not _alike(own, space):
                 raise InputError(
                     f"agent: its {name} has other bounds or another shape than this env's. "
                     "Give an env with the arguments and wrappers that it was trained with."
                 )
+
+    def reset(self, count: int, rng: np.random.Generator) -> None:
+        """Its env resets it."""
+
+    def decide(self, state: State) -> Decision:
+        raise InputError("agent: came with an env of its own, and can only be played there.")
+
+    def own_env(self, home: Home) -> "OwnEnv":
+        return self
+
+    def poses(self, home: Home) -> bool:
+        """Whether the env can play that home's days."""
+        own, _, _, price_days, replays = self.setting
+        own = own if price_days is None or home.slots != own.slots else own.on_day(home.prices_per_kwh)
+        return own == home and not replays and not envs.is_gone(self.env)
+
+    def play_on(self, home: Home, count: int, seed: int, report: Any, options: Any = None) -> tuple[Trace, Days, bool]:
+        """`count` episodes under that home's prices, and whether their days were the model's own."""
+        with self.drawing_from(None if self.setting.price_days is None else np.array([home.prices_per_kwh])):
+            episodes = self.play(count, seed, report, options)
+        return *episodes.on(home), episodes.by_model
 
     @contextmanager
     def drawing_from(self, price_days: np.ndarray | None) -> Iterator[None]:
@@ -89,18 +117,23 @@ class OwnEnv:
             if price_days is not None:
                 envs.ask(self.env, "paces_draw_from", self.setting.price_days)
 
-    def play(
-        self, count: int, seed: int, on_days: Callable[[int], None] = lambda done: None, options: Any = None
-    ) -> Episodes:
+    def play(self, count: int, seed: int, report: Report | None = None, options: Any = None) -> Episodes:
         check_count("days", count, 20 * self.setting.home.steps)
         reader, parts = uuid.uuid4().hex, []
         # Env i is seeded with seed + i, so neighbouring seeds would share most of their days.
         scattered = int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1)
+        if learning := unsettled(self.env, self.actor.agent, self.setting.home.steps):
+            warnings.warn(
+                "This env's normaliser has only begun to learn, and goes on while the agent plays. If the agent was "
+                "trained under other statistics, give the env that it was trained in, or copy that one's obs_rms.",
+                stacklevel=1,
+            )
         try:
-            with statistics_held(self.env):
+            held = statistics_held(normalisers(envs.every_layer(self.env)), learning)
+            with held, nullcontext(report) if report else progress() as report:
                 for done in range(0, count, self.setting.count):
                     parts += self._round(reader, None if done else scattered, options)
-                    on_days(min(done + self.setting.count, count))
+                    report("playing episodes", min(done + self.setting.count, count), count)
         finally:
             envs.ask(self.env, "paces_played", reader, False)
         return Episodes.joined(parts, count)
@@ -110,11 +143,9 @@ class OwnEnv:
         env, count, slots = self.env, self.setting.count, self.setting.home.steps
         envs.ask(env, "paces_played", reader)
         observations, over = envs.reset(env, seed, options), np.zeros(count, bool)
-        if seed is not None:
-            self._check_observations(observations)
         self.actor.begin()
         for _ in range(100 * slots):  # A wrapper may ask for several actions in one slot.
-            observations, ended = envs.step(env, self.actor(observations, count, lambda: envs.action_masks(env)))
+            observations, ended = envs.step(env, self._actions(observations))
             if (over := over | ended).all():
                 break
         logs = [log[:slots] for log in envs.ask(env, "paces_played", reader)]
@@ -125,13 +156,35 @@ class OwnEnv:
             )
         return [Episodes.of(log) for log in logs]
 
-    def _check_observations(self, observations: Any) -> None:
-        """A model that learnt from normalised observations would play nonsense on raw ones."""
-        home, control, _, price_days, _ = self.setting
-        if control != "table" and getattr(self.actor.agent, "_last_obs", None) is not None:
-            view, rows = View(home, control, None if price_days is None else 1.0), np.atleast_2d(observations)
-            if rows.shape[1:] == (view.observer.size,) and view.observer.unchanged(rows):
-                check_trained_on_raw(self.actor.agent, view)
+    def _actions(self, observations: Any) -> Any:
+        env, space = self.env, envs.spaces_of(self.env)[1]
+        if self.statistics is not None:
+            observations = self.statistics.normalize_obs(observations)
+        if not (self.actor.batched and isinstance(env, gym.Env)):
+            return self.actor(observations, self.setting.count, lambda: envs.action_masks(env), space)
+        actions = self.actor(stacked([observations]), 1, lambda: stacked([envs.action_masks(env)]), space)
+        if isinstance(actions, dict):
+            return take(actions, 0)
+        return np.reshape(actions, space.shape)[()] if np.size(actions) == np.prod(space.shape) else actions
+
+
+def check_trained_on_raw(model: Any, stack: Stack, home: Home) -> None:
+    """Refuse a stable-baselines3 model in a bare env, if its last observations were not a bare env's.
+
+    This can only ever refuse. No score is called exact on its evidence.
+    """
+    if stack.names or stack.unknown or getattr(model, "_vec_normalize_env", None):
+        return
+    last, changed = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None) is not None
+    if last is not None:  # Ours begin with the slot, as a 1 among zeros.
+        changed = np.ndim(last) == 2 and not np.isin(last[:, : home.slots], (0, 1)).all()
+    if changed:
+        raise InputError(
+            "model: was trained on changed observations, as under VecNormalize, and its file lacks the statistics. "
+            'Name them: planners.from_model(model, home, vec_normalize="stats.pkl"), or model.zip+stats.pkl in '
+            "--planners; vec_normalize=False says that only rewards were normalised. For other wrappers, give the "
+            "env that it was trained in: planners.from_model(model, home, env=env), or planners.evaluate_agent."
+        )
 
 
 def _alike(own: Any, other: Any) -> bool:
@@ -170,19 +223,19 @@ def evaluate_agent(
 ) -> Result:
     """Score any agent on `days` days of its own env: single or vector, with any wrappers.
 
-    `agent` is a function of the observation, or has stable-baselines3's `predict`, which is given its memory,
-    masks and `deterministic`. If it has `reset()`, that is called before each episode. `split` plays another
+    `agent` is a function of the observation, or has `predict`. It is given its memory, masks and `deterministic`
+    if it takes them. If it has `reset()`, that is called before each episode. `split` plays another
     split of a Daily env's prices, such as "test".
 
     The objective is the optimum plus the mean regret. It is the mean return where no table fits, or where the
     days are not the model's own, as with `replay`. The env is reset; its normalising statistics are left as they are.
     """
     own = OwnEnv(agent, env, deterministic)
+    check_trained_on_raw(agent, own.stack, own.setting.home)
     chosen = None if split is None else envs.ask(env, "paces_split", split)[0]
     if split is not None and chosen is None:
         raise InputError("split: this env's prices have no splits. Leave it out, or use PACES-Daily-v0.")
+    with own.drawing_from(chosen):
+        episodes = own.play(episodes_for(own.setting.home, days), seed)
     with progress() as report:
-        with own.drawing_from(chosen):
-            count = episodes_for(own.setting.home, days)
-            episodes = own.play(count, seed, lambda done: report("playing episodes", done, count))
         return _result(episodes, own.setting.home, own.setting.price_days if chosen is None else chosen, report)

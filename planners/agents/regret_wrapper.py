@@ -8,6 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from paces_env.jit import Writable
 from paces_env.simulation.logbook import Played
 from planners.agents import envs
 from planners.exact.problem import Problem, TooLarge, check_fits, max_table_mb
@@ -25,7 +26,7 @@ class _Tables(dict[int, Solution]):
         return _Tables(self)  # A tree search copies the env often, and no table ever changes.
 
 
-class _Ledger:
+class _Ledger(Writable):
     """Each env's regret in the last step and in its episode so far."""
 
     def __init__(self, env: Any) -> None:

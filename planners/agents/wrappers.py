@@ -1,107 +1,141 @@
-"""Which of an env's wrappers can be seen through, so that an agent can be asked about any state without them."""
+"""The wrappers that PACES can apply itself, so that an agent can be asked about any state.
+
+A layer is known by its exact type, with its own methods in place. Nothing is tried out or inferred: a layer that is
+not listed here makes the stack unknown, and the agent is then played through its env.
+"""
 
 import copy
-import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
-import numpy as np
 
-from paces_env.errors import InputError
 from planners.agents import envs
 
-_NORMALISERS = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
-# These leave observations and actions alone. Some write files, so they are not tried.
-_HARMLESS = {"OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo", "Monitor", "VecMonitor"}
-_HARMLESS |= {"VecVideoRecorder", "VecNormalize", "Regret", "VectorRegret", "VecRegret"}
-_REWARDS_ONLY = {"TransformReward", "ClipReward", "NormalizeReward"}
-_TRIAL_DAYS = 20
-# Statistics from fewer observations are not yet those that an agent was trained under.
-SETTLED_COUNT = 500
+_LIBRARIES = {"gymnasium", "stable_baselines3", "sb3_contrib", "paces_env", "planners"}
+_METHODS = {"reset", "step", "step_async", "step_wait", "action_masks", "normalize_obs"}
+_METHODS |= {"observation", "observations", "action", "actions"}
+
+_ENVS = {"SmartHomeEnv", "SmartHomeVectorEnv", "SmartHomeVecEnv", "TinyEnv", "PlainVecEnv", "TrainingVecEnv"}
+# These leave observations and actions alone.
+_PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "VecCheckNan", "TimeLimit"}
+_PASSIVE |= {"RecordEpisodeStatistics", "Monitor", "VecMonitor", "Regret", "VectorRegret", "VecRegret"}
+_PASSIVE |= {"RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"}
+_PASSIVE |= {"TransformReward", "ClipReward", "NormalizeReward", "VectorizeTransformReward"}
+VECTORS = {"SyncVectorEnv", "DummyVecEnv"}
+NORMALISERS = {"NormalizeObservation", "VecNormalize"}
+# What these do follows from their spaces.
+_BY_SPACES = {"RescaleObservation", "DtypeObservation", "FlattenObservation", "ReshapeObservation", "FilterObservation"}
+_BY_SPACES |= {"RescaleAction", "ClipAction"}
+_TRANSFORMS = _BY_SPACES | {"TransformObservation", "TransformAction", "DiscretizeObservation", "DiscretizeAction"}
+_TRANSFORMS |= {"VectorizeTransformObservation", "VectorizeTransformAction", "ActionMasker"}
+
+# Statistics from fewer observations, or from fewer episodes of each env, are not yet those of a training.
+_SETTLED_COUNT, _SETTLED_EPISODES = 500, 2
 
 
-class NeedsOwnEnv(InputError):
-    """The agent can only be scored by playing it through its env."""
+def _library(module: str) -> str:
+    return module.partition(".")[0]
 
 
-class Normaliser:
-    """Gymnasium's NormalizeObservation or stable-baselines3's VecNormalize, applied without learning."""
+def kind_of(layer: Any) -> str | None:
+    """The name of a library's own class; None for a user's class or subclass, or if a method was replaced."""
+    kind = type(layer)
+    methods = [getattr(kind, name) for name in _METHODS if hasattr(kind, name)]
+    modules = [kind.__module__, *(getattr(method, "__globals__", {}).get("__name__", "") for method in methods)]
+    replaced = any(callable(vars(layer).get(name)) for name in _METHODS)
+    return kind.__name__ if set(map(_library, modules)) <= _LIBRARIES and not replaced else None
 
-    def __init__(self, wrapper: Any) -> None:
-        self.wrapper = wrapper
-        self.switch = "update_running_mean" if isinstance(wrapper, _NORMALISERS) else "training"
 
-    @classmethod
-    def among(cls, layers: Any) -> list["Normaliser"]:
-        return [cls(layer) for layer in layers if isinstance(layer, _NORMALISERS) or vars(layer).get("norm_obs")]
+def normalisers(layers: Iterable[Any]) -> list[Any]:
+    """Those that normalise observations, subclasses too."""
+    kinds = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
+    return [layer for layer in layers if isinstance(layer, kinds) or vars(layer).get("norm_obs")]
 
-    @property
-    def unsettled(self) -> bool:
-        count = getattr(self.wrapper.obs_rms, "count", SETTLED_COUNT)
-        return bool(getattr(self.wrapper, self.switch)) and count < SETTLED_COUNT
 
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        wrapper = self.wrapper
-        if self.switch == "training":
-            return wrapper.normalize_obs(observations)
-        deviations = np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
-        return ((observations - wrapper.obs_rms.mean) / deviations).astype(np.float32)
+def _switch(normaliser: Any) -> str:
+    return "training" if "norm_obs" in vars(normaliser) else "update_running_mean"
+
+
+def unsettled(env: Any, agent: Any, slots: int) -> list[Any]:
+    """The normalisers that have only begun to learn, and so are not those that the agent was trained under."""
+    found = []
+    for each in normalisers(envs.every_layer(env)):
+        width = getattr(each, "num_envs", 1)
+        share_of_training = getattr(agent, "num_timesteps", 0) * width / getattr(env, "num_envs", 1)
+        enough = min(max(_SETTLED_COUNT, _SETTLED_EPISODES * slots * width), share_of_training or float("inf"))
+        if getattr(each, _switch(each)) and getattr(each.obs_rms, "count", enough) < enough:
+            found.append(each)
+    return found
 
 
 @contextmanager
-def statistics_held(env: Any) -> Iterator[None]:
-    """Scoring must not change the agent that it scores. A normaliser that has only begun goes on learning."""
-    held = [each for each in Normaliser.among(envs.every_layer(env)) if not each.unsettled]
-    before = [getattr(each.wrapper, each.switch) for each in held]
-    for each in held:
-        setattr(each.wrapper, each.switch, False)
+def statistics_held(held: Iterable[Any], learning: Iterable[Any] = ()) -> Iterator[None]:
+    """Scoring must not change what it scores. Normalisers that are `learning` go on, and are then put back."""
+    changes = [(each, _switch(each), False) for each in held if each not in learning]
+    changes += [(each, "obs_rms", copy.deepcopy(each.obs_rms)) for each in learning]
+    before = [(each, name, getattr(each, name)) for each, name, _ in changes]
     try:
+        for change in changes:
+            setattr(*change)
         yield
     finally:
-        for each, learning in zip(held, before, strict=True):
-            setattr(each.wrapper, each.switch, learning)
+        for change in before:
+            setattr(*change)
 
 
-def _changes_nothing(layer: Any, slots: int) -> bool:
-    """Whether a copy of this one wrapper plays seeded days exactly as the bare env does."""
-    (inner,) = envs.wrapped(layer)
-    try:
-        bare, twin = copy.deepcopy(layer.unwrapped), copy.deepcopy(layer.unwrapped)
-        trial, space = copy.deepcopy(layer, {id(inner): twin}), copy.deepcopy(envs.spaces_of(bare)[1])
-        space.seed(0)
-        for day in range(_TRIAL_DAYS):
-            answers: list[Any] = [[envs.reset(env, day)] for env in (bare, trial)]
-            for _ in range(slots):
-                count = getattr(bare, "num_envs", None)
-                actions = space.sample() if count is None else np.array([space.sample() for _ in range(count)])
-                for seen, env in zip(answers, (bare, trial), strict=True):
-                    seen += envs.step(env, copy.copy(actions))
-            if not all(map(np.array_equal, *answers)):
-                return False
-    except Exception:  # The wrapper is the user's. One that cannot be copied or tried is not shown to be harmless.
-        return False
-    return True
+class Stack(NamedTuple):
+    """What stands between an agent and the PACES env."""
+
+    applied: tuple[Any, ...] = ()  # the layers that change what it sees or does, innermost first
+    inner: tuple[Any, ...] = ()  # the PACES envs, which a user's function may read
+    unknown: str | None = None  # why it cannot be applied
+    may_be_harmless: bool = False  # whether all that is unknown may well leave observations and actions alone
+
+    @classmethod
+    def of(cls, env: Any, agent: Any, slots: int) -> "Stack":
+        layers = list(envs.every_layer(env))
+        unknown = [layer for layer in layers if not _is_known(layer, slots)]
+        learning = unsettled(env, agent, slots)
+        vector = next((layer for layer in layers if kind_of(layer) in VECTORS), None)
+        copies = [[_likeness(layer) for layer in _changing(each)] for each in (envs.wrapped(vector) if vector else ())]
+        reasons = ["its envs run in other processes"] * envs.is_remote(env.unwrapped)
+        reasons += [f"PACES does not know what its {type(layer).__name__} does" for layer in unknown]
+        reasons += ["its normaliser has only begun to learn"] * bool(learning)
+        reasons += ["its envs have wrappers that may differ"] * (differ := any(each != copies[0] for each in copies))
+        inner = tuple(layer for layer in layers if hasattr(type(layer), "paces_setting"))
+        harmless = not learning and not differ and all(map(_may_be_harmless, unknown))
+        return cls(tuple(_changing(env)), inner, next(iter(reasons), None), harmless)
+
+    @property
+    def names(self) -> list[str]:
+        return [type(layer).__name__ for layer in self.applied if kind_of(layer) not in VECTORS]
 
 
-def check_remote_wrappers(env: Any, fix: str) -> None:
-    """Wrappers in other processes cannot be tried, so only those known by name may pass."""
-    for text in env.unwrapped.env_method("__str__"):
-        names = re.findall(r"<(\w+)", text.partition("SmartHomeEnv")[0].partition("TinyEnv")[0])
-        if unknown := [name for name in names if name not in _HARMLESS | _REWARDS_ONLY]:
-            raise NeedsOwnEnv(
-                f"env: its wrapper {unknown[0]} runs in another process, and may change what the agent sees or does. "
-                f"{fix} If it changes neither, give the model's saved file instead."
-            )
+def _changing(env: Any) -> list[Any]:
+    layers = envs.first_layers(env)[::-1]
+    return [layer for layer in layers if kind_of(layer) in _TRANSFORMS | VECTORS or normalisers([layer])]
 
 
-def normalisers_of(env: Any, slots: int, fix: str) -> list[Normaliser]:
-    """The env's normalisers, innermost first. Any other wrapper that matters to an agent is refused with `fix`."""
-    layers = envs.first_layers(env)
-    for layer in layers:
-        name, is_wrapper = type(layer).__name__, layer.unwrapped is not layer
-        known = name in _HARMLESS and type(layer).__module__.startswith(("gymnasium", "stable_baselines3", "planners"))
-        if is_wrapper and not known and type(layer) not in _NORMALISERS and not _changes_nothing(layer, slots):
-            raise NeedsOwnEnv(f"env: its wrapper {name} changes what the agent sees or does. {fix}")
-    return Normaliser.among(reversed(layers))
+def _is_known(layer: Any, slots: int) -> bool:
+    kind = kind_of(layer)
+    if kind == "TimeLimit":
+        return layer.spec is not None and layer.spec.max_episode_steps >= slots
+    if kind in _TRANSFORMS and "wrapper" in vars(layer):  # It applies a single env's wrapper to each row.
+        return kind_of(layer.wrapper) in _TRANSFORMS
+    return kind in _ENVS | _PASSIVE | VECTORS | NORMALISERS | _TRANSFORMS
+
+
+def _likeness(layer: Any) -> Any:
+    """Equal for two layers only if they must do the same."""
+    function = vars(layer).get("func") or vars(layer).get("_action_mask_fn") or layer
+    return type(layer), envs.spaces_of(layer) if kind_of(layer) in _BY_SPACES else function
+
+
+def _may_be_harmless(layer: Any) -> bool:
+    """A user's own plain wrapper, such as one that logs or shapes rewards; or wrappers that cannot be seen."""
+    own, inner = type(layer).__mro__, envs.wrapped(layer)
+    base = next(kind for kind in own if _library(kind.__module__) in _LIBRARIES).__name__
+    plain = base in {"Wrapper", "RewardWrapper", "VectorWrapper", "VectorRewardWrapper", "VecEnvWrapper"}
+    return envs.is_remote(layer) or (plain and envs.spaces_of(layer) == envs.spaces_of(inner[0]))

@@ -9,6 +9,7 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.state import Decision, State
 from paces_env.home.world import USAGE, Known
+from paces_env.jit import Writable
 from paces_env.simulation.dynamics import Outcome
 from planners.exact.kernels.backward import Share, Table, Work, backward
 from planners.exact.kernels.look_ahead import Asked, Scratch, look_ahead, nearest_safe
@@ -21,7 +22,7 @@ _SHARES = 31  # A prime, so that no digit of the progress numbers makes one shar
 
 
 @dataclass
-class Solution:
+class Solution(Writable):
     """A problem's table W (see `backward`), and its least objective for a day: inf if it has no solution.
 
     Of several days, the table holds one at a time, and is filled again from `closing_costs` when another is wanted.

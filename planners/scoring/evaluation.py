@@ -13,7 +13,7 @@ from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import Days, episodes_for, sample_days
 from paces_env.simulation.dynamics import Outcome, step
 from paces_env.simulation.trace import Trace
-from planners.abilities import Foresees, OwnBand, Slow, begin, has, only_simulated
+from planners.abilities import Foresees, HasEnv, OwnBand, Slow, begin, has, only_simulated
 from planners.exact.dp import DP
 from planners.exact.solution import Solution
 from planners.policy import Policy, played_on, repeatable
@@ -34,7 +34,11 @@ class NotExact(UserWarning):
     """A policy that did not declare memory or chance has one of them."""
 
 
-def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = lambda slot: None) -> Trace:
+def _quiet(slot: float) -> None:
+    """Nobody follows the progress."""
+
+
+def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _quiet) -> Trace:
     """Play a batch of days under the same rules as the environment."""
     policy = played_on(policy, home)
     begin(policy, days, np.random.default_rng([seed, 1]))
@@ -51,18 +55,14 @@ def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot 
     return Trace(home, Outcome(*np.stack(outcomes, axis=2)), np.stack(history, axis=1))
 
 
-def _play_in_turn(policy: Policy, home: Home, days: Days, on_slot: OnSlot) -> Trace:
-    """One day after another, as an env plays them. In a batch, all would share one hidden memory or draw."""
+def _played(policy: Policy, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
+    """In one batch if the policy is known to keep its days apart. Else in turn, or all would share a hidden memory."""
+    if exact or only_simulated(policy) or repeatable(policy):
+        return play(policy, home, days, seed, on_slot)
     count, traces = len(days.usage_wh), []
     for day in range(count):
         traces.append(play(policy, home, days.take(slice(day, day + 1))))
         on_slot((day + 1) * home.steps / count - 1)
-    warnings.warn(
-        "This policy was not shown to depend on the state alone, so it was simulated one day at a time. If it has "
-        "memory or acts at random, give it reset(count, rng), or score it with planners.evaluate_agent.",
-        NotExact,
-        stacklevel=1,
-    )
     outcome = Outcome(*np.concatenate([trace.outcome for trace in traces], axis=1))
     return Trace(home, outcome, np.concatenate([trace.progress for trace in traces]))
 
@@ -91,26 +91,29 @@ def _exact_rows(policy: Policy, home: Home, optimum: Solution | None) -> np.ndar
                 for layer in checked_layers(policy, home)
             ]
         )
-    except (NotRepeatable, TooManyStates):
+    except NotRepeatable:
+        if not only_simulated(policy):
+            warnings.warn(
+                "This policy was not shown to depend on the state alone, so it was simulated one day at a time. If it "
+                "has memory or acts at random, give it reset(count, rng), or score it with planners.evaluate_agent.",
+                NotExact,
+                stacklevel=1,
+            )
         return None
-
-
-def _batches(policy: Policy) -> bool:
-    """Whether the policy is known to keep a batch's days apart."""
-    return only_simulated(policy) or repeatable(policy)
+    except TooManyStates:
+        return None
 
 
 def play_any(policy: Policy, home: Home, days: Days, seed: int = 0) -> Trace:
     """`play`, for a policy that may hide a memory."""
     policy = played_on(policy, home)
-    if _batches(policy) or _exact_rows(policy, home, None) is not None:
-        return play(policy, home, days, seed)
-    return _play_in_turn(policy, home, days, lambda slot: None)
+    return _played(policy, home, days, seed, repeatable(policy) or _exact_rows(policy, home, None) is not None, _quiet)
 
 
 class Assessment(NamedTuple):
     result: Result
     trace: Trace
+    days: Days
     sample: Sample
     loss_by_slot: np.ndarray | None  # the expected regret of each slot
 
@@ -121,28 +124,31 @@ def assess(
     days: Days,
     seed: int,
     optimum: Solution | None,
-    on_slot: OnSlot = lambda slot: None,
+    on_slot: OnSlot = _quiet,
     by_slot: bool = True,
 ) -> Assessment:
     """A policy's result with what lies behind it. Without `by_slot`, an exact result skips the losses."""
     policy = played_on(policy, home)
     rows = _exact_rows(policy, home, optimum if by_slot else None)
-    if rows is None and not _batches(policy):
-        trace = _play_in_turn(policy, home, days, on_slot)
+    own = policy.own_env(home) if rows is None and has(policy, HasEnv) else None
+    by_regret = rows is None and not has(policy, Foresees)  # Regret is blind to what foresight gains.
+    if own:
+        report = None if on_slot is _quiet else lambda _, done, count: on_slot(done * home.steps / count - 1)
+        trace, days, by_regret = own.play_on(home, len(days.usage_wh), seed, report)
     else:
-        trace = play(policy, home, days, seed, on_slot)
-    # Regret is blind to what foresight gains.
-    sample = Sample.of(trace, days, None if rows is not None or has(policy, Foresees) else optimum)
+        trace = _played(policy, home, days, seed, rows is not None, on_slot)
+    sample = Sample.of(trace, days, optimum if by_regret else None)
     result = sample.result(optimum.objective if optimum else None)
     if rows is None:
-        return Assessment(result, trace, sample, sample.regret.mean(axis=0) if sample.regret.size else None)
+        result = replace(result, why_played=getattr(policy, "unknown", None) if own else None)
+        return Assessment(result, trace, days, sample, sample.regret.mean(axis=0) if sample.regret.size else None)
     rows = rows.reshape(home.days, home.slots, -1).mean(axis=0)
     objective, bill, excess_wh, breach, overload_wh = rows[:, :-1].sum(axis=0).tolist()
     breach = min(breach, 1.0)
     figures: dict[str, Any] = {"objective": objective, "bill": bill, "excess_wh": excess_wh, "overload_wh": overload_wh}
     figures |= {"objective_interval": (objective, objective), "breach_interval": (breach, breach)}
     result = replace(result, **figures, breach_probability=breach, exact=True, method="exact")
-    return Assessment(result, trace, sample, rows[:, -1] if optimum and by_slot else None)
+    return Assessment(result, trace, days, sample, rows[:, -1] if optimum and by_slot else None)
 
 
 def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None, seed: int = 0) -> Result:

@@ -1,9 +1,7 @@
-"""The evidence that a policy depends on the state alone, without which no score is called exact.
+"""A short check that a user's function depends on the state alone. No check can prove it.
 
-1. It gives the same answer twice in every state that evaluation reaches.
-2. It gives it again afterwards, with the slots backwards and the states shuffled, and for some states by themselves.
-   A memory, or a dependence on the rest of the batch, shows there.
-3. No random generator that it can reach has moved, which shows even a chance too small to sample.
+It must answer alike twice in every state reached, and again afterwards, with the slots backwards and the states
+shuffled, and for some states by themselves. Memory, chance, or a dependence on the rest of the batch shows there.
 """
 
 from collections.abc import Iterator
@@ -15,10 +13,9 @@ from paces_env.home.state import Decision, State
 from paces_env.simulation.dynamics import checked_decision
 from planners.abilities import only_simulated
 from planners.policy import Policy, repeatable
-from planners.scoring.generators import watch_generators
 from planners.scoring.reached_states import Layer, layers
 
-_ASKED_AGAIN, _ASKED_ALONE = 20_000, 100
+_ASKED_AGAIN, _ASKED_ALONE = 20_000, 600
 # In another batch a network rounds differently, which tips about one decision in a million.
 _ROUNDING_SHARE = 1e-4
 
@@ -52,10 +49,14 @@ class _Witness:
     def ask_again(self) -> None:
         changed = asked = 0
         for state, answers in reversed(self.kept):
-            alone = [np.array([row]) for row in range(min(_ASKED_ALONE // self.slots + 1, len(answers)))]
+            alone = self.rng.integers(len(answers), size=(_ASKED_ALONE // self.slots + 1, 1))
             for rows in (np.arange(len(answers)), *alone):
-                changed += (self._answers(state.take(rows)) != answers[rows]).any(axis=1).sum()
-                asked += len(rows)
+                again = self._answers(state.take(rows))
+                differ = (again != answers[rows]).any(axis=1).sum()
+                # Rounding gives the same answer to the same batch, and chance does not.
+                if differ and not np.array_equal(again, self._answers(state.take(rows))):
+                    raise NotRepeatable
+                changed, asked = changed + differ, asked + len(rows)
         if changed > _ROUNDING_SHARE * asked:
             raise NotRepeatable
 
@@ -64,14 +65,6 @@ def checked_layers(policy: Policy, home: Home) -> Iterator[Layer]:
     """`layers`, but it raises NotRepeatable, at the latest after the last, unless they can be trusted."""
     if only_simulated(policy):
         raise NotRepeatable
-    if repeatable(policy):
-        yield from layers(policy, home)
-        return
-    witness, drew = _Witness(policy, home), watch_generators(policy)
-    for layer in layers(witness, home):
-        if drew():
-            raise NotRepeatable
-        yield layer
+    witness = _Witness(policy, home)
+    yield from layers(policy if repeatable(policy) else witness, home)
     witness.ask_again()
-    if drew():
-        raise NotRepeatable

@@ -34,6 +34,7 @@ class Result:
     method: str = "exact"  # how the objective was found: "exact", "regret" or "returns"
     optimum: float | None = None  # the least objective of any policy, if its table fits
     overload_wh: float = 0.0
+    why_played: str | None = None  # what PACES could not apply itself, if that kept the score from being exact
 
     @property
     def gap_money(self) -> float | None:

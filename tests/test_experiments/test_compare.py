@@ -173,3 +173,31 @@ def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed(paces, tmp_
     local = figures(Path("local/seeds.csv"))
     assert figures(Path("cluster/seeds.csv")) == local
     assert (len(local), {row["status"] for row in local}) == (32, {"ok", "infeasible"})
+
+
+FUNCTION = """
+import gymnasium as gym, numpy as np, planners, time
+
+def build(home):
+    def act(rows):
+        time.sleep(0.002)  # Long enough for Dask's own threads to run.
+        return np.tanh(rows[:, -3:] - 0.3)
+    return planners.from_agent(act, gym.make("PACES-v0", home=home))
+
+def broken(home):
+    open("no such weights")
+"""
+
+
+@pytest.mark.slow
+def test_a_cluster_keeps_exact_scores_and_a_builders_own_error(paces, tmp_path):
+    distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
+    (tmp_path / "function_agent.py").write_text(FUNCTION)
+    command = ("compare", "tiny", "--json", "--planners")
+    local = paces(*command, "function_agent:build", "--out", "local").json["planners"]["function_agent:build"]
+    with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        there = ("--cluster", cluster.scheduler_address)
+        remote = paces(*command, "function_agent:build", *there).json["planners"]["function_agent:build"]
+        with pytest.raises(FileNotFoundError, match="no such weights"):
+            paces(*command, "function_agent:broken", *there)
+    assert (remote["exact"], remote["objective"]) == (True, local["objective"])

@@ -1,4 +1,7 @@
-"""stable-baselines3's models score as they play, or are refused with the call that would score them."""
+"""stable-baselines3's models score as they play, or say what was assumed, or are refused with a way on."""
+
+import importlib
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -11,8 +14,9 @@ from planners.scoring.evaluation import play
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
+importlib.import_module("sb3_contrib.common.wrappers")
 vec = sb3.common.vec_env
-pytestmark = pytest.mark.usefixtures("one_thread")
+pytestmark = [pytest.mark.usefixtures("one_thread"), pytest.mark.filterwarnings("ignore:This model does not show")]
 FEW_DAYS = load_home("paper").replace(step_wh=10)
 
 
@@ -107,51 +111,82 @@ def test_a_saved_model_needs_its_vec_normalize(paces, tmp_path):
 
 
 def test_normalised_or_shaped_rewards_alone_change_nothing(tmp_path):
-    class Shaped(gym.Wrapper):
-        def step(self, action):
-            observation, reward, *rest = self.env.step(action)
-            return observation, reward + 1, *rest
-
-    model = trained(vec.VecNormalize(vec.DummyVecEnv([lambda: Shaped(make())]), norm_obs=False))
+    model = trained(vec.VecNormalize(vec.DummyVecEnv([lambda: gym.wrappers.ClipReward(make(), -1)]), norm_obs=False))
     model.save(tmp_path / "model")
     for given in (model, tmp_path / "model"):
         result = planners.evaluate(planners.from_model(given, FEW_DAYS), FEW_DAYS)
-        assert result.objective == pytest.approx(plain_play(model, make()))
+        assert (result.exact, result.objective) == (True, pytest.approx(plain_play(model, make())))
 
 
 @pytest.mark.parametrize(
-    "wrap",
+    ("wrap", "exact"),
     [
-        lambda env: gym.wrappers.TransformObservation(env, lambda observation: observation / 2, None),
-        lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
-        lambda env: vec.VecFrameStack(vec.DummyVecEnv([lambda: env]), 2),
+        (lambda env: gym.wrappers.TransformObservation(env, lambda observation: observation / 2, None), True),
+        (lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1)), True),
+        (lambda env: gym.wrappers.FrameStackObservation(env, 2), False),
+        (lambda env: gym.wrappers.DelayObservation(env, 1), False),
     ],
-    ids=["same space", "other bounds", "stacked"],
+    ids=["same space", "other bounds", "stacked", "delayed"],
 )
-def test_a_model_under_other_wrappers_is_sent_to_its_env(wrap, tmp_path):
+def test_a_model_under_wrappers_is_scored_with_its_env(wrap, exact, tmp_path, recwarn):
     model = trained(wrap(make()))
+    truth = plain_play(model, wrap(make()))
+    policy = planners.from_model(model, FEW_DAYS)
+    policy.save(tmp_path / "ours.zip")
+    for each in (policy, planners.from_model(tmp_path / "ours.zip", FEW_DAYS, env=wrap(make()))):
+        result = planners.evaluate(each, FEW_DAYS, days=60)
+        assert (result.exact, near(result, truth)) == (exact, True)
+    assert not [said for said in recwarn if "does not show" in str(said.message)]
+    with pytest.raises(InputError, match=r"was trained under.*env=env"):
+        planners.from_model(tmp_path / "ours.zip", FEW_DAYS)
+
+
+def test_a_strangers_file_says_once_what_was_assumed_and_ours_need_not(tmp_path, recwarn):
+    model = trained(gym.wrappers.DelayObservation(make(), 1))
+    model.save(tmp_path / "theirs.zip")
+    planners.from_model(trained(make()), FEW_DAYS).save(tmp_path / "ours.zip")
+    planners.from_model(tmp_path / "theirs.zip", FEW_DAYS).save(tmp_path / "saved again.zip")
+    for name, times in (("theirs.zip", 1), ("saved again.zip", 1), ("ours.zip", 0)):
+        recwarn.clear()
+        planners.evaluate(planners.from_model(tmp_path / name, FEW_DAYS), FEW_DAYS)
+        assert sum("no wrapper" in str(said.message) for said in recwarn) == times
+    assert sb3.PPO.load(tmp_path / "ours.zip").num_timesteps == 640
+
+
+def test_a_saved_model_is_scored_on_a_home_with_another_battery(tmp_path):
+    model, larger = trained(make()), FEW_DAYS.replace(capacity_wh=1230)
     model.save(tmp_path / "model")
-    for given in (model, tmp_path / "model"):
-        with pytest.raises(InputError, match="evaluate_agent"):
-            planners.from_model(given, FEW_DAYS)
-    assert planners.evaluate_agent(model, model.get_env(), days=3).gap > 0
+    result = planners.evaluate(planners.from_model(tmp_path / "model", larger), larger)
+    assert result.objective == pytest.approx(plain_play(model, gym.make("PACES-v0", home=larger)))
+
+
+@pytest.mark.parametrize("remembers", [False, True])
+def test_a_users_own_masks(remembers):
+    def only_charging(env):
+        top = env.get_wrapper_attr("episode_lengths") % 9 if remembers else 8 * (env.unwrapped.state.level < 40)
+        return env.unwrapped.action_masks() & (np.arange(env.action_space.n) % 9 == top)
+
+    inner = make(control="discrete")
+    inner = type("Counting", (gym.wrappers.RecordEpisodeStatistics,), {})(inner) if remembers else inner
+    env = contrib.common.wrappers.ActionMasker(inner, only_charging)
+    model = trained(env, contrib.MaskablePPO)
+    masked = SimpleNamespace(predict=lambda seen, *_, **__: model.predict(seen, None, None, True, env.action_masks()))
+    result = planners.evaluate(planners.from_model(model, FEW_DAYS), FEW_DAYS, days=60)
+    assert (result.exact, near(result, plain_play(masked, env))) == (not remembers, True)
 
 
 @pytest.mark.slow
-def test_wrappers_in_another_process_are_not_overlooked():
-    def remote(wrap):
-        return vec.SubprocVecEnv([lambda: wrap(gym.make("paces_env:PACES-v0", home=home))], "spawn")
+def test_wrappers_in_another_process_are_played():
+    def turned():
+        return gym.wrappers.TransformAction(gym.make("paces_env:PACES-v0", home=home), np.negative, None)
 
-    home = FEW_DAYS
-    model = trained(make())
-    model.set_env(env := remote(lambda inner: gym.wrappers.TransformAction(inner, np.negative, None)), False)
-    with pytest.raises(InputError, match=r"TransformAction.*evaluate_agent"):
+    home, model = FEW_DAYS, trained(make())
+    model.set_env(env := vec.SubprocVecEnv([turned], "spawn"), False)
+    result = planners.evaluate(planners.from_model(model, home), home, days=60)
+    env.close()
+    assert (result.exact, near(result, plain_play(model, turned()))) == (False, True)
+    with pytest.warns(UserWarning, match="no wrapper"):
         planners.from_model(model, home)
-    env.close()
-    model.set_env(env := remote(lambda inner: gym.wrappers.TransformReward(inner, abs)), False)
-    result = planners.evaluate(planners.from_model(model, home), home)
-    env.close()
-    assert result.objective == pytest.approx(plain_play(model, make()))
 
 
 def test_a_daily_model_on_todays_home(tmp_path):

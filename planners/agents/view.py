@@ -1,0 +1,160 @@
+"""What an agent would see in any state, and what its action would do: through our env, then through known wrappers."""
+
+import math
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from paces_env.errors import InputError
+from paces_env.home.home import Home
+from paces_env.home.state import Decision, State
+from paces_env.simulation.controls import Control
+from paces_env.simulation.logbook import Setting
+from paces_env.simulation.observation import Observer
+from paces_env.tiny import TinyEnv
+from planners.agents import envs
+from planners.agents.actor import Actor
+from planners.agents.wrappers import VECTORS, Stack, kind_of, normalisers, statistics_held
+
+
+class View:
+    """How a bare env of one home turns states into observations, and actions into decisions."""
+
+    def __init__(self, home: Home, control: str, usual_per_kwh: float | None = None) -> None:
+        """`usual_per_kwh` is given if the env shows prices, whose level is relative to it."""
+        self.home, self.control_name, self.usual_per_kwh = home, control, usual_per_kwh
+        self.table = TinyEnv(home) if control == "table" else None
+        if self.table is None:
+            self.observer = Observer(home, usual_per_kwh is not None, usual_per_kwh=usual_per_kwh)
+            self.control = Control(home, control)
+        self.spaces = envs.spaces_of(self.table) if self.table else (self.observer.space, self.control.space)
+
+    @classmethod
+    def inside(cls, setting: Setting) -> "View":
+        home = setting.home
+        return cls(home, setting.control, None if setting.price_days is None else home.price_level_per_kwh)
+
+    def of(self, home: Home) -> "View":
+        """The same kind of env for another home or day. A day that a Daily env gave is shown as that env shows it."""
+        usual = self.usual_per_kwh
+        if usual is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):
+            usual = home.usual_per_kwh
+        return View(home, self.control_name, usual)
+
+    def observations(self, state: State) -> np.ndarray:
+        return self.table.numbers_of(state) if self.table else self.observer.observations(state, self.home)
+
+    def masks(self, state: State) -> np.ndarray:
+        if self.table:
+            return np.ones((len(state.level), len(self.table.P[0])), bool)
+        return self.control.masks(state.slot, state.progress, state.level).astype(bool)
+
+    def decisions(self, state: State, actions: Any) -> Decision:
+        count = len(state.level)
+        if np.shape(actions) == (count, 1):
+            actions = np.ravel(actions)
+        if self.table is None:
+            return self.control.decisions(state, actions)
+        if np.size(actions) != count or not np.isin(actions, range(len(self.table.P[0]))).all():
+            raise InputError(f"action: give one from {self.table.action_space} for each of {count} observations.")
+        return self.table.decision_of(np.ravel(actions).astype(np.int64))
+
+
+class _StandIn:
+    """Takes the place of an env's days, so that a user's function that reads the env finds the state in question.
+
+    Reading anything else fails, and so does reading for a whole batch. The agent is then played in its env.
+    """
+
+    def __init__(self, view: View, states: State, inner: tuple[Any, ...]) -> None:
+        self.view, self.states, self.inner, self.home = view, states, inner, view.home
+        self.rows: Any = None
+
+    def move_to(self, row: int | None) -> None:
+        self.rows = None if row is None else np.array([row])
+        if self.view.table and self.inner:
+            self.inner[0].s = None if row is None else int(self.view.observations(self.state())[0])
+
+    def today(self) -> Home:
+        return self.home
+
+    def state(self) -> State:
+        if self.rows is None:
+            raise InputError("agent: reads its env's state, so it can only be played there. Use planners.evaluate.")
+        return self.states.take(self.rows)
+
+    def masks(self) -> np.ndarray:
+        return self.view.masks(self.state())
+
+    @contextmanager
+    def in_place(self) -> Iterator[None]:
+        name = "s" if self.view.table else "batch"
+        before = [getattr(env, name) for env in self.inner]
+        try:
+            for env in self.inner:
+                setattr(env, name, None if self.view.table else self)
+            yield
+        finally:
+            for env, own in zip(self.inner, before, strict=True):
+                setattr(env, name, own)
+
+    def each(self, layer: Any, function: Callable[[Any], Any], batch: Any) -> Any:
+        """A layer's function over a batch, called as its env would: on one row, or on as many as it has envs."""
+        count = len(self.states.level)
+        if isinstance(layer, gym.Env):
+            answers = []
+            for row in range(count):
+                self.move_to(row)
+                answers.append(function(take(batch, row)))
+            self.move_to(None)
+            return stacked(answers)
+        turns = np.resize(np.arange(count), (-(-count // layer.num_envs), layer.num_envs))
+        answers = [function(take(batch, rows)) for rows in turns]
+        return stacked([take(answer, row) for answer in answers for row in range(layer.num_envs)][:count])
+
+
+def take(batch: Any, rows: Any) -> Any:
+    return {key: take(part, rows) for key, part in batch.items()} if isinstance(batch, dict) else batch[rows]
+
+
+def stacked(rows: list[Any]) -> Any:
+    """One batch from arrays, tensors or dictionaries of them."""
+    if isinstance(rows[0], dict):
+        return {key: stacked([row[key] for row in rows]) for key in rows[0]}
+    return sys.modules["torch"].stack(rows) if hasattr(rows[0], "detach") else np.array(rows)
+
+
+def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Decision:
+    """Ask an agent about a batch of states: observations go out through the stack, and actions come back in."""
+    stand_in, count, space = _StandIn(view, state, stack.inner), len(state.level), view.spaces[1]
+    seen: Any = view.observations(state)
+    maskers, changers = [], []
+    with stand_in.in_place(), statistics_held(normalisers(stack.applied)):
+        for layer in stack.applied:
+            single = isinstance(layer, gym.Env)
+            observe = getattr(type(layer), "observation" if single else "observations", None)
+            if kind_of(layer) in VECTORS:  # It copies each observation into an array of the space's type.
+                seen = seen if isinstance(seen, dict) else np.asarray(seen, envs.spaces_of(layer)[0].dtype)
+            elif normalisers([layer]):
+                seen = observe(layer, seen) if observe else layer.normalize_obs(seen)
+            elif observe:
+                seen = stand_in.each(layer, observe.__get__(layer), seen)
+            elif kind_of(layer) == "ActionMasker":
+                maskers.append(layer)
+            else:
+                changers.append((layer, layer.action if single else layer.actions))
+                space = envs.spaces_of(layer)[1]
+
+        def masks() -> np.ndarray:
+            if not maskers:
+                return view.masks(state)
+            return stand_in.each(maskers[-1], lambda _: maskers[-1].action_masks(), np.arange(count))
+
+        actions = actor(seen, count, masks, space)
+        for layer, change in reversed(changers):
+            actions = stand_in.each(layer, change, actions if isinstance(actions, dict) else np.asarray(actions))
+    return view.decisions(state, actions)
