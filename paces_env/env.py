@@ -10,7 +10,7 @@ from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home.state import State
 from paces_env.simulation.batch import CENTS, Batch
-from paces_env.simulation.dynamics import Outcome
+from paces_env.simulation.dynamics import Step
 from paces_env.simulation.logbook import Logged
 from paces_env.simulation.trace import Trace
 
@@ -110,7 +110,8 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         self._opening: dict[str, Any] = dict(
             zip(self.batch.fields, self.batch.opening().ravel().tolist(), strict=False)
         )
-        self._history: list[tuple[list[float], np.ndarray]] = []
+        self._history: list[Step] = []
+        self._first_state: State | None = None
 
     @property
     def home(self) -> Home:
@@ -127,7 +128,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
             self._seeded_from = self.np_random
             self.batch.seed([self.np_random])
         observation = self.batch.reset(options)[0]
-        self._history = []
+        self._history, self._first_state = [], self.batch.state() if self.render_mode else None
         info = self._opening | self.batch.clock()
         if self.batch.control.mask_size:
             info["action_mask"] = self.batch.masks()[0]
@@ -144,7 +145,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         if batch.control.mask_size:
             info["action_mask"] = batch.masks()[0]
         if self.render_mode:
-            self._history.append((values, batch.progress_made()[0]))
+            self._history.append(batch.last_step(outcome))
         return observations[0], -CENTS * info["cost"], batch.slot == batch.slots, False, info
 
     def action_masks(self) -> np.ndarray:
@@ -155,10 +156,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         if self.render_mode is None:
             gym.logger.warn("Nothing to render: make the env with render_mode='ansi' or 'rgb_array'.")
             return None
-        played, home = len(self._history), self.home
-        values = np.array([row for row, _ in self._history]).reshape(played, len(Outcome._fields))
-        progress = np.array([row for _, row in self._history], int).reshape(1, played, len(home.appliances))
-        trace = Trace(home, Outcome(*values.T[:, None]), progress)
+        trace = Trace.of(self.home, self._first_state and self._first_state.device_states, self._history)
         if self.render_mode == "ansi":
             return trace.text()
         from paces_env.simulation.render import day_pixels

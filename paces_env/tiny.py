@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 
 from paces_env import limits
 from paces_env.errors import InputError
+from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import load_home
 from paces_env.simulation.batch import CENTS
-from paces_env.simulation.dynamics import Outcome, checked_decision, step
+from paces_env.simulation.dynamics import checked_decision, step, take_step
 from paces_env.simulation.logbook import Logbook, Played, Setting
 from paces_env.simulation.trace import Trace
 
 __all__ = ["Situation", "TinyEnv"]
 
 MAX_TABLE_ENTRIES = 500_000
+_SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
 
 
 class Situation(NamedTuple):
@@ -67,8 +69,7 @@ class TinyEnv(gym.Env[Any, Any]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
         self.home, self.render_mode = (home := load_home(home)), render_mode
         rules, usage = home.rules, home.usage
-        for rule in {"[solar]", "prices.levels_per_kwh", "after", "days"}.intersection(home.whole_rules):
-            raise InputError(f"home: PACES-Tiny-v0 has no table for a home with {rule}. Use PACES-v0.")
+        check_supported(home.features, _SUPPORTS, "home: the table of PACES-Tiny-v0", "Use PACES-v0.")
         self._shape = (home.slots, *(a.slots + 1 for a in home.appliances), rules.top + 1, len(usage.initial))
         self._moves = rules.max_down + rules.max_up + 1
         self.end, actions = math.prod(self._shape), self._moves << len(home.appliances)
@@ -160,8 +161,8 @@ class TinyEnv(gym.Env[Any, Any]):
         self._played.append((self.s, int(np.ravel(action)[0]) if isinstance(action, np.ndarray) else int(action)))
         if self._logbook.unread:
             state = self.states_of(np.array([self.s])).batch()
-            progress, levels, outcome = step(self.home, state, self.decision_of(self._played[-1][1]))
-            self._logbook.add(Played(state, outcome, progress, levels, np.zeros(1, np.int64), True, True))
+            effect = take_step(self.home, state, self.decision_of(self._played[-1][1]))
+            self._logbook.add(Played(state, effect, np.zeros(1, np.int64), True, True))
         draw = self.np_random.random()
         for branch in branches:
             draw -= branch[0]
@@ -174,10 +175,8 @@ class TinyEnv(gym.Env[Any, Any]):
         if self.render_mode is None:
             gym.logger.warn("Nothing to render: make the env with render_mode='ansi'.")
             return None
-        played = [step(self.home, self.states_of(np.array([s])), self.decision_of(a)) for s, a in self._played]
-        values = np.reshape([outcome for _, _, outcome in played], (len(played), len(Outcome._fields)))
-        progress = np.array([after for after, _, _ in played], int).reshape(1, len(played), len(self.home.appliances))
-        trace = Trace(self.home, Outcome(*values.T[:, None]), progress)
+        played = [take_step(self.home, self.states_of(np.array([s])), self.decision_of(a)) for s, a in self._played]
+        trace = Trace.of(self.home, None, played)
         if self.render_mode == "rgb_array":
             from paces_env.simulation.render import day_pixels
 

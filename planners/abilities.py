@@ -80,7 +80,7 @@ def only_simulated(policy: Any) -> bool:
 
 def begin(policy: Any, days: Days, rng: np.random.Generator) -> None:
     if has(policy, Remembers):
-        policy.reset(len(days.usage_wh), rng)
+        policy.reset(days.episodes, rng)
     if has(policy, Foresees):
         policy.foresee(days)
 

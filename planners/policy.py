@@ -1,24 +1,23 @@
 """The one interface that every planner and agent stands behind."""
 
+import re
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
+from paces_env.home.features import Unsupported as Unsupported
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.dynamics import checked_decision, checked_state
 from planners.abilities import Filters, OwnBand, RunsUserCode
 
 
-class Unsupported(InputError):
-    """The planner cannot honour one of the home's rules."""
-
-
 @runtime_checkable
 class Policy(Protocol):
-    """A state in, a decision out, for a batch as for one.
+    """Anything that turns a `State` into a `Decision`, for a batch as for one.
 
     Two further methods are optional:
 
@@ -27,7 +26,19 @@ class Policy(Protocol):
     - `replan(home)` returns the policy for the same home under other prices.
     """
 
-    def decide(self, state: State) -> Decision: ...
+    def decide(self, state: State) -> Decision:
+        """What to do.
+
+        Args:
+            state: One state, or a batch of states of one slot.
+
+        Returns:
+            A decision for it, or for each.
+        """
+
+
+# What changes only the meter and its cost, or when appliances may run. A planner on `step` or the DP follows unasked.
+METER_FEATURES = EVERY_FEATURE - {Feature.DEVICES}
 
 
 class Planner:
@@ -35,13 +46,23 @@ class Planner:
 
     home: Home
     objective: float | None = None  # what the planner itself promises, if it does
+    supports: frozenset[Feature] = METER_FEATURES
 
     def __init__(self, home: Home) -> None:
+        self.check_home(home)
         self.home = home
+
+    @classmethod
+    def check_home(cls, home: Home) -> None:
+        """Refuse a home with a feature that this planner does not support, by the name that opens its docstring."""
+        if home.features and not cls.supports.issuperset(home.features):
+            name = re.match(r"`(.+?)`", cls.__doc__ or "")
+            who = f"{home.name}: the planner '{name[1] if name else cls.__name__}'"
+            check_supported(home.features, cls.supports, who, "Use robust or dp, which do.")
 
     def decide(self, state: State) -> Decision:
         decision = self._decide(self._checked(state))
-        return Decision(decision.starts[0], decision.move[0]) if np.ndim(state.level) == 0 else decision
+        return decision._take(0) if np.ndim(state.level) == 0 else decision
 
     def _checked(self, state: State) -> State:
         return checked_state(self.home, state)
@@ -82,23 +103,34 @@ class _FunctionPolicy(Planner, RunsUserCode):
         if self.batched:
             return checked_decision(self.function(state), count, appliances)
         answers = [checked_decision(self.function(state.take(i)), 1, appliances) for i in range(count)]
-        return Decision(*map(np.concatenate, zip(*answers, strict=True)))
+        return Decision._joined(answers)
 
     def replan(self, home: Home) -> Policy:
         return self
 
 
 def from_function(function: Callable[[State], Any], *, batched: bool = False) -> Policy:
-    """A policy from `function(state) -> (starts, move)`, which must depend on the state alone.
+    """A policy from a function of the state.
 
-    It is called with one state at a time, or with a whole batch if `batched`.
+    Args:
+        function: Takes a `State`, and returns `(starts, move)` or a `Decision`. It must depend on the state alone.
+        batched: Whether it takes a whole batch, which is much faster. Otherwise it gets one state at a time.
+
+    Returns:
+        A policy that suits any home.
+
+    Example:
+        >>> import planners
+        >>> start_at_once = planners.from_function(lambda state: (True, 0))
+        >>> planners.evaluate(start_at_once, "tiny").exact
+        True
     """
     return _FunctionPolicy(function, batched)
 
 
 def _shape(home: Home) -> tuple[Any, ...]:
-    counts = [chain and chain.counts.tolist() for chain in home.chains]
-    return home.slots, home.days, home.rules.top, home.rules.timing.tolist(), counts
+    counts = [(chain.STATE, chain.counts.tolist()) for chain in home.world.chains]
+    return home.slots, home.days, home.rules.top, home.rules.timing.tolist(), counts, home.device_arrays.sizes.tolist()
 
 
 def check_policy(policy: Any, home: Home) -> None:

@@ -80,7 +80,7 @@ def compare(
         loaded = load_home(home)
         # iterative and robust agree, and robust is far quicker to plan again for each day.
         names = planner_names(
-            planners or f"dp,{'robust' if running.prices or loaded.whole_rules else 'iterative'},rule,asap"
+            planners or f"dp,{'robust' if running.prices or loaded.features else 'iterative'},rule,asap"
         )
         if planners is None:
             names = [name for name in names if name != "robust" or loaded.privacy]

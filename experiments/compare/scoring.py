@@ -135,7 +135,7 @@ def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
     day = sample_days(home, 1)
     if not exact and has(policy, HasEnv) and (own := policy.own_env(home)):
         began = time.perf_counter()
-        trace = own.play_on(home, 1, 0, lambda *counts: None, day.as_options())[0]
+        trace = own.play_on(home, 1, 0, lambda *counts: None, day.as_options(home))[0]
         seconds = (time.perf_counter() - began) / home.steps
     else:
         timed = _Timed(played_on(policy, home))

@@ -7,12 +7,12 @@ import typer
 
 from experiments.course.feedback import advice, state_words
 from experiments.reports.output import say
-from paces_env.errors import InputError
+from paces_env.home.features import check_supported
 from paces_env.home.home import Home
 from paces_env.home.rules import LAST, Demand, draw_wh, legal_moves, may_start
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
-from paces_env.simulation.dynamics import demand_wh
+from paces_env.simulation.dynamics import step
 from planners import from_function
 from planners.exact.dp import DP
 from planners.scoring.evaluation import play
@@ -53,7 +53,7 @@ def _ask(home: Home, state: State) -> Decision:
             else:
                 profile = ", then ".join(f"{watts:.0f} W" for watts in appliance.profile_w)
                 starts[i] = typer.confirm(f"  Start the {appliance.name} ({profile})?")
-    demand = float(demand_wh(home, state, starts)[0])
+    demand = float(step(home, state, Decision(starts, 0))[2].net_wh[0])
     least, greatest = legal_moves(rules, int(state.level), Demand(demand, 0.0, 0.0))
     options_w = {move: draw_wh(rules, move) / hours for move in range(least, greatest + 1)}
     move = _ask_move(options_w, f"  Demand is {demand / hours:.0f} W.") if least < greatest else least
@@ -65,8 +65,7 @@ def _ask(home: Home, state: State) -> Decision:
 
 
 def play_by_hand(home: Home, seed: int) -> None:
-    for rule in home.whole_rules:
-        raise InputError(f"{home.name}: paces play is for homes without {rule}. Try paces play tiny.")
+    check_supported(home.features, (), f"{home.name}: paces play", "Try paces play tiny.")
     best, day = DP(home), sample_days(home, 1, seed)
     low_w, high_w = home.reference_w - home.band_w, home.reference_w + home.band_w
     print(f"Spend the least, and keep the meter between {max(low_w, 0):.0f} and {high_w:.0f} W.")

@@ -8,7 +8,7 @@ from paces_env.simulation.dynamics import step
 from planners.exact.solution import Solution
 from planners.policy import Policy
 from planners.scoring.reached_states import layers
-from planners.scoring.regret import layer_regret
+from planners.scoring.regret import step_regret
 
 
 def state_words(home: Home, state: State) -> str:
@@ -46,7 +46,7 @@ def costliest_states(policy: Policy, optimum: Solution, count: int = 3) -> list[
     """The states that add most to the expected cost of a day."""
     found = []
     for layer in layers(policy, optimum.problem.home):
-        lost = layer_regret(optimum, layer) * layer.chance
+        lost = step_regret(optimum, layer.state, layer.effect) * layer.chance
         found += [(lost[row], layer.state.take(row)) for row in np.argsort(-lost)[:count] if lost[row] > 1e-12]
     found.sort(key=lambda pair: -pair[0])
     return [advice(policy.decide(state.batch()), optimum, state, 100 * lost) for lost, state in found[:count]]

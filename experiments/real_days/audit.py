@@ -14,7 +14,6 @@ from experiments.reports.output import check_folder, percent, say, write_csv
 from experiments.reports.page import Section, write_report
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
-from paces_env.home.world import Known
 from paces_env.progress import progress
 from paces_env.readers.recording import Recording
 from paces_env.simulation.days import episodes_for, sample_days
@@ -55,11 +54,9 @@ def _bare_w(parts: list[Fold]) -> np.ndarray:
     """What the meter would read of usage and solar alone."""
     meters_w = []
     for home, days in ((part.home, part.days) for part in parts):
-        known = Known(*map(np.array, zip(*(days.known(home, row) for row in range(len(days.usage_wh))), strict=True)))
+        known = days.conditions(home, slice(None))
         limit_wh = home.export_limit_wh(np.arange(home.steps) % home.slots, known.prices_per_kwh)
-        meters_w.append(
-            np.maximum(known.usage_wh - known.solar_wh, -limit_wh).reshape(-1, home.slots) / home.slot_hours
-        )
+        meters_w.append(np.maximum(known.net_wh, -limit_wh).reshape(-1, home.slots) / home.slot_hours)
     return in_day_order(parts, meters_w)
 
 

@@ -49,7 +49,7 @@ def _fold(recording: Recording, fitted: Home, rows: np.ndarray) -> Fold:
     own = recording.take(covered)
     wanted = np.isin(np.flatnonzero(covered)[own.horizons(fitted).rows[:, 0]], horizons.rows[rows, 0])
     real, drawn = real_days(fitted, own).take(wanted), sample_days(fitted, len(rows), int(rows[0]))
-    return Fold(fitted, rows, Days(*(other if part is None else part for part, other in zip(real, drawn, strict=True))))
+    return Fold(fitted, rows, real.over(drawn))
 
 
 def weekly_folds(recording: Recording, home: Home, folds: int, same_reference: bool = False) -> list[Fold]:

@@ -10,7 +10,7 @@ import planners
 from experiments.real_days.folds import Fold, in_day_order
 from paces_env.home.home import Home
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import Outcome, step
+from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.trace import Trace
 from planners.abilities import Remembers, begin, has
 from planners.baselines.hindsight import plan_in_a_row
@@ -18,7 +18,7 @@ from planners.exact.dp import DP
 from planners.exact.fixed_plan import Plan
 from planners.exact.problem import Problem, TooLarge
 from planners.policy import Policy, Unsupported
-from planners.scoring.evaluation import play_any
+from planners.scoring.evaluation import play_any, play_from
 
 NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 # With the charge carried over, these plan so many days ahead and play the first, or they would drain it each night.
@@ -92,14 +92,7 @@ def _looking_ahead(name: str, home: Home) -> tuple[Policy, Home]:
 
 def _one_day(policy: Policy, home: Home, day: Days, level: int, rng: np.random.Generator) -> Trace:
     begin(policy, day, rng)
-    progress, levels = np.zeros((1, len(home.appliances)), np.int64), np.array([level])
-    outcomes, history = [], []
-    for t in range(home.slots):
-        state = day.state(home, t, progress, levels)
-        progress, levels, outcome = step(home, state, policy.decide(state.batch()))
-        outcomes.append(outcome)
-        history.append(progress)
-    return Trace(home, Outcome(*np.stack(outcomes, axis=2)), np.stack(history, axis=1))
+    return play_from(policy, home, day, day.first_state(home)._replace(level=np.array([level])), home.slots)
 
 
 def play_in_turn(
@@ -114,7 +107,7 @@ def play_in_turn(
     battery, slots, rng = folds[0].home.battery, folds[0].home.slots, np.random.default_rng(0)
     level, traces, made = battery.initial_level, [], dict[int, tuple[Policy, Home]]()
     if name == "hindsight":
-        problems = [Problem.of(fold.home, day.known(fold.home, 0)) for fold, day in days]
+        problems = [Problem.of(fold.home, day.conditions(fold.home, 0)) for fold, day in days]
         problems[-1] = problems[-1] if final_cost is None else problems[-1].replace(final_cost=final_cost)
         planned, moves = (part.reshape(len(days), slots, *part.shape[1:]) for part in plan_in_a_row(problems, level))
     predictions = []

@@ -11,12 +11,13 @@ import numpy as np
 from experiments.reports import output
 from paces_env import limits
 from paces_env.errors import InputError
+from paces_env.home.features import check_supported
 from paces_env.home.rules import AFTER, NOBODY
 from paces_env.progress import Report, progress
 from paces_env.simulation.dynamics import step
 from planners.exact.fixed_plan import keeping_to
 from planners.exact.problem import Problem
-from planners.policy import Planner
+from planners.policy import METER_FEATURES, Planner
 
 MAX_CELLS = 20_000_000
 
@@ -26,8 +27,8 @@ def export_table(policy: Planner, path: Path) -> None:
     home, world = policy.home, policy.home.world
     if home.days > 1:
         raise InputError(f"{path}: this form has a column for each slot of one day. Use days = 1, or the table file.")
+    check_supported(home.features, METER_FEATURES, f"{path}: this form", "Use the table file.")
     lengths, levels = [appliance.slots for appliance in home.appliances], home.battery.levels
-    chains = [name for name, chain in zip(("usage", "solar", "price"), home.chains, strict=True) if chain]
     widths, possible, layout = world.counts.max(axis=0), world.possible(), Problem.of(home).layout
     cells = math.prod(n + 1 for n in lengths) * math.prod(widths.tolist()) * levels * home.slots
     limits.check_size(f"{path}: cells", cells, MAX_CELLS, "Use a coarser step_wh, or the table file itself.")
@@ -36,7 +37,7 @@ def export_table(policy: Planner, path: Path) -> None:
     def column(t: int, progress: np.ndarray, states: tuple[int, ...]) -> list[str]:
         early = (after != NOBODY) & (progress > 0) & (progress < lengths)[after]
         outside = early | (progress < least[t]) | (progress >= least[t] + counts[t])
-        if outside.any() or (states >= world.counts[t]).any() or not possible[t, number := world.number(t, *states)]:
+        if outside.any() or (states >= world.counts[t]).any() or not possible[t, number := world.number(t, states)]:
             return [""] * levels
         state = home.states_in(t, np.full(levels, number), np.tile(progress, (levels, 1)), np.arange(levels))
         reached, _, outcome = step(home, state, policy.decide(state))
@@ -52,9 +53,9 @@ def export_table(policy: Planner, path: Path) -> None:
                 columns = [column(t, run, u) for t in range(home.slots)]
                 for level, row in enumerate(zip(*columns, strict=True)):
                     if any(row):
-                        yield [level * home.battery.step_wh, *remaining, *itertools.compress(u, home.chains), *row]
+                        yield [level * home.battery.step_wh, *remaining, *u, *row]
 
-    states = ["charge_wh", *(f"slots left: {a.name}" for a in home.appliances), *(f"{name}_state" for name in chains)]
+    states = ["charge_wh", *(f"slots left: {a.name}" for a in home.appliances), *(c.STATE for c in world.chains)]
     with progress() as report:
         header = [*states, *(f"slot {t} ({time})" for t, time in enumerate(home.slot_labels))]
         output.write_rows(path, header, rows(report))

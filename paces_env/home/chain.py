@@ -9,6 +9,7 @@ With T slots and at most U states in a slot, padded with zeros:
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from paces_env.home.equipment import check_number
 
 Numbers = Sequence[float] | np.ndarray
 Rows = Sequence[Numbers] | np.ndarray
-_SUM_TOLERANCE, _EXACT = 1e-6, 1e-12
+SUM_TOLERANCE, _EXACT = 1e-6, 1e-12
 
 
 def check_length(field: str, items: Sequence[Any] | np.ndarray, length: int, each: str) -> None:
@@ -36,12 +37,17 @@ def _numbers(field: str, values: Numbers, most: float, least: float = 0) -> np.n
 
 def _distribution(field: str, values: Numbers, count: int) -> np.ndarray:
     check_length(field, values, count, "level of its slot")
-    row = _numbers(field, values, 1 + _SUM_TOLERANCE)
+    row = _numbers(field, values, 1 + SUM_TOLERANCE)
     total = row.sum()
-    if abs(total - 1) > _SUM_TOLERANCE:
+    if abs(total - 1) > SUM_TOLERANCE:
         raise InputError(f"{field}: the probabilities add up to {total:.7g}. Make them add up to 1.")
-    # A row that is already right stays bit for bit, so a stored home keeps its fingerprint.
-    return row if abs(total - 1) < _EXACT else row / total
+    return normalised(row)
+
+
+def normalised(rows: np.ndarray) -> np.ndarray:
+    """A row that already adds up to 1 stays bit for bit, so a stored home keeps its fingerprint."""
+    totals = rows.sum(axis=-1, keepdims=True)
+    return rows / np.where(np.abs(totals - 1) < _EXACT, 1, totals)
 
 
 def _distributions(field: str, rows: Rows, count: int) -> np.ndarray:
@@ -63,6 +69,10 @@ class Chain:
 
     TABLE: ClassVar[str]  # where a home file gives it,
     KEY: ClassVar[str]  # and its levels
+    STATE: ClassVar[str]  # the fields of a `State` that hold its state,
+    READING: ClassVar[str]  # and its value in the slot
+    ARGUMENT: ClassVar[str]  # of `Home.state`, for a real reading
+    SIGN: ClassVar[int] = 0  # 1 if it draws power, and -1 if it makes it
     LEAST: ClassVar[float] = -limits.MAX_MAGNITUDE
 
     def __init__(self, levels: Rows, initial: Numbers, transitions: Sequence[Rows] | np.ndarray) -> None:
@@ -103,13 +113,23 @@ class Chain:
     def slots(self) -> int:
         return len(self.counts)
 
+    @property
+    def option(self) -> str:
+        """The option of an env's reset that chooses its states."""
+        return f"{self.STATE}s"
+
+    def readings(self, hours: float, levels: Any = None) -> np.ndarray:
+        """Its levels, or these, in the unit of a `State`: power becomes a slot's energy."""
+        return (self.levels if levels is None else levels) * (hours if self.SIGN else 1.0)
+
     @cached_property
     def marginals(self) -> np.ndarray:
         """(T, U): the probability of each state."""
-        rows = [self.initial]
-        for matrix in self.transitions:
-            rows.append(rows[-1] @ matrix)
-        return np.array(rows)
+        return np.array(list(accumulate(self.transitions, np.matmul, initial=self.initial)))
+
+    def marginals_from(self, slot: int, state: int) -> np.ndarray:
+        """The same for this slot and each later one, given this slot's state."""
+        return np.array(list(accumulate(self.transitions[slot:], np.matmul, initial=np.eye(len(self.initial))[state])))
 
     @cached_property
     def possible(self) -> np.ndarray:
@@ -139,12 +159,9 @@ class Chain:
     def greatest(self) -> np.ndarray:
         return np.where(self.possible, self.levels, -np.inf).max(axis=1)
 
-    def expected_from(self, slot: int, state: int, values: np.ndarray | None = None) -> np.ndarray:
-        """The expected levels, or other (T, U) values, of this slot and each later one, given this slot's state."""
-        chances = [np.eye(len(self.initial))[state]]
-        for matrix in self.transitions[slot:]:
-            chances.append(chances[-1] @ matrix)
-        return (np.array(chances) * (self.levels if values is None else values)[slot:]).sum(axis=1)
+    @property
+    def variance(self) -> np.ndarray:
+        return (self.marginals * (self.levels - self.mean[:, None]) ** 2).sum(axis=1)
 
     def nearest_state(self, slot: int, readings: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
         """The state closest to each real reading; a tie goes to the likelier one after `before`."""
@@ -179,6 +196,7 @@ class Chain:
 
 class PriceChain(Chain):
     TABLE, KEY = "prices", "levels_per_kwh"
+    STATE, READING, ARGUMENT = "price_state", "price_per_kwh", "price_per_kwh"
 
 
 class PowerChain(Chain):
@@ -203,8 +221,9 @@ class PowerChain(Chain):
         return self.greatest
 
     def expected_from_w(self, slot: int, state: int) -> np.ndarray:
-        return self.expected_from(slot, state)
+        return (self.marginals_from(slot, state) * self.levels[slot:]).sum(axis=1)
 
 
 class Solar(PowerChain):
-    TABLE, LEAST = "solar", 0.0
+    TABLE, LEAST, SIGN = "solar", 0.0, -1
+    STATE, READING, ARGUMENT = "solar_state", "solar_wh", "solar_w"

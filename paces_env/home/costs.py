@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paces_env.home.equipment import TOLERANCE_WH
+from paces_env.home.equipment import KWH_PER_WH, TOLERANCE_WH
 from paces_env.jit import inlined
 
 # What a bend is reported as. OTHER counts towards the objective alone.
@@ -77,4 +77,4 @@ def meter_costs(bends: np.ndarray, price_per_kwh: float, meter_wh: float) -> tup
             excess_wh += past_wh
         elif bends[j, ACCOUNT] == OVERLOAD:
             overload_wh += past_wh
-    return bill * 1e-3, other * 1e-3, excess_wh, overload_wh
+    return bill * KWH_PER_WH, other * KWH_PER_WH, excess_wh, overload_wh

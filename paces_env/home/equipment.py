@@ -10,12 +10,18 @@ from paces_env import limits
 from paces_env.errors import InputError
 
 TOLERANCE_WH = 1e-6
+KWH_PER_WH = 1e-3
 
 
 def check_number(field: str, value: object, least: float = 0.0, most: float = limits.MAX_MAGNITUDE) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
         kind = "finite number" if isinstance(value, float) and not math.isfinite(value) else "number"
         raise InputError(f"{field}: {value!r} is out of range. Give a {kind} from {least:g} to {most:g}.")
+
+
+def check_name(name: object) -> None:
+    if not isinstance(name, str) or not name.strip() or any(unicodedata.category(c) == "Cc" for c in name):
+        raise InputError(f"name: {name!r} cannot be shown. Give a name of printable characters.")
 
 
 def flat_profile_w(power_w: float, energy_wh: float, slot_minutes: int) -> tuple[float, ...]:
@@ -43,8 +49,7 @@ class Appliance:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "profile_w", tuple(self.profile_w))
-        if not self.name.strip() or any(unicodedata.category(c) == "Cc" for c in self.name):
-            raise InputError(f"name: {self.name!r} cannot be shown. Give a name of printable characters.")
+        check_name(self.name)
         if not self.profile_w:
             raise InputError("profile_w: is empty. Give the mean watts of each slot of the run.")
         for index, watts in enumerate(self.profile_w):

@@ -15,24 +15,19 @@ from paces_env.errors import InputError, suggest
 from paces_env.home import clock
 from paces_env.home.chain import Chain, PriceChain, Solar, check_length
 from paces_env.home.costs import bends_of, curve
-from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, check_number
+from paces_env.home.device import Device, Devices
+from paces_env.home.equipment import KWH_PER_WH, Appliance, Battery, Grid, Privacy, check_number
+from paces_env.home.features import Feature
 from paces_env.home.rules import Rules, export_limit_wh
 from paces_env.home.run_order import timing_of
 from paces_env.home.state import State
 from paces_env.home.usage import Usage
-from paces_env.home.world import Known, World, check_world
+from paces_env.home.world import CHAINS, Conditions, World, check_world
 
-_CHAINS: dict[str, type[Chain]] = {"usage": Usage, "solar": Solar, "price_chain": PriceChain}
 # Leaving these out keeps the stored form, and so the fingerprint, of a home that has none of the later rules.
-_UNUSED: dict[str, Any] = {
-    "solar": None,
-    "price_chain": None,
-    "export_per_kwh": 0,
-    "export_share": 0,
-    "grid": vars(Grid()),
-    "days": 1,
-}
-_UNUSED |= {"wear_per_kwh": 0, "pausable": False, "after": None}
+_UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
+_UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
+_NO_DEVICES = Devices.of(())
 
 
 def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
@@ -42,10 +37,36 @@ def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Home:
-    """Prices, appliances, a battery and random usage over one horizon; and any of a band, solar and a grid connection.
+    """One planning problem: prices, appliances, a battery and random usage over a day of equal slots.
 
-    Get one from `load_home`, and vary it with `replace`. Homes that pose the same problem are equal,
-    whatever their names.
+    Get one from `load_home`, and vary it with `replace`. Homes that pose the same problem are equal, whatever their
+    names.
+
+    Attributes:
+        prices_per_kwh: The price in each slot; with a `price_chain`, the expected one.
+        usage: The chain of usage that cannot wait.
+        privacy: The band that the meter should keep to, or None.
+        battery: Its size, rates, efficiencies and grid of charges.
+        appliances: The runs to schedule.
+        slot_minutes: The length of a slot.
+        clock_minutes: The wall-clock minute at which each slot starts.
+        name: What output calls it.
+        solar: The chain of solar power, or None.
+        price_chain: The chain of prices, or None if they are known.
+        export_per_kwh: What export earns: one price, or one for each slot.
+        export_share: The share of the slot's price that export earns as well.
+        grid: The limits on export and import.
+        days: How many days an episode lasts.
+        usual_per_kwh: What an observed price level is relative to, if not these prices; NaN if it cannot be told.
+        devices: Whatever else a policy controls, each a `Device`.
+
+    Raises:
+        InputError: If the parts do not fit each other, or a figure is out of range.
+
+    Example:
+        >>> import paces_env
+        >>> paces_env.load_home("tiny").replace(band_w=300).privacy.band_w
+        300
     """
 
     prices_per_kwh: tuple[float, ...]
@@ -58,13 +79,13 @@ class Home:
     name: str = "home"
     _: dataclasses.KW_ONLY
     solar: Solar | None = None
-    price_chain: PriceChain | None = None  # With one, prices_per_kwh are its expected prices.
+    price_chain: PriceChain | None = None
     export_per_kwh: float | tuple[float, ...] = 0.0
     export_share: float = 0.0
     grid: Grid = dataclasses.field(default_factory=Grid)
     days: int = 1
-    # What an observed price level is relative to, where that is not these prices; NaN if it cannot be told.
     usual_per_kwh: float | None = None
+    devices: tuple[Device, ...] = ()
 
     def __post_init__(self) -> None:
         prices = self.price_chain.mean if self.price_chain else self.prices_per_kwh
@@ -85,9 +106,7 @@ class Home:
             if names.index(appliance.name) != index:
                 raise InputError(f"appliances[{index}].name: '{appliance.name}' is taken. Give it its own.")
         timing_of(self.appliances)
-        self._check_whole()
-
-    def _check_whole(self) -> None:
+        self._check_devices()
         if isinstance(self.days, bool) or not isinstance(self.days, int | np.integer) or self.days < 1:
             raise InputError(f"days: {self.days!r} will not do. Give a whole number, 1 or more.")
         limits.check_size("days", self.days, limits.MAX_DAYS, "Use fewer: the cost of a day settles within weeks.")
@@ -98,12 +117,28 @@ class Home:
         for price in set(export):
             check_number("prices.export_per_kwh", price, -limits.MAX_MAGNITUDE)
         object.__setattr__(self, "export_per_kwh", float(export[0]) if len(set(export)) == 1 else tuple(export))
-        if self.solar:
-            check_length("solar.levels_w", self.solar.levels, self.slots, "slot")
+        for chain in filter(None, self.chains):
+            check_length(f"{chain.TABLE}.{chain.KEY}", chain.levels, self.slots, "slot")
         check_world(list(filter(None, self.chains)))
+
+    def _check_devices(self) -> None:
+        if not isinstance(self.devices, list | tuple) or not all(isinstance(each, Device) for each in self.devices):
+            raise InputError("devices: give a list, each of whose entries is a paces_env.Device.")
+        object.__setattr__(self, "devices", tuple(self.devices))
+        limits.check_size("devices", len(self.devices), limits.MAX_DEVICES, "Merge or drop some.")
+        options = math.prod(len(device.load_wh) for device in self.devices)
+        limits.check_size("devices: options of all together", options, limits.MAX_DEVICE_OPTIONS, "Give them fewer.")
+        for device in self.devices:
+            check_length(f"{device.name}: cost", device.cost, self.slots, "slot")
+        if self.devices and self.privacy and self.privacy.reference_w is None:
+            raise InputError(
+                "privacy.reference_w: is missing. A device's mean load depends on the policy, so a home with a band "
+                "and a device must state the level that the meter should keep to."
+            )
 
     @property
     def slots(self) -> int:
+        """The slots of one day."""
         return len(self.prices_per_kwh)
 
     @property
@@ -112,86 +147,110 @@ class Home:
         return self.days * self.slots
 
     @property
-    def chains(self) -> tuple[Usage, Solar | None, PriceChain | None]:
-        return self.usage, self.solar, self.price_chain
+    def chains(self) -> tuple[Chain | None, ...]:
+        """Its chain of each kind, or None. `world.chains` has only those that are there."""
+        return tuple(getattr(self, name) for name in CHAINS)
 
     @property
     def band_w(self) -> float:
+        """How far the meter may stray from the reference; infinite without a band."""
         return self.privacy.band_w if self.privacy else math.inf
 
     @property
     def penalty_per_kwh(self) -> float:
+        """The price of energy outside the band."""
         return self.privacy.penalty_per_kwh if self.privacy else 0.0
 
     @cached_property
-    def whole_rules(self) -> tuple[str, ...]:
-        """The rules beyond the paper's that this home uses, by their keys in a home file."""
+    def features(self) -> tuple[str, ...]:
+        """What this home has beyond the paper's model, by the keys of a home file."""
         used = {
-            "no [privacy]": not self.privacy,
-            "[solar]": self.solar,
-            "usage below zero": self.usage.levels.min() < 0,
-            "prices.levels_per_kwh": self.price_chain,
-            "grid.max_export_w": self.grid.max_export_w,
-            "grid.max_import_w": self.grid.max_import_w is not None,
-            "battery.wear_per_kwh": self.battery.wear_per_kwh,
-            "pausable": any(a.pausable for a in self.appliances),
-            "after": any(a.after for a in self.appliances),
-            "days": self.days > 1,
+            Feature.NO_BAND: not self.privacy,
+            Feature.SOLAR: any(chain and chain.SIGN < 0 for chain in self.chains),
+            Feature.SURPLUS: self.usage.levels.min() < 0,
+            Feature.RANDOM_PRICES: self.price_chain,
+            Feature.EXPORT: self.grid.max_export_w,
+            Feature.IMPORT_LIMIT: self.grid.max_import_w is not None,
+            Feature.WEAR: self.battery.wear_per_kwh,
+            Feature.PAUSABLE: any(a.pausable for a in self.appliances),
+            Feature.RUN_ORDER: any(a.after for a in self.appliances),
+            Feature.DAYS: self.days > 1,
+            Feature.DEVICES: self.devices,
         }
-        return tuple(key for key, value in used.items() if value)
+        return tuple(feature.value for feature, value in used.items() if value)
+
+    whole_rules = property(lambda self: self.features, doc="Another name for `features`.")
 
     @property
     def slot_hours(self) -> float:
+        """The length of a slot."""
         return self.slot_minutes / 60
 
     @property
     def slot_labels(self) -> list[str]:
+        """The clock time at which each slot starts, as "HH:MM"."""
         return [clock.label(minute) for minute in self.clock_minutes]
 
     @cached_property
     def reference_w(self) -> float:
+        """The middle of the band: as given, or else the expected mean demand."""
         if self.privacy and self.privacy.reference_w is not None:
             return float(self.privacy.reference_w)
         scheduled_w = sum(sum(appliance.profile_w) for appliance in self.appliances)
-        solar_w = self.solar.mean_w.sum() if self.solar else 0
-        return max(float(scheduled_w + self.usage.mean_w.sum() - solar_w) / self.slots, 0.0 - self.grid.max_export_w)
+        total_w = scheduled_w + self.world.net_w(lambda chain: chain.mean.sum())
+        return max(float(total_w) / self.slots, 0.0 - self.grid.max_export_w)
 
     @cached_property
     def leftover_per_kwh(self) -> float:
+        """What charge gained over an episode is worth."""
         price = self.battery.leftover_per_kwh
         return float(np.mean(self.prices_per_kwh)) if price == "mean" else float(price)
 
     @cached_property
     def price_level_per_kwh(self) -> float:
+        """The mean absolute price."""
         return float(price_scale(np.array(self.prices_per_kwh)))
 
     @cached_property
     def usage_wh(self) -> np.ndarray:
         """(T, U): each usage state's energy."""
-        return self.usage.levels_w * self.slot_hours
+        return self.usage.readings(self.slot_hours)
 
     @cached_property
     def world(self) -> World:
-        return World.of(self.usage, self.solar, self.price_chain or np.array(self.prices_per_kwh), self.slot_hours)
+        """All of its chains together."""
+        return World.of(list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours)
 
     @cached_property
-    def expected(self) -> Known:
+    def device_arrays(self) -> Devices:
+        """Its devices in the form that the compiled rules take."""
+        return Devices.of(self.devices) if self.devices else _NO_DEVICES
+
+    @cached_property
+    def expected(self) -> Conditions:
         """Each slot's expected usage, solar and price."""
-        own_wh = (self.usage.marginals * np.maximum(self.usage_wh, 0)).sum(axis=1)
-        solar_wh = own_wh + ((self.solar.mean_w if self.solar else 0) - self.usage.mean_w) * self.slot_hours
-        return Known(own_wh, np.where(solar_wh > 1e-9, solar_wh, 0.0), np.array(self.prices_per_kwh))
+        return self.world.expected()
 
     @property
     def gross_wh(self) -> float:
         """What usage and appliances need on an expected day, whatever supplies it."""
         return float(self.expected.usage_wh.sum() + self.rules.profile_wh.sum())
 
-    def known(self, state: State) -> Known:
-        """What a batch of checked states has to pay for."""
-        price = state.price_per_kwh if self.price_chain else self.prices_per_kwh[state.slot]
-        return Known.of(state.usage_wh, 0.0 if state.solar_wh is None else state.solar_wh, price)
+    def known(self, state: State) -> Conditions:
+        """The usage, solar and price that a batch has to pay for.
+
+        Args:
+            state: A batch of this home's states.
+        """
+        return self.world.conditions_in(state)
 
     def export_limit_wh(self, slots: Any, prices_per_kwh: Any) -> Any:
+        """The most that may be exported: nothing while the export price is below zero.
+
+        Args:
+            slots: A slot, or an array of them.
+            prices_per_kwh: The import price in each.
+        """
         return export_limit_wh(self.rules, slots, prices_per_kwh)
 
     @cached_property
@@ -203,6 +262,7 @@ class Home:
         profile_wh = np.zeros((len(self.appliances), max((a.slots for a in self.appliances), default=1)))
         for row, appliance in zip(profile_wh, self.appliances, strict=True):
             row[: appliance.slots] = np.array(appliance.profile_w) * hours
+        loads_wh = profile_wh.max(axis=1).sum() + sum(device.load_wh.max() for device in self.devices)
         return Rules(
             step_wh=float(battery.step_wh),
             up_wh=float(up_wh),
@@ -214,11 +274,11 @@ class Home:
             max_down=max_down,
             reference_wh=self.reference_w * hours,
             band_wh=float(self.band_w * hours),
-            wear_per_step=battery.wear_per_kwh * battery.step_wh * 1e-3,
+            wear_per_step=battery.wear_per_kwh * battery.step_wh * KWH_PER_WH,
             export_wh=float(self.grid.max_export_w * hours),
             export_share=float(self.export_share),
             import_wh=np.inf if self.grid.max_import_w is None else float(self.grid.max_import_w * hours),
-            highest_wh=max(0.0, float(self.world.net_wh.max() + profile_wh.max(axis=1).sum() + max_up * up_wh)),
+            highest_wh=max(0.0, float(self.world.net_wh.max() + loads_wh + max_up * up_wh)),
             export_per_kwh=np.full(self.slots, self.export_per_kwh, float),
             timing=timing_of(self.appliances),
             profile_wh=profile_wh,
@@ -226,7 +286,14 @@ class Home:
         )
 
     def replace(self, **changes: Any) -> "Home":
-        """A copy with other values for its own fields or those of its battery, grid connection and privacy band."""
+        """A copy with other values.
+
+        Args:
+            **changes: Its own fields, or those of its battery, grid connection and privacy band.
+
+        Raises:
+            InputError: If there is no such field, or a value does not fit.
+        """
         known = [f.name for kind in (Home, Battery, Grid, Privacy) for f in dataclasses.fields(kind)]
         for key in changes.keys() - set(known):
             raise InputError(f"{key}: a home has no such field. {suggest(key, known)}")
@@ -244,7 +311,11 @@ class Home:
         return dataclasses.replace(self, **changes)
 
     def on_day(self, prices_per_kwh: Any) -> "Home":
-        """This home under one day's prices, which an agent sees as an env made with this home would show them."""
+        """This home under one day's prices, which an agent sees as an env made with this home would show them.
+
+        Args:
+            prices_per_kwh: A price for each slot.
+        """
         return self.replace(prices_per_kwh=prices_per_kwh, usual_per_kwh=self.price_level_per_kwh)
 
     def as_usual(self) -> "Home":
@@ -252,7 +323,11 @@ class Home:
         return self if self.usual_per_kwh is None else dataclasses.replace(self, usual_per_kwh=None)
 
     def with_capacity(self, capacity_wh: float) -> "Home":
-        """A copy with another battery size that starts as full, in proportion, as this one."""
+        """A copy with another battery size that starts as full, in proportion, as this one.
+
+        Args:
+            capacity_wh: The new size.
+        """
         check_number("battery.capacity_wh", capacity_wh)
         battery = self.battery
         share = battery.initial_wh / battery.capacity_wh if battery.capacity_wh else 0.0
@@ -269,10 +344,24 @@ class Home:
         solar_w: float | None = None,
         price_per_kwh: float | None = None,
         day: int = 0,
+        device_states: Any = None,
+        **readings: float,
     ) -> State:
-        """The state for real readings; `progress` is the slots that each appliance has run.
+        """The state for real readings, each matched to the nearest state of its chain.
 
-        `solar_w` and `price_per_kwh` are needed where they are random.
+        Args:
+            slot: The slot, from 0.
+            charge_wh: The battery's charge, which is rounded to its grid.
+            usage_w: This slot's mean usage.
+            progress: The slots that each appliance has run; by default none.
+            solar_w: This slot's mean solar power. Needed where it is random.
+            price_per_kwh: This slot's price. Needed where it is random.
+            day: The day of the episode, from 0.
+            device_states: The index of each device's state. Needed if the home has devices.
+            **readings: Those of any other chain.
+
+        Raises:
+            InputError: If a reading is missing, out of range, or of something that the home does not have.
         """
         check_number("slot", slot, 0, self.slots - 1)
         check_number("day", day, 0, self.days - 1)
@@ -282,55 +371,71 @@ class Home:
         check_length("progress", progress, len(self.appliances), "appliance")
         for done, appliance in zip(progress, self.appliances, strict=True):
             check_number(f"progress of {appliance.name}", done, 0, appliance.slots)
+        check_length("device_states", () if device_states is None else device_states, len(self.devices), "device")
+        fields = {"device_states": np.array(device_states, int)} if self.devices else {}
+        given = {"usage_w": usage_w, "solar_w": solar_w, "price_per_kwh": price_per_kwh} | readings
+        for chain in self.world.chains:
+            reading = given.pop(chain.ARGUMENT, None)
+            if reading is None and chain.counts[slot] > 1:
+                raise InputError(f"{chain.ARGUMENT}: is random in this home. Give this slot's.")
+            reading = chain.levels[slot, 0] if reading is None else reading
+            check_number(chain.ARGUMENT, reading, chain.LEAST)
+            fields[chain.STATE] = np.array(chain.nearest_state(slot, np.array([float(reading)]))[0])
+            fields[chain.READING] = np.array(chain.readings(self.slot_hours, reading))
+        for name in (name for name, reading in given.items() if reading is not None):
+            raise InputError(f"{name}: this home has no such chance. Leave it out.")
         level = min(round(charge_wh / self.battery.step_wh), self.battery.levels - 1)
-        usage_state, usage_w = _matched("usage_w", self.usage, slot, usage_w)
-        solar_state, solar_w = _matched("solar_w", self.solar, slot, solar_w)
-        price_state, price = _matched("price_per_kwh", self.price_chain, slot, price_per_kwh)
-        return State(
-            *(slot, np.array(progress, int), np.array(level), usage_state, np.array(usage_w * self.slot_hours)),
-            solar_state=solar_state,
-            solar_wh=None if solar_w is None else np.array(solar_w * self.slot_hours),
-            price_state=price_state,
-            price_per_kwh=price,
-            day=day,
-        )
+        return State(slot, np.array(progress, int), np.array(level), day=day, **fields)
 
     @property
     def may_have_surplus(self) -> bool:
         """Whether a reading of usage below zero can be meant."""
-        return bool(self.solar or self.grid.max_export_w or self.usage.levels.min() < 0)
+        return not {Feature.SOLAR, Feature.EXPORT, Feature.SURPLUS}.isdisjoint(self.features)
 
-    def states_in(self, step: int, numbers: np.ndarray, progress: np.ndarray, levels: np.ndarray) -> State:
-        """The batch with these world states, in one of an episode's slots."""
+    def states_in(
+        self, step: int, numbers: np.ndarray, progress: np.ndarray, levels: np.ndarray, device_states: Any = None
+    ) -> State:
+        """A batch of the model's own states.
+
+        Args:
+            step: The slot, counted through all of an episode's days.
+            numbers: (B,) The world states.
+            progress: (B, N) The slots that each appliance has run.
+            levels: (B,) The charges, in steps.
+            device_states: (B, D) The state of each device, if there are any.
+        """
         day, slot = divmod(step, self.slots)
-        u, s, p = self.world.states(slot, numbers)
-        more: dict[str, Any] = {}
-        if self.solar:
-            more |= {"solar_state": s, "solar_wh": self.solar.levels[slot, s] * self.slot_hours}
-        if self.price_chain:
-            more |= {"price_state": p, "price_per_kwh": self.price_chain.levels[slot, p]}
-        return State(slot, progress, levels, u, self.usage_wh[slot, u], day=day, **more).batch()
+        fields = self.world.fields(slot, self.world.states(slot, numbers))
+        return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` turns back into an equal home. Rules that it does not use are left out."""
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "usual_per_kwh"}
-        data |= {name: data[name] and data[name].to_dict() for name in _CHAINS}
+        data |= {name: data[name] and data[name].to_dict() for name in CHAINS}
+        data["devices"] = [device._to_dict() for device in self.devices]
         data |= {name: data[name] and _in_use(vars(data[name])) for name in ("privacy", "battery", "grid")}
         return _in_use(data | {"appliances": [_in_use(vars(appliance)) for appliance in self.appliances]})
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Home":
-        parts: dict[str, Any] = {name: kind.from_dict(data[name]) for name, kind in _CHAINS.items() if name in data}
+        """The home that `to_dict` described.
+
+        Args:
+            data: What it returned.
+        """
+        parts: dict[str, Any] = {name: kind.from_dict(data[name]) for name, kind in CHAINS.items() if name in data}
         parts |= {
             "privacy": data["privacy"] and Privacy(**data["privacy"]),
             "battery": Battery(**data["battery"]),
             "grid": Grid(**data.get("grid", {})),
             "appliances": [Appliance(**appliance) for appliance in data["appliances"]],
+            "devices": [Device._from_dict(device) for device in data.get("devices", ())],
         }
         return cls(**(data | parts))
 
     @cached_property
     def fingerprint(self) -> str:
+        """A digest of the problem that it poses."""
         # Reading integers back as floats makes 80 and 80.0 the same home.
         data = json.loads(json.dumps(self.to_dict() | {"name": ""}, default=float), parse_int=float)
         return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
@@ -351,16 +456,3 @@ class Home:
 
 def _in_use(data: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in data.items() if key not in _UNUSED or value != _UNUSED[key]}
-
-
-def _matched(field: str, chain: Chain | None, slot: int, reading: Any) -> tuple[Any, Any]:
-    """A reading's nearest state, and the reading. One that is certain need not be given."""
-    if chain is None and reading is not None:
-        raise InputError(f"{field}: this home has no such chance. Leave it out.")
-    if chain is None:
-        return None, None
-    if reading is None and chain.counts[slot] > 1:
-        raise InputError(f"{field}: is random in this home. Give this slot's.")
-    reading = chain.levels[slot, 0] if reading is None else reading
-    check_number(field, reading, chain.LEAST)
-    return np.array(chain.nearest_state(slot, np.array([float(reading)]))[0]), np.array(float(reading))

@@ -41,7 +41,7 @@ class Rules(NamedTuple):
 class Demand(NamedTuple):
     """A slot before the battery acts."""
 
-    load_wh: float  # appliances and usage
+    load_wh: float  # appliances, devices and usage
     solar_wh: float
     export_wh: float  # this slot's limit
 
@@ -54,6 +54,15 @@ def export_price(rules: Rules, slot: Any, price_per_kwh: Any) -> Any:
 @inlined
 def export_limit_wh(rules: Rules, slot: Any, price_per_kwh: Any) -> Any:
     return rules.export_wh * (export_price(rules, slot, price_per_kwh) >= FREE_PER_KWH)
+
+
+@inlined
+def demand_of(
+    rules: Rules, slot: int, load_wh: float, usage_wh: float, solar_wh: float, price_per_kwh: float
+) -> Demand:
+    """Usage below zero is a net meter's surplus, and counts as solar."""
+    export_wh = export_limit_wh(rules, slot, price_per_kwh)
+    return Demand(load_wh + max(usage_wh, 0.0), solar_wh - min(usage_wh, 0.0), export_wh)
 
 
 @inlined
@@ -88,10 +97,17 @@ def nearest_move(rules: Rules, battery_wh: float) -> int:
 
 
 @inlined
+def moves_allowed(rules: Rules, demand: Demand) -> tuple[int, int]:
+    """The least and greatest move that the rates and the export limit allow. Only solar can be spilled."""
+    return max(-rules.max_down, move_at_least(rules, -demand.load_wh - demand.export_wh)), rules.max_up
+
+
+@inlined
 def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
-    """The least and greatest move that the charge, the rates and the export limit allow. Only solar can be spilled."""
-    least = max(-level, -rules.max_down, move_at_least(rules, -demand.load_wh - demand.export_wh))
-    return least, min(rules.top - level, rules.max_up)
+    """Those that the charge allows too. If a device gives back more than can be stored, the rest is spilled."""
+    least, greatest = moves_allowed(rules, demand)
+    greatest = min(greatest, rules.top - level)
+    return min(max(least, -level), greatest), greatest
 
 
 @inlined

@@ -11,7 +11,8 @@ from paces_env.home.equipment import Appliance, check_number
 
 
 class Usage(PowerChain):
-    TABLE = "usage"
+    TABLE, SIGN = "usage", 1
+    STATE, READING, ARGUMENT = "usage_state", "usage_wh", "usage_w"
 
     @classmethod
     def once_a_day(cls, slots: int, base_w: float, runs: Sequence[tuple[Appliance, float]]) -> "Usage":

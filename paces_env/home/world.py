@@ -1,110 +1,202 @@
-"""All of a home's chance together. Usage, solar and the price are three independent chains.
+"""All of a home's chance together: independent chains, whose states are numbered as one.
 
-A slot's world states are numbered (price state × solar states + solar state) × usage states + usage state.
+This is the only code that knows which chains there are. The rest loops over `World.chains`, or reads `Conditions`.
+A slot's world states are numbered with the first chain's state as the lowest digit.
 """
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paces_env import limits
-from paces_env.home.chain import Chain
+from paces_env.home.chain import Chain, PriceChain, Solar
+from paces_env.home.state import State
+from paces_env.home.usage import Usage
+from paces_env.jit import inlined
 
-USAGE, SOLAR, PRICE = range(3)
+# Each kind of chain, by the field of `Home` that holds it. A new one goes last, so that seeded days stay the same.
+CHAINS: dict[str, type[Chain]] = {"usage": Usage, "solar": Solar, "price_chain": PriceChain}
+_NO_ENERGY_WH = 1e-9
 
 
-class Known(NamedTuple):
-    """Slots whose chance is settled, or a batch of states of one slot."""
+class Conditions(NamedTuple):
+    """What the chains mean for the meter: for some slots, or for a batch of states of one slot."""
 
-    usage_wh: np.ndarray  # never negative
+    usage_wh: np.ndarray
     solar_wh: np.ndarray
     prices_per_kwh: np.ndarray
 
-    @classmethod
-    def of(cls, usage_wh: np.ndarray, solar_wh: Any, prices_per_kwh: Any) -> "Known":
-        """Usage below zero is a net meter's surplus, and counts as solar."""
-        own_wh = np.maximum(usage_wh, 0.0)
-        return cls(own_wh, own_wh - usage_wh + solar_wh, np.full(own_wh.shape, prices_per_kwh, float))
+    def netted(self) -> "Conditions":
+        """Arrays of one shape, in which usage below zero, a net meter's surplus, counts as solar."""
+        own_wh = np.maximum(self.usage_wh, 0.0)
+        return Conditions(
+            own_wh, own_wh - self.usage_wh + self.solar_wh, np.full(own_wh.shape, self.prices_per_kwh, float)
+        )
 
-    def take(self, index: Any) -> "Known":
-        return Known(*(part[index] for part in self))
+    @property
+    def net_wh(self) -> np.ndarray:
+        return self.usage_wh - self.solar_wh
+
+    def take(self, index: Any) -> "Conditions":
+        return Conditions(*(part[index] for part in self))
+
+
+class WorldArrays(NamedTuple):
+    """A world of C chains over T slots of at most W states, in the form that kernels take."""
+
+    counts: np.ndarray  # (T, C): each chain's states
+    sizes: np.ndarray  # (T,): their product
+    levels: Conditions  # (T, W) each
+    initial: np.ndarray  # (sizes[0],)
+    blocks: np.ndarray  # (C, 2): where each chain's padded transitions begin, and their width
+    transitions: np.ndarray
+
+
+@inlined
+def chances_at(world: WorldArrays, chain: int, slot: int, state: int) -> int:
+    """Where `transitions` has the chance of each next state of one chain."""
+    return world.blocks[chain, 0] + (slot * world.blocks[chain, 1] + state) * world.blocks[chain, 1]
 
 
 def check_world(chains: Sequence[Chain]) -> None:
     counts = np.array([chain.counts for chain in chains])
     # A chain may grow as another shrinks, and an expectation passes through both sizes.
     sizes = np.maximum(counts, np.column_stack([counts[:, 1:], counts[:, -1]])).prod(axis=0)
-    what, fix = "usage, solar and prices: world states", "Give one of them fewer levels."
+    what, fix = f"{', '.join(chain.TABLE for chain in chains)}: world states", "Give one of them fewer levels."
     limits.check_size(f"{what} in one slot", int(sizes.max()), limits.MAX_WORLD_STATES, fix)
     limits.check_size(f"{what} × slots", int(sizes.max()) * len(sizes), limits.MAX_WORLD_CELLS, fix)
 
 
-class World(NamedTuple):
-    """T slots of at most W states, in the form that kernels take."""
+@dataclass(frozen=True)
+class World:
+    """The chains that a home has. With none, it is one day whose `levels` are certain."""
 
-    counts: np.ndarray  # (T, 3): each chain's states
-    sizes: np.ndarray  # (T,): their product
-    levels: Known  # (T, W) each
-    initial: np.ndarray  # (sizes[0],)
-    transitions: tuple[np.ndarray, np.ndarray, np.ndarray]  # (T-1, states, states) for each chain
-    widest: int  # Halfway through an expectation, some chains have one slot's states and some the next's.
-
-    @classmethod
-    def of(cls, usage: Chain, solar: Chain | None, prices: Chain | np.ndarray, hours: float) -> "World":
-        slots, chains = usage.slots, (usage, solar, prices if isinstance(prices, Chain) else None)
-        counts = np.column_stack([chain.counts if chain else np.ones(slots, np.int64) for chain in chains])
-        sizes, rows = counts.prod(axis=1), np.arange(slots)[:, None]
-        numbers = np.minimum(np.arange(sizes.max()), sizes[:, None] - 1)  # Padding repeats the last state.
-        others, u = np.divmod(numbers, counts[:, USAGE, None])
-        p, s = np.divmod(others, counts[:, SOLAR, None])
-        levels = Known.of(
-            usage.levels[rows, u] * hours,
-            solar.levels[rows, s] * hours if solar else 0.0,
-            prices.levels[rows, p] if isinstance(prices, Chain) else prices[:, None],
-        )
-        initial: np.ndarray = np.ones(1)
-        for chain in filter(None, chains):
-            initial = np.kron(chain.initial[: chain.counts[0]], initial)
-        transitions: Any = tuple(
-            np.array(chain.transitions) if chain else np.ones((slots - 1, 1, 1)) for chain in chains
-        )
-        widest = int(np.maximum(counts[1:], counts[:-1]).prod(axis=1).max(initial=sizes[0]))
-        return cls(counts, sizes, levels, initial, transitions, widest)
+    chains: tuple[Chain, ...]
+    readings: tuple[np.ndarray, ...]  # (T, U) for each chain: its levels as a state holds them
+    prices_per_kwh: np.ndarray  # (T,): the expected ones
+    counts: np.ndarray
+    given_levels: Conditions | None = None
 
     @classmethod
-    def known(cls, day: Known) -> "World":
-        slots = len(day.usage_wh)
-        certain, levels = np.ones((slots - 1, 1, 1)), Known(*(np.array(part, float).reshape(-1, 1) for part in day))
-        return cls(np.ones((slots, 3), np.int64), np.ones(slots, np.int64), levels, np.ones(1), (certain,) * 3, 1)
+    def of(cls, chains: Sequence[Chain], prices_per_kwh: Sequence[float], hours: float) -> "World":
+        readings = tuple(chain.readings(hours) for chain in chains)
+        return cls(tuple(chains), readings, np.array(prices_per_kwh), np.column_stack([c.counts for c in chains]))
+
+    @classmethod
+    def certain(cls, day: Conditions) -> "World":
+        levels = Conditions(*(np.array(part, float).reshape(-1, 1) for part in day))
+        return cls((), (), day.prices_per_kwh, np.ones((len(day.usage_wh), 0), np.int64), levels)
+
+    def with_levels(self, levels: Conditions) -> "World":
+        return dataclasses.replace(self, given_levels=levels)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        return self.counts.prod(axis=1)
+
+    @cached_property
+    def _chain_states(self) -> list[np.ndarray]:
+        """(T, W) for each chain: its state in each world state. Padding repeats the last."""
+        numbers = np.minimum(np.arange(self.sizes.max()), self.sizes[:, None] - 1)
+        return self.states(np.arange(len(numbers))[:, None], numbers)
+
+    @cached_property
+    def levels(self) -> Conditions:
+        """(T, W): what each world state brings."""
+        if self.given_levels is not None:
+            return self.given_levels
+        slots = np.arange(len(self.sizes))[:, None]
+        return self.conditions(self.fields(slots, self._chain_states), self.prices_per_kwh[:, None]).netted()
+
+    @cached_property
+    def initial(self) -> np.ndarray:
+        firsts = (chain.initial[: chain.counts[0]] for chain in self.chains)
+        return reduce(lambda lower, first: np.outer(first, lower).ravel(), firsts, np.ones(1))
+
+    @cached_property
+    def widest(self) -> int:
+        """Halfway through an expectation, some chains have one slot's states and some the next's."""
+        return int(np.maximum(self.counts[1:], self.counts[:-1]).prod(axis=1).max(initial=self.sizes[0]))
+
+    @cached_property
+    def arrays(self) -> WorldArrays:
+        parts = [np.empty(0), *(chain.transitions.ravel() for chain in self.chains)]
+        blocks = np.zeros((len(self.chains), 2), np.int64)
+        blocks[:, 0], blocks[:, 1] = np.cumsum([len(part) for part in parts[:-1]]), self.counts.max(axis=0)
+        return WorldArrays(self.counts, self.sizes, self.levels, self.initial, blocks, np.concatenate(parts))
 
     @property
     def net_wh(self) -> np.ndarray:
-        return self.levels.usage_wh - self.levels.solar_wh
+        return self.levels.net_wh
 
-    def number(self, slot: Any, usage_state: Any, solar_state: Any, price_state: Any) -> np.ndarray:
-        """A state of None is that of a chain which the home does not have."""
-        number = usage_state
-        if solar_state is not None:
-            number = number + solar_state * self.counts[slot, USAGE]
-        if price_state is not None:
-            number = number + price_state * (self.counts[slot, USAGE] * self.counts[slot, SOLAR])
+    def conditions(self, fields: Mapping[str, Any], prices_per_kwh: Any) -> Conditions:
+        """What these fields of a state mean for the meter. Without random prices, the price is the one given."""
+        drawn, made = (
+            [fields[k.READING] for k in CHAINS.values() if sign == k.SIGN and k.READING in fields] for sign in (1, -1)
+        )
+        prices = next((fields[chain.READING] for chain in self.chains if isinstance(chain, PriceChain)), prices_per_kwh)
+        return Conditions(
+            reduce(np.add, drawn), reduce(np.add, made or [np.zeros((1, *np.shape(drawn[0])[1:]))]), prices
+        )
+
+    def conditions_in(self, state: State) -> Conditions:
+        """What a batch of checked states has to pay for."""
+        return self.conditions(state._asdict(), self.prices_per_kwh[state.slot]).netted()
+
+    def fields(self, slot: Any, states: Sequence[Any]) -> dict[str, Any]:
+        """The fields of a `State` for a state of each chain."""
+        fields = {}
+        for chain, readings, own in zip(self.chains, self.readings, states, strict=True):
+            fields[chain.STATE], fields[chain.READING] = own, readings[slot, own]
+        return fields
+
+    def number(self, slot: Any, states: Sequence[Any]) -> Any:
+        """The world state in which the chains have these states."""
+        number = 0
+        for chain in reversed(range(len(self.chains))):
+            number = number * self.counts[slot, chain] + states[chain]
         return number
 
-    def states(self, slot: Any, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        others, usage_states = np.divmod(numbers, self.counts[slot, USAGE])
-        price_states, solar_states = np.divmod(others, self.counts[slot, SOLAR])
-        return usage_states, solar_states, price_states
+    def number_of(self, state: State) -> np.ndarray:
+        return self.number(state.slot, [getattr(state, chain.STATE) for chain in self.chains]) + 0 * state.level
 
-    def steps(self, slot: int) -> list[np.ndarray]:
+    def states(self, slot: Any, numbers: Any) -> list[np.ndarray]:
+        """Each chain's state in these world states."""
+        states = []
+        for chain in range(len(self.chains)):
+            numbers, own = np.divmod(numbers, self.counts[slot, chain])
+            states.append(own)
+        return states
+
+    def net_w(self, figure: Callable[[Chain], np.ndarray]) -> np.ndarray:
+        """(T,): a figure of each chain that draws power, less that of each that makes it."""
+        return sum(chain.SIGN * figure(chain) for chain in self.chains if chain.SIGN)  # type: ignore[return-value]
+
+    def expected(self, slot: int = 0, number: int | None = None) -> Conditions:
+        """The expected conditions of this slot and each later one; given this slot's world state, if there is one."""
+        now = [None] * len(self.chains) if number is None else self.states(slot, number)
+        chances = np.arange(self.sizes.max()) < self.sizes[slot:, None]
+        for chain, state, states in zip(self.chains, now, self._chain_states, strict=True):
+            own = chain.marginals[slot:] if state is None else chain.marginals_from(slot, int(state))
+            chances = chances * np.take_along_axis(own, states[slot:], axis=1)
+        usage_wh, solar_wh, prices = ((chances * part[slot:]).sum(axis=1) for part in self.levels)
+        moved = number is not None and any(isinstance(chain, PriceChain) for chain in self.chains)
+        return Conditions(
+            usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices if moved else self.prices_per_kwh[slot:].copy()
+        )
+
+    def _steps(self, slot: int) -> list[np.ndarray]:
         """Each chain's transitions from this slot to the next, without padding."""
-        pairs = zip(self.transitions, self.counts[slot], self.counts[slot + 1], strict=True)
-        return [transitions[slot, :now, :then] for transitions, now, then in pairs]
+        return [chain.transitions[slot, : chain.counts[slot], : chain.counts[slot + 1]] for chain in self.chains]
 
     def forward(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
         """(G, states) weights carried into the next slot, a chain at a time. With `support`, by 1 for any chance."""
         inner, groups = 1, len(weights)
-        for step in self.steps(slot):
+        for step in self._steps(slot):
             step = (step > 0).astype(float) if support else step
             if inner == 1:
                 weights = weights.reshape(-1, len(step)) @ step
@@ -116,7 +208,7 @@ class World(NamedTuple):
     def most_ahead(self, slot: int, values: np.ndarray) -> np.ndarray:
         """(G, states): the greatest of the next slot's (G, states) values that can follow each state."""
         inner, groups = 1, len(values)
-        for step in self.steps(slot):
+        for step in self._steps(slot):
             blocks = values.reshape(-1, step.shape[1], inner)
             patterns, own = np.unique(step > 0, axis=0, return_inverse=True)
             values = np.stack([blocks[:, pattern].max(axis=1) for pattern in patterns], axis=1)[:, own.ravel()]
@@ -125,8 +217,7 @@ class World(NamedTuple):
 
     def possible(self) -> np.ndarray:
         """(T, W): the states on some day of positive probability."""
-        found, row = np.zeros(self.levels.usage_wh.shape, bool), self.initial[None] > 0
-        for t, size in enumerate(self.sizes):
-            row = self.forward(t - 1, row, support=True) > 0 if t else row
-            found[t, :size] = row
+        found = np.arange(self.sizes.max()) < self.sizes[:, None]
+        for chain, states in zip(self.chains, self._chain_states, strict=True):
+            found &= np.take_along_axis(chain.possible, states, axis=1)
         return found

@@ -8,78 +8,86 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from paces_env.errors import InputError, suggest
+from paces_env.home.device import first_states
 from paces_env.home.home import Home
 from paces_env.home.rules import LENGTH, Rules
 from paces_env.home.state import State
-from paces_env.home.world import PRICE
+from paces_env.home.world import Conditions
 from paces_env.home_file.loading import load_home
 from paces_env.home_file.price_days import price_days
 from paces_env.jit import Writable, fixed_kernel, inlined
-from paces_env.simulation.controls import Control, Decoded, decode
+from paces_env.simulation.controls import Control, Decoded, decode, decode_devices
 from paces_env.simulation.days import (
-    STATE_OPTIONS,
+    CHANCE_OPTIONS,
     Days,
-    chain_levels,
     check_count,
-    chosen_states,
+    chosen_days,
     draw_chain,
+    draw_devices,
     fill_uniform,
     new_streams,
     real_days,
 )
-from paces_env.simulation.dynamics import FIELDS, Homes, Moment, Outcome, advance, shown_fields
+from paces_env.simulation.dynamics import (
+    FIELDS,
+    Equipment,
+    Outcome,
+    SlotInputs,
+    Step,
+    advance,
+    move_devices,
+    shown_fields,
+)
 from paces_env.simulation.logbook import Logbook, Played
-from paces_env.simulation.observation import Observer, Scales, Sight, fill_observations, observe
+from paces_env.simulation.observation import Observer, Scales, Surroundings, fill_observations, observe
 
 CENTS = 100.0
-_OPTIONS = (*STATE_OPTIONS, "day", "price_day")
+_OPTIONS = (*CHANCE_OPTIONS, "day", "price_day")
+_ALL_DRAWN = Days({})
 
 
-class _Fixed(NamedTuple):
-    """The same in every step of a batch."""
+class _Lasting(NamedTuple):
+    """The same arrays in every step of a batch."""
 
     rules: Rules
     control: int
     scales: Scales
-    homes: Homes
+    equipment: Equipment
     decoded: Decoded  # scratch
+    device_effects: np.ndarray
 
 
-class _Drawn(NamedTuple):
-    """The episodes in play, with a column for each. An array with fewer rows than the episode has slots repeats."""
+class _Episodes(NamedTuple):
+    """The episodes in play, with a column for each. An array with fewer rows than an episode has steps repeats."""
 
-    states: tuple[np.ndarray, np.ndarray, np.ndarray]  # of usage, solar and the price
-    levels: tuple[np.ndarray, np.ndarray, np.ndarray]
+    states: np.ndarray  # (C, steps, B), of each chain
+    readings: np.ndarray  # likewise
+    conditions: Conditions
     leftover_per_kwh: np.ndarray
     price_features: np.ndarray  # a row for each episode
 
 
 @inlined
-def _rows(arrays: tuple[np.ndarray, np.ndarray, np.ndarray], step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    usage, solar, price = arrays
-    return usage[step % len(usage)], solar[step % len(solar)], price[step % len(price)]
-
-
-@inlined
-def _sight(drawn: _Drawn, slots: int, step: int) -> Sight:
-    slot = slots if step == len(drawn.levels[0]) else step % slots
-    return Sight(slot, step // slots, _rows(drawn.states, step), _rows(drawn.levels, step), drawn.price_features)
+def _surroundings(episodes: _Episodes, slots: int, step: int) -> Surroundings:
+    slot = slots if step == episodes.states.shape[1] else step % slots
+    return Surroundings(slot, step // slots, episodes.states, episodes.readings, step, episodes.price_features)
 
 
 @fixed_kernel
 def _step(
-    fixed: _Fixed, drawn: _Drawn, step: int, actions: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
+    own: _Lasting, episodes: _Episodes, step: int, actions: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
 ) -> bool:
-    slots, (usage_wh, solar_wh, prices_per_kwh) = len(fixed.rules.export_per_kwh), _rows(drawn.levels, step)
-    moment = Moment(step % slots, usage_wh, solar_wh, prices_per_kwh, drawn.leftover_per_kwh)
-    if not decode(fixed.rules, fixed.control, moment, fixed.homes, actions, fixed.decoded):
+    slots, (usage_wh, solar_wh, prices) = len(own.rules.export_per_kwh), episodes.conditions
+    now = Conditions(usage_wh[step], solar_wh[step % len(solar_wh)], prices[step % len(prices)])
+    inputs = SlotInputs(step % slots, now, episodes.leftover_per_kwh, own.device_effects)
+    if not decode(own.rules, own.control, inputs, own.equipment, actions, own.decoded):
         return False
-    advance(fixed.rules, moment, fixed.homes, fixed.decoded.running, fixed.decoded.moves, outcomes)
-    sight = _sight(drawn, slots, step + 1)
-    for b in range(len(usage_wh) if sight.slot == 0 else 0):  # A new day
-        for i in range(len(fixed.rules.timing)):
-            fixed.homes.progress[b, i] = 0
-    observe(fixed.rules, fixed.scales, sight, fixed.homes, observations)
+    advance(own.rules, inputs, own.equipment, own.decoded.running, own.decoded.moves, outcomes)
+    around = _surroundings(episodes, slots, step + 1)
+    for b in range(len(actions) if around.slot == 0 else 0):  # A new day
+        for i in range(len(own.rules.timing)):
+            own.equipment.progress[b, i] = 0
+    observe(own.rules, own.scales, around, own.equipment, observations)
     return True
 
 
@@ -92,8 +100,10 @@ class Batch(Writable):
         self.replay = None if replay is None else real_days(home, replay)
         self.control = Control(home, control)
         self.observer = Observer(home, self.price_days is not None, self.replay)
-        chains = sum(chain is not None for chain in home.chains)
-        check_count("num_envs", count, (2 + 2 * chains) * home.steps + self.observer.size + self.control.mask_size)
+        chains, devices = len(home.world.chains), len(home.devices)
+        check_count(
+            "num_envs", count, (2 + 2 * chains + devices) * home.steps + self.observer.size + self.control.mask_size
+        )
         self.fields, self._prices = shown_fields(home), prices
         self.logbook = Logbook()
         self._drawn_prices = self._by_model = True
@@ -102,14 +112,15 @@ class Batch(Writable):
         self.streams = new_streams(np.random.default_rng(), count)
         self.progress = np.zeros((count, len(home.appliances)), np.int64)
         self.levels = np.zeros(count, np.int64)
-        self._fixed = _Fixed(
-            home.rules, self.control.kind, self.observer.scales, Homes(self.progress, self.levels), Decoded.of(count)
+        self.device_states = np.zeros((count, devices), np.int64) if devices else None
+        self._chosen, self._device_draws = (
+            self.control.room_for_devices(count),
+            np.zeros((home.steps + 1, count, devices)),
         )
-        rows = [home.steps if chain else 1 for chain in home.chains]
-        self._states: Any = tuple(np.zeros((own, count), np.int64) for own in rows)
-        self._levels = [np.zeros((own, count)) for own in rows]
-        pairs = enumerate(zip(home.chains, chain_levels(home), strict=True))
-        self._chains = {index: (chain.cumulative, np.array(levels)) for index, (chain, levels) in pairs if chain}
+        equipment, scales = Equipment(self.progress, self.levels), self.observer.scales
+        self._own = _Lasting(home.rules, self.control.kind, scales, equipment, Decoded.of(count), self._chosen.effects)
+        self._states = np.zeros((chains, home.steps, count), np.int64)
+        self._readings = np.zeros((chains, home.steps, count))
         self.draw_from(self.price_days)
 
     def seed(self, generators: Sequence[np.random.Generator]) -> None:
@@ -118,8 +129,7 @@ class Batch(Writable):
     def redraw(self, generator: np.random.Generator) -> None:
         """Take chance from this generator, starting with what is left of this episode."""
         self.streams = new_streams(generator, self.count)
-        for chain in self._chains:
-            self._draw(chain, self.slot + 1)
+        self._draw(_ALL_DRAWN, self.slot + 1)
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy knows the rest of this day, so regret no longer measures what the day costs.
@@ -138,25 +148,48 @@ class Batch(Writable):
         self._price_rows = np.column_stack([days, leftover])
         self._feature_rows = self.observer.price_features(days, leftover)
         self._use_prices(np.zeros(self.count, np.int64))
+        self._gather()
 
     def leftover_of(self, days: np.ndarray) -> np.ndarray:
         follows = self.home.battery.leftover_per_kwh == "mean"
         return days.mean(axis=1) if follows else np.full(len(days), self.home.leftover_per_kwh)
 
-    def _draw(self, chain: int, first_slot: int) -> None:
-        draw_chain(*self._chains[chain], self.streams, first_slot, self._states[chain], self._levels[chain])
+    def _draw(self, given: Days, first_step: int) -> None:
+        """Take what is given of the episodes, and draw the rest from this step on."""
+        world = self.home.world
+        for c, chain in enumerate(world.chains):
+            if chain.STATE in given.fields:
+                self._states[c] = self._for_each(chain.option, given.fields[chain.STATE]).T
+                self._readings[c] = given.fields[chain.READING].T
+            else:
+                draw_chain(
+                    chain.cumulative, world.readings[c], self.streams, first_step, self._states[c], self._readings[c]
+                )
+        if given.device_draws is not None:
+            self._device_draws[:] = self._for_each("device_draws", given.device_draws).swapaxes(0, 1)
+        elif self.home.devices:
+            draw_devices(self.streams, first_step, self._device_draws)
+        self._gather()
+
+    def _for_each(self, option: str, days: np.ndarray) -> np.ndarray:
+        if len(days) not in (1, self.count):
+            raise InputError(f"options['{option}']: give one day, or one for each of {self.count} envs.")
+        return days
 
     def _use_prices(self, rows: np.ndarray) -> None:
         self.price_day, prices = rows, np.ascontiguousarray(self._price_rows[rows].T)
-        if not self.home.price_chain:
-            self._levels[PRICE] = prices[:-1]
-        self.leftover_per_kwh = prices[-1]
-        self._drawn = _Drawn(self._states, tuple(self._levels), prices[-1], self._feature_rows[rows])  # type: ignore[arg-type]
+        self._day_prices, self.leftover_per_kwh, self._features = prices[:-1], prices[-1], self._feature_rows[rows]
+
+    def _gather(self) -> None:
+        world = self.home.world
+        readings = {chain.READING: self._readings[c] for c, chain in enumerate(world.chains)}
+        conditions = world.conditions(readings, self._day_prices)
+        self._episodes = _Episodes(self._states, self._readings, conditions, self.leftover_per_kwh, self._features)
 
     @property
     def prices_per_kwh(self) -> np.ndarray:
         """(slots, count): the prices of the episodes in play."""
-        return self._levels[PRICE]
+        return self._episodes.conditions.prices_per_kwh
 
     def _pick(self, option: str, options: dict[str, Any], choices: int) -> np.ndarray:
         if option not in options:
@@ -179,33 +212,25 @@ class Batch(Writable):
                 raise InputError(f"options: there is no {key!r}. {suggest(str(key), _OPTIONS)}")
         if self.price_days is not None or "price_day" in options:
             self._use_prices(self._pick("price_day", options, len(self._price_rows)))
-        real = None
+        given = chosen_days(self.home, options) if options else _ALL_DRAWN
         if self.replay is not None and "usage_states" not in options:
-            real = self.replay.take(self._pick("day", options, len(self.replay.usage_wh)))
+            given = given.over(self.replay.take(self._pick("day", options, self.replay.episodes)))
         elif "day" in options and self.replay is None:
             raise InputError("options['day']: this env replays no real days. Make it with replay=...")
-        for chain, option in enumerate(STATE_OPTIONS):
-            if option in options:
-                self._use(chain, *chosen_states(self.home, chain, options[option]))
-            elif real and real.states[chain] is not None:
-                self._use(chain, real.states[chain], real.levels[chain])
-            elif chain in self._chains:
-                self._draw(chain, 0)
+        self._draw(given, 0)
         self._drawn_prices = "price_day" not in options
-        self._by_model = self.replay is None and options.keys().isdisjoint(STATE_OPTIONS)
+        self._by_model = self.replay is None and options.keys().isdisjoint(CHANCE_OPTIONS)
         self.slot = 0
         self.progress.fill(0)
         self.levels.fill(self.home.battery.initial_level)
         observer = self.observer
         observations = np.zeros((self.count, observer.size), np.float32)
-        sight = _sight(self._drawn, self.home.slots, 0)
-        fill_observations(self.home.rules, observer.scales, sight, self._fixed.homes, observations)
+        around = _surroundings(self._episodes, self.home.slots, 0)
+        fill_observations(self.home.rules, observer.scales, around, self._own.equipment, observations)
+        if self.device_states is not None:
+            self.device_states = first_states(self.home.devices, self._device_draws[0])
+            observer.show_devices(self.device_states, observations)
         return observations
-
-    def _use(self, chain: int, states: np.ndarray, levels: np.ndarray) -> None:
-        if len(states) not in (1, self.count):
-            raise InputError(f"options['{STATE_OPTIONS[chain]}']: give one day, or one for each of {self.count} envs.")
-        self._states[chain][:], self._levels[chain][:] = states.T, levels.T
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
         """The next observations, and a row for each field of `Outcome`. A bad action changes nothing."""
@@ -215,13 +240,28 @@ class Batch(Writable):
         observations = np.zeros((count, observer.size), np.float32)
         outcome = np.empty((count, FIELDS))
         before = self.state() if self.logbook.unread else None
-        if not _step(self._fixed, self._drawn, self.slot, self.control.rows(actions, count), outcome, observations):
-            raise self.control.refusal(actions, count)
+        control, states, rows = self.control, self.device_states, self.control.rows(actions, count)
+        if states is not None:
+            devices, slot, chosen = self.home.device_arrays, self.slot % self.home.slots, self._chosen
+            if not decode_devices(devices, control.kind, slot, control.stride, states, rows, chosen):
+                raise control.refusal(actions, count)
+            rows = chosen.others
+        if not _step(self._own, self._episodes, self.slot, rows, outcome, observations):
+            raise control.refusal(actions, count)
         self.slot += 1
+        if states is not None:
+            move_devices(devices, slot, chosen.options, self._device_draws[self.slot], states)
+            observer.show_devices(states, observations)
         if before is not None:
-            after = Outcome(*outcome.T.copy()), self.progress_made(), self.levels.copy()
-            self.logbook.add(Played(before, *after, self.price_day, self._drawn_prices, self._by_model))
+            self.logbook.add(
+                Played(before, self.last_step(outcome.T), self.price_day, self._drawn_prices, self._by_model)
+            )
         return observations, outcome.T
+
+    def last_step(self, outcome: np.ndarray) -> Step:
+        """What the step that gave this outcome did."""
+        devices = (self._chosen.options.copy(), self.device_states.copy()) if self.device_states is not None else ()
+        return Step(self.progress_made(), self.levels.copy(), Outcome(*outcome.copy()), *devices)
 
     def opening(self) -> np.ndarray:
         """The outcome's rows before the first slot: nothing has happened, and the battery has its first charge."""
@@ -241,12 +281,13 @@ class Batch(Writable):
         return np.maximum(self.progress, self.home.rules.timing[:, LENGTH] * (self.slot % self.home.slots == 0))
 
     def masks(self) -> np.ndarray:
-        return self.control.masks(self.slot % self.home.slots, self.progress, self.levels)
+        return self.control.masks(self.slot % self.home.slots, self.progress, self.levels, self.device_states)
 
     def state(self) -> State:
-        parts = [(self._states[c].T, self._levels[c].T) if c in self._chains else (None, None) for c in range(3)]
-        days = Days(*(part for pair in parts for part in pair))  # type: ignore[arg-type]
-        state = days.state(self.home, min(self.slot, self.slots - 1), self.progress, self.levels)
+        step, fields = min(self.slot, self.slots - 1), dict[str, np.ndarray]()
+        for c, chain in enumerate(self.home.world.chains):
+            fields |= {chain.STATE: self._states[c].T, chain.READING: self._readings[c].T}
+        state = Days(fields).state(self.home, step, self.progress, self.levels, self.device_states)
         return state._replace(slot=self.home.slots) if self.slot == self.slots else state
 
     def today(self, index: int = 0) -> Home:

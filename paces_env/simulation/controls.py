@@ -1,5 +1,9 @@
-"""The three controls: how an action becomes a decision, and back."""
+"""The three controls: how an action becomes a decision, and back.
 
+An action asks for the appliances, then the devices, then the battery. The devices' part is taken out first.
+"""
+
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +11,7 @@ from gymnasium import spaces
 
 from paces_env import limits
 from paces_env.errors import InputError, suggest
+from paces_env.home.device import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, Devices, row_number
 from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
 from paces_env.home.rules import (
@@ -24,7 +29,7 @@ from paces_env.home.rules import (
 )
 from paces_env.home.state import Decision, State
 from paces_env.jit import fixed_kernel, inlined
-from paces_env.simulation.dynamics import Homes, Moment, Running, checked_decision, demand_of, run_appliances, step
+from paces_env.simulation.dynamics import Equipment, Running, SlotInputs, decision_for, demand_in, run_appliances, step
 
 CONTROLS = ("setpoint", "discrete", "battery")
 SETPOINT, DISCRETE, BATTERY = range(3)
@@ -117,7 +122,9 @@ class Decoded(NamedTuple):
 
 
 @inlined
-def decode(rules: Rules, kind: int, moment: Moment, homes: Homes, actions: np.ndarray, out: Decoded) -> bool:
+def decode(
+    rules: Rules, kind: int, inputs: SlotInputs, equipment: Equipment, actions: np.ndarray, out: Decoded
+) -> bool:
     """Fill `out` from (B, width) actions. False if one lies outside its space."""
     if not _in_space(rules, kind, actions):
         return False
@@ -132,24 +139,68 @@ def decode(rules: Rules, kind: int, moment: Moment, homes: Homes, actions: np.nd
             out.asked[b] |= (actions[b, i] > 0) << i
     for b in range(len(actions)):
         out.running.bits[b] = out.asked[b]
-    run_appliances(rules, moment.slot, homes, out.running)
+    run_appliances(rules, inputs.slot, equipment, out.running)
     for b in range(len(actions)):
         if kind == BATTERY:
             out.moves[b] = int(out.setpoints[b]) - rules.max_down
         else:
-            out.moves[b] = steer(rules, homes.levels[b], demand_of(rules, moment, out.running, b), out.setpoints[b])
+            out.moves[b] = steer(rules, equipment.levels[b], demand_in(rules, inputs, out.running, b), out.setpoints[b])
     return True
 
 
 @fixed_kernel
-def _decode(rules: Rules, kind: int, moment: Moment, homes: Homes, actions: np.ndarray, out: Decoded) -> bool:
-    return decode(rules, kind, moment, homes, actions, out)
+def _decode(
+    rules: Rules, kind: int, inputs: SlotInputs, equipment: Equipment, actions: np.ndarray, out: Decoded
+) -> bool:
+    return decode(rules, kind, inputs, equipment, actions, out)
+
+
+class DeviceChoices(NamedTuple):
+    """What a batch of actions asks of the devices."""
+
+    options: np.ndarray  # (B, D)
+    effects: np.ndarray  # (B, 2), as in `SlotInputs`
+    others: np.ndarray  # the actions without the devices' part
+
+    @classmethod
+    def of(cls, count: int, devices: int, width: int) -> "DeviceChoices":
+        return cls(np.zeros((count, devices), np.int64), np.zeros((count, 2)), np.zeros((count, width)))
 
 
 @fixed_kernel
-def _fill_masks(rules: Rules, kind: int, slot: int, homes: Homes, masks: np.ndarray) -> None:
+def decode_devices(
+    devices: Devices, kind: int, slot: int, stride: int, states: np.ndarray, actions: np.ndarray, out: DeviceChoices
+) -> bool:
+    """Fill `out`, or return False if an action is outside its space. A discrete action counts options in `stride`s."""
+    first = out.others.shape[1] - 1
+    for b in range(len(actions)):
+        for i in range(first):
+            out.others[b, i] = actions[b, i]
+        out.others[b, first], rest = actions[b, -1], 0.0
+        if kind == DISCRETE:
+            rest, out.others[b, first] = actions[b, 0] // stride, actions[b, 0] % stride
+        out.effects[b, LOAD_WH] = out.effects[b, COST] = 0
+        for d in range(len(devices.sizes)):
+            count, option = devices.sizes[d, OPTIONS], actions[b, first + d * (kind != DISCRETE)]
+            if kind == DISCRETE:
+                rest, option = rest // count, rest % count
+            elif kind == SETPOINT and np.isfinite(option):
+                option = min(max(np.floor((option + 1) / 2 * count), 0), count - 1)
+            if not 0 <= option < count or option != np.floor(option):
+                return False
+            out.options[b, d] = option
+            row = row_number(devices, d, slot, states[b, d], int(option))
+            out.effects[b, LOAD_WH] += devices.rows[row, LOAD_WH]
+            out.effects[b, COST] += devices.rows[row, COST]
+        if rest != 0:
+            return False
+    return True
+
+
+@fixed_kernel
+def _fill_masks(rules: Rules, kind: int, slot: int, equipment: Equipment, masks: np.ndarray) -> None:
     """Allow one action for each distinct set of starts, and the moves that the charge permits."""
-    (progress, levels), n = homes, len(rules.timing)
+    (progress, levels), n = equipment, len(rules.timing)
     for b in range(len(levels)):
         may = must = 0
         for i in range(n):
@@ -176,18 +227,23 @@ class Control:
         if name not in CONTROLS:
             raise InputError(f"control: there is no {name!r}. {suggest(str(name), CONTROLS)}")
         self.home, self.name, self.kind = home, name, CONTROLS.index(name)
-        n, rules = len(home.appliances), home.rules
+        n, rules, self.option_counts = len(home.appliances), home.rules, home.device_arrays.sizes[:, OPTIONS]
+        self._options = int(self.option_counts.sum())
         self.space: spaces.Space[Any]
-        self.width = n + 1
+        self.width, self.stride = n + len(home.devices) + 1, BAND_LEVELS << min(n, limits.MAX_DISCRETE_APPLIANCES)
         if self.kind == SETPOINT:
-            self.space, self.mask_size = spaces.Box(-1, 1, (n + 1,), np.float32), 0
+            self.space, self.mask_size = spaces.Box(-1, 1, (self.width,), np.float32), 0
         elif self.kind == DISCRETE:
-            fix = 'Use control="setpoint".'
+            fix, choices = 'Use control="setpoint".', home.device_arrays.option_count << n
             limits.check_size('control="discrete": appliances', n, limits.MAX_DISCRETE_APPLIANCES, fix)
-            self.space, self.mask_size, self.width = spaces.Discrete(BAND_LEVELS << n), BAND_LEVELS << n, 1
+            limits.check_size('control="discrete": starts × options', choices, limits.MAX_DISCRETE_CHOICES, fix)
+            self.space, self.mask_size, self.width = spaces.Discrete(BAND_LEVELS * choices), BAND_LEVELS * choices, 1
         else:
-            sizes = [2] * n + [rules.max_down + rules.max_up + 1]
+            sizes = [2] * n + self.option_counts.tolist() + [rules.max_down + rules.max_up + 1]
             self.space, self.mask_size = spaces.MultiDiscrete(sizes), sum(sizes)
+
+    def room_for_devices(self, count: int) -> DeviceChoices:
+        return DeviceChoices.of(count, len(self.home.devices), max(self.width - len(self.home.devices), 1))
 
     def refusal(self, actions: Any, count: int) -> InputError:
         each = f"one action for each of {count} envs, " if count > 1 else "an action "
@@ -212,34 +268,55 @@ class Control:
 
     def decisions(self, state: State, actions: Any) -> Decision:
         count = len(state.level)
-        state, found = state.batch(), Decoded.of(count)
-        moment, homes = Moment.of(self.home, state), Homes(state.progress, state.level)
-        if not _decode(self.home.rules, self.kind, moment, homes, self.rows(actions, count), found):
+        state, found, rows = state.batch(), Decoded.of(count), self.rows(actions, count)
+        home, options = self.home, None
+        if home.devices:
+            chosen = self.room_for_devices(count)
+            if not decode_devices(
+                home.device_arrays, self.kind, state.slot, self.stride, state.device_states, rows, chosen
+            ):
+                raise self.refusal(actions, count)
+            rows, options = chosen.others, chosen.options
+        inputs, equipment = SlotInputs.of(home, state, options), Equipment(state.progress, state.level)
+        if not _decode(home.rules, self.kind, inputs, equipment, rows, found):
             raise self.refusal(actions, count)
-        return Decision(found.asked[:, None] >> np.arange(len(self.home.appliances)) & 1 > 0, found.moves)
+        return Decision(found.asked[:, None] >> np.arange(len(home.appliances)) & 1 > 0, found.moves, options=options)
 
     def actions(self, state: State, decision: Decision) -> np.ndarray:
         """The actions closest to a batch of decisions. Only "battery" can breach or overload by choice."""
-        rules = self.home.rules
-        progress, levels, outcome = step(self.home, state, checked_decision(decision, *state.progress.shape))
+        rules, decision = self.home.rules, decision_for(self.home, state, decision)
+        progress, levels, outcome = step(self.home, state, decision)
+        options = np.empty((len(levels), 0), np.int64) if decision.options is None else decision.options
         starts = (progress > state.progress) & ((state.progress == 0) | (rules.timing[:, PAUSABLE] > 0))
         if self.kind == BATTERY:
-            return np.column_stack([starts, levels - state.level + rules.max_down]).astype(np.int64)
+            return np.column_stack([starts, options, levels - state.level + rules.max_down]).astype(np.int64)
         if self.home.privacy:
             setpoint = np.clip((outcome.meter_wh - rules.reference_wh) / (rules.band_wh or 1), -1, 1)
         else:
-            net_wh = outcome.appliances_wh + outcome.usage_wh - outcome.solar_wh
-            setpoint = _free_setpoints(rules, net_wh, outcome.meter_wh - outcome.spilled_wh)
+            setpoint = _free_setpoints(rules, outcome.net_wh, outcome.meter_wh - outcome.spilled_wh)
         if self.kind == SETPOINT:
-            return np.column_stack([2 * starts - 1, setpoint]).astype(np.float32)
+            return np.column_stack([2 * starts - 1, self.option_entries(options), setpoint]).astype(np.float32)
         band_level = np.rint((setpoint + 1) / 2 * (BAND_LEVELS - 1)).astype(np.int64)
-        return (starts @ (1 << np.arange(starts.shape[1]))) * BAND_LEVELS + band_level
+        number = options @ self.home.device_arrays.strides(OPTIONS)
+        return number * self.stride + (starts @ (1 << np.arange(starts.shape[1]))) * BAND_LEVELS + band_level
 
-    def masks(self, slot: int, progress: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        """(B, mask_size) of int8, in the layout that MaskablePPO takes."""
+    def option_entries(self, options: np.ndarray) -> np.ndarray:
+        """The entries of a setpoint action that pick (B, D) options: the middle of each one's share of -1 to 1."""
+        return (2 * options + 1) / self.option_counts - 1
+
+    def masks(self, slot: int, progress: np.ndarray, levels: np.ndarray, device_states: Any = None) -> np.ndarray:
+        """(B, mask_size) of int8, in the layout that MaskablePPO takes. Of like options, it allows the first."""
         if self.kind == SETPOINT:
             raise InputError('Continuous actions have no mask. Use control="discrete" or "battery".')
-        masks = np.empty((len(levels), self.mask_size), np.int8)
-        homes = Homes(np.ascontiguousarray(progress, np.int64), np.ascontiguousarray(levels, np.int64))
-        _fill_masks(self.home.rules, self.kind, int(slot), homes, masks)
-        return masks
+        count, devices, slot = len(levels), self.home.device_arrays, int(slot)
+        masks = np.empty((count, self.stride if self.kind == DISCRETE else self.mask_size - self._options), np.int8)
+        equipment = Equipment(np.ascontiguousarray(progress, np.int64), np.ascontiguousarray(levels, np.int64))
+        _fill_masks(self.home.rules, self.kind, slot, equipment, masks)
+        if not self._options:
+            return masks
+        rows = devices.row_numbers(slot, device_states, 0 * device_states).T
+        pairs = zip(rows, map(np.arange, self.option_counts), strict=True)
+        own = [devices.rows[row[:, None] + options, FIRST_ALIKE] == options for row, options in pairs]
+        if self.kind == BATTERY:
+            return np.hstack([masks[:, : 2 * progress.shape[1]], *own, masks[:, 2 * progress.shape[1] :]])
+        return reduce(lambda lower, each: (each[:, :, None] * lower[:, None]).reshape(count, -1), own, masks)

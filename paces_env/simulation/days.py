@@ -1,6 +1,6 @@
 """Whole episodes of chance: drawn from the chains, or real."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,78 +9,79 @@ import numpy as np
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.chain import Chain
+from paces_env.home.device import first_states
 from paces_env.home.home import Home
 from paces_env.home.state import State
-from paces_env.home.world import Known
+from paces_env.home.world import CHAINS, Conditions
 from paces_env.jit import inlined, kernel
 from paces_env.readers.any_source import read_usage
 from paces_env.readers.recording import Recording
 
-# The reset options that choose each chain's states.
-STATE_OPTIONS = ("usage_states", "solar_states", "price_states")
+# The reset options that choose the days' chance.
+CHANCE_OPTIONS = (*(f"{kind.STATE}s" for kind in CHAINS.values()), "device_draws")
+_GOLDEN, _FIRST_MIX, _SECOND_MIX = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
 class Days(NamedTuple):
-    """A batch of episodes, each array of shape (episodes, slots of all their days). None for a chain that is absent."""
+    """The chance of a batch of episodes."""
 
-    usage_states: np.ndarray
-    usage_wh: np.ndarray
-    solar_states: Any = None
-    solar_wh: Any = None
-    price_states: Any = None
-    prices_per_kwh: Any = None
+    fields: dict[str, np.ndarray]  # what the chains put into a `State`: (episodes, steps) each
+    device_draws: Any = None  # (episodes, steps + 1, D): uniform draws, which pick the first states and each next
 
     @property
-    def states(self) -> tuple[Any, ...]:
-        return self[::2]
+    def usage_wh(self) -> np.ndarray:
+        return self.fields["usage_wh"]
 
     @property
-    def levels(self) -> tuple[Any, ...]:
-        return self[1::2]
+    def episodes(self) -> int:
+        return len(self.usage_wh)
 
     def take(self, rows: Any) -> "Days":
-        return Days(*(None if part is None else part[rows] for part in self))  # type: ignore[arg-type]
-
-    def state(self, home: Home, step: int, progress: np.ndarray, levels: np.ndarray) -> State:
-        (day, slot), (u, usage_wh, *more) = divmod(step, home.slots), self.take((slice(None), step))
-        return State(slot, progress, levels, u, usage_wh, day=day, **dict(zip(_MORE, more, strict=True))).batch()
-
-    def known(self, home: Home, row: int) -> Known:
-        prices = (
-            self.prices_per_kwh[row] if home.price_chain else np.resize(home.prices_per_kwh, self.usage_wh.shape[1])
-        )
-        return Known.of(self.usage_wh[row], 0.0 if self.solar_wh is None else self.solar_wh[row], prices)
-
-    def as_options(self) -> dict[str, Any]:
-        """The options of a reset that plays the first of these."""
-        return {key: states[0] for key, states in zip(STATE_OPTIONS, self.states, strict=True) if states is not None}
+        draws = None if self.device_draws is None else self.device_draws[rows]
+        return Days({name: part[rows] for name, part in self.fields.items()}, draws)
 
     @classmethod
-    def through(cls, states: Sequence[State]) -> "Days":
+    def joined(cls, parts: Sequence["Days"]) -> "Days":
+        """The chains' part of them all."""
+        return cls({name: np.concatenate([each.fields[name] for each in parts]) for name in parts[0].fields})
+
+    def over(self, other: "Days") -> "Days":
+        """These, with whatever they lack taken from as many others."""
+        return Days(other.fields | self.fields, other.device_draws if self.device_draws is None else self.device_draws)
+
+    def state(self, home: Home, step: int, progress: Any, levels: Any, device_states: Any = None) -> State:
+        (day, slot), fields = divmod(step, home.slots), {name: part[:, step] for name, part in self.fields.items()}
+        return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
+
+    def first_state(self, home: Home) -> State:
+        states = first_states(home.devices, self.device_draws[:, 0]) if home.devices else None
+        progress = np.zeros((self.episodes, len(home.appliances)))
+        return self.state(home, 0, progress, np.full(self.episodes, home.battery.initial_level), states)
+
+    def conditions(self, home: Home, rows: Any) -> Conditions:
+        """What each step of these episodes brings."""
+        prices = np.resize(home.prices_per_kwh, self.usage_wh.shape[1])
+        return home.world.conditions(self.take(rows).fields, prices).netted()
+
+    def as_options(self, home: Home) -> dict[str, Any]:
+        """The options of a reset that plays the first of these."""
+        options = {chain.option: self.fields[chain.STATE][0] for chain in home.world.chains}
+        return options | ({} if self.device_draws is None else {"device_draws": self.device_draws[0]})
+
+    @classmethod
+    def through(cls, home: Home, states: Sequence[State]) -> "Days":
         """The episodes that passed through one batch of states in each slot."""
-        columns = ([getattr(state, name) for state in states] for name in ("usage_state", "usage_wh", *_MORE))
-        return cls(*(None if parts[0] is None else np.stack(parts, axis=1) for parts in columns))  # type: ignore[arg-type]
-
-
-_MORE = ("solar_state", "solar_wh", "price_state", "price_per_kwh")
-
-
-def chain_levels(home: Home) -> tuple[Any, Any, Any]:
-    """The (T, U) levels of usage and solar in Wh, and of the price. None for a chain that the home does not have."""
-    return (
-        home.usage_wh,
-        home.solar and home.solar.levels * home.slot_hours,
-        home.price_chain and home.price_chain.levels,
-    )
+        names = [name for chain in home.world.chains for name in (chain.STATE, chain.READING)]
+        return cls({name: np.stack([getattr(state, name) for state in states], axis=1) for name in names})
 
 
 @inlined
 def next_uniform(streams: np.ndarray, b: int) -> float:
     """SplitMix64: one word of state for each env, so a batch draws what its single envs would."""
-    streams[b] += np.uint64(0x9E3779B97F4A7C15)
+    streams[b] += np.uint64(_GOLDEN)
     z = streams[b]
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(_FIRST_MIX)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(_SECOND_MIX)
     return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
@@ -105,6 +106,15 @@ def draw_chain(
             states[step, b], values[step, b] = state, levels[t, state]
 
 
+@kernel
+def draw_devices(streams: np.ndarray, first: int, draws: np.ndarray) -> None:
+    """Fill (steps + 1, B, D) uniform `draws` from the step `first` on."""
+    for step in range(first, len(draws)):
+        for b in range(len(streams)):
+            for device in range(draws.shape[2]):
+                draws[step, b, device] = next_uniform(streams, b)
+
+
 def new_streams(rng: np.random.Generator, count: int) -> np.ndarray:
     return rng.integers(2**64, size=count, dtype=np.uint64)
 
@@ -124,36 +134,41 @@ def episodes_for(home: Home, days: int) -> int:
 def sample_days(home: Home, count: int, seed: int = 0) -> Days:
     """`count` episodes of the home's model."""
     check_count("days", count, 10 * home.steps)
-    streams, parts = new_streams(np.random.default_rng(seed), count), list[Any]()
-    for chain, levels in zip(home.chains, chain_levels(home), strict=True):
-        if chain is None:
-            parts += [None, None]
-            continue
+    streams, fields = new_streams(np.random.default_rng(seed), count), dict[str, np.ndarray]()
+    for chain, readings in zip(home.world.chains, home.world.readings, strict=True):
         states, values = np.empty((home.steps, count), np.int64), np.empty((home.steps, count))
-        draw_chain(chain.cumulative, np.array(levels), streams, 0, states, values)
-        parts += [states.T, values.T]
-    return Days(*parts)
+        draw_chain(chain.cumulative, readings, streams, 0, states, values)
+        fields |= {chain.STATE: states.T, chain.READING: values.T}
+    if not home.devices:
+        return Days(fields)
+    draw_devices(streams, 0, draws := np.empty((home.steps + 1, count, len(home.devices))))
+    return Days(fields, draws.swapaxes(0, 1))
 
 
-def chosen_states(home: Home, chain: int, given: Any) -> tuple[np.ndarray, np.ndarray]:
-    """One chain's states as given, checked, and their levels."""
-    option, own, states = STATE_OPTIONS[chain], home.chains[chain], np.atleast_2d(given)
-    if own is None:
-        raise InputError(f"{option}: this home has no such chance. Leave it out.")
-    if states.shape[1:] != (home.steps,) or states.dtype.kind not in "iu":
-        raise InputError(f"{option}: give {home.steps} whole numbers for an episode, one for each slot.")
-    slots = np.arange(home.steps) % home.slots
-    for _, t in np.argwhere((states < 0) | (states >= own.counts[slots])):
-        raise InputError(f"{option}[{t}]: that slot has states 0 to {own.counts[slots[t]] - 1}. Use one.")
-    return states.astype(np.int64), chain_levels(home)[chain][slots, states]
+def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
+    """What a reset's options say of the days, checked. It lacks whatever they leave to chance."""
+    fields, slots, draws = dict[str, np.ndarray](), np.arange(home.steps) % home.slots, options.get("device_draws")
+    chains = {chain.option: chain for chain in home.world.chains}
+    for option in (option for option in CHANCE_OPTIONS if option in options):
+        if option == "device_draws" and home.devices:
+            draws, shape = np.array(draws, float, ndmin=3), (home.steps + 1, len(home.devices))
+            if draws.shape[1:] != shape or not ((draws >= 0) & (draws <= 1)).all():
+                raise InputError(f"device_draws: give numbers from 0 to 1, of shape {shape} for an episode.")
+            continue
+        if option not in chains:
+            raise InputError(f"{option}: this home has no such chance. Leave it out.")
+        chain, states = chains[option], np.atleast_2d(options[option])
+        if states.shape[1:] != (home.steps,) or states.dtype.kind not in "iu":
+            raise InputError(f"{option}: give {home.steps} whole numbers for an episode, one for each slot.")
+        for _, t in np.argwhere((states < 0) | (states >= chain.counts[slots])):
+            raise InputError(f"{option}[{t}]: that slot has states 0 to {chain.counts[slots[t]] - 1}. Use one.")
+        fields |= {chain.STATE: states.astype(np.int64), chain.READING: chain.readings(home.slot_hours)[slots, states]}
+    return Days(fields, draws)
 
 
 def model_days(home: Home, *states: Any) -> Days:
-    """The episodes that pass through the given states: of usage, then of solar and the price if the home has them."""
-    chosen = [
-        chosen_states(home, chain, given) if np.size(given) else (None, None) for chain, given in enumerate(states)
-    ]
-    return Days(*(part for pair in chosen for part in pair))  # type: ignore[arg-type]
+    """The episodes that pass through the given states: of each kind of chain in turn, empty for one that is absent."""
+    return chosen_days(home, {key: given for key, given in zip(CHANCE_OPTIONS, states, strict=False) if np.size(given)})
 
 
 def matched(chain: Chain, readings: np.ndarray) -> np.ndarray:
@@ -173,15 +188,15 @@ def real_days(home: Home, usage_w: Recording | Any) -> Days:
     if isinstance(usage_w, str | Path):
         usage_w = read_usage(usage_w, slot_minutes=home.slot_minutes)
     if not isinstance(usage_w, Recording):
-        return Days(*_real(home, home.usage, usage_w))
+        return Days(_real(home, home.usage, usage_w))
     recording, horizons = usage_w, usage_w.horizons(home)
     usage = _real(home, home.usage, recording.chain_w[horizons])
     if recording.solar_w is None or recording.netted or not home.solar:
-        return Days(*usage)
-    return Days(*usage, *_real(home, home.solar, recording.solar_w[horizons]))
+        return Days(usage)
+    return Days(usage | _real(home, home.solar, recording.solar_w[horizons]))
 
 
-def _real(home: Home, chain: Chain, usage_w: Any) -> tuple[np.ndarray, np.ndarray]:
+def _real(home: Home, chain: Chain, usage_w: Any) -> dict[str, np.ndarray]:
     try:
         watts = np.atleast_2d(np.asarray(usage_w, dtype=float))
     except (TypeError, ValueError):
@@ -195,4 +210,4 @@ def _real(home: Home, chain: Chain, usage_w: Any) -> tuple[np.ndarray, np.ndarra
         raise InputError(f"replay[{day}][{t}]: {watts[day, t]} is no reading in watts. Leave that day out.")
     check_count("replay: episodes", len(watts) - home.days + 1, 2 * home.steps)
     watts = np.hstack([watts[day : len(watts) - home.days + 1 + day] for day in range(home.days)])
-    return matched(chain, watts), watts * home.slot_hours
+    return {chain.STATE: matched(chain, watts), chain.READING: watts * home.slot_hours}

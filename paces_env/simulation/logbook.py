@@ -10,16 +10,14 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.home.state import State
-from paces_env.simulation.dynamics import Outcome
+from paces_env.simulation.dynamics import Step
 
 
 class Played(NamedTuple):
     """One slot of a batch of days."""
 
     state: State
-    outcome: Outcome
-    next_progress: np.ndarray
-    next_level: np.ndarray
+    effect: Step
     price_day: np.ndarray
     drawn_prices: bool  # evenly from the split, and not chosen
     by_model: bool  # usage follows the home's chain, and nobody has had a look at what is to come

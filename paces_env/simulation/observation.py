@@ -6,39 +6,45 @@ import numpy as np
 from gymnasium import spaces
 
 from paces_env.errors import InputError
+from paces_env.home.device import STATES
 from paces_env.home.home import Home, price_scale
 from paces_env.home.rules import LENGTH, Rules, may_start
 from paces_env.home.state import State
 from paces_env.jit import fixed_kernel, inlined
-from paces_env.simulation.days import Days, chain_levels
-from paces_env.simulation.dynamics import Homes
+from paces_env.simulation.days import Days
+from paces_env.simulation.dynamics import Equipment
 
 NEAR_STEPS = 8
+_CHARGE_ENTRIES, _CHAIN_ENTRIES, _PRICE_SUMMARY = 3, 2, 2
+_STATE, _READING = range(2)
+_FLOAT32_ROUNDING = 2e-7
+_MOST_PRICE_FEATURE = 10
 
 
-class Sight(NamedTuple):
-    """What a batch is shown beside its homes."""
+class Surroundings(NamedTuple):
+    """What a batch is shown beside its equipment."""
 
     slot: int  # T once the episode is over
     day: int
-    states: tuple[np.ndarray, np.ndarray, np.ndarray]  # of usage, solar and the price
-    levels: tuple[np.ndarray, np.ndarray, np.ndarray]
+    states: np.ndarray  # (C, steps, B), of each chain
+    readings: np.ndarray  # likewise
+    step: int  # which of those is now
     price_features: np.ndarray
 
 
 class Scales(NamedTuple):
-    """What each shown figure is divided by. Zero leaves a chain, or the day, out."""
+    """What each shown figure is divided by."""
 
-    states: tuple[float, float, float]
-    levels: tuple[float, float, float]
-    day: float
+    chains: np.ndarray  # (C, 2): for the _STATE and the _READING
+    day: float  # Zero leaves it out.
+    prices_at: int
 
 
 @inlined
-def observe(rules: Rules, scales: Scales, sight: Sight, homes: Homes, out: np.ndarray) -> None:
+def observe(rules: Rules, scales: Scales, around: Surroundings, equipment: Equipment, out: np.ndarray) -> None:
     """Fill the zeroed (B, size) array `out`. After the last slot, no slot, chance or price is shown."""
-    (progress, levels), slot, slots, n = homes, sight.slot, len(rules.export_per_kwh), len(rules.timing)
-    at, features = slots + 2 * n, sight.price_features
+    (progress, levels), slot, slots, n = equipment, around.slot, len(rules.export_per_kwh), len(rules.timing)
+    at, features = slots + 2 * n, around.price_features
     count, u = len(levels), np.uint64  # Unsigned columns spare each store a test for a negative index.
     for i in range(n):
         for b in range(count):
@@ -51,27 +57,29 @@ def observe(rules: Rules, scales: Scales, sight: Sight, homes: Homes, out: np.nd
         out[b, u(at + 2)] = NEAR_STEPS / (NEAR_STEPS + rules.top - levels[b])
     if slot == slots:
         return
-    at += 3
-    for chain in range(3):
-        if scales.levels[chain]:
-            states, values = sight.states[chain], sight.levels[chain]
-            for b in range(count):
-                out[b, u(at)], out[b, u(at + 1)] = values[b] / scales.levels[chain], states[b] / scales.states[chain]
-            at += 2
+    at += _CHARGE_ENTRIES
+    for chain in range(len(scales.chains)):
+        states, readings = around.states[chain, around.step], around.readings[chain, around.step]
+        state_scale, reading_scale = scales.chains[chain, _STATE], scales.chains[chain, _READING]
+        for b in range(count):
+            out[b, u(at)], out[b, u(at + 1)] = readings[b] / reading_scale, states[b] / state_scale
+        at += _CHAIN_ENTRIES
     for b in range(count):
         out[b, u(slot)] = 1
         if scales.day:
-            out[b, u(at)] = sight.day / scales.day
-    at += scales.day > 0
+            out[b, u(at)] = around.day / scales.day
+    at = scales.prices_at
     for b in range(count if features.shape[1] else 0):
         out[b, u(at)], out[b, u(at + 1)] = features[b, 0], features[b, 1]
         for ahead in range(slots - slot):
-            out[b, u(at + 2 + ahead)] = features[b, u(2 + slot + ahead)]
+            out[b, u(at + _PRICE_SUMMARY + ahead)] = features[b, u(_PRICE_SUMMARY + slot + ahead)]
 
 
 @fixed_kernel
-def fill_observations(rules: Rules, scales: Scales, sight: Sight, homes: Homes, out: np.ndarray) -> None:
-    observe(rules, scales, sight, homes, out)
+def fill_observations(
+    rules: Rules, scales: Scales, around: Surroundings, equipment: Equipment, out: np.ndarray
+) -> None:
+    observe(rules, scales, around, equipment, out)
 
 
 class Observer:
@@ -82,25 +90,21 @@ class Observer:
     ) -> None:
         self.home, self.shows_prices = home, shows_prices
         self.usual_per_kwh = usual_per_kwh or home.price_level_per_kwh
-        self._levels = chain_levels(home)
-        self.scales = Scales(
-            tuple(0.0 if each is None else float(max(each.shape[1] - 1, 1)) for each in self._levels),  # type: ignore[arg-type]
-            tuple(0.0 if each is None else float(np.abs(each).max()) or 1.0 for each in self._levels),  # type: ignore[arg-type]
-            float(home.days - 1),
-        )
-        self.charge_at = home.slots + 2 * len(home.appliances)
-        shown = [chain for chain, each in enumerate(self._levels) if each is not None]
-        self._chains_at = {chain: self.charge_at + 3 + 2 * place for place, chain in enumerate(shown)}
-        self.prices_at = self.charge_at + 3 + 2 * len(shown) + (home.days > 1)
-        self.size = self.prices_at + (home.slots + 2) * shows_prices
+        world, self.charge_at = home.world, home.slots + 2 * len(home.appliances)
+        self._chains_at = self.charge_at + _CHARGE_ENTRIES + _CHAIN_ENTRIES * np.arange(len(world.chains))
+        self._day_at = int(self._chains_at[-1]) + _CHAIN_ENTRIES
+        widths = [home.days > 1, *(device._shown.shape[1] for device in home.devices)]
+        *self._devices_at, self.prices_at = (self._day_at + np.cumsum(widths)).tolist()
+        self.size = self.prices_at + (home.slots + _PRICE_SUMMARY) * shows_prices
+        scales = [(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in world.readings]
+        self.scales = Scales(np.array(scales, float), float(home.days - 1), self.prices_at)
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         low[self.charge_at] = -1
-        for chain, at in self._chains_at.items():
-            low[at] = -1 if self._levels[chain].min() < 0 else 0
-            if replay is not None and (real := replay.levels[chain]) is not None:
-                low[at] = min(low[at], real.min() / self.scales.levels[chain])
-                high[at] = max(1, real.max() / self.scales.levels[chain])
-        bound = max(4 * home.slots, 10)
+        for chain, readings, at, (_, scale) in zip(world.chains, world.readings, self._chains_at, scales, strict=True):
+            low[at] = -1 if readings.min() < 0 else 0
+            if replay is not None and (real := replay.fields.get(chain.READING)) is not None:
+                low[at], high[at] = min(low[at], real.min() / scale), max(1, real.max() / scale)
+        bound = max(4 * home.slots, _MOST_PRICE_FEATURE)
         low[self.prices_at :], high[self.prices_at :] = -bound, bound
         self.space = spaces.Box(low, high)
 
@@ -112,8 +116,12 @@ class Observer:
         mean = prices_per_kwh.mean(axis=1)
         level = np.log(scale / self.usual_per_kwh)
         shape = 2 * (prices_per_kwh - mean[:, None]) / scale[:, None]
-        features = np.column_stack([level.clip(-10, 10), ((leftover_per_kwh - mean) / scale).clip(-10, 10), shape])
-        return features.astype(np.float32, order="C")
+        summary = np.column_stack([level, (leftover_per_kwh - mean) / scale])
+        return np.hstack([summary.clip(-_MOST_PRICE_FEATURE, _MOST_PRICE_FEATURE), shape]).astype(np.float32, order="C")
+
+    def show_devices(self, device_states: np.ndarray, out: np.ndarray) -> None:
+        for d, (device, at) in enumerate(zip(self.home.devices, self._devices_at, strict=True)):
+            out[:, at : at + device._shown.shape[1]] = device._shown.take(device_states[:, d], axis=0)
 
     def observations(self, state: State, today: Home) -> np.ndarray:
         """(B, size) for a batch of states on a day with `today`'s prices."""
@@ -121,18 +129,20 @@ class Observer:
         features = self.price_features(np.array([today.prices_per_kwh]), np.array([today.leftover_per_kwh]))
         out = np.zeros((count, self.size), np.float32)
         state = state.batch()
-        states = _or(np.zeros(count, np.int64), state.usage_state, state.solar_state, state.price_state)
-        levels = _or(np.zeros(count), state.usage_wh, state.solar_wh, state.price_per_kwh)
-        sight = Sight(state.slot, state.day, states, levels, features.repeat(count, axis=0))
-        fill_observations(self.home.rules, self.scales, sight, Homes(state.progress, state.level), out)
+        chains = self.home.world.chains
+        states = np.array([[getattr(state, chain.STATE)] for chain in chains])
+        readings = np.array([[getattr(state, chain.READING)] for chain in chains])
+        around = Surroundings(state.slot, state.day, states, readings, 0, features.repeat(count, axis=0))
+        fill_observations(self.home.rules, self.scales, around, Equipment(state.progress, state.level), out)
+        self.show_devices(state.device_states, out)
         return out
 
     def fits(self, space: spaces.Space[Any]) -> bool:
         """Whether an env of this home has that space. Replaying real days may widen the bounds on readings."""
         if not isinstance(space, spaces.Box) or space.shape != self.space.shape:
             return False
-        same, readings = np.ones(self.size, bool), list(self._chains_at.values())
-        same[readings] = False
+        same = np.ones(self.size, bool)
+        same[self._chains_at] = False
         wider = (space.low <= self.space.low) & (space.high >= self.space.high) & np.isfinite(space.high - space.low)
         return bool(np.where(same, (space.low == self.space.low) & (space.high == self.space.high), wider).all())
 
@@ -150,24 +160,18 @@ class Observer:
         if not rows[:, : home.slots].any(axis=1).all():
             raise InputError("observation: this day is over. Call reset() first.")
         slot = int(rows[0, : home.slots].argmax())
-        found: list[Any] = [None] * 6
-        for chain, place in self._chains_at.items():
-            states = np.rint(rows[:, place + 1].clip(0, 1) * self.scales.states[chain]).astype(np.int64)
-            shown, modelled = rows[:, place] * self.scales.levels[chain], self._levels[chain][slot, states]
-            # Undo float32 rounding where the reading is the model's own level.
-            found[2 * chain : 2 * chain + 2] = states, np.where(np.isclose(shown, modelled, 2e-7, 0), modelled, shown)
-        return State(
-            slot,
-            np.rint(rows[:, home.slots : home.slots + n] * home.rules.timing[:, LENGTH]),
-            np.rint((rows[:, at] + 1) / 2 * home.rules.top),
-            *found[:2],
-            day=int(self.days(observations)[0]),
-            **dict(zip(("solar_state", "solar_wh", "price_state", "price_per_kwh"), found[2:], strict=True)),
-        ).batch()
+        state_scales, reading_scales = self.scales.chains.T
+        states = np.rint(rows[:, self._chains_at + 1].clip(0, 1) * state_scales).astype(np.int64)
+        fields = home.world.fields(slot, states.T)
+        for chain, shown in zip(home.world.chains, (rows[:, self._chains_at] * reading_scales).T, strict=True):
+            modelled = fields[chain.READING]  # Undo the rounding where the reading is the model's own level.
+            fields[chain.READING] = np.where(np.isclose(shown, modelled, _FLOAT32_ROUNDING, 0), modelled, shown)
+        if home.devices:
+            fields["device_states"] = np.rint(rows[:, self._devices_at] * (home.device_arrays.sizes[:, STATES] - 1))
+        progress = np.rint(rows[:, home.slots : home.slots + n] * home.rules.timing[:, LENGTH])
+        levels = np.rint((rows[:, at] + 1) / 2 * home.rules.top)
+        return State(slot, progress, levels, day=int(self.days(observations)[0]), **fields).batch()
 
     def days(self, observations: np.ndarray) -> np.ndarray:
-        return np.rint(observations[:, self.prices_at - 1] * self.scales.day).astype(np.int64)
-
-
-def _or(nothing: np.ndarray, *arrays: Any) -> Any:
-    return tuple(nothing if each is None else each for each in arrays)
+        """The day of the episode that each row shows."""
+        return np.rint(observations[:, self._day_at - (not self.scales.day)] * self.scales.day).astype(np.int64)

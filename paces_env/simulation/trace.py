@@ -1,6 +1,7 @@
 """The record of days played, slot by slot."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
-from paces_env.simulation.dynamics import Outcome, shown_fields
+from paces_env.home.state import State
+from paces_env.simulation.days import Days
+from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,37 @@ class Trace:
     home: Home
     outcome: Outcome
     progress: np.ndarray
+    options: Any = None  # (episodes, slots, D), if the home has devices
+    device_states: Any = None  # (episodes, slots + 1, D): the first, and those after each slot
+
+    @classmethod
+    def of(cls, home: Home, first_device_states: Any, steps: Sequence[Step]) -> "Trace":
+        """The record of a batch's steps, of which there may be none yet."""
+        if not steps:
+            shapes = (1, 0, len(home.appliances)), (1, 0, len(home.devices))
+            states = None if first_device_states is None else first_device_states[:, None]
+            return cls(home, Outcome(*np.empty((FIELDS, 1, 0))), *(np.empty(each, int) for each in shapes), states)  # type: ignore[call-arg]
+        progress, _, outcome, options, states = Step.mapped(lambda *parts: np.stack(parts, axis=1), steps)
+        states = None if states is None else np.concatenate([first_device_states[:, None], states], axis=1)
+        return cls(home, outcome, progress, options, states)
+
+    @classmethod
+    def joined(cls, traces: Sequence["Trace"], rows: Any = slice(None)) -> "Trace":
+        """Some rows of the episodes of them all."""
+        steps = [Step(each.progress, each.progress, each.outcome, each.options, each.device_states) for each in traces]
+        progress, _, outcome, options, states = Step.mapped(lambda *parts: np.concatenate(parts)[rows], steps)
+        return cls(traces[0].home, outcome, progress, options, states)
+
+    def at(self, days: Days, step: int) -> tuple[State, Step]:
+        """The states at one step of these days, and what their decisions did."""
+        battery, outcome = self.home.battery, self.outcome.take((slice(None), step))
+        before_wh = self.outcome.charge_wh[:, step - 1] if step else 0 * outcome.charge_wh + battery.initial_wh
+        before, after = (np.rint(each / battery.step_wh).astype(np.int64) for each in (before_wh, outcome.charge_wh))
+        options, states = (each[:, step] if self.home.devices else None for each in (self.options, self.device_states))
+        progress = self.progress[:, step - 1] * (step % self.home.slots > 0)
+        return days.state(self.home, step, progress, before, states), Step(
+            self.progress[:, step], after, outcome, options
+        )
 
     @property
     def running(self) -> np.ndarray:

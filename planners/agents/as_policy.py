@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
@@ -24,6 +25,8 @@ _ROWS_AT_ONCE = 16_384  # A network's activations for every state at once could 
 class AgentPolicy(Planner, RunsUserCode, HasEnv):
     """An agent, with what stands between it and our env."""
 
+    supports = EVERY_FEATURE
+
     def __init__(self, agent: Any, view: View, stack: Stack, env: OwnEnv | None) -> None:
         super().__init__(view.home)
         self.model, self.actor, self.view, self.stack, self.env = agent, Actor(agent), view, stack, env
@@ -31,11 +34,9 @@ class AgentPolicy(Planner, RunsUserCode, HasEnv):
         self.remembers = bool(stack.unknown) or self.actor.resets or self._hands_back_memory()
 
     def _hands_back_memory(self) -> bool:
-        home = self.home
-        progress, level = np.zeros((1, len(home.appliances))), np.array([home.battery.initial_level])
         with suppress(Exception):  # What goes wrong here is met again, and reported, when the agent is played.
             if self.actor.memory_name or self.actor.forwards:
-                self._decide(sample_days(home, 1).state(home, 0, progress, level))
+                self._decide(sample_days(self.home, 1).first_state(self.home))
             return self.actor.memory is not None
         return True
 
@@ -54,7 +55,7 @@ class AgentPolicy(Planner, RunsUserCode, HasEnv):
         count = len(state.level)
         turns = np.array_split(np.arange(count), 1 if self.remembers else 1 + count // _ROWS_AT_ONCE)
         parts = [decide_through(self.stack, self.view, self.actor, state.take(rows)) for rows in turns]
-        return Decision(*map(np.concatenate, zip(*parts, strict=True)))
+        return Decision._joined(parts)
 
     def replan(self, home: Home) -> Self:
         twin = copy.copy(self)

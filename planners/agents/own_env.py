@@ -1,5 +1,6 @@
 """Scoring any agent by playing it through the user's own env, wrappers and all."""
 
+import dataclasses
 import uuid
 import warnings
 from collections.abc import Iterator
@@ -14,7 +15,6 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
-from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.logbook import Played
 from paces_env.simulation.trace import Trace
 from planners.abilities import HasEnv
@@ -35,36 +35,22 @@ class Episodes(NamedTuple):
     """Whole episodes, each array with a row for each."""
 
     days: Days
-    outcome: Outcome
-    progress: np.ndarray
+    trace: Trace
     price_day: np.ndarray
     drawn_prices: bool
     by_model: bool
 
     @classmethod
-    def of(cls, slots: list[Played]) -> "Episodes":
-        return cls(
-            Days.through([each.state for each in slots]),
-            Outcome(*np.stack([each.outcome for each in slots], axis=2)),
-            np.stack([each.next_progress for each in slots], axis=1),
-            slots[0].price_day,
-            slots[0].drawn_prices,
-            all(each.by_model for each in slots),
-        )
-
-    @classmethod
-    def joined(cls, parts: list["Episodes"], count: int) -> "Episodes":
-        days, outcomes, progress, price_day, drawn, by_model = zip(*parts, strict=True)
-
-        def first(arrays: Any) -> Any:
-            return None if arrays[0] is None else np.concatenate(arrays)[:count]
-
-        day_parts, outcome_parts = (map(first, zip(*rows, strict=True)) for rows in (days, outcomes))
-        played = Days(*day_parts), Outcome(*outcome_parts), first(progress), first(price_day)
-        return cls(*played, all(drawn), all(by_model))
+    def of(cls, home: Home, logs: list[list[Played]], count: int) -> "Episodes":
+        """The first `count` of those in each batch's log."""
+        days = Days.joined([Days.through(home, [each.state for each in log]) for log in logs]).take(slice(count))
+        traces = [Trace.of(home, log[0].state.device_states, [each.effect for each in log]) for log in logs]
+        price_day = np.concatenate([log[0].price_day for log in logs])[:count]
+        drawn, by_model = all(log[0].drawn_prices for log in logs), all(each.by_model for log in logs for each in log)
+        return cls(days, Trace.joined(traces, slice(count)), price_day, drawn, by_model)
 
     def on(self, home: Home, rows: np.ndarray | slice = slice(None)) -> tuple[Trace, Days]:
-        return Trace(home, self.outcome.take(rows), self.progress[rows]), self.days.take(rows)
+        return dataclasses.replace(Trace.joined([self.trace], rows), home=home), self.days.take(rows)
 
 
 class OwnEnv(HasEnv):
@@ -136,9 +122,9 @@ class OwnEnv(HasEnv):
                     report("playing episodes", min(done + self.setting.count, count), count)
         finally:
             envs.ask(self.env, "paces_played", reader, False)
-        return Episodes.joined(parts, count)
+        return Episodes.of(self.setting.home, parts, count)
 
-    def _round(self, reader: str, seed: int | None, options: Any) -> list[Episodes]:
+    def _round(self, reader: str, seed: int | None, options: Any) -> list[list[Played]]:
         """One episode of every env inside."""
         env, count, slots = self.env, self.setting.count, self.setting.home.steps
         envs.ask(env, "paces_played", reader)
@@ -154,7 +140,7 @@ class OwnEnv(HasEnv):
                 f"env: its episodes do not end with the home's {slots} slots, so they cannot be scored. "
                 "Remove max_episode_steps, or the wrapper that cuts or joins them."
             )
-        return [Episodes.of(log) for log in logs]
+        return logs
 
     def _actions(self, observations: Any) -> Any:
         env, space = self.env, envs.spaces_of(self.env)[1]

@@ -62,8 +62,7 @@ class _Ledger(Writable):
                 today = self.home if self.price_days is None else self.home.on_day(self.price_days[day])
                 self.tables[day] = solve(Problem.of(today))
             own = np.flatnonzero(played.price_day == day)
-            after = played.outcome.take(own), played.next_progress[own], played.next_level[own]
-            regret[own] = step_regret(self.tables[day], played.state.take(own), *after)
+            regret[own] = step_regret(self.tables[day], played.state.take(own), played.effect.take(own))
             self.optimum[rows[own]] = self.tables[day].objective
         self.total[rows] += regret
         if slot == self.home.steps - 1 and played.by_model:

@@ -51,7 +51,7 @@ class View:
     def masks(self, state: State) -> np.ndarray:
         if self.table:
             return np.ones((len(state.level), len(self.table.P[0])), bool)
-        return self.control.masks(state.slot, state.progress, state.level).astype(bool)
+        return self.control.masks(state.slot, state.progress, state.level, state.device_states).astype(bool)
 
     def decisions(self, state: State, actions: Any) -> Decision:
         count = len(state.level)

@@ -17,11 +17,11 @@ from planners.policy import Planner
 
 def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.ndarray]:
     """The best runs and moves of known days that share a battery. The last one's final cost ends them."""
-    posed = [days[-1]]
+    linked = [days[-1]]
     for problem in reversed(days[:-1]):
-        posed.append(problem.replace(final_cost=solve(posed[-1]).opening_cost))
+        linked.append(problem.replace(final_cost=solve(linked[-1]).opening_cost))
     plans = []
-    for problem in reversed(posed):  # Each is solved again, so that only one table is held.
+    for problem in reversed(linked):  # Each is solved again, so that only one table is held.
         plans.append(unroll(solve(problem), level))
         level += int(plans[-1][1].sum())
     planned, moves = map(np.concatenate, zip(*plans, strict=True))
@@ -29,6 +29,8 @@ def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.n
 
 
 class Hindsight(Planner, Slow):
+    """`hindsight`: it is shown each day before it plays it."""
+
     def __init__(self, home: Home) -> None:
         super().__init__(home)
         check_fits(Problem.of(home, home.expected))
@@ -36,8 +38,8 @@ class Hindsight(Planner, Slow):
 
     def foresee(self, days: Days) -> None:
         home, plans = self.home, []
-        for row in range(len(days.usage_wh)):
-            known = days.known(home, row)
+        for row in range(days.episodes):
+            known = days.conditions(home, row)
             each = [Problem.of(home, known.take(slice(at, at + home.slots))) for at in range(0, home.steps, home.slots)]
             plans.append(plan_in_a_row(each, home.battery.initial_level))
         self.planned, self.moves = (np.array(part) for part in zip(*plans, strict=True))

@@ -3,16 +3,17 @@
 import numpy as np
 
 from paces_env.home.equipment import check_number
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.home.world import Known
+from paces_env.home.world import Conditions
 from planners.abilities import Slow
 from planners.mixed_integer.model import Model
 from planners.policy import Planner
 
 
 class Mpc(Planner, Slow):
-    """In each slot, HiGHS plans the rest of the day, and any next one, as if all will be as expected.
+    """`mpc`: in each slot, HiGHS plans the rest of the day, and any next one, as if all will be as expected.
 
     The first step is played, so it alone moves the battery by whole steps.
     """
@@ -22,24 +23,18 @@ class Mpc(Planner, Slow):
         starts, moves = zip(*(self._first_step(state.take(int(row))) for row in distinct), strict=True)
         return Decision(np.array(starts)[inverse.ravel()], np.array(moves)[inverse.ravel()])
 
-    def _forecast(self, state: State) -> Known:
-        home, slot = self.home, state.slot
-        usage_wh, surplus_wh = (
-            home.usage.expected_from(slot, int(state.usage_state), np.maximum(sign * home.usage_wh, 0))
-            for sign in (1, -1)
-        )
-        if home.solar:
-            surplus_wh += home.solar.expected_from(slot, int(state.solar_state)) * home.slot_hours
-        chain = home.price_chain
-        prices = chain.expected_from(slot, int(state.price_state)) if chain else np.array(home.prices_per_kwh[slot:])
-        today = Known(usage_wh, surplus_wh, prices)
+    def _forecast(self, state: State) -> Conditions:
+        home = self.home
+        today = home.world.expected(state.slot, int(home.world.number_of(state)))
         for expected, seen in zip(today, home.known(state.batch()), strict=True):
             expected[0] = seen[0]
         return (
-            Known(*map(np.concatenate, zip(today, home.expected, strict=True))) if state.day + 1 < home.days else today
+            Conditions(*map(np.concatenate, zip(today, home.expected, strict=True)))
+            if state.day + 1 < home.days
+            else today
         )
 
-    def _model(self, known: Known, state: State) -> Model:
+    def _model(self, known: Conditions, state: State) -> Model:
         return Model(self.home, known, state, played=True)
 
     def _first_step(self, state: State) -> tuple[np.ndarray, int]:
@@ -51,7 +46,7 @@ class Mpc(Planner, Slow):
 def _usual_margin(home: Home) -> float:
     """Tuned on the suite's homes, on other days than it reports."""
     if home.privacy:
-        return 1.5 if home.solar else 8.0
+        return 1.5 if Feature.SOLAR in home.features else 8.0
     return 0.25
 
 
@@ -65,16 +60,17 @@ class MpcMargin(Mpc):
         super().__init__(home)
         self.margin = _usual_margin(home) if margin is None else margin
         check_number("margin", self.margin, -100, 100)
-        chains = filter(None, (home.usage, home.solar))
-        variances = ((chain.marginals * (chain.levels - chain.mean[:, None]) ** 2).sum(axis=1) for chain in chains)
+        variances = (chain.variance for chain in home.world.chains if chain.SIGN)
         self.margin_wh = np.tile(self.margin * np.sqrt(sum(variances)) * home.slot_hours, 3)
 
-    def _model(self, known: Known, state: State) -> Model:
+    def _model(self, known: Conditions, state: State) -> Model:
         ahead_wh = self.margin_wh[state.slot + 1 :][: len(known.usage_wh)].copy()
         ahead_wh[-1] = 0  # Nothing follows the last slot.
         if self.home.privacy:
             return Model(self.home, known, state, reserve_wh=ahead_wh, played=True)
-        return Model(self.home, Known.of(known.usage_wh + np.roll(ahead_wh, 1), *known[1:]), state, played=True)
+        return Model(
+            self.home, known._replace(usage_wh=known.usage_wh + np.roll(ahead_wh, 1)).netted(), state, played=True
+        )
 
     def replan(self, home: Home) -> "MpcMargin":
         return MpcMargin(home, self.margin)

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
+from paces_env.home.world import CHAINS
 from paces_env.simulation.controls import Control
 from paces_env.simulation.days import fill_uniform, new_streams
 from planners.baselines.self_use import SelfUse
@@ -24,7 +26,7 @@ def spread_runs(home: Home) -> np.ndarray:
     # The battery pays a run back over several hours, so crowding is judged over a span of them.
     span = np.hanning(2 * max(1, round(6 / home.slot_hours)) + 3)
     for i in np.argsort([-sum(a.profile_w) for a in home.appliances], kind="stable"):
-        load_w = home.usage.mean_w - (home.solar.mean_w if home.solar else 0) + scheduled_w(home, planned)
+        load_w = home.world.net_w(lambda chain: chain.mean) + scheduled_w(home, planned)
         crowding, (first, last) = (
             np.convolve(load_w, span)[len(span) // 2 :][: home.slots],
             start_range(home, planned, i),
@@ -53,7 +55,6 @@ class Rule(Planner):
         self.control = Control(home, "setpoint")
         self.cheap = np.array(home.prices_per_kwh) < np.median(home.prices_per_kwh)
         heavy_w = (home.usage.mean_w + home.usage.greatest_w) / 2 + scheduled_w(home, self.planned)
-        heavy_w -= (home.solar.mean_w + home.solar.least_w) / 2 if home.solar else 0
         deficit_wh = (heavy_w - home.reference_w - home.band_w) * home.slot_hours
         self.reserve_wh = np.zeros(home.slots)
         for t in range(home.slots - 2, -1, -1):
@@ -78,7 +79,7 @@ class SunnyRule(Planner):
             net_wh.min(axis=1, where=possible, initial=np.inf),
         )
         usual_wh, load_wh = (
-            home.expected.usage_wh - home.expected.solar_wh,
+            home.expected.net_wh,
             scheduled_w(home, self.planned) * home.slot_hours,
         )
         heavy_wh, bright_wh = ((usual_wh + each) / 2 + load_wh - rules.reference_wh for each in extremes_wh)
@@ -108,15 +109,20 @@ def _needed_wh(beyond_wh: np.ndarray) -> np.ndarray:
 class Random(Planner):
     """`random`: a uniform setpoint action. It is a fixed hash of the state, so it can be scored exactly."""
 
+    supports = EVERY_FEATURE
+
     def __init__(self, home: Home, seed: int = 0) -> None:
         super().__init__(home)
         self.seed, self.control = seed, Control(home, "setpoint")
-        self.weights = new_streams(np.random.default_rng(seed), len(home.appliances) + 6)
+        self.weights = new_streams(
+            np.random.default_rng(seed), len(home.appliances) + len(home.devices) + len(CHAINS) + 3
+        )
 
     def _decide(self, state: State) -> Decision:
-        more = [state.slot + 1, state.day, state.solar_state, state.price_state]
+        usage, *others = (getattr(state, kind.STATE) for kind in CHAINS.values())
+        more = [state.slot + 1, state.day, *others, *(state.device_states.T if self.home.devices else ())]
         columns = (np.broadcast_to(0 if each is None else each, state.level.shape) for each in more)
-        fields = np.column_stack([state.progress, state.level, state.usage_state, *columns])
+        fields = np.column_stack([state.progress, state.level, usage, *columns])
         streams, draws = fields.astype(np.uint64) @ self.weights, np.empty((self.control.width, len(fields)))
         for row in draws:
             fill_uniform(streams, row)

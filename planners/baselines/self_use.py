@@ -35,7 +35,7 @@ def cheap_runs(home: Home) -> np.ndarray:
     """Planned runs: the largest first, each where it adds least to an expected day's bill and overload."""
     planned, rules = np.zeros((home.slots, len(home.appliances)), np.int64), home.rules
     for i in np.argsort(-rules.profile_wh.sum(axis=1), kind="stable"):
-        net_wh = home.expected.usage_wh - home.expected.solar_wh + scheduled_w(home, planned) * home.slot_hours
+        net_wh = home.expected.net_wh + scheduled_w(home, planned) * home.slot_hours
         entries_wh, own = np.unique(rules.profile_wh[i, : rules.timing[i, LENGTH]], return_inverse=True)
         costs = np.array([_slot_costs(home, net_wh + energy_wh) for energy_wh in entries_wh])[own]
         slots = _cheapest_slots(
@@ -46,7 +46,7 @@ def cheap_runs(home: Home) -> np.ndarray:
 
 
 class SelfUse(Planner):
-    """Store the surplus, cover the load, and run appliances in cheap slots within the import limit."""
+    """`rule`: store the surplus, cover the load, and run appliances in cheap slots within the import limit."""
 
     def __init__(self, home: Home) -> None:
         super().__init__(home)

@@ -1,5 +1,6 @@
 """`dp`: the least objective over all policies."""
 
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from planners.exact.problem import Problem
@@ -14,6 +15,7 @@ class DP(Planner):
     """
 
     objective: float
+    supports = EVERY_FEATURE
 
     def __init__(self, home: Home, solution: Solution | None = None) -> None:
         super().__init__(home)

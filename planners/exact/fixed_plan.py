@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
 from paces_env.home.state import Decision, State
 from paces_env.simulation.dynamics import step
 from planners.exact.solution import Solution
 from planners.policy import Planner
+
+# A fixed plan pays for the mean day, which is its expected cost only while cost is linear in the meter.
+LINEAR_FEATURES = frozenset({Feature.NO_BAND, Feature.WEAR, Feature.PAUSABLE, Feature.RUN_ORDER})
 
 
 class Plan(Planner):
@@ -66,10 +70,8 @@ def unroll(solution: Solution, level: int | None = None) -> tuple[np.ndarray, np
     home, known = solution.problem.home, solution.problem.world.levels
     planned, moves = np.zeros((home.slots, len(home.appliances)), np.int64), np.zeros(home.slots, np.int64)
     progress, levels = planned[:1].copy(), np.array([home.battery.initial_level if level is None else level])
-    first = np.zeros(1, np.int64)
     for t in range(home.slots):
-        more = {"solar_state": first, "price_state": first, "price_per_kwh": known.prices_per_kwh[t]}
-        state = State(t, progress, levels, first, known.usage_wh[t], solar_wh=known.solar_wh[t], **more)
-        progress, levels, _ = step(home, state, solution.best(state)[0])
+        state, now = home.states_in(t, np.zeros(1, np.int64), progress, levels), known.take(t)
+        progress, levels, _ = step(home, state, solution.best(state, known=now)[0], now)
         planned[t], moves[t] = progress[0], levels[0] - state.level[0]
     return planned, moves

@@ -6,16 +6,24 @@ from collections.abc import Callable
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
 from planners.exact.problem import Problem, TooLarge
 from planners.exact.solution import solve
 
-Pose = Callable[[Home], Problem]
+ProblemOf = Callable[[Home], Problem]
 _MAX_SEARCH_LEVELS = 4000
 
 
 class Infeasible(Exception):
-    """The band cannot be guaranteed. The attributes are None where nothing is known or nothing would help."""
+    """The band cannot be guaranteed. Each attribute is None where nothing is known or nothing would help.
+
+    Args:
+        message: Why not, and what would work.
+        slot: The first slot in which it fails.
+        least_band_w: The narrowest band that works, in whole watts.
+        least_capacity_wh: The smallest battery that works.
+    """
 
     def __init__(
         self,
@@ -56,7 +64,7 @@ def _reason(problem: Problem, slot: int) -> str:
     if (problem.ceiling_wh[slot] == -np.inf).any():
         return "the whole band lies under the export limit, which is 0 while the export price is below zero"
     room_wh = (problem.ceiling_wh[slot] - problem.floor_wh[slot]).min()
-    if room_wh < -1e-6:
+    if room_wh < -TOLERANCE_WH:
         spread_w = home.usage.greatest_w[slot] - home.usage.least_w[slot]
         return f"usage there varies by {spread_w:.0f} W, more than the band is wide, and a fixed plan cannot react"
     rules = problem.rules
@@ -73,30 +81,30 @@ def _reason(problem: Problem, slot: int) -> str:
     return "demand can go both over and under the band by more than the battery can make up"
 
 
-def _least_capacity_wh(home: Home, pose: Pose) -> float | None:
+def _least_capacity_wh(home: Home, problem_of: ProblemOf) -> float | None:
     step_wh, rules = home.battery.step_wh, home.rules
     rates_w = home.battery.max_charge_w + home.battery.max_discharge_w
     useful = min(_MAX_SEARCH_LEVELS, math.ceil(2 * rates_w * home.slots * home.slot_hours / step_wh))
     try:
         steps = least_whole(
-            lambda top: _solvable(pose(home.with_capacity(top * step_wh))), rules.top, max(useful, rules.top)
+            lambda top: _solvable(problem_of(home.with_capacity(top * step_wh))), rules.top, max(useful, rules.top)
         )
     except (TooLarge, InputError):
         return None
     return None if steps is None else steps * step_wh
 
 
-def explain(home: Home, pose: Pose) -> Infeasible:
-    """The error for a home whose problem `pose(home)` has no solution."""
-    problem, slot = pose(home).replace(days=1), None
+def explain(home: Home, problem_of: ProblemOf) -> Infeasible:
+    """The error for a home whose problem `problem_of(home)` has no solution."""
+    problem, slot = problem_of(home).replace(days=1), None
     if _solvable(problem):
         days = least_whole(lambda count: not _solvable(problem.replace(days=count)), 1, home.days) or home.days
         where = f"It can be kept for {days - 1} day(s), which may end with a charge from which day {days} cannot."
     else:
         slot = (least_whole(lambda count: not _solvable(_until(problem, count)), 0, home.slots) or home.slots) - 1
         where = f"It first fails in slot {slot} ({home.slot_labels[slot]}): {_reason(problem, slot)}."
-    band_w = least_whole(lambda watts: _solvable(pose(home.replace(band_w=watts))), math.floor(home.band_w), 1e9)
-    capacity_wh = _least_capacity_wh(home, pose)
+    band_w = least_whole(lambda watts: _solvable(problem_of(home.replace(band_w=watts))), math.floor(home.band_w), 1e9)
+    capacity_wh = _least_capacity_wh(home, problem_of)
     battery = "A larger battery alone, at these rates and this share of initial charge, did not help."
     if not home.battery.max_charge_w + home.battery.max_discharge_w:
         battery = "Or add a [battery] that can charge and discharge."

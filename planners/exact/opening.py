@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from paces_env.home.device import first_chances
 from paces_env.home.home import Home
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
@@ -26,7 +27,10 @@ def safe_charges(home: Home) -> SafeCharges:
 
     The safe set only shrinks, so once it stops, it holds for ever.
     """
-    day, sets = Problem.of(home).in_band().replace(days=1), [np.ones(home.battery.levels, bool)]
+    day = Problem.of(home).in_band().replace(days=1)
+    sets = [np.ones(day.carried_states, bool)]
     while len(sets) < 2 or (sets[-1] != sets[-2]).any():
         sets.append(solve(day.replace(final_cost=np.where(sets[-1], 0, np.inf))).opening_cost < np.inf)
-    return SafeCharges(*(_ranges_wh(sets[n], home.battery.step_wh) for n in (min(home.days, len(sets) - 1), -1)))
+    possible = first_chances(home.devices) > 0
+    safe = (sets[n].reshape(len(possible), -1)[possible].all(axis=0) for n in (min(home.days, len(sets) - 1), -1))
+    return SafeCharges(*(_ranges_wh(np.asarray(each), home.battery.step_wh) for each in safe))

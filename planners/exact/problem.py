@@ -11,15 +11,17 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.costs import ACCOUNT, EXCESS, PER_KWH, Bend, curve
-from paces_env.home.equipment import TOLERANCE_WH
+from paces_env.home.device import Devices
+from paces_env.home.equipment import KWH_PER_WH, TOLERANCE_WH
 from paces_env.home.home import Home
 from paces_env.home.rules import Rules, export_limit_wh
-from paces_env.home.world import Known, World
-from planners.exact.kernels.backward import Day
+from paces_env.home.world import Conditions, World
+from planners.exact.kernels.backward import Day, Table
 from planners.exact.kernels.layout import Layout
 
 DEFAULT_MAX_TABLE_MB = 3500
 LIMIT_VARIABLE = "PACES_MAX_TABLE_MB"
+_MB_PER_ENTRY = 8e-6
 
 
 class TooLarge(InputError):
@@ -31,19 +33,21 @@ class Problem:
     home: Home
     rules: Rules  # with the cost curve
     world: World
-    floor_wh: np.ndarray  # (T, W): hard limits on what appliances and battery draw together
+    floor_wh: np.ndarray  # (T, W): hard limits on what appliances, devices and battery draw together
     ceiling_wh: np.ndarray
-    final_cost: np.ndarray  # (levels,): of ending the last day at each charge level
+    final_cost: np.ndarray  # of ending the last day at each charge level; or at each of the devices' states and levels
     days: int
+    devices: Devices
 
     @classmethod
-    def of(cls, home: Home, known: Known | None = None) -> "Problem":
+    def of(cls, home: Home, known: Conditions | None = None) -> "Problem":
         """The home's own objective; with `known`, on one day that is known to bring that."""
-        world, battery = home.world if known is None else World.known(known), home.battery
-        per_step = home.leftover_per_kwh * battery.step_wh * 1e-3
+        world, battery = home.world if known is None else World.certain(known), home.battery
+        per_step = home.leftover_per_kwh * battery.step_wh * KWH_PER_WH
         final_cost = per_step * np.arange(battery.initial_level, battery.initial_level - battery.levels, -1.0)
         unlimited = np.full(world.levels.usage_wh.shape, np.inf)
-        return cls(home, home.rules, world, -unlimited, unlimited, final_cost, home.days if known is None else 1)
+        days = home.days if known is None else 1
+        return cls(home, home.rules, world, -unlimited, unlimited, final_cost, days, home.device_arrays)
 
     def replace(self, **changes: object) -> "Problem":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -62,9 +66,9 @@ class Problem:
         """Hard limits in place of the penalty."""
         return self.with_penalty(0).replace(floor_wh=floor_wh, ceiling_wh=ceiling_wh)
 
-    def limits_for(self, slots: Any, known: Known, low_wh: float, high_wh: float) -> tuple[np.ndarray, np.ndarray]:
+    def limits_for(self, slots: Any, known: Conditions, low_wh: float, high_wh: float) -> tuple[np.ndarray, np.ndarray]:
         """The floor and ceiling that keep the meter between two readings. It never reads under the export limit."""
-        net_wh, lowest_wh = known.usage_wh - known.solar_wh, -export_limit_wh(self.rules, slots, known.prices_per_kwh)
+        net_wh, lowest_wh = known.net_wh, -export_limit_wh(self.rules, slots, known.prices_per_kwh)
         return (
             np.where(low_wh > lowest_wh + TOLERANCE_WH, low_wh - net_wh, -np.inf),
             np.where(high_wh < lowest_wh - TOLERANCE_WH, -np.inf, high_wh - net_wh),
@@ -84,9 +88,19 @@ class Problem:
         return Layout.of(self.rules, self.home.slots)
 
     @cached_property
+    def carried_states(self) -> int:
+        """The states of what carries over from one day to the next: the devices and the charge."""
+        return self.devices.state_count * (self.rules.top + 1)
+
+    def table_of(self, values: np.ndarray) -> Table:
+        return Table(
+            self.layout, self.devices, self.devices.state_count, self.devices.option_count, self.offsets, values
+        )
+
+    @cached_property
     def cells(self) -> np.ndarray:
         """(T,): the table's entries for each slot, as floats because a product may pass any integer."""
-        return self.layout.combinations[1:] * self.world.sizes * (self.rules.top + 1.0)
+        return self.layout.combinations[1:] * self.world.sizes * float(self.carried_states)
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -97,11 +111,11 @@ class Problem:
 
     @property
     def day(self) -> Day:
-        return Day(self.world, np.ascontiguousarray(self.floor_wh), np.ascontiguousarray(self.ceiling_wh))
+        return Day(self.world.arrays, np.ascontiguousarray(self.floor_wh), np.ascontiguousarray(self.ceiling_wh))
 
     @property
     def table_mb(self) -> float:
-        return (float(np.add.reduce(self.cells)) + (self.days - 1) * (self.rules.top + 1)) * 8e-6
+        return (float(np.add.reduce(self.cells)) + (self.days - 1) * self.carried_states) * _MB_PER_ENTRY
 
 
 def max_table_mb() -> float:

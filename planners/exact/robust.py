@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from planners.exact.infeasible import explain
@@ -33,6 +34,7 @@ class Robust(Planner):
     """
 
     objective: float
+    supports = EVERY_FEATURE
     keeps_band = True  # False for a table whose limits on the meter are not the home's band
 
     def __init__(self, home: Home, solution: Solution | None = None) -> None:
@@ -50,7 +52,7 @@ class Robust(Planner):
         decision, values = self.solution.best(state, self.keeps_band)
         lost = np.flatnonzero(values == np.inf)
         if len(lost):
-            decision.starts[lost], decision.move[lost] = self.fallback.best(state.take(lost))[0]
+            decision._put(lost, self.fallback.best(state.take(lost))[0])
         return decision
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import checked_decision
+from paces_env.simulation.dynamics import decision_for
 from planners.abilities import Filters, Remembers, has, replan
 from planners.exact.robust import Robust
 from planners.policy import Planner, Policy, played_on
@@ -13,6 +14,8 @@ from planners.policy import Planner, Policy, played_on
 
 class Shield(Planner, Filters):
     """Safe decisions pass unchanged. Others become the nearest safe one: fewest changed starts first."""
+
+    supports = EVERY_FEATURE
 
     def __init__(self, policy: Policy, home: Home, robust: Robust | None = None) -> None:
         super().__init__(home)
@@ -26,11 +29,11 @@ class Shield(Planner, Filters):
         self.policy.foresee(days)
 
     def _decide(self, state: State) -> Decision:
-        starts, moves = checked_decision(self.policy.decide(state.batch()), *state.progress.shape)
-        found = self.robust.solution.make_safe(state, Decision(starts, moves))
+        wanted = decision_for(self.home, state, self.policy.decide(state.batch()))
+        decision, found = self.robust.solution.nearest_safe(state, wanted)
         if not found.all():  # Only a real reading beyond the model gets here.
-            starts[~found], moves[~found] = self.robust.decide(state.take(~found))
-        return Decision(starts, moves)
+            decision._put(~found, self.robust.decide(state.take(~found)))
+        return decision
 
     def replan(self, home: Home) -> Policy:
         # What is safe does not depend on prices.

@@ -3,22 +3,25 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.device import OPTIONS, STATES, first_chances
+from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.state import Decision, State
-from paces_env.home.world import USAGE, Known
+from paces_env.home.world import Conditions
 from paces_env.jit import Writable
 from paces_env.simulation.dynamics import Outcome
-from planners.exact.kernels.backward import Share, Table, Work, backward
-from planners.exact.kernels.look_ahead import Asked, Scratch, look_ahead, nearest_safe
+from planners.exact.kernels.backward import Part, Table, Workspace, backward
+from planners.exact.kernels.look_ahead import Answers, Queries, Scratch, look_ahead, nearest_safe
 from planners.exact.problem import Problem, check_fits, too_large
 from planners.exact.threads import thread_count
 
 # Entries in a slot, past which threads gain more than their hand-overs cost.
 _LARGE_SLOT = 100_000
-_SHARES = 31  # A prime, so that no digit of the progress numbers makes one share the heavy one.
+_PARTS = 31  # A prime, so that no digit of the blocks' numbers makes one part the heavy one.
 
 
 @dataclass
@@ -31,11 +34,13 @@ class Solution(Writable):
     problem: Problem
     table: np.ndarray
     objective: float
-    opening_cost: np.ndarray = field(default_factory=lambda: np.empty(0))  # (levels,): of all days, by the first charge
-    closing_costs: np.ndarray | None = None  # (days, levels): of what follows each day
+    # By the devices' state and the charge level, in one row: the cost of all days, and of what follows each day.
+    opening_cost: np.ndarray = field(default_factory=lambda: np.empty(0))
+    closing_costs: np.ndarray | None = None
     day: int = 0
 
     def ahead(self, slot: int, day: int = 0) -> np.ndarray:
+        """One slot's W: (progress and devices' state, world state, charge level)."""
         problem = self.problem
         if day != self.day and self.closing_costs is not None:
             self.day = -1  # In case this is interrupted
@@ -44,59 +49,75 @@ class Solution(Writable):
         block = self.table[problem.offsets[slot] : problem.offsets[slot + 1]]
         return block.reshape(-1, problem.world.sizes[slot], problem.rules.top + 1)
 
-    def _world_states(self, state: State) -> np.ndarray:
-        return self.problem.world.number(state.slot, state.usage_state, state.solar_state, state.price_state)
-
-    def value_of(self, state: State, progress: np.ndarray, levels: np.ndarray, outcome: Outcome) -> np.ndarray:
+    def value_of(
+        self, state: State, progress: np.ndarray, levels: np.ndarray, outcome: Outcome, options: Any = None
+    ) -> np.ndarray:
         """What decisions that had this effect cost, now and in expectation later, under the home's own curve."""
-        home = self.problem.home
+        problem, home, ahead = self.problem, self.problem.home, self.ahead(state.slot, state.day)
         # A step is paid for its charge at once, and the table at the end.
-        paid = home.leftover_per_kwh * (levels - state.level) * home.battery.step_wh * 1e-3
-        number = self.problem.layout.number(state.slot + 1, progress)
-        return outcome.cost + paid + self.ahead(state.slot, state.day)[number, self._world_states(state), levels]
+        now = outcome.cost + home.leftover_per_kwh * (levels - state.level) * home.battery.step_wh * KWH_PER_WH
+        numbers, world_states = problem.layout.number(state.slot + 1, progress), problem.world.number_of(state)
+        if not home.devices:
+            return now + ahead[numbers, world_states, levels]
+        rows, following, chances = problem.devices.following(state.slot, state.device_states, options)
+        later = ahead[numbers[rows] * problem.devices.state_count + following, world_states[rows], levels[rows]]
+        return now + np.bincount(rows, chances * later)
 
-    def _question(self, state: State, in_band: bool, bends: np.ndarray | None) -> tuple[Table, Asked, Scratch]:
+    def _queries(
+        self, state: State, in_band: bool, bends: Any, known: Conditions | None
+    ) -> tuple[Table, Queries, Scratch]:
         problem, slot = self.problem, state.slot
         self.check(state)
-        rules, world, states = problem.rules, problem.world, self._world_states(state)
-        modelled = world.levels.take((slot, states))
-        price = state.price_per_kwh if problem.home.price_chain else modelled.prices_per_kwh
-        known = Known.of(state.usage_wh, 0.0 if state.solar_wh is None else state.solar_wh, price)
+        rules, world, states = problem.rules, problem.world, problem.world.number_of(state)
+        known = known or problem.home.known(state)
         if in_band:
             limits_wh = problem.limits_for(
-                slot, known, *(rules.reference_wh + side * rules.band_wh for side in (-1, 1))
+                slot, known, rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh
             )
         else:  # A real reading uses up room that the model's level would have left.
-            surprise_wh = known.usage_wh - modelled.usage_wh - (known.solar_wh - modelled.solar_wh)
+            surprise_wh = known.net_wh - world.levels.take((slot, states)).net_wh
             limits_wh = problem.floor_wh[slot, states] - surprise_wh, problem.ceiling_wh[slot, states] - surprise_wh
         bends = rules.bends[slot : slot + 1] if bends is None else np.ascontiguousarray(bends, float)
-        asked = Asked(slot, int(world.sizes[slot]), state.progress, state.level, states, known, *limits_wh, bends)
+        devices = state.device_states @ problem.devices.strides(STATES) if problem.home.devices else 0 * states
+        queries = Queries(
+            slot, int(world.sizes[slot]), state.progress, state.level, devices, states, known, *limits_wh, bends
+        )
         self.ahead(slot, state.day)
-        return Table(problem.layout, problem.offsets, self.table), asked, Scratch.of(rules)
+        return problem.table_of(self.table), queries, Scratch.of(rules, problem.devices.state_count)
 
-    def best(self, state: State, in_band: bool = False, bends: np.ndarray | None = None) -> tuple[Decision, np.ndarray]:
+    def _decision(self, answers: Answers) -> Decision:
+        options = self.problem.devices.digits(OPTIONS, answers.options) if self.problem.home.devices else None
+        return Decision(answers.starts, answers.moves, options=options)
+
+    def best(
+        self, state: State, in_band: bool = False, bends: np.ndarray | None = None, known: Conditions | None = None
+    ) -> tuple[Decision, np.ndarray]:
         """The best decisions and values of a batch. With `in_band`, this slot must keep the band.
 
-        `bends` gives each state a cost curve of its own for this slot.
+        `bends` gives each state a cost curve of its own for this slot, and `known` takes the place of its readings.
         """
         state = state.batch()
         count = len(state.level)
-        decision, values = Decision(np.zeros(state.progress.shape, bool), np.empty(count, np.int64)), np.empty(count)
-        look_ahead(self.problem.rules, *self._question(state, in_band, bends), decision, values)
-        return decision, values
+        answers = Answers(np.zeros(state.progress.shape, bool), *np.empty((2, count), np.int64), np.empty(count))  # type: ignore[call-arg]
+        look_ahead(self.problem.rules, *self._queries(state, in_band, bends, known), answers)
+        return self._decision(answers), answers.values
 
-    def make_safe(self, state: State, decision: Decision) -> np.ndarray:
-        """Change checked decisions, in place, to the nearest that keep the band for good. False where none does."""
-        found = np.empty(len(state.level), bool)
-        nearest_safe(self.problem.rules, *self._question(state.batch(), True, None), decision, found)
-        return found
+    def nearest_safe(self, state: State, decision: Decision) -> tuple[Decision, np.ndarray]:
+        """The decisions nearest to these checked ones that keep the band for good, and whether there is one."""
+        options = (
+            0 * decision.move if decision.options is None else decision.options @ self.problem.devices.strides(OPTIONS)
+        )
+        answers = Answers(decision.starts, options, decision.move, np.empty(len(options)))
+        nearest_safe(self.problem.rules, *self._queries(state.batch(), True, None, None), answers)
+        return self._decision(answers), answers.values < np.inf
 
     def check(self, state: State) -> None:
         """The table holds only the states that can occur, which is fewer than `checked_state` allows."""
         slot, layout = state.slot, self.problem.layout
+        ranges = [(chain.STATE, 0, chain.counts[slot] - 1) for chain in self.problem.world.chains]
         for name, low, high in (
             ("progress", layout.least[slot], layout.least[slot] + layout.counts[slot] - 1),
-            ("usage_state", 0, self.problem.world.counts[slot, USAGE] - 1),
+            *ranges,
         ):
             values = getattr(state, name)
             if not ((low <= values) & (values <= high)).all():
@@ -105,44 +126,46 @@ class Solution(Writable):
 
 
 def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: int | None = None) -> np.ndarray:
-    """Solve one day into `table`, and return its expected cost from each opening charge.
+    """Solve one day into `table`, and return its expected cost from each opening state of the devices and charge.
 
     With `slots`, the table is already right for all but so many first slots.
     """
     rules, offsets, last = problem.rules, problem.offsets, (slots or problem.home.slots) - 1
-    table[offsets[-2] :].reshape(-1, rules.top + 1)[:] = closing_cost
-    shared = rules, problem.day, Table(problem.layout, offsets, table)
-    parts = (
-        min(thread_count(), _SHARES, int(problem.layout.combinations.max()))
-        if len(table) > _LARGE_SLOT * len(offsets)
-        else 1
+    arrays, opening = problem.table_of(table), np.empty(problem.carried_states)
+    table[offsets[-2] :].reshape(arrays.device_states, -1, rules.top + 1)[:] = closing_cost.reshape(
+        -1, 1, rules.top + 1
     )
-    works = [Work.of(rules, problem.world) for _ in range(parts)]
-    if parts == 1:
-        backward(*shared, works[0], Share(last, 0, 0, 1))
-        return works[0].opening_cost(problem.world.initial, rules.top + 1)
+    threads, shared = 1, (rules, problem.day, arrays)
+    if len(table) > _LARGE_SLOT * len(offsets):
+        threads = min(thread_count(), _PARTS, int(problem.layout.combinations.max()) * arrays.device_states)
+    works = [Workspace.of(rules, problem.world.widest, arrays.device_states) for _ in range(threads)]
+    if threads == 1:
+        backward(*shared, works[0], Part(last, 0, 0, 1), opening)
+        return opening
 
-    def help_with(work: Work, waiting: Iterator[Share]) -> None:
-        for share in waiting:
-            backward(*shared, work, share)
+    def help_with(work: Workspace, waiting: Iterator[Part]) -> None:
+        for part in waiting:
+            backward(*shared, work, part, opening)
 
-    with ThreadPoolExecutor(parts) as pool:
-        for t in range(last, 0, -1):  # A slot's progress numbers write to separate rows, but read all of its own.
-            waiting = iter([Share(t, t, part, _SHARES) for part in range(_SHARES)])
-            list(pool.map(help_with, works, [waiting] * parts))
-    backward(*shared, works[0], Share(0, 0, 0, 1))
-    return works[0].opening_cost(problem.world.initial, rules.top + 1)
+    with ThreadPoolExecutor(threads) as pool:
+        for t in range(last, -1, -1):  # A slot's blocks write to separate rows, but read all of its own.
+            waiting = iter([Part(t, t, index, _PARTS) for index in range(_PARTS)])
+            list(pool.map(help_with, works, [waiting] * threads))
+    return opening
 
 
 def solve(problem: Problem) -> Solution:
     check_fits(problem)
     try:
-        table, closing_costs = np.empty(problem.offsets[-1]), np.empty((problem.days, problem.rules.top + 1))
+        table, closing_costs = np.empty(problem.offsets[-1]), np.empty((problem.days, problem.carried_states))
     except MemoryError:
         raise too_large(problem, "more than this machine will give") from None
     cost = problem.final_cost
     for day in reversed(range(problem.days)):
-        closing_costs[day] = cost
+        closing_costs[day].reshape(-1, len(cost))[:] = cost
         cost = fill(problem, table, cost)
-    objective = float(cost[problem.home.battery.initial_level]) / problem.days
-    return Solution(problem, table, objective, cost, closing_costs if problem.days > 1 else None)
+    first = cost[problem.home.battery.initial_level :: problem.rules.top + 1]
+    if problem.home.devices:
+        chances = first_chances(problem.home.devices)
+        first = first[chances > 0] @ chances[chances > 0, None]  # 0 × inf would be NaN
+    return Solution(problem, table, float(first[0]) / problem.days, cost, closing_costs if problem.days > 1 else None)

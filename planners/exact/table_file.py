@@ -11,6 +11,7 @@ import numpy as np
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import atomic, check_file, check_version
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from planners.abilities import OwnBand, has
@@ -21,10 +22,17 @@ from planners.exact.robust import OwnLimits, Robust, least_excess_problem
 from planners.exact.solution import Solution
 from planners.policy import OwnBandPlanner, Planner, Policy
 
-FORMAT, VERSION = "paces-table", 2
+FORMAT, VERSION = "paces-table", 3
 TABLE_PLANNERS = ("dp", "robust", "iterative", "static", "schedulable-only", "horizon-mean")
 _FIRST_KEYS = {"prices_per_kwh", "usage", "privacy", "battery", "appliances", "slot_minutes", "clock_minutes", "name"}
 _MAX_META_BYTES = 30 * limits.MAX_CHAIN_CELLS
+
+
+def _version(home: Home) -> int:
+    """The first that can hold this home, so that an earlier release can open what uses none of the later rules."""
+    if Feature.DEVICES in home.features:
+        return 3
+    return 2 if home.features or home.to_dict().keys() - _FIRST_KEYS else 1
 
 
 def _arrays(name: str, solution: Solution) -> dict[str, np.ndarray]:
@@ -37,8 +45,8 @@ def _contents(policy: Any) -> tuple[str, dict[str, np.ndarray]]:
     if isinstance(policy, OwnBandPlanner):
         return _contents(policy.policy)
     if isinstance(policy, Plan):
-        whole = policy.home.whole_rules
-        runs = {"planned": policy.planned} if whole else {"start_slots": (policy.planned == 0).sum(axis=0)}
+        first = {"start_slots": (policy.planned == 0).sum(axis=0)}
+        runs = {"planned": policy.planned} if policy.home.features else first
         return "plan", runs | {"moves": policy.moves}
     if isinstance(policy, Robust):
         problem = policy.solution.problem
@@ -54,13 +62,20 @@ def _contents(policy: Any) -> tuple[str, dict[str, np.ndarray]]:
 
 
 def save_table(policy: Policy, path: str | Path) -> None:
-    """Save an exact planner so that `load_table` answers as it does, without solving again."""
+    """Save an exact planner so that `load_table` answers as it does, without solving again.
+
+    Args:
+        policy: From `make`, by the name dp, robust, iterative, static, schedulable-only or horizon-mean.
+        path: The file to write.
+
+    Raises:
+        InputError: If the policy has no table, or the file cannot be written.
+    """
     kind, arrays = _contents(policy)
     assert isinstance(policy, Planner)
     meta = {
         "format": FORMAT,
-        # An earlier release can open a table that uses none of the later rules.
-        "version": VERSION if policy.home.to_dict().keys() - _FIRST_KEYS or policy.home.whole_rules else 1,
+        "version": _version(policy.home),
         "kind": kind,
         "objective": policy.objective,
         "own_band": has(policy, OwnBand),
@@ -76,7 +91,18 @@ def save_table(policy: Policy, path: str | Path) -> None:
 
 
 def load_table(path: str | Path, home: Home | str | Path | None = None) -> Planner:
-    """The policy in a saved table; `.home` is its home. Given `home`, a table for another is refused."""
+    """The policy in a saved table.
+
+    Args:
+        path: A file from `save_table` or `paces solve --out`.
+        home: If given, a table that was solved for another home is refused.
+
+    Returns:
+        The policy, whose `home` is the home that it was solved for.
+
+    Raises:
+        InputError: If the file is damaged, too large, of a later version, or for another home.
+    """
     path = Path(path)
     check_file(path, limits.MAX_TABLE_FILE_BYTES)
     try:
@@ -126,16 +152,15 @@ def _restore(meta: dict[str, Any], archive: zipfile.ZipFile) -> Planner:
         return array
 
     def solution(name: str, problem: Problem, objective: float) -> Solution:
-        closing = read(f"{name}_closing", home.days, home.battery.levels) if home.days > 1 else None
+        closing = read(f"{name}_closing", home.days, problem.carried_states) if home.days > 1 else None
         return Solution(problem, read(name, int(problem.cells.sum())), objective, closing_costs=closing)
 
     home, kind = Home.from_dict(meta["home"]), meta["kind"]
     policy: Planner
     if kind == "plan":
         count = len(home.appliances)
-        planned = (
-            read("planned", home.slots, count) if home.whole_rules else from_starts(home, read("start_slots", count))
-        )
+        whole = "planned.f64" in archive.namelist()
+        planned = read("planned", home.slots, count) if whole else from_starts(home, read("start_slots", count))
         policy = Plan(home, planned.astype(int), read("moves", home.slots).astype(int))
         policy.objective = meta["objective"]
     else:

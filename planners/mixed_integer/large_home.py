@@ -17,9 +17,10 @@ from itertools import combinations
 
 import numpy as np
 
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.home.world import Known
+from paces_env.home.world import Conditions
 from planners.abilities import Bounded
 from planners.exact.fixed_plan import from_starts, keeping_to, scheduled_w, start_range, unroll
 from planners.exact.infeasible import Infeasible
@@ -63,10 +64,10 @@ class _Search:
 
     def around(self, problem: Problem, free: Sequence[int], hard: bool = False) -> Problem:
         levels = problem.world.levels._replace(usage_wh=problem.world.levels.usage_wh + self.fixed_wh(free))
-        problem = problem.replace(world=problem.world._replace(levels=levels))
+        problem = problem.replace(world=problem.world.with_levels(levels))
         return problem.in_band() if hard else problem
 
-    def improve_groups(self, known: Known, hard: bool) -> None:
+    def improve_groups(self, known: Conditions, hard: bool) -> None:
         count, rng = len(self.home.appliances), np.random.default_rng(0)
         groups = list(combinations(range(count), min(3, count)))
         best, spent, idle = np.inf, 0.0, 0
@@ -117,7 +118,7 @@ def _affordable(problem: Problem) -> bool:
 
 
 class LargeHome(Planner, Bounded):
-    """`objective` is this policy's exact score, and no policy scores under `lower_bound`."""
+    """`large-home`. `objective` is its exact score, and no policy scores under `lower_bound`."""
 
     objective: float
     guaranteed = False
@@ -147,7 +148,7 @@ class LargeHome(Planner, Bounded):
     def lower_bound(self) -> float | None:
         """None with random prices, in which cost is not convex, and past a size at which it would take minutes."""
         home = self.home
-        if home.price_chain or (home.days > 1 and home.steps > _MAX_BOUND_SLOTS):
+        if Feature.RANDOM_PRICES in home.features or (home.days > 1 and home.steps > _MAX_BOUND_SLOTS):
             return None
         relaxed = Model(home).solve("none") if home.days > 1 else None
         return relaxed.objective / home.days if relaxed else self._bound_for_a_day
@@ -158,12 +159,11 @@ class LargeHome(Planner, Bounded):
         return solve(least_excess_problem(problem.home).replace(world=problem.world, days=problem.days))
 
     def _decide(self, state: State) -> Decision:
-        usage_wh, solar_wh, _ = self.home.known(state)
-        usage_wh = usage_wh + self.fixed_wh[state.slot]
-        part = state._replace(progress=state.progress[:, self.free], usage_wh=usage_wh, solar_wh=solar_wh).batch()
-        decision, values = self.solution.best(part)
+        known, part = self.home.known(state), state._replace(progress=state.progress[:, self.free])
+        known = known._replace(usage_wh=known.usage_wh + self.fixed_wh[state.slot])
+        decision, values = self.solution.best(part, known=known)
         if (lost := values == np.inf).any():
-            decision.starts[lost], decision.move[lost] = self._fallback.best(part.take(lost))[0]
+            decision._put(lost, self._fallback.best(part.take(lost), known=known.take(lost))[0])
         starts = keeping_to(self.home, self.planned[state.slot], state)
         starts[:, self.free] = decision.starts
         return Decision(starts, decision.move)

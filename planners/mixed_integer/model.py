@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from paces_env.home.costs import ACCOUNT, AT_WH, EXCESS, OF_PRICE, PER_KWH, SIDE
+from paces_env.home.equipment import KWH_PER_WH
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
 from paces_env.home.run_order import in_order
 from paces_env.home.state import State
-from paces_env.home.world import Known
+from paces_env.home.world import Conditions
 from planners.mixed_integer.program import CHOICE, STEPS, Program, Term
 
 _WHOLE = {"all": (CHOICE, STEPS), "choices": (CHOICE,), "none": ()}
@@ -53,13 +55,13 @@ class Model:
     def __init__(
         self,
         home: Home,
-        known: Known | None = None,
+        known: Conditions | None = None,
         state: State | None = None,
         band: str = "penalty",
         reserve_wh: np.ndarray | None = None,
         played: bool = False,
     ) -> None:
-        known = known or Known(*(np.tile(part, home.days) for part in home.expected))
+        known = known or Conditions(*(np.tile(part, home.days) for part in home.expected))
         self.home, self.program, self.pieces = home, Program(), list[_Piece]()
         rules, program, now = home.rules, self.program, state.slot if state else 0
         self.slots = slots = len(known.usage_wh)
@@ -69,7 +71,7 @@ class Model:
         for midnight in range(-now, slots, home.slots):
             loads += self._add_day(midnight, state.progress if state and midnight == -now else 0 * rules.timing[:, 0])
 
-        per_step = home.leftover_per_kwh * rules.step_wh * 1e-3
+        per_step = home.leftover_per_kwh * rules.step_wh * KWH_PER_WH
         self.constant = per_step * level
         kinds = np.where(played & (each == 0), CHOICE, STEPS)
         self.up = program.add(slots, 0, rules.max_up, kind=kinds)
@@ -79,7 +81,9 @@ class Model:
         program.require(slots, stored, level * (each == 0), level * (each == 0))
         if reserve_wh is not None:
             steps = np.clip(reserve_wh / rules.step_wh, 0, rules.top / 2)
-            missing = program.add(slots, 0, np.inf, _RESERVE_PRICES * home.price_level_per_kwh * rules.step_wh * 1e-3)
+            missing = program.add(
+                slots, 0, np.inf, _RESERVE_PRICES * home.price_level_per_kwh * rules.step_wh * KWH_PER_WH
+            )
             program.require(slots, [(each, charge, 1), (each, missing, 1)], low=steps)
             # Room is needed only if the band can ask the battery to take more than the meter gives.
             if home.world.net_wh.min() < min(rules.reference_wh - rules.band_wh, 0):
@@ -93,7 +97,7 @@ class Model:
         # These bounds hold on every possible day, so that the relaxation on expected ones bounds any policy.
         self.highest_wh = rules.highest_wh + max(0, known.usage_wh.max() - home.world.levels.usage_wh.max())
         self.highest_wh += home.world.levels.solar_wh.max()
-        self.meter = program.add(slots, self.lowest_wh, np.inf, prices * 1e-3)
+        self.meter = program.add(slots, self.lowest_wh, np.inf, prices * KWH_PER_WH)
         least_slope = self._add_bends(rules.bends[of_day], prices, band)
         if played:
             self._break_ties(charge[0])
@@ -109,11 +113,11 @@ class Model:
     def _break_ties(self, first_charge: np.ndarray) -> None:
         """Many plans cost alike on the forecast. The solver's own choice may sell sun that then never comes back."""
         home, program = self.home, self.program
-        per_wh = _TIE_PRICES * home.price_level_per_kwh * 1e-3
+        per_wh = _TIE_PRICES * home.price_level_per_kwh * KWH_PER_WH
         if not home.privacy:  # Trade with the grid later, when more is known; but an import limit punishes waiting.
             for side in (-1, 1) if home.grid.max_import_w is None else (-1,):
                 program.require(1, [(0, program.add(1, 0, np.inf, per_wh), 1), (0, self.meter[0], -side)], low=0)
-        elif home.solar:  # Keep room for the sun.
+        elif Feature.SOLAR in home.features:  # Keep room for the sun.
             held = program.add(1, 0, np.inf, per_wh * home.rules.step_wh)
             program.require(1, [(0, held, 1), (0, first_charge, -1)], low=0)
 
@@ -164,7 +168,7 @@ class Model:
             least_slope += np.minimum(0, side * weights)
             for chosen in (np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)):
                 count, each, at_wh = len(chosen), np.arange(len(chosen)), side * bend[AT_WH, chosen]
-                past = program.add(count, 0, np.inf, weights[chosen] * 1e-3)
+                past = program.add(count, 0, np.inf, weights[chosen] * KWH_PER_WH)
                 terms = [(each, past, 1), (each, self.meter[chosen], -side)]
                 if count and weights[chosen[0]] > 0:
                     program.require(count, terms, low=-at_wh)

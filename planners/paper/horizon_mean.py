@@ -19,16 +19,16 @@ from itertools import islice
 import numpy as np
 
 from paces_env.home.equipment import TOLERANCE_WH
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.usage import Usage
 from planners.abilities import Bounded
 from planners.exact.dp import DP
-from planners.exact.fixed_plan import Plan, unroll
+from planners.exact.fixed_plan import LINEAR_FEATURES, Plan, unroll
 from planners.exact.infeasible import Infeasible, least_whole
 from planners.exact.problem import Problem
 from planners.exact.robust import OwnLimits
 from planners.exact.solution import Solution, solve
-from planners.paper.limits import BEYOND_A_FIXED_PLAN, refuse
 from planners.policy import OwnBandPlanner, Policy
 from planners.scoring.certificate import own_mean_reach_wh
 from planners.scoring.reached_states import layers
@@ -43,7 +43,7 @@ def _mean_wh(home: Home, usage_wh: float, final_level: float) -> float:
     return float(home.rules.profile_wh.sum() + usage_wh + gained_wh) / home.slots
 
 
-def _posed(home: Home, low_wh: float, high_wh: float, least_final: int, greatest_final: int) -> Problem:
+def _limited_problem(home: Home, low_wh: float, high_wh: float, least_final: int, greatest_final: int) -> Problem:
     problem = Problem.of(home).meter_within(low_wh, high_wh)
     levels = np.arange(home.rules.top + 1)
     allowed = (least_final <= levels) & (levels <= greatest_final)
@@ -67,14 +67,14 @@ def _exact(home: Home) -> tuple[float, Plan] | None:
 
     def relaxed(least: int, greatest: int) -> tuple[float, int, int, Solution]:
         low_wh, high_wh = (_mean_wh(home, usage_wh.sum(), final) for final in (least, greatest))
-        solution = solve(_posed(known, low_wh - band_wh, high_wh + band_wh, least, greatest))
+        solution = solve(_limited_problem(known, low_wh - band_wh, high_wh + band_wh, least, greatest))
         return solution.objective, least, greatest, solution
 
     queue = [relaxed(0, home.rules.top)]
     while queue[0][0] < np.inf:
         objective, least, greatest, solution = heapq.heappop(queue)
         plan = Plan(home, *unroll(solution))
-        meter_wh = np.array([layer.outcome.meter_wh[0] for layer in layers(plan, known)])
+        meter_wh = np.array([layer.effect.outcome.meter_wh[0] for layer in layers(plan, known)])
         if least == greatest or np.abs(meter_wh - meter_wh.mean()).max() <= band_wh + TOLERANCE_WH:
             return objective, plan
         middle = (least + greatest) // 2
@@ -102,11 +102,13 @@ def _candidates(home: Home) -> Iterator[tuple[float, float, int, int]]:
 
 def _search(home: Home) -> tuple[float, Solution] | None:
     ranked = sorted(
-        (solve(_posed(home, *limits)).objective, limits) for limits in _candidates(home) if limits[0] <= limits[1]
+        (solve(_limited_problem(home, *limits)).objective, limits)
+        for limits in _candidates(home)
+        if limits[0] <= limits[1]
     )
     for objective, limits in ranked:
         if objective < np.inf:
-            solution = solve(_posed(home, *limits))
+            solution = solve(_limited_problem(home, *limits))
             if own_mean_reach_wh(DP(home, solution), home) <= home.rules.band_wh + TOLERANCE_WH:
                 return objective, solution
     return None
@@ -120,12 +122,13 @@ def _plan(home: Home) -> tuple[float, Policy] | None:
 
 
 class HorizonMean(OwnBandPlanner, Bounded):
-    """Its `objective` has no penalty term, and `lower_bound` says how far from the best it may be."""
+    """`horizon-mean`. Its `objective` has no penalty term, and `lower_bound` says how far from the best it may be."""
 
     objective: float
+    supports = LINEAR_FEATURES - {Feature.NO_BAND}
 
     def __init__(self, home: Home) -> None:
-        refuse("horizon-mean", home, (*BEYOND_A_FIXED_PLAN, "no [privacy]"))
+        self.check_home(home)
         self.exact = _is_certain(home)
         found = _plan(home)
         if found is None:
@@ -154,4 +157,4 @@ class HorizonMean(OwnBandPlanner, Bounded):
         losses_wh = (rules.up_wh - rules.down_wh) * max(rules.max_up, rules.max_down)
         low_wh = _mean_wh(home, usage.least_w.sum() * home.slot_hours, 0) - rules.band_wh
         high_wh = _mean_wh(home, usage.greatest_w.sum() * home.slot_hours, rules.top) + losses_wh + rules.band_wh
-        return solve(_posed(home, low_wh, high_wh, 0, rules.top)).objective
+        return solve(_limited_problem(home, low_wh, high_wh, 0, rules.top)).objective

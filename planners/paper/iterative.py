@@ -4,28 +4,31 @@ from typing import Any
 
 import numpy as np
 
+from paces_env.home.features import Feature
 from paces_env.home.home import Home
-from planners.exact.infeasible import Pose
+from planners.exact.infeasible import ProblemOf
 from planners.exact.problem import Problem
 from planners.exact.robust import Robust
 from planners.exact.solution import Solution, fill
-from planners.paper.limits import refuse
 from planners.paper.scenarios import add_worst_days, scenarios_of
 from planners.paper.worst_day import WorstDays
+from planners.policy import METER_FEATURES
 
 
-def enforcing(pairs: np.ndarray) -> Pose:
+def enforcing(pairs: np.ndarray) -> ProblemOf:
     return lambda home: Problem.of(home).in_band(pairs)
 
 
 class Iterative(Robust):
-    """Ends at `robust`'s objective. `rounds` and `scenarios` tell how it got there.
+    """`iterative` ends at `robust`'s objective. `rounds` and `scenarios` tell how it got there.
 
     As in the paper, no round has a penalty: the band is either enforced or free.
     """
 
+    supports = METER_FEATURES - {Feature.DAYS}
+
     def __init__(self, home: Home) -> None:
-        refuse("iterative", home, ("days",))
+        self.check_home(home)
         banded = Problem.of(home).in_band()
         search, problem = WorstDays(banded), banded.within(*np.empty((2, *banded.floor_wh.shape)))
         solution = Solution(problem, np.empty(problem.offsets[-1]), np.nan)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paces_env.home.home import Home
-from planners.exact.infeasible import Pose, explain
+from planners.exact.infeasible import ProblemOf, explain
 from planners.exact.solution import Solution
 from planners.scoring.certificate import Certificate
 
@@ -25,7 +25,9 @@ class Round:
 Attempt = Callable[[np.ndarray, int], tuple[Solution, tuple[Certificate, np.ndarray] | None]]
 
 
-def add_worst_days(home: Home, pose: Callable[[np.ndarray], Pose], attempt: Attempt) -> tuple[Solution, list[Round]]:
+def add_worst_days(
+    home: Home, enforcing: Callable[[np.ndarray], ProblemOf], attempt: Attempt
+) -> tuple[Solution, list[Round]]:
     """The final table and every round. The last round breaches on no day.
 
     A day that breaches always holds a pair that was not yet enforced, so the loop ends.
@@ -35,7 +37,7 @@ def add_worst_days(home: Home, pose: Callable[[np.ndarray], Pose], attempt: Atte
     while True:
         solution, found = attempt(enforced, changed)
         if found is None:
-            raise explain(home, pose(home.world.possible()))
+            raise explain(home, enforcing(home.world.possible()))
         worst, states = found
         rounds.append(Round(solution.objective, int(enforced.sum()), worst))
         if worst.guaranteed:

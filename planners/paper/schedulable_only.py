@@ -3,23 +3,24 @@
 import numpy as np
 
 from paces_env.home.home import Home
-from planners.exact.fixed_plan import Plan, unroll
+from planners.exact.fixed_plan import LINEAR_FEATURES, Plan, unroll
 from planners.exact.infeasible import explain
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
-from planners.paper.limits import BEYOND_A_FIXED_PLAN, refuse
 
 
-def _pose(home: Home) -> Problem:
+def _least_usage_problem(home: Home) -> Problem:
     return Problem.of(home, home.expected._replace(usage_wh=home.usage.least_w * home.slot_hours)).in_band()
 
 
 class SchedulableOnly(Plan):
-    """Algorithm 1 with only each slot's least usage counted, played as a fixed plan. It may breach."""
+    """`schedulable-only`: Algorithm 1 with only each slot's least usage counted, as a fixed plan. It may breach."""
+
+    supports = LINEAR_FEATURES
 
     def __init__(self, home: Home) -> None:
-        refuse("schedulable-only", home, BEYOND_A_FIXED_PLAN)
-        solution = solve(_pose(home))
+        self.check_home(home)
+        solution = solve(_least_usage_problem(home))
         if solution.objective == np.inf:
-            raise explain(home, _pose)
+            raise explain(home, _least_usage_problem)
         super().__init__(home, *unroll(solution))

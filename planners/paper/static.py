@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 
 from paces_env.home.home import Home
-from planners.exact.fixed_plan import Plan, unroll
-from planners.exact.infeasible import Pose
+from planners.exact.fixed_plan import LINEAR_FEATURES, Plan, unroll
+from planners.exact.infeasible import ProblemOf
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution, solve
-from planners.paper.limits import BEYOND_A_FIXED_PLAN, refuse
 from planners.paper.scenarios import add_worst_days, scenarios_of
 from planners.scoring.certificate import certify
 
 
-def _enforcing(pairs: np.ndarray) -> Pose:
-    def pose(home: Home) -> Problem:
+def _enforcing(pairs: np.ndarray) -> ProblemOf:
+    def problem_of(home: Home) -> Problem:
         # A plan cannot see usage. It pays for the mean, and must suit the least and greatest enforced.
         rules, hours = home.rules, home.slot_hours
         least_wh = np.where(pairs, home.usage_wh, np.inf).min(axis=1)
@@ -24,14 +23,16 @@ def _enforcing(pairs: np.ndarray) -> Pose:
         ceiling_wh = rules.reference_wh + rules.band_wh - greatest_wh
         return Problem.of(home, home.expected).within(floor_wh[:, None], ceiling_wh[:, None])
 
-    return pose
+    return problem_of
 
 
 class Static(Plan):
-    """The cheapest plan that holds the band and exports nothing on every possible day."""
+    """`static`: the cheapest plan that holds the band and exports nothing on every possible day."""
+
+    supports = LINEAR_FEATURES
 
     def __init__(self, home: Home) -> None:
-        refuse("static", home, BEYOND_A_FIXED_PLAN)
+        self.check_home(home)
 
         def attempt(enforced: np.ndarray, changed_slots: int) -> tuple[Solution, Any]:
             solution = solve(_enforcing(enforced)(home))

@@ -10,22 +10,22 @@ import numpy as np
 
 from paces_env.home.costs import meter_costs
 from paces_env.home.rules import Rules, draw_wh, meter_wh
-from paces_env.home.world import World
+from paces_env.home.world import WorldArrays, chances_at
 from paces_env.jit import fixed_kernel, inlined
 from planners.exact.kernels.backward import Day, Table
-from planners.exact.kernels.layout import Choices, choose, find_choices, spell_out
-from planners.exact.kernels.look_ahead import Scratch, Terms, decide, demand_in
+from planners.exact.kernels.layout import Choices, choose, find_choices, find_progress
+from planners.exact.kernels.look_ahead import Query, Scratch, decide, demand_for
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import Solution
 from planners.scoring.certificate import Certificate
 
 
-class _Known(NamedTuple):
+class _Decided(NamedTuple):
     """For every state, laid out like V: by slot, progress, charge level and world state."""
 
     starts: np.ndarray  # (T+1,): where each slot begins
     versions: np.ndarray  # (T,): how often each slot has been solved
-    decided: np.ndarray  # the version under which the two below were found
+    version: np.ndarray  # the version under which the two below were found
     leads_to: np.ndarray  # progress number × levels + level
     excess_wh: np.ndarray
 
@@ -42,27 +42,27 @@ class _Reached(NamedTuple):
 
 
 @inlined
-def _leads_to(world: World, t: int, now: int, then: int) -> bool:
-    for chain in range(3):
+def _leads_to(world: WorldArrays, t: int, first: int, now: int, then: int) -> bool:
+    """Whether the chains from `first` on can go from one of their numbered states to another."""
+    for chain in range(first, world.counts.shape[1]):
         here, there = world.counts[t, chain], world.counts[t + 1, chain]
-        if world.transitions[chain][t, now % here, then % there] == 0:
+        if world.transitions[chances_at(world, chain, t, now % here) + then % there] == 0:
             return False
         now, then = now // here, then // there
     return True
 
 
 @inlined
-def _spread(world: World, t: int, now: int, total_wh: float, row: np.ndarray) -> float:
+def _spread(world: WorldArrays, t: int, now: int, total_wh: float, row: np.ndarray) -> float:
     """Raise `row` to `total_wh` at the world states that can follow `now`, and return its least entry."""
-    (usage, solar, price), here, there = world.transitions, world.counts[t], world.counts[t + 1]
-    u, s, p = (now, 0, 0) if now < here[0] else (now % here[0], now // here[0] % here[1], now // (here[0] * here[1]))
-    chances, at = usage[t, u], np.uint64(0)
-    for next_p in range(there[2]):
-        for next_s in range(there[1]):
-            if price[t, p, next_p] > 0 and solar[t, s, next_s] > 0:
-                for v in range(np.uint64(there[0])):
-                    row[at + v] = max(row[at + v], total_wh if chances[v] > 0 else -np.inf)
-            at += np.uint64(there[0])
+    others, own = (0, now) if now < world.counts[t, 0] else divmod(now, world.counts[t, 0])
+    chances = world.transitions[chances_at(world, 0, t, own) :][: world.counts[t + 1, 0]]
+    at, others_next = np.uint64(0), 0
+    while at < world.sizes[t + 1]:  # The first chain's states lie side by side.
+        if _leads_to(world, t, 1, others, others_next):
+            for v in range(np.uint64(len(chances))):
+                row[at + v] = max(row[at + v], total_wh if chances[v] > 0 else -np.inf)
+        at, others_next = at + np.uint64(len(chances)), others_next + 1
     least_wh = np.inf
     for v in range(at):
         least_wh = min(least_wh, row[v])
@@ -83,16 +83,17 @@ def _effect(
     (t, u, level), known, levels, strides = at, day.world.levels, rules.top + 1, table.layout.strides[at[0] + 1]
     price = known.prices_per_kwh[t, u]
     limits_wh = day.floor_wh[t, u], day.ceiling_wh[t, u]
-    terms = Terms(t, level, u, known.usage_wh[t, u], known.solar_wh[t, u], price, *limits_wh, progress, rules.bends[t])
-    _, chosen, move = decide(rules, table, day.world.sizes[t], terms, scratch, choices)
+    readings = known.usage_wh[t, u], known.solar_wh[t, u], price
+    query = Query(t, day.world.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.bends[t])
+    _, chosen, _, move = decide(rules, table, query, scratch, choices)
     load_wh, number = choose(rules, strides, progress, scratch.free, choices, chosen)
-    reading_wh = meter_wh(demand_in(rules, terms, load_wh), draw_wh(rules, move))
+    reading_wh = meter_wh(demand_for(rules, query, load_wh), draw_wh(rules, move))
     return number * levels + level + move, meter_costs(rules.bends[t], price, reading_wh)[2]
 
 
 @fixed_kernel
 def _search(
-    rules: Rules, day: Day, table: Table, scratch: Scratch, known: _Known, reached: _Reached, worst: np.ndarray
+    rules: Rules, day: Day, table: Table, scratch: Scratch, decided: _Decided, reached: _Reached, worst: np.ndarray
 ) -> float:
     """Fill `worst` with the world states of a day of the greatest excess, and return that excess."""
     world, levels, slots, groups, most_wh, group = day.world, rules.top + 1, len(worst), 1, -1.0, 0
@@ -100,18 +101,21 @@ def _search(
         size, first_next = world.sizes[t], groups
         reached.starts[t + 1] = first_next
         for g in range(reached.starts[t], first_next):
-            cell, spelt, choices = reached.cells[g], False, Choices(0.0, 0, 0)
+            cell, prepared, choices = reached.cells[g], False, Choices(0.0, 0, 0)
             for u in range(size):
                 if reached.so_far_wh[g, u] < 0:
                     continue
-                state = known.starts[t] + cell * size + u
-                if known.decided[state] != known.versions[t]:
-                    if not spelt:
-                        spell_out(rules, table.layout, t, cell // levels, reached.progress, scratch.free)
-                        spelt, choices = True, find_choices(rules, table.layout, t, reached.progress, scratch.free)
+                state = decided.starts[t] + cell * size + u
+                if decided.version[state] != decided.versions[t]:
+                    if not prepared:
+                        find_progress(rules, table.layout, t, cell // levels, reached.progress, scratch.free)
+                        prepared, choices = True, find_choices(rules, table.layout, t, reached.progress, scratch.free)
                     effect = _effect(rules, day, table, scratch, choices, reached.progress, (t, u, cell % levels))
-                    (known.leads_to[state], known.excess_wh[state]), known.decided[state] = effect, known.versions[t]
-                total_wh, then = reached.so_far_wh[g, u] + known.excess_wh[state], known.leads_to[state]
+                    (decided.leads_to[state], decided.excess_wh[state]), decided.version[state] = (
+                        effect,
+                        decided.versions[t],
+                    )
+                total_wh, then = reached.so_far_wh[g, u] + decided.excess_wh[state], decided.leads_to[state]
                 if t + 1 == slots:
                     if total_wh > most_wh:
                         most_wh, group, worst[t] = total_wh, g, u
@@ -129,11 +133,11 @@ def _search(
         cell, wanted_wh, size = reached.cells[group], reached.so_far_wh[group, worst[t + 1]], world.sizes[t]
         for g in range(reached.starts[t], reached.starts[t + 1]):
             for u in range(size):
-                state = known.starts[t] + reached.cells[g] * size + u
+                state = decided.starts[t] + reached.cells[g] * size + u
                 sets_it = (
-                    known.leads_to[state] == cell and reached.so_far_wh[g, u] + known.excess_wh[state] == wanted_wh
+                    decided.leads_to[state] == cell and reached.so_far_wh[g, u] + decided.excess_wh[state] == wanted_wh
                 )
-                if sets_it and _leads_to(world, t, u, worst[t + 1]):
+                if sets_it and _leads_to(world, t, 0, u, worst[t + 1]):
                     group, worst[t] = g, u
             if group == g:
                 break
@@ -149,7 +153,7 @@ class WorstDays:
         cells = problem.layout.combinations[:-1].astype(np.int64) * (problem.rules.top + 1)
         starts = np.concatenate([[0], (cells * world.sizes).cumsum()])
         each = np.zeros(starts[-1], np.int32), np.zeros(starts[-1], np.int64), np.zeros(starts[-1])
-        self.known = _Known(starts, np.ones(slots, np.int32), *each)
+        self.decided = _Decided(starts, np.ones(slots, np.int32), *each)
         self.reached = _Reached(
             np.zeros(slots + 2, np.int64),
             np.empty(cells.sum(), np.int64),
@@ -164,7 +168,7 @@ class WorstDays:
     def find(self, solution: Solution, changed_slots: int) -> tuple[Certificate, np.ndarray]:
         """The worst day and its world states, if only the first `changed_slots` differ from the last round."""
         problem, worst = solution.problem, np.zeros(solution.problem.home.slots, np.int64)
-        self.known.versions[:changed_slots] += 1
-        table, scratch = Table(problem.layout, problem.offsets, solution.table), Scratch.of(problem.rules)
-        excess_wh = _search(problem.rules, problem.day, table, scratch, self.known, self.reached, worst)
+        self.decided.versions[:changed_slots] += 1
+        table, scratch = problem.table_of(solution.table), Scratch.of(problem.rules, 1)
+        excess_wh = _search(problem.rules, problem.day, table, scratch, self.decided, self.reached, worst)
         return Certificate.of(problem.home, excess_wh, worst), worst

@@ -18,7 +18,7 @@ from paces_env.home.costs import AT_WH, OTHER, OVER, UNDER, Bend
 from paces_env.home.equipment import check_number
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.home.world import Known
+from paces_env.home.world import Conditions
 from paces_env.simulation.days import episodes_for, sample_days
 from planners.exact.dp import DP
 from planners.exact.problem import Problem
@@ -40,7 +40,9 @@ def aiming(problem: Problem, aim_wh: np.ndarray, stray_per_kwh: float) -> Proble
     return problem.with_bends([Bend(OTHER, side, aim_wh, stray_per_kwh) for side in (UNDER, OVER)])
 
 
-def _search_curve(home: Home, curve_wh: np.ndarray, away: Known, limits_wh: np.ndarray, stray: float) -> np.ndarray:
+def _search_curve(
+    home: Home, curve_wh: np.ndarray, away: Conditions, limits_wh: np.ndarray, stray: float
+) -> np.ndarray:
     battery = home.battery
     step_wh = battery.step_wh * max(1, battery.levels // _SEARCH_LEVELS)
     coarse = home.replace(step_wh=step_wh, initial_wh=battery.initial_wh // step_wh * step_wh, days=1)
@@ -69,7 +71,7 @@ def _search_curve(home: Home, curve_wh: np.ndarray, away: Known, limits_wh: np.n
 
 
 class Discreet(Planner):
-    """`dial` runs from 0, which is `dp`, to 1, which hides the most. It acts at random, so is simulated."""
+    """`discreet` acts at random, so is simulated. `dial` runs from 0, which is `dp`, to 1, which hides the most."""
 
     def __init__(self, home: Home, dial: float = DEFAULT_DIAL) -> None:
         super().__init__(home)
@@ -90,7 +92,8 @@ class Discreet(Planner):
         if dial > 0:
             stray = 10 * dial**3 * home.price_level_per_kwh
             away_wh = np.quantile(days.usage_wh.reshape(-1, home.slots), _AWAY_QUANTILE, axis=0)
-            away = Known.of(away_wh, home.solar.mean_w * home.slot_hours if home.solar else 0, home.prices_per_kwh)
+            made_wh = -home.world.net_w(lambda chain: chain.mean * (chain.SIGN < 0)) * home.slot_hours
+            away = home.expected._replace(usage_wh=away_wh, solar_wh=made_wh).netted()
             self.curve_wh = _search_curve(home, self.curve_wh, away, self.limits_wh, stray)
             self.solution = solve(aiming(Problem.of(home), self.curve_wh, stray * _LAZINESS**dial))
             departures_wh = readings_wh(DP(home, self.solution)) - self.curve_wh

@@ -9,7 +9,7 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.simulation.dynamics import demand_wh, step
+from paces_env.simulation.dynamics import step
 from planners.baselines.rules import spread_runs
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import keeping_to
@@ -36,7 +36,7 @@ class _Leveller(Planner):
     def _decide(self, state: State) -> Decision:
         home, rules = self.home, self.home.rules
         starts = keeping_to(home, self.planned[state.slot], state)
-        demand = demand_wh(home, state, starts)
+        demand = step(home, state, Decision(starts, 0))[2].net_wh
         least_wh, most_wh = (
             step(home, state, Decision(starts, np.array(k)))[2].meter_wh for k in (-rules.top, rules.top)
         )

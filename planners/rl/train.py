@@ -45,7 +45,7 @@ class _Style(NamedTuple):
 
     @classmethod
     def of(cls, home: Home, daily: bool) -> "_Style":
-        if not home.whole_rules:
+        if not home.features:
             return cls((0.0, -1.5), 0.0, learning_rate=3e-3) if daily else cls()
         if home.privacy:
             return cls((-1.0, -3.0), -0.5, 0.25, 0.0, 8, 0.9, 3e-3)
@@ -70,7 +70,7 @@ def _on_policy(home: Home, envs: int, style: _Style) -> dict[str, Any]:
 
 
 def _sac(home: Home) -> dict[str, Any]:
-    if not home.whole_rules:
+    if not home.features:
         return {"tau": 0.02, "ent_coef": "auto_0.1"}
     quicker = {"tau": 0.1, "learning_rate": LinearSchedule(3e-3, 0, 1)}
     return quicker | {"ent_coef": "auto_0.02", "target_entropy": -2.0 * (len(home.appliances) + 1)}

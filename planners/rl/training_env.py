@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from paces_env.home.features import Feature
 from paces_env.home.home import price_scale
 from paces_env.sb3 import SmartHomeVecEnv
 from paces_env.simulation.dynamics import Outcome
@@ -36,10 +37,12 @@ class TrainingVecEnv(PlainVecEnv):
     def _rewards(self, outcome: Outcome) -> np.ndarray:
         batch = self.batch
         home = batch.home
-        typical_wh = max(home.gross_wh / home.slots if home.whole_rules else home.rules.reference_wh, 1.0)
-        level = home.price_level_per_kwh if home.price_chain else price_scale(batch.prices_per_kwh.T)
+        typical_wh = max(home.gross_wh / home.slots if home.features else home.rules.reference_wh, 1.0)
+        level = (
+            home.price_level_per_kwh if Feature.RANDOM_PRICES in home.features else price_scale(batch.prices_per_kwh.T)
+        )
         typical, penalty = level * typical_wh / 1000, home.penalty_per_kwh * outcome.excess_wh / 1000
-        demand = batch.leftover_per_kwh * (outcome.appliances_wh + outcome.usage_wh - outcome.solar_wh) / 1000
+        demand = batch.leftover_per_kwh * (outcome.net_wh - outcome.devices_wh) / 1000
         capped = np.minimum(penalty / typical, self.breach_cost + self.excess_cost * outcome.excess_wh / typical_wh)
         rewards = -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
         if self.twins == 1:

@@ -1,16 +1,16 @@
 """The worst day of a policy without memory, found by a longest-path search over the states it reaches."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
-from paces_env.simulation.days import STATE_OPTIONS
+from paces_env.simulation.days import CHANCE_OPTIONS
 from planners.policy import Policy, played_on
 from planners.scoring.reached_states import Layer, layers
 from planners.scoring.repeatable import NotRepeatable, checked_layers
@@ -28,17 +28,21 @@ class Certificate:
     usage_w: tuple[float, ...]
     solar_states: tuple[int, ...] = ()
     price_states: tuple[int, ...] = ()
+    other_options: dict[str, Any] = field(default_factory=dict, hash=False)
 
     @classmethod
-    def of(cls, home: Home, excess_wh: float, world_states: Sequence[int] | np.ndarray) -> "Certificate":
+    def of(cls, home: Home, excess_wh: float, world_states: Any, device_draws: Any = None) -> "Certificate":
         slots = np.arange(len(world_states)) % home.slots
-        found = zip(home.chains, home.world.states(slots, np.array(world_states)), strict=True)
-        usage, solar, price = (tuple(states.tolist()) if chain else () for chain, states in found)
-        return cls(excess_wh, usage, tuple(home.usage.levels_w[slots, usage].tolist()), solar, price)
+        found = zip(home.world.chains, home.world.states(slots, np.array(world_states)), strict=True)
+        options: dict[str, Any] = {chain.option: tuple(states.tolist()) for chain, states in found}
+        options |= {"device_draws": device_draws} if home.devices else {}
+        own = {each.name: options.pop(each.name) for each in fields(cls) if each.name in options}
+        usage_w = tuple(home.usage.levels_w[slots, own["usage_states"]].tolist())
+        return cls(excess_wh, usage_w=usage_w, other_options=options, **own)
 
     @property
-    def options(self) -> dict[str, tuple[int, ...]]:
-        return {key: getattr(self, key) for key in STATE_OPTIONS if getattr(self, key)}
+    def options(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in CHANCE_OPTIONS if getattr(self, key, None)} | self.other_options
 
     @property
     def guaranteed(self) -> bool:
@@ -52,47 +56,91 @@ class Edges(NamedTuple):
     world_state: np.ndarray
     group: np.ndarray
     gain: np.ndarray
+    onward: Any  # with devices: the rows that can follow each group
+    devices: Any  # with devices: each state's own states and options
 
     @classmethod
     def of(cls, layer: Layer, gain: np.ndarray) -> "Edges":
         origin, states, group = (part.astype(np.int32) for part in (layer.origin, layer.world_state, layer.group))
-        return cls(origin, states, group, gain.copy())
+        if layer.onward is None:
+            return cls(origin, states, group, gain.copy(), None, None)
+        devices = np.stack([layer.state.device_states, layer.effect.options], axis=1).astype(np.int32)
+        return cls(origin, states, group, gain.copy(), layer.onward.tocsc(), devices)
 
 
 def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]:
-    """The greatest sum of gains along a possible episode, and its world states."""
+    """The greatest sum of gains along a possible episode, and its state's place in each layer."""
     world, first = home.world, home.world.initial > 0
     ahead: list[np.ndarray] = []  # from the last slot back: (origin, world state) -> the most to gain from there on
     for at, edges in reversed(list(enumerate(reached))):
         slot, total = at % home.slots, edges.gain
-        if ahead and slot + 1 == home.slots:
-            total = total + ahead[-1][:, first].max(axis=1)[edges.group]
-        elif ahead:
-            total = total + world.most_ahead(slot, ahead[-1])[edges.group, edges.world_state]
+        if ahead:
+            most = (
+                ahead[-1]
+                if edges.onward is None
+                else np.maximum.reduceat(ahead[-1][edges.onward.indices], edges.onward.indptr[:-1])
+            )
+            if slot + 1 == home.slots:
+                total = total + most[:, first].max(axis=1)[edges.group]
+            else:
+                total = total + world.most_ahead(slot, most)[edges.group, edges.world_state]
         ahead.append(np.full((edges.origin.max() + 1, world.sizes[slot]), -np.inf))
         ahead[-1][edges.origin, edges.world_state] = total
-    states, group, possible = [], 0, first
+    places, origins, possible = [], np.arange(len(ahead[-1])), first
     for at, (edges, most) in enumerate(zip(reached, reversed(ahead), strict=True)):
-        states.append(int(np.where(possible, most[group], -np.inf).argmax()))
-        group, slot = edges.group[(edges.origin == group) & (edges.world_state == states[-1])][0], at % home.slots
-        now = np.arange(world.sizes[slot])[None] == states[-1]
+        row, state = divmod(int(np.where(possible, most[origins], -np.inf).argmax()), len(possible))
+        places.append(int(np.flatnonzero((edges.origin == origins[row]) & (edges.world_state == state))[0]))
+        origins, slot = edges.group[places[-1:]], at % home.slots
+        origins = origins if edges.onward is None else edges.onward[:, origins].indices
+        now = np.arange(world.sizes[slot])[None] == state
         possible = first if slot + 1 == home.slots else world.forward(slot, now, support=True)[0] > 0
-    return float(ahead[-1].max()), states
+    return float(ahead[-1].max()), places
+
+
+def _device_draws(home: Home, path: Sequence[np.ndarray]) -> list[list[float]]:
+    """Draws that lead the devices along these (states, options), one pair for each step."""
+    draws, chances = [], [device.initial for device in home.devices]
+    for at, (states, options) in enumerate(path):
+        draws.append([float(own[:state].sum() + own[state] / 2) for own, state in zip(chances, states, strict=True)])
+        chances = [
+            each.transitions[at % home.slots, *pair] for each, *pair in zip(home.devices, options, states, strict=True)
+        ]
+    return [*draws, draws[-1]]
 
 
 def certify(policy: Policy, home: Home | str | Path) -> Certificate:
-    """The worst excess of a policy over all possible days of the home's model."""
+    """The worst that a policy can do to the band, over all possible days of the home's model.
+
+    Args:
+        policy: One that depends on the state alone.
+        home: A preset's name, the path of a home file, or a `Home`.
+
+    Returns:
+        The greatest excess, and a day that has it.
+
+    Raises:
+        InputError: If the policy has memory or chance, or reaches too many states.
+
+    Example:
+        >>> import planners
+        >>> planners.certify(planners.make("robust", "paper"), "paper").guaranteed
+        True
+    """
     home = load_home(home)
     try:
-        reached = [Edges.of(each, each.outcome.excess_wh) for each in checked_layers(played_on(policy, home), home)]
+        found = checked_layers(played_on(policy, home), home)
+        reached = [Edges.of(each, each.effect.outcome.excess_wh) for each in found]
     except NotRepeatable:
         raise InputError("certify: this policy can only be simulated. Use evaluate, which gives intervals.") from None
-    return Certificate.of(home, *longest_day(home, reached))
+    excess_wh, places = longest_day(home, reached)
+    path = list(zip(reached, places, strict=True))
+    draws = _device_draws(home, [edges.devices[place] for edges, place in path]) if home.devices else None
+    return Certificate.of(home, excess_wh, [edges.world_state[place] for edges, place in path], draws)
 
 
 def own_mean_reach_wh(policy: Policy, home: Home) -> float:
     """The furthest that any slot's meter gets from its own day's mean, over all possible days."""
-    shares = [Edges.of(layer, layer.outcome.meter_wh / home.slots) for layer in layers(policy, home)]
+    shares = [Edges.of(layer, layer.effect.outcome.meter_wh / home.slots) for layer in layers(policy, home)]
 
     def furthest_wh(t: int, sign: int) -> float:
         weights = sign * (home.slots * (np.arange(home.slots) == t) - 1)

@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env.home.home import Home
+from paces_env.home.state import State
 from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import Days, episodes_for, sample_days
-from paces_env.simulation.dynamics import Outcome, step
+from paces_env.simulation.dynamics import Step, take_step
 from paces_env.simulation.trace import Trace
 from planners.abilities import Foresees, HasEnv, OwnBand, Slow, begin, has, only_simulated
 from planners.exact.dp import DP
 from planners.exact.solution import Solution
 from planners.policy import Policy, played_on, repeatable
 from planners.scoring.reached_states import Layer, TooManyStates, layers
-from planners.scoring.regret import layer_regret, optimum_of
+from planners.scoring.regret import optimum_of, step_regret
 from planners.scoring.repeatable import NotRepeatable, checked_layers
 from planners.scoring.result import Result, Sample
 
@@ -40,36 +41,40 @@ def _quiet(slot: float) -> None:
 
 def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _quiet) -> Trace:
     """Play a batch of days under the same rules as the environment."""
-    policy = played_on(policy, home)
-    begin(policy, days, np.random.default_rng([seed, 1]))
-    count = len(days.usage_wh)
-    progress = np.zeros((count, len(home.appliances)), np.int64)
-    levels = np.full(count, home.battery.initial_level)
-    outcomes, history = [], []
-    for t in range(home.steps):
-        state = days.state(home, t, progress * (t % home.slots > 0), levels)
-        progress, levels, outcome = step(home, state, policy.decide(state.batch()))
-        outcomes.append(outcome)
-        history.append(progress)
+    policy, rng = played_on(policy, home), np.random.default_rng([seed, 1])
+    if home.devices and days.device_draws is None:  # Real days say nothing of the devices' chance.
+        days = days.over(sample_days(home, days.episodes, seed))
+    begin(policy, days, rng)
+    return play_from(policy, home, days, days.first_state(home), home.steps, on_slot)
+
+
+def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _quiet) -> Trace:
+    """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
+    start, steps = first.day * home.slots + first.slot, list[Step]()
+    progress, levels, states = first.progress, first.level, first.device_states
+    for t in range(start, start + count):
+        state = days.state(home, t, progress * (t % home.slots > 0), levels, states)
+        draws = days.device_draws[:, t + 1] if home.devices else None
+        steps.append(take_step(home, state, policy.decide(state.batch()), draws))
+        progress, levels, _, _, states = steps[-1]
         on_slot(t)
-    return Trace(home, Outcome(*np.stack(outcomes, axis=2)), np.stack(history, axis=1))
+    return Trace.of(home, first.device_states, steps)
 
 
 def _played(policy: Policy, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
     """In one batch if the policy is known to keep its days apart. Else in turn, or all would share a hidden memory."""
     if exact or only_simulated(policy) or repeatable(policy):
         return play(policy, home, days, seed, on_slot)
-    count, traces = len(days.usage_wh), []
+    count, traces = days.episodes, []
     for day in range(count):
         traces.append(play(policy, home, days.take(slice(day, day + 1))))
         on_slot((day + 1) * home.steps / count - 1)
-    outcome = Outcome(*np.concatenate([trace.outcome for trace in traces], axis=1))
-    return Trace(home, outcome, np.concatenate([trace.progress for trace in traces]))
+    return Trace.joined(traces)
 
 
 def slot_totals(layer: Layer) -> np.ndarray:
     """What one slot adds to the objective, the bill, the excess, the breach probability and the overload."""
-    outcome = layer.outcome
+    outcome = layer.effect.outcome
     cost, bill, excess_wh, overload_wh = (
         (layer.chance * part).sum() for part in (outcome.cost, outcome.bill, outcome.excess_wh, outcome.overload_wh)
     )
@@ -87,7 +92,10 @@ def _exact_rows(policy: Policy, home: Home, optimum: Solution | None) -> np.ndar
     try:
         return np.array(
             [
-                [*slot_totals(layer), (layer_regret(optimum, layer) * layer.chance).sum() if optimum else np.nan]
+                [
+                    *slot_totals(layer),
+                    (step_regret(optimum, layer.state, layer.effect) * layer.chance).sum() if optimum else np.nan,
+                ]
                 for layer in checked_layers(policy, home)
             ]
         )
@@ -134,7 +142,7 @@ def assess(
     by_regret = rows is None and not has(policy, Foresees)  # Regret is blind to what foresight gains.
     if own:
         report = None if on_slot is _quiet else lambda _, done, count: on_slot(done * home.steps / count - 1)
-        trace, days, by_regret = own.play_on(home, len(days.usage_wh), seed, report)
+        trace, days, by_regret = own.play_on(home, days.episodes, seed, report)
     else:
         trace = _played(policy, home, days, seed, rows is not None, on_slot)
     sample = Sample.of(trace, days, optimum if by_regret else None)
@@ -152,10 +160,25 @@ def assess(
 
 
 def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None, seed: int = 0) -> Result:
-    """Score a policy on a home: exactly if it is shown to depend on the state alone, else on `days` simulated days.
+    """Score a policy on a home: exactly if it depends on the state alone, and else on simulated days.
 
-    A seed gives every policy the same days. `horizon-mean` answers to a band of its own, so its objective
-    has no penalty term.
+    Args:
+        policy: From `make`, `from_function`, `from_agent` or `from_model`, or any `Policy`.
+        home: A preset's name, the path of a home file, or a `Home`.
+        days: How many days to simulate: 2,000 by default, or 100 for a slow planner.
+        seed: Chooses those days, the same for every policy.
+
+    Returns:
+        The expected figures for one day. `horizon-mean` answers to a band of its own, so its objective has no penalty.
+
+    Raises:
+        InputError: If the policy was made for another home, or gives a malformed decision.
+
+    Example:
+        >>> import planners
+        >>> result = planners.evaluate(planners.make("rule", "tiny"), "tiny")
+        >>> result.exact, result.objective > result.optimum
+        (True, True)
     """
     home = load_home(home)
     if days is None:

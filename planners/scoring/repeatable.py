@@ -10,7 +10,7 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.simulation.dynamics import checked_decision
+from paces_env.simulation.dynamics import decision_for
 from planners.abilities import only_simulated
 from planners.policy import Policy, repeatable
 from planners.scoring.reached_states import Layer, layers
@@ -26,14 +26,13 @@ class NotRepeatable(Exception):
 
 class _Witness:
     def __init__(self, policy: Policy, home: Home) -> None:
-        self.policy, self.slots, self.rng = policy, home.steps, np.random.default_rng(0)
+        self.policy, self.home, self.rng = policy, home, np.random.default_rng(0)
         self.kept: list[tuple[State, np.ndarray]] = []
 
     def _answers(self, state: State) -> np.ndarray:
-        count, appliances = state.progress.shape
         try:
-            decision = self.policy.decide(state.batch())
-            return np.column_stack(checked_decision(decision, count, appliances))
+            decision = decision_for(self.home, state, self.policy.decide(state.batch()))
+            return np.column_stack(list(decision._asdict().values()))
         except Exception as error:  # A memory sized for one batch breaks on the next. A bug will show in play too.
             raise NotRepeatable from error
 
@@ -42,14 +41,15 @@ class _Witness:
         if not np.array_equal(answers, self._answers(state)):
             raise NotRepeatable
         # Few states are asked many times over, which a rare chance needs.
-        rows = self.rng.integers(len(answers), size=min(_ASKED_AGAIN // self.slots + 1, 100 * len(answers)))
+        rows = self.rng.integers(len(answers), size=min(_ASKED_AGAIN // self.home.steps + 1, 100 * len(answers)))
         self.kept.append((state.take(rows), answers[rows]))
-        return Decision(answers[:, :-1] > 0, answers[:, -1])
+        starts, moves, options = np.split(answers, np.array([0, 1]) + len(self.home.appliances), axis=1)
+        return Decision(starts > 0, moves[:, 0], options=options)
 
     def ask_again(self) -> None:
         changed = asked = 0
         for state, answers in reversed(self.kept):
-            alone = self.rng.integers(len(answers), size=(_ASKED_ALONE // self.slots + 1, 1))
+            alone = self.rng.integers(len(answers), size=(_ASKED_ALONE // self.home.steps + 1, 1))
             for rows in (np.arange(len(answers)), *alone):
                 again = self._answers(state.take(rows))
                 differ = (again != answers[rows]).any(axis=1).sum()

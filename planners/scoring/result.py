@@ -62,7 +62,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, trace: Trace, days: Days, optimum: Solution | None) -> "Sample":
         """With `optimum`, a day counts as the optimum plus its regrets: its cost, less its luck."""
-        count = len(days.usage_wh)
+        count = days.episodes
         regret = trace.by_day(played_regret(optimum, trace, days)).mean(axis=1) if optimum else np.empty((count, 0))
         estimate = optimum.objective + regret.sum(axis=1) if optimum else trace.objective
         limits = trace.excess_wh, trace.breached, trace.own_mean_breached, trace.daily(trace.outcome.overload_wh)

@@ -150,7 +150,7 @@ def test_walking_forward_never_sees_the_future():
     assert [a.home == b.home for a, b in zip(before, after, strict=True)] == [True] * 3 + [False] * 3
     past_w = usage_w.ravel()[7 * 24 + 12 : 35 * 24 + 12].reshape(-1, 24)
     assert before[1].home.usage.mean_w == pytest.approx(past_w.mean(axis=0), abs=1)
-    np.testing.assert_equal(before[0].days.solar_wh[0], solar_w[28:30].ravel()[12:36])
+    np.testing.assert_equal(before[0].days.fields["solar_wh"][0], solar_w[28:30].ravel()[12:36])
 
 
 def test_a_walk_needs_its_flag_and_enough_days(paces, tmp_path):

@@ -15,7 +15,7 @@ import planners
 from paces_env import Decision, InputError, State, load_home
 from paces_env.home.equipment import Appliance
 from paces_env.home_file.loading import build_home
-from paces_env.simulation.days import STATE_OPTIONS, model_days, sample_days
+from paces_env.simulation.days import CHANCE_OPTIONS, model_days, sample_days
 from paces_env.simulation.dynamics import step
 from planners.exact.dp import DP
 from planners.exact.opening import safe_charges
@@ -252,12 +252,12 @@ def test_each_round_of_algorithm_2_is_a_whole_solve_and_finds_its_worst_day(seed
     enforced, slots = np.zeros(home.world.net_wh.shape, bool), np.arange(home.slots)
     for each in policy.rounds:
         table, states = DP(home, solve(Problem.of(home).in_band(enforced))), each.worst.options
-        played = play(table, home, model_days(home, *(states.get(key, ()) for key in STATE_OPTIONS)))
+        played = play(table, home, model_days(home, *(states.get(key, ()) for key in CHANCE_OPTIONS)))
         assert (each.objective, each.enforced_pairs) == (table.objective, enforced.sum())
         assert [played.excess_wh[0], planners.certify(table, home).worst_excess_wh] == pytest.approx(
             [each.worst.worst_excess_wh] * 2
         )
-        enforced[slots, home.world.number(slots, *(np.array(states.get(key, 0)) for key in STATE_OPTIONS))] = True
+        enforced[slots, home.world.number(slots, [np.array(states[c.option]) for c in home.world.chains])] = True
 
 
 @given(seeds)

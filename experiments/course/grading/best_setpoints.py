@@ -27,7 +27,7 @@ def every_state(home: Home) -> list[State]:
 
 
 class _BySetpoint(Solution):
-    def best(self, state: State, *_: object) -> tuple[Decision, np.ndarray]:
+    def best(self, state: State, *_: object, **__: object) -> tuple[Decision, np.ndarray]:
         """Try every set of starts with every move between the lowest setpoint's and the highest's."""
         home, count = self.problem.home, len(state.level)
         control, values = Control(home, "setpoint"), np.full(count, np.inf)

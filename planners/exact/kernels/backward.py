@@ -2,42 +2,52 @@
 
 The table holds, for each slot t, the expected cost still to come once t's decision is made:
 
-    W[t][p', u, b'] = Σ_u' P[t][u, u'] · V[t+1][p', u', b']
-    V[t][p, u, b]   = min over starts and moves k of  cost(starts, k) + W[t][p', u, b + k]
+    W[t][p', d', u, b'] = Σ_u' P[t][u, u'] · V[t+1][p', d', u', b']
+    V[t][p, d, u, b]    = min over starts, options a and moves k of  cost + Σ_d' Q[t][a, d, d'] · W[t][p', d', u, b + k]
 
-p is the appliances' progress, u the world state and b the charge level. Only W is stored; a decision is one
-look ahead from it.
+p is the appliances' progress, d the devices' state, u the world state and b the charge level. Only W is stored; a
+decision is one look ahead from it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.rules import Demand, Rules, export_limit_wh, move_at_least, move_at_most
-from paces_env.home.world import World
+from paces_env.home.device import Devices
+from paces_env.home.rules import Demand, Rules, demand_of, move_at_least, move_at_most, moves_allowed
+from paces_env.home.world import WorldArrays, chances_at
 from paces_env.jit import fixed_kernel, inlined
-from planners.exact.kernels.lanes import LANES, add_scaled, filled, load, store
-from planners.exact.kernels.layout import Layout, choose, find_choices, spell_out
-from planners.exact.kernels.row_minima import VALUES, copy_row, lower_row, take_row
-from planners.exact.kernels.stretches import find_stretches, room_for_stretches
+from planners.exact.kernels.lanes import LANES, filled, store
+from planners.exact.kernels.layout import Layout, choose, find_choices, find_progress
+from planners.exact.kernels.mixing import DeviceEffect, Successors, find_successors, mix_blocks, mix_successors
+from planners.exact.kernels.row_minima import AHEAD, VALUES, WORD_BITS, copy_row, lower_row, take_row
+from planners.exact.kernels.stretches import BASE, SLOPE, find_stretches, room_for_stretches
+
+# Spare entries on both sides keep each thread's small arrays off the cache lines of another's.
+_SPARE = 16
 
 
 class Day(NamedTuple):
-    """What each slot may bring, and the hard limits (T, W) on what appliances and battery draw together."""
+    """What each slot may bring, and the hard limits (T, W) on what appliances, devices and battery draw together."""
 
-    world: World
+    world: WorldArrays
     floor_wh: np.ndarray
     ceiling_wh: np.ndarray
 
 
 class Table(NamedTuple):
+    """W. A slot's block has the shape (progress, devices' state, world state, charge level)."""
+
     layout: Layout
+    devices: Devices
+    device_states: int
+    device_options: int
     offsets: np.ndarray  # (T,): where each slot's block begins
     values: np.ndarray
 
 
-class Work(NamedTuple):
-    """Scratch space. `rows` is in rows of `span`: the charge levels, rounded up to whole vectors."""
+class Workspace(NamedTuple):
+    """One thread's scratch. `rows` is in rows of `span`: the charge levels, rounded up to whole vectors."""
 
     rows: np.ndarray
     span: int
@@ -45,107 +55,112 @@ class Work(NamedTuple):
     progress: np.ndarray
     free: np.ndarray
     other: int  # where a second block of rows like VALUES begins
+    successors: Successors
 
     @classmethod
-    def of(cls, rules: Rules, world: World) -> "Work":
-        span, appliances, states = (rules.top + LANES) // LANES * LANES, len(rules.timing), world.widest
-        rows = np.empty((VALUES + 2 * states) * span + 64 + LANES)
-        rows = rows[-rows.__array_interface__["data"][0] // 8 % LANES :]  # Aligned to a whole vector.
+    def of(cls, rules: Rules, world_states: int, device_states: int) -> "Workspace":
+        span = (rules.top + LANES) // LANES * LANES
+        rows = np.empty((VALUES + 2 * world_states) * span + WORD_BITS + LANES)
+        rows = rows[-rows.__array_interface__["data"][0] // rows.itemsize % LANES :]  # Aligned to a whole vector.
         rows[: VALUES * span] = np.inf
-        # Spare room on both sides keeps each thread's small arrays off the cache lines of another's.
-        progress, free = np.empty((2, appliances + 32), np.int64)[:, 16:-16]
-        stretches = room_for_stretches(rules.bends.shape[1] + 8)[4:-4]
-        return cls(rows, span, stretches, progress, free, (VALUES + states) * span)
-
-    def opening_cost(self, initial: np.ndarray, levels: int) -> np.ndarray:
-        values = self.rows[VALUES * self.span :][: len(initial) * self.span].reshape(len(initial), -1)[:, :levels]
-        return (
-            values[0].copy() if len(initial) == 1 else (initial[:, None][initial > 0] * values[initial > 0]).sum(axis=0)
-        )
+        progress, free = np.empty((2, len(rules.timing) + 2 * _SPARE), np.int64)[:, _SPARE:-_SPARE]
+        stretches = room_for_stretches(rules.bends.shape[1] + 2 * _SPARE)[_SPARE:-_SPARE]
+        successors = Successors.of(device_states, world_states * span)
+        return cls(rows, span, stretches, progress, free, (VALUES + world_states) * span, successors)
 
 
-@inlined
-def _mix(rows: np.ndarray, target: int, source: int, length: int, chances: np.ndarray) -> None:
-    """One block of `length` from the chance-weighted sum of as many blocks as there are chances."""
-    b = 0
-    while b + 4 * LANES <= length:  # Four sums at once, since each must wait for its last addition.
-        first = second = third = fourth = filled(0.0)
-        for after in range(len(chances)):
-            at, chance = source + after * length + b, chances[after]
-            if chance > 0:  # 0 × inf would be NaN
-                first, second = (
-                    add_scaled(first, load(rows, at), chance),
-                    add_scaled(second, load(rows, at + 8), chance),
-                )
-                third = add_scaled(third, load(rows, at + 16), chance)
-                fourth = add_scaled(fourth, load(rows, at + 24), chance)
-        store(rows, target + b, first)
-        store(rows, target + b + 8, second)
-        store(rows, target + b + 16, third)
-        store(rows, target + b + 24, fourth)
-        b += 4 * LANES
-    for at in range(b, length, LANES):
-        first = filled(0.0)
-        for after in range(len(chances)):
-            if chances[after] > 0:
-                first = add_scaled(first, load(rows, source + after * length + at), chances[after])
-        store(rows, target + at, first)
+class Part(NamedTuple):
+    """The slots from `last` down to `first`, and in them the blocks whose number is `index` modulo `count`."""
+
+    last: int
+    first: int
+    index: int  # type: ignore[assignment]
+    count: int  # type: ignore[assignment]
 
 
 @inlined
-def _expect(world: World, table: Table, work: Work, t: int, number: int, levels: int) -> None:
-    """W of slot t from V of the next, one chain at a time."""
+def _expect(world: WorldArrays, table: Table, work: Workspace, t: int, block: int, levels: int) -> None:
+    """One block of W of slot t from V of the next, one chain at a time."""
     source, target, inner, outer = VALUES * work.span, work.other, work.span, world.sizes[t + 1]
-    for chain in range(3 if outer > 1 or world.sizes[t] > 1 else 0):
+    for chain in range(world.counts.shape[1]):
         now, then = world.counts[t, chain], world.counts[t + 1, chain]
         if now > 1 or then > 1:
             outer //= then
-            for block in range(outer):
+            for each in range(outer):
                 for u in range(now):
-                    chances = world.transitions[chain][t, u, :then]
-                    _mix(work.rows, target + (block * now + u) * inner, source + block * then * inner, inner, chances)
+                    chances = world.transitions[chances_at(world, chain, t, u) :][:then]
+                    mix_blocks(
+                        work.rows, target + (each * now + u) * inner, source + each * then * inner, inner, chances
+                    )
             source, target, inner = target, source, inner * now
-    at = table.offsets[t] + number * world.sizes[t] * levels
+    at = table.offsets[t] + block * world.sizes[t] * levels
     for u in range(world.sizes[t]):
         copy_row(table.values, at + u * levels, work.rows, source + u * work.span, levels)
 
 
-class Share(NamedTuple):
-    """The slots from `last` down to `first`, and in them the progress numbers that are `part` modulo `parts`."""
+@inlined
+def _lower_when_nearly_full(
+    rules: Rules, work: Workspace, best: int, slot: tuple[np.ndarray, float, Demand, float], moves: tuple[int, int, int]
+) -> None:
+    """Where a device gives back more than the battery has room for, it fills up and the rest is spilled."""
+    (bends, price_per_kwh, demand, cost), (needed, floor, ceiling) = slot, moves
+    for move in range(max(0, floor), min(needed, ceiling + 1)):
+        find_stretches(rules, bends, price_per_kwh, demand, cost, (move, move), work.stretches)
+        value = work.stretches[0, BASE] + work.stretches[0, SLOPE] * move + work.rows[AHEAD * work.span + rules.top]
+        work.rows[best + rules.top - move] = min(work.rows[best + rules.top - move], value)
 
-    last: int
-    first: int
-    part: int
-    parts: int
+
+@inlined
+def _lower_values(
+    rules: Rules, day: Day, work: Workspace, t: int, effect: DeviceEffect, ahead: np.ndarray, at: int
+) -> None:
+    """Lower V in every world state and level by one set of starts and options, whose W begins `at` in `ahead`."""
+    (usage_wh, solar_wh, prices), levels, load_wh = day.world.levels, rules.top + 1, effect.load_wh
+    for u in range(day.world.sizes[t]):
+        demand, best = (
+            demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u]),
+            (VALUES + u) * work.span,
+        )
+        needed, greatest = moves_allowed(rules, demand)
+        needed, floor = min(needed, greatest), move_at_least(rules, day.floor_wh[t, u] - load_wh)
+        ceiling = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
+        moves = max(needed, floor), ceiling
+        count = find_stretches(rules, rules.bends[t], prices[t, u], demand, effect.cost, moves, work.stretches)
+        if count or needed > 0:
+            take_row(work.rows, work.span, ahead, at + u * levels, levels)
+        if count:
+            lower_row(work.rows, work.span, rules.top, best, work.stretches, count)
+        if needed > 0:
+            slot = rules.bends[t], prices[t, u], demand, effect.cost
+            _lower_when_nearly_full(rules, work, best, slot, (needed, floor, ceiling))
 
 
 @fixed_kernel
-def backward(rules: Rules, day: Day, table: Table, work: Work, share: Share) -> None:
-    """Fill the table before slot `last`, whose own block is given. Slot 0 leaves its V in `work`."""
-    world, known, levels = day.world, day.world.levels, rules.top + 1
-    for t in range(share.last, share.first - 1, -1):
-        states = world.sizes[t]
-        for number in range(share.part, int(table.layout.combinations[t]), share.parts):
-            spell_out(rules, table.layout, t, number, work.progress, work.free)
-            for i in range(0, states * work.span, LANES):
+def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: np.ndarray) -> None:
+    """Fill the table before slot `last`, whose own block is given. Slot 0 fills `opening`: (devices' state, level)."""
+    world, levels, successors = day.world, rules.top + 1, work.successors
+    for t in range(part.last, part.first - 1, -1):
+        size = world.sizes[t] * levels
+        for block in range(part.index, int(table.layout.combinations[t]) * table.device_states, part.count):
+            find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+            for i in range(0, world.sizes[t] * work.span, LANES):
                 store(work.rows, VALUES * work.span + i, filled(np.inf))
             choices = find_choices(rules, table.layout, t, work.progress, work.free)
-            for chosen in range(1 << choices.free):
-                load_wh, then = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)
-                for u in range(states):
-                    price_per_kwh = known.prices_per_kwh[t, u]
-                    demand = Demand(
-                        load_wh + known.usage_wh[t, u], known.solar_wh[t, u], export_limit_wh(rules, t, price_per_kwh)
+            for option in range(table.device_options):
+                own = find_successors(table.devices, t, block % table.device_states, option, successors)
+                for chosen in range(1 << choices.free if own.successors else 0):
+                    load_wh, then = choose(
+                        rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen
                     )
-                    floor_wh = max(-demand.load_wh - demand.export_wh, day.floor_wh[t, u] - load_wh)
-                    least = max(-rules.max_down, move_at_least(rules, floor_wh))
-                    greatest = min(rules.max_up, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
-                    count = find_stretches(
-                        rules, rules.bends[t], price_per_kwh, demand, (least, greatest), work.stretches
-                    )
-                    if count:
-                        at = table.offsets[t] + (then * states + u) * levels
-                        take_row(work.rows, work.span, table.values, at, levels)
-                        lower_row(work.rows, work.span, rules.top, (VALUES + u) * work.span, work.stretches, count)
+                    ahead, at = table.values, table.offsets[t] + then * table.device_states * size
+                    if own.successors > 1:
+                        mix_successors(ahead, at, size, (0, size), own.successors, successors)
+                        ahead, at = successors.mixed, 0
+                    else:
+                        at += successors.numbers[0] * size
+                    _lower_values(rules, day, work, t, DeviceEffect(load_wh + own.load_wh, own.cost, 1), ahead, at)
             if t:
-                _expect(world, table, work, t - 1, number, levels)
+                _expect(world, table, work, t - 1, block, levels)
+            else:
+                mix_blocks(work.rows, work.other, VALUES * work.span, work.span, world.initial)
+                copy_row(opening, block * levels, work.rows, work.other, levels)

@@ -16,6 +16,7 @@ from paces_env.jit import compiled_from
 
 compiled_from(__file__)
 LANES = 8
+_ROUNDING = 4e-15  # of a value in the table, as a share
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -126,7 +127,7 @@ def rise(typing: Any, values: Any, following: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, following = arguments
         fabs = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), "llvm.fabs.v8f64")
-        rounding = builder.fmul(builder.call(fabs, [following]), ir.Constant(_VECTOR, [4e-15] * LANES))
+        rounding = builder.fmul(builder.call(fabs, [following]), ir.Constant(_VECTOR, [_ROUNDING] * LANES))
         return builder.fadd(builder.fsub(following, values), rounding)
 
     return _lanes(_lanes, _lanes), generate
@@ -155,7 +156,7 @@ def lowest_bit(typing: Any, bits: Any) -> Any:
 def least_lane(typing: Any, values: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = arguments[0]
-        for half in (4, 2, 1):
+        for half in (LANES // 2, LANES // 4, LANES // 8):
             order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [lane ^ half for lane in range(LANES)])
             others = builder.shuffle_vector(values, values, order)
             values = builder.select(builder.fcmp_ordered("<", values, others), values, others)

@@ -2,8 +2,7 @@
 
 An appliance's progress in a slot lies in a short range, so the progress of all is one mixed-radix number over
 those ranges. Appliances that wait for another share its digit, whose values beyond "finished" count their progress;
-so what the run order rules out has no number. A slot's block has the shape (progress after the decision, world
-state, charge level).
+so what the run order rules out has no number.
 """
 
 from typing import NamedTuple
@@ -13,6 +12,8 @@ import numpy as np
 from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, Rules, runs
 from paces_env.home.run_order import in_order
 from paces_env.jit import fixed_kernel, inlined
+
+_MOST_SPAN = 1e18  # It fits an int64. A table that large is refused before any stride is used.
 
 
 class Layout(NamedTuple):
@@ -52,7 +53,7 @@ def _lay_out(timing: np.ndarray, layout: Layout) -> None:
         for i in layout.order:
             earlier = timing[i, AFTER]
             if sibling != NOBODY and timing[sibling, AFTER] == earlier:
-                strides[i] = strides[sibling] * int(min(spans[sibling], 1e18))
+                strides[i] = strides[sibling] * int(min(spans[sibling], _MOST_SPAN))
             else:
                 strides[i] = 1 if earlier == NOBODY else strides[earlier]
             sibling = i
@@ -61,7 +62,7 @@ def _lay_out(timing: np.ndarray, layout: Layout) -> None:
 
 
 @inlined
-def spell_out(rules: Rules, layout: Layout, slot: int, number: int, progress: np.ndarray, rest: np.ndarray) -> None:
+def find_progress(rules: Rules, layout: Layout, slot: int, number: int, progress: np.ndarray, rest: np.ndarray) -> None:
     """Fill `progress` from its number. `rest` is scratch."""
     for i in layout.order:
         earlier, stride = rules.timing[i, AFTER], layout.strides[slot, i]

@@ -4,76 +4,103 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.rules import Demand, Rules, band_moves, export_limit_wh, legal_moves, move_at_least, move_at_most
-from paces_env.home.state import Decision
-from paces_env.home.world import Known
+from paces_env.home.device import FIRST_ALIKE, OPTIONS, STATES, row_number
+from paces_env.home.rules import Demand, Rules, band_moves, demand_of, legal_moves, move_at_least, move_at_most
+from paces_env.home.world import Conditions
 from paces_env.jit import fixed_kernel, inlined
 from planners.exact.kernels.backward import Table
 from planners.exact.kernels.lanes import LANES, least_lane, lesser, load, rising, under
 from planners.exact.kernels.layout import Choices, choose, find_choices
+from planners.exact.kernels.mixing import Successors, find_successors, mix_successors
 from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches, room_for_stretches
 
-# Rounding must not choose between decisions whose values differ by less than this share.
-_TIE = 1e-13
-_NONE = 1 << 40
+# Rounding must not choose between decisions whose values differ by less than this share, or this amount near zero.
+_TIE, _TIE_AT_ZERO = 1e-13, 1e-17
+# The least share, and amount, that raises a float64.
+_NEXT_UP, _NEXT_UP_AT_ZERO = 4e-16, 1e-300
+_NO_MOVE = 1 << 40
 
 
-class Terms(NamedTuple):
+class Query(NamedTuple):
     """One state, with what it decides under."""
 
     slot: int
+    world_size: int  # the slot's world states
     level: int
-    state: int  # of the world
+    device_state: int
+    world_state: int
     usage_wh: float
     solar_wh: float
     price_per_kwh: float
-    floor_wh: float  # hard limits on what appliances and battery draw together
+    floor_wh: float  # hard limits on what appliances, devices and battery draw together
     ceiling_wh: float
     progress: np.ndarray
     bends: np.ndarray
 
 
-class Asked(NamedTuple):
-    """The terms of a batch of states."""
+class Queries(NamedTuple):
+    """The same for a batch of states of one slot."""
 
     slot: int
-    size: int  # the slot's world states
+    world_size: int
     progress: np.ndarray
     levels: np.ndarray
-    states: np.ndarray
-    known: Known
+    device_states: np.ndarray
+    world_states: np.ndarray
+    conditions: Conditions
     floor_wh: np.ndarray
     ceiling_wh: np.ndarray
     bends: np.ndarray  # (1 or B, bends, fields)
+
+
+class Answers(NamedTuple):
+    """A decision for each of a batch, and its value: inf where there is none."""
+
+    starts: np.ndarray
+    options: np.ndarray  # of all devices, as one number
+    moves: np.ndarray
+    values: np.ndarray
 
 
 class Scratch(NamedTuple):
     stretches: np.ndarray
     least: np.ndarray  # each stretch's least value
     free: np.ndarray
+    successors: Successors
 
     @classmethod
-    def of(cls, rules: Rules) -> "Scratch":
-        stretches = room_for_stretches(rules.bends.shape[1])
-        return cls(stretches, np.empty(len(stretches)), np.empty(len(rules.timing), np.int64))
+    def of(cls, rules: Rules, device_states: int) -> "Scratch":
+        stretches, successors = room_for_stretches(rules.bends.shape[1]), Successors.of(device_states, rules.top + 1)
+        return cls(stretches, np.empty(len(stretches)), np.empty(len(rules.timing), np.int64), successors)
 
 
 @inlined
-def _terms(asked: Asked, s: int) -> Terms:
-    known, bends = asked.known, asked.bends[min(s, len(asked.bends) - 1)]
-    readings = known.usage_wh[s], known.solar_wh[s], known.prices_per_kwh[s], asked.floor_wh[s], asked.ceiling_wh[s]
-    return Terms(asked.slot, asked.levels[s], asked.states[s], *readings, asked.progress[s], bends)
+def _query(batch: Queries, s: int) -> Query:
+    (usage_wh, solar_wh, prices), bends = batch.conditions, batch.bends[min(s, len(batch.bends) - 1)]
+    place = batch.slot, batch.world_size, batch.levels[s], batch.device_states[s], batch.world_states[s]
+    readings = usage_wh[s], solar_wh[s], prices[s], batch.floor_wh[s], batch.ceiling_wh[s]
+    return Query(*place, *readings, batch.progress[s], bends)
 
 
 @inlined
-def demand_in(rules: Rules, terms: Terms, load_wh: float) -> Demand:
-    return Demand(load_wh + terms.usage_wh, terms.solar_wh, export_limit_wh(rules, terms.slot, terms.price_per_kwh))
+def demand_for(rules: Rules, query: Query, load_wh: float) -> Demand:
+    return demand_of(rules, query.slot, load_wh, query.usage_wh, query.solar_wh, query.price_per_kwh)
 
 
 @inlined
-def _resting_at(rules: Rules, table: Table, size: int, terms: Terms, number: int) -> int:
-    """Where the table holds W for this progress number if the battery rests."""
-    return table.offsets[terms.slot] + (number * size + terms.state) * (rules.top + 1) + terms.level
+def _resting_at(
+    rules: Rules, table: Table, query: Query, out: Successors, after: tuple[int, int], moves: tuple[int, int]
+) -> int:
+    """Where the expected W lies if the battery rests, `after` a progress number and a count of successors.
+
+    With one successor that is in the table. With more it is in `out.mixed`, which is filled for these moves.
+    """
+    (number, count), stride = after, query.world_size * (rules.top + 1)
+    at = table.offsets[query.slot] + number * table.device_states * stride + query.world_state * (rules.top + 1)
+    if count == 1:
+        return at + out.numbers[0] * stride + query.level
+    mix_successors(table.values, at, stride, (query.level + moves[0], query.level + moves[1] + 1), count, out)
+    return query.level
 
 
 @inlined
@@ -93,7 +120,7 @@ def _least_on(values: np.ndarray, at: int, stretch: np.ndarray) -> float:
 
 @inlined
 def _first_under(values: np.ndarray, at: int, slope: float, most: float, move: int, end: int) -> int:
-    """The first move from `move` to `end`, up or down, whose value is under `most`. _NONE if there is none."""
+    """The first move from `move` to `end`, up or down, whose value is under `most`. _NO_MOVE if there is none."""
     way = 1 if end >= move else -1
     while (end - move) * way >= LANES:
         lowest = move if way > 0 else move + 1 - LANES
@@ -103,18 +130,18 @@ def _first_under(values: np.ndarray, at: int, slope: float, most: float, move: i
     for each in range(move, end + way, way):
         if values[np.uint64(at + each)] + slope * each < most:
             return each
-    return _NONE
+    return _NO_MOVE
 
 
 @inlined
 def _smallest_move(values: np.ndarray, at: int, scratch: Scratch, count: int, tied: float) -> int:
     """The move nearest to rest whose value is at most `tied`; of two, the one down."""
-    best = _NONE
+    best = _NO_MOVE
     for index in range(count):
         own, least = scratch.stretches[index], scratch.least[index]
         if least + own[BASE] <= tied:
             first, last = int(own[FIRST_MOVE]), int(own[LAST_MOVE])
-            most = max(tied - own[BASE], least + 4e-16 * abs(least) + 1e-300)
+            most = max(tied - own[BASE], least + _NEXT_UP * abs(least) + _NEXT_UP_AT_ZERO)
             for end in (first, last):
                 move = _first_under(values, at, own[SLOPE], most, min(max(0, first), last), end)
                 best = move if abs(move) < abs(best) else best
@@ -122,62 +149,77 @@ def _smallest_move(values: np.ndarray, at: int, scratch: Scratch, count: int, ti
 
 
 @inlined
-def decide(
-    rules: Rules, table: Table, size: int, terms: Terms, scratch: Scratch, choices: Choices
-) -> tuple[float, int, int]:
-    """The value, the starts and the move. Among equals: the first set of starts, then the smallest move."""
-    strides, best, best_chosen, best_move = table.layout.strides[terms.slot + 1], np.inf, 0, 0
-    for chosen in range(1 << choices.free):
-        load_wh, number = choose(rules, strides, terms.progress, scratch.free, choices, chosen)
-        demand, at = demand_in(rules, terms, load_wh), _resting_at(rules, table, size, terms, number)
-        least, greatest = legal_moves(rules, terms.level, demand)
-        least = max(least, move_at_least(rules, terms.floor_wh - load_wh))
-        greatest = min(greatest, move_at_most(rules, terms.ceiling_wh - load_wh))
-        count = find_stretches(rules, terms.bends, terms.price_per_kwh, demand, (least, greatest), scratch.stretches)
-        value = np.inf
-        for index in range(count):
-            scratch.least[index] = _least_on(table.values, at, scratch.stretches[index])
-            value = min(value, scratch.least[index] + scratch.stretches[index, BASE])
-        tied = value + _TIE * abs(value) + 1e-17
-        if tied < best:
-            best, best_chosen, best_move = value, chosen, _smallest_move(table.values, at, scratch, count, tied)
-    return best, best_chosen, best_move
+def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices) -> tuple[float, int, int, int]:
+    """The value, the starts, the options and the move. Among equals: the first options and starts, the least move."""
+    strides, stretches = table.layout.strides[query.slot + 1], scratch.stretches
+    best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
+    for option in range(table.device_options):
+        own = find_successors(table.devices, query.slot, query.device_state, option, scratch.successors)
+        for chosen in range(1 << choices.free if own.successors else 0):
+            load_wh, number = choose(rules, strides, query.progress, scratch.free, choices, chosen)
+            load_wh += own.load_wh
+            demand = demand_for(rules, query, load_wh)
+            least, greatest = legal_moves(rules, query.level, demand)
+            least = max(least, move_at_least(rules, query.floor_wh - load_wh))
+            moves = least, min(greatest, move_at_most(rules, query.ceiling_wh - load_wh))
+            count = find_stretches(rules, query.bends, query.price_per_kwh, demand, own.cost, moves, stretches)
+            at = _resting_at(rules, table, query, scratch.successors, (number, own.successors), moves)
+            value, ahead = np.inf, table.values if own.successors == 1 else scratch.successors.mixed
+            for index in range(count):
+                scratch.least[index] = _least_on(ahead, at, stretches[index])
+                value = min(value, scratch.least[index] + stretches[index, BASE])
+            tied = value + _TIE * abs(value) + _TIE_AT_ZERO
+            if tied < best:
+                best, best_chosen, best_option = value, chosen, option
+                best_move = _smallest_move(ahead, at, scratch, count, tied)
+    return best, best_chosen, best_option, best_move
 
 
 @fixed_kernel
-def look_ahead(
-    rules: Rules, table: Table, asked: Asked, scratch: Scratch, decision: Decision, values: np.ndarray
-) -> None:
-    """Each state's best decision and value, which is inf where there is no decision."""
-    for s in range(len(values)):
-        choices = find_choices(rules, table.layout, asked.slot, asked.progress[s], scratch.free)
-        values[s], chosen, decision.move[s] = decide(rules, table, asked.size, _terms(asked, s), scratch, choices)
+def look_ahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
+    """Each state's best decision."""
+    for s in range(len(out.values)):
+        choices = find_choices(rules, table.layout, batch.slot, batch.progress[s], scratch.free)
+        out.values[s], chosen, out.options[s], out.moves[s] = decide(rules, table, _query(batch, s), scratch, choices)
         for j in range(choices.free):
-            decision.starts[s, scratch.free[j]] = chosen >> j & 1
+            out.starts[s, scratch.free[j]] = chosen >> j & 1
+
+
+@inlined
+def _options_apart(table: Table, slot: int, state: int, first: int, second: int) -> int:
+    """How many steps along their lists lie between two numbered sets of options. None, if they do alike."""
+    apart, devices = 0, table.devices
+    for d in range(len(devices.sizes)):
+        states, options = devices.sizes[d, STATES], devices.sizes[d, OPTIONS]
+        row = row_number(devices, d, slot, state % states, 0)
+        apart += abs(first % options - int(devices.rows[row + second % options, FIRST_ALIKE]))
+        state, first, second = state // states, first // options, second // options
+    return apart
 
 
 @fixed_kernel
-def nearest_safe(
-    rules: Rules, table: Table, asked: Asked, scratch: Scratch, decision: Decision, found: np.ndarray
-) -> None:
-    """Change each decision as little as keeps the band now and W finite: fewest starts, then least move."""
-    starts, moves, free, strides = decision.starts, decision.move, scratch.free, table.layout.strides[asked.slot + 1]
-    for s in range(len(found)):
-        terms, choices = _terms(asked, s), find_choices(rules, table.layout, asked.slot, asked.progress[s], free)
-        best, best_chosen, best_move = -1, 0, 0
-        for chosen in range(1 << choices.free):
-            changed = 0
-            for j in range(choices.free):
-                changed += (chosen >> j & 1) != starts[s, free[j]]
-            load_wh, number = choose(rules, strides, terms.progress, free, choices, chosen)
-            demand, at = demand_in(rules, terms, load_wh), _resting_at(rules, table, asked.size, terms, number)
-            least, greatest = legal_moves(rules, terms.level, demand)
-            low, high = band_moves(rules, demand)
-            wanted = min(max(moves[s], least), greatest)
-            for move in range(max(least, low), min(greatest, high) + 1):
-                distance = changed * (2 * rules.top + 1) + abs(move - wanted)
-                if table.values[at + move] < np.inf and (best < 0 or distance < best):
-                    best, best_chosen, best_move = distance, chosen, move
+def nearest_safe(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
+    """Change each decision as little as keeps the band now and W finite: fewest starts and options, then least move."""
+    free, strides = scratch.free, table.layout.strides[batch.slot + 1]
+    for s in range(len(out.values)):
+        query, choices = _query(batch, s), find_choices(rules, table.layout, batch.slot, batch.progress[s], free)
+        best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
+        for option in range(table.device_options):
+            own = find_successors(table.devices, batch.slot, query.device_state, option, scratch.successors)
+            for chosen in range(1 << choices.free if own.successors else 0):
+                changed = _options_apart(table, batch.slot, query.device_state, option, out.options[s])
+                for j in range(choices.free):
+                    changed += (chosen >> j & 1) != out.starts[s, free[j]]
+                load_wh, number = choose(rules, strides, query.progress, free, choices, chosen)
+                demand = demand_for(rules, query, load_wh + own.load_wh)
+                (least, greatest), (low, high) = legal_moves(rules, query.level, demand), band_moves(rules, demand)
+                wanted, moves = min(max(out.moves[s], least), greatest), (max(least, low), min(greatest, high))
+                at = _resting_at(rules, table, query, scratch.successors, (number, own.successors), moves)
+                ahead = table.values if own.successors == 1 else scratch.successors.mixed
+                for move in range(moves[0], moves[1] + 1):
+                    distance = changed * (2 * rules.top + 1) + abs(move - wanted)
+                    if ahead[at + move] < np.inf and distance < best:
+                        best, best_chosen, best_option, best_move = distance, chosen, option, move
         for j in range(choices.free):
-            starts[s, free[j]] = best_chosen >> j & 1
-        moves[s], found[s] = best_move, best >= 0
+            out.starts[s, free[j]] = best_chosen >> j & 1
+        out.options[s], out.moves[s], out.values[s] = best_option, best_move, best

@@ -14,6 +14,8 @@ from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE
 # Where things start in the buffer `rows`, in rows of `span`: the row of W in use between two of inf, how it rises
 # from each level to the next, and the caller's own.
 AHEAD, RISE, VALUES = 1, 3, 4
+WORD_BITS = 64  # So many levels are searched for valleys at once, a bit for each.
+_ROUNDING = 1e-15
 
 
 @inlined
@@ -44,13 +46,13 @@ def _valleys(rows: np.ndarray, span: int, best: int, stretch: np.ndarray) -> tup
     """Lower the row `best` by every move of a stretch that lands in a valley. Returns the lowest and the highest."""
     first, last, slope = int(stretch[FIRST_MOVE]), int(stretch[LAST_MOVE]), stretch[SLOPE]
     lowest, highest, fell = span, -1, 1
-    for word in range(0, span, 64):
+    for word in range(0, span, WORD_BITS):
         falls = 0
-        for i in range(0, 64, LANES):  # Past the row's end this reads the caller's rows, and is cut off below.
+        for i in range(0, WORD_BITS, LANES):  # What this reads past the row's end is cut off below.
             falls |= under(load(rows, RISE * span + word + i), -slope) << i
-        if span - word < 64:
+        if span - word < WORD_BITS:
             falls &= (1 << span - word) - 1
-        valleys, fell = (falls << 1 | fell) & ~falls, falls >> 63 & 1
+        valleys, fell = (falls << 1 | fell) & ~falls, falls >> WORD_BITS - 1 & 1
         while valleys:
             highest = word + lowest_bit(valleys)
             lowest, valleys = min(lowest, highest), valleys & (valleys - 1)
@@ -74,7 +76,7 @@ def lower_row(rows: np.ndarray, span: int, top: int, best: int, stretches: np.nd
             own = stretches[index]
             lowest, next_highest = _valleys(rows, span, best, own)
             next_cost, next_slope = own[BASE] + own[SLOPE] * (move + 1), own[SLOPE]
-        rounding = 1e-15 * (abs(cost) + abs(next_cost))
+        rounding = _ROUNDING * (abs(cost) + abs(next_cost))
         if index == 0:
             highest = top
         elif index < count and not slope - rounding <= next_cost - cost <= next_slope + rounding:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from paces_env.home.costs import AT_WH, SIDE, meter_costs, weight_per_kwh
+from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.rules import Demand, Rules, move_at_least, move_at_most
 from paces_env.jit import inlined
 
@@ -11,25 +12,32 @@ FIRST_MOVE, LAST_MOVE, BASE, SLOPE, CUT = range(5)
 
 
 def room_for_stretches(bends: int) -> np.ndarray:
+    """A stretch ends at each bend, at rest, where spilling ends, and at the last move."""
     return np.empty((bends + 3, CUT + 1))
 
 
 @inlined
 def find_stretches(
-    rules: Rules, bends: np.ndarray, price_per_kwh: float, demand: Demand, moves: tuple[int, int], out: np.ndarray
+    rules: Rules,
+    bends: np.ndarray,
+    price_per_kwh: float,
+    demand: Demand,
+    cost: float,
+    moves: tuple[int, int],
+    out: np.ndarray,
 ) -> int:
-    """Fill rows of `out` for the moves from the least to the greatest, and return how many."""
+    """Fill rows of `out` for the moves from the least to the greatest, and return how many. Each pays `cost` too."""
     (first, greatest), net_wh = moves, demand.load_wh - demand.solar_wh
     for j in range(len(bends)):  # The first move on the upper side of each bend
         gap_wh = bends[j, AT_WH] - net_wh
         out[j, CUT] = move_at_most(rules, gap_wh) + 1 if bends[j, SIDE] > 0 else move_at_least(rules, gap_wh)
-    unspilled = move_at_least(rules, -demand.export_wh - net_wh) if demand.solar_wh > 0 else first
+    unspilled = move_at_least(rules, -demand.export_wh - net_wh) if net_wh < demand.load_wh or net_wh < 0 else first
     count, turns = 0, rules.up_wh != rules.down_wh or rules.wear_per_step != 0
     while first <= greatest:
         last = min(greatest, 0) if first < 0 and turns else greatest
         if first < unspilled:  # The meter stays at the export limit.
             bill, other, _, _ = meter_costs(bends, price_per_kwh, -demand.export_wh)
-            last, base, per_kwh = min(last, unspilled - 1), (bill + other) * 1e3, 0.0
+            last, base, per_kwh = min(last, unspilled - 1), (bill + other) / KWH_PER_WH, 0.0
         else:
             base, per_kwh = price_per_kwh * net_wh, price_per_kwh
             for j in range(len(bends)):
@@ -40,9 +48,11 @@ def find_stretches(
                     if (cut <= first) == (bends[j, SIDE] > 0):
                         base += weight * (net_wh - bends[j, AT_WH])
                         per_kwh += weight
-        out[count, FIRST_MOVE], out[count, LAST_MOVE], out[count, BASE] = first, last, base * 1e-3
+        out[count, FIRST_MOVE], out[count, LAST_MOVE], out[count, BASE] = first, last, base * KWH_PER_WH + cost
         out[count, SLOPE] = (
-            per_kwh * rules.down_wh * 1e-3 - rules.wear_per_step if first < 0 else per_kwh * rules.up_wh * 1e-3
+            per_kwh * rules.down_wh * KWH_PER_WH - rules.wear_per_step
+            if first < 0
+            else per_kwh * rules.up_wh * KWH_PER_WH
         )
         first, count = last + 1, count + 1
     return count

@@ -1,0 +1,225 @@
+"""A device: anything with a finite state, of whose few options a policy picks one in each slot.
+
+The step, the DP, scoring and the observation know devices only as the four arrays of `Device`.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paces_env import limits
+from paces_env.errors import InputError
+from paces_env.home.chain import SUM_TOLERANCE, normalised
+from paces_env.home.equipment import check_name
+from paces_env.jit import inlined
+
+_MOST_ONE_HOT = 32
+_AXES = {"initial": "states", "load_wh": "options and states", "cost": "slots, options and states"}
+_AXES["transitions"] = "slots, options, states and next states"
+
+
+class Device:
+    """Any device with S states and A options, over a day of T slots. Give it to `home.replace(devices=[...])`.
+
+    Its chance is independent of all else, and falls after the decision. Its load joins the appliances'.
+
+    Args:
+        initial: (S,) The chance of each state at the start.
+        load_wh: (A, S) What each option draws in a slot, in each state. Below zero it gives energy back.
+        cost: (T, A, S) Its own expected cost in the slot, in the prices' currency.
+        transitions: (T, A, S, S) The chance of each next state. The last slot's leads into the next day.
+        name: What output calls it.
+
+    Raises:
+        InputError: If a shape does not fit, a figure is not finite, or chances do not add up to 1.
+
+    Example:
+        A pump that must run once in a day of three slots, or pay 0.5 at the end:
+
+        >>> stay, finish = np.eye(2), [[0, 1], [0, 1]]
+        >>> cost = np.zeros((3, 2, 2))
+        >>> cost[-1, 0, 0] = 0.5
+        >>> Device([1, 0], [[0, 0], [800, 800]], cost, [[stay, finish]] * 3, name="pump")
+        <Device 'pump': 2 states, 2 options, 3 slots>
+    """
+
+    _KINDS: ClassVar[dict[str, type["Device"]]] = {}
+
+    def __init__(
+        self, initial: ArrayLike, load_wh: ArrayLike, cost: ArrayLike, transitions: ArrayLike, name: str = "device"
+    ) -> None:
+        check_name(name)
+        self.name = name
+        self.initial = self._chances("initial", self._array("initial", initial, "S"))
+        self.load_wh = self._array("load_wh", load_wh, "A", len(self.initial))
+        self.cost = self._array("cost", cost, "T", *self.load_wh.shape)
+        check_device_size(f"{name}: transitions", self.cost.shape, "Use fewer states or options.")
+        self.transitions = self._chances(
+            "transitions", self._array("transitions", transitions, *self.cost.shape, len(self.initial))
+        )
+        for array in (self.initial, self.load_wh, self.cost, self.transitions):
+            array.flags.writeable = False
+
+    def _array(self, field: str, values: ArrayLike, *shape: int | str) -> np.ndarray:
+        fix = f"Give numbers of shape ({', '.join(map(str, shape))}), for its {_AXES[field]}."
+        try:
+            array = np.array(values, float)
+        except (TypeError, ValueError):
+            raise InputError(f"{self.name}: {field} is ragged, or not numbers. {fix}") from None
+        fits = array.ndim == len(shape) and all(
+            isinstance(n, str) or n == own for n, own in zip(shape, array.shape, strict=True)
+        )
+        if not fits or not array.size:
+            raise InputError(f"{self.name}: {field} has the shape {array.shape}. {fix}")
+        for place in np.argwhere(~(np.abs(array) <= limits.MAX_MAGNITUDE))[:1].tolist():
+            raise InputError(f"{self.name}: {field}{place} is {array[tuple(place)]}. Give a finite number up to 1e9.")
+        return array
+
+    def _chances(self, field: str, array: np.ndarray) -> np.ndarray:
+        wrong = (array < 0).any(axis=-1) | (np.abs(array.sum(axis=-1) - 1) > SUM_TOLERANCE)
+        for place in np.argwhere(wrong)[:1].tolist():
+            row = array[tuple(place)]
+            problem = "one is below zero" if row.min() < 0 else f"they add up to {row.sum():.7g}"
+            raise InputError(f"{self.name}: {field}{place or ''} are chances, but {problem}. Make them add up to 1.")
+        return normalised(array)
+
+    def __init_subclass__(cls) -> None:
+        if "_from_dict" in vars(cls):
+            Device._KINDS[cls.__name__] = cls
+
+    @cached_property
+    def _shown(self) -> np.ndarray:
+        """(S, entries): what an observation shows of each state. The first is always its index over the greatest."""
+        states = len(self.initial)
+        return np.column_stack([np.linspace(0, 1, states), *np.eye(states)[: states * (states <= _MOST_ONE_HOT)]])
+
+    def _to_dict(self) -> dict[str, Any]:
+        possible = np.flatnonzero(self.transitions)
+        arrays = {name: getattr(self, name).tolist() for name in ("initial", "load_wh", "cost")}
+        return {
+            "name": self.name,
+            **arrays,
+            "transitions": [possible.tolist(), self.transitions.flat[possible].tolist()],
+        }
+
+    @classmethod
+    def _from_dict(cls, data: dict[str, Any]) -> "Device":
+        if "kind" in data:
+            return cls._KINDS[data["kind"]]._from_dict({key: data[key] for key in data.keys() - {"kind"}})
+        slots, options, states = np.shape(data["cost"])
+        check_device_size("transitions", (slots, options, states), "The file is damaged.")
+        transitions = np.zeros((slots, options, states, states))
+        np.put(transitions, *data["transitions"])
+        return Device(data["initial"], data["load_wh"], data["cost"], transitions, data["name"])
+
+    def __repr__(self) -> str:
+        slots, options, states = self.cost.shape
+        return f"<{type(self).__name__} {self.name!r}: {states} states, {options} options, {slots} slots>"
+
+
+def check_device_size(what: str, shape: tuple[int, ...], fix: str) -> None:
+    slots, options, states = shape
+    limits.check_size(f"{what}: slots × options × states²", slots * options * states**2, limits.MAX_DEVICE_CELLS, fix)
+
+
+# The columns of `Devices.sizes` and of `Devices.rows`
+STATES, OPTIONS, FIRST_ROW = range(3)
+LOAD_WH, COST, FIRST_ALIKE = range(3)
+
+
+class Devices(NamedTuple):
+    """A home's D devices, in the form that kernels take: a sparse row for each slot, state and option of each.
+
+    Their states are numbered as one, and so are their options, with the first device as the lowest digit.
+    """
+
+    sizes: np.ndarray  # (D, 3): its STATES, its OPTIONS and its FIRST_ROW
+    rows: np.ndarray  # (R, 3): the LOAD_WH, the COST, and the FIRST_ALIKE option, which does the same
+    starts: np.ndarray  # (R+1,): where each row's successors begin
+    successors: np.ndarray
+    chances: np.ndarray
+
+    @classmethod
+    def of(cls, devices: Sequence[Device]) -> "Devices":
+        sizes, rows, starts = [], [np.empty((0, 3))], [np.zeros(1, np.int64)]
+        successors, chances = [np.empty(0, np.int64)], [np.empty(0)]
+        for device in devices:
+            sizes.append((*device.load_wh.shape[::-1], sum(map(len, rows))))
+            load_wh, cost, moves = np.broadcast_to(device.load_wh, device.cost.shape), device.cost, device.transitions
+            first = np.indices(cost.shape)[1]
+            for later, earlier in zip(*np.tril_indices(cost.shape[1], -1), strict=True):
+                alike = (load_wh[:, later] == load_wh[:, earlier]) & (cost[:, later] == cost[:, earlier])
+                alike[alike] = (moves[:, later][alike] == moves[:, earlier][alike]).all(axis=-1)
+                first[:, later][alike] = first[:, earlier][alike]
+            rows.append(np.stack([load_wh, cost, first], axis=-1).swapaxes(1, 2).reshape(-1, 3))
+            moves = moves.swapaxes(1, 2).reshape(-1, moves.shape[-1])
+            starts.append(np.count_nonzero(moves, axis=1))
+            successors.append(np.nonzero(moves)[1])
+            chances.append(moves[moves > 0])
+        flat = np.concatenate(starts).cumsum(), np.concatenate(successors), np.concatenate(chances)
+        return cls(np.array(sizes, np.int64).reshape(-1, 3), np.concatenate(rows), *flat)
+
+    @property
+    def state_count(self) -> int:
+        return math.prod(self.sizes[:, STATES].tolist())
+
+    @property
+    def option_count(self) -> int:
+        return math.prod(self.sizes[:, OPTIONS].tolist())
+
+    def strides(self, column: int) -> np.ndarray:
+        """What one more state, or option, of each device adds to the number of all."""
+        return self.sizes[:, column].cumprod() // self.sizes[:, column]
+
+    def digits(self, column: int, numbers: Any) -> np.ndarray:
+        """(..., D): each device's state, or option, from the number of all."""
+        return np.asarray(numbers)[..., None] // self.strides(column) % self.sizes[:, column]
+
+    def row_numbers(self, slot: Any, states: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """(B, D), like `states` and `options`."""
+        return self.sizes[:, FIRST_ROW] + (slot * self.sizes[:, STATES] + states) * self.sizes[:, OPTIONS] + options
+
+    def following(
+        self, slot: int, states: np.ndarray, options: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every way on from a batch: the row of the batch that it leaves, the number of its states, and its chance."""
+        origin, number, chance = np.arange(len(states)), np.zeros(len(states), np.int64), np.ones(len(states))
+        for rows, stride in zip(self.row_numbers(slot, states, options).T, self.strides(STATES), strict=True):
+            first, counts = self.starts[rows[origin]], np.diff(self.starts)[rows[origin]]
+            entries = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+            origin, number = origin.repeat(counts), number.repeat(counts) + stride * self.successors[entries]
+            chance = chance.repeat(counts) * self.chances[entries]
+        return origin, number, chance
+
+
+@inlined
+def row_number(devices: Devices, device: int, slot: int, state: int, option: int) -> int:
+    sizes = devices.sizes[device]
+    return sizes[FIRST_ROW] + (slot * sizes[STATES] + state) * sizes[OPTIONS] + option
+
+
+@inlined
+def next_state(devices: Devices, row: int, draw: float) -> int:
+    """The successor that a uniform draw picks."""
+    entry = devices.starts[row]
+    while entry + 1 < devices.starts[row + 1] and draw >= devices.chances[entry]:
+        draw, entry = draw - devices.chances[entry], entry + 1
+    return devices.successors[entry]
+
+
+def first_chances(devices: Sequence[Device]) -> np.ndarray:
+    """The chance of each numbered state of them all, at the start."""
+    return reduce(np.kron, [device.initial for device in reversed(devices)], np.ones(1))
+
+
+def first_states(devices: Sequence[Device], draws: np.ndarray) -> np.ndarray:
+    """(B, D): the states that (B, D) uniform draws pick at the start."""
+    states = np.empty(draws.shape, np.int64)
+    for d, device in enumerate(devices):
+        possible = np.flatnonzero(device.initial)
+        states[:, d] = possible[device.initial[possible].cumsum()[:-1].searchsorted(draws[:, d], "right")]
+    return states

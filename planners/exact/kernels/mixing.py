@@ -1,0 +1,97 @@
+"""Expectations, compiled: over one chain's next states, and over the states that follow the devices' options."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paces_env.home.device import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, STATES, Devices, row_number
+from paces_env.jit import inlined
+from planners.exact.kernels.lanes import LANES, add_scaled, filled, load, store
+
+_AT_ONCE = 4 * LANES
+_LEAST_CHANCE = 1e-300  # A product must not round to 0, since 0 × inf would be NaN.
+
+
+@inlined
+def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, chances: np.ndarray) -> None:
+    """One block of `length`, in whole vectors, from the chance-weighted sum of as many blocks as there are chances."""
+    b = 0
+    while b + _AT_ONCE <= length:  # Four sums at once, since each must wait for its last addition.
+        first = second = third = fourth = filled(0.0)
+        for after in range(len(chances)):
+            at, chance = source + after * length + b, chances[after]
+            if chance > 0:  # 0 × inf would be NaN
+                first = add_scaled(first, load(rows, at), chance)
+                second = add_scaled(second, load(rows, at + LANES), chance)
+                third = add_scaled(third, load(rows, at + 2 * LANES), chance)
+                fourth = add_scaled(fourth, load(rows, at + 3 * LANES), chance)
+        store(rows, target + b, first)
+        store(rows, target + b + LANES, second)
+        store(rows, target + b + 2 * LANES, third)
+        store(rows, target + b + 3 * LANES, fourth)
+        b += _AT_ONCE
+    for at in range(b, length, LANES):
+        first = filled(0.0)
+        for after in range(len(chances)):
+            if chances[after] > 0:
+                first = add_scaled(first, load(rows, source + after * length + at), chances[after])
+        store(rows, target + at, first)
+
+
+class Successors(NamedTuple):
+    """Scratch: the numbers of the devices' states that can follow, their chances, and the values that they mix to."""
+
+    numbers: np.ndarray
+    chances: np.ndarray
+    mixed: np.ndarray
+
+    @classmethod
+    def of(cls, states: int, length: int) -> "Successors":
+        return cls(np.zeros(states, np.int64), np.ones(states), np.empty(length if states > 1 else 0))
+
+
+class DeviceEffect(NamedTuple):
+    load_wh: float
+    cost: float
+    successors: int  # 0 if an earlier set of options does the same
+
+
+@inlined
+def find_successors(devices: Devices, slot: int, state: int, option: int, out: Successors) -> DeviceEffect:
+    """What the devices do in one numbered state under one numbered set of options."""
+    load_wh, cost, count, stride = 0.0, 0.0, 1, 1
+    if len(devices.sizes):
+        out.numbers[0], out.chances[0] = 0, 1.0
+    for d in range(len(devices.sizes)):
+        states, options = devices.sizes[d, STATES], devices.sizes[d, OPTIONS]
+        row = row_number(devices, d, slot, state % states, option % options)
+        if devices.rows[row, FIRST_ALIKE] != option % options:
+            return DeviceEffect(0.0, 0.0, 0)
+        first, ways = devices.starts[row], devices.starts[row + 1] - devices.starts[row]
+        for way in range(ways - 1, -1, -1):  # The first way goes last, since it overwrites what the others read.
+            for i in range(count):
+                out.numbers[way * count + i] = out.numbers[i] + stride * devices.successors[first + way]
+                out.chances[way * count + i] = max(out.chances[i] * devices.chances[first + way], _LEAST_CHANCE)
+        load_wh, cost = load_wh + devices.rows[row, LOAD_WH], cost + devices.rows[row, COST]
+        state, option, count, stride = state // states, option // options, count * ways, stride * states
+    return DeviceEffect(load_wh, cost, count)
+
+
+@inlined
+def mix_successors(
+    values: np.ndarray, at: int, stride: int, span: tuple[int, int], count: int, out: Successors
+) -> None:
+    """mixed[i] = Σ chance × values[at + number × stride + i], for i from the span's start to before its end."""
+    start, end = span
+    if end - start < LANES:
+        for i in range(start, end):
+            total = 0.0
+            for way in range(count):
+                total += out.chances[way] * values[at + out.numbers[way] * stride + i]
+            out.mixed[i] = total
+        return
+    for block in range(start, end, LANES):
+        i, sums = min(block, end - LANES), filled(0.0)  # The last vector overlaps the one before, not the end.
+        for way in range(count):
+            sums = add_scaled(sums, load(values, at + out.numbers[way] * stride + i), out.chances[way])
+        store(out.mixed, i, sums)
