@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: compare quick test lint
+.PHONY: compare quick test lint docs
 
 compare: $(VENV)/.agents
 	$(BIN)/paces compare $(ARGS)
@@ -19,6 +19,10 @@ lint: $(VENV)/.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Strict: a broken link, or a docstring that does not match its signature, fails it.
+docs: $(VENV)/.installed
+	$(BIN)/mkdocs build --strict
 
 # A torch that is already there stays, such as a CPU build. Otherwise it is the version that we test with.
 $(VENV)/.agents: pyproject.toml

@@ -1,5 +1,19 @@
-import re
+"""The docs say what the code does.
 
+An example that prints must quote its output: in a `text` block right after it, or else in a comment on each `print`
+line, where a remark in brackets may follow. A decimal must be right to its last digit. For what training makes differ
+between processors, `~5` is within a factor of two of 5, and `...` is anything.
+"""
+
+import copy
+import doctest
+import importlib
+import re
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
 import pytest
 import typer
 from homes import ROOT
@@ -9,48 +23,204 @@ import planners
 from experiments.cli import app
 from planners.registry import NAMES
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
-TEXT = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+DOCS = ROOT / "docs"
+PAGES = {
+    page: page.read_text(encoding="utf-8")
+    for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md")))
+}
+PUBLIC = ["paces_env", "paces_env.sb3", "paces_env.tiny", "planners"]
+IDS = [name for name in gym.registry if name.startswith("PACES-")]
+NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+def examples(text):
+    """Each Python block, with the output that it quotes."""
+    for code, output in re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.DOTALL):
+        yield code, output or "\n".join(re.findall(r"print\(.*\)  # (.*?)(?: \([a-zA-Z].*\))?$", code, re.MULTILINE))
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def is_quoted(printed, quote):
+    parts = re.split(rf"(\.\.\.|~?{NUMBER})", quote.strip())
+    marks = [mark for mark in parts[1::2] if mark != "..."]
+    pattern = "".join(
+        re.escape(part) if at % 2 == 0 else ".*" if part == "..." else f"({NUMBER})" for at, part in enumerate(parts)
+    )
+    found = re.fullmatch(pattern, re.sub(r" +\n", "\n", printed).strip(), re.DOTALL)
+    return bool(found) and all(map(is_near, map(float, found.groups()), marks))
+
+
+def is_near(number, mark):
+    if mark.startswith("~"):
+        return 0.5 <= number / float(mark[1:]) <= 2
+    digits = len(mark.partition(".")[2])
+    return (round(number, digits) if digits else number) == float(mark)
+
+
+@pytest.mark.parametrize(
+    ("printed", "right", "wrong"),
+    [
+        ("0.165549", "0.1655", "0.1656"),
+        ("-9", "-9", "9"),
+        ("0.4", "0.4", "0"),
+        ("12.3% above", "~10% above", "~5% above"),
+        ("1.5 True", "... True", "... False"),
+        ("1\n2", "1\n2", "1"),
+        ("1", "1", ""),
+    ],
+)
+def test_a_wrong_quote_is_caught(printed, right, wrong):
+    assert is_quoted(printed, right)
+    assert not is_quoted(printed, wrong)
+
+
 @pytest.mark.slow
-def test_python_examples_run(page, tmp_path, monkeypatch, capsys):
-    if "ppo" in "".join(blocks(page, "python")).lower():
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if "```python" in PAGES[page]], ids=lambda page: page.relative_to(ROOT).as_posix()
+)
+def test_examples_print_what_they_quote(page, tmp_path, monkeypatch, capsys):
+    if re.search('import torch|stable_baselines3|"ppo"', PAGES[page]):
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {"__name__": "__main__"})
-    assert capsys.readouterr().out
+    names = {"__name__": "__main__"}
+    for code, quote in examples(PAGES[page]):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert is_quoted(printed, quote), f"{code}\nprinted\n{printed}\nbut the page quotes\n{quote}"
 
 
-def test_the_example_home_file_loads(tmp_path):
-    for text in blocks(ROOT / "docs/home-file.md", "toml"):
+def public(module_name):
+    if module_name == "paces_env.sb3":
+        pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    module = importlib.import_module(module_name)
+    return {name: getattr(module, name) for name in module.__all__}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("module", PUBLIC)
+def test_docstring_examples_print_what_they_quote(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assumed = {"gym": gym, "np": np, "paces_env": paces_env, "planners": planners}  # as the API's page says
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for name, thing in public(module).items():
+        for example in doctest.DocTestFinder().find(thing, name, globs=assumed):
+            runner.run(example)
+    if not runner.tries:
+        pytest.skip(f"{module} has no examples")
+    assert not runner.failures
+
+
+def table(heading):
+    """The rows of the first table on the page of ids whose header begins so, by their first cell."""
+    lines = re.search(rf"^\| {heading} \|.*?\n\n", PAGES[DOCS / "reference/ids.md"], re.DOTALL | re.MULTILINE)[0]
+    header, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines.strip().splitlines())
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_the_page_of_ids_gives_each_ids_sizes(env_id):
+    assert set(table("Id")) == set(IDS)
+    env, row = gym.make(env_id), table("Id")[env_id]
+    env.reset(seed=0)
+    steps = 1
+    while not env.step(env.action_space.sample())[2]:
+        steps += 1
+    sizes = [space.shape[0] if space.shape else space.n for space in (env.observation_space, env.action_space)]
+    assert [int(row[column]) for column in ("Steps", "Observation", "Action")] == [steps, *sizes]
+    assert row["[Home](presets.md)"] == env.spec.kwargs.get("home", env.unwrapped.home.name)
+
+
+def entries(env):
+    """What the page says that each entry is, worked out from the state. A chain's two are left unscaled."""
+    state, home, asked = env.state, env.home, copy.deepcopy(env)
+    asked.step(np.ones(env.action_space.shape, np.float32))
+    free = (np.array(state.progress) == 0) | np.array([each.pausable for each in home.appliances], bool)
+    top, prices = home.battery.capacity_wh / home.battery.step_wh, np.array(home.prices_per_kwh)
+    size, usual = np.abs(prices).mean(), np.abs(paces_env.load_home("eco").prices_per_kwh).mean()
+    return {
+        "slot": np.arange(home.slots) == state.slot,
+        "progress": np.divide(state.progress, [each.slots for each in home.appliances]),
+        "can start": free & np.greater(asked.state.progress, state.progress),
+        "charge": 2 * state.level / top - 1,
+        "near empty": 8 / (8 + state.level),
+        "near full": 8 / (8 + top - state.level),
+        "usage": state.usage_wh,
+        "usage state": state.usage_state,
+        "solar": state.solar_wh,
+        "solar state": state.solar_state,
+        "price": state.price_per_kwh,
+        "price state": state.price_state,
+        "day": state.day / max(home.days - 1, 1),
+        "price level": np.log(size / usual),
+        "leftover price": (home.leftover_per_kwh - prices.mean()) / size,
+        "prices ahead": np.pad(2 * (prices[state.slot :] - prices.mean()) / size, (0, state.slot)),
+    }
+
+
+@pytest.mark.parametrize("env_id", [name for name in IDS if name != "PACES-Tiny-v0"])
+def test_the_page_of_ids_gives_each_observations_entries(env_id):
+    env, column = gym.make(env_id).unwrapped, env_id.split("-")[1]
+    ends = {name: row[column].split("–") for name, row in table("Entry").items() if row[column]}
+    places = {name: list(range(int(each[0]), int(each[-1]) + 1)) for name, each in ends.items()}
+    assert [at for each in places.values() for at in each] == list(range(env.observation_space.shape[0]))
+
+    env.action_space.seed(0)
+    observation, over, shown, meant = env.reset(seed=0)[0], False, [], []
+    while not over:
+        shown.append(observation)
+        meant.append(entries(env))
+        observation, _, over, *_ = env.step(env.action_space.sample())
+    for name, at in places.items():
+        found = np.array(shown)[:, at]
+        expected = np.array([each[name] for each in meant], float).reshape(found.shape)
+        if name.removesuffix(" state") in ("usage", "solar", "price"):
+            assert 0 < found.max() <= 1, name
+            expected *= found.max() / expected.max()
+        np.testing.assert_allclose(found, expected, atol=1e-5, err_msg=name)
+
+
+def test_the_example_home_files_load(tmp_path):
+    texts = re.findall(r"```toml\n(.*?)```", PAGES[DOCS / "reference/home-file.md"], re.DOTALL)
+    assert texts
+    for text in texts:
         (tmp_path / "home.toml").write_text(text)
         assert paces_env.load_home(tmp_path / "home.toml").appliances
 
 
 def test_every_command_and_flag_shown_exists():
     commands = typer.main.get_command(app).commands
-    shown = re.findall(r"paces ([a-z][a-z-]+)([^`\n|#]*)", TEXT)
+    shown = re.findall(r"\bpaces ([a-z][a-z-]+)([^`\n|#]*)", "\n".join(PAGES.values()))
     assert {name for name, _ in shown} == set(commands)
     for name, rest in shown:
         flags = {flag for parameter in commands[name].params for flag in parameter.opts}
         assert set(re.findall(r"--[a-z-]+", rest)) <= flags | {"--help"}, (name, rest)
 
 
-def test_every_public_name_and_planner_is_documented():
-    assert [
-        name for name in (*paces_env.__all__, *planners.__all__, *NAMES) if not re.search(rf"[`.]{name}[`()]", TEXT)
-    ] == []
+@pytest.mark.parametrize("module", PUBLIC)
+def test_every_public_name_is_in_the_reference(module):
+    text = PAGES[DOCS / "reference/api.md"]
+    assert f"::: {module}\n" in text
+    assert [name for name in public(module) if f"`{name}`" not in text] == []
+
+
+def test_every_planner_is_in_the_reference():
+    assert [name for name in NAMES if f"`{name}`" not in PAGES[DOCS / "reference/planners.md"]] == []
+
+
+def test_the_map_names_every_page():
+    named = {DOCS / link for link in re.findall(r"\]\(([^)#]+)", PAGES[DOCS / "index.md"])}
+    assert set(DOCS.rglob("*.md")) - named == {DOCS / "index.md"}
 
 
 def test_every_link_and_source_file_named_exists():
-    for page in PAGES:
-        text = page.read_text(encoding="utf-8")
-        paths = [page.parent / link for link in re.findall(r"\]\((?!http)([^)#]+)", text)]
+    for page, text in PAGES.items():
+        paths = [page.parent / link for link in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', text)]
         paths += [ROOT / path for path in re.findall(r"`((?:paces_env|planners|experiments|tests)/[\w/.-]*)`", text)]
         assert [path for path in paths if not path.exists()] == []
+
+
+@pytest.mark.slow
+def test_the_site_loads_nothing_from_the_network(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
+    text = "".join(path.read_text(encoding="utf-8") for kind in ("*.html", "*.css") for path in tmp_path.rglob(kind))
+    assert 'id="planners.evaluate"' in text
+    assert re.findall(r"""(?:src=|<link[^>]*href=|url\(|@import )["']?(?:https?:)?//[^"')]*""", text) == []

@@ -1,0 +1,30 @@
+"""Fits text that is written for the repository to the site."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import griffe
+from mkdocs.structure.files import File, Files
+
+ROOT = Path(__file__).parents[1]
+
+
+def on_files(files: Files, config: Any) -> Files:
+    """Bring in two files from outside docs/, so that the same links work in both places."""
+    contributing, notice = ((ROOT / name).read_text(encoding="utf-8") for name in ("CONTRIBUTING.md", "NOTICE"))
+    files.append(File.generated(config, "CONTRIBUTING.md", content=contributing.replace("](docs/", "](")))
+    files.append(File.generated(config, "NOTICE.md", content=f"# Credits\n\n```text\n{notice}```\n"))
+    return files
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    return re.sub(r"\]\(\.\./((?:\.\./)*(?:CONTRIBUTING|NOTICE))(?:\.md)?", r"](\1.md", markdown)
+
+
+class Examples(griffe.Extension):
+    """Griffe shows `>>>` lines as code only under the plural heading."""
+
+    def on_instance(self, *, obj: griffe.Object, **_: Any) -> None:
+        if obj.docstring:
+            obj.docstring.value = re.sub(r"(?m)^Example:$", "Examples:", obj.docstring.value)
