@@ -64,7 +64,7 @@ def test_shipped_agents_follow_the_protocol():
 
 
 def test_the_docs_give_the_shipped_scores():
-    page = (Path(__file__).parents[2] / "docs/suite.md").read_text(encoding="utf-8").replace("−", "-")
+    page = (Path(__file__).parents[2] / "docs/results/suite.md").read_text(encoding="utf-8").replace("−", "-")
     runs = [each for each in load_runs(SHIPPED) if each.agent not in REFERENCES]
     for agent in {each.agent for each in runs}:
         found = summarise([each for each in runs if each.agent == agent])
