@@ -1,3 +1,4 @@
+import compileall
 import json
 import os
 import sys
@@ -15,6 +16,26 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests run side by side, and
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
 settings.load_profile("seeded")
+
+PACKAGES = [Path(__file__).parents[1] / name for name in ("paces_env", "planners", "experiments")]
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "compiles: compiles kernels of its own, so it need not wait for the shared ones")
+    if getattr(config.option, "numprocesses", None):
+        # In xdist's usual long batches, one worker would be dealt all the slow tests.
+        config.option.maxschedchunk = config.option.maxschedchunk or 1
+        for package in PACKAGES:  # Else, where Python writes no bytecode, every process that a test starts does this.
+            compileall.compile_dir(package, quiet=2)
+
+
+def pytest_collection_modifyitems(config, items):
+    """Side by side, the slow tests go first, so that the quick ones even out the end.
+
+    The first worker begins with those that compile for themselves, while the second fills the shared cache.
+    """
+    if hasattr(config, "workerinput"):
+        items.sort(key=lambda item: [not item.get_closest_marker(name) for name in ("compiles", "slow")])
 
 
 @dataclass

@@ -45,13 +45,24 @@ def environment(folder):
     return run
 
 
+def borrow_kernels(site):
+    """The autograder's test compiles from nothing in an install. numba passes over any of these that do not fit."""
+    for package in ("paces_env", "planners"):
+        for file in (ROOT / package).rglob("*.nb[ic]"):
+            if (folder := site / file.parent.relative_to(ROOT)).is_dir():
+                shutil.copy(file, folder)
+
+
 def test_an_installed_paces_builds_a_students_wheel_that_runs_the_handout(tmp_path):
     pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     shell, kit = environment(tmp_path), tmp_path / "kit"
     subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT], check=True)
     shell("python -m pip install *.whl")
     assert str(tmp_path) in shell("python -c 'import planners; print(planners.__file__)'")
-    rows = json.loads(shell("paces compare --planners dp,rule --workers 1 --json && paces init >/dev/null"))
+    borrow_kernels(next(tmp_path.glob("venv/lib/*/site-packages")))
+    rows = json.loads(
+        shell("paces compare tiny --planners dp,rule --days 7 --workers 1 --json && paces init >/dev/null")
+    )
     assert rows["planners"]["rule"]["gap"] > 0
     shell("paces assignment kit --solutions --variant spring && paces student-wheel out && paces autograder")
 
@@ -74,6 +85,7 @@ def test_an_installed_paces_builds_a_students_wheel_that_runs_the_handout(tmp_pa
     assert tests[3]["extra_data"]["gaps"][0] > 0
 
 
+@pytest.mark.compiles
 def test_the_autograders_scripts_mark_the_solutions_and_the_starter(paces, tmp_path):
     shell = environment(tmp_path)
     assert paces("autograder", "--variant", "O'Neil $(autumn)", "--part", "1,2,3", "--secret", "it's").code == 0

@@ -70,7 +70,7 @@ def test_compare_reports_every_kind_of_planner(paces, tmp_path):
 def test_without_the_rl_extra_the_rest_works(paces, monkeypatch):
     find = importlib.util.find_spec
     monkeypatch.setattr(importlib.util, "find_spec", lambda name, *rest: None if "sb3" in name else find(name, *rest))
-    ran = paces("compare", "paper", "--workers", 1, "--json")
+    ran = paces("compare", "paper", "--days", 7, "--workers", 1, "--json")
     assert list(ran.json["planners"]) == ["dp", "iterative", "rule", "asap"]
     assert 'pip install ".[rl]"' in ran.err
     assert paces("compare", "--planners", "dp,ppo").refused(".[rl]")
@@ -78,7 +78,7 @@ def test_without_the_rl_extra_the_rest_works(paces, monkeypatch):
 
 @pytest.mark.slow
 def test_daily_prices_keep_the_gap_exact(paces):
-    options = ("--prices", "model", "--test-days", 3, "--workers", 1, "--json")
+    options = ("--prices", "model", "--test-days", 3, "--days", 6, "--workers", 1, "--json")
     rows = paces("compare", "paper", "--planners", "dp,rule", *options).json["planners"]
     assert rows["dp"]["gap"] == pytest.approx(0, abs=1e-12)
     assert rows["dp"]["objective"] != pytest.approx(EXPECTED["paper"]["dp"])
@@ -88,7 +88,7 @@ def test_daily_prices_keep_the_gap_exact(paces):
 def test_users_text_stays_text(paces, tmp_path):
     name = "=1+1 <img src=x> $_$"
     (tmp_path / f"{name}.toml").write_text((CASES / "example.toml").read_text().replace("alpha 1", r"$\\bad{$ [/x]"))
-    assert paces("compare", f"{name}.toml", "--planners", "dp", "--out", "o").code == 0
+    assert paces("compare", f"{name}.toml", "--planners", "dp", "--days", 7, "--out", "o").code == 0
     assert "<img src=x>" not in (tmp_path / "o/report.html").read_text()
     assert figures(tmp_path / "o/results.csv")[0]["home"] == f"'{name}"
 
@@ -130,7 +130,8 @@ def test_a_zero_optimum_has_no_gap_and_no_battery_cannot_be_resized(paces, tmp_p
 
 @pytest.mark.slow
 def test_a_killed_run_resumes_without_redoing_anything(paces, tmp_path, calls):
-    command = ["compare", "paper", "--planners", "my_agent:lazy", "--seeds", "4", "--workers", "1", "--out"]
+    command = ["compare", "paper", "--planners", "my_agent:lazy", "--seeds", "4", "--workers", "1"]
+    command += ["--days", "7", "--out"]
     (tmp_path / "calls.hold").touch()
     with subprocess.Popen([*PACES, *command, "killed"]) as process:
         wait_for(lambda: len(calls()) == 3)
@@ -148,8 +149,8 @@ def test_a_killed_run_resumes_without_redoing_anything(paces, tmp_path, calls):
 def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed(paces, tmp_path, calls):
     distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
     command = ["sweep", "--homes", f"paper,{CASES / 'example.toml'}", "--bands", "20,90", "--batteries", "60,200"]
-    command += ["--planners", "robust,my_agent:lazy", "--seeds", "3", "--out"]
-    assert paces(*command, "local").code == 0
+    command += ["--planners", "robust,my_agent:lazy", "--seeds", "3", "--days", "7", "--out"]
+    assert paces(*command, "local", "--workers", 1).code == 0
     (tmp_path / "calls").write_text("")
     elsewhere = tmp_path / "elsewhere"  # The workers see neither the agent's file nor the output folder.
     elsewhere.mkdir()
@@ -193,7 +194,7 @@ def broken(home):
 def test_a_cluster_keeps_exact_scores_and_a_builders_own_error(paces, tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
     (tmp_path / "function_agent.py").write_text(FUNCTION)
-    command = ("compare", "tiny", "--json", "--planners")
+    command = ("compare", "tiny", "--days", 7, "--json", "--planners")
     local = paces(*command, "function_agent:build", "--out", "local").json["planners"]["function_agent:build"]
     with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
         there = ("--cluster", cluster.scheduler_address)

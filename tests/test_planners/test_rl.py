@@ -69,12 +69,19 @@ def test_plain_maskable_ppo_finds_the_masks_through_gyms_wrappers():
 
 
 @pytest.mark.parametrize(
-    ("name", "steps"), [("ppo", 200_000), ("maskable-ppo", 150_000), ("sac", 70_000), ("dqn", 60_000)]
+    ("name", "steps"), [("ppo", 10_000), ("maskable-ppo", 100_000), ("sac", 55_000), ("dqn", 30_000)]
 )
 @pytest.mark.slow
 def test_every_agent_learns_and_its_saved_model_scores_alike(name, steps, tmp_path):
-    policy = planners.make(name, "eco", steps=steps, seed=0)
+    untrained = []
+
+    def watch(policy, done, steps):
+        if not untrained:
+            untrained.append(objective(policy, "eco"))
+
+    policy = planners.make(name, "eco", steps=steps, seed=0, watch=watch)
     score = objective(policy, "eco")
+    assert score < 0.9 * untrained[0]  # A new network can beat the two below by luck.
     assert score < min(objective(planners.make(other, "eco"), "eco") for other in ("asap", "random"))
     assert planners.evaluate(planners.shield(policy, "eco"), "eco", days=2).breach_probability == 0
     policy.save(tmp_path / "model.zip")
@@ -117,7 +124,8 @@ def test_a_wrong_model_is_refused(tmp_path):
 
 @pytest.mark.slow
 def test_compare_trains_reproducibly_and_keeps_the_model_and_logs(paces, tmp_path):
-    command = ("compare", "paper", "--planners", "ppo", "--steps", 7000, "--seeds", 2, "--tensorboard", "--json")
+    command = ("compare", "paper", "--planners", "ppo", "--steps", 2000, "--seeds", 2, "--tensorboard", "--json")
+    command += ("--days", 7)  # Too few for the audit, which takes longer than the training.
     first = paces(*command, "--out", "a", "--workers", 1).json["planners"]["ppo"]
     again = paces(*command, "--out", "b", "--workers", 2).json["planners"]["ppo"]
     assert first["objective"] == again["objective"]
@@ -125,5 +133,5 @@ def test_compare_trains_reproducibly_and_keeps_the_model_and_logs(paces, tmp_pat
     assert (tmp_path / "a/learning-curve.png").exists()
     assert len(list(tmp_path.glob("a/tensorboard/*/events.*"))) == 2
     models = ",".join(map(str, tmp_path.glob("a/models/*.zip")))
-    loaded = paces("compare", "paper", "--planners", models, "--workers", 1, "--json").json["planners"]
+    loaded = paces("compare", "paper", "--planners", models, "--days", 7, "--workers", 1, "--json").json["planners"]
     assert np.mean([row["objective"] for row in loaded.values()]) == pytest.approx(first["objective"])

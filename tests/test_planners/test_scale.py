@@ -65,7 +65,7 @@ def test_bench_reports_ratios_and_memory(paces):
 @pytest.mark.slow
 def test_the_table_limit_is_adjustable(paces):
     assert paces("solve", "eco", "--max-table-mb", 1).refused("large-home", "step_wh", "limit of 1 MB")
-    command = ("compare", "--planners", "dp,asap", "--workers", 1, "--json", "--max-table-mb")
+    command = ("compare", "--planners", "dp,asap", "--days", 7, "--workers", 1, "--json", "--max-table-mb")
     rows = paces(*command, 1).json["planners"]
     assert (rows["dp"]["status"], rows["asap"]["gap"]) == ("too large", None)
     assert paces(*command, 100).json["planners"]["asap"]["gap"] > 1
@@ -112,6 +112,7 @@ def test_batch_limits():
 
 @linux_only
 @pytest.mark.slow
+@pytest.mark.compiles
 def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     # A file in the way of each cache folder blocks it for root too, as permissions would not.
     for package in ("paces_env", "planners", "experiments"):
