@@ -73,20 +73,28 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     `action_mask` (int8, never empty). A reset gives the same keys: `slot` is -1, `charge_wh` is the opening
     charge, and the other figures are 0.
 
-    ## Arguments
-
-    - `home`: a preset's name, the path of a home file, or a `Home`.
-    - `control`: see Actions.
-    - `render_mode`: "ansi" or "rgb_array".
-    - `prices`: "model", a price file, or an array of days; each episode then draws its own prices.
-    - `split`: which of those days to draw from: "train", "validation" or "test".
-    - `replay`: real days to draw usage from, as a path, the result of `read_usage`, or watts of shape (days, T).
-
     `reset(options=...)` can choose the day: `usage_states`, `solar_states` and `price_states` (a state for each
     slot), `day` (a row of `replay`) or `price_day` (an index into the split).
 
     A copy of the env has the same future. Give it a new `np_random`, and it draws the rest of the day afresh
     from the home's model, as a tree search needs.
+
+    Args:
+        home: A preset's name, the path of a home file, or a `Home`.
+        control: "setpoint", "discrete" or "battery"; see Actions.
+        render_mode: "ansi" or "rgb_array".
+        prices: "model", a price file, or an array of days. Each episode then draws its own prices.
+        split: Which of those days to draw from: "train", "validation" or "test".
+        replay: Real days to draw usage from: a path, the result of `read_usage`, or watts of shape (days, T).
+
+    Raises:
+        InputError: If an argument, an option or an action is wrong.
+
+    Example:
+        >>> env = gym.make("PACES-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape, env.action_space.shape
+        ((35,), (4,))
     """  # noqa: E501
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -120,9 +128,19 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
 
     @property
     def state(self) -> State:
+        """The state now, as a policy would be shown it."""
         return self.batch.state().take(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        """Begin an episode.
+
+        Args:
+            seed: Seeds this episode's chance, and that of the following ones.
+            options: Choose the day; see above.
+
+        Returns:
+            The observation and `info`.
+        """
         super().reset(seed=seed)
         if self.np_random is not self._seeded_from:
             self._seeded_from = self.np_random
@@ -135,6 +153,14 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Play one slot.
+
+        Args:
+            action: One from `action_space`.
+
+        Returns:
+            The observation, the reward in cents, whether the episode is over, False, and `info`.
+        """
         batch = self.batch
         if self._np_random is not self._seeded_from and batch.slot < batch.slots:
             self._seeded_from = self.np_random
@@ -153,6 +179,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         return self.batch.masks()[0].astype(bool)
 
     def render(self) -> Any:
+        """The episode so far: a table as text, or a picture as an array of pixels."""
         if self.render_mode is None:
             gym.logger.warn("Nothing to render: make the env with render_mode='ansi' or 'rgb_array'.")
             return None

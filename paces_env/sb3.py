@@ -20,7 +20,24 @@ __all__ = ["SmartHomeVecEnv"]
 
 
 class SmartHomeVecEnv(VecEnv, Logged, Writable):
-    """`num_envs` copies of `SmartHomeEnv`, with the same arguments, in one compiled step."""
+    """Copies of `SmartHomeEnv` in one compiled step, with the methods of stable-baselines3's `VecEnv`.
+
+    Args:
+        num_envs: How many.
+        home: A preset's name, the path of a home file, or a `Home`.
+        control: "setpoint", "discrete" or "battery".
+        prices: "model", a price file, or an array of days. Each episode then draws its own prices.
+        split: Which of those days to draw from: "train", "validation" or "test".
+        replay: Real days to draw usage from.
+
+    Raises:
+        InputError: If an argument is wrong, or the batch would be too large.
+
+    Example:
+        >>> from paces_env.sb3 import SmartHomeVecEnv
+        >>> SmartHomeVecEnv(8, "tiny").reset().shape
+        (8, 17)
+    """
 
     def __init__(
         self,
@@ -74,6 +91,7 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         return [dict(zip(fields, row, strict=False), **clock) for row in values.T.tolist()]
 
     def action_masks(self) -> np.ndarray:
+        """A row of legal actions for each env, in the layout that MaskablePPO takes."""
         return self.batch.masks().astype(bool)
 
     def close(self) -> None:

@@ -28,10 +28,18 @@ _SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_O
 
 
 class Situation(NamedTuple):
-    """A state in plain terms."""
+    """A state in plain terms.
+
+    Attributes:
+        slot: The slot, from 0.
+        progress: The slots that each appliance has run; 0 is waiting.
+        charge_wh: The battery's charge.
+        usage_w: This slot's usage.
+        price_per_kwh: This slot's price.
+    """
 
     slot: int
-    progress: tuple[int, ...]  # slots that each appliance has run; 0 is waiting
+    progress: tuple[int, ...]
     charge_wh: float
     usage_w: float
     price_per_kwh: float
@@ -56,10 +64,17 @@ class TinyEnv(gym.Env[Any, Any]):
     `P[state][action]` lists `(probability, next_state, reward, terminated)`, and `initial_state_distrib`
     is where a day begins. A day lasts `home.slots` steps.
 
-    ## Arguments
+    Args:
+        home: Any small home: a preset's name, the path of a home file, or a `Home`.
+        render_mode: "ansi" or "rgb_array".
 
-    - `home`: any small home.
-    - `render_mode`: "ansi" or "rgb_array".
+    Raises:
+        InputError: If the home is too large for a table, or has a feature that the table cannot hold.
+
+    Example:
+        >>> env = gym.make("PACES-Tiny-v0").unwrapped
+        >>> env.describe(env.reset(seed=0)[0]).progress
+        (0, 0)
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}  # noqa: RUF012
@@ -91,7 +106,7 @@ class TinyEnv(gym.Env[Any, Any]):
         return Setting(self.home, "table", 1)
 
     def paces_split(self, split: str) -> None:
-        """Its prices have no splits."""
+        return None  # Its prices have no splits.
 
     def paces_played(self, reader: str, more: bool = True) -> list[Played]:
         return self._logbook.take(reader, more)
@@ -110,16 +125,33 @@ class TinyEnv(gym.Env[Any, Any]):
             self._table.setdefault(number, {})[action] = branches or [(1.0, self.end, reward, True)]
 
     def states_of(self, numbers: np.ndarray) -> State:
-        """The batch of states behind numbers of one slot."""
+        """The batch of states behind some numbers.
+
+        Args:
+            numbers: Observations, all of one slot.
+        """
         fields = np.column_stack(np.unravel_index(numbers, self._shape))
         slot = int(fields[0, 0])
         return State(slot, fields[:, 1:-2], fields[:, -2], fields[:, -1], self.home.usage_wh[slot, fields[:, -1]])
 
     def numbers_of(self, state: State) -> np.ndarray:
+        """The observation of each state.
+
+        Args:
+            state: A batch.
+        """
         fields = (np.full_like(state.level, state.slot), *state.progress.T, state.level, state.usage_state)
         return np.ravel_multi_index(fields, self._shape)
 
     def describe(self, state: int) -> Situation:
+        """A state in plain terms.
+
+        Args:
+            state: An observation.
+
+        Raises:
+            InputError: If it is the end of the day, or out of range.
+        """
         if not 0 <= state < self.end:
             raise InputError(f"state: {state} is no moment of the day. Give 0 to {self.end - 1}.")
         slot, *progress, level, u = map(int, np.unravel_index(state, self._shape))
@@ -128,11 +160,22 @@ class TinyEnv(gym.Env[Any, Any]):
         return Situation(slot, tuple(progress), level * home.battery.step_wh, usage_w, home.prices_per_kwh[slot])
 
     def decision_of(self, action: Any) -> Decision:
+        """The starts and the move that an action asks for.
+
+        Args:
+            action: One from `action_space`, or an array of them.
+        """
         chosen, move = np.divmod(action, self._moves)
         starts = np.asarray(chosen)[..., None] >> np.arange(len(self.home.appliances)) & 1
         return Decision(starts > 0, move - self.home.rules.max_down)
 
     def action_of(self, starts: ArrayLike, move: ArrayLike) -> int:
+        """The action that asks for a decision.
+
+        Args:
+            starts: A flag for each appliance.
+            move: The battery's move in steps, which is clipped to its rates.
+        """
         rules = self.home.rules
         (flags,), (steps,) = checked_decision(Decision(np.array(starts), np.array(move)), 1, len(rules.timing))
         # A planner's batch may overshoot on purpose. A number written by hand has more likely the wrong unit.

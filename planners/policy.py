@@ -120,7 +120,6 @@ def from_function(function: Callable[[State], Any], *, batched: bool = False) ->
         A policy that suits any home.
 
     Example:
-        >>> import planners
         >>> start_at_once = planners.from_function(lambda state: (True, 0))
         >>> planners.evaluate(start_at_once, "tiny").exact
         True

@@ -45,9 +45,19 @@ _signature = cache(inspect.signature)  # Reading one takes as long as a small so
 def from_model(model: Any, home: Home | str | Path, *, vec_normalize: Any = None, env: Any = None) -> Policy:
     """A policy from a stable-baselines3 or sb3-contrib model, or from the path of a saved one.
 
-    `env` is the env that it was trained in, by default the one attached to it. Without either, a model that PACES
-    did not save is taken to have had no wrappers, with a warning. `vec_normalize` is the VecNormalize that a saved
-    model was trained under, or the file that its `save` wrote.
+    Args:
+        model: The model, or the path of its file. Such a file can run code.
+        home: A preset's name, the path of a home file, or a `Home`.
+        vec_normalize: The VecNormalize that a saved model was trained under, or the file that its `save` wrote.
+            False says that it normalised only rewards.
+        env: The env that it was trained in; by default the one attached to it. With neither, a model that PACES did
+            not save is taken to have had no wrappers, and a warning says so.
+
+    Returns:
+        A policy that takes the model's most likely action. Its `save(path)` records what the model was trained in.
+
+    Raises:
+        InputError: If the model does not fit the home, or shows that it needs an env or statistics that are not given.
     """
     require_extra("rl", "stable_baselines3", "A stable-baselines3 model")
     from planners.rl.model import model_policy
@@ -64,7 +74,18 @@ def model_files(name: str) -> list[Path]:
 
 
 def shield(policy: Policy, home: Home | str | Path) -> Policy:
-    """The policy, kept to decisions that preserve the band on every possible day."""
+    """A policy, kept to decisions that preserve the band on every possible day.
+
+    Args:
+        policy: Any policy. Its safe decisions pass unchanged, and others become the nearest safe one.
+        home: A preset's name, the path of a home file, or a `Home`.
+
+    Returns:
+        The shielded policy.
+
+    Raises:
+        Infeasible: If no policy can guarantee this home's band.
+    """
     from planners.exact.shield import Shield
 
     return Shield(policy, load_home(home))
@@ -116,11 +137,25 @@ def takes(name: str, option: str) -> bool:
 
 
 def make(name: str, home: Home | str | Path = "eco", **options: Any) -> Policy:
-    """A planner for a home, by name. Agents are trained here, and take `seed` and `steps`.
+    """A planner for a home, by name. An agent is trained here.
 
-    `name` may also be a saved stable-baselines3 model (`model.zip`, or `model.zip+stats.pkl` under
-    VecNormalize) or `module:object`, where the object is a policy, a model, or something that builds either
-    from a home. Add "+shield" to shield any of them.
+    Args:
+        name: A built-in name, such as "dp" or "ppo"; a saved stable-baselines3 model, as "model.zip" or
+            "model.zip+stats.pkl"; or "module:object", where the object is a policy, a model, or something that builds
+            either from a home. Add "+shield" to shield any of them.
+        home: A preset's name, the path of a home file, or a `Home`.
+        **options: The planner's own, such as an agent's `seed` and `steps`.
+
+    Returns:
+        The policy. An exact planner's `objective` is the expected cost of a day that it promises.
+
+    Raises:
+        InputError: If there is no such planner, it does not support the home, or its table would not fit.
+        Infeasible: If the planner guarantees the band, and that cannot be done.
+
+    Example:
+        >>> round(planners.make("dp", "eco").objective, 4)
+        0.1655
     """
     home = load_home(home)
     policy = as_policy(build(name, home, **options), home)

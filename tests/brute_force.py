@@ -103,7 +103,8 @@ class Search:
 class WholeSearch:
     """Every rule of the whole home. It knows no latest start: a day that leaves a run unfinished is just infinite."""
 
-    def __init__(self, data):
+    def __init__(self, data, tables=()):
+        self.tables = tables
         self.data, self.hours, self.days = data, data["slot_minutes"] / 60, data["days"]
         self.slots, prices = len(data["usage"]["levels_w"]), data["prices"]
         fixed = {"initial": [1], "transitions": [[[1]]] * self.slots}
@@ -125,7 +126,7 @@ class WholeSearch:
             must = slots > 0 and not appliance["pausable"] and appliance["name"] not in over
             yield [1] * may + [0] * (not must)
 
-    def cost(self, t, states, load, draw, stored, hard):
+    def cost(self, t, states, load, draw, stored, hard, fullest):
         grid, prices = self.data["grid"], self.data["prices"]
         usage, solar, price = (chain["levels"][t][state] for chain, state in zip(self.chains, states, strict=True))
         usage, solar = max(usage, 0) * self.hours, (solar + max(-usage, 0)) * self.hours
@@ -133,7 +134,7 @@ class WholeSearch:
         paid += prices["export_share"] * price
         limit = grid["max_export_w"] * self.hours if paid >= 0 else 0
         meter = max(load + usage + draw - solar, -limit)
-        if load + usage + draw < -limit - TOLERANCE or (hard and self.excess(meter)):
+        if (load + usage + draw < -limit - TOLERANCE and not fullest) or (hard and self.excess(meter)):
             return math.inf
         cost = (price if meter > 0 else paid) * meter + self.data["battery"]["wear_per_kwh"] * max(-stored, 0)
         cost += grid["overload_per_kwh"] * max(0, meter - grid.get("max_import_w", math.inf) * self.hours)
@@ -142,32 +143,39 @@ class WholeSearch:
     def adaptive(self, hard):
         profiles = [appliance["profile_w"] for appliance in self.data["appliances"]]
 
+        def each(rows):
+            """Every combination of an entry from each row of chances, with its own."""
+            for states in itertools.product(*([s for s, chance in enumerate(row) if chance] for row in rows)):
+                yield states, math.prod(row[state] for row, state in zip(rows, states, strict=True))
+
         @cache
-        def expected(day, t, done, level, before):
+        def expected(day, t, done, level, own, before):
             if t == self.slots:
                 if done != tuple(map(len, profiles)):
                     return math.inf
-                return (
-                    -self.leftover(level)
-                    if day + 1 == self.days
-                    else expected(day + 1, 0, (0,) * len(done), level, None)
-                )
+                last = day + 1 == self.days
+                return -self.leftover(level) if last else expected(day + 1, 0, (0,) * len(done), level, own, None)
             rows = [c["transitions"][t - 1][before[i]] if t else c["initial"] for i, c in enumerate(self.chains)]
-            return sum(
-                math.prod(row[state] for row, state in zip(rows, states, strict=True))
-                * value(day, t, done, level, states)
-                for states in itertools.product(*([s for s, chance in enumerate(row) if chance] for row in rows))
-            )
+            return sum(chance * value(day, t, done, level, own, states) for states, chance in each(rows))
 
         @cache
-        def value(day, t, done, level, states):
-            best = math.inf
-            for running in itertools.product(*self.choices(t, done)):
+        def value(day, t, done, level, own, states):
+            best, moves = math.inf, list(self.moves(level))
+            all_options = itertools.product(*(range(len(table["load_wh"])) for table in self.tables))
+            for running, options in itertools.product(itertools.product(*self.choices(t, done)), all_options):
+                picked = list(zip(self.tables, options, own, strict=True))
                 load = self.hours * sum(p[slots] for p, slots, on in zip(profiles, done, running, strict=True) if on)
+                load += sum(table["load_wh"][a][s] for table, a, s in picked)
+                following = list(each([table["transitions"][t][a][s] for table, a, s in picked]))
                 then = tuple(map(sum, zip(done, running, strict=True)))
-                for after, draw in self.moves(level):
-                    cost = self.cost(t, states, load, draw, (after - level) * self.step, hard)
-                    best = min(best, cost + expected(day, t + 1, then, after, states))
+                for after, draw in moves:
+                    cost = self.cost(t, states, load, draw, (after - level) * self.step, hard, after == moves[-1][0])
+                    if cost < math.inf:
+                        cost += sum(table["cost"][t][a][s] for table, a, s in picked)
+                        best = min(
+                            best, cost + sum(p * expected(day, t + 1, then, after, s, states) for s, p in following)
+                        )
             return best
 
-        return expected(0, 0, (0,) * len(profiles), self.initial, None) / self.days
+        firsts = each([table["initial"] for table in self.tables])
+        return sum(p * expected(0, 0, (0,) * len(profiles), self.initial, own, None) for own, p in firsts) / self.days

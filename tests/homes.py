@@ -7,6 +7,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from paces_env import InputError, load_home
+from paces_env.home.device import Device
 from paces_env.home_file.loading import build_home
 
 ROOT = Path(__file__).parents[1]
@@ -134,3 +135,35 @@ def whole_data(seed, certain=False, most_slots=4, banded=None):
 
 def whole_home(seed, **options):
     return build_home(whole_data(seed, **options))
+
+
+def random_tables(seed, data):
+    """The four arrays of one or two devices. Some give energy back, and some have options that do alike."""
+    rng, slots, tables = np.random.default_rng([seed, 2]), len(data["usage"]["levels_w"]), []
+
+    def chances(*shape):
+        weights = (
+            rng.integers(0, 3, shape) * rng.integers(0, 2, shape)
+            + np.eye(shape[-1])[rng.integers(shape[-1], size=shape[:-1])]
+        )
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+    for _ in range(rng.integers(1, 3)):
+        options, states = rng.integers(1, 4, 2)
+        table = {
+            "initial": chances(states),
+            "load_wh": rng.choice([0, 0, 10, 27.5, 60, -15, -70], (options, states)),
+            "cost": rng.choice([0, 0, 0.004, 0.02, -0.003], (slots, options, states)),
+            "transitions": chances(slots, options, states, states),
+        }
+        if rng.random() < 0.3:
+            table["load_wh"][-1, 0] = table["load_wh"][0, 0]
+            for name in ("cost", "transitions"):
+                table[name][:, -1, 0] = table[name][:, 0, 0]
+        tables.append(table)
+    return tables
+
+
+def with_tables(data, tables):
+    home = build_home(data)
+    return home.replace(devices=[*home.devices, *(Device(**table) for table in tables)])

@@ -43,7 +43,7 @@ class Device:
         >>> stay, finish = np.eye(2), [[0, 1], [0, 1]]
         >>> cost = np.zeros((3, 2, 2))
         >>> cost[-1, 0, 0] = 0.5
-        >>> Device([1, 0], [[0, 0], [800, 800]], cost, [[stay, finish]] * 3, name="pump")
+        >>> paces_env.Device([1, 0], [[0, 0], [800, 800]], cost, [[stay, finish]] * 3, name="pump")
         <Device 'pump': 2 states, 2 options, 3 slots>
     """
 

@@ -64,7 +64,6 @@ class Home:
         InputError: If the parts do not fit each other, or a figure is out of range.
 
     Example:
-        >>> import paces_env
         >>> paces_env.load_home("tiny").replace(band_w=300).privacy.band_w
         300
     """

@@ -10,10 +10,12 @@ class Record(tuple[Any, ...]):
     """A named tuple that can gain fields without changing how it unpacks: those with a default go by name alone."""
 
     _fields: ClassVar[tuple[str, ...]]
+    _defaults: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
         if "_fields" not in dir(cls):
-            cls._fields = tuple(name for name in cls.__annotations__ if name not in vars(cls))
+            cls._defaults = {name: vars(cls)[name] for name in cls.__annotations__ if name in vars(cls)}
+            cls._fields = tuple(name for name in cls.__annotations__ if name not in cls._defaults)
             for place, name in enumerate(cls._fields):
                 setattr(cls, name, property(itemgetter(place)))
 
@@ -21,9 +23,9 @@ class Record(tuple[Any, ...]):
     def _make(cls, values: Any, **named: Any) -> Self:
         record = tuple.__new__(cls, values)
         for name, value in named.items():
-            if not hasattr(cls, name):
+            if name not in cls._defaults:
                 raise TypeError(f"{cls.__name__} has no field {name!r}")
-            if value is not getattr(cls, name):
+            if value is not cls._defaults[name]:
                 setattr(record, name, value)
         return record
 
@@ -41,8 +43,8 @@ class Record(tuple[Any, ...]):
         if not isinstance(other, tuple) or len(other) != len(self):
             return False
         ours, theirs = vars(self), getattr(other, "__dict__", {})
-        pairs = [*zip(self, other, strict=True), *((value, theirs.get(name)) for name, value in ours.items())]
-        return ours.keys() == theirs.keys() and all(map(np.array_equal, *zip(*pairs, strict=True)))
+        mine, yours = [*self, *ours.values()], [*other, *(theirs.get(name, ()) for name in ours)]
+        return ours.keys() == theirs.keys() and all(map(np.array_equal, mine, yours))
 
     def __ne__(self, other: object) -> bool:
         return not self == other
@@ -74,7 +76,7 @@ class State(Record):
         day: The day within the episode, from 0.
 
     Example:
-        >>> slot, progress, level, usage_state, usage_wh = state = State(3, [0, 1], 2, 0, 150.0, day=1)
+        >>> slot, progress, level, usage_state, usage_wh = state = paces_env.State(3, [0, 1], 2, 0, 150.0, day=1)
         >>> state == state._replace(day=0)
         False
     """

@@ -25,7 +25,21 @@ HOME_VERSION = 2  # Version 2 only adds keys.
 
 
 def load_home(source: str | Path | Home = "eco") -> Home:
-    """The home named by a preset or a path. A `Home` is returned as it is."""
+    """The home that a preset or a file describes.
+
+    Args:
+        source: A preset's name, or the path of a home file. A `Home` is returned as it is.
+
+    Returns:
+        The home, which never changes. Vary it with `replace`.
+
+    Raises:
+        InputError: If there is no such preset or file, or the file is wrong. The message names the key and the fix.
+
+    Example:
+        >>> paces_env.load_home("eco")
+        <Home 'eco': 24 slots of 60 min, 3 appliances, 3750 Wh, band ±100 W>
+    """
     home = _home(source)
     if advice := coarse_grid(home.battery, home.slot_minutes):
         warnings.warn(f"{home.name}: {advice}", CoarseGrid, stacklevel=1)  # From one place, so each shows once.

@@ -108,6 +108,16 @@ def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
     With daily prices, a planner plans again for each day. The setpoint and discrete controls cannot ask
     for a breach or an overload, and the discrete one rounds to its nine levels; `control="battery"` plays any
     policy exactly.
+
+    Args:
+        policy: Any policy for the env's home.
+        env: A PACES env in this process, with no wrapper that changes observations or actions.
+
+    Returns:
+        An object whose `predict` returns `(actions, None)`, as a stable-baselines3 model's does.
+
+    Raises:
+        InputError: If the env is not such a one, or the policy was made for another home.
     """
     inner: Any = getattr(env, "unwrapped", None)
     if copies := getattr(inner, "envs", None):  # Gymnasium's SyncVectorEnv and stable-baselines3's DummyVecEnv

@@ -25,6 +25,8 @@ class Flat(DP):
 
 
 class _Leveller(Planner):
+    """Aims each slot's meter at a reading that a subclass picks."""
+
     def __init__(self, home: Home) -> None:
         super().__init__(home)
         self.planned = spread_runs(home)

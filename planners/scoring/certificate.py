@@ -122,7 +122,6 @@ def certify(policy: Policy, home: Home | str | Path) -> Certificate:
         InputError: If the policy has memory or chance, or reaches too many states.
 
     Example:
-        >>> import planners
         >>> planners.certify(planners.make("robust", "paper"), "paper").guaranteed
         True
     """

@@ -175,7 +175,6 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
         InputError: If the policy was made for another home, or gives a malformed decision.
 
     Example:
-        >>> import planners
         >>> result = planners.evaluate(planners.make("rule", "tiny"), "tiny")
         >>> result.exact, result.objective > result.optimum
         (True, True)

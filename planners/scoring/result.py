@@ -19,22 +19,39 @@ def gap(objective: float, optimum: float | None) -> float | None:
 
 @dataclass(frozen=True)
 class Result:
-    """Expected figures for one day. Money is in the prices' currency, and intervals are 95%."""
+    """Expected figures for one day. Money is in the prices' currency, and intervals are 95%.
+
+    Attributes:
+        objective: The bill with every penalty and cost, less the worth of the charge gained.
+        bill: What is paid for import, less what export earns.
+        excess_wh: The energy outside the band.
+        breach_probability: The chance of any excess in a day.
+        exact: Whether the four figures above have no sampling error.
+        objective_interval: Of no width if `exact`.
+        breach_interval: Likewise.
+        own_mean_breach_probability: For the band around the day's own mean. It is always simulated.
+        own_mean_breach_interval: Its interval.
+        days: How many days were simulated.
+        method: How the objective was found: "exact", "regret" or "returns".
+        optimum: The least objective of any policy, if its table fits.
+        overload_wh: The energy beyond the import limit.
+        why_played: What PACES could not apply itself, if that kept the score from being exact.
+    """
 
     objective: float
     bill: float
     excess_wh: float
     breach_probability: float
-    exact: bool  # if so, the four figures above have no sampling error
+    exact: bool
     objective_interval: tuple[float, float]
     breach_interval: tuple[float, float]
-    own_mean_breach_probability: float  # of the band around the day's own mean; always simulated
+    own_mean_breach_probability: float
     own_mean_breach_interval: tuple[float, float]
     days: int
-    method: str = "exact"  # how the objective was found: "exact", "regret" or "returns"
-    optimum: float | None = None  # the least objective of any policy, if its table fits
+    method: str = "exact"
+    optimum: float | None = None
     overload_wh: float = 0.0
-    why_played: str | None = None  # what PACES could not apply itself, if that kept the score from being exact
+    why_played: str | None = None
 
     @property
     def gap_money(self) -> float | None:

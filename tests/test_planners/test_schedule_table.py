@@ -92,7 +92,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
 
 def test_a_newer_table_asks_for_an_upgrade(tmp_path):
     with zipfile.ZipFile(tmp_path / "t", "w") as archive:
-        archive.writestr("meta.json", '{"format": "paces-table", "version": 3}')
+        archive.writestr("meta.json", '{"format": "paces-table", "version": 99}')
     with pytest.raises(InputError, match="Upgrade"):
         planners.load_table(tmp_path / "t")
 

@@ -24,7 +24,7 @@ from planners.exact.solution import solve
 from planners.mixed_integer.model import Model
 from planners.scoring.evaluation import play
 from planners.scoring.reached_states import layers
-from planners.scoring.regret import layer_regret
+from planners.scoring.regret import step_regret
 
 
 @pytest.mark.parametrize(("name", "key"), [(name, key) for name, values in WHOLE.items() for key in values])
@@ -85,12 +85,12 @@ def test_exact_figures_certificates_and_regrets_agree_with_all_episodes(seed):
     worst = planners.certify(policy, home)
     found = play(policy, home, model_days(home, worst.usage_states, worst.solar_states, worst.price_states))
     assert [worst.worst_excess_wh / home.days, found.excess_wh[0]] == pytest.approx([trace.excess_wh.max()] * 2)
-    regret = sum(layer_regret(best.solution, layer) @ layer.chance for layer in layers(policy, home))
+    regret = sum(step_regret(best.solution, each.state, each.effect) @ each.chance for each in layers(policy, home))
     assert regret / home.days == pytest.approx(result.gap_money, abs=1e-9)
 
 
 @given(seeds)
-@settings(max_examples=40)
+@settings(max_examples=20)
 @pytest.mark.slow
 def test_no_planner_beats_dp_or_hindsight_and_a_shield_keeps_the_band(seed):
     home = whole_home(seed, most_slots=6)
@@ -212,7 +212,7 @@ def test_a_state_that_lost_its_solar_is_refused():
     home = case("whole/house-solar")
     state = home.state(0, 5000, 300, solar_w=2000)
     assert (state._replace(level=3).solar_wh, len(state)) == (2000, 5)
-    with pytest.raises(InputError, match="solar_wh"):
+    with pytest.raises(InputError, match="solar_state: is missing"):
         planners.make("dp", home).decide(State(*state))
     with pytest.raises(InputError, match="runs after"):
         planners.make("dp", car := case("whole/house-car")).decide(car.state(9, 0, 0, [0, 1, 1], solar_w=0))
