@@ -11,12 +11,12 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from experiments.commands import compare, course, data, prices, real_days, solve, studies
+from experiments.commands import compare, course, data, real_days, solve, studies
 from experiments.commands.groups import spread
 
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan and score": (solve.solve, compare.compare, compare.suite, compare.sweep, solve.table),
-    "Your own home": (data.fit, prices.prices, data.init, real_days.backtest, real_days.audit),
+    "Your own home": (data.fit, data.prices, data.init, real_days.backtest, real_days.audit),
     "Teaching": course.COMMANDS,
     "Rerun our studies": (studies.paper, studies.solarhome, studies.households, studies.bench, data.rebuild_presets),
 }

@@ -4,6 +4,8 @@ import codecs
 import os
 import tomllib
 import uuid
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,8 +14,10 @@ from typing import Any
 from paces_env import limits
 from paces_env.errors import InputError
 
+# What reading a damaged, cut or locked file can raise, in a zip or not.
+READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -24,7 +28,7 @@ _MARKS = (
 
 def marked_encoding(head: bytes) -> str | None:
     """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     head = head[:200]

@@ -127,7 +127,7 @@ def autograder(
         raise InputError("--variant: Gradescope's folders have no names. Leave it out to use each submission's own.")
     scheme = Scheme(_parts(part), variant, kit_version, secret or secrets.token_hex(8), 60 * minutes)
     write_atomic(out, autograder_zip(scheme, torch_index))
-    memory = "at least 1.5 GB of memory" if PARTS[3] in scheme.parts else "the default memory"
+    memory = "at least 1.5 GB of memory" if scheme.has_ppo else "the default memory"
     say(f"Wrote {out}. Keep it from students: it holds the secret and part 1's solution.")
     say(f"On Gradescope, choose a timeout of {minutes} minutes and {memory}.")
     if not secret:

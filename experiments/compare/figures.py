@@ -22,14 +22,8 @@ def learning_curves(groups: Sequence[list[Record]]) -> Figure:
     for seeds, colour in zip(groups, cycle(COLOURS)):
         for index, record in enumerate(seeds):
             steps, gaps = np.array(record["curve"], dtype=float).T
-            axes.plot(
-                steps,
-                100 * gaps,
-                ".-",
-                color=colour,
-                lw=1.2,
-                label=None if index else plain(record["planner"]),
-            )
+            label = None if index else plain(record["planner"])
+            axes.plot(steps, 100 * gaps, ".-", color=colour, lw=1.2, label=label)
     axes.axhline(0, color="black", lw=1.2, label="the optimum (dp)")
     axes.set_yscale("symlog", linthresh=1, linscale=1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}%"))

@@ -13,6 +13,8 @@ from paces_env.home_file.price_days import SPLITS, price_days
 from planners.registry import SHIELD, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
 
+_PRICES_HINT = " Here, put that key in a home file's [prices] and give that file to --prices."
+
 
 def _price_table(home_file: Path) -> dict[str, Any]:
     table = read_toml(home_file).get("prices")
@@ -40,9 +42,7 @@ def make_jobs(
         try:
             splits: Any = prices and {split: price_days(home, prices, split) for split in SPLITS}
         except InputError as error:
-            hint = " Here, put that key in a home file's [prices] and give that file to --prices." * (
-                "--" in str(error)
-            )
+            hint = _PRICES_HINT if "--" in str(error) else ""
             raise InputError(f"{error}{hint}") from None
         if splits:
             splits["test"] = splits["test"][:test_days]

@@ -23,6 +23,7 @@ from planners.scoring.evaluation import expectation
 
 _BAND_FACTORS = (0.5, 0.65, 0.8, 1, 1.25, 1.5, 2)
 _MAX_BAND_CURVE_MB = 200
+_NEGLIGIBLE_GAP = 1e-10  # money a day
 _BAND_TEXT = (
     "A narrower band costs more. Where it is too narrow to keep on every day, robust has no plan and so no point, "
     "while dp leaves it on some days and pays the penalty, which this bill does not include."
@@ -35,11 +36,15 @@ def _write_figures(folder: Path, jobs: list[Job], records: list[Record], setting
     write_csv(folder / "seeds.csv", [flat(record) for record in records])
     run = {"version": VERSION, "settings": settings, "versions": versions(), "hardware": hardware()}
     homes = [home.to_dict() for home in dict.fromkeys(job.home for job in jobs)]
-    write_atomic(
-        folder / "run.json",
-        to_json(run | {"results": rows, "jobs": [job.key for job in jobs], "homes": homes}),
-    )
+    run |= {"results": rows, "jobs": [job.key for job in jobs], "homes": homes}
+    write_atomic(folder / "run.json", to_json(run))
     return rows
+
+
+def _print(verdict: str, sections: list[Section]) -> None:
+    say(f"\n{verdict}")
+    for section in sections:
+        section.print()
 
 
 def _band_curve(home: Home) -> list[Row]:
@@ -76,42 +81,28 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     home, today = jobs[0].home, jobs[0].homes("test")[0]
     groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
     verdict, about = words.verdict(rows), "\n".join([words.home_words(home), "", *words.who(rows)])
-    sections = [
-        words.costs("Cost of a day", rows, [home]),
-        Section("The home and the planners", about),
-        words.details(rows),
-    ]
-    say(f"\n{verdict}")
-    for section in sections:
-        section.print()
+    details = words.details(rows)
+    sections = [words.costs("Cost of a day", rows, [home]), Section("The home and the planners", about)]
+    _print(verdict, [*sections, details])
     if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
         text = "Each point scores the network's first choices on the same 600 simulated days"
         text += ", under three validation days' prices." if jobs[0].prices else "."
         sections.append(Section("Learning", text, pictures={"learning-curve": figures.learning_curves(trained)}))
-    if losing := [seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap_money"] or 0) > 1e-10]:
+    if losing := [
+        seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap_money"] or 0) > _NEGLIGIBLE_GAP
+    ]:
         text = "The extra cost of each slot's decisions, against the best ones. A planner's bars add up to its cost "
         text += "over the best. Each panel has its own scale."
         sections.append(Section("Where the money goes", text, pictures={"losses": figures.losses(losing, home)}))
     days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], today) for seeds in groups}
-    sections.append(
-        Section(
-            "A day of each planner",
-            "All face the same prices and the same usage, the load that cannot be scheduled.",
-            pictures=days,
-        )
-    )
+    text = "All face the same prices and the same usage, the load that cannot be scheduled."
+    sections.append(Section("A day of each planner", text, pictures=days))
     if curve := _band_curve(home):
         picture = figures.against(curve, "band_w", "band (± W)", ["planner"])
         sections.append(Section("Bill against band", _BAND_TEXT, pictures={"bill-against-band": picture}))
     if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
         sections.append(_leakage(audited))
-    write_report(
-        folder,
-        f"PACES: planners on the home '{home.name}'",
-        [*sections[:2], *sections[3:], sections[2]],
-        settings,
-        verdict,
-    )
+    write_report(folder, f"PACES: planners on the home '{home.name}'", [*sections, details], settings, verdict)
     return rows
 
 
@@ -138,9 +129,7 @@ def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings:
         f"The cheapest of {len(settings_of)} setting(s) is {title}: {100 * cost:,.2f} cents a day under {planner}."
     )
     verdict = verdict if scored else "No planner could plan any of these settings."
-    say(f"\n{verdict}")
-    for section in sections:
-        section.print()
+    _print(verdict, sections)
     for key, other, name, label in (
         ("band_w", "capacity_wh", "band", "band (± W)"),
         ("capacity_wh", "band_w", "battery", "battery capacity (Wh)"),

@@ -29,10 +29,8 @@ def require_kit() -> None:
 
 def part_code(file: str, solutions: bool) -> str:
     def replacement(block: re.Match[str]) -> str:
-        todo = (
-            "# Optional: change the rewards here.\n" if block[2] else "raise NotImplementedError  # Your code here.\n"
-        )
-        return block[3] if solutions else block[1] + todo
+        todo = "# Optional: change the rewards here." if block[2] else "raise NotImplementedError  # Your code here."
+        return block[3] if solutions else f"{block[1]}{todo}\n"
 
     return _SOLUTION.sub(replacement, (KIT / file).read_text(encoding="utf-8"))
 

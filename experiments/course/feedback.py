@@ -10,6 +10,9 @@ from planners.policy import Policy
 from planners.scoring.reached_states import layers
 from planners.scoring.regret import step_regret
 
+NEGLIGIBLE_LOSS = 1e-12  # money: rounding, and no mistake
+ADVISED_STATES = 3
+
 
 def state_words(home: Home, state: State) -> str:
     appliances = [
@@ -42,11 +45,12 @@ def advice(decision: Decision, optimum: Solution, state: State, cents: float) ->
     )
 
 
-def costliest_states(policy: Policy, optimum: Solution, count: int = 3) -> list[str]:
+def costliest_states(policy: Policy, optimum: Solution) -> list[str]:
     """The states that add most to the expected cost of a day."""
     found = []
     for layer in layers(policy, optimum.problem.home):
         lost = step_regret(optimum, layer.state, layer.effect) * layer.chance
-        found += [(lost[row], layer.state.take(row)) for row in np.argsort(-lost)[:count] if lost[row] > 1e-12]
+        worst = np.argsort(-lost)[:ADVISED_STATES]
+        found += [(lost[row], layer.state.take(row)) for row in worst if lost[row] > NEGLIGIBLE_LOSS]
     found.sort(key=lambda pair: -pair[0])
-    return [advice(policy.decide(state.batch()), optimum, state, 100 * lost) for lost, state in found[:count]]
+    return [advice(policy.decide(state.batch()), optimum, state, 100 * lost) for lost, state in found[:ADVISED_STATES]]

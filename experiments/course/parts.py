@@ -48,3 +48,4 @@ PARTS = (
     Part(3, "Q-learning", "part3_qlearning.py", 25, 0.01, 0.20, 120, 2000, hidden_homes=2, step="update"),
     Part(4, "PPO", "part4_ppo.py", 25, 0.05, 0.25, 600, 4000),
 )
+PPO_PART = PARTS[3]

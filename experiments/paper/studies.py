@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from experiments.paper.homes import four_slots, table_ii
-from experiments.reports.figures import legend, panels
+from experiments.reports.figures import legend, legend_below, panels
 from experiments.reports.output import check_folder, percent, print_table, say, write_csv
 from experiments.reports.page import Section, write_report
 from paces_env import load_home
@@ -60,10 +60,7 @@ def _meters(traces: dict[str, Trace]) -> Figure:
         max(trace.outcome.meter_wh.max(), trace.home.reference_w + trace.home.band_w) for trace in traces.values()
     )
     all_axes[0].set(ylabel="meter (W)", ylim=(0, 1.1 * highest))
-    handles = {
-        label: handle for axes in all_axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure, 3)
     return figure
 
 
@@ -114,36 +111,21 @@ def modules() -> Study:
     ]
     pictures = {f"table-ii-{name}": day_figure(traces[label], label) for name, label in _MODULES.items()}
     text = "Tables III and IV: which appliance is on in each slot, on the day when the surprise does not come."
-    section = Section(
-        "The Table II setting",
-        text,
-        tuple(on_off[0]),
-        [list(map(str, row.values())) for row in on_off],
-        pictures=pictures,
-    )
-    return section, {"table-ii-on-off": on_off} | {
-        f"table-ii-{name}": _slot_rows({label: traces[label]}) for name, label in _MODULES.items()
-    }
+    lines = [list(map(str, row.values())) for row in on_off]
+    slots = {f"table-ii-{name}": _slot_rows({label: traces[label]}) for name, label in _MODULES.items()}
+    section = Section("The Table II setting", text, tuple(on_off[0]), lines, pictures=pictures)
+    return section, {"table-ii-on-off": on_off} | slots
 
 
 def guarantee() -> Study:
     home = load_home("paper")
-    rows: Rows = []
+    rows, lines = [], []
     for name in ("asap", "schedulable-only", "iterative", "static"):
         policy = make(name, home)
         _, bill, _, breach = expectation(policy, home)
-        rows.append(
-            {
-                "planner": name,
-                "bill": bill,
-                "breach_probability": breach,
-                "worst_excess_wh": certify(policy, home).worst_excess_wh,
-            }
-        )
-    lines = [
-        [r["planner"], f"{r['bill']:.6f}", percent(r["breach_probability"]), f"{r['worst_excess_wh']:.1f}"]
-        for r in rows
-    ]
+        worst_wh = certify(policy, home).worst_excess_wh
+        rows.append({"planner": name, "bill": bill, "breach_probability": breach, "worst_excess_wh": worst_wh})
+        lines.append([name, f"{bill:.6f}", percent(breach), f"{worst_wh:.1f}"])
     header = ("planner", "expected bill ($)", "days breached", "worst excess (Wh)")
     return Section("The guarantee", "The benchmark, over all of its possible days.", header, lines), {"guarantee": rows}
 
@@ -159,13 +141,8 @@ def capacity() -> Study:
                 with suppress(Infeasible):
                     bill = expectation(make(name, home), home)[1]
                 own.append({"prices": curve, "module": label, "capacity_wh": capacity_wh, "bill": bill})
-            axes.plot(
-                *np.array([(row["capacity_wh"], row["bill"]) for row in own], float).T,
-                style,
-                color=colour,
-                mfc="none",
-                label=label,
-            )
+            points = np.array([(row["capacity_wh"], row["bill"]) for row in own], float)
+            axes.plot(*points.T, style, color=colour, mfc="none", label=label)
             rows += own
         axes.set(xlabel="battery capacity (Wh)", title=f"{curve} price curve")
     all_axes[0].set_ylabel("expected bill ($ a day)")
@@ -192,9 +169,8 @@ def convergence() -> Study:
         objective.plot([row["objective"] for row in own], "o-", color=colour, label=name)
         excess.plot([row["worst_excess_wh"] for row in own], "o-", color=colour)
         rows += own
-    objective.axhline(
-        expectation(make("robust", "paper"), load_home("paper"))[0], color="black", ls=":", label="robust"
-    )
+    robust = expectation(make("robust", "paper"), load_home("paper"))[0]
+    objective.axhline(robust, color="black", ls=":", label="robust")
     objective.set_ylabel("bill and penalty ($ a day)")
     excess.set(xlabel="scenarios enforced", ylabel="worst day's excess (Wh)")
     excess.xaxis.set_major_locator(MaxNLocator(integer=True))

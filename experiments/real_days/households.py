@@ -28,7 +28,8 @@ from paces_env.readers.recording import Recording
 from paces_env.simulation.render import COLOURS
 from planners.exact.threads import THREADS_VARIABLE, usable_cores
 
-YEAR = Walk(dt.date(2012, 7, 1), dt.date(2013, 6, 30))
+_LAST_DAY = dt.date(2013, 6, 30)
+YEAR = Walk(dt.date(2012, 7, 1), _LAST_DAY)
 ROOF_W = 4000
 AUDITED = ("dp", "flat", "discreet")
 _AUDIT_WEEKS, _AUDIT_FOLDS, _AUDIT_DRAWS = 26, 2, 2
@@ -81,23 +82,19 @@ def banded(recording: Recording) -> Home:
     return home.replace(band_w=2 * float(recording.usage_w.mean()), penalty_per_kwh=2)
 
 
-def leaks(recording: Recording, last: dt.date, names: tuple[str, ...] = AUDITED) -> dict[str, Any]:
-    recording = recording.take(np.array([0 <= (last - date).days < 7 * _AUDIT_WEEKS for date in recording.dates]))
-    found = measure(recording, banded(recording), list(names), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
+def leaks(recording: Recording) -> dict[str, Any]:
+    recording = recording.take(np.array([0 <= (_LAST_DAY - date).days < 7 * _AUDIT_WEEKS for date in recording.dates]))
+    found = measure(recording, banded(recording), list(AUDITED), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
     row = {"clock_auc": found["clock_only_auc"], "bare_auc": found["bare_auc"]}
     keys = {"auc": "auc", "net_bill": "banded_bill", "breach_share": "breach_share"}
-    return row | {f"{name}_{shown}": found["planners"][name][key] for name in names for key, shown in keys.items()}
+    return row | {f"{name}_{shown}": found["planners"][name][key] for name in AUDITED for key, shown in keys.items()}
 
 
 def _study(archive: Path, mpc_weeks: int, member: str, audited: bool) -> dict[str, Any]:
     os.environ[THREADS_VARIABLE] = "1"
     with redirect_stderr(io.StringIO()):  # One bar, the parent's, is enough.
         recording = household(archive, member)
-        return (
-            {"home": member}
-            | _bills(recording, mpc_weeks)
-            | (leaks(recording, YEAR.last or dt.date.max) if audited else {})
-        )
+        return {"home": member} | _bills(recording, mpc_weeks) | (leaks(recording) if audited else {})
 
 
 def _members(archive: Path) -> list[str]:
@@ -182,12 +179,7 @@ def run_households(
         say(f"\n{section.text}\n")
         print_table(section.header, section.rows)
     write_csv(out / "households.csv", rows)
-    write_report(
-        out,
-        "PACES: a year of real solar homes",
-        sections,
-        {"homes": archive.name, "mpc weeks": mpc_weeks},
-        sections[0].text.partition(". ")[0] + ".",
-    )
+    settings, verdict = {"homes": archive.name, "mpc weeks": mpc_weeks}, sections[0].text.partition(". ")[0] + "."
+    write_report(out, "PACES: a year of real solar homes", sections, settings, verdict)
     say(f"\nOpen {out / 'report.html'}")
     return {"homes": rows}

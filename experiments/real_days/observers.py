@@ -8,6 +8,7 @@ import numpy as np
 OBSERVER_FOLDS = 4
 MIN_DAYS = 28
 TOTAL_USE = "anything above standby"
+_NEARBY_SLOTS = 3  # on either side
 _RESAMPLES, _SHUFFLES, _METER_BINS = 200, 20, 4
 
 
@@ -34,8 +35,8 @@ def telling(labels: np.ndarray) -> bool:
 def _features(meter_w: np.ndarray) -> np.ndarray:
     """(days, slots, features): the readings around each slot, the sums before and after it, and the whole day."""
     slots = meter_w.shape[1]
-    padded = np.pad(meter_w, ((0, 0), (3, 3)), mode="edge")
-    nearby = np.stack([padded[:, shift : shift + slots] for shift in range(7)], axis=2)
+    padded = np.pad(meter_w, ((0, 0), (_NEARBY_SLOTS, _NEARBY_SLOTS)), mode="edge")
+    nearby = np.stack([padded[:, shift : shift + slots] for shift in range(2 * _NEARBY_SLOTS + 1)], axis=2)
     departure = meter_w - np.median(meter_w, axis=0)
     before = departure.cumsum(axis=1)
     total = np.broadcast_to(before[:, -1:], before.shape)

@@ -16,11 +16,11 @@ from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import build_home
 from paces_env.progress import progress
-from paces_env.readers.recording import Recording
 
 DAYS, FIRST = 30, dt.date(2011, 11, 29)
 # On the other months of the same home, no other fit did better than the usual one.
 WALK = Walk(FIRST, FIRST + dt.timedelta(DAYS - 1))
+_ROOF_SCALE = 4 / 1.04  # the benchmark's 4 kW over the home's own
 PUBLISHED = {
     "self-use rule": 0.563307,
     "stochastic DP": 0.523341,
@@ -31,7 +31,7 @@ PUBLISHED = {
 _OURS = {"no battery": "asap", "self-use rule": "rule", "stochastic DP": "dp", "hindsight": "hindsight"}
 
 
-def bench_home(step_wh: float = 2) -> Home:
+def bench_home() -> Home:
     """Its battery has no losses and no rate limit. The import limit is hard, so overload is very dear."""
     data = {
         "slot_minutes": 30,
@@ -40,7 +40,7 @@ def bench_home(step_wh: float = 2) -> Home:
         "battery": {
             "capacity_wh": 8000,
             "initial_wh": 4000,
-            "step_wh": step_wh,
+            "step_wh": 2,
             "max_charge_w": 16_000,
             "max_discharge_w": 16_000,
         },
@@ -48,13 +48,10 @@ def bench_home(step_wh: float = 2) -> Home:
     return build_home(data, name="solarhome")
 
 
-def bench_days(file: Path) -> Recording:
-    return read_source(file, 30, column="GC", solar="GG", unit="kW").with_solar_scaled(4 / 1.04)
-
-
 def run_solarhome(file: Path) -> dict[str, Any]:
     home = bench_home()
-    folds = list(forward_folds(bench_days(file), home, WALK))
+    recording = read_source(file, home.slot_minutes, column="GC", solar="GG", unit="kW")
+    folds = list(forward_folds(recording.with_solar_scaled(_ROOF_SCALE), home, WALK))
     if sum(len(fold.rows) for fold in folds) != DAYS:
         raise InputError(f"{file}: lacks some of the {DAYS} days from {FIRST}. Give Ausgrid's customer 12 for 2011-12.")
     as_it_began = np.where(np.arange(home.battery.levels) == home.battery.initial_level, 0, np.inf)

@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 
 from paces_env.simulation.render import COLOURS, plain, tidy
 
+_LEGEND_CHARACTERS = 60
+
 
 def panels(rows: int = 1, columns: int = 1, height: float = 4, **sharing: Any) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(8, height), layout="constrained")
@@ -16,6 +18,15 @@ def panels(rows: int = 1, columns: int = 1, height: float = 4, **sharing: Any) -
 
 def legend(axes: Axes) -> None:
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
+
+
+def legend_below(figure: Figure, columns: int | None = None) -> None:
+    """One legend for all panels, with each label once. By default, in as many columns as fit."""
+    handles = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    columns = columns or max(1, min(len(handles), _LEGEND_CHARACTERS // max(map(len, handles), default=1)))
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def histograms(parts: dict[str, tuple[np.ndarray, list[list[float]]]]) -> Figure:

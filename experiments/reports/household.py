@@ -56,11 +56,9 @@ def _band_words(home: Home, result: Result, figures: dict[str, Any]) -> str:
         f"The meter should stay within {home.band_w:,.0f} W of {home.reference_w:,.0f} W. It leaves that band on "
         f"{percent(result.breach_probability, chance=True)} of days"
     )
-    if certificate := figures.get("certificate"):
+    if worst_wh := figures.get("certificate", {}).get("worst_excess_wh"):
         span = "day" if home.days == 1 else f"{home.days} days"
-        words += f", by {certificate['worst_excess_wh']:,.1f} Wh on the worst {span} possible" * bool(
-            certificate["worst_excess_wh"]
-        )
+        words += f", by {worst_wh:,.1f} Wh on the worst {span} possible"
     words += "."
     if safe := figures.get("safe_opening_charges"):
         horizon = "one day" if home.days == 1 else f"{home.days} days"

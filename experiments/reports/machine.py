@@ -20,8 +20,6 @@ def versions() -> dict[str, str]:
 def hardware() -> str:
     model, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if info.exists():
-        model = next(
-            (line.split(":")[1].strip() for line in info.read_text().splitlines() if "model name" in line),
-            model,
-        )
+        named = (line for line in info.read_text().splitlines() if "model name" in line)
+        model = next((line.split(":")[1].strip() for line in named), model)
     return f"{model}, {os.cpu_count()} cores, {platform.system()}"

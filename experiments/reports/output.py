@@ -8,6 +8,7 @@ import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_LONGEST_NAME = 28
+_LINE_WIDTH, _LONGEST_NAME = 80, 28
+_fill = partial(textwrap.fill, width=_LINE_WIDTH - 1, break_long_words=False, break_on_hyphens=False)
 
 
 def to_json(value: Any) -> str:
@@ -41,7 +43,7 @@ def say(text: str) -> None:
     """Print prose within 80 columns. Paths and flags stay whole."""
     for line in text.split("\n"):
         indent = " " * (len(line) - len(line.lstrip()))
-        print(textwrap.fill(line, 79, break_long_words=False, break_on_hyphens=False, subsequent_indent=indent))
+        print(_fill(line, subsequent_indent=indent))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -51,7 +53,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     widths[0] = max(len(line[0]) for line in lines if len(line[0]) <= _LONGEST_NAME or line is header)
     groups: list[list[int]] = [[]]
     for i in range(1, len(header)):
-        if groups[-1] and widths[0] + sum(widths[j] + 2 for j in [*groups[-1], i]) > 80:
+        if groups[-1] and widths[0] + sum(widths[j] + 2 for j in [*groups[-1], i]) > _LINE_WIDTH:
             groups.append([])
         groups[-1].append(i)
     for group in groups:

@@ -7,25 +7,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from experiments.reports.figures import panels
+from experiments.reports.figures import legend_below, panels
 from experiments.suite.results import Run
 from experiments.suite.tasks import Task
 from paces_env.simulation.render import COLOURS, plain
 
 Agents = dict[str, list[Run]]
-_LOWEST = -1.0
+_LOWEST_SCORE = -1.0
 
 
 def _styles(agents: Agents) -> dict[str, tuple[str, str]]:
     return dict(zip(agents, zip(cycle(COLOURS[:6]), cycle("osD^vPX")), strict=False))
-
-
-def _legend(figure: Figure) -> None:
-    found = {
-        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-    }
-    columns = max(1, min(len(found), 60 // max(map(len, found), default=1)))
-    figure.legend(found.values(), found, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
@@ -35,12 +27,12 @@ def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
         for place, task in enumerate(tasks):
             if scores := [run.score for run in agents[name] if run.task == task.env_id]:
                 at, mean = place + shift, float(np.mean(scores))
-                axes.vlines(at, *np.maximum([min(scores), max(scores)], _LOWEST), color=colour, lw=1.2)
-                axes.plot(at, max(mean, _LOWEST), marker, color=colour, label=plain(name), clip_on=False)
-                if mean < _LOWEST:
+                axes.vlines(at, *np.maximum([min(scores), max(scores)], _LOWEST_SCORE), color=colour, lw=1.2)
+                axes.plot(at, max(mean, _LOWEST_SCORE), marker, color=colour, label=plain(name), clip_on=False)
+                if mean < _LOWEST_SCORE:
                     axes.annotate(
                         f"{mean:.1f}",
-                        (at, _LOWEST),
+                        (at, _LOWEST_SCORE),
                         (0, 6),
                         textcoords="offset points",
                         ha="center",
@@ -52,10 +44,10 @@ def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
     axes.axhline(1, color="black", lw=1)
     axes.axhline(0, color="0.4", lw=1, ls="--")
     axes.set_xticks(range(len(tasks)), [task.name for task in tasks])
-    axes.set_yticks([_LOWEST, -0.5, 0, 0.5, 1], ["−1 or less", "−0.5", "simple rule: 0", "0.5", "optimum: 1"])
-    axes.set(xlim=(-0.5, len(tasks) - 0.5), ylim=(_LOWEST, 1.08))
+    axes.set_yticks([_LOWEST_SCORE, -0.5, 0, 0.5, 1], ["−1 or less", "−0.5", "simple rule: 0", "0.5", "optimum: 1"])
+    axes.set(xlim=(-0.5, len(tasks) - 0.5), ylim=(_LOWEST_SCORE, 1.08))
     axes.set_title("Score on each task: higher is better. Bars span the seeds.", fontsize=11)
-    _legend(figure)
+    legend_below(figure)
     return figure
 
 
@@ -79,11 +71,11 @@ def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
                 if run.task == task.env_id and run.curve:
                     axes.plot(*np.array(run.curve).T, color=colour, lw=1, alpha=0.8, label=plain(name))
         axes.axhline(0, color="0.4", lw=1, ls="--")
-        axes.set_ylim(_LOWEST, 1)
+        axes.set_ylim(_LOWEST_SCORE, 1)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     figure.suptitle("Score against training steps, a line for each seed", fontsize=11)
     figure.supylabel("score (0: the rule; 1: the optimum)", fontsize=10)
-    _legend(figure)
+    legend_below(figure)
     return figure
 
 
@@ -92,9 +84,8 @@ def losses(agents: Agents, tasks: list[Task]) -> Figure:
     for task, axes in places:
         home, totals = task.home, []
         for name, (colour, _) in (_styles(agents) | {"rule": ("0.4", "")}).items():
-            if each := [
-                run.loss_by_slot for run in agents.get(name, ()) if run.task == task.env_id and run.loss_by_slot
-            ]:
+            runs = [run for run in agents.get(name, ()) if run.task == task.env_id]
+            if each := [run.loss_by_slot for run in runs if run.loss_by_slot]:
                 lost = 100 * np.cumsum([0, *np.mean(each, axis=0)])
                 axes.plot(lost, color=colour, ls="--" if name == "rule" else "-", label=plain(name))
                 totals.append(lost[-1])
@@ -104,5 +95,5 @@ def losses(agents: Agents, tasks: list[Task]) -> Figure:
         axes.set(xlim=(0, home.slots), ylim=(0, 1.05 * most or 1))
     figure.suptitle("Money lost so far in a day: a steep stretch is a costly time", fontsize=11)
     figure.supylabel("cents above the optimum", fontsize=10)
-    _legend(figure)
+    legend_below(figure)
     return figure

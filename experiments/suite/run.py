@@ -42,9 +42,8 @@ def play_suite(
         options: dict[str, Any] = {"days": protocol.days, "prices": task.prices, "test_days": protocol.test_days}
         made = make_jobs([task.home], names, range(protocol.seeds), steps=protocol.steps, **options)
         jobs += [(task, replace(job, env_id=task.env_id, days=days[job.planner])) for job in made]
-    records = list(
-        zip((task for task, _ in jobs), run_jobs([job for _, job in jobs], out, workers, cluster), strict=True)
-    )
+    finished = run_jobs([job for _, job in jobs], out, workers, cluster)
+    records = [(task, record) for (task, _), record in zip(jobs, finished, strict=True)]
     for task, record in records:
         if record["status"] != "ok" or record["optimum"] is None:
             reason = record.get("reason", "The optimum's table does not fit: raise PACES_MAX_TABLE_MB.")
@@ -126,24 +125,14 @@ def show_suite(own: list[Run], tasks: list[Task], protocol: Protocol, out: Path)
         for run in source:
             if run.agent not in REFERENCES:
                 agents.setdefault(run.agent + suffix, []).append(run)
-    summaries = dict(
-        sorted(((name, summarise(runs)) for name, runs in agents.items()), key=lambda each: -each[1]["score"])
-    )
+    summaries = {name: summarise(runs) for name, runs in agents.items()}
+    summaries = dict(sorted(summaries.items(), key=lambda each: -each[1]["score"]))
     verdict = _verdict(summaries, own, tasks, protocol)
-    overall = [
-        [
-            name,
-            f"{row['score']:.2f}",
-            _interval(row),
-            f"{row['steps']:,}" if row["steps"] else "-",
-            str(row["seeds"]),
-        ]
-        for name, row in summaries.items()
-    ]
-    by_task = [
-        [name, *(f"{row['by_task'][task.env_id]:.2f}" if task.env_id in row["by_task"] else "-" for task in tasks)]
-        for name, row in summaries.items()
-    ]
+    overall, by_task = [], []
+    for name, row in summaries.items():
+        steps, scores = f"{row['steps']:,}" if row["steps"] else "-", row["by_task"]
+        overall.append([name, f"{row['score']:.2f}", _interval(row), steps, str(row["seeds"])])
+        by_task.append([name, *(f"{scores[task.env_id]:.2f}" if task.env_id in scores else "-" for task in tasks)])
     rule = {"rule": [run for run in own or shipped if run.agent == "rule"]}
     sections = [
         Section("Overall", _TERMS, ("agent", "score", "95% interval", "steps", "seeds"), overall),

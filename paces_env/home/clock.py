@@ -11,6 +11,8 @@ from collections.abc import Sequence
 from paces_env.errors import InputError
 
 DAY_MINUTES = 1440
+DAY_SECONDS = 86_400
+HOUR_SECONDS = 3600
 
 
 def parse_minute(value: object, field: str) -> int:

@@ -34,6 +34,7 @@ def read_usage(
     """
     from paces_env.readers.eco import is_eco, read_eco
     from paces_env.readers.meters import read_meter
+    from paces_env.readers.readings import Settings
     from paces_env.readers.table import ReadOptions
 
     path = Path(source)
@@ -44,23 +45,7 @@ def read_usage(
     if is_eco(path):
         if options != ReadOptions() or solar or kind or max_gap_minutes:
             raise InputError(f"{path}: is ECO data, which takes only --plugs, --appliances and --household.")
-        return read_eco(
-            path,
-            slot_minutes=slot_minutes,
-            plugs=plugs,
-            appliances=appliances,
-            household=household,
-            fill_opening_gaps=fill_opening_gaps,
-            progress=progress,
-        )
+        return read_eco(path, slot_minutes, plugs, appliances, household, fill_opening_gaps, progress)
     if plugs or appliances or household:
         raise InputError(f"{path}: --plugs, --appliances and --household are for ECO data. Use --column.")
-    return read_meter(
-        path,
-        options,
-        solar=solar,
-        slot_minutes=slot_minutes,
-        kind=kind,
-        max_gap_minutes=max_gap_minutes,
-        progress=progress,
-    )
+    return read_meter(path, Settings(options, slot_minutes, kind, max_gap_minutes, progress), solar)

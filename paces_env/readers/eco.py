@@ -7,8 +7,7 @@ import datetime as dt
 import io
 import re
 import zipfile
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -19,19 +18,16 @@ import pandas as pd
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.files import marked_encoding
-from paces_env.home.clock import DAY_MINUTES
-from paces_env.readers.recording import Recording
+from paces_env.files import READ_ERRORS, marked_encoding
+from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS
+from paces_env.readers.recording import Progress, Recording
 from paces_env.readers.runs import typical_run
 
 CREDIT = "ECO data set (Kleiminger and Beckel, ETH Zurich, CC BY 4.0)"
 CARRY_SECONDS = 100
-_DAY_SECONDS = 86_400
 _MAX_DAY_BYTES = 5_000_000
-_DAY_FILE = re.compile(r"(\d{4}-\d\d-\d\d)\.csv", re.IGNORECASE)
+_DAY_FILE = re.compile(r"\d\d/(\d{4}-\d\d-\d\d)\.csv", re.IGNORECASE)
 _HOUSEHOLD_FOLDER = re.compile(r"(\d\d)(_plugs.*|\.zip)?", re.IGNORECASE)
-
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
@@ -62,33 +58,30 @@ _DERIVED_WRONG = (dt.date(2012, 9, 5), dt.date(2012, 9, 14))
 def is_eco(source: Path) -> bool:
     """Whether a zip or folder holds day files by plug, with a single column."""
 
-    def is_day(name: str) -> bool:
-        path = PurePosixPath(source.resolve().as_posix(), name.replace("\\", "/"))
-        return bool(_date_of(path.name) and re.fullmatch(r"\d\d", path.parent.name))
-
     def one_column(file: IO[bytes]) -> bool:
         with file:
             return not re.search(rb"[,;\t|]", file.readline(200))
 
     try:
         if source.is_dir():
-            days = (path for path in source.rglob("*") if path.is_file() and is_day(str(path.relative_to(source))))
-            return any(one_column(path.open("rb")) for path in days)
+            days = (path for path in source.rglob("*") if _date_of(_full_path(source, str(path.relative_to(source)))))
+            return any(one_column(path.open("rb")) for path in days if path.is_file())
         with zipfile.ZipFile(source) as archive:
-            return any(one_column(archive.open(name)) for name in archive.namelist() if is_day(name))
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError, UnicodeError):
+            return any(
+                one_column(archive.open(name)) for name in archive.namelist() if _date_of(_full_path(source, name))
+            )
+    except (*READ_ERRORS, UnicodeError):
         return False
 
 
 def read_eco(
     source: Path,
-    *,
-    slot_minutes: int = 60,
-    plugs: Sequence[int] | None = None,
-    appliances: Sequence[int] | None = None,
-    household: str | None = None,
-    fill_opening_gaps: bool = True,
-    progress: Progress = lambda done, total: None,
+    slot_minutes: int,
+    plugs: Sequence[int] | None,
+    appliances: Sequence[int] | None,
+    household: str | None,
+    fill_opening_gaps: bool,
+    progress: Progress,
 ) -> Recording:
     """One household's complete days, with each plug's own readings beside their sum."""
     with ExitStack() as stack:
@@ -151,11 +144,10 @@ class _Files:
             members = self.archive.namelist()
         found: dict[str, dict[int, dict[dt.date, str]]] = {}
         for member in sorted(members):
-            path = PurePosixPath(source.resolve().as_posix(), member.replace("\\", "/"))
+            path = _full_path(source, member)
             if "__MACOSX" in path.parts or path.name.startswith(".") or path.suffix.lower() != ".csv":
                 continue
-            date = _date_of(path.name)
-            if date is None or not re.fullmatch(r"\d\d", path.parent.name):
+            if (date := _date_of(path)) is None:
                 self.notes.append(f"Skipped {member}: not a plug's day file.")
                 continue
             owner = _HOUSEHOLD_FOLDER.fullmatch(path.parent.parent.name)
@@ -210,18 +202,24 @@ class _Files:
             raise
         except pd.errors.EmptyDataError:
             table = pd.DataFrame(columns=[0])
-        except (ValueError, OSError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        except (*READ_ERRORS, ValueError) as error:
             raise InputError(f"{where}: cannot be read ({error}). Restore or remove that file.") from None
         if table.shape[1] != 1:
             raise InputError(f"{where}: has {table.shape[1]} columns, not one of watts. Restore that file.")
-        if len(table) != _DAY_SECONDS:
-            self.notes.append(f"Skipped {member}: {len(table):,} rows, not {_DAY_SECONDS:,}.")
-            return np.full(_DAY_SECONDS, -1.0)
+        if len(table) != DAY_SECONDS:
+            self.notes.append(f"Skipped {member}: {len(table):,} rows, not {DAY_SECONDS:,}.")
+            return np.full(DAY_SECONDS, -1.0)
         return np.nan_to_num(table[0].to_numpy(), nan=-1, posinf=-1, neginf=-1)
 
 
-def _date_of(name: str) -> dt.date | None:
-    match = _DAY_FILE.fullmatch(name)
+def _full_path(source: Path, member: str) -> PurePosixPath:
+    """With the source's own folders, which may be the ones that name the plug and the household."""
+    return PurePosixPath(source.resolve().as_posix(), member.replace("\\", "/"))
+
+
+def _date_of(path: PurePosixPath) -> dt.date | None:
+    """The date of a plug's day file, or None for any other file."""
+    match = _DAY_FILE.fullmatch(f"{path.parent.name}/{path.name}")
     try:
         return dt.date.fromisoformat(match[1]) if match else None
     except ValueError:

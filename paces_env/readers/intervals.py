@@ -12,8 +12,9 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from paces_env.home.clock import DAY_MINUTES
-from paces_env.readers.cells.zones import wall_seconds
+from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS, HOUR_SECONDS
+from paces_env.readers.cells.stamps import EPOCH
+from paces_env.readers.cells.zones import local_dates, wall_seconds
 
 Reading = tuple[float, float]  # seconds since 1970, and a value that is NaN where it is marked missing
 Interval = tuple[float, float, float]  # from, to, and Wh
@@ -21,7 +22,8 @@ Interval = tuple[float, float, float]  # from, to, and Wh
 MAX_PLAUSIBLE_W = 100_000
 POWER_GAP_SECONDS = 300
 _BRIEF_SECONDS = 100
-_DAY_SECONDS = 86_400
+_BLOCK_ROWS = 2000
+STEP_SLACK = 1.5  # a gap of more usual steps than this is missing rows
 GAPS = "gaps too long to bridge"
 _TOO_HIGH = f"spans dropped for exceeding {MAX_PLAUSIBLE_W // 1000} kW"
 
@@ -35,9 +37,9 @@ def _with_steps(readings: Iterable[Reading], usual_seconds: float) -> Iterator[t
 
     def days() -> Iterator[tuple[list[tuple[float, float, float]], float]]:
         pairs = pairwise(chain(readings, [(math.inf, math.nan)]))
-        for _, day in groupby(pairs, key=lambda pair: pair[0][0] // _DAY_SECONDS):
+        for _, day in groupby(pairs, key=lambda pair: pair[0][0] // DAY_SECONDS):
             rows = [(time, value, after - time) for (time, value), (after, _) in day]
-            yield rows, min(sorted(gap for *_, gap in rows)[(len(rows) - 1) // 2], max(usual_seconds, 3600))
+            yield rows, min(sorted(gap for *_, gap in rows)[(len(rows) - 1) // 2], max(usual_seconds, HOUR_SECONDS))
 
     before = 0.0
     for (rows, own), (_, after) in pairwise(chain(days(), [([], 0.0)])):
@@ -50,7 +52,7 @@ def to_starts(readings: Iterable[Reading], usual_seconds: float) -> Iterator[Rea
     """Move stamps that end their interval to its start, which is the stamp before unless rows are missing."""
     before, apart, usual = -math.inf, math.inf, usual_seconds
     for time, value, gap, step in _with_steps(readings, usual_seconds):
-        if apart <= 1.5 * usual:
+        if apart <= STEP_SLACK * usual:
             yield before, value
         else:
             if before > -math.inf and time - step > before:
@@ -70,7 +72,7 @@ def from_lengths(
         seconds = min(length, after - time)
         tally[GAPS] += seconds > longest_seconds or seconds + 1 < after - time < math.inf
         if seconds <= longest_seconds and not math.isnan(value):
-            yield time, time + seconds, value * seconds / 3600 if is_power else value
+            yield time, time + seconds, value * seconds / HOUR_SECONDS if is_power else value
 
 
 def from_net_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
@@ -91,18 +93,18 @@ def from_power(
             watts, read_at = value, time
         elif math.isnan(watts) or time + gap - read_at > _BRIEF_SECONDS:
             continue
-        if gap > (max_gap_seconds or max(POWER_GAP_SECONDS, 1.5 * step)):
+        if gap > (max_gap_seconds or max(POWER_GAP_SECONDS, STEP_SLACK * step)):
             tally[GAPS] += gap < math.inf
             gap = min(step, max_gap_seconds or step)
-        yield time, time + gap, watts * gap / 3600
+        yield time, time + gap, watts * gap / HOUR_SECONDS
 
 
 def from_energy(readings: Iterable[Reading], usual_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
     """Each reading is the energy from its stamp on."""
     for time, wh, gap, step in _with_steps(readings, usual_seconds):
-        tally[GAPS] += 1.5 * step < gap < math.inf
+        tally[GAPS] += STEP_SLACK * step < gap < math.inf
         if not math.isnan(wh):
-            yield time, time + (gap if gap <= 1.5 * step else step), wh
+            yield time, time + (gap if gap <= STEP_SLACK * step else step), wh
 
 
 def from_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
@@ -115,7 +117,7 @@ def from_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Cou
             if gained_wh < 0:
                 # A sensor that is offline often reads 0, so only counting on from there shows a restart.
                 restarted = 0 < wh < 0.5 * last[1] and following_wh < last[1]
-                if not restarted and (wh == 0 or time - last[0] < _DAY_SECONDS):
+                if not restarted and (wh == 0 or time - last[0] < DAY_SECONDS):
                     tally["readings dropped where the counter dipped"] += 1
                     continue
                 tally["restarts of the counter"] += 1
@@ -138,14 +140,12 @@ def complete_days(
     """
     bin_seconds, slots = 60 * math.gcd(slot_minutes, 15), DAY_MINUTES // slot_minutes
     sums: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((3, slots)))  # Wh in, Wh out and seconds
-    too_high: set[int] = set()
-    while block := list(islice(intervals, 2000)):
+    too_high: set[dt.date] = set()
+    while block := list(islice(intervals, _BLOCK_ROWS)):
         begin, end, wh = np.array(block).T
-        plausible = np.abs(wh) <= MAX_PLAUSIBLE_W * (end - begin) / 3600
+        plausible = np.abs(wh) <= MAX_PLAUSIBLE_W * (end - begin) / HOUR_SECONDS
         tally[_TOO_HIGH] += int((~plausible).sum())
-        too_high.update(
-            ((wall_seconds(begin, zone) if zone else begin)[~plausible] // _DAY_SECONDS).astype(int).tolist()
-        )
+        too_high.update(local_dates(begin[~plausible], zone))
         begin, end, wh = begin[plausible], end[plausible], wh[plausible]
         # Cut each interval at the edges of bins that every zone's slots are made of.
         first = begin // bin_seconds
@@ -153,17 +153,17 @@ def complete_days(
         owner = np.repeat(np.arange(len(begin)), pieces)
         edge = (first[owner] + np.arange(len(owner)) - np.repeat(pieces.cumsum() - pieces, pieces)) * bin_seconds
         seconds = np.minimum(end[owner], edge + bin_seconds) - np.maximum(begin[owner], edge)
-        slot = ((wall_seconds(edge, zone) if zone else edge) // (60 * slot_minutes)).astype(int)
+        slot = (wall_seconds(edge, zone) // (60 * slot_minutes)).astype(int)
         cells, cell = np.unique(slot, return_inverse=True)
         shares_wh = seconds * (wh / (end - begin))[owner]
         totals = np.array([np.bincount(cell, x) for x in (shares_wh.clip(min=0), (-shares_wh).clip(min=0), seconds)])
         for day in np.unique(cells // slots):
             own = cells // slots == day
             sums[int(day)][:, cells[own] % slots] += totals[:, own]
-    dates = {day: dt.date(1970, 1, 1) + dt.timedelta(days=day) for day in {*sums, *too_high}}
+    dates = {day: EPOCH.date() + dt.timedelta(days=day) for day in sums}
     days = {
-        dates[day]: 3600 * sums[day][:2] / sums[day][2]
+        dates[day]: HOUR_SECONDS * sums[day][:2] / sums[day][2]
         for day in sorted(sums)
         if np.allclose(sums[day][2], 60 * slot_minutes, rtol=0.01)
     }
-    return days, {dates[day] for day in sums}, {dates[day] for day in too_high}
+    return days, set(dates.values()), too_high

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from paces_env import limits
 from paces_env.errors import InputError, suggest
 from paces_env.home.clock import DAY_MINUTES
 from paces_env.readers import intervals
+from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.dropped import by_cause, dropped_warning
 from paces_env.readers.readings import COUNTER_GAP_MINUTES, Readings, Settings, shown
@@ -22,40 +23,27 @@ from paces_env.readers.series.choice import source_notes
 from paces_env.readers.series.layouts import meter_layout
 from paces_env.readers.series.pairs import choose_pair
 from paces_env.readers.series.survey import COLUMN, Series, survey_source
-from paces_env.readers.table import ReadOptions
 
 KINDS = ("power", "energy", "counter")
 _IDLE_SHARE = 0.2
+_USUAL_GAP = f"{intervals.POWER_GAP_SECONDS // 60} minutes, or {intervals.STEP_SLACK} usual steps,"
 
 
-def read_meter(
-    path: Path,
-    options: ReadOptions,
-    *,
-    solar: str | None = None,
-    slot_minutes: int = 60,
-    kind: str | None = None,
-    max_gap_minutes: float | None = None,
-    progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Recording:
-    if kind not in (None, *KINDS):
-        raise InputError(f"--kind: there is no {kind!r}. {suggest(str(kind), KINDS)}")
+def read_meter(path: Path, settings: Settings, solar: str | None) -> Recording:
+    """The complete days of the series that the options choose, with notes on how they were read."""
+    if settings.kind not in (None, *KINDS):
+        raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
     with ExitStack() as stack:
-        survey = survey_source(
-            path, options, meter_layout, limits.MAX_METER_FILE_BYTES, stack, solar is None or solar == "none"
-        )
+        narrow = solar in (None, "none")
+        survey = survey_source(path, settings.options, meter_layout, limits.MAX_METER_FILE_BYTES, stack, narrow)
         pair = choose_pair(survey, solar)
         usage, outgoing = _by_row(pair.usage), _by_row(pair.solar)
-        total = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)
-
-        def advance() -> None:
-            progress(settings.tally["rows read"], max(total, settings.tally["rows read"] + 1))
-
-        settings = Settings(options, slot_minutes, kind, max_gap_minutes, advance)
+        settings.total_rows = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)
         used = [Readings(each, "load" if outgoing else "usage", settings) for each in usage]
         made = [Readings(each, "solar", settings, like=used[0]) for each in outgoing]
-    progress(1, 1)
-    notes = [_how(used[0], " + ".join(each.series.name for each in used))]
+    settings.progress(1, 1)
+    name, layout = " + ".join(each.series.name for each in used), used[0].series.pieces[0].layout.name
+    notes = [f"Read {name} ({layout}) as {used[0].kind} in {shown(used[0].unit)}; --kind and --unit change that."]
     if made and not any(day.any() for each in made for day in each.days.values()):
         cause = "has no complete day" if any(each.has_energy for each in made) else "is never above zero"
         warning = "Warning: " * any(each.has_energy for each in made)
@@ -65,7 +53,7 @@ def read_meter(
         what = "exported" if pair.netted else "generated"
         names = " + ".join(each.series.name for each in made)
         notes.append(f"Read {names} beside it as energy {what}, in {shown(made[0].unit)}; --solar changes that.")
-    nothing = np.zeros((2, DAY_MINUTES // slot_minutes))
+    nothing = np.zeros((2, DAY_MINUTES // settings.slot_minutes))
     for each in made if pair.netted else ():
         # A meter has no export rows until it first exports.
         first = min(each.touched, default=dt.date.max)
@@ -93,14 +81,8 @@ def read_meter(
     notes.insert(1, f"Kept {len(dates)} of {days} days{f'; left out {by_cause(causes)}' if causes else ''}.")
     notes = [*dropped_warning(causes, days), *pair.notes, *notes]
     notes.sort(key=lambda note: not note.startswith("Warning:"))
-    return Recording(
-        f"{path.name}: {' + '.join(each.series.name for each in used)}{' (UTC)' * used[0].utc}",
-        dates,
-        usage_w,
-        notes=notes,
-        solar_w=solar_w,
-        netted=netted,
-    )
+    source = f"{path.name}: {name}{' (UTC)' * used[0].utc}"
+    return Recording(source, dates, usage_w, notes=notes, solar_w=solar_w, netted=netted)
 
 
 def _by_row(chosen: list[Series]) -> list[Series]:
@@ -123,19 +105,14 @@ def _by_row(chosen: list[Series]) -> list[Series]:
     return found
 
 
-def _how(readings: Readings, name: str) -> str:
-    layout = readings.series.pieces[0].layout.name
-    return f"Read {name} ({layout}) as {readings.kind} in {shown(readings.unit)}; --kind and --unit change that."
-
-
 def _remarks(parts: list[Readings], settings: Settings) -> list[str]:
     notes = [note for each in parts for note in each.notes]
     if parts[0].is_end:
-        notes.append("Each stamp was read as the end of its interval; --stamps start changes that.")
+        notes.append(ENDS_NOTE)
     notes.append("; ".join(f"{count:,} {what}" for what, count in settings.tally.items() if count) + ".")
     if parts[0].kind != "energy":
         minutes = settings.max_gap_minutes or (COUNTER_GAP_MINUTES if parts[0].kind == "counter" else None)
-        longest = f"{minutes:g} minutes" if minutes else "5 minutes, or 1.5 usual steps,"
+        longest = f"{minutes:g} minutes" if minutes else _USUAL_GAP
         notes.append(f"Gaps up to {longest} were bridged; --max-gap-minutes changes that.")
     if parts[0].utc:
         notes.append("The file's times are in UTC, so these days are too. Give --timezone to follow your own clock.")

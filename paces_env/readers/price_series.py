@@ -10,7 +10,8 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_MINUTES, label
-from paces_env.readers.cells.zones import wall_seconds
+from paces_env.readers.cells.stamps import EPOCH
+from paces_env.readers.cells.zones import local_dates, wall_seconds
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,9 @@ class PriceSeries:
     def slot_minutes(self) -> int:
         return int(self.step_seconds.min() // 60)
 
-    def _wall_minutes(self, seconds: np.ndarray) -> np.ndarray:
-        return ((wall_seconds(seconds, self.zone) if self.zone else seconds) // 60).astype(np.int64)
-
     @property
     def dates(self) -> list[dt.date]:
-        days = np.unique(self._wall_minutes(self.start_seconds) // DAY_MINUTES)
-        return days.astype("datetime64[D]").tolist()
+        return local_dates(self.start_seconds, self.zone)
 
     def horizon(
         self, date: dt.date, start_minute: int = 0, slot_minutes: int = 60, slots: int | None = None
@@ -56,7 +53,7 @@ class PriceSeries:
             raise InputError(f"slot_minutes: {slot_minutes} does not divide the {minutes} minutes of {date}. Use 60.")
         seconds = begin + 60 * np.arange(minutes)
         rows = np.searchsorted(self.start_seconds, seconds, side="right") - 1
-        clock = self._wall_minutes(seconds) - (date - dt.date(1970, 1, 1)).days * DAY_MINUTES
+        clock = (wall_seconds(seconds, self.zone) // 60).astype(np.int64) - (date - EPOCH.date()).days * DAY_MINUTES
         for missing in np.flatnonzero((rows < 0) | (seconds >= (self.start_seconds + self.step_seconds)[rows]))[:1]:
             day = date + dt.timedelta(minutes=int(clock[missing]))
             raise InputError(

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -10,10 +11,10 @@ import pandas as pd
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.readers.cells.stamps import DAY_SECONDS
-from paces_env.readers.cells.times import run_to_midnight
+from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
+from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, run_to_midnight
 from paces_env.readers.cells.units import first_price_unit, is_money, is_no_price
-from paces_env.readers.cells.zones import Localiser, wall_seconds, zone_of
+from paces_env.readers.cells.zones import Localiser, local_days, wall_seconds, zone_of
 from paces_env.readers.dropped import dropped_warning
 from paces_env.readers.price_series import PriceSeries
 from paces_env.readers.series.choice import named, only, plausible, source_notes
@@ -21,7 +22,7 @@ from paces_env.readers.series.layouts import Layout, price_layout
 from paces_env.readers.series.survey import COLUMN, Piece, Series, survey_source
 from paces_env.readers.table import ReadOptions
 
-_STEPS_MINUTES = (5, 10, 15, 20, 30, 60)
+_STEPS_SECONDS = [60 * minutes for minutes in (5, 10, 15, 20, 30, 60)]
 _GRID_SECONDS = 300
 _JITTER_SECONDS = 30
 _MARKET_ZONE = ZoneInfo("Europe/Brussels")
@@ -50,10 +51,10 @@ def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSe
     layout, notes = series.pieces[0].layout, source_notes(survey, [series], marked)
     rows = _on_grid(pd.concat(frames, ignore_index=True), layout, tally)
     name = options.timezone or layout.timezone or layout.stamps_zone
-    zone = zone_of(name) if name else None
+    zone = zone_of(name)
     if zone is None and rows.offsets.nunique(dropna=False) > 1:
         raise InputError(f"{path}: its UTC offsets change, as at a clock change. Give --timezone, like Europe/Berlin.")
-    rows = _placed(path, rows, series, zone_of(layout.stamps_zone) if layout.stamps_zone else zone, notes)
+    rows = _placed(path, rows, series, zone_of(layout.stamps_zone) or zone, notes)
     rows = _without_repeats(rows, series, tally)
     rows["step"] = _lengths(path, rows, layout)
     if layout.changes_only and (rows.step > rows.step.min()).any():
@@ -111,9 +112,8 @@ def _placed(path: Path, rows: pd.DataFrame, series: Series, zone: ZoneInfo | Non
     unknown = None in ends and not layout.marks and len(stamps) > 1
     if unknown and run_to_midnight(stamps[0], stamps[-1], stamps[1] - stamps[0]):
         # Europe's market day, by Finnish or Baltic clocks, also runs from 01:00 to 00:00.
-        opening = Localiser(zone or _MARKET_ZONE).utc_seconds(
-            stamps[:1], rows.offsets[rows.written == stamps[0]].to_numpy()[:1]
-        )
+        first_offset = rows.offsets[rows.written == stamps[0]].to_numpy()[:1]
+        opening = Localiser(zone or _MARKET_ZONE).utc_seconds(stamps[:1], first_offset)
         if not np.isnan(opening[0]) and wall_seconds(opening, _MARKET_ZONE)[0] % DAY_SECONDS == 0:
             raise InputError(
                 f"{path}: its stamps run from 01:00 to midnight, and could start or end their hours. "
@@ -122,7 +122,7 @@ def _placed(path: Path, rows: pd.DataFrame, series: Series, zone: ZoneInfo | Non
         ends = [end is not False for end in ends]
     shifts = np.zeros(len(rows))
     if any(ends):
-        notes.append("Each stamp was read as the end of its interval; --stamps start changes that.")
+        notes.append(ENDS_NOTE)
         back = _steps(path, -stamps[::-1])[::-1]
         shifts = back[np.searchsorted(stamps, rows.written)] * np.array(ends, bool)[rows.piece]
     written, offsets = rows.written.to_numpy(), rows.offsets.to_numpy()
@@ -143,8 +143,8 @@ def _placed(path: Path, rows: pd.DataFrame, series: Series, zone: ZoneInfo | Non
     if zone and layout.zero_fills_spring:
         # A file with 24 labels for every day has one price for both passes of the repeated hour.
         at = rows.seconds.to_numpy()
-        again = (wall_seconds(at + 3600, zone) == wall_seconds(at, zone)) & ~np.isin(at + 3600, at)
-        rows = pd.concat([rows, rows[again].assign(seconds=at[again] + 3600)], ignore_index=True)
+        again = (wall_seconds(at + HOUR_SECONDS, zone) == wall_seconds(at, zone)) & ~np.isin(at + HOUR_SECONDS, at)
+        rows = pd.concat([rows, rows[again].assign(seconds=at[again] + HOUR_SECONDS)], ignore_index=True)
     return rows.sort_values("seconds", kind="stable")
 
 
@@ -168,7 +168,7 @@ def _lengths(path: Path, rows: pd.DataFrame, layout: Layout) -> np.ndarray:
     seconds, lengths = rows.seconds.to_numpy(), rows.lengths.to_numpy()
     gaps = np.diff(seconds, append=np.inf)
     if layout.changes_only and len(rows) > 1:
-        step = np.gcd.reduce(np.r_[gaps[:-1], 3600].astype(np.int64))
+        step = np.gcd.reduce(np.r_[gaps[:-1], HOUR_SECONDS].astype(np.int64))
         return np.where(gaps <= DAY_SECONDS, gaps, step)
     lengths = np.where(lengths % _GRID_SECONDS == 0, lengths, np.nan)
     if np.isnan(lengths).mean() > 0.5:
@@ -185,21 +185,19 @@ def _lengths(path: Path, rows: pd.DataFrame, layout: Layout) -> np.ndarray:
 def _in_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
     """Cut prices that hold for long into equal steps, so that each date has rows of its own."""
     steps = rows.step.to_numpy().astype(np.int64)
-    common = np.gcd.reduce(np.r_[steps, 3600])
+    common = np.gcd.reduce(np.r_[steps, HOUR_SECONDS])
     if common % _GRID_SECONDS:
         raise InputError(
             f"{path}: its rows are not whole steps apart. Give prices that change at a multiple of 5 minutes."
         )
-    counts = np.where(np.isin(steps, np.multiply(_STEPS_MINUTES, 60)), 1, steps // common)
+    counts = np.where(np.isin(steps, _STEPS_SECONDS), 1, steps // common)
     limits.check_size(f"{path}: steps of prices", int(counts.sum()), limits.MAX_PRICES, "Check its end times.")
     rows = rows.assign(step=steps / counts).loc[rows.index.repeat(counts)]
     return rows.assign(seconds=rows.seconds + rows.groupby(level=0).cumcount() * rows.step)
 
 
 def _incomplete_days(rows: pd.DataFrame, zone: ZoneInfo | None, zone_needed: bool) -> list[str]:
-    def day(seconds: np.ndarray) -> np.ndarray:
-        return ((wall_seconds(seconds, zone) if zone else seconds) // DAY_SECONDS).astype(int)
-
+    day = partial(local_days, zone=zone)
     begin, end = rows.seconds.to_numpy(), (rows.seconds + rows.step).to_numpy()
     days, causes = day(begin), {}
     if not zone_needed:  # Without the zone, nobody knows where a day begins.
@@ -220,12 +218,12 @@ def _steps(path: Path, seconds: np.ndarray) -> np.ndarray:
     A longer step counts where it lasts about a day, so a file may change from hours to quarter-hours.
     """
     gaps = np.diff(seconds)
-    if not len(gaps) or gaps.min() not in np.multiply(_STEPS_MINUTES, 60):
+    if not len(gaps) or gaps.min() not in _STEPS_SECONDS:
         found = f"are {gaps.min() / 60:g} minutes apart" if len(gaps) else "are too few"
         raise InputError(f"{path}: its rows {found}. Give a price for every 5, 10, 15, 20, 30 or 60 minutes.")
     steps = np.full(len(seconds), gaps.min())
     for run in np.split(np.arange(len(gaps)), np.flatnonzero(np.diff(gaps)) + 1):
-        if gaps[run[0]] <= 3600 and gaps[run].sum() >= 20 * 3600:
+        if gaps[run[0]] <= HOUR_SECONDS and gaps[run].sum() >= NEARLY_A_DAY_SECONDS:
             steps[run] = gaps[run]
             if run[-1] + 1 == len(gaps) or gaps[run[-1] + 1] > gaps[run[0]]:
                 steps[run[-1] + 1] = gaps[run[0]]

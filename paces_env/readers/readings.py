@@ -7,7 +7,7 @@ import datetime as dt
 import math
 import sqlite3
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice, pairwise
@@ -15,11 +15,12 @@ from itertools import islice, pairwise
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers import intervals
-from paces_env.readers.cells.stamps import DAY_SECONDS
 from paces_env.readers.cells.times import run_to_midnight
 from paces_env.readers.cells.units import METER_UNITS, meter_units
-from paces_env.readers.cells.zones import Localiser, wall_seconds, zone_of
+from paces_env.readers.cells.zones import Localiser, local_dates, zone_of
+from paces_env.readers.recording import Progress
 from paces_env.readers.series.labels import UNIT_COLUMNS
 from paces_env.readers.series.roles import NET
 from paces_env.readers.series.survey import Piece, Series
@@ -27,9 +28,11 @@ from paces_env.readers.table import ReadOptions
 
 COUNTER_GAP_MINUTES = 480
 _SAMPLE_ROWS = 5000
-_LONGEST_STEP_SECONDS = 2 * 3600
-_FILLERS = (-1, -9, -99, -999, -9999, -99999)  # what loggers write for a missing reading
-_NIGHT_SECONDS = 4 * 3600
+_LONGEST_STEP_SECONDS = 2 * HOUR_SECONDS
+# What loggers write for a missing reading. A net meter could truly read the small ones.
+_LARGE_FILLERS = (-999, -9999, -99999)
+_FILLERS = (-1, -9, -99, *_LARGE_FILLERS)
+_NIGHT_SECONDS = 4 * HOUR_SECONDS
 
 
 @dataclass
@@ -40,7 +43,8 @@ class Settings:
     slot_minutes: int
     kind: str | None
     max_gap_minutes: float | None
-    advance: Callable[[], None]  # called as rows are read
+    progress: Progress
+    total_rows: int = 0
     tally: Counter[str] = field(default_factory=Counter)
     marked: Counter[str] = field(default_factory=Counter)
 
@@ -68,7 +72,7 @@ class Readings:
     def __init__(self, series: Series, side: str, settings: Settings, like: "Readings | None" = None) -> None:
         self.series, self.settings, self.tally = series, settings, settings.tally
         self.path = series.pieces[0].table.path
-        self.zone = zone_of(settings.options.timezone) if settings.options.timezone else None
+        self.zone = zone_of(settings.options.timezone)
         self.causes: dict[dt.date, str] = {}
         self.notes: list[str] = []
         self.utc = self.is_net = self.is_end = False
@@ -89,9 +93,7 @@ class Readings:
             )
 
     def _blame(self, seconds: np.ndarray, cause: str) -> None:
-        seconds = seconds[~np.isnan(seconds)]
-        days = np.unique((wall_seconds(seconds, self.zone) if self.zone else seconds) // DAY_SECONDS)
-        self.causes |= dict.fromkeys(days.astype(int).astype("datetime64[D]").tolist(), cause)
+        self.causes |= dict.fromkeys(local_dates(seconds[~np.isnan(seconds)], self.zone), cause)
 
     def _store(self) -> None:
         tally, units = self.tally, {_stated_unit(self.series, piece) for piece in self.series.pieces}
@@ -120,7 +122,7 @@ class Readings:
                 self._blame(inside[invalid], "with rows marked invalid")
                 rows = np.column_stack([seconds, values, lengths])[~np.isnan(seconds)]
                 self._database.executemany("insert into readings values (?, ?, ?)", rows.tolist())
-                self.settings.advance()
+                self.settings.progress(tally["rows read"], max(self.settings.total_rows, tally["rows read"] + 1))
         self._database.execute("create index by_time on readings (time, value, length)")
 
     def _settle_sign(self, side: str) -> None:
@@ -146,7 +148,7 @@ class Readings:
                     "below zero. Turn its sign, or choose another --column."
                 )
             self.is_net = True
-            run(f"update readings set value = null where value in {_FILLERS[3:]}")
+            run(f"update readings set value = null where value in {_LARGE_FILLERS}")
         else:
             times = run("select time from readings where value < 0")
             while block := times.fetchmany(_SAMPLE_ROWS):
@@ -187,7 +189,7 @@ class Readings:
             )
         if self.step_seconds > _LONGEST_STEP_SECONDS and self.settings.max_gap_minutes is None:
             raise InputError(
-                f"{self.path}: its readings are {self.step_seconds / 3600:.0f} hours apart. "
+                f"{self.path}: its readings are {self.step_seconds / HOUR_SECONDS:.0f} hours apart. "
                 "Export hourly ones or finer."
             )
         ends = {piece.is_end for piece in self.series.pieces}
@@ -210,7 +212,7 @@ class Readings:
                 self.tally["repeated rows dropped"] += count - 1
             elif count > 1:
                 self.tally["rows dropped for disagreeing at one time"] += count
-                if time - blamed >= 3600:
+                if time - blamed >= HOUR_SECONDS:
                     self._blame(np.array([time - self.is_end]), "with two different readings at one time")
                     blamed = time
             known = least is not None and least == greatest
@@ -224,7 +226,7 @@ class Readings:
             return from_counter(readings, given_seconds or 60 * COUNTER_GAP_MINUTES, tally)
         written, rows = self._database.execute("select count(length), count(*) from readings").fetchone()
         if written > rows / 2:
-            longest_seconds = max(given_seconds, _LONGEST_STEP_SECONDS, 1.5 * self.step_seconds)
+            longest_seconds = max(given_seconds, _LONGEST_STEP_SECONDS, intervals.STEP_SLACK * self.step_seconds)
             return intervals.from_lengths(self._sorted(), self.kind == "power", longest_seconds, tally)
         if self.is_end:
             readings = intervals.to_starts(readings, self.step_seconds)

@@ -1,8 +1,9 @@
 """Real days of usage, as the readers deliver them."""
 
 import datetime as dt
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +12,8 @@ from paces_env.errors import InputError
 from paces_env.home.clock import DAY_MINUTES
 from paces_env.home.home import Home
 from paces_env.validation import Table
+
+Progress = Callable[[int, int], None]  # called with how much is done, and the total
 
 
 class FittedRun(Table):
@@ -55,9 +58,13 @@ class Recording:
 
     def take(self, chosen: np.ndarray) -> "Recording":
         rows = np.flatnonzero(chosen)
-        parts_w = {name: watts[rows] for name, watts in self.parts_w.items()}
-        solar_w, dates = None if self.solar_w is None else self.solar_w[rows], [self.dates[i] for i in rows]
-        return replace(self, dates=dates, usage_w=self.usage_w[rows], parts_w=parts_w, solar_w=solar_w)
+        return self._cut(rows, lambda watts: watts[rows])
+
+    def _cut(self, rows: np.ndarray, cut: Callable[[np.ndarray], np.ndarray]) -> "Recording":
+        """With the dates of these rows, and `cut` applied to every array of watts."""
+        parts_w = {name: cut(watts) for name, watts in self.parts_w.items()}
+        solar_w, dates = None if self.solar_w is None else cut(self.solar_w), [self.dates[i] for i in rows]
+        return replace(self, dates=dates, usage_w=cut(self.usage_w), parts_w=parts_w, solar_w=solar_w)
 
     @property
     def chain_w(self) -> np.ndarray:
@@ -79,18 +86,8 @@ class Recording:
         if self.start_minute or not shift or home.clock_minutes[-1] < DAY_MINUTES:
             return self
         rows = np.flatnonzero(np.diff([date.toordinal() for date in self.dates]) == 1)
-
-        def cut(watts: Any) -> Any:
-            return None if watts is None else np.hstack([watts[rows, shift:slots], watts[rows + 1, :shift]])
-
-        return replace(
-            self,
-            dates=[self.dates[row] for row in rows],
-            usage_w=cut(self.usage_w),
-            solar_w=cut(self.solar_w),
-            parts_w={name: cut(watts) for name, watts in self.parts_w.items()},
-            start_minute=shift * self.slot_minutes,
-        )
+        shifted = self._cut(rows, lambda watts: np.hstack([watts[rows, shift:slots], watts[rows + 1, :shift]]))
+        return replace(shifted, start_minute=shift * self.slot_minutes)
 
     def horizons(self, home: Home) -> "Horizons":
         """Each stretch of the recording that covers the home's horizon, which may cross midnight. None overlap."""
@@ -101,14 +98,13 @@ class Recording:
                 f"of '{home.name}' differ. Read it again with the home's slot_minutes."
             )
         later, columns = np.divmod(minutes // self.slot_minutes, self.usage_w.shape[1])
-        ordinals, last, firsts = [date.toordinal() for date in self.dates], int(later[-1]), [-(10**9)]
+        ordinals, last, firsts = [date.toordinal() for date in self.dates], int(later[-1]), list[int]()
         apart = (minutes[-1] - minutes[0]) // DAY_MINUTES + 1
         for row in range(len(ordinals) - last):
-            if ordinals[row + last] - ordinals[row] == last and (
-                firsts[-1] < 0 or ordinals[row] - ordinals[firsts[-1]] >= apart
-            ):
+            overlaps = firsts and ordinals[row] - ordinals[firsts[-1]] < apart
+            if ordinals[row + last] - ordinals[row] == last and not overlaps:
                 firsts.append(row)
-        return Horizons(np.array(firsts[1:], int).reshape(-1, 1) + later, columns)
+        return Horizons(np.array(firsts, int).reshape(-1, 1) + later, columns)
 
 
 class Horizons(NamedTuple):

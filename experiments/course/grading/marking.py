@@ -118,6 +118,6 @@ def mark(source: Path, scheme: Scheme, out: Path | None, kind: str | None = None
         check_folder(out.parent)
         if not is_class:
             return _mark_one(students[0], scheme, out)
-        if any(part.number == 4 for part in scheme.parts):
+        if scheme.has_ppo:
             require_extra("rl", "stable_baselines3", "Grading part 4 (leave it out with --part 1,2,3)")
         return _mark_class(students, scheme, out)

@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 
-from experiments.course.feedback import advice
+from experiments.course.feedback import ADVISED_STATES, NEGLIGIBLE_LOSS, advice
 from paces_env.home.home import Home
 from paces_env.simulation.dynamics import step
 from paces_env.tiny import TinyEnv
@@ -44,7 +44,7 @@ def score_days(env: TinyEnv, optimum: Solution, actions: np.ndarray) -> tuple[fl
         numbers = np.array([env.P[number][action][0][1] for number, action in choices])
     worst = [
         advice(env.decision_of(action), optimum, env.states_of(np.array([number])).take(0), 100 * regret)
-        for (number, action), regret in lost.most_common(3)
-        if regret > 1e-12
+        for (number, action), regret in lost.most_common(ADVISED_STATES)
+        if regret > NEGLIGIBLE_LOSS
     ]
     return objective, float(weights @ breached), worst

@@ -13,7 +13,7 @@ from experiments.course.grading.grader import Setting, entry, grade_part
 from experiments.course.handins.gathering import Submission, gather
 from experiments.course.handins.names import PART_FILES, readable
 from experiments.course.handins.roster import Student
-from experiments.course.parts import HOME_FILE, SETTINGS_FILE, VERSION, Part
+from experiments.course.parts import HOME_FILE, PPO_PART, SETTINGS_FILE, VERSION, Part
 from experiments.course.settings import Settings, read_settings
 from experiments.course.variants import can_draw, variant_home
 from paces_env import InputError, load_home
@@ -32,6 +32,11 @@ class Scheme:
     version: int | None = None
     secret: str = ""
     total_seconds: float = math.inf
+
+    @property
+    def has_ppo(self) -> bool:
+        """Whether it marks the one part that needs torch."""
+        return any(part.number == PPO_PART.number for part in self.parts)
 
 
 def _own_home(submission: Submission) -> Home | None:

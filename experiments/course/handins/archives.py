@@ -4,7 +4,6 @@ import lzma
 import shutil
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -15,21 +14,14 @@ from experiments.course.handins.names import is_clutter, kit_file
 from experiments.course.parts import MODEL_FILE
 from paces_env import limits
 from paces_env.errors import InputError
+from paces_env.files import READ_ERRORS
 
 MAX_MEMBERS = 100_000
 MAX_STUDENT_BYTES = 500_000_000
 MODEL_MARK = "_stable_baselines3_version"
+_UTF8_FLAG = 0x800
 _ENDINGS = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".rar", ".7z")
-_BROKEN = (
-    OSError,
-    EOFError,
-    ValueError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    tarfile.TarError,
-    zlib.error,
-    lzma.LZMAError,
-)
+_BROKEN = (*READ_ERRORS, ValueError, tarfile.TarError, lzma.LZMAError)
 
 
 class _Member(NamedTuple):
@@ -54,7 +46,7 @@ def is_archive(path: Path) -> bool:
 
 
 def _zip_name(info: zipfile.ZipInfo) -> str:
-    if not info.flag_bits & 0x800:  # macOS writes UTF-8 without saying so.
+    if not info.flag_bits & _UTF8_FLAG:  # macOS writes UTF-8 without saying so.
         with suppress(UnicodeError):
             return info.filename.encode("cp437").decode()
     return info.filename

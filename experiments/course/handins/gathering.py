@@ -9,7 +9,7 @@ from pathlib import Path
 from experiments.course.handins.archives import MAX_STUDENT_BYTES, MODEL_MARK, is_archive, unpack, without_ending
 from experiments.course.handins.names import PART_FILES, is_clutter, kit_file, original, readable
 from experiments.course.handins.roster import Student
-from experiments.course.parts import MODEL_FILE, PARTS
+from experiments.course.parts import MODEL_FILE, PPO_PART
 from paces_env.errors import InputError
 
 MAX_FILE_MB, MAX_FILES, _MAX_NESTING = 50, 2000, 3
@@ -83,7 +83,7 @@ def _choose(name: str, copies: list[Path], submission: Submission) -> Path:
 
 def _place_model(submission: Submission, copied: list[Path]) -> None:
     """Put it beside part 4's file. Sites and browsers that unpack zips unpack this one too."""
-    target = submission.files[PARTS[3].file].with_name(MODEL_FILE)
+    target = submission.files[PPO_PART.file].with_name(MODEL_FILE)
     marks = [path for path in copied if path.name == MODEL_MARK]
     if MODEL_FILE in submission.files:
         submission.files[MODEL_FILE] = submission.files[MODEL_FILE].replace(target)
@@ -110,7 +110,7 @@ def gather(student: Student, scratch: Path) -> Submission:
         plain_ones = [path for path in paths if original(path.name)[0] == name]
         if plain_ones or name in (*PART_FILES, MODEL_FILE) or student.id:
             submission.files[name] = _choose(name, plain_ones or paths, submission)
-    if PARTS[3].file in submission.files:
+    if PPO_PART.file in submission.files:
         _place_model(submission, copied)
     submission.notes = [readable(note) for note in submission.notes]
     return submission

@@ -48,13 +48,18 @@ def _names_below(path: Path) -> list[str]:
     return names
 
 
+def _is_packed(name: str) -> bool:
+    """Whether a name is an archive's, other than the saved model's."""
+    return without_ending(name) != name and not kit_file(name)
+
+
 def _parts_in(path: Path) -> set[str]:
     """The parts in a folder or an archive. One that is packed again, or will not open, may hold a part."""
     try:
         names = _names_below(path)
     except InputError:
         return {PART_FILES[0]}
-    packed = any(without_ending(name) != name and not kit_file(name) for name in names)
+    packed = any(map(_is_packed, names))
     return {file for file in map(kit_file, names) if file in PART_FILES} | ({PART_FILES[0]} if packed else set())
 
 
@@ -102,8 +107,7 @@ class Roster:
         inner = [_parts_in(path) for path in holders.values()]
         if SETTINGS_FILE in own and not owners and not fronts:
             # A kit may keep its parts in folders, or one copy of itself.
-            each_once = max(Counter(part for parts in inner for part in parts).values(), default=1) == 1
-            return not each_once
+            return any(count > 1 for count in Counter(part for parts in inner for part in parts).values())
         named = {owner[:2] for p in entries if (owner := site_owner(p.name)) and (p.is_dir() or _is_work(p))}
         stray = any(0 < len(own & set(PART_FILES)) < len(parts) for parts in inner)
         return (len(owners) > 1 and bool(named)) or len(inner) + len(fronts if not named else ()) > 1 or stray
@@ -130,10 +134,9 @@ class Roster:
     def as_one(self) -> Student:
         name = readable(without_ending(self.source.resolve().name))
         entries = self._entries(self._top)
-        if len(entries) == 1 and (entries[0].is_dir() or is_archive(entries[0])):  # It may be a class of one.
-            inner = readable(without_ending(entries[0].name))
-            return Student(name, sources=[(self._top, "")], label=name, alias=inner)
-        return Student(name, sources=[(self._top, "")], label=name)
+        wraps_one = len(entries) == 1 and (entries[0].is_dir() or is_archive(entries[0]))  # It may be a class of one.
+        alias = readable(without_ending(entries[0].name)) if wraps_one else ""
+        return Student(name, sources=[(self._top, "")], label=name, alias=alias)
 
     def students(self) -> list[Student]:
         alone = not self.is_class and self._is_kit(self._top)
@@ -173,7 +176,7 @@ class Roster:
             if is_archive(path):
                 names = names_in(path)
                 copies = Counter(file for file in map(kit_file, names) if file in PART_FILES)
-                packed = sum(without_ending(name) != name and not kit_file(name) for name in names)
+                packed = sum(map(_is_packed, names))
                 if max(copies.values(), default=0) + packed < 2:
                     return None
             elif not path.is_dir():

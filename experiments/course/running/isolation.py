@@ -20,6 +20,7 @@ from experiments.course.parts import MODEL_FILE, Part
 
 IGNORED = "What it printed was ignored: marks come from its actions alone."
 _STARTING_SECONDS = 300
+_KILLED = -9  # the exit code after SIGKILL
 _VARIABLES = {
     "PYTHONHASHSEED": "0",
     "PYTHONUTF8": "1",
@@ -127,7 +128,7 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
             answer.problem = _too_slow(folder, part, seconds)
         elif actions.is_file():
             answer.problem = "Its actions have the wrong shape. Give one action for each state or observation."
-        elif code == -9:
+        elif code == _KILLED:
             answer.problem = "The system stopped it, most likely because the machine ran out of memory."
         else:
             answer.problem = f"It ended with exit code {code} before giving any action. Return; do not exit."

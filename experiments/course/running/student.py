@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from experiments.course.running.work import Work
 
 _BUILT_IN = ("planners", "experiments")
+_MAX_FILE_BYTES = 200 * 10**6
 
 
 class _NoPlanners:
@@ -29,7 +30,7 @@ def _limit(memory_mb: int) -> None:
         import resource
 
         resource.setrlimit(resource.RLIMIT_DATA, (memory_mb * 10**6,) * 2)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200 * 10**6,) * 2)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (_MAX_FILE_BYTES,) * 2)
         with suppress(OSError):  # If a container runs out of memory, this process should go and not the grader.
             Path("/proc/self/oom_score_adj").write_text("1000")
 

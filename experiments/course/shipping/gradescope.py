@@ -15,11 +15,10 @@ RESERVE_SECONDS = 45
 
 def autograder_zip(scheme: Scheme, torch_index: str) -> bytes:
     wheel_name, content = wheel(for_grader=True)
-    numbers = [part.number for part in scheme.parts]
     facts = {
         "wheel": wheel_name,
-        "parts": ",".join(map(str, numbers)),
-        "with_rl": 4 in numbers,
+        "parts": ",".join(str(part.number) for part in scheme.parts),
+        "with_rl": scheme.has_ppo,
         "torch_index": torch_index,
         "scheme": scheme,
         "seconds": int(scheme.total_seconds - RESERVE_SECONDS),

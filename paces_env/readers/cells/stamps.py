@@ -6,10 +6,11 @@ from functools import lru_cache
 
 import numpy as np
 
+from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.table import words
 
-DAY_SECONDS = 86_400
-_EPOCH = dt.date(1970, 1, 1).toordinal()
+EPOCH = dt.datetime(1970, 1, 1)
+_SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
 # How months begin in English, German, French, Dutch, Spanish, Italian, Portuguese and the Nordic languages.
 MONTHS = (
     "jan|ene|gen",
@@ -84,13 +85,13 @@ def _day_number(text: str, order: str) -> int:
     full_year = int(year) + 2000 * (len(year) <= 2)
     if not 1970 <= full_year < 2200:
         raise ValueError(year)
-    return dt.date(full_year, number, int(day)).toordinal() - _EPOCH
+    return (dt.datetime(full_year, number, int(day)) - EPOCH).days
 
 
 def offset_seconds(text: str) -> float:
     digits = re.sub(r"\D", "", text)
     hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
-    return float(text[0] + "1") * (int(hours) * 3600 + int(minutes) * 60)
+    return float(text[0] + "1") * (int(hours) * HOUR_SECONDS + int(minutes) * 60)
 
 
 def read_stamp(text: str, order: str) -> tuple[float, float]:
@@ -103,13 +104,13 @@ def read_stamp(text: str, order: str) -> tuple[float, float]:
     hour, minute = int(match["hour"] or 0), int(match["minute"] or 0)
     if match["half"]:
         hour = hour % 12 + 12 * match["half"].startswith("p")
-    if hour * 60 + minute > 1440 or minute > 59:
+    if hour * 60 + minute > DAY_MINUTES or minute > 59:
         raise ValueError(text)
-    offset = _OFFSETS_HOURS[match["zone"]] * 3600.0 if match["zone"] else np.nan
+    offset = _OFFSETS_HOURS[match["zone"]] * float(HOUR_SECONDS) if match["zone"] else np.nan
     if match["offset"]:
         offset = offset_seconds(match["offset"])
     second = float((match["second"] or "0").replace(",", "."))
-    return _day_number(match["date"], order) * 86400 + hour * 3600 + minute * 60 + second, offset
+    return _day_number(match["date"], order) * DAY_SECONDS + hour * HOUR_SECONDS + minute * 60 + second, offset
 
 
 def clock_seconds(text: str) -> float:
@@ -124,5 +125,5 @@ def serial_text(text: str) -> str:
     grain_seconds = 1 if len(re.split("[.,]", f"{text}.")[1]) > 5 else 60
     seconds = round(days * DAY_SECONDS / grain_seconds) * grain_seconds
     if days <= 1:
-        return f"{seconds // 3600:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
-    return str(dt.datetime(1899, 12, 30) + dt.timedelta(seconds=seconds))
+        return f"{seconds // HOUR_SECONDS:02d}:{seconds // 60 % 60:02d}:{seconds % 60:02d}"
+    return str(_SPREADSHEET_EPOCH + dt.timedelta(seconds=seconds))

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from paces_env.errors import InputError
+from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.cells.stamps import (
     DATE_LIKE,
-    DAY_SECONDS,
+    EPOCH,
     HOUR_SPAN,
     RANGE,
     TIME_OF_DAY,
@@ -38,6 +39,9 @@ PERIOD_NAMES = (
     r"((delivery|settlement|trading|opr) ?)?(interval|period[eo]?)( ?(id|number|no))?|sp|quarter|viertelstunde"
 )
 _CLOCK_NAMES = r".*\b(time|uhrzeit|zeit|heure|tijd|tid|klo|hora)\b.*"
+_PERIODS_SECONDS = (3600, 1800, 900, 600, 300)
+NEARLY_A_DAY_SECONDS = 20 * HOUR_SECONDS
+ENDS_NOTE = "Each stamp was read as the end of its interval; --stamps start changes that."
 _MIDNIGHT = re.compile(r"[t ]00:00(:00(\.0+)?)?$", re.IGNORECASE)
 _HAS_CLOCK = re.compile(r"\d[:h]\d|\dT\d|\d{10}|\s\d\d?\.\d\d(\.\d\d)?$|\d ?[ap]m$", re.IGNORECASE)
 
@@ -121,11 +125,10 @@ class TimeColumns:
         for chunk in self.table.chunks() if seen else ():
             for column, numbers in seen.items():
                 numbers |= {int(cell) for cell in set(chunk[column]) if re.fullmatch(r"\d{1,4}", cell)}
-            for date, hour in (
-                set(zip(chunk[self.column], chunk[self.hour], strict=True)) if self.hour is not None else ()
-            ):
-                if re.fullmatch(r"\d\d?", hour):
-                    self._last_hours[date] = max(int(hour), self._last_hours.get(date, 0))
+            if self.hour is not None:
+                for date, hour in set(zip(chunk[self.column], chunk[self.hour], strict=True)):
+                    if re.fullmatch(r"\d\d?", hour):
+                        self._last_hours[date] = max(int(hour), self._last_hours.get(date, 0))
         if self.hour is not None:
             if 0 in seen[self.hour] or (stamps == "start" if stamps else self.hour in starts):
                 self.first_hour = 0
@@ -140,7 +143,7 @@ class TimeColumns:
             self.first_period = int(0 not in seen[self.period])
             count = max(seen[self.period], default=0) + 1 - self.first_period
             hours = (1,) if self.hour is not None else (23, 24, 25)
-            fitting = [step for step in (3600, 1800, 900, 600, 300) if count * step / 3600 in hours]
+            fitting = [step for step in _PERIODS_SECONDS if count * step / HOUR_SECONDS in hours]
             if not fitting:
                 raise InputError(
                     f"{self.table.path}: {self.table.header[self.period]}: its numbers run to {count}, which does "
@@ -217,18 +220,18 @@ class TimeColumns:
 
     def _numbered(self, cells: list[str], end: str) -> tuple[float, float, float]:
         midnight, offset = read_stamp(_MIDNIGHT.sub("", cells[0].lower()), self.order)
-        seconds = 0 if self.hour is None else (int(cells[1]) - self.first_hour) * 3600
+        seconds = 0 if self.hour is None else (int(cells[1]) - self.first_hour) * HOUR_SECONDS
         if self.minute is not None:
             seconds += 60 * int(cells[-1])
         if self.period is not None:
             seconds += (int(cells[-1]) - self.first_period) * self.period_seconds
         # Periods, and hours that run to 23 or 25, count the time gone by since midnight, whatever the clocks do.
         counted = self.hour is None or (self.first_hour and self._last_hours.get(cells[0]) in (23, 25))
-        if not 0 <= seconds < DAY_SECONDS + 3600 * bool(counted) + (self.minute is not None):
+        if not 0 <= seconds < DAY_SECONDS + HOUR_SECONDS * bool(counted) + (self.minute is not None):
             raise ValueError(seconds)
         if counted and np.isnan(offset) and np.isnan(self.stated_offset):
             if self.zone:
-                day = dt.datetime(1970, 1, 1) + dt.timedelta(seconds=midnight)
+                day = EPOCH + dt.timedelta(seconds=midnight)
                 offset = (self.zone.utcoffset(day) or dt.timedelta()).total_seconds()
             elif seconds >= DAY_SECONDS:
                 raise _ZoneNeeded
@@ -236,7 +239,7 @@ class TimeColumns:
 
 
 class _ZoneNeeded(Exception):
-    pass
+    """A day has 25 numbered hours, which only a time zone can place."""
 
 
 def run_to_midnight(first: float, last: float, step_seconds: float) -> bool:

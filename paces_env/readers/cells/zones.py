@@ -1,14 +1,18 @@
 """Between local clocks and UTC."""
 
+import datetime as dt
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from paces_env.errors import InputError
+from paces_env.home.clock import DAY_SECONDS
 
 
-def zone_of(name: str) -> ZoneInfo:
+def zone_of(name: str | None) -> ZoneInfo | None:
+    if not name:
+        return None
     try:
         return ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -16,10 +20,22 @@ def zone_of(name: str) -> ZoneInfo:
         raise InputError(f"--timezone: there is no {name!r}. Give an IANA name, like {close[0]}.") from None
 
 
-def wall_seconds(utc_seconds: np.ndarray, zone: ZoneInfo) -> np.ndarray:
-    """What the zone's clocks show, as seconds since 1970."""
+def wall_seconds(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
+    """What the zone's clocks show, as seconds since 1970. Without a zone, times stand as they are."""
+    if zone is None:
+        return utc_seconds
     stamps = pd.to_datetime(np.floor(utc_seconds).astype(np.int64), unit="s", utc=True)
     return stamps.tz_convert(zone).tz_localize(None).as_unit("s").asi8 + utc_seconds % 1
+
+
+def local_days(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
+    """The date by the zone's clocks, as days since 1970."""
+    return (wall_seconds(utc_seconds, zone) // DAY_SECONDS).astype(int)
+
+
+def local_dates(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> list[dt.date]:
+    """The distinct dates by the zone's clocks, in order."""
+    return np.unique(local_days(utc_seconds, zone)).astype("datetime64[D]").tolist()
 
 
 class Localiser:
@@ -42,7 +58,7 @@ class Localiser:
         utc[local] = early
         for row in np.flatnonzero(early < late):
             stamp = written[local[row]] * (-1 if descending else 1)
-            day = int(written[local[row]] // 86400)
+            day = int(written[local[row]] // DAY_SECONDS)
             second = stamp <= self._latest.get(day, -np.inf)
             self._latest[day] = np.inf if second else stamp
             utc[local[row]] = late[row] if second != descending else early[row]

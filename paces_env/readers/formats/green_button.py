@@ -12,6 +12,7 @@ from defusedxml.ElementTree import iterparse  # type: ignore[import-untyped]
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.readers.cells.numbers import number_text
+from paces_env.readers.cells.times import NEARLY_A_DAY_SECONDS
 from paces_env.readers.formats.members import Member
 from paces_env.readers.formats.text import open_text
 from paces_env.readers.table import NoTableError, Rows, Table
@@ -120,10 +121,9 @@ def _rows(member: Member, channels: dict[int, tuple[str, dict[str, str]]]) -> Ro
             raise InputError(
                 f"{member.path}: IntervalReading {line}: its start, duration or value is no number. Download it again."
             ) from None
-        name = (
-            "gas" if kind.get("commodity") in _GAS_COMMODITIES else _FLOWS.get(kind.get("flowDirection", "1"), "other")
-        )
-        name += " daily" * (seconds > 20 * 3600)
+        is_gas = kind.get("commodity") in _GAS_COMMODITIES
+        name = "gas" if is_gas else _FLOWS.get(kind.get("flowDirection", "1"), "other")
+        name += " daily" * (seconds > NEARLY_A_DAY_SECONDS)
         unit = _UNITS.get(kind.get("uom", ""), f"uom {kind.get('uom')}")
         quality = _QUALITIES.get(reading.get("quality", ""), "")
         yield line, [point, name, str(start), str(start + seconds), value, unit, quality]

@@ -50,9 +50,8 @@ def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]
         times = next((v for v in flat.values() if _is_date(v[0])), [])
         parallel = {key: values for key, values in flat.items() if len(values) == len(times)}
         if len(parallel) > 1:
-            yield _List(
-                trail, [dict(zip(parallel, row, strict=True)) for row in zip(*parallel.values(), strict=True)], around
-            )
+            records = [dict(zip(parallel, row, strict=True)) for row in zip(*parallel.values(), strict=True)]
+            yield _List(trail, records, around)
         for key, value in node.items():
             if len(parallel) < 2 or key not in parallel:
                 yield from _lists(value, (*trail, key), around)

@@ -2,7 +2,6 @@
 
 import io
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,8 +11,9 @@ from typing import IO
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.files import check_file
+from paces_env.files import READ_ERRORS, check_file
 
+ZIP_MAGIC = b"PK\x03\x04"
 _SMALL_BYTES = 20_000_000
 
 
@@ -29,7 +29,7 @@ class Member:
         try:
             with self.opener() as file:
                 yield file
-        except (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        except READ_ERRORS as error:
             raise InputError(f"{self.path}: cannot be read ({error}). Download or unpack it again.") from None
 
     def head(self, size_bytes: int) -> bytes:
@@ -45,7 +45,7 @@ def open_zip(member: Member, max_bytes: int, stack: ExitStack) -> zipfile.ZipFil
             limits.check_size(f"{member.path}: size in bytes", member.size_bytes, _SMALL_BYTES, "Unpack it first.")
             file = io.BytesIO(file.read())
         archive = stack.enter_context(zipfile.ZipFile(file))
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError, UnicodeError):
+    except (*READ_ERRORS, UnicodeError):
         raise InputError(f"{member.path}: is not a readable zip or xlsx file. Download it again.") from None
     most = min(max_bytes, max(_SMALL_BYTES, limits.MAX_PACKING_RATIO * member.size_bytes))
     unpacked = sum(entry.file_size for entry in archive.infolist())
@@ -53,16 +53,12 @@ def open_zip(member: Member, max_bytes: int, stack: ExitStack) -> zipfile.ZipFil
     return archive
 
 
-def _open_bytes(path: Path) -> IO[bytes]:
-    return path.open("rb")
-
-
 def _is_clutter(name: str) -> bool:
     return any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
 
 
 def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> Iterator[Member]:
-    if depth == 0 or not (member.head(4) == b"PK\x03\x04" or member.path.lower().endswith(".zip")):
+    if depth == 0 or not (member.head(4) == ZIP_MAGIC or member.path.lower().endswith(".zip")):
         yield member
         return
     archive = open_zip(member, min(max_bytes, limits.MAX_UNPACKED_BYTES), stack)
@@ -72,12 +68,8 @@ def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> I
     for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
         name = entry.filename.replace("\\", "/")
         if not name.endswith("/") and not _is_clutter(name):
-            inner = Member(
-                f"{member.path}: {name}",
-                f"{member.name}/{name}".lstrip("/"),
-                entry.file_size,
-                partial(archive.open, entry),
-            )
+            within = f"{member.name}/{name}".lstrip("/")
+            inner = Member(f"{member.path}: {name}", within, entry.file_size, partial(archive.open, entry))
             yield from _unpacked(inner, max_bytes, stack, depth - 1)
 
 
@@ -89,7 +81,7 @@ def members(source: Path, max_bytes: int, stack: ExitStack) -> list[Member]:
         if name and (not path.is_file() or _is_clutter(name)):
             continue
         check_file(path, max_bytes)
-        file = Member(str(path), name, path.stat().st_size, partial(_open_bytes, path))
+        file = Member(str(path), name, path.stat().st_size, partial(path.open, "rb"))
         for member in _unpacked(file, max_bytes, stack, depth=2):
             found.append(member)
             total_bytes += member.size_bytes

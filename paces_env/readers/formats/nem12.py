@@ -1,10 +1,12 @@
 """NEM12, Australia's meter format: a 200 record opens a channel, and each 300 record holds one of its days."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import pairwise
 
 from paces_env.errors import InputError
+from paces_env.home.clock import DAY_MINUTES
 from paces_env.readers.cells.stamps import DATE_LIKE
 from paces_env.readers.table import NoTableError, Rows, Table
 
@@ -21,6 +23,20 @@ def is_nem12(head: Sequence[Sequence[str]]) -> bool:
     )
 
 
+def _intervals(channel: list[str], cells: list[str]) -> Iterator[list[str]]:
+    """A row for each value of a 300 record, given its channel's 200 record."""
+    nmi, suffix, unit, minutes = channel[1], channel[4].upper(), channel[7], int(channel[8])
+    date, count = cells[1], DAY_MINUTES // minutes
+    quality = cells[2 + count][:1].upper()
+    if not quality.isalpha() or not DATE_LIKE.match(date):
+        raise ValueError(quality)
+    name = f"{suffix} {_DIRECTIONS.get(suffix[:1], '')}".strip()
+    # The market's clock is UTC+10 all year.
+    stamps = [f"{date} {at // 60:02d}:{at % 60:02d}+10:00" for at in range(0, DAY_MINUTES + 1, minutes)]
+    for (start, end), value in zip(pairwise(stamps), cells[2 : 2 + count], strict=True):
+        yield [nmi, name, start, end, value, unit, _QUALITIES.get(quality, "")]
+
+
 def _days(path: str, rows: Callable[[], Rows]) -> Rows:
     channel: list[str] = []
     day: list[tuple[int, list[str]]] = []  # held back, since 400 records after it give its intervals' quality
@@ -34,29 +50,7 @@ def _days(path: str, rows: Callable[[], Rows]) -> Rows:
                 if int(channel[8]) not in (1, 5, 10, 15, 30, 60):
                     raise ValueError(channel[8])
             elif cells[0] == "300":
-                minutes = int(channel[8])
-                count, suffix = 1440 // minutes, channel[4].upper()
-                quality = cells[2 + count][:1].upper()
-                if not quality.isalpha() or not DATE_LIKE.match(cells[1]):
-                    raise ValueError(quality)
-                name = f"{suffix} {_DIRECTIONS.get(suffix[:1], '')}".strip()
-                clocks = [f"{at // 60:02d}:{at % 60:02d}" for at in range(0, 1441, minutes)]
-                # The market's clock is UTC+10 all year.
-                day = [
-                    (
-                        line,
-                        [
-                            channel[1],
-                            name,
-                            f"{cells[1]} {clocks[i]}+10:00",
-                            f"{cells[1]} {clocks[i + 1]}+10:00",
-                            value,
-                            channel[7],
-                            _QUALITIES.get(quality, ""),
-                        ],
-                    )
-                    for i, value in enumerate(cells[2 : 2 + count])
-                ]
+                day = [(line, row) for row in _intervals(channel, cells)]
             elif cells[0] == "400":
                 for interval in range(int(cells[1]), int(cells[2]) + 1):
                     day[interval - 1][1][-1] = _QUALITIES[cells[3][:1].upper()]

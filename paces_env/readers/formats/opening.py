@@ -11,11 +11,13 @@ from paces_env.readers.formats import reshape
 from paces_env.readers.formats.blocks import block_tables
 from paces_env.readers.formats.green_button import green_button_table
 from paces_env.readers.formats.json_lists import json_tables
-from paces_env.readers.formats.members import Member
+from paces_env.readers.formats.members import ZIP_MAGIC, Member
 from paces_env.readers.formats.nem12 import is_nem12, nem12_table
 from paces_env.readers.formats.sheets import sheets
 from paces_env.readers.formats.text import open_text, separator_of, text_rows
 from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows, Table
+
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
@@ -43,9 +45,9 @@ def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
 
 def tables_in(member: Member, stack: ExitStack, notes: list[str]) -> list[Table]:
     magic = member.head(4)
-    if magic == b"\xd0\xcf\x11\xe0":
+    if magic == _XLS_MAGIC:
         raise InputError(f"{member.path}: is an old Excel file. Save it as xlsx or CSV.")
-    if magic == b"PK\x03\x04":
+    if magic == ZIP_MAGIC:
         by_sheet = sheets(member, stack)
         tables = []
         for name, rows in by_sheet.items():

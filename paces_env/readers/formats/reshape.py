@@ -6,11 +6,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from paces_env.errors import InputError
+from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.cells.numbers import MISSING, is_number
 from paces_env.readers.cells.stamps import (
     DATE_INSIDE,
     DATE_LIKE,
-    DAY_SECONDS,
     HOUR_SPAN,
     RANGE,
     TIME_OF_DAY,
@@ -25,7 +25,8 @@ _FRACTION = re.compile(r"0([.,]\d+)?|1")
 _TIME_NAME = re.compile(r"date|time|datum|zeit|fecha|tijd|\b(start|end|from|to|von|bis|day|tag|jour|debut|fin|tid)\b")
 _NUMBERED = re.compile(r"(\D{0,16}?)(\d{1,3})(\D{0,12})")
 _SUMMARY = re.compile(r"total|\b(sum|summe|min|max|minimum|maximum|avg|average|mean|base|peak)\b")
-_LEAST_ACROSS = 23
+_MADE_ON = re.compile(r"\b(exported|created|generated|printed|published|updated|downloaded|retrieved|erstellt)\b")
+_LEAST_ACROSS = 23  # the hours of the shortest day
 
 
 class Across(NamedTuple):
@@ -34,6 +35,10 @@ class Across(NamedTuple):
     columns: list[int]
     name: str  # of the column that they become
     labels: list[str]
+
+    def is_daily(self, label: str) -> bool:
+        """Whether every day has this time. A column for autumn's extra hour is empty on all others."""
+        return label != "25" and self.labels.count(label) == 1 and self.name != "period"
 
 
 def _clock_label(cell: str) -> str | None:
@@ -55,7 +60,9 @@ def across_in(path: str, header: Sequence[str]) -> Across | None:
             return None
         if first == second - first and last % DAY_SECONDS == 0:
             labels[-1], name = "24:00", "end time"
-        elif any(clock_seconds(a) > clock_seconds(b) + 3600 for a, b in pairwise(labels) if not RANGE.search(a + b)):
+        elif any(
+            clock_seconds(a) > clock_seconds(b) + HOUR_SECONDS for a, b in pairwise(labels) if not RANGE.search(a + b)
+        ):
             raise InputError(f"{path}: the times across its header pass midnight. Give each row one date's times.")
         return Across(list(clocks), name, labels)
     numbered = {i: match for i, cell in enumerate(header) if (match := _NUMBERED.fullmatch(cell))}
@@ -64,12 +71,8 @@ def across_in(path: str, header: Sequence[str]) -> Across | None:
     run = {i: int(match[2]) for i, match in numbered.items() if words(match[1]) == kind}
     numbers = list(run.values())
     timely = re.fullmatch(f"|h|p|t|q|qh|hh|kwh|value|{HOUR_NAMES}|{PERIOD_NAMES}", kind)
-    if (
-        not timely
-        or len(run) < _LEAST_ACROSS
-        or numbers[0] > 1
-        or any(b - a not in (0, 1) for a, b in pairwise(numbers))
-    ):
+    counts_up = all(b - a in (0, 1) for a, b in pairwise(numbers))
+    if not timely or len(run) < _LEAST_ACROSS or numbers[0] > 1 or not counts_up:
         return None
     name = "period" if len(run) > 25 else "hour beginning" if numbers[0] == 0 else "hour ending"
     return Across(list(run), name, list(map(str, numbers)))
@@ -84,9 +87,7 @@ class _TitleDate:
     def see(self, cells: Sequence[str]) -> None:
         text = " ".join(cells)
         # When a file was made says nothing of its rows.
-        if (dates := DATE_INSIDE.findall(text)) and not re.search(
-            r"\b(exported|created|generated|printed|published|updated|downloaded|retrieved|erstellt)\b", words(text)
-        ):
+        if (dates := DATE_INSIDE.findall(text)) and not _MADE_ON.search(words(text)):
             self.dates, self.spent = ({} if self.spent else self.dates) | dict.fromkeys(dates), False
 
     def take(self, line: int) -> str:
@@ -123,10 +124,7 @@ def unfolded(path: str, rows: Callable[[], Rows]) -> Rows:
             yield line, [*(header[i] or f"column {i + 1}" for i in kept), *["date"] * (not dated), across.name, "value"]
         front += [] if own_dates else [title.take(line)]
         for label, value in zip(across.labels, values, strict=True):
-            # A column for autumn's extra hour is empty on every other day.
-            if value.lower() not in MISSING or (
-                label != "25" and across.labels.count(label) == 1 and across.name != "period"
-            ):
+            if value.lower() not in MISSING or across.is_daily(label):
                 yield line, [*front, label, value]
 
 

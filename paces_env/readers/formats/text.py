@@ -15,10 +15,11 @@ from paces_env.readers.formats.members import Member
 from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows
 
 _MAX_LINE_CHARACTERS = 1_000_000
+_SNIFFED_BYTES = 1 << 20
 
 
 def encoding_of(member: Member) -> str:
-    head = member.head(1 << 20)
+    head = member.head(_SNIFFED_BYTES)
     if marked := marked_encoding(head):
         return marked
     try:

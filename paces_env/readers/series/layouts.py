@@ -24,12 +24,11 @@ _HOME_ASSISTANT = Layout("Home Assistant", ("entity id", "state"), values="state
 _AMEREN = Layout("Ameren", ("date", "hour", "price"), "$/kWh", "America/Chicago", zero_fills_spring=True)
 _OCTOPUS = Layout("Octopus", ("valid from", "value inc vat"), "p/kWh", "Europe/London", usual=("value inc vat",))
 _DAY_AHEAD = ("day ahead price.*",)
+_SMARD_PRICE = r".*\[€/mwh\].*(auflösung|resolution).*"
 _PRICES = (
     _HOME_ASSISTANT,
     _OCTOPUS,
-    Layout(
-        "SMARD", ("datum von|start date|datum", r".*\[€/mwh\].*(auflösung|resolution).*"), stamps_zone="Europe/Berlin"
-    ),
+    Layout("SMARD", ("datum von|start date|datum", _SMARD_PRICE), stamps_zone="Europe/Berlin"),
     Layout("ENTSO-E", (r"mtu \(cet.*",), stamps_zone="Europe/Brussels", usual=_DAY_AHEAD),
     Layout("ENTSO-E", (r"mtu \(eet.*",), stamps_zone="Europe/Helsinki", usual=_DAY_AHEAD),
     Layout("ENTSO-E", (r"mtu \(wet.*",), stamps_zone="Europe/Lisbon", usual=_DAY_AHEAD),

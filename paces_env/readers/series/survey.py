@@ -167,10 +167,8 @@ def _tables(survey: Survey, max_bytes: int, stack: ExitStack, narrow: bool) -> l
 
 def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: list[str]) -> Iterator[Series]:
     """The series in each of some tables that share a header."""
-    first, zone = tables[0], layout.stamps_zone or options.timezone or layout.timezone
-    times = [
-        TimeColumns(table, options.date_order, options.stamps, zone_of(zone) if zone else None) for table in tables
-    ]
+    first, zone = tables[0], zone_of(layout.stamps_zone or options.timezone or layout.timezone)
+    times = [TimeColumns(table, options.date_order, options.stamps, zone) for table in tables]
     used = {*times[0].used, *Marks(first).used}
     values = first.values or (first.find(layout.values) if layout.values else [])
     numeric = values or sorted({c for table in tables for c in numeric_columns(table, used)})
