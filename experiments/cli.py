@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from experiments.commands import compare, course, data, real_days, solve, studies
-from experiments.commands.groups import spread
+from experiments.commands.option_groups import expand_option_groups
 
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan and score": (solve.solve, compare.compare, compare.suite, compare.sweep, solve.table),
@@ -43,7 +43,7 @@ app = typer.Typer(
 )
 for commands in GROUPS.values():
     for command in commands:
-        app.command()(spread(command))
+        app.command()(expand_option_groups(command))
 
 
 def _show_version(asked: bool) -> None:

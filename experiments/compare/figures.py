@@ -56,7 +56,7 @@ def losses(groups: Sequence[list[Record]], home: Home) -> Figure:
     return figure
 
 
-def against(rows: Sequence[Row], key: str, xlabel: str, series: Sequence[str]) -> Figure:
+def bill_and_breaches(rows: Sequence[Row], key: str, xlabel: str, series: Sequence[str]) -> Figure:
     """Bill and breaches against one setting, with a line for each combination of the `series` settings."""
     figure, (bill, breach) = panels(2, height=5, sharex=True, height_ratios=[3, 2])
     lines: dict[str, list[Row]] = {}

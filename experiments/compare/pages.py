@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.compare import figures, words
 from experiments.compare.jobs import VERSION, Job, Record, slug
-from experiments.compare.summary import Row, by_planner, flat, summarise
+from experiments.compare.summary import Row, as_row, by_planner, summarise
 from experiments.real_days.observers import TOTAL_USE
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.machine import hardware, versions
@@ -30,10 +30,10 @@ _BAND_TEXT = (
 )
 
 
-def _write_figures(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
+def _write_results(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
     rows = [summarise(seeds) for seeds in by_planner(records)]
     write_csv(folder / "results.csv", rows)
-    write_csv(folder / "seeds.csv", [flat(record) for record in records])
+    write_csv(folder / "seeds.csv", [as_row(record) for record in records])
     run = {"version": VERSION, "settings": settings, "versions": versions(), "hardware": hardware()}
     homes = [home.to_dict() for home in dict.fromkeys(job.home for job in jobs)]
     run |= {"results": rows, "jobs": [job.key for job in jobs], "homes": homes}
@@ -77,7 +77,7 @@ def _leakage(groups: list[list[Record]]) -> Section:
 
 
 def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
-    rows = _write_figures(folder, jobs, records, settings)
+    rows = _write_results(folder, jobs, records, settings)
     home, today = jobs[0].home, jobs[0].homes("test")[0]
     groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
     verdict, about = words.verdict(rows), "\n".join([words.home_words(home), "", *words.who(rows)])
@@ -98,7 +98,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     text = "All face the same prices and the same usage, the load that cannot be scheduled."
     sections.append(Section("A day of each planner", text, pictures=days))
     if curve := _band_curve(home):
-        picture = figures.against(curve, "band_w", "band (± W)", ["planner"])
+        picture = figures.bill_and_breaches(curve, "band_w", "band (± W)", ["planner"])
         sections.append(Section("Bill against band", _BAND_TEXT, pictures={"bill-against-band": picture}))
     if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
         sections.append(_leakage(audited))
@@ -107,7 +107,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
 
 
 def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
-    rows = _write_figures(folder, jobs, records, settings)
+    rows = _write_results(folder, jobs, records, settings)
     settings_of: dict[str, list[Row]] = {}
     for row in rows:
         band = "no band" if row["band_w"] is None else f"band ±{row['band_w']:g} W"
@@ -138,7 +138,7 @@ def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings:
         for home in dict.fromkeys(row["home"] for row in rows):
             own = [row for row in rows if row["home"] == home]
             if len({row[key] for row in own}) > 1 and None not in {row[key] for row in own}:
-                picture = figures.against(own, key, label, ["planner", other])
+                picture = figures.bill_and_breaches(own, key, label, ["planner", other])
                 picture.suptitle(plain(home))
                 pictures[f"bill-against-{name}-{slug(home)}"] = picture
         if pictures:

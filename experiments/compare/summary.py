@@ -35,13 +35,13 @@ def by_planner(records: list[Record]) -> list[list[Record]]:
     return list(groups.values())
 
 
-def flat(record: Record) -> Row:
+def as_row(record: Record) -> Row:
     return {key: record.get(key) for key in (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason")}
 
 
 def summarise(seeds: list[Record]) -> Row:
     first = next((record for record in seeds if record["status"] != "ok"), seeds[0])
-    row: Row = flat(first) | {"seeds": len(seeds), "gap_low": None, "gap_high": None}
+    row: Row = as_row(first) | {"seeds": len(seeds), "gap_low": None, "gap_high": None}
     del row["seed"]
     if first["status"] != "ok":
         return row

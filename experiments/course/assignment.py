@@ -8,7 +8,7 @@ from jinja2 import Template
 
 import planners
 from experiments.course.parts import HOME_FILE, PARTS, SETTINGS_FILE, STEP_MARKS, VERSION
-from experiments.course.settings import Settings, check_variant, read_settings
+from experiments.course.settings import KitSettings, check_variant, read_settings
 from experiments.course.variants import KIT, variant_home, variant_text
 from experiments.reports.output import png
 from paces_env.errors import InputError
@@ -48,7 +48,7 @@ def _notebook(text: str) -> str:
     )
 
 
-def _files(settings: Settings, solutions: bool) -> dict[str, str | bytes]:
+def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
     home = variant_home(settings.variant, settings.version)
     asap, env = planners.make("asap", home), TinyEnv(home)
     pictured = play(asap, home, sample_days(home, 1, seed=1))
@@ -84,7 +84,7 @@ def _files(settings: Settings, solutions: bool) -> dict[str, str | bytes]:
 
 def write_assignment(folder: Path, variant: str, solutions: bool) -> None:
     require_kit()
-    settings = Settings(VERSION, check_variant(variant))
+    settings = KitSettings(VERSION, check_variant(variant))
     if (folder / SETTINGS_FILE).exists():  # An older folder keeps its version, and so its home.
         settings = read_settings(folder / SETTINGS_FILE)
     if settings.variant != variant:

@@ -12,7 +12,7 @@ from paces_env.files import check_version, read_toml
 _MAX_NAME = 200
 
 
-class Settings(NamedTuple):
+class KitSettings(NamedTuple):
     version: int
     variant: str
 
@@ -27,7 +27,7 @@ def check_variant(name: str) -> str:
     return name
 
 
-def read_settings(path: Path) -> Settings:
+def read_settings(path: Path) -> KitSettings:
     found = read_toml(path)
     check_version(path, found.get("version"), VERSION)
-    return Settings(int(found["version"]), str(found.get("variant", "")))
+    return KitSettings(int(found["version"]), str(found.get("variant", "")))

@@ -37,7 +37,7 @@ def _extreme_day(home: Home, pick: Any) -> tuple[int, ...]:
     return pick((day for day, _ in home.usage.all_days()), key=lambda day: model_days(home, day).usage_wh.sum())
 
 
-def _played(name: str, home: Home, day: tuple[int, ...]) -> Trace:
+def _play_day(name: str, home: Home, day: tuple[int, ...]) -> Trace:
     return play(make(name, home), home, model_days(home, day))
 
 
@@ -49,7 +49,7 @@ def _slot_rows(traces: dict[str, Trace]) -> Rows:
     ]
 
 
-def _meters(traces: dict[str, Trace]) -> Figure:
+def _meter_figure(traces: dict[str, Trace]) -> Figure:
     figure, all_axes = panels(1, len(traces), height=3.2, sharey=True)
     for axes, (case, trace) in zip(all_axes, traces.items(), strict=True):
         draw_meter(axes, trace)
@@ -67,7 +67,7 @@ def _meters(traces: dict[str, Trace]) -> Figure:
 def _day_study(title: str, text: str, name: str, traces: dict[str, Trace]) -> Study:
     rows = [[case, f"{trace.bill[0]:.6f}", f"{trace.excess_wh[0]:.1f}"] for case, trace in traces.items()]
     section = Section(
-        title, text, ("case", "bill ($)", "outside the band (Wh)"), rows, pictures={name: _meters(traces)}
+        title, text, ("case", "bill ($)", "outside the band (Wh)"), rows, pictures={name: _meter_figure(traces)}
     )
     return section, {name: _slot_rows(traces)}
 
@@ -79,9 +79,9 @@ def example() -> Study:
     # One band for all three, so that only the meter differs between them.
     plan, home = SchedulableOnly(without), home.replace(reference_w=without.reference_w)
     traces = {
-        "a plan for no TV; TV off": _played("schedulable-only", without, (0,) * home.slots),
+        "a plan for no TV; TV off": _play_day("schedulable-only", without, (0,) * home.slots),
         "that plan and band; TV on": play(Plan(home, plan.planned, plan.moves), home, model_days(home, busy)),
-        "Algorithm 2; TV on": _played("iterative", home, busy),
+        "Algorithm 2; TV on": _play_day("iterative", home, busy),
     }
     text = (
         "Figures 1 and 2. A plan that ignores the TV leaves the band when the TV comes on. Algorithm 2 plans for "
@@ -94,15 +94,15 @@ def benchmark() -> Study:
     home = load_home("paper")
     day = _extreme_day(home, max)
     traces = {
-        "unscheduled": _played("asap", home, day),
-        "scheduled by Algorithm 2": _played("iterative", home, day),
+        "unscheduled": _play_day("asap", home, day),
+        "scheduled by Algorithm 2": _play_day("iterative", home, day),
     }
     return _day_study("The real-world benchmark", "A day on which both random appliances run.", "benchmark", traces)
 
 
 def modules() -> Study:
     home = table_ii()
-    traces = {label: _played(name, home, _extreme_day(home, min)) for name, label in _MODULES.items()}
+    traces = {label: _play_day(name, home, _extreme_day(home, min)) for name, label in _MODULES.items()}
     on_off = [
         {"module": label, "appliance": appliance.name}
         | {str(t + 1): int(on) for t, on in enumerate(trace.running[0, :, i])}

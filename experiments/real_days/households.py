@@ -52,7 +52,7 @@ def study_home() -> Home:
     return build_home(_EQUIPMENT, name="household")
 
 
-def household(archive: Path, member: str) -> Recording:
+def read_household(archive: Path, member: str) -> Recording:
     """With its roof scaled so that its best hour before the third year is ROOF_W."""
     recording = read_usage(archive, column=member)
     earlier = recording.take(np.array(recording.dates) < YEAR.first)
@@ -76,25 +76,25 @@ def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
     return row
 
 
-def banded(recording: Recording) -> Home:
+def banded_home(recording: Recording) -> Home:
     """A band of twice the home's mean load, either way."""
     home = fitted_home(study_home(), recording).replace(step_wh=100)
     return home.replace(band_w=2 * float(recording.usage_w.mean()), penalty_per_kwh=2)
 
 
-def leaks(recording: Recording) -> dict[str, Any]:
+def _leakage(recording: Recording) -> dict[str, Any]:
     recording = recording.take(np.array([0 <= (_LAST_DAY - date).days < 7 * _AUDIT_WEEKS for date in recording.dates]))
-    found = measure(recording, banded(recording), list(AUDITED), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
+    found = measure(recording, banded_home(recording), list(AUDITED), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
     row = {"clock_auc": found["clock_only_auc"], "bare_auc": found["bare_auc"]}
     keys = {"auc": "auc", "net_bill": "banded_bill", "breach_share": "breach_share"}
     return row | {f"{name}_{shown}": found["planners"][name][key] for name in AUDITED for key, shown in keys.items()}
 
 
-def _study(archive: Path, mpc_weeks: int, member: str, audited: bool) -> dict[str, Any]:
+def _study_one_home(archive: Path, mpc_weeks: int, member: str, audited: bool) -> dict[str, Any]:
     os.environ[THREADS_VARIABLE] = "1"
     with redirect_stderr(io.StringIO()):  # One bar, the parent's, is enough.
-        recording = household(archive, member)
-        return {"home": member} | _bills(recording, mpc_weeks) | (leaks(recording) if audited else {})
+        recording = read_household(archive, member)
+        return {"home": member} | _bills(recording, mpc_weeks) | (_leakage(recording) if audited else {})
 
 
 def _members(archive: Path) -> list[str]:
@@ -169,7 +169,9 @@ def run_households(
     pool = ProcessPoolExecutor(min(workers or usable_cores(), len(members)), multiprocessing.get_context("spawn"))
     with progress() as report:
         try:
-            for row in pool.map(partial(_study, archive, mpc_weeks), members, np.arange(len(members)) < audits):
+            for row in pool.map(
+                partial(_study_one_home, archive, mpc_weeks), members, np.arange(len(members)) < audits
+            ):
                 rows.append(row)
                 report("homes", len(rows), len(members))
         finally:

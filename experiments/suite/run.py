@@ -87,7 +87,7 @@ def _overlap(*summaries: dict[str, Any]) -> bool:
     return all(intervals) and max(low for low, _ in intervals) <= min(high for _, high in intervals)
 
 
-def _doubts(runs: list[Run], tasks: list[Task], protocol: Protocol) -> str:
+def _caveats(runs: list[Run], tasks: list[Task], protocol: Protocol) -> str:
     """Why the user's figure cannot stand beside others'."""
     words, seeded = "", runs[0].seed is not None
     too_few = len(tasks) < len(TASKS) or (seeded and protocol.seeds < FULL.seeds)
@@ -112,7 +112,7 @@ def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], proto
     if close := [other for other, row in summaries.items() if other != name and _overlap(row, found)]:
         words += f" Its interval overlaps that of {' and '.join(close)}."
     if runs := [run for run in own if run.agent == name]:
-        return words + _doubts(runs, tasks, protocol)
+        return words + _caveats(runs, tasks, protocol)
     return f"Only references were run; see the report's table of tasks. {words}" if own else words
 
 

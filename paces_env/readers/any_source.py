@@ -34,7 +34,7 @@ def read_usage(
     """
     from paces_env.readers.eco import is_eco, read_eco
     from paces_env.readers.meters import read_meter
-    from paces_env.readers.readings import Settings
+    from paces_env.readers.readings import MeterSettings
     from paces_env.readers.table import ReadOptions
 
     path = Path(source)
@@ -48,4 +48,4 @@ def read_usage(
         return read_eco(path, slot_minutes, plugs, appliances, household, fill_opening_gaps, progress)
     if plugs or appliances or household:
         raise InputError(f"{path}: --plugs, --appliances and --household are for ECO data. Use --column.")
-    return read_meter(path, Settings(options, slot_minutes, kind, max_gap_minutes, progress), solar)
+    return read_meter(path, MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress), solar)

@@ -17,33 +17,33 @@ from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.dropped import by_cause, dropped_warning
-from paces_env.readers.readings import COUNTER_GAP_MINUTES, Readings, Settings, shown
+from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
 from paces_env.readers.recording import Recording
+from paces_env.readers.series.catalog import COLUMN, Series, read_catalog
 from paces_env.readers.series.choice import source_notes
 from paces_env.readers.series.layouts import meter_layout
 from paces_env.readers.series.pairs import choose_pair
-from paces_env.readers.series.survey import COLUMN, Series, survey_source
 
 KINDS = ("power", "energy", "counter")
 _IDLE_SHARE = 0.2
 _USUAL_GAP = f"{intervals.POWER_GAP_SECONDS // 60} minutes, or {intervals.STEP_SLACK} usual steps,"
 
 
-def read_meter(path: Path, settings: Settings, solar: str | None) -> Recording:
+def read_meter(path: Path, settings: MeterSettings, solar: str | None) -> Recording:
     """The complete days of the series that the options choose, with notes on how they were read."""
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
     with ExitStack() as stack:
         narrow = solar in (None, "none")
-        survey = survey_source(path, settings.options, meter_layout, limits.MAX_METER_FILE_BYTES, stack, narrow)
-        pair = choose_pair(survey, solar)
-        usage, outgoing = _by_row(pair.usage), _by_row(pair.solar)
+        catalog = read_catalog(path, settings.options, meter_layout, limits.MAX_METER_FILE_BYTES, stack, narrow)
+        pair = choose_pair(catalog, solar)
+        usage, outgoing = _summed_by_row(pair.usage), _summed_by_row(pair.solar)
         settings.total_rows = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)
         used = [Readings(each, "load" if outgoing else "usage", settings) for each in usage]
         made = [Readings(each, "solar", settings, like=used[0]) for each in outgoing]
     settings.progress(1, 1)
     name, layout = " + ".join(each.series.name for each in used), used[0].series.pieces[0].layout.name
-    notes = [f"Read {name} ({layout}) as {used[0].kind} in {shown(used[0].unit)}; --kind and --unit change that."]
+    notes = [f"Read {name} ({layout}) as {used[0].kind} in {unit_label(used[0].unit)}; --kind and --unit change that."]
     if made and not any(day.any() for each in made for day in each.days.values()):
         cause = "has no complete day" if any(each.has_energy for each in made) else "is never above zero"
         warning = "Warning: " * any(each.has_energy for each in made)
@@ -52,7 +52,7 @@ def read_meter(path: Path, settings: Settings, solar: str | None) -> Recording:
     elif made:
         what = "exported" if pair.netted else "generated"
         names = " + ".join(each.series.name for each in made)
-        notes.append(f"Read {names} beside it as energy {what}, in {shown(made[0].unit)}; --solar changes that.")
+        notes.append(f"Read {names} beside it as energy {what}, in {unit_label(made[0].unit)}; --solar changes that.")
     nothing = np.zeros((2, DAY_MINUTES // settings.slot_minutes))
     for each in made if pair.netted else ():
         # A meter has no export rows until it first exports.
@@ -76,8 +76,8 @@ def read_meter(path: Path, settings: Settings, solar: str | None) -> Recording:
     if solar_w is not None and not netted and solar_w.any() and np.mean(usage_w[solar_w > 0] == 0) > _IDLE_SHARE:
         netted = True
         notes.append("Usage is often zero while the sun shines, so the two are taken as import and export.")
-    days, causes = _losses(used, made, set(dates))
-    notes += [*source_notes(survey, pair.usage + pair.solar, settings.marked), *_remarks(used + made, settings)]
+    days, causes = _dropped_days(used, made, set(dates))
+    notes += [*source_notes(catalog, pair.usage + pair.solar, settings.marked), *_remarks(used + made, settings)]
     notes.insert(1, f"Kept {len(dates)} of {days} days{f'; left out {by_cause(causes)}' if causes else ''}.")
     notes = [*dropped_warning(causes, days), *pair.notes, *notes]
     notes.sort(key=lambda note: not note.startswith("Warning:"))
@@ -85,7 +85,7 @@ def read_meter(path: Path, settings: Settings, solar: str | None) -> Recording:
     return Recording(source, dates, usage_w, notes=notes, solar_w=solar_w, netted=netted)
 
 
-def _by_row(chosen: list[Series]) -> list[Series]:
+def _summed_by_row(chosen: list[Series]) -> list[Series]:
     """Columns of the same rows are added row by row, so that one phase's export offsets another's import."""
     together = defaultdict(list)
     for each in chosen:
@@ -105,7 +105,7 @@ def _by_row(chosen: list[Series]) -> list[Series]:
     return found
 
 
-def _remarks(parts: list[Readings], settings: Settings) -> list[str]:
+def _remarks(parts: list[Readings], settings: MeterSettings) -> list[str]:
     notes = [note for each in parts for note in each.notes]
     if parts[0].is_end:
         notes.append(ENDS_NOTE)
@@ -124,7 +124,7 @@ def _changes_clock(date: dt.date, zone: ZoneInfo | None) -> bool:
     return midnight.utcoffset() != (midnight + dt.timedelta(days=1)).utcoffset()
 
 
-def _losses(used: list[Readings], made: list[Readings], kept: set[dt.date]) -> tuple[int, Counter[str]]:
+def _dropped_days(used: list[Readings], made: list[Readings], kept: set[dt.date]) -> tuple[int, Counter[str]]:
     """How many days the usage spans, and why those that are not kept were lost."""
     seen = set().union(*(each.touched | set(each.causes) | each.too_high for each in used))
     if not seen:

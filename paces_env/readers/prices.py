@@ -12,14 +12,14 @@ import pandas as pd
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
-from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, run_to_midnight
+from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, look_like_ends
 from paces_env.readers.cells.units import first_price_unit, is_money, is_no_price
 from paces_env.readers.cells.zones import Localiser, local_days, wall_seconds, zone_of
 from paces_env.readers.dropped import dropped_warning
 from paces_env.readers.price_series import PriceSeries
-from paces_env.readers.series.choice import named, only, plausible, source_notes
+from paces_env.readers.series.catalog import COLUMN, Piece, Series, read_catalog
+from paces_env.readers.series.choice import candidates, exactly_one, plausible, source_notes
 from paces_env.readers.series.layouts import Layout, price_layout
-from paces_env.readers.series.survey import COLUMN, Piece, Series, survey_source
 from paces_env.readers.table import ReadOptions
 
 _STEPS_SECONDS = [60 * minutes for minutes in (5, 10, 15, 20, 30, 60)]
@@ -32,12 +32,12 @@ def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSe
     path, options = Path(path), options or ReadOptions()
     tally, marked = Counter[str](), Counter[str]()
     with ExitStack() as stack:
-        survey = survey_source(path, options, price_layout, limits.MAX_PRICE_FILE_BYTES, stack)
-        meant = dict.fromkeys(each for group in named(survey, survey.wanted, "--column") for each in group)
+        catalog = read_catalog(path, options, price_layout, limits.MAX_PRICE_FILE_BYTES, stack)
+        meant = dict.fromkeys(each for group in candidates(catalog, catalog.wanted, "--column") for each in group)
         priced = plausible(
             list(meant), lambda each: is_no_price(each.names[COLUMN]), lambda each: is_money(each.names[COLUMN])
         )
-        series = only(survey, priced, "--column")
+        series = exactly_one(catalog, priced, "--column")
         units = [_unit(series, piece, options.unit) for piece in series.pieces]
         frames = [
             pd.DataFrame(
@@ -48,13 +48,13 @@ def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSe
         ]
     if not frames or all(frame.value.isna().all() for frame in frames):
         raise InputError(f"{path}: {series.name}: holds no price. Choose another --column.")
-    layout, notes = series.pieces[0].layout, source_notes(survey, [series], marked)
-    rows = _on_grid(pd.concat(frames, ignore_index=True), layout, tally)
+    layout, notes = series.pieces[0].layout, source_notes(catalog, [series], marked)
+    rows = _rounded_to_grid(pd.concat(frames, ignore_index=True), layout, tally)
     name = options.timezone or layout.timezone or layout.stamps_zone
     zone = zone_of(name)
     if zone is None and rows.offsets.nunique(dropna=False) > 1:
         raise InputError(f"{path}: its UTC offsets change, as at a clock change. Give --timezone, like Europe/Berlin.")
-    rows = _placed(path, rows, series, zone_of(layout.stamps_zone) or zone, notes)
+    rows = _with_start_times(path, rows, series, zone_of(layout.stamps_zone) or zone, notes)
     rows = _without_repeats(rows, series, tally)
     rows["step"] = _lengths(path, rows, layout)
     if layout.changes_only and (rows.step > rows.step.min()).any():
@@ -63,7 +63,7 @@ def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSe
     tally["rows without a price left as gaps"] = rows.value.isna().sum() - rows.invalid.sum()
     notes += [f"{count:,} {what}." for what, count in tally.items() if count]
     zone_needed = zone is None and bool((rows.offsets == 0).all())
-    rows = _in_steps(path, rows)
+    rows = _split_into_steps(path, rows)
     known = rows[rows.value.notna()]
     return PriceSeries(
         path,
@@ -91,7 +91,7 @@ def _unit(series: Series, piece: Piece, given: str | None) -> tuple[str, float]:
     raise InputError(f"{piece.table.path}: {cause}. Give --unit, like EUR/MWh, ct/kWh or $/kWh.")
 
 
-def _on_grid(rows: pd.DataFrame, layout: Layout, tally: Counter[str]) -> pd.DataFrame:
+def _rounded_to_grid(rows: pd.DataFrame, layout: Layout, tally: Counter[str]) -> pd.DataFrame:
     """A logger stamps a price a moment after it begins, and again whenever it restarts."""
     nearest = (rows.written / _GRID_SECONDS).round() * _GRID_SECONDS
     near = (rows.written - nearest).abs() <= _JITTER_SECONDS
@@ -105,12 +105,14 @@ def _on_grid(rows: pd.DataFrame, layout: Layout, tally: Counter[str]) -> pd.Data
     return rows[~idle]
 
 
-def _placed(path: Path, rows: pd.DataFrame, series: Series, zone: ZoneInfo | None, notes: list[str]) -> pd.DataFrame:
+def _with_start_times(
+    path: Path, rows: pd.DataFrame, series: Series, zone: ZoneInfo | None, notes: list[str]
+) -> pd.DataFrame:
     """The rows in order, with the `seconds` at which each starts."""
     layout, stamps = series.pieces[0].layout, np.unique(rows.written)
     ends = [piece.is_end for piece in series.pieces]
-    unknown = None in ends and not layout.marks and len(stamps) > 1
-    if unknown and run_to_midnight(stamps[0], stamps[-1], stamps[1] - stamps[0]):
+    unknown = None in ends and not layout.signature and len(stamps) > 1
+    if unknown and look_like_ends(stamps[0], stamps[-1], stamps[1] - stamps[0]):
         # Europe's market day, by Finnish or Baltic clocks, also runs from 01:00 to 00:00.
         first_offset = rows.offsets[rows.written == stamps[0]].to_numpy()[:1]
         opening = Localiser(zone or _MARKET_ZONE).utc_seconds(stamps[:1], first_offset)
@@ -182,7 +184,7 @@ def _lengths(path: Path, rows: pd.DataFrame, layout: Layout) -> np.ndarray:
     return np.minimum(np.where(np.isnan(lengths), np.nanmin(lengths), lengths), gaps)
 
 
-def _in_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
+def _split_into_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
     """Cut prices that hold for long into equal steps, so that each date has rows of its own."""
     steps = rows.step.to_numpy().astype(np.int64)
     common = np.gcd.reduce(np.r_[steps, HOUR_SECONDS])

@@ -17,13 +17,13 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers import intervals
-from paces_env.readers.cells.times import run_to_midnight
+from paces_env.readers.cells.times import look_like_ends
 from paces_env.readers.cells.units import METER_UNITS, meter_units
 from paces_env.readers.cells.zones import Localiser, local_dates, zone_of
 from paces_env.readers.recording import Progress
+from paces_env.readers.series.catalog import Piece, Series
 from paces_env.readers.series.labels import UNIT_COLUMNS
 from paces_env.readers.series.roles import NET
-from paces_env.readers.series.survey import Piece, Series
 from paces_env.readers.table import ReadOptions
 
 COUNTER_GAP_MINUTES = 480
@@ -36,7 +36,7 @@ _NIGHT_SECONDS = 4 * HOUR_SECONDS
 
 
 @dataclass
-class Settings:
+class MeterSettings:
     """What every series of one reading shares."""
 
     options: ReadOptions
@@ -49,7 +49,7 @@ class Settings:
     marked: Counter[str] = field(default_factory=Counter)
 
 
-def shown(unit: str) -> str:
+def unit_label(unit: str) -> str:
     return unit.replace("w", "W")
 
 
@@ -69,7 +69,7 @@ class Readings:
     is a fault; as "solar" it is an idle inverter's draw, unless the whole series is written below zero.
     """
 
-    def __init__(self, series: Series, side: str, settings: Settings, like: "Readings | None" = None) -> None:
+    def __init__(self, series: Series, side: str, settings: MeterSettings, like: "Readings | None" = None) -> None:
         self.series, self.settings, self.tally = series, settings, settings.tally
         self.path = series.pieces[0].table.path
         self.zone = zone_of(settings.options.timezone)
@@ -89,10 +89,10 @@ class Readings:
                 return
             self._settle_kind(like)
             self.days, self.touched, self.too_high = intervals.complete_days(
-                self._spans(), settings.slot_minutes, self.zone, self.tally
+                self._intervals(), settings.slot_minutes, self.zone, self.tally
             )
 
-    def _blame(self, seconds: np.ndarray, cause: str) -> None:
+    def _note_cause(self, seconds: np.ndarray, cause: str) -> None:
         self.causes |= dict.fromkeys(local_dates(seconds[~np.isnan(seconds)], self.zone), cause)
 
     def _store(self) -> None:
@@ -118,8 +118,8 @@ class Readings:
                 steps = np.diff(seconds)
                 tally["jumps back in time, sorted out"] += int(min((steps < 0).sum(), (steps > 0).sum()))
                 inside = seconds - bool(piece.is_end)
-                self._blame(inside[np.isnan(values)], "with rows that have no reading")
-                self._blame(inside[invalid], "with rows marked invalid")
+                self._note_cause(inside[np.isnan(values)], "with rows that have no reading")
+                self._note_cause(inside[invalid], "with rows marked invalid")
                 rows = np.column_stack([seconds, values, lengths])[~np.isnan(seconds)]
                 self._database.executemany("insert into readings values (?, ?, ?)", rows.tolist())
                 self.settings.progress(tally["rows read"], max(self.settings.total_rows, tally["rows read"] + 1))
@@ -152,7 +152,7 @@ class Readings:
         else:
             times = run("select time from readings where value < 0")
             while block := times.fetchmany(_SAMPLE_ROWS):
-                self._blame(np.array(block)[:, 0], "with negative readings")
+                self._note_cause(np.array(block)[:, 0], "with negative readings")
             self.tally["negative readings dropped"] += run("update readings set value = null where value < 0").rowcount
 
     def _settle_kind(self, like: "Readings | None") -> None:
@@ -178,10 +178,12 @@ class Readings:
         self.unit = unit.lower()
         self.kind = kind or ("power" if self.unit.endswith("w") else "counter" if rising else "energy")
         if self._stated not in (None, self.unit):
-            self.notes.append(f"Warning: the file gives {name} in {shown(self._stated)}, and --unit overrides that.")
+            self.notes.append(
+                f"Warning: the file gives {name} in {unit_label(self._stated)}, and --unit overrides that."
+            )
         if (self.kind == "power") != self.unit.endswith("w"):
             raise InputError(
-                f"{self.path}: --kind {kind} does not go with {shown(self.unit)}. Check --kind and --unit."
+                f"{self.path}: --kind {kind} does not go with {unit_label(self.unit)}. Check --kind and --unit."
             )
         if kind is None and self.kind == "energy" and 0 < 3 * rises[False] < rises[True]:
             raise InputError(
@@ -198,27 +200,27 @@ class Readings:
         first_step = float(np.diff(sample[:2, 0])[0])
         found = (
             ends == {None}
-            and not self.series.pieces[0].layout.marks
-            and any(run_to_midnight(self._first, self._last, s) for s in (self.step_seconds, first_step))
+            and not self.series.pieces[0].layout.signature
+            and any(look_like_ends(self._first, self._last, s) for s in (self.step_seconds, first_step))
         )
         self.is_end = self.kind != "counter" and (found or ends == {True})
         self.is_net |= self.kind == "counter" and self.series.role == NET and rises[False] > 0
 
     def _sorted(self) -> Iterator[tuple[float, float, float]]:
         query = "select time, min(value), max(value), min(length), count(*) from readings group by time order by time"
-        blamed = -math.inf
+        noted = -math.inf
         for time, least, greatest, length, count in self._database.execute(query):
             if count > 1 and least == greatest:
                 self.tally["repeated rows dropped"] += count - 1
             elif count > 1:
                 self.tally["rows dropped for disagreeing at one time"] += count
-                if time - blamed >= HOUR_SECONDS:
-                    self._blame(np.array([time - self.is_end]), "with two different readings at one time")
-                    blamed = time
+                if time - noted >= HOUR_SECONDS:
+                    self._note_cause(np.array([time - self.is_end]), "with two different readings at one time")
+                    noted = time
             known = least is not None and least == greatest
             yield time, least * METER_UNITS[self.unit] if known else math.nan, length or math.nan
 
-    def _spans(self) -> Iterator[intervals.Interval]:
+    def _intervals(self) -> Iterator[intervals.Interval]:
         tally, given_seconds = self.tally, 60 * (self.settings.max_gap_minutes or 0)
         readings: Iterator[intervals.Reading] = ((time, value) for time, value, _ in self._sorted())
         if self.kind == "counter":

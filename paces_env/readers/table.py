@@ -36,7 +36,7 @@ class ReadOptions:
     stamps: str | None = None
 
 
-def normal(name: str) -> str:
+def normalise(name: str) -> str:
     return " ".join(name.casefold().replace("_", " ").split())
 
 
@@ -105,5 +105,5 @@ class Table:
         return [
             i
             for i, name in enumerate(self.header)
-            if any(re.fullmatch(p, normal(name)) or re.fullmatch(p, words(name)) for p in patterns)
+            if any(re.fullmatch(p, normalise(name)) or re.fullmatch(p, words(name)) for p in patterns)
         ]

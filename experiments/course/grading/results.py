@@ -14,7 +14,7 @@ from experiments.course.handins.gathering import Submission, gather
 from experiments.course.handins.names import PART_FILES, readable
 from experiments.course.handins.roster import Student
 from experiments.course.parts import HOME_FILE, PPO_PART, SETTINGS_FILE, VERSION, Part
-from experiments.course.settings import Settings, read_settings
+from experiments.course.settings import KitSettings, read_settings
 from experiments.course.variants import can_draw, variant_home
 from paces_env import InputError, load_home
 from paces_env.home.home import Home
@@ -45,7 +45,7 @@ def _own_home(submission: Submission) -> Home | None:
     return None
 
 
-def _settings(student: Student, submission: Submission, scheme: Scheme) -> Settings:
+def _settings(student: Student, submission: Submission, scheme: Scheme) -> KitSettings:
     own, problem = None, f"{SETTINGS_FILE} is missing."
     if path := submission.files.get(SETTINGS_FILE):
         try:
@@ -67,10 +67,10 @@ def _settings(student: Student, submission: Submission, scheme: Scheme) -> Setti
         submission.notes.append(f"{problem} Part 1 was marked on the standard home.")
     elif not own and not scheme.version:
         submission.notes.append(f"{problem} Marked as version {version} of the assignment.")
-    return Settings(version, variant)
+    return KitSettings(version, variant)
 
 
-def _home(submission: Submission, settings: Settings) -> Home:
+def _home(submission: Submission, settings: KitSettings) -> Home:
     if can_draw() or not settings.variant:
         marked_on = variant_home(settings.variant, settings.version)
         if _own_home(submission) not in (None, marked_on):
@@ -85,7 +85,7 @@ def _home(submission: Submission, settings: Settings) -> Home:
     return TinyEnv(home).home
 
 
-def _result(tests: list[dict[str, Any]], settings: Settings, notes: list[str]) -> Result:
+def _result(tests: list[dict[str, Any]], settings: KitSettings, notes: list[str]) -> Result:
     score, note = round(sum(test["score"] for test in tests), 2), " ".join(notes)
     return {
         "score": score,
@@ -97,7 +97,7 @@ def _result(tests: list[dict[str, Any]], settings: Settings, notes: list[str]) -
 
 def unmarked(scheme: Scheme, note: str) -> Result:
     tests = [entry(part, 0.0, "Not marked: the grader did not get this far.", marked=False) for part in scheme.parts]
-    return _result(tests, Settings(scheme.version or VERSION, ""), [note])
+    return _result(tests, KitSettings(scheme.version or VERSION, ""), [note])
 
 
 def results(student: Student, scheme: Scheme) -> Iterator[Result]:
@@ -109,7 +109,7 @@ def results(student: Student, scheme: Scheme) -> Iterator[Result]:
             found = "Nothing was handed in." if submission.empty else "None of the parts' files was found."
             note = " ".join([found, *submission.notes])
             tests = [entry(part, 0.0, f"{part.file} is missing.", marked=submission.empty) for part in scheme.parts]
-            yield _result(tests, Settings(scheme.version or VERSION, ""), [note])
+            yield _result(tests, KitSettings(scheme.version or VERSION, ""), [note])
             return
         settings = _settings(student, submission, scheme)
         setting = Setting(_home(submission, settings), settings.version, scheme.secret, deadline)

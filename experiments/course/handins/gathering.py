@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from experiments.course.handins.archives import MAX_STUDENT_BYTES, MODEL_MARK, is_archive, unpack, without_ending
-from experiments.course.handins.names import PART_FILES, is_clutter, kit_file, original, readable
+from experiments.course.handins.names import PART_FILES, before_copying, is_clutter, kit_file, readable
 from experiments.course.handins.roster import Student
 from experiments.course.parts import MODEL_FILE, PPO_PART
 from paces_env.errors import InputError
@@ -71,7 +71,7 @@ def _choose(name: str, copies: list[Path], submission: Submission) -> Path:
     """The shallowest, then the one with least left to do, then the latest numbered."""
 
     def rank(path: Path) -> tuple[int, int, int]:
-        return len(path.parts), path.read_bytes().count(b"raise NotImplementedError"), -original(path.name)[1]
+        return len(path.parts), path.read_bytes().count(b"raise NotImplementedError"), -before_copying(path.name)[1]
 
     chosen, *others = sorted(copies, key=rank)
     content = chosen.read_bytes()
@@ -103,11 +103,11 @@ def gather(student: Student, scratch: Path) -> Submission:
     for path in copied:
         if name := kit_file(path.name):
             copies.setdefault(name, []).append(path)
-        elif path.suffix == ".py" and not (plain := path.with_name(original(path.name)[0])).exists():
+        elif path.suffix == ".py" and not (plain := path.with_name(before_copying(path.name)[0])).exists():
             shutil.copyfile(path, plain)  # A numbered copy of a module cannot be imported.
     for name, paths in copies.items():
         # A file with a word in front stands in only where the kit's own name is absent.
-        plain_ones = [path for path in paths if original(path.name)[0] == name]
+        plain_ones = [path for path in paths if before_copying(path.name)[0] == name]
         if plain_ones or name in (*PART_FILES, MODEL_FILE) or student.id:
             submission.files[name] = _choose(name, plain_ones or paths, submission)
     if PPO_PART.file in submission.files:

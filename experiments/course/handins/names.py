@@ -43,7 +43,7 @@ def site_owner(name: str) -> Owner | None:
     return None
 
 
-def original(name: str) -> tuple[str, int]:
+def before_copying(name: str) -> tuple[str, int]:
     """The name before it was copied, and the copy's number."""
     if not (found := _COPY.fullmatch(name)):
         return name, 0
@@ -51,9 +51,9 @@ def original(name: str) -> tuple[str, int]:
     return plain.lower() if plain.lower() in _NEEDED else plain, int(found["a"] or found["b"] or 0)
 
 
-def prefixed(name: str) -> Owner | None:
+def prefix_owner(name: str) -> Owner | None:
     """For one of the kit's files with somebody's name in front."""
-    plain = original(name)[0]
+    plain = before_copying(name)[0]
     for file in _NEEDED:
         if plain.lower().endswith(file) and (owner := plain[: -len(file)].rstrip("_- ")):
             return Owner(readable(owner), "", name[len(plain) - len(file) :])
@@ -62,7 +62,7 @@ def prefixed(name: str) -> Owner | None:
 
 def kit_file(name: str) -> str | None:
     """Which of the files that the grader reads this is."""
-    plain = original(owner.file if (owner := prefixed(name)) else name)[0]
+    plain = before_copying(owner.file if (owner := prefix_owner(name)) else name)[0]
     return plain if plain in _NEEDED else None
 
 

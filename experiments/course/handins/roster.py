@@ -15,7 +15,7 @@ from experiments.course.handins.names import (
     PART_FILES,
     is_clutter,
     kit_file,
-    prefixed,
+    prefix_owner,
     readable,
     site_owner,
 )
@@ -23,7 +23,7 @@ from experiments.course.parts import SETTINGS_FILE
 from paces_env.errors import InputError
 
 LOOSE = "(loose files)"
-_OURS = ("marks.csv", "results.json")
+_GRADER_FILES = ("marks.csv", "results.json")
 _MAX_DEPTH, _MAX_FOLDERS = 6, 2000
 
 
@@ -70,7 +70,7 @@ class Roster:
         self._scratch, self._out = scratch, out and out.resolve()
         self._opened: dict[Path, Path] = {}
         self.source, self._top = source, self._folder(source)
-        self._root = self._inside(self._top)
+        self._root = self._unwrapped(self._top)
 
     def _folder(self, path: Path) -> Path:
         if path.is_dir():
@@ -82,9 +82,9 @@ class Roster:
 
     def _entries(self, folder: Path) -> list[Path]:
         paths = sorted(folder.iterdir())
-        return [p for p in paths if not (is_clutter(p) or p.name.endswith(_OURS) or p.resolve() == self._out)]
+        return [p for p in paths if not (is_clutter(p) or p.name.endswith(_GRADER_FILES) or p.resolve() == self._out)]
 
-    def _inside(self, folder: Path) -> Path:
+    def _unwrapped(self, folder: Path) -> Path:
         """Past the folders and archives that only wrap another."""
         for _ in range(_MAX_DEPTH):
             entries = self._entries(folder)
@@ -96,12 +96,12 @@ class Roster:
                 break
         return folder
 
-    def _several(self, folder: Path) -> bool:
+    def _holds_several(self, folder: Path) -> bool:
         """Whether more than one student's work seems to lie here."""
         entries = self._entries(folder)
         owners = {owner[:2] for p in entries if (owner := site_owner(p.name))}
-        fronts = {o.name for p in entries if (o := prefixed(p.name)) and kit_file(p.name) in PART_FILES}
-        own = {kit_file(p.name) for p in entries if p.is_file() and not prefixed(p.name)}
+        fronts = {o.name for p in entries if (o := prefix_owner(p.name)) and kit_file(p.name) in PART_FILES}
+        own = {kit_file(p.name) for p in entries if p.is_file() and not prefix_owner(p.name)}
         # An archive that was unpacked where it lies counts once.
         holders = {without_ending(p.name): p for p in entries if (p.is_dir() or is_archive(p)) and _parts_in(p)}
         inner = [_parts_in(path) for path in holders.values()]
@@ -114,7 +114,7 @@ class Roster:
 
     @property
     def several(self) -> bool:
-        return self._several(self._root)
+        return self._holds_several(self._root)
 
     @property
     def is_class(self) -> bool:
@@ -155,7 +155,7 @@ class Roster:
         nested: list[Student] = []
         for path in self._entries(folder):
             name = readable(without_ending(path.name))
-            if owner := site_owner(path.name) or (path.is_file() and prefixed(path.name)):
+            if owner := site_owner(path.name) or (path.is_file() and prefix_owner(path.name)):
                 student = found.setdefault(owner[:2], Student(owner.name, owner.id, group))
                 # Two whole submissions under one name may be two people's.
                 if any(_parts_in(path) & _parts_in(other) for other, _ in student.sources):
@@ -163,14 +163,14 @@ class Roster:
                 student.sources.append((path, owner.file))
             elif path.is_file() and (kit_file(path.name) or path.name in HANDED_OUT):
                 found.setdefault(LOOSE, Student(LOOSE, group=group)).sources.append((path, path.name))
-            elif depth < _MAX_DEPTH and (section := self._section(path)):
+            elif depth < _MAX_DEPTH and (section := self._nested_class(path)):
                 inner = self._students(section, f"{group}{name}/", depth + 1)
                 nested += [replace(student, alias=student.alias or name) for student in inner]
             else:
                 found[path] = Student(name, group=group, sources=[(path, "" if path.is_dir() else path.name)])
         return [*found.values(), *nested]
 
-    def _section(self, path: Path) -> Path | None:
+    def _nested_class(self, path: Path) -> Path | None:
         """The folder to list, if this entry is a class of its own."""
         try:
             if is_archive(path):
@@ -181,10 +181,10 @@ class Roster:
                     return None
             elif not path.is_dir():
                 return None
-            folder = self._inside(self._folder(path))
+            folder = self._unwrapped(self._folder(path))
             is_kit = all((folder / name).exists() for name in (SETTINGS_FILE, PART_FILES[0]))
             sited = any(site_owner(entry.name) for entry in self._entries(folder))
-            return folder if self._several(folder) and (sited or not is_kit) else None
+            return folder if self._holds_several(folder) and (sited or not is_kit) else None
         except (InputError, OSError):  # Said in its own row.
             return None
 

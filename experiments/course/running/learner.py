@@ -18,20 +18,20 @@ from experiments.course.running.work import Mistake, Work
 _COMPARED_STEPS, _REPORT_EPISODES = 4000, 2000
 
 
-class _Enough(BaseException):
+class _StopLearner(BaseException):
     """Stops the second run, past any `except Exception`."""
 
 
-class Record:
+class EpisodeLog:
     def __init__(self, report: Callable[[int], object] | None = None) -> None:
         """Without `report`, the env stops the learner once there are enough actions to compare."""
         self.report, self.episodes = report, 0
         self.first_actions: list[int] = []
 
 
-def blind_env(model: dict[str, Any], record: Record) -> gym.Env:
+def model_free_env(model: dict[str, Any], log: EpisodeLog) -> gym.Env:
     """The model stays in a closure, so that no attribute leads to it, and the state cannot be set."""
-    table, sums, first_actions = model["P"], list(accumulate(model["initial"])), record.first_actions
+    table, sums, first_actions = model["P"], list(accumulate(model["initial"])), log.first_actions
     end = state = len(table) - 1
 
     class Blind(gym.Env[Any, Any]):
@@ -41,9 +41,9 @@ def blind_env(model: dict[str, Any], record: Record) -> gym.Env:
         def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[int, dict[str, Any]]:
             nonlocal state
             super().reset(seed=seed)
-            record.episodes += 1
-            if record.report and record.episodes % _REPORT_EPISODES == 0:
-                record.report(record.episodes)
+            log.episodes += 1
+            if log.report and log.episodes % _REPORT_EPISODES == 0:
+                log.report(log.episodes)
             state = bisect(sums, self.np_random.random() * sums[-1])
             return state, {}
 
@@ -60,8 +60,8 @@ def blind_env(model: dict[str, Any], record: Record) -> gym.Env:
                 raise ValueError(f"action: {action!r} will not do. Give one from {self.action_space}.")
             if len(first_actions) < _COMPARED_STEPS:
                 first_actions.append(number)
-            elif not record.report:
-                raise _Enough
+            elif not log.report:
+                raise _StopLearner
             draw = self.np_random.random()
             for branch in table[state][number]:
                 draw -= branch[0]
@@ -75,19 +75,19 @@ def blind_env(model: dict[str, Any], record: Record) -> gym.Env:
     env.reset(seed=0)
     env.action_space.seed(0)
     env.observation_space.seed(0)
-    record.episodes = 0
+    log.episodes = 0
     return env
 
 
-def _learn(work: Work, module: ModuleType, model: dict[str, Any], record: Record) -> np.ndarray:
+def _learn(work: Work, module: ModuleType, model: dict[str, Any], log: EpisodeLog) -> np.ndarray:
     states, actions = len(model["P"]), len(model["P"][0])
-    env, rng = blind_env(model, record), np.random.default_rng(0)
+    env, rng = model_free_env(model, log), np.random.default_rng(0)
     return work.table(module, "q_learning", states, env, states, actions, rng)
 
 
-def _check_repeats(work: Work, model: dict[str, Any], first: Record) -> None:
-    again = Record()
-    with suppress(_Enough, Exception):
+def _check_repeats(work: Work, model: dict[str, Any], first: EpisodeLog) -> None:
+    again = EpisodeLog()
+    with suppress(_StopLearner, Exception):
         _learn(work, work.load(), model, again)
     if again.first_actions != first.first_actions:
         work.notes.append(
@@ -98,16 +98,16 @@ def _check_repeats(work: Work, model: dict[str, Any], first: Record) -> None:
 
 def learnt_actions(work: Work, models: list[dict[str, Any]], report: Callable[[str], object]) -> list[np.ndarray]:
     tables: list[np.ndarray] = []
-    records = []
+    logs = []
 
     def tell(episodes: int) -> None:
         report(f"It had played {episodes:,} episodes on home {len(tables) + 1} of {len(models)}.")
 
     for model in models:
-        records.append(Record(tell))
-        tables.append(_learn(work, work.module, model, records[-1]))
-        if not records[-1].first_actions:
+        logs.append(EpisodeLog(tell))
+        tables.append(_learn(work, work.module, model, logs[-1]))
+        if not logs[-1].first_actions:
             raise Mistake("q_learning() never called env.step(). Learn by playing the env that you are given.")
-    work.notes.append(f"It played {min(record.episodes for record in records):,} episodes on a home.")
-    work.afterwards.append(partial(_check_repeats, work, models[0], records[0]))
+    work.notes.append(f"It played {min(log.episodes for log in logs):,} episodes on a home.")
+    work.afterwards.append(partial(_check_repeats, work, models[0], logs[0]))
     return tables

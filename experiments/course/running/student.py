@@ -88,7 +88,7 @@ def main(folder: Path) -> None:
     _limit(request["memory_mb"])
     import numpy as np
 
-    from experiments.course.running.steps import CHECKS
+    from experiments.course.running.step_checks import CHECKS
     from experiments.course.running.work import Mistake, Work
 
     work = Work(folder / "work", folder / "work" / request["file"])
@@ -115,7 +115,7 @@ def main(folder: Path) -> None:
     except Exception as error:
         write("error.txt", _explained(error, work, Mistake, request["memory_mb"]))
         return
-    if work.chance.unseeded:
+    if work.seeder.unseeded:
         work.notes.append("It made a random generator without a seed. The grader gave it one, so the mark repeats.")
     write("notes.txt", "\n".join(work.notes))
     actions.tofile(folder / "actions.f64")

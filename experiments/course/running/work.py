@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.course.running.chance import Chance
+from experiments.course.running.seeding import Seeder
 
 
 class Mistake(Exception):
@@ -19,7 +19,7 @@ class Mistake(Exception):
 
 class Work:
     def __init__(self, folder: Path, file: Path) -> None:
-        self.folder, self.file, self.chance = folder, file, Chance(folder)
+        self.folder, self.file, self.seeder = folder, file, Seeder(folder)
         self.notes: list[str] = []
         self.afterwards: list[Callable[[], None]] = []  # checks that must not put the answer at risk
         self._before: set[str] | None = None
@@ -37,7 +37,7 @@ class Work:
                 del sys.modules[name]
             else:
                 self._before.add(name)
-        self.chance.restart(seed)
+        self.seeder.restart(seed)
         return importlib.import_module(self.file.stem)
 
     def call(self, module: ModuleType, name: str, *arguments: Any) -> Any:

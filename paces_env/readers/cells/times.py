@@ -20,7 +20,7 @@ from paces_env.readers.cells.stamps import (
     offset_seconds,
     read_stamp,
 )
-from paces_env.readers.table import Table, normal
+from paces_env.readers.table import Table, normalise
 
 _END = (
     r".*\b(end(s|ed|ing|e|zeit|zeitpunkt|datum|time|date)?|to|bis|until|till?|fin|fine|fim|hasta|tot|eind\w*|einde"
@@ -113,7 +113,7 @@ class TimeColumns:
             self.is_end = stamps == "end" if stamps else own in ends
         elif any(re.search(r"(^|[ T])24:00", cell) for cell in head[own]):
             self.is_end = True
-        names = " ".join(normal(table.header[c]) for c in self.keys)
+        names = " ".join(normalise(table.header[c]) for c in self.keys)
         stated = re.search(r"(?:utc|gmt)(?![a-z])\s*([-+]\s*\d\d?(?::\d\d)?)?", names)
         self.stated_offset = offset_seconds(stated[1] or "+0") if stated else np.nan
 
@@ -157,7 +157,7 @@ class TimeColumns:
         pattern, first = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d"), self.table.head[self.column].iloc[0]
         opening = pattern.match(first)
         # Dotted dates, and ENTSO-E's ranges, are day first everywhere.
-        if given or not opening or opening[2] == "." or normal(self.table.header[self.column]).startswith("mtu"):
+        if given or not opening or opening[2] == "." or normalise(self.table.header[self.column]).startswith("mtu"):
             return given or "dmy"
         if re.match(r"\d\d-\d\d-\d\d(?!\d)", first):
             raise InputError(f"{self.table.path}: {first!r} could be year first. Give --date-order ymd, dmy or mdy.")
@@ -242,6 +242,6 @@ class _ZoneNeeded(Exception):
     """A day has 25 numbered hours, which only a time zone can place."""
 
 
-def run_to_midnight(first: float, last: float, step_seconds: float) -> bool:
+def look_like_ends(first: float, last: float, step_seconds: float) -> bool:
     """Whether stamps run from one step after midnight to midnight, as those that end their interval do."""
     return step_seconds >= 60 and first % DAY_SECONDS == step_seconds and last % DAY_SECONDS == 0

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from paces_env.readers.table import normal, words
+from paces_env.readers.table import normalise, words
 
 METER_UNITS = {"w": 1.0, "kw": 1e3, "wh": 1.0, "kwh": 1e3}
 # A number before it makes it an amount, like a contract's "9 kW", and not the table's unit.
@@ -29,7 +29,7 @@ _AMOUNT = re.compile(r"volum|demand|\b(load|quantity|menge|consumption|usage|[km
 
 
 def meter_units(text: str, in_title: bool = False) -> set[str]:
-    text = _PER.sub(" ", normal(text))
+    text = _PER.sub(" ", normalise(text))
     if _MEGA.search(text):
         return {"mwh" if re.search("wh|hour", text) else "mw"}
     spaced = text if in_title else re.sub(r"(?<=\d) ", "  ", text)
@@ -53,7 +53,7 @@ def is_no_price(name: str) -> bool:
     return bool(other) and not is_money(name)
 
 
-def _coins(text: str) -> list[str]:
+def _words_and_signs(text: str) -> list[str]:
     return re.findall(r"[^\W\d_]+|[$€£¢]", re.sub(r"\bct?[€$]", "cents", text).replace("GBp", "GBX"))
 
 
@@ -62,7 +62,7 @@ def price_unit(text: str) -> tuple[str, float] | None:
     per = _PER.search(text)
     if per is None:
         return None
-    before, after = _coins(text[: per.start()]), _coins(text[per.end() :])
+    before, after = _words_and_signs(text[: per.start()]), _words_and_signs(text[per.end() :])
     energy, factor = ("kWh", 1.0) if per[1] else ("MWh", 1e-3)
     # The word nearest the slash decides, since an area's code, such as GR or C, can look like a coin.
     spelt_out = [word for word in before + after if len(word) > 3 and _HUNDREDTHS.fullmatch(word.casefold())]

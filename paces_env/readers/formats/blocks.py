@@ -75,7 +75,7 @@ def _block(above: list[list[str]], before: _Block | None) -> _Block:
     return _Block(tuple(header), kept)
 
 
-def _sorted_out(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, Row]]:
+def _rows_by_block(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, Row]]:
     block, columns = None, set[int]()
     waiting: list[Row] = []
 
@@ -120,12 +120,12 @@ def _sorted_out(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, Row]
 
 
 def _own_rows(rows: Callable[[], Rows], block: _Block) -> Rows:
-    return (row for owner, row in _sorted_out(rows(), Counter()) if owner == block)
+    return (row for owner, row in _rows_by_block(rows(), Counter()) if owner == block)
 
 
 def block_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
     lengths, passed, last = Counter[_Block](), Counter[str](), {}
-    for block, row in _sorted_out(rows(), passed):
+    for block, row in _rows_by_block(rows(), passed):
         lengths[block] += 1
         last[block] = row
         if lengths[block] == 1:

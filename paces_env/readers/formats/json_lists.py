@@ -16,8 +16,8 @@ from paces_env.readers.formats.text import open_text
 from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows, Table, words
 
 Record = dict[str, Any]
-_NAMING = re.compile(r"(.* )?(type|name|title|label|area|zone|region|id|code|date|day)")
-_TELLING = re.compile(r"(.* )?(units?|uom|currency|type|name|title)( .*)?")
+_NAME_KEY = re.compile(r"(.* )?(type|name|title|label|area|zone|region|id|code|date|day)")
+_TITLE_KEY = re.compile(r"(.* )?(units?|uom|currency|type|name|title)( .*)?")
 
 
 class _List(NamedTuple):
@@ -62,7 +62,7 @@ def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]
         inner: list[_List] = []
         for number, item in enumerate(node, 1):
             named = item.items() if isinstance(item, dict) else ()
-            names = (v for k, v in named if isinstance(v, str) and _NAMING.fullmatch(words(k)))
+            names = (v for k, v in named if isinstance(v, str) and _NAME_KEY.fullmatch(words(k)))
             if isinstance(item, list) or any(isinstance(v, dict | list) for _, v in named):
                 inner += _lists(item, (*trail, " ".join(names) or f"item {number}"), around)
         if any(len(each.records) > 1 and _is_dated(_dated(each)) for each in inner):
@@ -94,7 +94,7 @@ def _table(path: str, found: _List, part: str) -> Table:
     limits.check_size(f"{path}: columns", len(keys), limits.MAX_COLUMNS, "Export fewer.")
     uses = Counter(key[-1] for key in keys)
     header = [key[-1] if uses[key[-1]] == 1 else ".".join(key) for key in keys]
-    titles = [v for k, v in reversed(found.around.items()) if isinstance(v, str) and _TELLING.fullmatch(words(k))]
+    titles = [v for k, v in reversed(found.around.items()) if isinstance(v, str) and _TITLE_KEY.fullmatch(words(k))]
     return Table(path, header, partial(_rows, records, keys), titles, part).measure()
 
 

@@ -29,9 +29,9 @@ def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
     if days:
         rows = partial(reshape.without_serials, rows, days, clocks)
         notes.append("Its dates are a spreadsheet's serial numbers, counted from 1900.")
-    across = any(reshape.across_in(path, cells) for cells in head)
+    across = any(reshape.times_across(path, cells) for cells in head)
     if across:
-        rows = partial(reshape.unfolded, path, rows)
+        rows = partial(reshape.wide_to_long, path, rows)
         notes.append("Its times run across the columns.")
     elif not days and reshape.times_under_titles(head):
         rows = partial(reshape.with_title_dates, path, rows)

@@ -25,11 +25,11 @@ _FRACTION = re.compile(r"0([.,]\d+)?|1")
 _TIME_NAME = re.compile(r"date|time|datum|zeit|fecha|tijd|\b(start|end|from|to|von|bis|day|tag|jour|debut|fin|tid)\b")
 _NUMBERED = re.compile(r"(\D{0,16}?)(\d{1,3})(\D{0,12})")
 _SUMMARY = re.compile(r"total|\b(sum|summe|min|max|minimum|maximum|avg|average|mean|base|peak)\b")
-_MADE_ON = re.compile(r"\b(exported|created|generated|printed|published|updated|downloaded|retrieved|erstellt)\b")
+_FILE_DATE = re.compile(r"\b(exported|created|generated|printed|published|updated|downloaded|retrieved|erstellt)\b")
 _LEAST_ACROSS = 23  # the hours of the shortest day
 
 
-class Across(NamedTuple):
+class TimesAcross(NamedTuple):
     """A header's run of times of day."""
 
     columns: list[int]
@@ -48,7 +48,7 @@ def _clock_label(cell: str) -> str | None:
     return re.sub(r"\s*[(\[].*", "", cell[clock.start() :]) if clock and not DATE_LIKE.match(cell) else None
 
 
-def across_in(path: str, header: Sequence[str]) -> Across | None:
+def times_across(path: str, header: Sequence[str]) -> TimesAcross | None:
     if len(header) < _LEAST_ACROSS:
         return None
     clocks = {i: label for i, cell in enumerate(header) if (label := _clock_label(cell))}
@@ -64,7 +64,7 @@ def across_in(path: str, header: Sequence[str]) -> Across | None:
             clock_seconds(a) > clock_seconds(b) + HOUR_SECONDS for a, b in pairwise(labels) if not RANGE.search(a + b)
         ):
             raise InputError(f"{path}: the times across its header pass midnight. Give each row one date's times.")
-        return Across(list(clocks), name, labels)
+        return TimesAcross(list(clocks), name, labels)
     numbered = {i: match for i, cell in enumerate(header) if (match := _NUMBERED.fullmatch(cell))}
     kinds = [words(match[1]) for match in numbered.values()]
     kind = max(kinds, key=kinds.count, default="")
@@ -75,7 +75,7 @@ def across_in(path: str, header: Sequence[str]) -> Across | None:
     if not timely or len(run) < _LEAST_ACROSS or numbers[0] > 1 or not counts_up:
         return None
     name = "period" if len(run) > 25 else "hour beginning" if numbers[0] == 0 else "hour ending"
-    return Across(list(run), name, list(map(str, numbers)))
+    return TimesAcross(list(run), name, list(map(str, numbers)))
 
 
 class _TitleDate:
@@ -87,7 +87,7 @@ class _TitleDate:
     def see(self, cells: Sequence[str]) -> None:
         text = " ".join(cells)
         # When a file was made says nothing of its rows.
-        if (dates := DATE_INSIDE.findall(text)) and not _MADE_ON.search(words(text)):
+        if (dates := DATE_INSIDE.findall(text)) and not _FILE_DATE.search(words(text)):
             self.dates, self.spent = ({} if self.spent else self.dates) | dict.fromkeys(dates), False
 
     def take(self, line: int) -> str:
@@ -98,12 +98,12 @@ class _TitleDate:
         return next(iter(self.dates))
 
 
-def unfolded(path: str, rows: Callable[[], Rows]) -> Rows:
+def wide_to_long(path: str, rows: Callable[[], Rows]) -> Rows:
     """One row for each time, from a table with its times across the columns. The value comes last."""
     across, title, kept, header, opening = None, _TitleDate(path), list[int](), list[str](), False
     for line, cells in rows():
         dated = any(map(DATE_LIKE.match, cells))
-        if not dated and (found := across_in(path, cells)):
+        if not dated and (found := times_across(path, cells)):
             across, header, opening = found, cells, True
             kept = [i for i, name in enumerate(cells) if i not in found.columns and not _SUMMARY.search(words(name))]
             kept = [i for i in kept if i < found.columns[0] or cells[i]]

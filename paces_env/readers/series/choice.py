@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 from itertools import product
 
 from paces_env.errors import InputError, suggest
-from paces_env.readers.series.survey import COLUMN, PART, Series, Survey, bare, few
-from paces_env.readers.table import normal, words
+from paces_env.readers.series.catalog import COLUMN, PART, Catalog, Series, quoted, without_suffix
+from paces_env.readers.table import normalise, words
 
 _MAX_LISTED = 100
 
@@ -26,20 +26,20 @@ def listing(series: Sequence[Series]) -> str:
     for kind, names in kinds.items():
         short = list(map(_short, names))
         if len(names) > 1 or (kind == COLUMN and len(series) == 1):
-            lists.append(f"{kind}: {few(short if len(set(short)) == len(short) else list(names), _MAX_LISTED)}")
-    return "; ".join(lists) or few([each.name for each in series], _MAX_LISTED)
+            lists.append(f"{kind}: {quoted(short if len(set(short)) == len(short) else list(names), _MAX_LISTED)}")
+    return "; ".join(lists) or quoted([each.name for each in series], _MAX_LISTED)
 
 
 def _matches(series: Sequence[Series], word: str) -> tuple[str, list[Series]] | None:
     """The kind of name that a word gives, and the series that bear it. The closest fit counts."""
-    text, plain = normal(bare(word)), words(word)
+    text, plain = normalise(without_suffix(word)), words(word)
     tests: list[tuple[bool, Callable[[str], bool]]] = [
-        (False, lambda name: normal(name) == text),
-        (True, lambda name: normal(name) == text),
+        (False, lambda name: normalise(name) == text),
+        (True, lambda name: normalise(name) == text),
         (False, lambda name: bool(plain) and f"{words(name)} ".startswith(f"{plain} ")),
-        (False, lambda name: normal(name).startswith(text)),
+        (False, lambda name: normalise(name).startswith(text)),
         (False, lambda name: bool(plain) and f" {plain} " in f" {words(name)} "),
-        (False, lambda name: text in normal(name)),
+        (False, lambda name: text in normalise(name)),
     ]
     for aliases, test in tests:
         hits = [
@@ -50,27 +50,27 @@ def _matches(series: Sequence[Series], word: str) -> tuple[str, list[Series]] | 
     return None
 
 
-def named(survey: Survey, wanted: str | None, flag: str) -> list[list[Series]]:
+def candidates(catalog: Catalog, wanted: str | None, flag: str) -> list[list[Series]]:
     """The series that each of several things to add up could be.
 
     Names of different kinds, like a zone and a column, narrow one choice. Names of one kind make several.
     """
     if not wanted or not wanted.strip(", "):
-        return [survey.series]
+        return [catalog.series]
     by_kind = defaultdict(list)
-    for word in [wanted] if _matches(survey.series, wanted) else filter(None, map(str.strip, wanted.split(","))):
-        found = _matches(survey.series, word)
+    for word in [wanted] if _matches(catalog.series, wanted) else filter(None, map(str.strip, wanted.split(","))):
+        found = _matches(catalog.series, word)
         if found is None:
-            names = {normal(_short(name)): None for each in survey.series for name in each.names.values() if name}
-            close = suggest(normal(word), names)
+            names = {normalise(_short(name)): None for each in catalog.series for name in each.names.values() if name}
+            close = suggest(normalise(word), names)
             fix = close if close.startswith("Did") else "Give one of those."
-            raise InputError(f"{survey.path}: {flag}: there is no {word!r} among {listing(survey.series)}. {fix}")
+            raise InputError(f"{catalog.path}: {flag}: there is no {word!r} among {listing(catalog.series)}. {fix}")
         by_kind[found[0]].append(set(found[1]))
     groups = [
-        [each for each in survey.series if all(each in own for own in sets)] for sets in product(*by_kind.values())
+        [each for each in catalog.series if all(each in own for own in sets)] for sets in product(*by_kind.values())
     ]
     if not all(groups):
-        raise InputError(f"{survey.path}: {flag}: no series is all of {wanted!r}. It holds {listing(survey.series)}.")
+        raise InputError(f"{catalog.path}: {flag}: no series is all of {wanted!r}. It holds {listing(catalog.series)}.")
     return groups
 
 
@@ -87,30 +87,30 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
     return series
 
 
-def only(survey: Survey, series: list[Series], flag: str, hint: str = "") -> Series:
+def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "") -> Series:
     if len(series) > 1:
         raise InputError(
-            f"{survey.path}: holds several series that could be meant. {listing(series)}. Choose with {flag}, "
+            f"{catalog.path}: holds several series that could be meant. {listing(series)}. Choose with {flag}, "
             f"with commas between names of different kinds{hint}."
         )
     return series[0]
 
 
-def source_notes(survey: Survey, chosen: Sequence[Series], marked: Counter[str]) -> list[str]:
+def source_notes(catalog: Catalog, chosen: Sequence[Series], marked: Counter[str]) -> list[str]:
     """What was joined, and what was left out."""
     tables = list(dict.fromkeys(piece.table for each in chosen for piece in each.pieces))
-    notes = [*survey.notes, *(note for table in tables for note in table.notes)]
+    notes = [*catalog.notes, *(note for table in tables for note in table.notes)]
     for each in chosen:
         if len(each.pieces) > 1:
             first, last = (each.pieces[i].table.part for i in (0, -1))
             notes.append(f"Joined {len(each.pieces)} parts that follow each other, from {first!r} to {last!r}.")
     rest = [
         each.name if each.part_tells or not each.names[PART] else f"{each.names[PART]}: {each.name}"
-        for each in survey.series
+        for each in catalog.series
         if each not in chosen
     ]
     if rest:
-        notes.append(f"Not read: {few(list(map(_short, rest)), 6)}. --column chooses.")
+        notes.append(f"Not read: {quoted(list(map(_short, rest)), 6)}. --column chooses.")
     if len(marked) > 1:
         notes.append(f"Rows kept, by their marks: {'; '.join(f'{n:,} with {mark}' for mark, n in marked.items())}.")
     return list(dict.fromkeys(notes))

@@ -11,7 +11,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from paces_env import limits
-from paces_env.readers.cells.marks import Marks
+from paces_env.readers.cells.quality import QualityFlags
 from paces_env.readers.cells.times import TimeColumns
 from paces_env.readers.cells.units import is_no_reading, meter_units
 from paces_env.readers.series.roles import role_of
@@ -19,7 +19,7 @@ from paces_env.readers.table import Table
 
 UNIT_COLUMNS = r"(.* )?(units?|uom|unite|einheit|eenheid|enhet|unidad)( of measure(ment)?| de mesure)?"
 # These name different things even where their rows never share a time.
-_ALWAYS = (
+_ALWAYS_LABELS = (
     r"(entity|statistic|sensor|device)( id| name)?|topic|(price |bidding )?(zone|area|region)( ?id)?|fuel|commodity"
     r"|direction|currency|customer|nmi|usage point"
 )
@@ -41,9 +41,9 @@ class _Rows:
         self.run = database.execute
         self.run(f"create table t ({_sql(columns, 'part', 'stamp', 'hour')})")
         for part, own in enumerate(times):
-            marks = Marks(own.table)
+            flags = QualityFlags(own.table)
             for chunk in own.table.chunks():
-                kept = chunk[~marks.replaced(chunk)]
+                kept = chunk[~flags.replaced(chunk)]
                 keys = list(zip(*(kept[c].tolist() for c in own.keys), strict=True))
                 hours = (" ".join([*key[:-1], _hour_of(key[-1])]) for key in keys)
                 rows = zip(map(" ".join, keys), hours, *(kept[c].tolist() for c in columns), strict=True)
@@ -65,9 +65,9 @@ def _hour_of(stamp: str) -> str:
     return stamp[:7] if re.match(r"1\d{9}", stamp) else stamp.partition(":")[0]
 
 
-def _telling(rows: _Rows, table: Table, sizes: dict[int, int]) -> list[int]:
+def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int]) -> list[int]:
     """The fewest columns that keep every series apart."""
-    units, always = table.find(UNIT_COLUMNS), table.find(_ALWAYS)
+    units, always = table.find(UNIT_COLUMNS), table.find(_ALWAYS_LABELS)
     chosen = list(sizes)
     for c in sorted(sizes, key=lambda c: (c in units, c not in always, sizes[c], rows.cells(c)[0].isdigit(), c))[::-1]:
         rest = [other for other in chosen if other != c]
@@ -95,7 +95,7 @@ def find_labels(times: Sequence[TimeColumns], columns: Sequence[int], notes: lis
         # A cell that is new in nearly every row numbers the rows.
         most_cells = max(rows.distinct([], "rowid") / 2, 20)
         sizes = {c: size for c in columns if 1 < (size := rows.distinct([c])) <= most_cells}
-        chosen = _telling(rows, first, sizes)
+        chosen = _label_columns(rows, first, sizes)
         others, group = [c for c in columns if c not in chosen], _sql(chosen, "part")
         limits.check_size(f"{first.path}: series", rows.distinct(chosen, "part"), limits.MAX_SERIES, "Export fewer.")
         ranges = "".join(f", min(nullif(c{c}, '')), max(c{c})" for c in others)
@@ -108,13 +108,13 @@ def find_labels(times: Sequence[TimeColumns], columns: Sequence[int], notes: lis
             labels[part].append(Label({c: (cell,) for c, cell in zip(chosen, row, strict=False)}, fixed))
         for c in sorted(mixed):
             notes.append(f"Rows of every {first.header[c]!r} were read as one series: they never share a time.")
-        if len(chosen) == 1 and chosen[0] not in first.find(_ALWAYS, UNIT_COLUMNS):
-            for names in _taking_turns(database, chosen[0], rows.cells(chosen[0])):
+        if len(chosen) == 1 and chosen[0] not in first.find(_ALWAYS_LABELS, UNIT_COLUMNS):
+            for names in _alternating_labels(database, chosen[0], rows.cells(chosen[0])):
                 labels = [_joined(own, chosen[0], names) for own in labels]
     return labels
 
 
-def _taking_turns(database: sqlite3.Connection, column: int, cells: list[str]) -> list[tuple[str, ...]]:
+def _alternating_labels(database: sqlite3.Connection, column: int, cells: list[str]) -> list[tuple[str, ...]]:
     """Labels of one direction that never share a time, like a day register and a night register."""
     alike = defaultdict(list)
     for cell in cells:

@@ -8,7 +8,7 @@ from paces_env.readers.table import Table, words
 @dataclass(frozen=True)
 class Layout:
     name: str
-    marks: tuple[str, ...] = ()  # patterns that must each match a column's name
+    signature: tuple[str, ...] = ()  # patterns that must each match a column's name
     unit: str | None = None
     timezone: str | None = None  # the home's clock, unless the user names another
     stamps_zone: str | None = None  # the zone that its local times are in, wherever the user lives
@@ -56,7 +56,7 @@ _METERS = (
 
 def _matching(table: Table, layouts: tuple[Layout, ...]) -> Layout:
     for layout in layouts:
-        if all(map(table.find, layout.marks)) and layout.title in (None, *map(words, table.titles)):
+        if all(map(table.find, layout.signature)) and layout.title in (None, *map(words, table.titles)):
             return layout
     return Layout(table.format or "plain table")
 
@@ -70,7 +70,7 @@ def price_layout(table: Table) -> Layout:
     if not table.named and len(table.header) == 5 and head[2].str.fullmatch("[A-Pa-p]").mean() > 0.5:
         return replace(_OCTOPUS, usual=())
     # Anyone's table may have Ameren's three names, so the hours must run to 24 and the prices look like dollars.
-    if all(map(table.find, _AMEREN.marks)):
+    if all(map(table.find, _AMEREN.signature)):
         hours, prices = (head[table.find(name)[0]] for name in ("hour", "price"))
         in_dollars = prices.str.match(r"[-−$]*0([.,]|$)|.*[eE]-").mean() > 0.5
         if in_dollars and (hours == "24").any() and not hours.str.fullmatch("0+").any():

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 from paces_env.errors import InputError
 from paces_env.readers.cells.units import is_no_reading, meter_units
-from paces_env.readers.series.choice import named, only, plausible
+from paces_env.readers.series.catalog import COLUMN, PART, Catalog, Series, quoted
+from paces_env.readers.series.choice import candidates, exactly_one, plausible
 from paces_env.readers.series.roles import EXPORT, IMPORT, LOAD, NET, SOLAR, role_of
-from paces_env.readers.series.survey import COLUMN, PART, Series, Survey, few
 
 _PARTNERS = {LOAD: (SOLAR, EXPORT), IMPORT: (EXPORT,), None: (EXPORT,), NET: (), SOLAR: (), EXPORT: ()}
-_ADDING = "; commas between names of one kind add them up"
+_SUM_HINT = "; commas between names of one kind add them up"
 
 
 class Pair(NamedTuple):
@@ -28,7 +28,7 @@ def _is_energy(series: Series) -> bool:
     return bool(series.role) or any(map(meter_units, series.descriptions + series.unit_cells))
 
 
-def _belongs(partner: Series, usage: Series) -> bool:
+def _same_meter(partner: Series, usage: Series) -> bool:
     """Whether two series differ in direction alone, and not in their customer or file too."""
     return all(
         kind == COLUMN or name == usage.names.get(kind) or role_of(name) or (kind == PART and not partner.part_tells)
@@ -36,21 +36,21 @@ def _belongs(partner: Series, usage: Series) -> bool:
     )
 
 
-def choose_pair(survey: Survey, solar: str | None) -> Pair:
+def choose_pair(catalog: Catalog, solar: str | None) -> Pair:
     made: list[Series] = []
     declined = solar is not None and solar.strip().lower() == "none"
-    groups = [plausible(group, _is_other, _is_energy) for group in named(survey, survey.wanted, "--column")]
+    groups = [plausible(group, _is_other, _is_energy) for group in candidates(catalog, catalog.wanted, "--column")]
     if solar and not declined:
-        for group in named(survey, solar, "--solar"):
-            beside = [each for each in group if any(_belongs(each, usage) for usage in groups[0])] or group
-            made.append(only(survey, plausible(beside, _is_other, _is_energy), "--solar", _ADDING))
+        for group in candidates(catalog, solar, "--solar"):
+            beside = [each for each in group if any(_same_meter(each, usage) for usage in groups[0])] or group
+            made.append(exactly_one(catalog, plausible(beside, _is_other, _is_energy), "--solar", _SUM_HINT))
     usage = []
     for group in groups:
         rest = [each for each in group if each not in made]
         if not rest:
-            raise InputError(f"{survey.path}: --solar names the usage itself. Give another series, or --solar none.")
+            raise InputError(f"{catalog.path}: --solar names the usage itself. Give another series, or --solar none.")
         drawn = [each for each in rest if each.role not in (SOLAR, EXPORT)]
-        usage.append(only(survey, drawn if len(drawn) == 1 else rest, "--column", _ADDING))
+        usage.append(exactly_one(catalog, drawn if len(drawn) == 1 else rest, "--column", _SUM_HINT))
     usage, notes = list(dict.fromkeys(usage)), []
     first = usage[0]
     if _is_other(first):
@@ -58,7 +58,9 @@ def choose_pair(survey: Survey, solar: str | None) -> Pair:
     if first.role in (SOLAR, EXPORT):
         notes.append(f"Warning: {first.name!r} sounds like energy generated or exported, but is read as usage.")
     elif solar is None:
-        others = [each for each in survey.series if each not in usage and not _is_other(each) and _belongs(each, first)]
+        others = [
+            each for each in catalog.series if each not in usage and not _is_other(each) and _same_meter(each, first)
+        ]
         outgoing = [each for each in others if each.role in (SOLAR, EXPORT)]
         roles = {each.role for each in outgoing}
         role = next((role for role in _PARTNERS[first.role] if role in roles), None)
@@ -68,10 +70,10 @@ def choose_pair(survey: Survey, solar: str | None) -> Pair:
         # "Usage" beside both solar and export may be the whole load or only the import.
         doubtful = first.role == LOAD and len(roles) > 1 and not any(each.role == IMPORT for each in others)
         if outgoing and (len(made) != 1 or rivals or doubtful):
-            names = few([each.name for each in outgoing], 20)
-            if not survey.wanted:
+            names = quoted([each.name for each in outgoing], 20)
+            if not catalog.wanted:
                 raise InputError(
-                    f"{survey.path}: {first.name!r} could go with {names}. Name the usage with --column and "
+                    f"{catalog.path}: {first.name!r} could go with {names}. Name the usage with --column and "
                     "what was generated or exported with --solar, or give --solar none."
                 )
             made = []
@@ -79,7 +81,7 @@ def choose_pair(survey: Survey, solar: str | None) -> Pair:
     netted = bool(made) and (first.role in (IMPORT, NET) or made[0].role == EXPORT)
     if made and (first.role == NET or (first.role == IMPORT and made[0].role == SOLAR)):
         raise InputError(
-            f"{survey.path}: --solar: {first.name!r} is what is left after solar, so {made[0].name!r} would count "
+            f"{catalog.path}: --solar: {first.name!r} is what is left after solar, so {made[0].name!r} would count "
             "twice. Pair load with solar or import with export, or give --solar none."
         )
     return Pair(usage, list(dict.fromkeys(made)), netted, notes)

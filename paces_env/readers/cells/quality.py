@@ -16,12 +16,12 @@ _BAD = re.compile(
     r"invali|\b(missing|bad|error|fault\w*|fail\w*|null|no (data|read\w*)|not (valid|available)|unavailable|rejected"
     r"|ungultig|fehl\w*|gestort|manquante?|absente?|ongeldig|geen gegevens|ogiltig|saknas|mangler|puuttuu)\b"
 )
-_OLD = re.compile(r"\b(superseded|superceded|replaced|cancell?ed|obsolete|deleted|withdrawn|storniert)\b")
+_SUPERSEDED = re.compile(r"\b(superseded|superceded|replaced|cancell?ed|obsolete|deleted|withdrawn|storniert)\b")
 _YES, _NO = {"true", "t", "yes", "y", "1", "wahr", "vrai"}, {"false", "f", "no", "n", "0", "falsch", "faux"}
 _MAX_REPORTED = 8
 
 
-class Marks:
+class QualityFlags:
     def __init__(self, table: Table) -> None:
         self.table, self.clock = table, table.find(_CLOCK)
         self.status = [c for c in table.find(_STATUS) if c not in self.clock]
@@ -39,12 +39,14 @@ class Marks:
         return found
 
     def replaced(self, chunk: pd.DataFrame) -> np.ndarray:
-        return self._where(chunk, [*self.status, *self._old], _OLD, self._old)
+        return self._where(chunk, [*self.status, *self._old], _SUPERSEDED, self._old)
 
     def invalid(self, chunk: pd.DataFrame, column: int) -> np.ndarray:
-        return self._where(chunk, [c for c in (*self.status, *self._bad) if self._judges(c, column)], _BAD, self._bad)
+        return self._where(
+            chunk, [c for c in (*self.status, *self._bad) if self._applies_to(c, column)], _BAD, self._bad
+        )
 
-    def _judges(self, mark: int, column: int) -> bool:
+    def _applies_to(self, mark: int, column: int) -> bool:
         """'gas status' says nothing of 'electricity', where the table has a 'gas'."""
         names = {c: set(words(name).split()) for c, name in enumerate(self.table.header) if c not in self.used}
         shared = {c: len(name & set(words(self.table.header[mark]).split())) for c, name in names.items()}

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from paces_env import limits
-from paces_env.readers.cells.marks import Marks
 from paces_env.readers.cells.numbers import decimal_mark, numeric_columns, parse_numbers
+from paces_env.readers.cells.quality import QualityFlags
 from paces_env.readers.cells.stamps import MONTHS
 from paces_env.readers.cells.times import Stamps, TimeColumns
 from paces_env.readers.cells.zones import zone_of
@@ -24,7 +24,7 @@ from paces_env.readers.formats.opening import tables_in
 from paces_env.readers.series.labels import UNIT_COLUMNS, Label, find_labels
 from paces_env.readers.series.layouts import Layout
 from paces_env.readers.series.roles import EXPORT, LOAD, SOLAR, role_of
-from paces_env.readers.table import NoTableError, ReadOptions, Table, normal, words
+from paces_env.readers.table import NoTableError, ReadOptions, Table, normalise, words
 
 T = TypeVar("T")
 PART, COLUMN = "file, sheet or list", "column"
@@ -32,7 +32,7 @@ _IDENTIFIER = (
     r"(.* )?(id|ptid|nbr|nr|number|serial|version|ean|mprn|mpan|nmi|prm|postcode|zahlernummer)( code)?"
     r"|meter|account|customer|channel|register|zone|node|index|unnamed 0|(.* )?type|code|kind|category|direction|phase"
 )
-_WHEN = re.compile(
+_DATE_IN_NAME = re.compile(
     rf"(?<!\d)(19|20)\d\d([-_. ]?\d\d?(?!\d)|\d{{4}}|\d\d)*(?!\d)"
     rf"|(?<![a-z])(({'|'.join(MONTHS)})[a-z]*([-_ ]?\d\d(?!\d))?"
     r"|today|tomorrow|yesterday)(?![a-z])",
@@ -66,16 +66,16 @@ class Piece:
         self, decimal: str | None, tally: Counter[str], marked: Counter[str]
     ) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
         """Chunks of lines, stamps, values (NaN where unknown) and whether each is marked invalid."""
-        table, marks = self.table, Marks(self.table)
+        table, flags = self.table, QualityFlags(self.table)
         points = {c: decimal_mark(table, c, decimal) for c in self.columns}
         for chunk in table.chunks():
             for c, names in self.label.where.items():
                 chunk = chunk[chunk[c].isin(names)]
-            replaced = marks.replaced(chunk)
+            replaced = flags.replaced(chunk)
             tally["superseded rows dropped"] += int(replaced.sum())
             chunk = chunk[~replaced]
-            invalid = np.any([marks.invalid(chunk, c) for c in self.columns], axis=0)
-            marks.count(chunk[~invalid], marked)
+            invalid = np.any([flags.invalid(chunk, c) for c in self.columns], axis=0)
+            flags.count(chunk[~invalid], marked)
             values = np.sum([parse_numbers(table, chunk[c].mask(invalid, ""), points[c]) for c in points], axis=0)
             if len(chunk):
                 yield chunk.index, self.times.read(chunk), values, invalid
@@ -112,43 +112,44 @@ class Series:
 
 
 @dataclass
-class Survey:
+class Catalog:
     path: Path
     series: list[Series]
     wanted: str | None  # what is left of --column once it has chosen a part
     notes: list[str]
 
 
-def bare(part: str) -> str:
+def without_suffix(part: str) -> str:
     return re.sub(r"\.(csv|tsv|txt|xlsx|json|xml|zip)(?=/|$)", "", part, flags=re.IGNORECASE)
 
 
-def few(names: Sequence[str], most: int) -> str:
+def quoted(names: Sequence[str], most: int) -> str:
     return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
-def _narrow(parts: list[T], name: Callable[[T], str], survey: Survey) -> list[T]:
+def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> list[T]:
     """Only the part that --column names in full, so that the others need not be opened."""
-    given = [word.strip() for word in (survey.wanted or "").split(",")]
+    given = [word.strip() for word in (catalog.wanted or "").split(",")]
 
     def named(part: T, word: str) -> bool:
-        return bool(word) and normal(bare(word)) in map(normal, [bare(name(part)), *bare(name(part)).split("/")])
+        whole = without_suffix(name(part))
+        return bool(word) and normalise(without_suffix(word)) in map(normalise, [whole, *whole.split("/")])
 
     hits = [word for word in given if any(named(part, word) for part in parts)]
     if len(hits) != 1 or any(role_of(name(part)) in (SOLAR, EXPORT) for part in parts):
         return parts
     kept = [part for part in parts if named(part, hits[0])]
-    survey.wanted = ",".join(word for word in given if word != hits[0]) or None
+    catalog.wanted = ",".join(word for word in given if word != hits[0]) or None
     if len(kept) < len(parts):
-        survey.notes.append(f"--column chose {hits[0]!r}, so {len(parts) - len(kept)} other part(s) were not read.")
+        catalog.notes.append(f"--column chose {hits[0]!r}, so {len(parts) - len(kept)} other part(s) were not read.")
     return kept
 
 
-def _tables(survey: Survey, max_bytes: int, stack: ExitStack, narrow: bool) -> list[Table]:
-    files, tables, passed = members(survey.path, max_bytes, stack), [], []
-    for member in _narrow(files, lambda member: member.name, survey) if narrow else files:
+def _tables(catalog: Catalog, max_bytes: int, stack: ExitStack, narrow: bool) -> list[Table]:
+    files, tables, passed = members(catalog.path, max_bytes, stack), [], []
+    for member in _named_parts(files, lambda member: member.name, catalog) if narrow else files:
         try:
-            found = tables_in(member, stack, survey.notes)
+            found = tables_in(member, stack, catalog.notes)
         except NoTableError:
             if len(files) == 1:
                 raise
@@ -157,19 +158,19 @@ def _tables(survey: Survey, max_bytes: int, stack: ExitStack, narrow: bool) -> l
         for table in found:
             table.part = f"{member.name * (len(files) > 1)}/{table.part}".strip("/")
         tables += found
-        limits.check_size(f"{survey.path}: tables", len(tables), limits.MAX_TABLES, "Give fewer.")
+        limits.check_size(f"{catalog.path}: tables", len(tables), limits.MAX_TABLES, "Give fewer.")
     if not tables:
-        raise NoTableError(f"{survey.path}: holds no table of times and values. Give CSV, xlsx, JSON or XML files.")
+        raise NoTableError(f"{catalog.path}: holds no table of times and values. Give CSV, xlsx, JSON or XML files.")
     if passed:
-        survey.notes.append(f"Files without times and values were not read: {few(passed, 10)}.")
-    return _narrow(tables, lambda table: table.part, survey) if narrow else tables
+        catalog.notes.append(f"Files without times and values were not read: {quoted(passed, 10)}.")
+    return _named_parts(tables, lambda table: table.part, catalog) if narrow else tables
 
 
 def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: list[str]) -> Iterator[Series]:
     """The series in each of some tables that share a header."""
     first, zone = tables[0], zone_of(layout.stamps_zone or options.timezone or layout.timezone)
     times = [TimeColumns(table, options.date_order, options.stamps, zone) for table in tables]
-    used = {*times[0].used, *Marks(first).used}
+    used = {*times[0].used, *QualityFlags(first).used}
     values = first.values or (first.find(layout.values) if layout.values else [])
     numeric = values or sorted({c for table in tables for c in numeric_columns(table, used)})
     identifiers = first.find(_IDENTIFIER) + [c for c in numeric if first.head[c].str.fullmatch(r"\d{13,}").all()]
@@ -180,7 +181,9 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
         notes.append(f"{first.path}{f': {first.part}' * bool(first.part)} has no column of numbers.")
     for own, labels in zip(times, find_labels(times, texts, notes), strict=True):
         for label in labels:
-            names = {PART: bare(own.table.part)} | {first.header[c]: " / ".join(v) for c, v in label.where.items()}
+            names = {PART: without_suffix(own.table.part)} | {
+                first.header[c]: " / ".join(v) for c, v in label.where.items()
+            }
             aliases = {first.header[c]: cell for c, cell in label.fixed.items()}
             for c in values:
                 piece = Piece(own, layout, label, (c,))
@@ -210,7 +213,7 @@ def _joined(alike: list[Series], span: Callable[[TimeColumns], tuple[float, floa
         return alike
     stems = defaultdict(list)
     for each in alike:
-        stems[re.sub(r"[-_. /]+", " ", _WHEN.sub("", each.names[PART])).strip()].append(each)
+        stems[re.sub(r"[-_. /]+", " ", _DATE_IN_NAME.sub("", each.names[PART])).strip()].append(each)
     if follow(alike):
         return [join(alike, next(iter(stems)) if len(stems) == 1 else "", False)]
     found = []
@@ -220,25 +223,25 @@ def _joined(alike: list[Series], span: Callable[[TimeColumns], tuple[float, floa
     return found
 
 
-def survey_source(
+def read_catalog(
     path: Path,
     options: ReadOptions,
     layout_of: Callable[[Table], Layout],
     max_bytes: int,
     stack: ExitStack,
     narrow: bool = True,
-) -> Survey:
-    survey, by_header, alike = Survey(path, [], options.column, []), defaultdict(list), defaultdict(list)
-    for table in _tables(survey, max_bytes, stack, narrow):
-        by_header[tuple(map(normal, table.header)), layout_of(table)].append(table)
+) -> Catalog:
+    catalog, by_header, alike = Catalog(path, [], options.column, []), defaultdict(list), defaultdict(list)
+    for table in _tables(catalog, max_bytes, stack, narrow):
+        by_header[tuple(map(normalise, table.header)), layout_of(table)].append(table)
     count = 0
     for (_, layout), tables in by_header.items():
-        for each in _series(tables, layout, options, survey.notes):
+        for each in _series(tables, layout, options, catalog.notes):
             count += 1
             limits.check_size(f"{path}: series", count, limits.MAX_SERIES, "Export fewer.")
-            alike[tuple(normal(name) for kind, name in each.names.items() if kind != PART)].append(each)
+            alike[tuple(normalise(name) for kind, name in each.names.items() if kind != PART)].append(each)
     span = cache(_span)
-    survey.series = [each for group in alike.values() for each in _joined(group, span)]
-    if not survey.series:
+    catalog.series = [each for group in alike.values() for each in _joined(group, span)]
+    if not catalog.series:
         raise NoTableError(f"{path}: has no column of numbers beside its times. Export the values too.")
-    return survey
+    return catalog

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 
-class Chance:
+class Seeder:
     """Also gives a seed to each generator that is made without one."""
 
     def __init__(self, work: Path) -> None:

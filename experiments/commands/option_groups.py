@@ -7,7 +7,7 @@ from functools import wraps
 from typing import Any
 
 
-def spread(command: Callable[..., None]) -> Callable[..., None]:
+def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer a parameter that is a dataclass as one option for each of its fields."""
     parameters = inspect.signature(command).parameters
     groups: dict[str, Any] = {
