@@ -62,6 +62,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command, and print an error that the user can fix without a traceback."""
     # Loading numba makes many lasting objects. Scanning them early, and again at exit, costs a third of a solve.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

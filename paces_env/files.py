@@ -38,6 +38,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def check_file(path: Path, max_bytes: int) -> None:
+    """Refuse a path that is no readable file, or is too large."""
     if not path.is_file():
         problem = "is a folder, not a file" if path.is_dir() else "no such file"
         raise InputError(f"{path}: {problem}. Check the path.")
@@ -47,6 +48,7 @@ def check_file(path: Path, max_bytes: int) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file in any marked encoding, with any line endings."""
     check_file(path, limits.MAX_TOML_BYTES)
     raw = path.read_bytes()
     try:
@@ -78,11 +80,13 @@ def atomic(path: str | Path) -> Iterator[Path]:
 
 
 def write_atomic(path: str | Path, content: str | bytes) -> None:
+    """Write all of `content`, text as UTF-8, or leave the file as it was."""
     with atomic(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def check_version(source: object, found: object, newest: int) -> None:
+    """Refuse a file whose version is no positive whole number, or is newer than `newest`."""
     if not isinstance(found, int) or found < 1:
         raise InputError(f"{source}: version: {found!r} is no version. Write version = {newest}, without quotes.")
     if found > newest:

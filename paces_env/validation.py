@@ -8,6 +8,8 @@ from paces_env.errors import InputError, suggest
 
 
 class Table(BaseModel):
+    """A TOML table with strict types, finite numbers and no unknown keys."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
 
@@ -25,12 +27,14 @@ _FIXES = {
 
 
 def _inner_table(annotation: Any) -> type[Table] | None:
+    """The table's class within an annotation such as `list[Appliance] | None`."""
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
     return next(filter(None, map(_inner_table, get_args(annotation))), None)
 
 
 def validate(kind: type[T], data: dict[str, Any]) -> T:
+    """`data` as a `kind`, or an InputError that names one wrong field and its fix."""
     try:
         return kind.model_validate(data)
     except ValidationError as failure:

@@ -18,6 +18,8 @@ Parts = Annotated[str, Option(help="The parts to grade.")]
 
 
 class Kind(StrEnum):
+    """Whether a folder is one submission or a class."""
+
     ONE = "one"
     CLASS = "class"
 
@@ -29,6 +31,7 @@ def _print_any_name() -> None:
 
 
 def _parts(text: str, seconds: int | None = None) -> list[Part]:
+    """The parts that --part names, with `seconds` in place of their own time limits."""
     from paces_env import InputError
 
     numbers = listed(text, "--part", int)

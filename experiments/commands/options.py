@@ -31,6 +31,7 @@ OutFolder = Annotated[Path, Option(help="The output folder.")]
 
 
 def _set_table_limit(megabytes: float | None) -> None:
+    """Through the environment, so that worker processes follow it too."""
     if megabytes is not None:
         os.environ["PACES_MAX_TABLE_MB"] = str(megabytes)
 
@@ -100,6 +101,7 @@ class MeterOptions(TableOptions):
     household: Annotated[str | None, Option(help="ECO: the household, like 02, where a folder has several.")] = None
 
     def read(self, source: Path, slot_minutes: int, appliances: str | None = None) -> "Recording":
+        """The source's real days. It prints what was kept."""
         from experiments.real_days.reading import read_source
 
         lists = {"plugs": self.plugs, "appliances": appliances}

@@ -18,6 +18,7 @@ from paces_env.simulation.trace import Trace
 
 
 def learning_curves(groups: Sequence[list[Record]]) -> Figure:
+    """The gap to the optimum during training. Each group holds one planner's seeds."""
     figure, (axes,) = panels()
     for seeds, colour in zip(groups, cycle(COLOURS)):
         for index, record in enumerate(seeds):
@@ -45,6 +46,7 @@ def sample_day(record: Record, home: Home) -> Figure:
 
 
 def losses(groups: Sequence[list[Record]], home: Home) -> Figure:
+    """A panel for each planner: its mean regret in each slot."""
     figure, all_axes = panels(len(groups), height=1 + 1.2 * len(groups), sharex=True)
     for axes, seeds, colour in zip(all_axes, groups, cycle(COLOURS)):
         lost = np.mean([record["loss_by_slot"] for record in seeds], axis=0)

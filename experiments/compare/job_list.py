@@ -17,6 +17,7 @@ _PRICES_HINT = " Here, put that key in a home file's [prices] and give that file
 
 
 def _price_table(home_file: Path) -> dict[str, Any]:
+    """A home file's [prices], with its file's path made whole."""
     table = read_toml(home_file).get("prices")
     if not isinstance(table, dict) or "file" not in table:
         raise InputError(f"{home_file}: prices.file: is missing. Give a home file that points at a price file.")
@@ -35,6 +36,7 @@ def make_jobs(
     tensorboard: bool = False,
     audited: bool = False,
 ) -> list[Job]:
+    """A job for each home and planner, and for each seed if the planner takes one."""
     if str(prices).endswith(".toml"):
         prices = _price_table(Path(prices))
     jobs = []

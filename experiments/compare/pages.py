@@ -31,6 +31,7 @@ _BAND_TEXT = (
 
 
 def _write_results(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
+    """Write results.csv, seeds.csv and run.json, and return a row for each planner and home."""
     rows = [summarise(seeds) for seeds in by_planner(records)]
     write_csv(folder / "results.csv", rows)
     write_csv(folder / "seeds.csv", [as_row(record) for record in records])
@@ -48,6 +49,7 @@ def _print(verdict: str, sections: list[Section]) -> None:
 
 
 def _band_curve(home: Home) -> list[Row]:
+    """The bill and breaches of dp and robust, under narrower and wider bands."""
     rows = []
     for factor in _BAND_FACTORS if home.privacy and Problem.of(home).table_mb * home.days <= _MAX_BAND_CURVE_MB else ():
         varied = home.replace(band_w=factor * home.band_w)
@@ -60,6 +62,7 @@ def _band_curve(home: Home) -> list[Row]:
 
 
 def _leakage(groups: list[list[Record]]) -> Section:
+    """The section on what an observer of the meter learns."""
     points = {
         seeds[0]["planner"]: (
             np.mean([record["net_bill"] for record in seeds]),
@@ -77,6 +80,7 @@ def _leakage(groups: list[list[Record]]) -> Section:
 
 
 def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
+    """Print the planners' results on one home, write the report, and return the rows."""
     rows = _write_results(folder, jobs, records, settings)
     home, today = jobs[0].home, jobs[0].homes("test")[0]
     groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
@@ -107,6 +111,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
 
 
 def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
+    """Print the results of every setting, write the report, and return the rows."""
     rows = _write_results(folder, jobs, records, settings)
     settings_of: dict[str, list[Row]] = {}
     for row in rows:

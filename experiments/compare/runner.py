@@ -48,6 +48,7 @@ def run_jobs(jobs: list[Job], folder: Path, workers: int | None = None, cluster:
 
 
 def _start_worker(updates: Any) -> None:
+    """Set up a worker process, which sends progress to `updates` and never outlives its parent."""
     global _updates
     _updates = updates
     os.environ.setdefault(THREADS_VARIABLE, "1")  # The other cores have jobs of their own.
@@ -64,6 +65,7 @@ def _run_in_worker(job: Job) -> Made:
 
 
 def _on_processes(jobs: list[Job], workers: int, report: Report) -> Iterator[tuple[Job, Made]]:
+    """Each job with its result, as it finishes on a local process."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     context = multiprocessing.get_context("spawn")
@@ -97,6 +99,7 @@ def _run_on_cluster(job: Job, table_mb: float) -> Made:
 
 
 def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Made]]:
+    """Each job with its result, as it finishes on the cluster."""
     require_extra("cluster", "distributed", "--cluster")
     from distributed import Client, KilledWorker, as_completed
     from distributed.comm import CommClosedError

@@ -29,6 +29,7 @@ _MEANS = (
 
 
 def by_planner(records: list[Record]) -> list[list[Record]]:
+    """The records in groups that differ only in their seed."""
     groups: dict[tuple[Any, ...], list[Record]] = {}
     for record in records:
         groups.setdefault(tuple(record[key] for key in _SETTINGS[:4]), []).append(record)
@@ -36,10 +37,12 @@ def by_planner(records: list[Record]) -> list[list[Record]]:
 
 
 def as_row(record: Record) -> Row:
+    """The fields of a record that go in a CSV."""
     return {key: record.get(key) for key in (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason")}
 
 
 def summarise(seeds: list[Record]) -> Row:
+    """The mean over one planner's seeds, with a 95% interval for its gap. One failed seed fails the row."""
     first = next((record for record in seeds if record["status"] != "ok"), seeds[0])
     row: Row = as_row(first) | {"seeds": len(seeds), "gap_low": None, "gap_high": None}
     del row["seed"]

@@ -23,11 +23,14 @@ _SOLUTION = re.compile(r"^( +)# BEGIN SOLUTION( optional)?\n(.*?) +# END SOLUTIO
 
 
 def require_kit() -> None:
+    """Refuse in a students' copy of PACES, which lacks the kit."""
     if not (KIT / "handout.md").is_file():
         raise InputError("This copy of PACES is for students, and cannot write assignments. Ask your instructor.")
 
 
 def part_code(file: str, solutions: bool) -> str:
+    """A part's source, with its solutions or with gaps in their place."""
+
     def replacement(block: re.Match[str]) -> str:
         todo = "# Optional: change the rewards here." if block[2] else "raise NotImplementedError  # Your code here."
         return block[3] if solutions else f"{block[1]}{todo}\n"
@@ -36,6 +39,7 @@ def part_code(file: str, solutions: bool) -> str:
 
 
 def _notebook(text: str) -> str:
+    """A Jupyter notebook, from text whose cells open with '%% markdown' or '%% code'."""
     pieces = re.split(r"(?m)^%% (markdown|code)\n", text)[1:]
     cells: list[dict[str, object]] = [
         {"id": f"cell-{i}", "cell_type": kind, "metadata": {}, "source": source.strip()}
@@ -49,6 +53,7 @@ def _notebook(text: str) -> str:
 
 
 def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
+    """The content of each file of the kit, by name."""
     home = variant_home(settings.variant, settings.version)
     asap, env = planners.make("asap", home), TinyEnv(home)
     pictured = play(asap, home, sample_days(home, 1, seed=1))

@@ -37,6 +37,7 @@ def decision_words(home: Home, state: State, decision: Decision) -> str:
 
 
 def advice(decision: Decision, optimum: Solution, state: State, cents: float) -> str:
+    """What a decision loses in a state, and what the optimum does there."""
     home, one = optimum.problem.home, state.batch()
     return (
         f"At {state_words(home, state)}: loses {cents:.3g} cents.\n"

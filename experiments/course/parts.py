@@ -10,6 +10,8 @@ VERSION = 2
 
 @dataclass(frozen=True)
 class Part:
+    """One part: full marks up to `full_gap` above the optimum, and none from `worthless_gap` on."""
+
     number: int
     title: str
     file: str
@@ -27,9 +29,11 @@ class Part:
 
     @property
     def target(self) -> str:
+        """What earns full marks, in words."""
         return "the optimum" if self.full_gap == _EXACT else f"within {self.full_gap:.0%} of the optimum"
 
     def share(self, gap: float) -> float:
+        """The share of the marks for a gap. Where the optimum is asked for, a miss earns at most half."""
         if gap <= self.full_gap:
             return 1.0
         share = max(0.0, (self.worthless_gap - gap) / (self.worthless_gap - self.full_gap))

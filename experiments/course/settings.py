@@ -13,11 +13,14 @@ _MAX_NAME = 200
 
 
 class KitSettings(NamedTuple):
+    """The kit's version, and the name that chose its home."""
+
     version: int
     variant: str
 
     @property
     def text(self) -> str:
+        """As TOML."""
         return f"version = {self.version}\nvariant = {json.dumps(self.variant, ensure_ascii=False)}\n"
 
 

@@ -34,6 +34,7 @@ _MODULES = {
 
 
 def _extreme_day(home: Home, pick: Any) -> tuple[int, ...]:
+    """The usage states of the day with most or least usage: `pick` is `max` or `min`."""
     return pick((day for day, _ in home.usage.all_days()), key=lambda day: model_days(home, day).usage_wh.sum())
 
 
@@ -65,6 +66,7 @@ def _meter_figure(traces: dict[str, Trace]) -> Figure:
 
 
 def _day_study(title: str, text: str, name: str, traces: dict[str, Trace]) -> Study:
+    """A study that sets the meters of single days side by side."""
     rows = [[case, f"{trace.bill[0]:.6f}", f"{trace.excess_wh[0]:.1f}"] for case, trace in traces.items()]
     section = Section(
         title, text, ("case", "bill ($)", "outside the band (Wh)"), rows, pictures={name: _meter_figure(traces)}
@@ -73,6 +75,7 @@ def _day_study(title: str, text: str, name: str, traces: dict[str, Trace]) -> St
 
 
 def example() -> Study:
+    """Figures 1 and 2: the four-slot example."""
     home = four_slots()
     busy = _extreme_day(home, max)
     without = home.replace(usage=Usage.certain([0.0] * home.slots))
@@ -91,6 +94,7 @@ def example() -> Study:
 
 
 def benchmark() -> Study:
+    """The real-world benchmark's busiest day, with and without scheduling."""
     home = load_home("paper")
     day = _extreme_day(home, max)
     traces = {
@@ -101,6 +105,7 @@ def benchmark() -> Study:
 
 
 def modules() -> Study:
+    """Tables III and IV: the schedule under each of the paper's modules."""
     home = table_ii()
     traces = {label: _play_day(name, home, _extreme_day(home, min)) for name, label in _MODULES.items()}
     on_off = [
@@ -118,6 +123,7 @@ def modules() -> Study:
 
 
 def guarantee() -> Study:
+    """Each planner's bill and breaches over every possible day of the benchmark."""
     home = load_home("paper")
     rows, lines = [], []
     for name in ("asap", "schedulable-only", "iterative", "static"):
@@ -131,6 +137,7 @@ def guarantee() -> Study:
 
 
 def capacity() -> Study:
+    """Each module's bill against the battery's capacity."""
     figure, all_axes = panels(1, 2, sharey=True)
     rows: Rows = []
     for axes, curve in zip(all_axes, ("first", "second"), strict=True):
@@ -152,6 +159,7 @@ def capacity() -> Study:
 
 
 def convergence() -> Study:
+    """Algorithm 2's objective and worst excess, round by round."""
     figure, (objective, excess) = panels(2, height=5, sharex=True)
     rows: Rows = []
     for name, colour in (("iterative", COLOURS[1]), ("static", COLOURS[2])):
@@ -180,6 +188,7 @@ def convergence() -> Study:
 
 
 def run_all(folder: Path) -> dict[str, Rows]:
+    """Write every study to `folder`, and return each CSV's rows by name."""
     check_folder(folder)
     studies, sections = (example, benchmark, guarantee, modules, capacity, convergence), []
     tables: dict[str, Rows] = {}

@@ -49,6 +49,7 @@ _EQUIPMENT = {
 
 
 def study_home() -> Home:
+    """The tariff and battery that every household is given."""
     return build_home(_EQUIPMENT, name="household")
 
 
@@ -64,6 +65,7 @@ def read_household(archive: Path, member: str) -> Recording:
 
 
 def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
+    """Each planner's mean cost of a day through the third year."""
     folds = list(forward_folds(recording, study_home(), YEAR))
     runs = {name: play_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight")}
     row: dict[str, Any] = {name: run.objective.mean() for name, run in runs.items()}
@@ -83,6 +85,7 @@ def banded_home(recording: Recording) -> Home:
 
 
 def _leakage(recording: Recording) -> dict[str, Any]:
+    """What an observer learns behind each audited planner, over the last half year."""
     recording = recording.take(np.array([0 <= (_LAST_DAY - date).days < 7 * _AUDIT_WEEKS for date in recording.dates]))
     found = measure(recording, banded_home(recording), list(AUDITED), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
     row = {"clock_auc": found["clock_only_auc"], "bare_auc": found["bare_auc"]}
@@ -98,6 +101,7 @@ def _study_one_home(archive: Path, mpc_weeks: int, member: str, audited: bool) -
 
 
 def _members(archive: Path) -> list[str]:
+    """The names of the homes' files in the zip."""
     check_file(archive, limits.MAX_METER_FILE_BYTES)
     try:
         with zipfile.ZipFile(archive) as opened:
@@ -164,6 +168,7 @@ def _sections(rows: list[dict[str, Any]]) -> list[Section]:
 def run_households(
     archive: Path, homes: int | None, mpc_weeks: int, audits: int, workers: int | None, out: Path
 ) -> dict[str, Any]:
+    """Study each home in a process, write the report, and return a row for each."""
     members, rows = _members(archive)[:homes], []
     check_folder(out)
     pool = ProcessPoolExecutor(min(workers or usable_cores(), len(members)), multiprocessing.get_context("spawn"))

@@ -14,6 +14,8 @@ _RESAMPLES, _SHUFFLES, _METER_BINS = 200, 20, 4
 
 @dataclass(frozen=True)
 class Leak:
+    """The strongest observer's AUC, and the mutual information beside that of shuffled days."""
+
     auc: float
     auc_interval: tuple[float, float]
     observer: str
@@ -46,6 +48,7 @@ def _features(meter_w: np.ndarray) -> np.ndarray:
 
 
 def _observers(meter_w: np.ndarray | None, days: int, slots: int) -> dict[str, tuple[Any, np.ndarray]]:
+    """Each observer's classifier and features, by name."""
     from sklearn.ensemble import HistGradientBoostingClassifier
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
@@ -70,6 +73,7 @@ def _observers(meter_w: np.ndarray | None, days: int, slots: int) -> dict[str, t
 
 
 def _held_out_scores(model: Any, features: np.ndarray, labels: np.ndarray, weeks: np.ndarray) -> np.ndarray:
+    """Each slot's chance of use, from a model that was trained on other weeks."""
     scores, known = np.zeros(labels.shape), ~np.isnan(labels)
     for fold in np.unique(weeks % OBSERVER_FOLDS):
         test = known & (weeks % OBSERVER_FOLDS == fold)[:, None]

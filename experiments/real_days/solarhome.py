@@ -49,6 +49,7 @@ def bench_home() -> Home:
 
 
 def run_solarhome(file: Path) -> dict[str, Any]:
+    """Play the benchmark's month, and print and return our bills beside the published ones."""
     home = bench_home()
     recording = read_source(file, home.slot_minutes, column="GC", solar="GG", unit="kW")
     folds = list(forward_folds(recording.with_solar_scaled(_ROOF_SCALE), home, WALK))

@@ -12,11 +12,13 @@ _LEGEND_CHARACTERS = 60
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 4, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure in the reports' style, and its axes row by row."""
     figure = Figure(figsize=(8, height), layout="constrained")
     return figure, [tidy(axes) for axes in figure.subplots(rows, columns, squeeze=False, **sharing).ravel()]
 
 
 def legend(axes: Axes) -> None:
+    """A legend to the right of the axes."""
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 

@@ -20,10 +20,12 @@ _MAX_EXTRA_MB = 150
 
 
 def _net_bill(home: Home, result: Result) -> float:
+    """The objective without the band's penalty."""
     return result.objective - home.penalty_per_kwh * result.excess_wh / 1000
 
 
 def household_figures(policy: Any, home: Home, result: Result) -> dict[str, Any]:
+    """The figures of `paces solve --json` that go beyond the planner's own result."""
     unplanned = planners.evaluate(planners.make("asap", home), home, days=2)
     net_bill = result.objective if has(policy, OwnBand) else _net_bill(home, result)
     figures: dict[str, Any] = {
@@ -71,6 +73,7 @@ def _band_words(home: Home, result: Result, figures: dict[str, Any]) -> str:
 
 
 def print_household(policy: Any, planner: str, home: Home, result: Result, figures: dict[str, Any]) -> None:
+    """Print the saving, the costs and each appliance's window."""
     saving, unplanned = figures["saving"], figures["unplanned_net_bill"]
     share = f" ({abs(saving) / unplanned:.0%})" if unplanned > 0 and abs(saving) <= unplanned else ""
     say(

@@ -10,6 +10,7 @@ _PACKAGES = ("paces-env", "numpy", "numba", "scipy", "gymnasium", "stable-baseli
 
 
 def versions() -> dict[str, str]:
+    """Of Python, and of the installed packages that bear on a result."""
     found = {"python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -18,6 +19,7 @@ def versions() -> dict[str, str]:
 
 
 def hardware() -> str:
+    """The processor, its cores and the operating system."""
     model, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if info.exists():
         named = (line for line in info.read_text().splitlines() if "model name" in line)

@@ -66,6 +66,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def percent(share: float | None, places: int = 2, chance: bool = False) -> str:
+    """A share as a percentage, or '-'. With `chance`, no share above zero is taken for rounding."""
     if share is None or not math.isfinite(share):
         return "-"
     least = 10.0 ** -(places + 2)
@@ -75,6 +76,7 @@ def percent(share: float | None, places: int = 2, chance: bool = False) -> str:
 
 
 def duration(seconds: float | None) -> str:
+    """In s, ms or µs, or '-'."""
     if seconds is None:
         return "-"
     scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
@@ -87,6 +89,7 @@ def _as_text(cell: Any) -> Any:
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Write a CSV atomically, with text kept from running as a formula."""
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, header))
@@ -94,11 +97,13 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write a CSV with a column for each key of any row."""
     header = list(dict.fromkeys(key for row in rows for key in row))
     write_rows(path, header, ([row.get(key) for key in header] for row in rows))
 
 
 def png(figure: "Figure", kind: str = "png") -> bytes:
+    """A figure's bytes, as PNG or another `kind` that matplotlib writes."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=110)
     return buffer.getvalue()
@@ -118,6 +123,7 @@ def check_folder(folder: Path) -> None:
 
 
 def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
+    """Refuse an output that would overwrite an input or another output."""
     taken = {Path(path).resolve() for path in inputs if path and Path(path).exists()}
     for path in filter(None, outputs):
         if path.resolve() in taken:

@@ -15,6 +15,8 @@ from paces_env.files import write_atomic
 
 @dataclass
 class Section:
+    """One heading of a report, with its text, table, notes and pictures."""
+
     title: str
     text: str = ""
     header: tuple[str, ...] = ()

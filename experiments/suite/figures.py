@@ -17,6 +17,7 @@ _LOWEST_SCORE = -1.0
 
 
 def _styles(agents: Agents) -> dict[str, tuple[str, str]]:
+    """Each agent's colour and marker."""
     return dict(zip(agents, zip(cycle(COLOURS[:6]), cycle("osD^vPX")), strict=False))
 
 
@@ -52,6 +53,7 @@ def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
 
 
 def _grid(tasks: list[Task]) -> tuple[Figure, list[tuple[Task, Axes]]]:
+    """A figure with a panel for each task."""
     columns = min(len(tasks), 3)
     rows = -(-len(tasks) // columns)
     figure, all_axes = panels(rows, columns, height=1 + 2 * rows)
@@ -80,6 +82,7 @@ def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
 
 
 def losses(agents: Agents, tasks: list[Task]) -> Figure:
+    """A panel for each task: each agent's regret, added up through the day."""
     figure, places = _grid(tasks)
     for task, axes in places:
         home, totals = task.home, []

@@ -38,6 +38,7 @@ class Run:
 
     @classmethod
     def of(cls, task: Task, record: Record, rule: Record) -> "Run":
+        """From a job's record, and the rule's on the same task."""
         points = record.get("curve") or []
         # A curve holds gaps, on a few days; the rule's gap on all of them turns those into scores.
         curve = [[steps, round(1 - gap / rule["gap"], 4)] for steps, gap in points if gap is not None]

@@ -36,6 +36,7 @@ def _is_slow(name: str) -> bool:
 def play_suite(
     names: list[str], tasks: list[Task], protocol: Protocol, out: Path, workers: int | None, cluster: str | None
 ) -> list[Run]:
+    """Train and score the agents, and the rule, on each task."""
     names, jobs = list(dict.fromkeys(["rule", *names])), []
     days = {name: protocol.slow_days if _is_slow(name) else protocol.days for name in names}
     for task in tasks:
@@ -102,6 +103,7 @@ def _caveats(runs: list[Run], tasks: list[Task], protocol: Protocol) -> str:
 
 
 def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], protocol: Protocol) -> str:
+    """Where the user's best agent stands, or else the best one that ships."""
     name = next((name for name in summaries if any(run.agent == name for run in own)), next(iter(summaries)))
     found, place = summaries[name], list(summaries).index(name) + 1
     beaten = sum(score > 0 for score in found["by_task"].values())
@@ -117,6 +119,7 @@ def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], proto
 
 
 def show_suite(own: list[Run], tasks: list[Task], protocol: Protocol, out: Path) -> dict[str, Any]:
+    """Print and write the user's runs beside the shipped ones, and return the figures for --json."""
     check_folder(out)
     ids = {task.env_id for task in tasks}
     shipped = [run for run in load_runs(SHIPPED) if run.task in ids]

@@ -11,6 +11,8 @@ from paces_env.home.home import Home
 
 @dataclass(frozen=True)
 class Protocol:
+    """The budget for training and scoring."""
+
     steps: int  # of the env, for each seed on each task
     seeds: int
     days: int  # for an agent that must be simulated
@@ -23,6 +25,8 @@ FULL, QUICK = Protocol(1_000_000, 5, 2000, 100, 100), Protocol(100_000, 2, 280, 
 
 @dataclass(frozen=True)
 class Task:
+    """An env of the suite, and the difficulty that it `adds`."""
+
     env_id: str
     adds: str
 
@@ -51,6 +55,7 @@ TASKS = (
 
 
 def tasks_named(names: list[str] | None) -> list[Task]:
+    """The tasks with these short names or ids, in the suite's order; all for None."""
     known = {name.lower(): task for task in TASKS for name in (task.name, task.env_id)}
     for name in names or ():
         if name.lower() not in known:

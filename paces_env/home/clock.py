@@ -26,10 +26,12 @@ def parse_minute(value: object, field: str) -> int:
 
 
 def label(minute: int) -> str:
+    """A minute as "HH:MM", wrapping at midnight."""
     return f"{minute // 60 % 24:02d}:{minute % 60:02d}"
 
 
 def steady_clock(start_minute: int, slots: int, slot_minutes: int) -> tuple[int, ...]:
+    """The clock of a horizon in which the clocks do not change."""
     return tuple(range(start_minute, start_minute + slots * slot_minutes, slot_minutes))
 
 

@@ -26,11 +26,50 @@ def read_usage(
     fill_opening_gaps: bool = True,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Recording:
-    """The complete days in a meter's file, a zip or folder of them, or ECO data. The options are `paces fit`'s.
+    r"""The complete days in a meter's file, a zip or folder of them, or ECO data.
 
-    The result has `dates`, `usage_w` of shape (days, slots), `solar_w` where the file has solar or export,
-    and `notes`. It suits an env's `replay`. Without `fill_opening_gaps`, an ECO day that opens with a gap of any
-    length is left out, as it is from the shipped presets.
+    The options are those of `paces fit`. Each that is None is worked out from the file, and a file that leaves it
+    in doubt is refused.
+
+    Args:
+        source: A CSV, xlsx, JSON, Green Button or NEM12 file, a zip or folder of them, or an ECO household.
+        slot_minutes: The length of a slot: 5 or more, and a divisor of a day.
+        plugs: ECO only: the non-schedulable plugs to add up.
+        appliances: ECO only: the schedulable plugs whose typical runs to find.
+        household: ECO only: the household, like "02", where the source has several.
+        column: The column, row label, sheet, list or file to read. Commas separate several.
+        solar: The series that was generated or exported, or "none".
+        unit: "W", "kW", "Wh" or "kWh".
+        kind: "power", "energy" (of each interval) or "counter".
+        timezone: The IANA zone of the home's clock, like "Europe/Berlin". If None, times stand as written.
+        date_order: "dmy", "mdy" or "ymd", for dates like 01/02/2024.
+        decimal: "point" or "comma", for numbers like 1.234.
+        stamps: "start" or "end": which end of its interval a time marks.
+        max_gap_minutes: The longest gap between readings to bridge. If None, it is 480 for a counter, and for
+            power the longer of 5 minutes and 1.5 usual steps.
+        fill_opening_gaps: ECO only: whether a short gap that opens a day is filled. If not, that day is left out,
+            as it is from the shipped presets.
+        progress: Called now and then with how much is done, and the total.
+
+    Returns:
+        The days, as a `Recording` that suits an env's `replay`. Its `notes` say what was assumed and left out.
+
+    Raises:
+        InputError: If the source is missing, too large, damaged or ambiguous, or an option does not suit it.
+
+    Example:
+        >>> import tempfile
+        >>> from pathlib import Path
+        >>> from paces_env import read_usage
+        >>> rows = [f"2024-06-0{day} {hour:02d}:00,0.5" for day in (1, 2) for hour in range(24)]
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     file = Path(folder, "meter.csv")
+        ...     _ = file.write_text("\n".join(["start,usage (kWh)", *rows]))
+        ...     recording = read_usage(file)
+        >>> recording.usage_w.shape
+        (2, 24)
+        >>> float(recording.usage_w.mean())
+        500.0
     """
     from paces_env.readers.eco import is_eco, read_eco
     from paces_env.readers.meters import read_meter

@@ -6,6 +6,7 @@ _WARNING_SHARE = 0.2
 
 
 def by_cause(causes: Counter[str]) -> str:
+    """Counts in words, the commonest first: '3 with a clock change, 1 without any rows'."""
     return ", ".join(f"{count:,} {cause}" for cause, count in causes.most_common())
 
 

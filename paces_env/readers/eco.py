@@ -32,6 +32,8 @@ _HOUSEHOLD_FOLDER = re.compile(r"(\d\d)(_plugs.*|\.zip)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _Household:
+    """What ECO's documentation says of one household's plugs."""
+
     names: str  # of plugs 01, 02, ...
     usage: tuple[int, ...]  # non-schedulable plugs that cover most days
     schedulable: tuple[int, ...] = ()
@@ -164,6 +166,7 @@ class _Files:
         self.notes = self.notes[:5]
 
     def check(self, plugs: Sequence[int], appliances: Sequence[int]) -> None:
+        """Refuse plugs that are absent, or that would count twice."""
         have = ", ".join(f"{plug:02d}" for plug in sorted(self.days))
         chosen = [*plugs, *appliances]
         if not plugs or not set(chosen) <= set(self.days) or len(set(chosen)) < len(chosen):
@@ -174,6 +177,7 @@ class _Files:
             )
 
     def expect(self, total: int, progress: Progress) -> None:
+        """Start reporting progress through so many day files."""
         self.done, self.total, self.progress = 0, total, progress
 
     def minutes_w(self, plug: int) -> Iterator[tuple[dt.date, np.ndarray]]:
@@ -192,6 +196,7 @@ class _Files:
             yield date, carry_over_gaps(watts, self.fill_opening_gaps).reshape(DAY_MINUTES, 60).mean(axis=1)
 
     def _seconds_w(self, member: str) -> np.ndarray:
+        """One day file's watts by second, -1 where unknown."""
         where = f"{self.source}: {member}"
         try:
             size = self.archive.getinfo(member).file_size if self.archive else (self.source / member).stat().st_size

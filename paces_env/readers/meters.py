@@ -106,6 +106,7 @@ def _summed_by_row(chosen: list[Series]) -> list[Series]:
 
 
 def _remarks(parts: list[Readings], settings: MeterSettings) -> list[str]:
+    """Notes on what was assumed, dropped and bridged."""
     notes = [note for each in parts for note in each.notes]
     if parts[0].is_end:
         notes.append(ENDS_NOTE)

@@ -29,10 +29,12 @@ class PriceSeries:
 
     @property
     def slot_minutes(self) -> int:
+        """The shortest time for which a price holds."""
         return int(self.step_seconds.min() // 60)
 
     @property
     def dates(self) -> list[dt.date]:
+        """Every local date that has any price."""
         return local_dates(self.start_seconds, self.zone)
 
     def horizon(

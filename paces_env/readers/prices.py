@@ -29,6 +29,7 @@ _MARKET_ZONE = ZoneInfo("Europe/Brussels")
 
 
 def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSeries:
+    """The one series of prices that `options` choose from a file, zip or folder."""
     path, options = Path(path), options or ReadOptions()
     tally, marked = Counter[str](), Counter[str]()
     with ExitStack() as stack:
@@ -78,6 +79,7 @@ def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSe
 
 
 def _unit(series: Series, piece: Piece, given: str | None) -> tuple[str, float]:
+    """The unit's name, and its worth in major currency per kWh."""
     if given:
         texts = [f"/{given}" if given.casefold() in ("kwh", "mwh") else given]
     else:
@@ -151,6 +153,7 @@ def _with_start_times(
 
 
 def _without_repeats(rows: pd.DataFrame, series: Series, tally: Counter[str]) -> pd.DataFrame:
+    """One row for each time. Two prices for one time are refused."""
     count = len(rows)
     rows = rows[rows.value.notna() | ~rows.seconds.isin(rows.seconds[rows.value.notna()])]
     rows = rows.drop_duplicates(["seconds", "value"])
@@ -199,6 +202,7 @@ def _split_into_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _incomplete_days(rows: pd.DataFrame, zone: ZoneInfo | None, zone_needed: bool) -> list[str]:
+    """A warning, if many days lack a price."""
     day = partial(local_days, zone=zone)
     begin, end = rows.seconds.to_numpy(), (rows.seconds + rows.step).to_numpy()
     days, causes = day(begin), {}

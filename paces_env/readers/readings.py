@@ -50,10 +50,12 @@ class MeterSettings:
 
 
 def unit_label(unit: str) -> str:
+    """'kwh' as 'kWh'."""
     return unit.replace("w", "W")
 
 
 def _stated_unit(series: Series, piece: Piece) -> str | None:
+    """The unit that the file itself gives, if it gives just one."""
     texts = [*series.descriptions, *piece.cells(UNIT_COLUMNS)]
     stated = set().union(*map(meter_units, texts))
     stated = stated or set().union(*(meter_units(title, in_title=True) for title in piece.table.titles))
@@ -93,9 +95,11 @@ class Readings:
             )
 
     def _note_cause(self, seconds: np.ndarray, cause: str) -> None:
+        """Remember why the days of these times may be incomplete."""
         self.causes |= dict.fromkeys(local_dates(seconds[~np.isnan(seconds)], self.zone), cause)
 
     def _store(self) -> None:
+        """Copy the series' rows into the database, with times in UTC if the zone is known."""
         tally, units = self.tally, {_stated_unit(self.series, piece) for piece in self.series.pieces}
         if len(units) > 1 and not self.settings.options.unit:
             raise InputError(f"{self.path}: {self.series.name}: its parts differ in unit. Export them alike.")
@@ -126,6 +130,7 @@ class Readings:
         self._database.execute("create index by_time on readings (time, value, length)")
 
     def _settle_sign(self, side: str) -> None:
+        """Decide what negative readings mean, and keep, turn or drop them."""
         run = self._database.execute
         below, kinds, least = run(
             "select count(*), count(distinct value), min(value) from readings where value < 0"
@@ -156,6 +161,7 @@ class Readings:
             self.tally["negative readings dropped"] += run("update readings set value = null where value < 0").rowcount
 
     def _settle_kind(self, like: "Readings | None") -> None:
+        """Decide the unit, whether it is power, energy or a counter, and which end its stamps mark."""
         kind, unit, name = self.settings.kind, self.settings.options.unit, self.series.name
         query = "select time, min(value) from readings where value is not null group by time order by time"
         sample = np.array(self._database.execute(f"{query} limit {_SAMPLE_ROWS}").fetchall()).reshape(-1, 2)
@@ -207,6 +213,7 @@ class Readings:
         self.is_net |= self.kind == "counter" and self.series.role == NET and rises[False] > 0
 
     def _sorted(self) -> Iterator[tuple[float, float, float]]:
+        """Each time once, with its value in W or Wh (NaN if rows disagree) and its written length."""
         query = "select time, min(value), max(value), min(length), count(*) from readings group by time order by time"
         noted = -math.inf
         for time, least, greatest, length, count in self._database.execute(query):

@@ -17,7 +17,15 @@ Progress = Callable[[int, int], None]  # called with how much is done, and the t
 
 
 class FittedRun(Table):
-    """An appliance's typical run, in watts for each five minutes."""
+    """An appliance's typical run.
+
+    Attributes:
+        name: The appliance's name.
+        runs: How many complete runs were found.
+        median_wh: Their median energy.
+        median_minutes: Their median length.
+        profile_w: The mean watts in each `STEP_MINUTES` of the real run closest to those medians.
+    """
 
     STEP_MINUTES: ClassVar[int] = 5
 
@@ -29,26 +37,41 @@ class FittedRun(Table):
 
 
 def check_slot_minutes(slot_minutes: int) -> None:
+    """Refuse a slot that is under five minutes, or does not divide a day."""
     if slot_minutes < 5 or DAY_MINUTES % slot_minutes:
         raise InputError(f"--slot-minutes: {slot_minutes} will not do. Use 5 or more that divide a day, like 60.")
 
 
 @dataclass(frozen=True)
 class Recording:
-    """Complete days from midnight, by the local clock."""
+    """Complete days of usage by the local clock, as `read_usage` returns them.
+
+    Attributes:
+        source: The file and the series that were read, in words.
+        dates: The date on which each day begins, in order. Incomplete days are absent.
+        usage_w: Mean watts, of shape (days, slots): the load, or what was imported if `netted`.
+        parts_w: ECO only: each plug's own watts by name, shaped like `usage_w`, and NaN where unknown.
+        runs: ECO only: the typical run of each schedulable appliance.
+        notes: What was assumed, kept and dropped, and why.
+        solar_w: Mean watts generated, or exported if `netted`, shaped like `usage_w` and never negative. None if
+            the file has neither.
+        netted: Whether the meter saw only usage less solar.
+        start_minute: The minute after midnight at which each day begins.
+    """
 
     source: str
     dates: list[dt.date]
-    usage_w: np.ndarray  # (days, slots)
-    parts_w: dict[str, np.ndarray] = field(default_factory=dict)  # single plugs; NaN where unknown
+    usage_w: np.ndarray
+    parts_w: dict[str, np.ndarray] = field(default_factory=dict)
     runs: list[FittedRun] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # what was kept and dropped, and why
-    solar_w: np.ndarray | None = None  # (days, slots): generated, or exported if `netted`; never negative
-    netted: bool = False  # the meter saw usage less solar, so `usage_w` is what was imported
-    start_minute: int = 0  # when each of its days begins
+    notes: list[str] = field(default_factory=list)
+    solar_w: np.ndarray | None = None
+    netted: bool = False
+    start_minute: int = 0
 
     @property
     def slot_minutes(self) -> int:
+        """The length of a slot."""
         return DAY_MINUTES // self.usage_w.shape[1]
 
     @property
@@ -57,6 +80,14 @@ class Recording:
         return np.unique([(date.toordinal() - 1) // 7 for date in self.dates], return_inverse=True)[1]
 
     def take(self, chosen: np.ndarray) -> "Recording":
+        """Some of the days.
+
+        Args:
+            chosen: A boolean for each day.
+
+        Returns:
+            A recording of the days where `chosen` is true.
+        """
         rows = np.flatnonzero(chosen)
         return self._cut(rows, lambda watts: watts[rows])
 
@@ -68,11 +99,21 @@ class Recording:
 
     @property
     def chain_w(self) -> np.ndarray:
-        """What the usage chain stands for: a net meter's export counts as usage below zero."""
+        """The watts to fit usage to: `usage_w`, with a net meter's export as usage below zero."""
         return self.usage_w - self.solar_w if self.netted and self.solar_w is not None else self.usage_w
 
     def with_solar_scaled(self, factor: float) -> "Recording":
-        """The same days under a roof so many times as large."""
+        """The same days under a larger or smaller roof.
+
+        Args:
+            factor: What to multiply `solar_w` by.
+
+        Returns:
+            A recording with the same usage and the scaled solar.
+
+        Raises:
+            InputError: If `factor` is not 1, and the recording has no solar or shows only what was exported.
+        """
         if factor != 1 and (self.solar_w is None or self.netted):
             raise InputError(
                 f"--solar-scale: {self.source} does not show what the roof generates. Give a file with load and "
@@ -81,7 +122,15 @@ class Recording:
         return self if self.solar_w is None else replace(self, solar_w=self.solar_w * factor)
 
     def cut_for(self, home: Home) -> "Recording":
-        """If the home's horizon crosses midnight, days that begin when it does, each made from two dates."""
+        """Days that begin when a home's horizon does, if that crosses midnight.
+
+        Args:
+            home: The home whose clock to follow.
+
+        Returns:
+            A recording whose days are each made from two consecutive dates. It is this one if the horizon starts
+            at midnight or does not cross it, or if the days have been cut already.
+        """
         slots, shift = self.usage_w.shape[1], home.clock_minutes[0] // self.slot_minutes
         if self.start_minute or not shift or home.clock_minutes[-1] < DAY_MINUTES:
             return self
@@ -90,7 +139,18 @@ class Recording:
         return replace(shifted, start_minute=shift * self.slot_minutes)
 
     def horizons(self, home: Home) -> "Horizons":
-        """Each stretch of the recording that covers the home's horizon, which may cross midnight. None overlap."""
+        """Each stretch of the recording that covers a home's horizon, which may cross midnight.
+
+        Args:
+            home: The home whose slots to cover.
+
+        Returns:
+            An index of stretches that do not overlap: `usage_w[index]` has a row for each, and a column for each
+            of the home's slots.
+
+        Raises:
+            InputError: If the home's slots differ from the recording's in length, or begin between them.
+        """
         minutes = np.array(home.clock_minutes) - self.start_minute
         if home.slot_minutes != self.slot_minutes or minutes[0] % self.slot_minutes:
             raise InputError(
@@ -114,4 +174,5 @@ class Horizons(NamedTuple):
     columns: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Horizons":
+        """The horizons that `chosen` indexes."""
         return Horizons(self.rows[chosen], self.columns)

@@ -37,6 +37,7 @@ class ReadOptions:
 
 
 def normalise(name: str) -> str:
+    """A name in lower case, with single spaces in place of underscores and runs of space."""
     return " ".join(name.casefold().replace("_", " ").split())
 
 
@@ -80,6 +81,7 @@ class Table:
         self.length = len(body)
 
     def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
+        """Rows as a frame of text, padded to the header's width and indexed by line."""
         width = len(self.header)
         for line, row in rows:
             if any(row[self._given_width or width :]):
@@ -97,6 +99,7 @@ class Table:
             yield self.frame(block)
 
     def measure(self) -> "Table":
+        """Read to the end, to learn `length` and `last`."""
         self.length, self.last = deque(enumerate(self._rows(), 1), maxlen=1)[0]
         return self
 

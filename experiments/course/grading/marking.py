@@ -85,6 +85,7 @@ def _mark_class(students: list[Student], scheme: Scheme, out: Path) -> dict[str,
 
 
 def _is_class(roster: Roster, out: Path | None, kind: str | None) -> bool:
+    """Whether to mark a class: by --as, else by the ending of --out, else by what the source holds."""
     suffix = out.suffix.lower() if out else ""
     if (kind, suffix) in (("one", ".csv"), ("class", ".json")):
         raise InputError(f"--out: {out} does not suit --as {kind}. One submission gives .json, and a class .csv.")
@@ -101,6 +102,7 @@ def _is_class(roster: Roster, out: Path | None, kind: str | None) -> bool:
 
 
 def mark(source: Path, scheme: Scheme, out: Path | None, kind: str | None = None) -> dict[str, Any]:
+    """Mark a submission or a class, write the marks, and return the figures for --json."""
     if not (source.is_dir() or is_archive(source)):
         raise InputError(f"{source}: is no folder or zip. Give a submission, or a folder or zip of submissions.")
     check_distinct([out], [source])

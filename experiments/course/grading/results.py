@@ -40,12 +40,14 @@ class Scheme:
 
 
 def _own_home(submission: Submission) -> Home | None:
+    """The home file that was handed in, if it loads."""
     with suppress(KeyError, InputError):
         return load_home(submission.files[HOME_FILE])
     return None
 
 
 def _settings(student: Student, submission: Submission, scheme: Scheme) -> KitSettings:
+    """The version and variant to mark by. Doubts go to the submission's notes."""
     own, problem = None, f"{SETTINGS_FILE} is missing."
     if path := submission.files.get(SETTINGS_FILE):
         try:
@@ -71,6 +73,7 @@ def _settings(student: Student, submission: Submission, scheme: Scheme) -> KitSe
 
 
 def _home(submission: Submission, settings: KitSettings) -> Home:
+    """The home that part 1 is marked on."""
     if can_draw() or not settings.variant:
         marked_on = variant_home(settings.variant, settings.version)
         if _own_home(submission) not in (None, marked_on):
@@ -96,6 +99,7 @@ def _result(tests: list[dict[str, Any]], settings: KitSettings, notes: list[str]
 
 
 def unmarked(scheme: Scheme, note: str) -> Result:
+    """A result in which no part has been marked."""
     tests = [entry(part, 0.0, "Not marked: the grader did not get this far.", marked=False) for part in scheme.parts]
     return _result(tests, KitSettings(scheme.version or VERSION, ""), [note])
 

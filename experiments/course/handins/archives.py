@@ -31,10 +31,12 @@ class _Member(NamedTuple):
 
 
 def without_ending(name: str) -> str:
+    """A name without an archive's ending, such as .tar.gz."""
     return next((name[: -len(ending)] for ending in _ENDINGS if name.lower().endswith(ending)), name)
 
 
 def is_model(path: Path) -> bool:
+    """Whether a file is a saved stable-baselines3 model."""
     with suppress(*_BROKEN), zipfile.ZipFile(path) as archive:
         return MODEL_MARK in archive.namelist() and not any(map(kit_file, archive.namelist()))
     return kit_file(path.name) == MODEL_FILE
@@ -71,6 +73,7 @@ def _opened(path: Path) -> Iterator[Iterator[_Member]]:
 
 
 def _wanted(path: Path, members: Iterator[_Member], max_bytes: int) -> list[tuple[PurePosixPath, _Member]]:
+    """Each member that is no clutter, with a safe path to unpack it to."""
     found, total_bytes, fix = [], 0, "Unpack what is needed by hand."
     for count, member in enumerate(members, 1):
         limits.check_size(f"{path.name}: files", count, MAX_MEMBERS, fix)
@@ -83,12 +86,13 @@ def _wanted(path: Path, members: Iterator[_Member], max_bytes: int) -> list[tupl
 
 
 def names_in(path: Path) -> list[str]:
+    """The names of an archive's files and folders, without their paths."""
     with _opened(path) as members:
         return [place.name for place, _ in _wanted(path, members, limits.MAX_UNPACKED_BYTES)]
 
 
 def unpack(path: Path, target: Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) -> int:
-    """Returns how many bytes that took."""
+    """Unpack into `target`, and return how many bytes that took."""
     with _opened(path) as members:
         wanted = _wanted(path, members, max_bytes)
         target.mkdir(parents=True, exist_ok=True)

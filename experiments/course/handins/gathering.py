@@ -17,6 +17,8 @@ MAX_FILE_MB, MAX_FILES, _MAX_NESTING = 50, 2000, 3
 
 @dataclass
 class Submission:
+    """One student's files under `root`, with notes on what was chosen or left out."""
+
     root: Path
     files: dict[str, Path] = field(default_factory=dict)  # where each of the kit's files is
     notes: list[str] = field(default_factory=list)
@@ -95,7 +97,7 @@ def _place_model(submission: Submission, copied: list[Path]) -> None:
 
 
 def gather(student: Student, scratch: Path) -> Submission:
-    """`scratch` is an empty folder."""
+    """Copy a student's files into the empty folder `scratch`, and find the kit's among them."""
     submission = Submission(scratch / "files")
     submission.root.mkdir()
     copied = _copy(student, submission, scratch)

@@ -25,6 +25,8 @@ _COPY = re.compile(
 
 
 class Owner(NamedTuple):
+    """The student whom a file's name points to."""
+
     name: str
     id: str
     file: str  # the name that the student gave it
@@ -67,6 +69,7 @@ def kit_file(name: str) -> str | None:
 
 
 def is_clutter(path: PurePath) -> bool:
+    """Whether it is a hidden file, a cache or a virtual environment."""
     name = path.name
     if name.lower() in _CLUTTER or name.startswith("._") or (name.startswith(".") and not site_owner(name)):
         return True

@@ -29,6 +29,8 @@ _MAX_DEPTH, _MAX_FOLDERS = 6, 2000
 
 @dataclass
 class Student:
+    """One row of the marks, and the files and folders that belong to it."""
+
     name: str
     id: str = ""
     group: str = ""  # the folders between the class and the student
@@ -73,6 +75,7 @@ class Roster:
         self._root = self._unwrapped(self._top)
 
     def _folder(self, path: Path) -> Path:
+        """The folder itself, or the archive unpacked once."""
         if path.is_dir():
             return path
         if path not in self._opened:
@@ -81,6 +84,7 @@ class Roster:
         return self._opened[path]
 
     def _entries(self, folder: Path) -> list[Path]:
+        """What a folder holds, without clutter and the grader's own output."""
         paths = sorted(folder.iterdir())
         return [p for p in paths if not (is_clutter(p) or p.name.endswith(_GRADER_FILES) or p.resolve() == self._out)]
 
@@ -114,6 +118,7 @@ class Roster:
 
     @property
     def several(self) -> bool:
+        """Whether the source seems to hold more than one student's work."""
         return self._holds_several(self._root)
 
     @property
@@ -129,9 +134,11 @@ class Roster:
 
     @property
     def holds_work(self) -> bool:
+        """Whether any part, or assignment.toml, is there."""
         return bool(_parts_in(self._root)) or (self._root / SETTINGS_FILE).exists()
 
     def as_one(self) -> Student:
+        """The whole source as one student's."""
         name = readable(without_ending(self.source.resolve().name))
         entries = self._entries(self._top)
         wraps_one = len(entries) == 1 and (entries[0].is_dir() or is_archive(entries[0]))  # It may be a class of one.
@@ -139,6 +146,7 @@ class Roster:
         return Student(name, sources=[(self._top, "")], label=name, alias=alias)
 
     def students(self) -> list[Student]:
+        """Everyone in the class, each with a label of their own."""
         alone = not self.is_class and self._is_kit(self._top)
         students = [self.as_one()] if alone else self._students(self._root if self.is_class else self._top, "", 0)
         taken: Counter[str] = Counter()

@@ -45,6 +45,8 @@ class NotMarked(Exception):
 
 @dataclass
 class Answer:
+    """What a student's process handed back."""
+
     actions: np.ndarray | None = None
     problem: str = ""  # why there are no actions
     step: str = ""  # "right", what is wrong with the step, or nothing if there is none
@@ -92,6 +94,7 @@ def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple
 
 
 def _too_slow(folder: Path, part: Part, seconds: float) -> str:
+    """Advice for code that ran out of time, with the line that it had reached."""
     stack = _text(folder / "stack.txt")
     place = re.search(rf'File "{re.escape(str(folder / "work"))}.(.+?)", line (\d+)', stack)
     sentences = (

@@ -23,6 +23,8 @@ class _StopLearner(BaseException):
 
 
 class EpisodeLog:
+    """How many episodes a learner played, and its first actions."""
+
     def __init__(self, report: Callable[[int], object] | None = None) -> None:
         """Without `report`, the env stops the learner once there are enough actions to compare."""
         self.report, self.episodes = report, 0
@@ -86,6 +88,7 @@ def _learn(work: Work, module: ModuleType, model: dict[str, Any], log: EpisodeLo
 
 
 def _check_repeats(work: Work, model: dict[str, Any], first: EpisodeLog) -> None:
+    """Start the learner again, and leave a note if it acts differently."""
     again = EpisodeLog()
     with suppress(_StopLearner, Exception):
         _learn(work, work.load(), model, again)
@@ -97,6 +100,7 @@ def _check_repeats(work: Work, model: dict[str, Any], first: EpisodeLog) -> None
 
 
 def learnt_actions(work: Work, models: list[dict[str, Any]], report: Callable[[str], object]) -> list[np.ndarray]:
+    """For each home's model, the action that the student's learner takes in each state."""
     tables: list[np.ndarray] = []
     logs = []
 

@@ -9,7 +9,7 @@ import numpy as np
 
 
 class Seeder:
-    """Also gives a seed to each generator that is made without one."""
+    """Seeds the global generators, and each one that is made without a seed."""
 
     def __init__(self, work: Path) -> None:
         self.unseeded = False  # whether the student's own code made one
@@ -31,6 +31,7 @@ class Seeder:
         return self._entropy.getrandbits(count)
 
     def restart(self, seed: int = 0) -> None:
+        """Seed `random`, numpy and, if it is loaded, torch."""
         self._entropy.seed(seed)
         random.seed(seed)
         np.random.seed(seed)

@@ -20,12 +20,15 @@ _MAX_FILE_BYTES = 200 * 10**6
 
 
 class _NoPlanners:
+    """An import hook that keeps the built-in planners from a student's code."""
+
     def find_spec(self, name: str, *_: Any) -> None:
         if name.partition(".")[0] in _BUILT_IN:
             raise ImportError(f"'{name}' is not allowed in an answer: write this part yourself.")
 
 
 def _limit(memory_mb: int) -> None:
+    """Cap this process's memory and the size of its files, on Linux."""
     if sys.platform == "linux":
         import resource
 
@@ -67,6 +70,7 @@ def _prepared(work: "Work", request: dict[str, Any], folder: Path) -> Callable[[
 
 
 def _explained(error: BaseException, work: "Work", mistake: type[Exception], memory_mb: int) -> str:
+    """An error in words for the student, with only their own lines of the traceback."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if Path(frame.filename).is_relative_to(work.folder)]
     if isinstance(error, mistake):
@@ -82,6 +86,7 @@ def _explained(error: BaseException, work: "Work", mistake: type[Exception], mem
 
 
 def main(folder: Path) -> None:
+    """Run the part that `folder`'s request names, and write what it gives beside it."""
     sys.path.pop(0)  # This script's neighbours must not hide the student's modules.
     request = json.loads((folder / "request.json").read_text(encoding="utf-8"))
     (folder / "request.json").unlink()

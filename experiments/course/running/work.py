@@ -18,6 +18,8 @@ class Mistake(Exception):
 
 
 class Work:
+    """A student's file for one part, and the notes to hand back with its answer."""
+
     def __init__(self, folder: Path, file: Path) -> None:
         self.folder, self.file, self.seeder = folder, file, Seeder(folder)
         self.notes: list[str] = []
@@ -41,6 +43,7 @@ class Work:
         return importlib.import_module(self.file.stem)
 
     def call(self, module: ModuleType, name: str, *arguments: Any) -> Any:
+        """Call the student's function, which must exist and return something."""
         if not callable(function := getattr(module, name, None)):
             raise Mistake(f"{self.file.name} has no function {name}(). Keep the name that the starter gave it.")
         if (answer := function(*arguments)) is None:

@@ -14,6 +14,7 @@ RESERVE_SECONDS = 45
 
 
 def autograder_zip(scheme: Scheme, torch_index: str) -> bytes:
+    """The zip's bytes: the two scripts, the grader's wheel and the starters."""
     wheel_name, content = wheel(for_grader=True)
     facts = {
         "wheel": wheel_name,

@@ -31,6 +31,7 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 
 
 def _sources(kept: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+    """The three packages' files, with only the `kept` ones of the kit."""
     for package in (paces_env, planners, experiments):
         root = Path(package.__path__[0])
         for path in sorted(root.rglob("*")):
@@ -42,6 +43,7 @@ def _sources(kept: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
 
 
 def _record(name: str, content: bytes) -> str:
+    """A file's line in the wheel's RECORD."""
     digest = base64.urlsafe_b64encode(hashlib.sha256(content).digest()).rstrip(b"=").decode()
     return f'"{name}",sha256={digest},{len(content)}\n'
 

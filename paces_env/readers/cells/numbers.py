@@ -34,6 +34,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _plain(text: str) -> str:
+    """Without spaces and currency signs, and with an accountant's (3) as -3."""
     text = text.translate(_SPELLING)
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
@@ -49,6 +50,7 @@ def number_text(number: float) -> str:
 
 
 def cell_text(cell: object) -> str:
+    """A spreadsheet's or JSON's typed value, as a CSV would hold it."""
     return number_text(cell) if isinstance(cell, float) else "" if cell is None else str(cell)
 
 

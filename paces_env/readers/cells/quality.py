@@ -22,6 +22,8 @@ _MAX_REPORTED = 8
 
 
 class QualityFlags:
+    """A table's columns of status and validity, and the rows that they rule out."""
+
     def __init__(self, table: Table) -> None:
         self.table, self.clock = table, table.find(_CLOCK)
         self.status = [c for c in table.find(_STATUS) if c not in self.clock]
@@ -32,6 +34,7 @@ class QualityFlags:
     def _where(
         self, chunk: pd.DataFrame, columns: list[int], pattern: re.Pattern[str], flags: dict[int, set[str]]
     ) -> np.ndarray:
+        """The rows in which any of `columns` matches `pattern`, or holds one of that column's `flags`."""
         found = np.zeros(len(chunk), bool)
         for c in columns:
             hits = [cell for cell in set(chunk[c]) if pattern.search(words(cell)) or words(cell) in flags.get(c, ())]
@@ -39,9 +42,11 @@ class QualityFlags:
         return found
 
     def replaced(self, chunk: pd.DataFrame) -> np.ndarray:
+        """Whether each row is superseded by another."""
         return self._where(chunk, [*self.status, *self._old], _SUPERSEDED, self._old)
 
     def invalid(self, chunk: pd.DataFrame, column: int) -> np.ndarray:
+        """Whether each row's value in `column` is marked as bad or missing."""
         return self._where(
             chunk, [c for c in (*self.status, *self._bad) if self._applies_to(c, column)], _BAD, self._bad
         )

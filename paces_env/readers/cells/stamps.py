@@ -89,6 +89,7 @@ def _day_number(text: str, order: str) -> int:
 
 
 def offset_seconds(text: str) -> float:
+    """A UTC offset such as '+01:00', '-0530' or '+2'."""
     digits = re.sub(r"\D", "", text)
     hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
     return float(text[0] + "1") * (int(hours) * HOUR_SECONDS + int(minutes) * 60)

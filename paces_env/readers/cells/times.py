@@ -47,6 +47,8 @@ _HAS_CLOCK = re.compile(r"\d[:h]\d|\dT\d|\d{10}|\s\d\d?\.\d\d(\.\d\d)?$|\d ?[ap]
 
 
 class Stamps(NamedTuple):
+    """The times of some rows."""
+
     written: np.ndarray  # seconds since 1970, by the file's own clock
     offsets: np.ndarray  # seconds ahead of UTC; NaN for local time
     lengths: np.ndarray  # seconds to the row's written end; NaN if it has none
@@ -152,6 +154,7 @@ class TimeColumns:
             self.period_seconds = fitting[0]
 
     def _date_order(self, given: str | None) -> str:
+        """'dmy', 'mdy' or 'ymd': as given, or as the dates prove. Doubt is refused."""
         if given not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order: there is no {given!r}. Use dmy, mdy or ymd.")
         pattern, first = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d"), self.table.head[self.column].iloc[0]
@@ -174,6 +177,7 @@ class TimeColumns:
         )
 
     def read(self, chunk: pd.DataFrame) -> Stamps:
+        """The times of a chunk's rows. A row without one is refused."""
         stamps = np.empty((len(chunk), 3))
         ends = [""] * len(chunk) if self.end is None else chunk[self.end].tolist()
         read = self._stamped if self.hour is None and self.period is None else self._numbered
@@ -198,6 +202,7 @@ class TimeColumns:
         return Stamps(written, offsets, np.where(lengths > 0, lengths, np.nan))
 
     def _stamped(self, cells: list[str], end: str) -> tuple[float, float, float]:
+        """One row's `Stamps`, from a date and a time of day."""
         text = cells[-1].lower()
         if self.is_range:
             span = HOUR_SPAN.match(text)
@@ -210,6 +215,7 @@ class TimeColumns:
         return written, offset, self._length(written, offset, end.lower()) if end else np.nan
 
     def _length(self, written: float, offset: float, end: str) -> float:
+        """Seconds from a row's start to its written end."""
         try:
             if not DATE_LIKE.match(end):
                 return (clock_seconds(end) - written) % DAY_SECONDS
@@ -219,6 +225,7 @@ class TimeColumns:
         return until - written - (0 if np.isnan(end_offset - offset) else end_offset - offset)
 
     def _numbered(self, cells: list[str], end: str) -> tuple[float, float, float]:
+        """One row's `Stamps`, from a date and the number of an hour or period."""
         midnight, offset = read_stamp(_MIDNIGHT.sub("", cells[0].lower()), self.order)
         seconds = 0 if self.hour is None else (int(cells[1]) - self.first_hour) * HOUR_SECONDS
         if self.minute is not None:

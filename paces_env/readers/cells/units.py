@@ -29,6 +29,7 @@ _AMOUNT = re.compile(r"volum|demand|\b(load|quantity|menge|consumption|usage|[km
 
 
 def meter_units(text: str, in_title: bool = False) -> set[str]:
+    """The units of power or energy that a text names, in lower case. That of a price does not count."""
     text = _PER.sub(" ", normalise(text))
     if _MEGA.search(text):
         return {"mwh" if re.search("wh|hour", text) else "mw"}
@@ -37,6 +38,7 @@ def meter_units(text: str, in_title: bool = False) -> set[str]:
 
 
 def is_money(name: str) -> bool:
+    """Whether a name speaks of a price, a cost or a currency."""
     return bool(_MONEY.search(words(name)) or re.search("[$€£¢]", name) or price_unit(name))
 
 

@@ -11,6 +11,7 @@ from paces_env.home.clock import DAY_SECONDS
 
 
 def zone_of(name: str | None) -> ZoneInfo | None:
+    """The time zone of an IANA name, or None without a name."""
     if not name:
         return None
     try:

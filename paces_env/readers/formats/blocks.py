@@ -19,11 +19,14 @@ _SURE_ROWS = 8
 
 
 class _Block(NamedTuple):
+    """What rows of one table have above them."""
+
     header: tuple[str, ...]
     titles: tuple[str, ...]  # without their dates, so that a block for each day makes one table
 
 
 def _dated(row: Sequence[str]) -> set[int]:
+    """The columns in which a row holds a date."""
     return {i for i, cell in enumerate(row) if DATE_LIKE.match(cell)}
 
 
@@ -32,6 +35,7 @@ def _has_value(row: Sequence[str], dated: set[int]) -> bool:
 
 
 def _filled(row: Sequence[str]) -> int:
+    """How many cells are not empty."""
     return sum(map(bool, row))
 
 
@@ -61,6 +65,7 @@ def _data_rows(waiting: Sequence[Row], known: set[int], least: int) -> tuple[int
 
 
 def _block(above: list[list[str]], before: _Block | None) -> _Block:
+    """The header and titles in the rows above some data. What they lack comes from the block before."""
     if len(above) > 1 and len(above[-2]) == len(above[-1]) and all(above[-2]) and _are_units(above[-1]):
         above[-2:] = [[f"{name} {unit.strip('-')}".strip() for name, unit in zip(*above[-2:], strict=True)]]
     header = list(before.header) if before else []
@@ -76,6 +81,7 @@ def _block(above: list[list[str]], before: _Block | None) -> _Block:
 
 
 def _rows_by_block(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, Row]]:
+    """Each row of data with its block. Other rows are counted in `passed`."""
     block, columns = None, set[int]()
     waiting: list[Row] = []
 
@@ -124,6 +130,7 @@ def _own_rows(rows: Callable[[], Rows], block: _Block) -> Rows:
 
 
 def block_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
+    """A table for each distinct header and title among the rows."""
     lengths, passed, last = Counter[_Block](), Counter[str](), {}
     for block, row in _rows_by_block(rows(), passed):
         lengths[block] += 1

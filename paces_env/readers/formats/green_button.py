@@ -27,6 +27,8 @@ _MAX_DEPTH = 50
 
 @dataclass
 class _Entry:
+    """One entry of the Atom feed: its links by relation, and which elements it holds."""
+
     links: dict[str, list[str]] = field(default_factory=dict)
     kinds: set[str] = field(default_factory=set)
     reading_type: dict[str, str] = field(default_factory=dict)
@@ -41,6 +43,7 @@ def _name(element: Element) -> str:
 
 
 def _fields(element: Element) -> dict[str, str]:
+    """The text of everything within an element, by tag."""
     return {_name(child): (child.text or "").strip() for child in element.iter()}
 
 
@@ -130,6 +133,7 @@ def _rows(member: Member, channels: dict[int, tuple[str, dict[str, str]]]) -> Ro
 
 
 def green_button_table(member: Member) -> Table:
+    """A table with a row for each IntervalReading."""
     limits.check_size(f"{member.path}: size in bytes", member.size_bytes, limits.MAX_XML_BYTES, "Download fewer days.")
     table = Table(member.path, _HEADER, partial(_rows, member, _channels(member))).measure()
     table.format, table.values = "Green Button", [_HEADER.index("value")]

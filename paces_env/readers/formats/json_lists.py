@@ -21,12 +21,15 @@ _TITLE_KEY = re.compile(r"(.* )?(units?|uom|currency|type|name|title)( .*)?")
 
 
 class _List(NamedTuple):
+    """A list of records, and the keys that lead to it."""
+
     trail: tuple[str, ...]
     records: list[Record]
     around: Record  # the plain values of the objects that hold it
 
 
 def _leaves(record: Record, trail: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    """Each plain value in a nested record, with the keys that lead to it."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _leaves(value, (*trail, key))
@@ -39,6 +42,7 @@ def _is_date(value: Any) -> bool:
 
 
 def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]:
+    """Every list of records below a node, be it objects, rows, parallel arrays or values keyed by time."""
     if isinstance(node, dict):
         plain = {key: value for key, value in node.items() if not isinstance(value, dict | list)}
         if len(node) > 1 and all(map(_is_date, node)) and not any(isinstance(v, list) for v in node.values()):
@@ -99,6 +103,7 @@ def _table(path: str, found: _List, part: str) -> Table:
 
 
 def json_tables(member: Member, notes: list[str]) -> list[Table]:
+    """A table for each list that has times. The others are named in `notes`."""
     limits.check_size(f"{member.path}: size in bytes", member.size_bytes, limits.MAX_JSON_BYTES, "Save it as CSV.")
     try:
         with open_text(member) as file:

@@ -19,6 +19,8 @@ _SMALL_BYTES = 20_000_000
 
 @dataclass(frozen=True)
 class Member:
+    """One file, on disk or in a zip, that can be opened many times."""
+
     path: str  # for messages
     name: str  # within the source; empty for the source itself
     size_bytes: int
@@ -53,11 +55,16 @@ def open_zip(member: Member, max_bytes: int, stack: ExitStack) -> zipfile.ZipFil
     return archive
 
 
+def _open_bytes(path: Path) -> IO[bytes]:
+    return path.open("rb")
+
+
 def _is_clutter(name: str) -> bool:
     return any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
 
 
 def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> Iterator[Member]:
+    """The file itself, or the files in it if it is a zip other than a workbook."""
     if depth == 0 or not (member.head(4) == ZIP_MAGIC or member.path.lower().endswith(".zip")):
         yield member
         return
@@ -74,6 +81,7 @@ def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> I
 
 
 def members(source: Path, max_bytes: int, stack: ExitStack) -> list[Member]:
+    """Every file of the source, within the limits on size. `stack` closes the zips."""
     found: list[Member] = []
     total_bytes = 0
     for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
@@ -81,7 +89,7 @@ def members(source: Path, max_bytes: int, stack: ExitStack) -> list[Member]:
         if name and (not path.is_file() or _is_clutter(name)):
             continue
         check_file(path, max_bytes)
-        file = Member(str(path), name, path.stat().st_size, partial(path.open, "rb"))
+        file = Member(str(path), name, path.stat().st_size, partial(_open_bytes, path))
         for member in _unpacked(file, max_bytes, stack, depth=2):
             found.append(member)
             total_bytes += member.size_bytes

@@ -38,6 +38,7 @@ def _intervals(channel: list[str], cells: list[str]) -> Iterator[list[str]]:
 
 
 def _days(path: str, rows: Callable[[], Rows]) -> Rows:
+    """The rows of every day, with the qualities that its 400 records give."""
     channel: list[str] = []
     day: list[tuple[int, list[str]]] = []  # held back, since 400 records after it give its intervals' quality
     for line, cells in rows():
@@ -67,6 +68,7 @@ def _days(path: str, rows: Callable[[], Rows]) -> Rows:
 
 
 def nem12_table(path: str, rows: Callable[[], Rows]) -> Table:
+    """A table with a row for each interval of each channel."""
     if next(_days(path, rows), None) is None:
         raise NoTableError(f"{path}: is NEM12 without any day's 300 record. Download it for other dates.")
     table = Table(path, _HEADER, partial(_days, path, rows)).measure()

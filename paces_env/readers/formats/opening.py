@@ -21,6 +21,7 @@ _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
+    """The tables in the rows of a text file or a sheet."""
     head = [cells for _, cells in islice(rows(), HEAD_ROWS)]
     if is_nem12(head):
         return [nem12_table(path, rows)]
@@ -44,6 +45,7 @@ def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
 
 
 def tables_in(member: Member, stack: ExitStack, notes: list[str]) -> list[Table]:
+    """The tables in one file of any format. Remarks go to `notes`."""
     magic = member.head(4)
     if magic == _XLS_MAGIC:
         raise InputError(f"{member.path}: is an old Excel file. Save it as xlsx or CSV.")

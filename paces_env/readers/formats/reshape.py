@@ -42,6 +42,7 @@ class TimesAcross(NamedTuple):
 
 
 def _clock_label(cell: str) -> str | None:
+    """The time of day, or the span, in a header's cell."""
     if span := HOUR_SPAN.match(cell):
         return f"{span[1]}:00 - {span[2]}:00"
     clock = TIME_OF_DAY.search(cell)
@@ -49,6 +50,7 @@ def _clock_label(cell: str) -> str | None:
 
 
 def times_across(path: str, header: Sequence[str]) -> TimesAcross | None:
+    """The times of day that a header lists, if it has a column for each."""
     if len(header) < _LEAST_ACROSS:
         return None
     clocks = {i: label for i, cell in enumerate(header) if (label := _clock_label(cell))}
@@ -85,12 +87,14 @@ class _TitleDate:
         self.path, self.dates, self.spent = path, dict[str, None](), False
 
     def see(self, cells: Sequence[str]) -> None:
+        """Note the dates in a title row."""
         text = " ".join(cells)
         # When a file was made says nothing of its rows.
         if (dates := DATE_INSIDE.findall(text)) and not _FILE_DATE.search(words(text)):
             self.dates, self.spent = ({} if self.spent else self.dates) | dict.fromkeys(dates), False
 
     def take(self, line: int) -> str:
+        """The date for a row of data. None, or several, is refused."""
         if len(self.dates) != 1:
             cause = f"its titles give several ({', '.join(self.dates)})" if self.dates else "no title gives one"
             raise InputError(f"{self.path}: line {line}: has no date, and {cause}. Add a column of dates.")
@@ -143,6 +147,7 @@ def _is_timed(cells: Sequence[str]) -> bool:
 
 
 def with_title_dates(path: str, rows: Callable[[], Rows]) -> Rows:
+    """The rows, each with its title's date in front."""
     title, held = _TitleDate(path), None
     for line, cells in rows():
         if _is_timed(cells) and (
@@ -174,6 +179,7 @@ def serial_columns(head: Sequence[Sequence[str]]) -> tuple[list[int], list[int]]
 
 
 def without_serials(rows: Callable[[], Rows], days: Sequence[int], clocks: Sequence[int]) -> Rows:
+    """The rows, with serial dates and fractions of a day written out."""
     forms = dict.fromkeys(days, _SERIAL) | dict.fromkeys(clocks, _FRACTION)
     for line, cells in rows():
         yield line, [serial_text(c) if i in forms and forms[i].fullmatch(c) else c for i, c in enumerate(cells)]

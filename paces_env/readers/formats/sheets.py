@@ -36,6 +36,7 @@ def _rows(member: Member, sheet: Any) -> Rows:
 
 
 def sheets(member: Member, stack: ExitStack) -> dict[str, Callable[[], Rows]]:
+    """For each sheet's name, a function that reads its rows."""
     import openpyxl
 
     archive = open_zip(member, limits.MAX_XLSX_UNPACKED_BYTES, stack)

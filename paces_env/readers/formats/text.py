@@ -38,6 +38,7 @@ def open_text(member: Member) -> Iterator[io.TextIOBase]:
 
 
 def _lines(member: Member, file: io.TextIOBase) -> Iterator[str]:
+    """The lines, without odd spaces and marks. A binary file is refused."""
     for number, line in enumerate(iter(partial(file.readline, _MAX_LINE_CHARACTERS), "")):
         if len(line) == _MAX_LINE_CHARACTERS or "\0" in line:
             error = NoTableError if number < HEAD_ROWS else InputError
@@ -56,6 +57,7 @@ def separator_of(member: Member) -> str:
 
 
 def text_rows(member: Member, separator: str) -> Rows:
+    """The rows that are neither empty nor comments."""
     with open_text(member) as file:
         reader = csv.reader(_lines(member, file), delimiter=separator, skipinitialspace=True)
         try:

@@ -55,6 +55,7 @@ class Piece:
 
     @property
     def is_end(self) -> bool | None:
+        """Whether its stamps end their interval; None where nothing says."""
         return True if self.times.is_end is None and self.layout.stamps_end else self.times.is_end
 
     def cells(self, pattern: str) -> list[str]:
@@ -83,6 +84,8 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Series:
+    """One quantity over time, which may run through several tables."""
+
     pieces: tuple[Piece, ...]
     names: dict[str, str]  # what tells it from the others: its part, its labels by their column, and its column
     aliases: dict[str, str] = field(default_factory=dict)  # further names that --column may give
@@ -90,6 +93,7 @@ class Series:
 
     @property
     def name(self) -> str:
+        """What messages call it."""
         shown = [name for kind, name in self.names.items() if name and (kind != PART or self.part_tells)]
         shown[:0] = [entity for entity in self.pieces[0].cells("entity id") if entity not in shown]
         return ": ".join(shown[:-1] if len(shown) > 1 and words(shown[-1]) in ("state", "value") else shown)
@@ -107,12 +111,15 @@ class Series:
 
     @property
     def role(self) -> str | None:
+        """Which way its energy flows, as in `role_of`."""
         # Suppliers call any column "usage", so a label that says more comes first.
         return min(filter(None, map(role_of, self.descriptions)), key=LOAD.__eq__, default=None)
 
 
 @dataclass
 class Catalog:
+    """The series that a source holds, with notes on what was passed over."""
+
     path: Path
     series: list[Series]
     wanted: str | None  # what is left of --column once it has chosen a part
@@ -124,6 +131,7 @@ def without_suffix(part: str) -> str:
 
 
 def quoted(names: Sequence[str], most: int) -> str:
+    """The first `most` names in quotes, and a count of the rest."""
     return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
@@ -146,6 +154,7 @@ def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> 
 
 
 def _tables(catalog: Catalog, max_bytes: int, stack: ExitStack, narrow: bool) -> list[Table]:
+    """The tables of all files; with `narrow`, only of the part that --column names."""
     files, tables, passed = members(catalog.path, max_bytes, stack), [], []
     for member in _named_parts(files, lambda member: member.name, catalog) if narrow else files:
         try:
@@ -191,6 +200,7 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
 
 
 def _span(times: TimeColumns) -> tuple[float, float]:
+    """The first and last written time of a table."""
     written = times.read(pd.concat([times.table.head, times.table.frame([times.table.last])])).written
     return written.min(), written.max()
 
@@ -231,6 +241,7 @@ def read_catalog(
     stack: ExitStack,
     narrow: bool = True,
 ) -> Catalog:
+    """List a source's series. With `narrow`, a --column that names a file or sheet leaves the others unread."""
     catalog, by_header, alike = Catalog(path, [], options.column, []), defaultdict(list), defaultdict(list)
     for table in _tables(catalog, max_bytes, stack, narrow):
         by_header[tuple(map(normalise, table.header)), layout_of(table)].append(table)

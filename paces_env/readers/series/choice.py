@@ -88,6 +88,7 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
 
 
 def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "") -> Series:
+    """The only series, or a refusal that lists them and says to choose with `flag`."""
     if len(series) > 1:
         raise InputError(
             f"{catalog.path}: holds several series that could be meant. {listing(series)}. Choose with {flag}, "

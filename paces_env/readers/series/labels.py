@@ -134,6 +134,7 @@ def _alternating_labels(database: sqlite3.Connection, column: int, cells: list[s
 
 
 def _joined(labels: list[Label], column: int, names: tuple[str, ...]) -> list[Label]:
+    """The labels, with those of `names` made one, unless their units differ."""
     own = [label for label in labels if label.where[column][0] in names]
     if not own:
         return labels

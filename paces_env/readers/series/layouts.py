@@ -7,6 +7,8 @@ from paces_env.readers.table import Table, words
 
 @dataclass(frozen=True)
 class Layout:
+    """How to recognise one supplier's table, and what to assume of it."""
+
     name: str
     signature: tuple[str, ...] = ()  # patterns that must each match a column's name
     unit: str | None = None

@@ -13,6 +13,8 @@ _SUM_HINT = "; commas between names of one kind add them up"
 
 
 class Pair(NamedTuple):
+    """The series of usage, and those of solar or, if `netted`, of export."""
+
     usage: list[Series]  # added up
     solar: list[Series]
     netted: bool
@@ -20,6 +22,7 @@ class Pair(NamedTuple):
 
 
 def _is_other(series: Series) -> bool:
+    """Whether its names say that it is not electric power or energy."""
     labels = [name for kind, name in series.names.items() if kind != PART]
     return any(map(is_no_reading, labels + series.unit_cells))
 
@@ -37,6 +40,7 @@ def _same_meter(partner: Series, usage: Series) -> bool:
 
 
 def choose_pair(catalog: Catalog, solar: str | None) -> Pair:
+    """The series that --column and --solar name, or that the file leaves no doubt about."""
     made: list[Series] = []
     declined = solar is not None and solar.strip().lower() == "none"
     groups = [plausible(group, _is_other, _is_energy) for group in candidates(catalog, catalog.wanted, "--column")]

@@ -21,6 +21,7 @@ _WORDS = {
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
+    """LOAD, SOLAR, IMPORT, EXPORT or NET; None if the name does not say."""
     found = {role for role, pattern in _WORDS.items() if re.search(pattern, words(name))}
     # What a battery takes, or the part of the roof's output that the home uses, is neither side of a pair.
     if re.search(r"batter|\b(self|eigen\w*|autoconso\w*|forecast)\b", words(name)):
