@@ -39,7 +39,7 @@ def progress() -> Iterator[Report]:
 
 
 @contextmanager
-def ticking(label: str) -> Iterator[None]:
+def heartbeat(label: str) -> Iterator[None]:
     """For work whose length is unknown: say now and then that it goes on."""
     over, began = threading.Event(), time.monotonic()
 

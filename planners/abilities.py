@@ -51,6 +51,8 @@ class Bounded:
 class RunsUserCode:
     """It must be shown to depend on the state alone."""
 
+    calls = 0  # of the user's function so far
+
 
 class HasEnv:
     """It came with a user's env, through which it is played if it cannot be scored exactly."""

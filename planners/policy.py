@@ -100,6 +100,7 @@ class _FunctionPolicy(Planner, RunsUserCode):
 
     def _decide(self, state: State) -> Decision:
         count, appliances = state.progress.shape
+        self.calls += 1 if self.batched else count
         if self.batched:
             return checked_decision(self.function(state), count, appliances)
         answers = [checked_decision(self.function(state.take(i)), 1, appliances) for i in range(count)]

@@ -15,7 +15,7 @@ from experiments.commands.options import (
     OutFolder,
     Planners,
     Workers,
-    listed,
+    parse_list,
     planner_names,
 )
 
@@ -73,10 +73,10 @@ def compare(
     By default: dp, iterative, rule, asap and ppo. Run the same command again to resume it.
     """
     from experiments.compare.pages import finish_comparison
-    from experiments.reports.output import answering, say
+    from experiments.reports.output import json_result, say
     from paces_env import InputError, load_home
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         loaded = load_home(home)
         # iterative and robust agree, and robust is far quicker to plan again for each day.
         names = planner_names(
@@ -109,22 +109,22 @@ def sweep(
     Run the same command again to resume it.
     """
     from experiments.compare.pages import finish_sweep
-    from experiments.reports.output import answering, say
+    from experiments.reports.output import json_result, say
     from paces_env import InputError, load_home
 
-    with answering(json) as figures:
-        sources = listed(homes, "--homes", str)
+    with json_result(json) as figures:
+        sources = parse_list(homes, "--homes", str)
         varied = [load_home(source) for source in sources]
         if len({home.name for home in varied}) < len(varied):
             varied = [home.replace(name=source) for home, source in zip(varied, sources, strict=True)]
         if bands_w:
-            varied = [home.replace(band_w=w) for home in varied for w in listed(bands_w, "--bands-w", float)]
+            varied = [home.replace(band_w=w) for home in varied for w in parse_list(bands_w, "--bands-w", float)]
         if capacities_wh:
             for home in varied:
                 if not home.battery.max_charge_w + home.battery.max_discharge_w:
                     raise InputError(f"--batteries: {home.name} has no battery to resize. Give it a [battery] table.")
             varied = [
-                home.with_capacity(wh) for home in varied for wh in listed(capacities_wh, "--capacities-wh", float)
+                home.with_capacity(wh) for home in varied for wh in parse_list(capacities_wh, "--capacities-wh", float)
             ]
         jobs, records = running.run(varied, planner_names(planners or ""), out)
         settings = {"homes": homes, "bands_w": bands_w, "capacities_wh": capacities_wh, "planners": planners}
@@ -151,12 +151,12 @@ def suite(
 
     The report shows them among the results that ship with PACES. Run the same command again to resume it.
     """
-    from experiments.reports.output import answering
+    from experiments.reports.output import json_result
     from experiments.suite.run import play_suite, show_suite
     from experiments.suite.tasks import FULL, QUICK, tasks_named
 
-    with answering(json) as figures:
-        chosen, protocol = tasks_named(listed(tasks, "--tasks", str) if tasks else None), QUICK if quick else FULL
+    with json_result(json) as figures:
+        chosen, protocol = tasks_named(parse_list(tasks, "--tasks", str) if tasks else None), QUICK if quick else FULL
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
         if agents == "none":  # In a folder of its own, so that the user's report stays.
             figures |= show_suite([], chosen, FULL, out / "shipped")

@@ -11,7 +11,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from experiments.commands.options import HomeArgument, Json, listed
+from experiments.commands.options import HomeArgument, Json, parse_list
 from experiments.course.parts import PARTS, VERSION, Part
 
 Parts = Annotated[str, Option(help="The parts to grade.")]
@@ -34,7 +34,7 @@ def _parts(text: str, seconds: int | None = None) -> list[Part]:
     """The parts that --part names, with `seconds` in place of their own time limits."""
     from paces_env import InputError
 
-    numbers = listed(text, "--part", int)
+    numbers = parse_list(text, "--part", int)
     parts = [replace(each, seconds=seconds or each.seconds) for each in PARTS if each.number in numbers]
     if len(parts) != len(numbers):
         raise InputError(f"--part: there is no such part in {text!r}. Give numbers from 1 to 4.")
@@ -72,11 +72,11 @@ def grade(
     """Mark a submission or a class against the optimum."""
     from experiments.course.grading.marking import mark
     from experiments.course.grading.results import Scheme
-    from experiments.reports.output import answering
+    from experiments.reports.output import json_result
 
     _print_any_name()
     scheme = Scheme(_parts(part, seconds), variant, kit_version, secret, total_seconds or math.inf)
-    with answering(json) as figures:
+    with json_result(json) as figures:
         figures |= mark(folder, scheme, out, kind and kind.value)
 
 

@@ -27,14 +27,14 @@ def fit(
 ) -> None:
     """Fit random usage, solar or prices to real readings."""
     from experiments.homes.fits import Season, fit_meter, fit_price_file
-    from experiments.reports.output import answering, check_distinct
+    from experiments.reports.output import check_distinct, json_result
     from paces_env import InputError
     from paces_env.fitting.fitted import FittedPrices, FittedUsage
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         out = out or Path("prices.toml" if prices else "usage.toml")
         picture = out.parent / f"{out.stem}.png"
-        season = Season(o.listed(months, "--months", int) if months else [], weeks)
+        season = Season(o.parse_list(months, "--months", int) if months else [], weeks)
         check_distinct([out, picture], [source])
         (FittedPrices if prices else FittedUsage).check_replaceable(out)
         if not prices:
@@ -58,11 +58,11 @@ def prices(
     json: o.Json = False,
 ) -> None:
     """Show how a price file is read; with --date, that day's slots."""
-    from experiments.reports.output import answering, print_table, say
+    from experiments.reports.output import json_result, print_table, say
     from paces_env.home.clock import label
     from paces_env.readers.prices import read_prices
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         series = read_prices(file, reading.for_reader())
         values, dates = series.per_kwh, series.dates
         mean = (values * series.step_seconds).sum() / series.step_seconds.sum()

@@ -41,7 +41,7 @@ MaxTable = Annotated[
 ]
 
 
-def listed(text: str, flag: str, convert: Callable[[str], T]) -> list[T]:
+def parse_list(text: str, flag: str, convert: Callable[[str], T]) -> list[T]:
     """The distinct values of a comma-separated option, in order."""
     from paces_env import InputError
 
@@ -58,7 +58,7 @@ def planner_names(text: str, flag: str = "--planners") -> list[str]:
     """Checked names. The current folder becomes importable, as it is for `python -m`."""
     from planners.registry import factory
 
-    names = listed(text, flag, str)
+    names = parse_list(text, flag, str)
     if any(":" in name for name in names):
         sys.path.insert(0, str(Path.cwd()))
     for name in names:
@@ -105,5 +105,5 @@ class MeterOptions(TableOptions):
         from experiments.real_days.reading import read_source
 
         lists = {"plugs": self.plugs, "appliances": appliances}
-        numbers = {name: listed(text, f"--{name}", int) if text else None for name, text in lists.items()}
+        numbers = {name: parse_list(text, f"--{name}", int) if text else None for name, text in lists.items()}
         return read_source(source, slot_minutes, **asdict(self) | numbers)

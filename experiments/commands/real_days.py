@@ -39,10 +39,10 @@ def backtest(
     """
     from experiments.real_days.backtest import backtest
     from experiments.real_days.folds import Walk, forward_folds, weekly_folds
-    from experiments.reports.output import answering, check_distinct
+    from experiments.reports.output import check_distinct, json_result
     from paces_env import InputError, load_home
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         check_distinct([out], [source, home])
         if (first or last) and not walk_forward:
             raise InputError("--from, --to: are the dates of a walk. Add --walk-forward.")
@@ -69,11 +69,11 @@ def audit(
 ) -> None:
     """Measure what an observer learns from each planner's meter."""
     from experiments.real_days.audit import audit
-    from experiments.reports.output import answering
+    from experiments.reports.output import json_result
     from paces_env import load_home
     from paces_env.errors import require_extra
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         require_extra("audit", "sklearn", "paces audit")
         loaded, names = load_home(home), o.planner_names(planners or "")
         recording = reading.read(source, loaded.slot_minutes).with_solar_scaled(solar_scale) if source else None

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from experiments.commands.options import HomeArgument, Json, MaxTable, listed, planner_names
+from experiments.commands.options import HomeArgument, Json, MaxTable, parse_list, planner_names
 
 TableCsv = Annotated[Path | None, Option(help="Export the schedule table in the form of the paper's Table I.")]
 
@@ -25,15 +25,15 @@ def solve(
 
     import planners
     from experiments.reports.household import household_figures, print_household
-    from experiments.reports.output import answering, check_distinct, save_figure
+    from experiments.reports.output import check_distinct, json_result, save_figure
     from experiments.reports.table_export import export_table
     from paces_env import InputError, load_home
-    from paces_env.progress import ticking
+    from paces_env.progress import heartbeat
     from paces_env.simulation.days import sample_days
     from planners.exact.table_file import TABLE_PLANNERS
     from planners.scoring.evaluation import play
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         check_distinct([out, csv, plot], [home])
         if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
             raise InputError(f"--plot: cannot draw {plot}. Give a name that ends in .png, .svg or .pdf.")
@@ -42,13 +42,13 @@ def solve(
             raise InputError("--planner: give one planner. Use paces compare for several.")
         if (out or csv) and planner not in TABLE_PLANNERS:
             raise InputError(f"--out, --csv: '{planner}' has no schedule table. Use {', '.join(TABLE_PLANNERS)}.")
-        with ticking(f"planning with {planner}"):
+        with heartbeat(f"planning with {planner}"):
             policy: Any = planners.make(planner, loaded)
-        with ticking("evaluating"):
+        with heartbeat("evaluating"):
             result = planners.evaluate(policy, loaded)
         day = play(policy, loaded, sample_days(loaded, 1, seed), seed)
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
-        with ticking("comparing"):
+        with heartbeat("comparing"):
             figures |= asdict(result) | household_figures(policy, loaded, result) | {"schedule": day.rows()}
         print_household(policy, planner, loaded, result, figures)
         print(f"\nA sample {'day' if loaded.days == 1 else 'run of days'} (--seed {seed})\n{day.text()}")
@@ -83,19 +83,19 @@ def table(
 ) -> None:
     """Ask a saved schedule table what to do now."""
     import planners
-    from experiments.reports.output import answering, check_distinct, say
+    from experiments.reports.output import check_distinct, json_result, say
     from experiments.reports.table_export import export_table
     from paces_env import InputError
     from paces_env.simulation.dynamics import shown_fields, step
     from planners.exact.fixed_plan import keeping_to
     from planners.exact.problem import Problem
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         check_distinct([csv], [file, home])
         policy = planners.load_table(file, home)
         own = policy.home
         if progress is not None:
-            listed(progress, "--progress", int)
+            parse_list(progress, "--progress", int)
         if not 0 <= slot < own.slots:
             raise InputError(f"--slot: {slot} is outside the day. Give 0 to {own.slots - 1}.")
         state = own.state(

@@ -5,15 +5,15 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from experiments.commands.options import Json, OutFolder, Workers, listed
+from experiments.commands.options import Json, OutFolder, Workers, parse_list
 
 
 def paper(out: OutFolder = Path("results/paper"), json: Json = False) -> None:
     """Redraw the paper's results, each with its CSV."""
     from experiments.paper.studies import run_all
-    from experiments.reports.output import answering, say
+    from experiments.reports.output import json_result, say
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         figures |= run_all(out)
         say(f"\nOpen {out / 'report.html'}. Each picture and its CSV are beside it.")
 
@@ -24,10 +24,10 @@ def bench(
 ) -> None:
     """Time the planners and environments against peers, with peak memory."""
     from experiments.bench.run import run_benchmarks
-    from experiments.reports.output import answering
+    from experiments.reports.output import json_result
 
-    with answering(json) as figures:
-        figures |= run_benchmarks(listed(only, "--only", str) if only else None)
+    with json_result(json) as figures:
+        figures |= run_benchmarks(parse_list(only, "--only", str) if only else None)
 
 
 def solarhome(
@@ -36,9 +36,9 @@ def solarhome(
 ) -> None:
     """Run the published solar home control benchmark."""
     from experiments.real_days.solarhome import run_solarhome
-    from experiments.reports.output import answering
+    from experiments.reports.output import json_result
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         figures |= run_solarhome(file)
 
 
@@ -53,10 +53,10 @@ def households(
 ) -> None:
     """Walk planners through a year of real solar homes."""
     from experiments.real_days.households import run_households
-    from experiments.reports.output import answering
+    from experiments.reports.output import json_result
     from paces_env.errors import require_extra
 
-    with answering(json) as figures:
+    with json_result(json) as figures:
         if audits:
             require_extra("audit", "sklearn", "--audits")
         figures |= run_households(archive, homes, mpc_weeks, audits, workers, out)

@@ -28,6 +28,7 @@ from paces_env.home.home import Home
 from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
 from planners.abilities import replan
+from planners.agents.as_policy import always_played
 from planners.agents.own_env import OwnEnv
 from planners.exact.problem import TooLarge
 from planners.policy import Policy, Unsupported
@@ -57,6 +58,7 @@ def _code_digest() -> bytes:
 
 
 def slug(text: str) -> str:
+    """The text as part of a file's name."""
     return re.sub(r"[^A-Za-z0-9+]+", "-", text).strip("-")[-60:] or "planner"
 
 
@@ -96,18 +98,16 @@ class Job:
         digest = hashlib.sha256(
             json.dumps([self.settings, self.home.fingerprint, self.tensorboard, self.audited, self.env_id]).encode()
         )
-        for part in (
-            *self.source,
-            _code_digest(),
-            *(d.tobytes() for d in (self.prices or {}).values()),
-        ):
+        for part in (*self.source, _code_digest(), *(days.tobytes() for days in (self.prices or {}).values())):
             digest.update(part)
         return f"{slug(self.label)}-{digest.hexdigest()[:12]}"
 
     def homes(self, split: str) -> list[Home]:
+        """The home under each of that split's days of prices."""
         return [self.home.on_day(day) for day in self.prices[split]] if self.prices else [self.home]
 
     def saved(self, folder: Path) -> Record | None:
+        """This job's record from an earlier run, if it is whole and still holds."""
         path = folder / "jobs" / f"{self.key}.json"
         try:
             record = json.loads(path.read_text(encoding="utf-8"))
@@ -160,6 +160,7 @@ class _Curve:
 
 
 def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
+    """Build and score the planner. Returns its record, and the files that it made, by name."""
     record: Record = {"version": VERSION, **job.settings, "versions": versions(), "limited": False}
     name, began = job.planner.removesuffix(SHIELD), time.time()
     threads: Any = nullcontext()
@@ -189,23 +190,17 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
 
 
 def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> Policy:
+    """The job's policy. Its timings and curve go into `record`, and its files under `made`."""
     policy: Any
     shielded = job.planner != name
     if shielded:
         planners.make("robust", job.home)  # An impossible band should fail before any training.
     planners.make("dp", job.home.replace(appliances=(), capacity_wh=0, initial_wh=0))  # Load kernels off the clock.
+    options: dict[str, Any] = {"seed": job.seed, "steps": job.steps, "prices": job.prices and job.prices["train"]}
     if name in AGENT_STEPS:
-        curve = _Curve(job, report)
+        curve, logs = _Curve(job, report), made / "tensorboard" / job.key if job.tensorboard else None
         began = time.perf_counter()
-        policy = planners.make(
-            name,
-            job.home,
-            seed=job.seed,
-            steps=job.steps,
-            prices=job.prices and job.prices["train"],
-            watch=curve,
-            tensorboard=made / "tensorboard" / job.key if job.tensorboard else None,
-        )
+        policy = planners.make(name, job.home, **options, watch=curve, tensorboard=logs)
         record["train_seconds"] = time.perf_counter() - began - curve.seconds
         curve.add(policy, policy.model.num_timesteps)
         report(f"training {job.label}", 1, 1)
@@ -217,7 +212,6 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
             for copy, content in zip(copies, job.source, strict=True):
                 copy.write_bytes(content)
             name = "+".join(map(str, copies))
-        options: dict[str, Any] = {"seed": job.seed, "steps": job.steps, "prices": job.prices and job.prices["train"]}
         options |= {"env_id": job.env_id, "watch": _Curve(job, report) if takes(name, "watch") else None}
         began = time.perf_counter()
         wanted = {key: value for key, value in options.items() if value is not None and takes(name, key)}
@@ -228,11 +222,9 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
             message = str(error)
             for file, copy in zip(files, model_files(name), strict=True):
                 message = message.replace(str(copy), str(file))
-            raise type(error)(
-                message
-                if job.planner in message or isinstance(error, TooLarge | Unsupported)
-                else f"{job.planner}: {message}"
-            ) from None
+            if job.planner not in message and not isinstance(error, TooLarge | Unsupported):
+                message = f"{job.planner}: {message}"
+            raise type(error)(message) from None
         record["plan_seconds"] = time.perf_counter() - began
         if isinstance(watch := options["watch"], _Curve):
             record |= {"curve": watch.points, "plan_seconds": record["plan_seconds"] - watch.seconds}
@@ -251,4 +243,4 @@ def _scored(made: Any, job: Job) -> Policy:
             "its env does not pose this comparison's problem. Make it with the home that the builder is given, "
             "without replay" + (", and with the prices that it is given." if job.prices else ".")
         )
-    return own
+    return always_played(own)

@@ -45,10 +45,8 @@ def _score_day(
         estimates, bills, net_bills = sample.estimate, trace.bill, trace.net_bill
         if best:
             # Most of a day's cost is its usage. Pairing with dp on the same days cancels that noise.
-            paired, (objective, bill, excess_wh, _) = (
-                play(DP(home, best), home, days),
-                expectation(DP(home, best), home),
-            )
+            dp = DP(home, best)
+            paired, (objective, bill, excess_wh, _) = play(dp, home, days), expectation(dp, home)
             bills = bills + bill - paired.bill
             net_bills = net_bills + objective - home.penalty_per_kwh * excess_wh / 1000 - paired.net_bill
             if result.method == "returns":
@@ -78,48 +76,42 @@ def score(
         scores.append(figures)
         traces.append(trace)
         departures.append(own)
-    means: dict[str, Any] = {
-        key: None
-        if any(each[key] is None for each in scores)
-        else np.mean([each[key] for each in scores], axis=0).tolist()
-        for key in scores[0]
+    means = {key: _mean([each[key] for each in scores]) for key in scores[0]}
+    summary = {
+        "breach_probability": min(1.0, means["breach_probability"]),
+        "gap": gap(means["objective"], means["optimum"]),
+        "gap_money": None if means["optimum"] is None else means["objective"] - means["optimum"],
+        "gross_bill": home.gross_wh * home.price_level_per_kwh / 1000,
+        "variance": means["variance"] / len(scores),
+        "objective_interval": skewed_interval(means["objective"] + np.concatenate(departures)),
+        "exact": means["exact"] == 1,
+        "bound": has(policy, Foresees),
+        "replan_seconds": float(np.mean(seconds)),
+        "by_day": [{key: each[key] for key in ("objective", "optimum")} for each in scores],
+        "leak": _leakage(traces) if audited else None,
     }
-    by_day = [{key: each[key] for key in ("objective", "optimum")} for each in scores]
-    return (
-        means
-        | sample
-        | {
-            "breach_probability": min(1.0, means["breach_probability"]),
-            "gap": gap(means["objective"], means["optimum"]),
-            "gap_money": None if means["optimum"] is None else means["objective"] - means["optimum"],
-            "gross_bill": home.gross_wh * home.price_level_per_kwh / 1000,
-            "variance": means["variance"] / len(scores),
-            "objective_interval": skewed_interval(means["objective"] + np.concatenate(departures)),
-            "exact": means["exact"] == 1,
-            "bound": has(policy, Foresees),
-            "replan_seconds": float(np.mean(seconds)),
-            "by_day": by_day,
-            "leak": _leakage(traces) if audited else None,
-        }
-    )
+    return means | sample | summary
+
+
+def _mean(figures: list[Any]) -> Any:
+    """None if any day lacks the figure."""
+    return None if any(each is None for each in figures) else np.mean(figures, axis=0).tolist()
 
 
 def _leakage(traces: list[Trace]) -> dict[str, Any] | None:
     """The audit on the simulated days already played."""
-    hours, slots = traces[0].home.slot_hours, traces[0].home.slots
-    usage_w = (
-        np.concatenate([trace.outcome.usage_wh for trace in traces]).reshape(-1, slots)[:_MOST_AUDITED_DAYS] / hours
-    )
-    meter_w = (
-        np.concatenate([trace.outcome.meter_wh for trace in traces]).reshape(-1, slots)[:_MOST_AUDITED_DAYS] / hours
-    )
+    home = traces[0].home
+    loads_wh = np.concatenate([(trace.outcome.usage_wh, trace.outcome.meter_wh) for trace in traces], axis=1)
+    usage_w, meter_w = loads_wh.reshape(2, -1, home.slots)[:, :_MOST_AUDITED_DAYS] / home.slot_hours
     labels, weeks = observers.in_use(usage_w), np.arange(len(usage_w)) // 7
-    if len(labels) < observers.MIN_DAYS or not observers.telling(labels):
+    if len(labels) < observers.MIN_DAYS or not observers.is_learnable(labels):
         return None
     return asdict(observers.leak(meter_w, labels, weeks)) | {"clock_auc": observers.leak(None, labels, weeks).auc}
 
 
 class _Timed:
+    """A policy that notes how long each of its decisions takes."""
+
     def __init__(self, policy: Policy) -> None:
         self.policy = policy
         self.seconds: list[float] = []
@@ -132,6 +124,7 @@ class _Timed:
 
 
 def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
+    """One day for the report's picture, and the time that a decision takes."""
     day = sample_days(home, 1)
     if not exact and has(policy, HasEnv) and (own := policy.own_env(home)):
         began = time.perf_counter()

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import typer
 
-from experiments.course.feedback import advice, state_words
+from experiments.course.feedback import ADVISED_STATES, NEGLIGIBLE_LOSS, advice, state_words
 from experiments.reports.output import say
 from paces_env.home.features import check_supported
 from paces_env.home.home import Home
@@ -83,7 +83,7 @@ def play_by_hand(home: Home, seed: int) -> None:
     print(f"\nYour day\n{yours.text()}\nThe optimum, on the same day\n{optimal.text()}")
     print(f"You spent {100 * yours.objective[0]:.2f} cents, and the optimum {100 * optimal.objective[0]:.2f}.")
     lost = played_regret(best.solution, yours, day)[0]
-    worst = [t for t in np.argsort(-lost)[:3] if lost[t] > 1e-12]
+    worst = [t for t in np.argsort(-lost)[:ADVISED_STATES] if lost[t] > NEGLIGIBLE_LOSS]
     print("Luck aside, these choices cost most:" if worst else "Every choice was optimal.")
     for t in worst:
         say(advice(choices[t][1], best.solution, choices[t][0], 100 * lost[t]))

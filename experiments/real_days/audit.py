@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from experiments.real_days.folds import Fold, in_day_order, weekly_folds
-from experiments.real_days.observers import MIN_DAYS, TOTAL_USE, in_use, leak, telling
+from experiments.real_days.observers import MIN_DAYS, TOTAL_USE, in_use, is_learnable, leak
 from experiments.real_days.playing import NO_PLAN, play_afresh
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.output import check_folder, percent, say, write_csv
@@ -32,7 +32,7 @@ def _targets(usage_w: np.ndarray, parts_w: dict[str, np.ndarray], target: str | 
     """When each thing was in use, the headline first."""
     parts_w = {name: w for name, w in parts_w.items() if name not in _BY_THERMOSTAT and not np.isnan(w).all()}
     labels = {name: in_use(watts) for name, watts in (parts_w | {TOTAL_USE: usage_w}).items()}
-    labels = {name: used for name, used in labels.items() if telling(used)}
+    labels = {name: used for name, used in labels.items() if is_learnable(used)}
     if not labels:
         raise InputError("audit: usage hardly varies here, so there is nothing to hide. Give a home with random usage.")
     if target is not None and target not in labels:

@@ -29,7 +29,7 @@ def in_use(watts: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(watts), np.nan, watts > standby_w + max(10, 0.15 * (high_w - standby_w)))
 
 
-def telling(labels: np.ndarray) -> bool:
+def is_learnable(labels: np.ndarray) -> bool:
     """Whether both use and idleness are common enough to learn and to score."""
     return bool(0.01 < np.nanmean(labels) < 0.99) and min((labels == on).any(axis=1).sum() for on in (0, 1)) >= 10
 

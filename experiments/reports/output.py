@@ -30,7 +30,7 @@ def to_json(value: Any) -> str:
 
 
 @contextmanager
-def answering(as_json: bool) -> Iterator[dict[str, Any]]:
+def json_result(as_json: bool) -> Iterator[dict[str, Any]]:
     """Fill the dict with the command's figures. With --json it alone reaches stdout, and the rest stderr."""
     figures: dict[str, Any] = {}
     with redirect_stdout(sys.stderr if as_json else sys.stdout):

@@ -38,7 +38,7 @@ def load_home(source: str | Path | Home = "eco") -> Home:
 
     Example:
         >>> paces_env.load_home("eco")
-        <Home 'eco': 24 slots of 60 min, 3 appliances, 3750 Wh, band ±100 W>
+        <Home 'eco': 24 slots of 60 min, 3 appliances, 4000 Wh, band ±250 W>
     """
     home = _home(source)
     if advice := coarse_grid(home.battery, home.slot_minutes):

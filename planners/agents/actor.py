@@ -14,18 +14,24 @@ _SIGNATURE = (
     "Give act(observation) -> action. With a memory, give act(observation, state=None) -> (action, state), where "
     "state holds all of it and is None as a day begins. It may also take episode_start, deterministic and action_masks."
 )
-_OFFERED = ("episode_start", "deterministic", "action_masks")
+# CleanRL's agents take an `action` to be judged, and return its log chance second.
+_NO_MEMORY = {"episode_start", "deterministic", "action", "actions"}
 
 
 def _is_from(thing: Any, library: str) -> bool:
     return any(kind.__module__.partition(".")[0] == library for kind in type(thing).__mro__)
 
 
-def _as_array(value: Any) -> Any:
-    if not hasattr(value, "detach"):
+def is_tensor(value: Any) -> bool:
+    return hasattr(value, "detach")
+
+
+def _detached(value: Any, as_tensor: bool = False) -> Any:
+    """A tensor's numbers, as an array unless `as_tensor`. Anything else is left alone."""
+    if not is_tensor(value):
         return value
-    value = value.detach().cpu()
-    return (value.float() if "bfloat16" in str(value.dtype) else value).numpy()
+    value = (value.float() if "bfloat16" in str(value.dtype) else value).detach().cpu()
+    return value if as_tensor else value.numpy()
 
 
 def _tianshou(policy: Any) -> Callable[..., Any]:
@@ -48,7 +54,7 @@ class Actor:
     other one that has no value of its own. A `batched` agent is given a batch even by a single env.
     """
 
-    def __init__(self, agent: Any, deterministic: bool = True, batched: bool = False) -> None:
+    def __init__(self, agent: Any, control: str, deterministic: bool = True, batched: bool = False) -> None:
         self.agent, self.deterministic = agent, deterministic
         self.batched = batched or _is_from(agent, "tianshou") or _is_from(agent, "sklearn")
         self.act = _tianshou(agent) if _is_from(agent, "tianshou") else getattr(agent, "predict", agent)
@@ -58,11 +64,16 @@ class Actor:
             found = list(inspect.signature(getattr(self.act, "forward", self.act)).parameters.values())
         except (TypeError, ValueError):
             found = []
-        self.parameters = {p.name: p for p in found[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
-        self.others = {name: p.default for name, p in self.parameters.items() if name not in _OFFERED}
-        empty = [name for name, value in self.others.items() if value is None or value is inspect.Parameter.empty]
-        empty = ["state"] if "state" in self.others else [name for name in empty if "mask" not in name]
-        self.memory_name = empty[0] if len(empty) == 1 else None
+        named = {p.name: p.default for p in found[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+        self.takes = set(named)
+        # MaskablePPO's name, and that which `info` has under these controls.
+        self.mask_names = self.takes & {"action_masks", *["action_mask"] * (control in ("discrete", "battery"))}
+        self.hides_parameters = not found or any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in found)
+        self.required = {name for name, default in named.items() if default is inspect.Parameter.empty}
+        # The defaults of the parameters that could take a memory.
+        self.spare = {name: default for name, default in named.items() if name not in _NO_MEMORY and "mask" not in name}
+        empty = [name for name, default in self.spare.items() if default is None or name in self.required]
+        self.memory_name = "state" if "state" in named else empty[0] if len(empty) == 1 else None
         # A `predict` with **keywords is taken to pass them on to one of stable-baselines3's.
         forwards = self.act is not agent and any(p.kind is p.VAR_KEYWORD for p in found)
         self.forwards, self.untried = forwards and not _is_from(agent, "sklearn"), True
@@ -75,19 +86,18 @@ class Actor:
         return callable(getattr(self.agent, "reset", None))
 
     def begin(self) -> None:
+        """Start an episode with no memory."""
         self.memory, self.starting = None, True
         if self.resets:
             self.agent.reset()
 
     def __call__(self, observations: Any, count: int, masks: Callable[[], np.ndarray], space: Any) -> Any:
-        """The actions for `count` observations, each from `space`."""
+        """The actions for `count` observations, each from `space`. An env that gives tensors is given tensors."""
         offered: dict[str, Any] = {"episode_start": np.full(count, self.starting), "deterministic": self.deterministic}
-        given = {name: value for name, value in offered.items() if self.forwards or name in self.parameters}
-        if "action_masks" in self.parameters:
-            given["action_masks"] = masks()
-        required = {name for name, value in self.others.items() if value is inspect.Parameter.empty}
+        given = {name: value for name, value in offered.items() if self.forwards or name in self.takes}
+        given |= {name: masks() for name in self.mask_names}
         name = self.memory_name or "state"
-        if self.memory is not None or name in required:
+        if self.memory is not None or name in self.required or self.forwards:
             given[name] = self.memory
         try:
             answer = self.act(observations, **given)
@@ -95,25 +105,23 @@ class Actor:
             if self.forwards and self.untried and isinstance(error, TypeError):
                 self.forwards = False
                 return self(observations, count, masks, space)
-            if required and self.untried:
-                raise InputError(f"agent: needs {', '.join(sorted(required))} ({error}). {_SIGNATURE}") from error
+            if self.untried and (needed := self.required - offered.keys() - self.mask_names):
+                raise InputError(f"agent: needs {', '.join(sorted(needed))} ({error}). {_SIGNATURE}") from error
             raise
         actions, extras = _split(answer, count * math.prod(space.shape or ()))
-        if any(each is not None for each in extras):
-            self._keep(extras, lambda memory: self.act(observations, **given | {name: memory}))
-        else:
-            self.memory = None
+        self.memory = self._memory_in(extras, lambda memory: self.act(observations, **given | {name: memory}))
         self.starting = self.untried = False
-        return _as_array(actions)
+        return _detached(actions, as_tensor=is_tensor(observations))
 
-    def _keep(self, extras: tuple[Any, ...], ask_with: Callable[[Any], Any]) -> None:
-        """Keep what came with the action as the memory, unless the agent has no way to take it back."""
-        ways = [name for name, value in self.others.items() if not isinstance(value, bool | str) and "mask" not in name]
-        if not ways and not self.forwards:
-            return
-        if len(extras) > 1 or not (self.memory_name or (self.forwards and self._reads_state(ask_with))):
+    def _memory_in(self, extras: tuple[Any, ...], ask_with: Callable[[Any], Any]) -> Any:
+        """What came with the action. None if the agent has no way to take it back, as with a log chance."""
+        if all(each is None for each in extras):
+            return None
+        if len(extras) == 1 and (self.memory_name or (self.forwards and self._reads_state(ask_with))):
+            return extras[0]
+        if self.hides_parameters or any(_could_take(default, extras[0]) for default in self.spare.values()):
             raise InputError(f"agent: returns more than an action, and it is not clear what to pass back. {_SIGNATURE}")
-        self.memory = extras[0]
+        return None
 
     def _reads_state(self, ask_with: Callable[[Any], Any]) -> bool:
         """**keywords swallow any name. One that really reads `state` cannot make do with a bare object."""
@@ -124,8 +132,15 @@ class Actor:
         return self.memory_name is not None
 
 
+def _could_take(default: Any, value: Any) -> bool:
+    """Whether a parameter with this default could be meant for this value. A flag or a word takes only its like."""
+    if isinstance(default, bool):
+        return isinstance(value, int) or "bool" in str(getattr(value, "dtype", ""))
+    return isinstance(value, str) or not isinstance(default, str)
+
+
 def _split(answer: Any, size: int) -> tuple[Any, tuple[Any, ...]]:
     """The actions, which are `size` numbers, and whatever came with them. A tuple may also be the action itself."""
-    if isinstance(answer, tuple) and answer and (isinstance(answer[0], dict) or np.size(_as_array(answer[0])) == size):
+    if isinstance(answer, tuple) and answer and (isinstance(answer[0], dict) or np.size(_detached(answer[0])) == size):
         return answer[0], answer[1:]
     return answer, ()

@@ -29,11 +29,12 @@ class AgentPolicy(Planner, RunsUserCode, HasEnv):
 
     def __init__(self, agent: Any, view: View, stack: Stack, env: OwnEnv | None) -> None:
         super().__init__(view.home)
-        self.model, self.actor, self.view, self.stack, self.env = agent, Actor(agent), view, stack, env
-        self.unknown = stack.unknown
+        self.model, self.view, self.stack, self.env = agent, view, stack, env
+        self.actor, self.unknown = Actor(agent, view.control_name), stack.unknown
         self.remembers = bool(stack.unknown) or self.actor.resets or self._hands_back_memory()
 
     def _hands_back_memory(self) -> bool:
+        """Whether the agent returns a memory with its first action."""
         with suppress(Exception):  # What goes wrong here is met again, and reported, when the agent is played.
             if self.actor.memory_name or self.actor.forwards:
                 self._decide(sample_days(self.home, 1).first_state(self.home))
@@ -54,23 +55,49 @@ class AgentPolicy(Planner, RunsUserCode, HasEnv):
             warnings.warn(f"{problem} Here that is assumed to change no observation and no action.", stacklevel=1)
         count = len(state.level)
         turns = np.array_split(np.arange(count), 1 if self.remembers else 1 + count // _ROWS_AT_ONCE)
+        self.calls += len(turns)
         parts = [decide_through(self.stack, self.view, self.actor, state.take(rows)) for rows in turns]
         return Decision._joined(parts)
 
     def replan(self, home: Home) -> Self:
         twin = copy.copy(self)
-        twin.home, twin.view, twin.actor = home, self.view.of(home), Actor(self.model)
+        twin.home, twin.view, twin.actor = home, self.view.of(home), Actor(self.model, self.view.control_name)
         return twin
 
     def played_on(self, home: Home) -> Policy:
         return self if home is self.home else self.replan(home)
 
 
+def always_played(own: OwnEnv) -> Policy:
+    """A policy that can only be scored, by playing its env. Its agent need not take a batch."""
+    return AgentPolicy(own.actor.agent, View.inside(own.setting), Stack(unknown="it came with an env of its own"), own)
+
+
 def from_agent(act: Any, env: Any) -> Policy:
     """A policy from an agent and the env that it acts in.
 
-    `act(observations) -> actions` takes a batch; it may also be an object with `predict`. `evaluate` scores it exactly
-    if it has no memory and PACES knows each of the env's wrappers, and otherwise plays it through `env`.
+    `evaluate` scores it exactly if the agent has no memory and PACES knows each of the env's wrappers. Otherwise it
+    plays the agent through `env`, which resets that env.
+
+    Args:
+        act: A function from a batch of observations to their actions, or an object with such a `predict`. It is
+            given `episode_start`, `deterministic` and `action_masks` if it names them. With a memory, it is
+            `act(observations, state=None) -> (actions, state)`.
+        env: A PACES env with any wrappers: single, a Gymnasium vector env or a stable-baselines3 VecEnv.
+
+    Returns:
+        A policy for the env's home.
+
+    Raises:
+        InputError: If `env` holds no PACES env, or `act` cannot act or was trained on other observations or actions.
+
+    Example:
+        >>> import gymnasium as gym, numpy as np, planners
+        >>> env = gym.make("paces_env:PACES-v0", home="tiny")
+        >>> policy = planners.from_agent(lambda rows: np.zeros((len(rows), 3)), env)
+        >>> result = planners.evaluate(policy, "tiny")
+        >>> result.exact, result.gap > 0
+        (True, True)
     """
     own = OwnEnv(act, env, batched=True)
     check_trained_on_raw(act, own.stack, own.setting.home)

@@ -1,10 +1,11 @@
 """Scoring any agent by playing it through the user's own env, wrappers and all."""
 
 import dataclasses
+import math
 import uuid
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -12,12 +13,10 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
 from paces_env.simulation.logbook import Played
 from paces_env.simulation.trace import Trace
-from planners.abilities import HasEnv
 from planners.agents import envs
 from planners.agents.actor import Actor
 from planners.agents.as_agent import as_agent
@@ -53,16 +52,14 @@ class Episodes(NamedTuple):
         return dataclasses.replace(Trace.joined([self.trace], rows), home=home), self.days.take(rows)
 
 
-class OwnEnv(HasEnv):
-    """An agent with the env that it is played through. As a policy, it can be scored and nothing else."""
-
-    unknown = "it came with an env of its own"
+class OwnEnv:
+    """An agent with the env that it is played through."""
 
     def __init__(self, agent: Any, env: Any, deterministic: bool = True, batched: bool = False) -> None:
         self.env, self.setting = env, envs.setting_of(env)
-        self.actor = Actor(as_agent(agent, env) if isinstance(agent, Policy) else agent, deterministic, batched)
+        acting = as_agent(agent, env) if isinstance(agent, Policy) else agent
+        self.actor = Actor(acting, self.setting.control, deterministic, batched)
         self.stack = Stack.of(env, agent, self.setting.home.steps)
-        self.statistics: Any = None  # a VecNormalize that was named apart from the env
         for name, space in zip(("observation_space", "action_space"), envs.spaces_of(env), strict=True):
             own = getattr(agent, name, space)
             if hasattr(agent, "predict") and isinstance(own, gym.Space) and not _alike(own, space):
@@ -70,15 +67,6 @@ class OwnEnv(HasEnv):
                     f"agent: its {name} has other bounds or another shape than this env's. "
                     "Give an env with the arguments and wrappers that it was trained with."
                 )
-
-    def reset(self, count: int, rng: np.random.Generator) -> None:
-        """Its env resets it."""
-
-    def decide(self, state: State) -> Decision:
-        raise InputError("agent: came with an env of its own, and can only be played there.")
-
-    def own_env(self, home: Home) -> "OwnEnv":
-        return self
 
     def poses(self, home: Home) -> bool:
         """Whether the env can play that home's days."""
@@ -94,16 +82,15 @@ class OwnEnv(HasEnv):
 
     @contextmanager
     def drawing_from(self, price_days: np.ndarray | None) -> Iterator[None]:
-        """For a while, the env draws each day's prices from these rows."""
-        if price_days is not None:
-            envs.ask(self.env, "paces_draw_from", price_days)
-        try:
-            yield
-        finally:
+        """For a while, the env draws each day's prices from these rows. None leaves it as it is."""
+        with ExitStack() as undo:
             if price_days is not None:
-                envs.ask(self.env, "paces_draw_from", self.setting.price_days)
+                undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.price_days)
+                envs.ask(self.env, "paces_draw_from", price_days)
+            yield
 
     def play(self, count: int, seed: int, report: Report | None = None, options: Any = None) -> Episodes:
+        """`count` episodes, each reset with `options`. Normalisers are left as they were."""
         check_count("days", count, 20 * self.setting.home.steps)
         reader, parts = uuid.uuid4().hex, []
         # Env i is seeded with seed + i, so neighbouring seeds would share most of their days.
@@ -143,15 +130,15 @@ class OwnEnv(HasEnv):
         return logs
 
     def _actions(self, observations: Any) -> Any:
+        """The agent's answer, in the shape that the env takes."""
         env, space = self.env, envs.spaces_of(self.env)[1]
-        if self.statistics is not None:
-            observations = self.statistics.normalize_obs(observations)
         if not (self.actor.batched and isinstance(env, gym.Env)):
             return self.actor(observations, self.setting.count, lambda: envs.action_masks(env), space)
         actions = self.actor(stacked([observations]), 1, lambda: stacked([envs.action_masks(env)]), space)
         if isinstance(actions, dict):
             return take(actions, 0)
-        return np.reshape(actions, space.shape)[()] if np.size(actions) == np.prod(space.shape) else actions
+        fits = math.prod(np.shape(actions)) == math.prod(space.shape)
+        return take(actions, ()).reshape(space.shape)[()] if fits else actions
 
 
 def check_trained_on_raw(model: Any, stack: Stack, home: Home) -> None:
@@ -159,7 +146,8 @@ def check_trained_on_raw(model: Any, stack: Stack, home: Home) -> None:
 
     This can only ever refuse. No score is called exact on its evidence.
     """
-    if stack.names or stack.unknown or getattr(model, "_vec_normalize_env", None):
+    attached = getattr(model, "_vec_normalize_env", None)
+    if stack.names or stack.unknown or (attached and not attached.norm_obs):
         return
     last, changed = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None) is not None
     if last is not None:  # Ours begin with the slot, as a 1 among zeros.
@@ -182,6 +170,7 @@ def _alike(own: Any, other: Any) -> bool:
 
 
 def _result(episodes: Episodes, home: Home, price_days: np.ndarray | None, report: Report) -> Result:
+    """Each episode is held against the optimum of its own day of prices."""
     met = np.unique(episodes.price_day).tolist()
     # If every day that could be drawn is solved, the luck of the draw is taken out too.
     whole = price_days is not None and episodes.drawn_prices and len(price_days) <= _MOST_SOLVED_DAYS
@@ -209,12 +198,31 @@ def evaluate_agent(
 ) -> Result:
     """Score any agent on `days` days of its own env: single or vector, with any wrappers.
 
-    `agent` is a function of the observation, or has `predict`. It is given its memory, masks and `deterministic`
-    if it takes them. If it has `reset()`, that is called before each episode. `split` plays another
-    split of a Daily env's prices, such as "test".
-
     The objective is the optimum plus the mean regret. It is the mean return where no table fits, or where the
     days are not the model's own, as with `replay`. The env is reset; its normalising statistics are left as they are.
+
+    Args:
+        agent: A function of the env's observation, or an object with `predict`. It is given its memory, masks,
+            `episode_start` and `deterministic` if it takes them. Its `reset()`, if any, is called before each episode.
+        env: A PACES env with any wrappers: single, a Gymnasium vector env or a stable-baselines3 VecEnv.
+        days: How many days to play.
+        seed: Which days. The agent's own chance is not seeded.
+        deterministic: False lets `predict` sample.
+        split: Another split of a Daily env's prices to play, such as "test".
+
+    Returns:
+        The estimated objective with its 95% interval, beside the optimum.
+
+    Raises:
+        InputError: If `env` holds no PACES env, cuts its episodes or has no such split; if the agent was trained on
+            other observations or actions; or if its memory cannot be passed back.
+
+    Example:
+        >>> import gymnasium as gym, numpy as np, planners
+        >>> env = gym.wrappers.FrameStackObservation(gym.make("paces_env:PACES-v0", home="tiny"), 2)
+        >>> result = planners.evaluate_agent(lambda stack: np.zeros(3), env, days=50)
+        >>> result.method, result.objective > result.optimum
+        ('regret', True)
     """
     own = OwnEnv(agent, env, deterministic)
     check_trained_on_raw(agent, own.stack, own.setting.home)

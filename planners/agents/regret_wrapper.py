@@ -44,6 +44,7 @@ class _Ledger(Writable):
         envs.ask(env, "paces_played", self.reader)
 
     def update(self, env: Any) -> dict[str, np.ndarray]:
+        """Enter the slots played since the last call, and give the figures for `info`."""
         regret, logs = np.zeros(len(self.total)), envs.ask(env, "paces_played", self.reader)
         for rows, log in zip(np.split(np.arange(len(regret)), len(logs)), logs, strict=True):
             for played in log:
@@ -73,6 +74,8 @@ class _Ledger(Writable):
 
 
 class _Logging:
+    """What the three kinds of `Regret` offer beyond `info`."""
+
     _ledger: _Ledger
 
     @property
@@ -97,7 +100,15 @@ class Regret(_Logging, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     - `total_regret`: of the episode so far. At the end, its mean is the agent's objective less the optimum,
       times the home's days.
 
-    `env` may be single, a Gymnasium vector env or a stable-baselines3 VecEnv, with any wrappers.
+    Args:
+        env: A PACES env with any wrappers: single, a Gymnasium vector env or a stable-baselines3 VecEnv.
+
+    Returns:
+        An env of the same kind, which also has `gap` and `log`.
+
+    Raises:
+        InputError: If `env` holds no PACES env, or its envs differ in home, control or prices.
+        TooLarge: If the tables of optimal values would pass the size limit.
     """
 
     def __new__(cls, env: Any = None) -> Any:

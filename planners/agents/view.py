@@ -17,8 +17,11 @@ from paces_env.simulation.logbook import Setting
 from paces_env.simulation.observation import Observer
 from paces_env.tiny import TinyEnv
 from planners.agents import envs
-from planners.agents.actor import Actor
+from planners.agents.actor import Actor, is_tensor
 from planners.agents.wrappers import VECTORS, Stack, kind_of, normalisers, statistics_held
+
+# Where an env or a known wrapper keeps the course of its episode, which is not that of the state in question.
+_EPISODE_ATTRIBUTES = {"batch", "s", "episode_returns", "episode_lengths", "rewards", "_elapsed_steps"}
 
 
 class View:
@@ -70,11 +73,13 @@ class _StandIn:
     Reading anything else fails, and so does reading for a whole batch. The agent is then played in its env.
     """
 
-    def __init__(self, view: View, states: State, inner: tuple[Any, ...]) -> None:
-        self.view, self.states, self.inner, self.home = view, states, inner, view.home
+    def __init__(self, view: View, states: State, layers: tuple[Any, ...]) -> None:
+        self.view, self.states, self.layers, self.home = view, states, layers, view.home
+        self.inner = [layer for layer in layers if hasattr(type(layer), "paces_setting")]
         self.rows: Any = None
 
     def move_to(self, row: int | None) -> None:
+        """Show the state in this row, or none."""
         self.rows = None if row is None else np.array([row])
         if self.view.table and self.inner:
             self.inner[0].s = None if row is None else int(self.view.observations(self.state())[0])
@@ -92,15 +97,16 @@ class _StandIn:
 
     @contextmanager
     def in_place(self) -> Iterator[None]:
-        name = "s" if self.view.table else "batch"
-        before = [getattr(env, name) for env in self.inner]
+        """For a while, the PACES envs read their state from here, and no wrapper has a count of its own."""
+        attributes = [vars(layer) for layer in self.layers]
+        hidden = [{name: own.pop(name) for name in _EPISODE_ATTRIBUTES & own.keys()} for own in attributes]
         try:
-            for env in self.inner:
-                setattr(env, name, None if self.view.table else self)
+            for env in () if self.view.table else self.inner:
+                env.batch = self
             yield
         finally:
-            for env, own in zip(self.inner, before, strict=True):
-                setattr(env, name, own)
+            for own, kept in zip(attributes, hidden, strict=True):
+                own.update(kept)
 
     def each(self, layer: Any, function: Callable[[Any], Any], batch: Any) -> Any:
         """A layer's function over a batch, called as its env would: on one row, or on as many as it has envs."""
@@ -118,19 +124,22 @@ class _StandIn:
 
 
 def take(batch: Any, rows: Any) -> Any:
-    return {key: take(part, rows) for key, part in batch.items()} if isinstance(batch, dict) else batch[rows]
+    """Some rows of an array, a tensor or a dictionary of them."""
+    if isinstance(batch, dict):
+        return {key: take(part, rows) for key, part in batch.items()}
+    return (batch if is_tensor(batch) else np.asarray(batch))[rows]
 
 
 def stacked(rows: list[Any]) -> Any:
     """One batch from arrays, tensors or dictionaries of them."""
     if isinstance(rows[0], dict):
         return {key: stacked([row[key] for row in rows]) for key in rows[0]}
-    return sys.modules["torch"].stack(rows) if hasattr(rows[0], "detach") else np.array(rows)
+    return sys.modules["torch"].stack(rows) if is_tensor(rows[0]) else np.array(rows)
 
 
 def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Decision:
     """Ask an agent about a batch of states: observations go out through the stack, and actions come back in."""
-    stand_in, count, space = _StandIn(view, state, stack.inner), len(state.level), view.spaces[1]
+    stand_in, count, space = _StandIn(view, state, stack.layers), len(state.level), view.spaces[1]
     seen: Any = view.observations(state)
     maskers, changers = [], []
     with stand_in.in_place(), statistics_held(normalisers(stack.applied)):
@@ -154,7 +163,8 @@ def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Deci
                 return view.masks(state)
             return stand_in.each(maskers[-1], lambda _: maskers[-1].action_masks(), np.arange(count))
 
+        actor.starting = state.slot == state.day == 0
         actions = actor(seen, count, masks, space)
         for layer, change in reversed(changers):
-            actions = stand_in.each(layer, change, actions if isinstance(actions, dict) else np.asarray(actions))
-    return view.decisions(state, actions)
+            actions = stand_in.each(layer, change, actions)
+    return view.decisions(state, np.asarray(actions) if is_tensor(actions) else actions)

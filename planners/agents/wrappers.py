@@ -7,6 +7,7 @@ not listed here makes the stack unknown, and the agent is then played through it
 import copy
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -25,11 +26,12 @@ _PASSIVE |= {"RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRender
 _PASSIVE |= {"TransformReward", "ClipReward", "NormalizeReward", "VectorizeTransformReward"}
 VECTORS = {"SyncVectorEnv", "DummyVecEnv"}
 NORMALISERS = {"NormalizeObservation", "VecNormalize"}
-# What these do follows from their spaces.
+# What these do follows from their spaces and bins.
 _BY_SPACES = {"RescaleObservation", "DtypeObservation", "FlattenObservation", "ReshapeObservation", "FilterObservation"}
-_BY_SPACES |= {"RescaleAction", "ClipAction"}
-_TRANSFORMS = _BY_SPACES | {"TransformObservation", "TransformAction", "DiscretizeObservation", "DiscretizeAction"}
-_TRANSFORMS |= {"VectorizeTransformObservation", "VectorizeTransformAction", "ActionMasker"}
+_BY_SPACES |= {"RescaleAction", "ClipAction", "DiscretizeObservation", "DiscretizeAction"}
+_TRANSFORMS = _BY_SPACES | {"TransformObservation", "TransformAction", "ActionMasker"}
+_TRANSFORMS |= {"VectorizeTransformObservation", "VectorizeTransformAction"}
+_PLAIN = {"Wrapper", "RewardWrapper", "VectorWrapper", "VectorRewardWrapper", "VecEnvWrapper"}
 
 # Statistics from fewer observations, or from fewer episodes of each env, are not yet those of a training.
 _SETTLED_COUNT, _SETTLED_EPISODES = 500, 2
@@ -54,7 +56,8 @@ def normalisers(layers: Iterable[Any]) -> list[Any]:
     return [layer for layer in layers if isinstance(layer, kinds) or vars(layer).get("norm_obs")]
 
 
-def _switch(normaliser: Any) -> str:
+def _learning_flag(normaliser: Any) -> str:
+    """The name of the attribute that lets its statistics move."""
     return "training" if "norm_obs" in vars(normaliser) else "update_running_mean"
 
 
@@ -65,7 +68,7 @@ def unsettled(env: Any, agent: Any, slots: int) -> list[Any]:
         width = getattr(each, "num_envs", 1)
         share_of_training = getattr(agent, "num_timesteps", 0) * width / getattr(env, "num_envs", 1)
         enough = min(max(_SETTLED_COUNT, _SETTLED_EPISODES * slots * width), share_of_training or float("inf"))
-        if getattr(each, _switch(each)) and getattr(each.obs_rms, "count", enough) < enough:
+        if getattr(each, _learning_flag(each)) and getattr(each.obs_rms, "count", enough) < enough:
             found.append(each)
     return found
 
@@ -73,7 +76,7 @@ def unsettled(env: Any, agent: Any, slots: int) -> list[Any]:
 @contextmanager
 def statistics_held(held: Iterable[Any], learning: Iterable[Any] = ()) -> Iterator[None]:
     """Scoring must not change what it scores. Normalisers that are `learning` go on, and are then put back."""
-    changes = [(each, _switch(each), False) for each in held if each not in learning]
+    changes = [(each, _learning_flag(each), False) for each in held if each not in learning]
     changes += [(each, "obs_rms", copy.deepcopy(each.obs_rms)) for each in learning]
     before = [(each, name, getattr(each, name)) for each, name, _ in changes]
     try:
@@ -89,31 +92,34 @@ class Stack(NamedTuple):
     """What stands between an agent and the PACES env."""
 
     applied: tuple[Any, ...] = ()  # the layers that change what it sees or does, innermost first
-    inner: tuple[Any, ...] = ()  # the PACES envs, which a user's function may read
+    layers: tuple[Any, ...] = ()  # every wrapper and env, which a user's function may read
     unknown: str | None = None  # why it cannot be applied
     may_be_harmless: bool = False  # whether all that is unknown may well leave observations and actions alone
 
     @classmethod
     def of(cls, env: Any, agent: Any, slots: int) -> "Stack":
-        layers = list(envs.every_layer(env))
+        """The stack of an env whose episodes have `slots` steps."""
+        layers = tuple(envs.every_layer(env))
         unknown = [layer for layer in layers if not _is_known(layer, slots)]
         learning = unsettled(env, agent, slots)
         vector = next((layer for layer in layers if kind_of(layer) in VECTORS), None)
         copies = [[_likeness(layer) for layer in _changing(each)] for each in (envs.wrapped(vector) if vector else ())]
+        differ = any(each != copies[0] for each in copies)
         reasons = ["its envs run in other processes"] * envs.is_remote(env.unwrapped)
         reasons += [f"PACES does not know what its {type(layer).__name__} does" for layer in unknown]
         reasons += ["its normaliser has only begun to learn"] * bool(learning)
-        reasons += ["its envs have wrappers that may differ"] * (differ := any(each != copies[0] for each in copies))
-        inner = tuple(layer for layer in layers if hasattr(type(layer), "paces_setting"))
+        reasons += ["its envs have wrappers that may differ"] * differ
         harmless = not learning and not differ and all(map(_may_be_harmless, unknown))
-        return cls(tuple(_changing(env)), inner, next(iter(reasons), None), harmless)
+        return cls(tuple(_changing(env)), layers, next(iter(reasons), None), harmless)
 
     @property
     def names(self) -> list[str]:
+        """Those of the wrappers that are applied."""
         return [type(layer).__name__ for layer in self.applied if kind_of(layer) not in VECTORS]
 
 
 def _changing(env: Any) -> list[Any]:
+    """The known layers that change observations or actions, innermost first."""
     layers = envs.first_layers(env)[::-1]
     return [layer for layer in layers if kind_of(layer) in _TRANSFORMS | VECTORS or normalisers([layer])]
 
@@ -121,7 +127,7 @@ def _changing(env: Any) -> list[Any]:
 def _is_known(layer: Any, slots: int) -> bool:
     kind = kind_of(layer)
     if kind == "TimeLimit":
-        return layer.spec is not None and layer.spec.max_episode_steps >= slots
+        return vars(layer).get("_max_episode_steps", 0) >= slots
     if kind in _TRANSFORMS and "wrapper" in vars(layer):  # It applies a single env's wrapper to each row.
         return kind_of(layer.wrapper) in _TRANSFORMS
     return kind in _ENVS | _PASSIVE | VECTORS | NORMALISERS | _TRANSFORMS
@@ -129,13 +135,18 @@ def _is_known(layer: Any, slots: int) -> bool:
 
 def _likeness(layer: Any) -> Any:
     """Equal for two layers only if they must do the same."""
-    function = vars(layer).get("func") or vars(layer).get("_action_mask_fn") or layer
-    return type(layer), envs.spaces_of(layer) if kind_of(layer) in _BY_SPACES else function
+    own = vars(layer)
+    does = own.get("func") or own.get("_action_mask_fn") or layer
+    if kind_of(layer) in _BY_SPACES:
+        does = list(own.get("bins", ()))
+    elif isinstance(does, FunctionType):  # Each env may have made its own lambda, from the same code and variables.
+        reads = does.__globals__, does.__defaults__, does.__kwdefaults__, *(does.__closure__ or ())
+        does = does.__code__, list(map(id, reads))
+    return type(layer), envs.spaces_of(layer), does
 
 
 def _may_be_harmless(layer: Any) -> bool:
-    """A user's own plain wrapper, such as one that logs or shapes rewards; or wrappers that cannot be seen."""
-    own, inner = type(layer).__mro__, envs.wrapped(layer)
-    base = next(kind for kind in own if _library(kind.__module__) in _LIBRARIES).__name__
-    plain = base in {"Wrapper", "RewardWrapper", "VectorWrapper", "VectorRewardWrapper", "VecEnvWrapper"}
-    return envs.is_remote(layer) or (plain and envs.spaces_of(layer) == envs.spaces_of(inner[0]))
+    """A user's subclass of what changes nothing, as for logging or shaping rewards; or wrappers that cannot be seen."""
+    base = next(kind for kind in type(layer).__mro__ if _library(kind.__module__) in _LIBRARIES).__name__
+    same_spaces = all(envs.spaces_of(layer) == envs.spaces_of(inner) for inner in envs.wrapped(layer))
+    return envs.is_remote(layer) or (base in _PLAIN | _ENVS | _PASSIVE - {"TimeLimit"} and same_spaces)

@@ -5,6 +5,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+from stable_baselines3.common.vec_env import DummyVecEnv, unwrap_vec_normalize
+
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.home import Home
@@ -26,6 +29,7 @@ class ModelPolicy(AgentPolicy):
     assumed = False  # whether nothing showed what it was trained in
 
     def save(self, path: str | Path) -> None:
+        """Write the model's zip, with a record of the env that it was trained in."""
         view, wrappers = self.view, self.stack.names + ["an unknown env"] * bool(self.unknown)
         record = Record(view.home.name, view.control_name, view.usual_per_kwh, wrappers)
         save_model(self.model, None if self.assumed else record, path)
@@ -39,14 +43,15 @@ def model_policy(
         raise InputError(
             f"model: {type(model).__name__} is no stable-baselines3 model. Use planners.from_agent(act, env)."
         )
-    attached = getattr(model, "env", None)
+    attached: Any = getattr(model, "env", None)
     env = attached if env is None and attached is not None and envs.holds_paces(attached) else env
-    own = None if env is None else OwnEnv(model, env, batched=True)
+    own = None if env is None else OwnEnv(model, _with_statistics(env, vec_normalize), batched=True)
     if own:
         stack, spaces = own.stack, View.inside(own.setting).spaces
         usual_per_kwh: float | None = own.setting.home.price_level_per_kwh
     else:  # Wrappers in a process that has ended are gone, but not a VecNormalize around them.
-        stack = Stack(tuple(normalisers(envs.first_layers(attached)[::-1]) if attached else ()))
+        statistics = unwrap_vec_normalize(attached) if vec_normalize is None else vec_normalize
+        stack = Stack(tuple(normalisers([load_statistics(statistics, model.observation_space)] if statistics else [])))
         spaces, usual_per_kwh = envs.spaces_of(model), record.usual_per_kwh if record else None
     lacking = [name for name in record.wrappers if name != "VecNormalize" or vec_normalize is None] if record else []
     if lacking and not own:
@@ -54,11 +59,9 @@ def model_policy(
             f"model: was trained under {', '.join(lacking)}. Name a VecNormalize with vec_normalize=, or {_OWN_ENV}"
         )
     view = _view(spaces, home, usual_per_kwh)
-    if vec_normalize is not None:
-        stack, own = _with_statistics(stack, own, vec_normalize and load_statistics(vec_normalize, model))
-    elif own or not record:
+    if vec_normalize is None and (own or not record):
         check_trained_on_raw(model, stack, home)
-    if env is None and record is None:
+    if assumed := env is None and record is None:
         warnings.warn(
             "This model does not show what it was trained in, so it is taken to have had no wrapper that changes "
             f"observations or actions{', but its VecNormalize' * bool(stack.names)}. To be sure, {_OWN_ENV}",
@@ -68,19 +71,33 @@ def model_policy(
     plain = not stack.unknown and set(stack.names) <= NORMALISERS
     policy = ModelPolicy(model, view, stack, own)
     policy.env = None if plain and policy.remembers and not policy.actor.resets else own
-    policy.assumed = env is None and record is None
+    policy.assumed = assumed
     return policy
 
 
-def _with_statistics(stack: Stack, own: OwnEnv | None, named: Any) -> tuple[Stack, OwnEnv | None]:
-    """The named VecNormalize, or none, takes the place of the env's own."""
-    found = [layer for layer in stack.applied if envs.is_vec_env(layer) and normalisers([layer])]
-    if found == [named]:
-        return stack, own
-    if own and named:
-        own.statistics = named
-    applied = *(layer for layer in stack.applied if layer not in found), *normalisers([named] if named else [])
-    return stack._replace(applied=applied), None if found else own
+def _with_statistics(env: Any, vec_normalize: Any) -> Any:
+    """The env with the named VecNormalize, or with none if False, in place of its own. `env` is left as it is."""
+    found = unwrap_vec_normalize(env)
+    if vec_normalize is None or not (vec_normalize or found):
+        return env
+    if found and found is not env:
+        return _copied(env, venv=_with_statistics(env.venv, vec_normalize))
+    if not vec_normalize:
+        return env.venv
+    if isinstance(env, gym.vector.VectorEnv):
+        raise InputError("env: a VecNormalize cannot wrap a Gymnasium vector env. Give a single env or a VecEnv.")
+    envs.setting_of(env)  # Refuse what is no env of ours before wrapping it.
+    inner = env.venv if found else env if envs.is_vec_env(env) else DummyVecEnv([lambda: env])
+    named = _copied(load_statistics(vec_normalize, inner.observation_space), venv=None, training=False)
+    named.set_venv(inner)
+    return named
+
+
+def _copied(wrapper: Any, **changes: Any) -> Any:
+    """A shallow copy of a VecEnvWrapper, which `copy.copy` cannot make."""
+    twin = object.__new__(type(wrapper))
+    vars(twin).update(vars(wrapper), **changes)
+    return twin
 
 
 def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> View:

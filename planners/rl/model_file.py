@@ -33,6 +33,7 @@ def save_model(model: Any, record: Record | None, path: str | Path) -> None:
 
 
 def _record(path: Path) -> Record | None:
+    """None if PACES did not save this file."""
     with zipfile.ZipFile(path) as archive:
         if _MEMBER not in archive.namelist():
             return None
@@ -78,8 +79,8 @@ def load_model(path: Path) -> tuple[Any, Record | None]:
         ) from None
 
 
-def load_statistics(vec_normalize: Any, model: Any) -> Any:
-    """A VecNormalize, or the one in a file, shown to fit the model."""
+def load_statistics(vec_normalize: Any, space: Any) -> Any:
+    """A VecNormalize, or the one in a file, shown to be of observations from `space`."""
     source = vec_normalize if isinstance(vec_normalize, str | Path) else "vec_normalize"
     if source is vec_normalize:
         check_file(Path(source), limits.MAX_MODEL_BYTES)
@@ -90,6 +91,6 @@ def load_statistics(vec_normalize: Any, model: Any) -> Any:
     own = getattr(vec_normalize, "__dict__", {})
     if "norm_obs" not in own:
         raise InputError(f"{source}: is not a VecNormalize. Give one, or the file that its save() wrote.")
-    if own["observation_space"] != model.observation_space:
+    if own["observation_space"] != space:
         raise InputError(f"{source}: holds statistics of other observations than the model's. Give its own.")
     return vec_normalize

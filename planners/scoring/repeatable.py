@@ -5,13 +5,15 @@ shuffled, and for some states by themselves. Memory, chance, or a dependence on 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
+from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import decision_for
-from planners.abilities import only_simulated
+from planners.abilities import RunsUserCode, only_simulated
 from planners.policy import Policy, repeatable
 from planners.scoring.reached_states import Layer, layers
 
@@ -28,8 +30,14 @@ class _Witness:
     def __init__(self, policy: Policy, home: Home) -> None:
         self.policy, self.home, self.rng = policy, home, np.random.default_rng(0)
         self.kept: list[tuple[State, np.ndarray]] = []
+        self.asked = 0
+
+    def calls(self) -> int:
+        """How often the user's own code has been called."""
+        return self.policy.calls if isinstance(self.policy, RunsUserCode) else self.asked
 
     def _answers(self, state: State) -> np.ndarray:
+        self.asked += 1
         try:
             decision = decision_for(self.home, state, self.policy.decide(state.batch()))
             return np.column_stack(list(decision._asdict().values()))
@@ -66,5 +74,12 @@ def checked_layers(policy: Policy, home: Home) -> Iterator[Layer]:
     if only_simulated(policy):
         raise NotRepeatable
     witness = _Witness(policy, home)
-    yield from layers(policy if repeatable(policy) else witness, home)
-    witness.ask_again()
+    try:
+        yield from layers(policy if repeatable(policy) else witness, home)
+        witness.ask_again()
+    except NotRepeatable:
+        # An agent that counts its calls to tell the time is left at the start of an episode, to be played next.
+        for _ in range(-witness.calls() % home.steps):
+            with suppress(Exception):
+                policy.decide(sample_days(home, 1).first_state(home))
+        raise

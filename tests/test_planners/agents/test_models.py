@@ -15,6 +15,7 @@ from planners.scoring.evaluation import play
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
 importlib.import_module("sb3_contrib.common.wrappers")
+importlib.import_module("stable_baselines3.common.env_util")
 vec = sb3.common.vec_env
 pytestmark = [pytest.mark.usefixtures("one_thread"), pytest.mark.filterwarnings("ignore:This model does not show")]
 FEW_DAYS = load_home("paper").replace(step_wh=10)
@@ -110,6 +111,59 @@ def test_a_saved_model_needs_its_vec_normalize(paces, tmp_path):
     assert paces("compare", "h.toml", "--planners", "model.zip+h.toml").refused("h.toml: is not a VecNormalize")
 
 
+@pytest.mark.parametrize(
+    ("wrap", "exact"),
+    [
+        (lambda env: vec.VecMonitor(vec.VecNormalize(env)), True),
+        (lambda env: vec.VecNormalize(vec.VecFrameStack(env, 2)), False),
+        (lambda env: vec.VecFrameStack(vec.VecNormalize(env), 2), False),
+    ],
+    ids=["alone", "after stacking", "before stacking"],
+)
+def test_named_statistics_take_the_place_of_a_new_vec_normalize(wrap, exact, tmp_path):
+    env, new = (wrap(vec.DummyVecEnv([make])) for _ in range(2))
+    model, truth = trained(env), 0
+    model.save(tmp_path / "model")
+    model.get_vec_normalize_env().save(tmp_path / "stats.pkl")
+    model.get_vec_normalize_env().training = False
+    for states, chance in FEW_DAYS.usage.all_days():
+        env.set_options({"usage_states": states})
+        seen = env.reset()
+        for _ in range(12):
+            seen, _, _, (info,) = env.step(model.predict(seen, deterministic=True)[0])
+            truth += chance * info["cost"]
+    policy = planners.from_model(tmp_path / "model", FEW_DAYS, env=new, vec_normalize=tmp_path / "stats.pkl")
+    result = planners.evaluate(policy, FEW_DAYS, days=60)
+    assert (result.exact, near(result, truth)) == (exact, True)
+    assert vec.unwrap_vec_normalize(new).obs_rms.count < 1
+
+
+def test_named_statistics_go_around_an_env_that_has_none():
+    def delayed():
+        return gym.wrappers.DelayObservation(make(), 1)
+
+    model = trained(env := vec.VecNormalize(vec.DummyVecEnv([delayed])))
+    result = planners.evaluate(
+        planners.from_model(model, FEW_DAYS, env=delayed(), vec_normalize=env), FEW_DAYS, days=60
+    )
+    assert near(result, plain_play(model, delayed(), env.normalize_obs))
+    with pytest.raises(InputError, match="vec_normalize="):
+        planners.from_agent(model, make())
+
+
+def test_masks_in_each_of_several_envs():
+    def masked(env):
+        return contrib.common.wrappers.ActionMasker(
+            env, lambda env: env.unwrapped.action_masks() & (np.arange(env.action_space.n) % 9 > 5)
+        )
+
+    envs = sb3.common.env_util.make_vec_env(lambda: make(control="discrete"), 3, wrapper_class=masked)
+    model, env = contrib.MaskablePPO("MlpPolicy", envs, seed=0), masked(make(control="discrete"))
+    plain = SimpleNamespace(predict=lambda seen, *_, **__: model.predict(seen, None, None, True, env.action_masks()))
+    result = planners.evaluate(planners.from_model(model, FEW_DAYS), FEW_DAYS, days=3)
+    assert (result.exact, result.objective) == (True, pytest.approx(plain_play(plain, env)))
+
+
 def test_normalised_or_shaped_rewards_alone_change_nothing(tmp_path):
     model = trained(vec.VecNormalize(vec.DummyVecEnv([lambda: gym.wrappers.ClipReward(make(), -1)]), norm_obs=False))
     model.save(tmp_path / "model")
@@ -167,7 +221,7 @@ def test_a_users_own_masks(remembers):
         return env.unwrapped.action_masks() & (np.arange(env.action_space.n) % 9 == top)
 
     inner = make(control="discrete")
-    inner = type("Counting", (gym.wrappers.RecordEpisodeStatistics,), {})(inner) if remembers else inner
+    inner = gym.wrappers.RecordEpisodeStatistics(inner) if remembers else inner
     env = contrib.common.wrappers.ActionMasker(inner, only_charging)
     model = trained(env, contrib.MaskablePPO)
     masked = SimpleNamespace(predict=lambda seen, *_, **__: model.predict(seen, None, None, True, env.action_masks()))

@@ -1,6 +1,7 @@
 """Whatever the agent and its wrappers, a score agrees with playing them in a plain loop."""
 
 import copy
+import itertools
 import sys
 import types
 
@@ -10,50 +11,13 @@ import pytest
 from gymnasium import wrappers
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from plain_loop import ACT, HIDDEN, HOME, Hidden, assert_true, bare, linear, predicting, score, truth
 
 import paces_env
 import planners
-from paces_env import InputError, load_home
-from paces_env.home.usage import Usage
+from paces_env import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore:This policy was not shown", "ignore:.*WARN")
-# Eight possible days, so a plain loop over all of them gives the true value.
-HOME = load_home("tiny").replace(
-    usage=Usage.independent(
-        [[100, 700] if t in (1, 3, 5) else [200] for t in range(8)],
-        [[0.7, 0.3] if t in (1, 3, 5) else [1] for t in range(8)],
-    )
-)
-
-
-def bare(**options):
-    return gym.make("PACES-v0", home=HOME, **options)
-
-
-def linear(env, seed=0, scale=0.6):
-    weights = np.random.default_rng(seed).normal(size=(gym.spaces.flatdim(env.observation_space), 3)) * scale
-    return lambda seen: np.tanh(np.asarray(seen) @ weights).astype(np.float32)
-
-
-def truth(new_act, env):
-    """The expected cost. `new_act()` gives a function of the observation for one day."""
-    total = 0
-    for states, chance in HOME.usage.all_days():
-        act, seen, over = new_act(), env.reset(options={"usage_states": states})[0], False
-        while not over:
-            seen, reward, over, _, _ = env.step(act(seen))
-            total -= chance * reward / 100
-    return total
-
-
-def assert_true(result, value, exact):
-    assert result.exact == exact
-    assert abs(result.objective - value) <= np.ptp(result.objective_interval) + 1e-9
-    assert np.ptp(result.objective_interval) < 0.25 * abs(value)
-
-
-def score(act, env, days=150):
-    return planners.evaluate(planners.from_agent(act, env), HOME, days=days)
 
 
 def settled(env):
@@ -120,24 +84,6 @@ UNKNOWN = {
     "stack": lambda env: wrappers.FlattenObservation(wrappers.FrameStackObservation(env, 2)),
     "a function with memory": smoothing,
 }
-
-
-class Hidden:
-    def __init__(self, act):
-        self.act = act
-
-    def predict(self, observation, hidden=None):
-        hidden = self.act(observation) if hidden is None else 0.2 * self.act(observation) - 0.8 * hidden
-        return hidden, hidden
-
-    def for_a_day(self):
-        memory = [None]
-
-        def remembering(seen):
-            action, memory[0] = self.predict(seen, memory[0])
-            return action
-
-        return remembering
 
 
 @settings(max_examples=40)
@@ -262,13 +208,6 @@ def test_a_normaliser_that_has_only_begun_goes_on_learning_and_is_put_back():
     np.testing.assert_equal(envs.obs_rms.mean, before)
 
 
-HIDDEN = Hidden(linear(bare(), 5, scale=3))
-
-
-def predicting(function):
-    return types.SimpleNamespace(predict=function)
-
-
 @pytest.mark.parametrize(
     "agent",
     [
@@ -299,9 +238,6 @@ def test_a_memory_that_cannot_be_passed_back_is_refused(agent):
     for call in (planners.evaluate_agent, score):
         with pytest.raises(InputError, match=r"act\(observation, state=None\)"):
             call(agent, bare())
-
-
-ACT = linear(bare())
 
 
 @pytest.mark.parametrize(
@@ -358,3 +294,11 @@ def test_a_tianshou_policy_is_called_as_its_collector_would(monkeypatch):
 
     monkeypatch.setitem(sys.modules, "tianshou.data", types.SimpleNamespace(Batch=Batch, to_numpy=np.asarray))
     assert_true(score(Policy(), bare()), truth(lambda: ACT, bare()), True)
+
+
+def test_an_agent_that_counts_its_steps_is_not_put_out_of_step():
+    def counting():
+        slots = itertools.cycle(range(8))
+        return lambda seen: ACT(seen) * (-1) ** (next(slots) in (1, 2, 5))
+
+    assert_true(score(counting(), bare()), truth(counting, bare()), False)
