@@ -159,12 +159,12 @@ class DeviceChoices(NamedTuple):
     """What a batch of actions asks of the devices."""
 
     options: np.ndarray  # (B, D)
-    effects: np.ndarray  # (B, 2), as in `SlotInputs`
+    effects: np.ndarray  # (2, B), as in `SlotInputs`
     others: np.ndarray  # the actions without the devices' part
 
     @classmethod
     def of(cls, count: int, devices: int, width: int) -> "DeviceChoices":
-        return cls(np.zeros((count, devices), np.int64), np.zeros((count, 2)), np.zeros((count, width)))
+        return cls(np.zeros((count, devices), np.int64), np.zeros((2, count)), np.zeros((count, width)))
 
 
 @fixed_kernel
@@ -179,7 +179,7 @@ def decode_devices(
         out.others[b, first], rest = actions[b, -1], 0.0
         if kind == DISCRETE:
             rest, out.others[b, first] = actions[b, 0] // stride, actions[b, 0] % stride
-        out.effects[b, LOAD_WH] = out.effects[b, COST] = 0
+        out.effects[LOAD_WH, b] = out.effects[COST, b] = 0
         for d in range(len(devices.sizes)):
             count, option = devices.sizes[d, OPTIONS], actions[b, first + d * (kind != DISCRETE)]
             if kind == DISCRETE:
@@ -190,8 +190,8 @@ def decode_devices(
                 return False
             out.options[b, d] = option
             row = row_number(devices, d, slot, states[b, d], int(option))
-            out.effects[b, LOAD_WH] += devices.rows[row, LOAD_WH]
-            out.effects[b, COST] += devices.rows[row, COST]
+            out.effects[LOAD_WH, b] += devices.rows[row, LOAD_WH]
+            out.effects[COST, b] += devices.rows[row, COST]
         if rest != 0:
             return False
     return True

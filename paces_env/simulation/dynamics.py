@@ -111,14 +111,14 @@ class SlotInputs(NamedTuple):
     slot: int
     conditions: Conditions
     leftover_per_kwh: np.ndarray
-    devices: np.ndarray  # (B, 2): the LOAD_WH and the COST of their options together
+    devices: np.ndarray  # (2, B): the LOAD_WH and the COST of their options together
 
     @classmethod
     def of(cls, home: Home, state: State, options: Any, conditions: Conditions | None = None) -> "SlotInputs":
         count, devices = len(state.level), home.device_arrays
-        own = np.zeros((count, 2))
+        own = np.zeros((2, count))
         if home.devices:
-            own += devices.rows[devices.row_numbers(state.slot, state.device_states, options), : COST + 1].sum(axis=1)
+            own += devices.rows[devices.row_numbers(state.slot, state.device_states, options), : COST + 1].sum(axis=1).T
         return cls(state.slot, conditions or home.known(state), np.full(count, home.leftover_per_kwh), own)
 
 
@@ -148,10 +148,8 @@ def run_appliances(rules: Rules, slot: int, equipment: Equipment, running: Runni
 
 @inlined
 def demand_in(rules: Rules, inputs: SlotInputs, running: Running, b: int) -> Demand:
-    (usage_wh, solar_wh, prices_per_kwh), load_wh = (
-        inputs.conditions,
-        running.appliances_wh[b] + inputs.devices[b, LOAD_WH],
-    )
+    usage_wh, solar_wh, prices_per_kwh = inputs.conditions
+    load_wh = running.appliances_wh[b] + inputs.devices[LOAD_WH, b]
     return demand_of(rules, inputs.slot, load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
 
 
@@ -168,11 +166,8 @@ def advance(
         least, greatest = legal_moves(rules, levels[b], demand_in(rules, inputs, running, b))
         moves[b] = min(max(moves[b], least), greatest)
     for b in range(len(levels)):
-        demand, price_per_kwh, move = (
-            demand_in(rules, inputs, running, b),
-            inputs.conditions.prices_per_kwh[b],
-            moves[b],
-        )
+        demand, move = demand_in(rules, inputs, running, b), moves[b]
+        price_per_kwh = inputs.conditions.prices_per_kwh[b]
         levels[b] += move
         battery_wh, wear = draw_wh(rules, move), rules.wear_per_step * max(-move, 0)
         reading_wh = meter_wh(demand, battery_wh)
@@ -188,17 +183,17 @@ def advance(
             charge_wh=levels[b] * rules.step_wh,
             price_per_kwh=price_per_kwh,
             bill=bill,
-            cost=bill + penalties + wear - leftover + inputs.devices[b, COST],
+            cost=bill + penalties + wear - leftover + inputs.devices[COST, b],
             solar_wh=demand.solar_wh,
             spilled_wh=min(reading_wh - (demand.load_wh + battery_wh - demand.solar_wh), spillable_wh),
             overload_wh=overload_wh,
             export_per_kwh=export_price(rules, inputs.slot, price_per_kwh),
             wear=wear,
-            devices_wh=inputs.devices[b, LOAD_WH],
-            device_cost=inputs.devices[b, COST],
+            devices_wh=inputs.devices[LOAD_WH, b],
+            device_cost=inputs.devices[COST, b],
         )
-        for field in range(FIELDS):
-            outcomes[b, field] = outcome[field]
+        for field in range(FIELDS - FIELDS // 2):  # LLVM would not unroll one loop over them all.
+            outcomes[b, field], outcomes[b, FIELDS // 2 + field] = outcome[field], outcome[FIELDS // 2 + field]
 
 
 @fixed_kernel
