@@ -126,10 +126,22 @@ class WholeSearch:
             must = slots > 0 and not appliance["pausable"] and appliance["name"] not in over
             yield [1] * may + [0] * (not must)
 
-    def cost(self, t, states, load, draw, stored, hard, fullest):
-        grid, prices = self.data["grid"], self.data["prices"]
+    def readings(self, t, states):
         usage, solar, price = (chain["levels"][t][state] for chain, state in zip(self.chains, states, strict=True))
-        usage, solar = max(usage, 0) * self.hours, (solar + max(-usage, 0)) * self.hours
+        return max(usage, 0) * self.hours, (solar + max(-usage, 0)) * self.hours, price
+
+    def within_limits(self, t, states, load, level):
+        battery, (usage, solar, _) = self.data["battery"], self.readings(t, states)
+        for after, draw in self.moves(level):
+            charges = battery.get("from_grid", True) or draw <= solar - load - usage + TOLERANCE
+            discharges = battery.get("to_grid", True) or -draw <= load + usage - solar + TOLERANCE
+            if after == level or (
+                charges if after > level else discharges and after * self.step >= battery.get("reserve_wh", 0)
+            ):
+                yield after, draw
+
+    def cost(self, t, states, load, draw, stored, hard, fullest):
+        grid, prices, (usage, solar, price) = self.data["grid"], self.data["prices"], self.readings(t, states)
         paid = prices["export_per_kwh"][t] if isinstance(prices["export_per_kwh"], list) else prices["export_per_kwh"]
         paid += prices["export_share"] * price
         limit = grid["max_export_w"] * self.hours if paid >= 0 else 0
@@ -160,7 +172,7 @@ class WholeSearch:
 
         @cache
         def value(day, t, done, level, own, states):
-            best, moves = math.inf, list(self.moves(level))
+            best = math.inf
             all_options = itertools.product(*(range(len(table["load_wh"])) for table in self.tables))
             for running, options in itertools.product(itertools.product(*self.choices(t, done)), all_options):
                 picked = list(zip(self.tables, options, own, strict=True))
@@ -168,7 +180,7 @@ class WholeSearch:
                 load += sum(table["load_wh"][a][s] for table, a, s in picked)
                 following = list(each([table["transitions"][t][a][s] for table, a, s in picked]))
                 then = tuple(map(sum, zip(done, running, strict=True)))
-                for after, draw in moves:
+                for after, draw in (moves := list(self.within_limits(t, states, load, level))):
                     cost = self.cost(t, states, load, draw, (after - level) * self.step, hard, after == moves[-1][0])
                     if cost < math.inf:
                         cost += sum(table["cost"][t][a][s] for table, a, s in picked)

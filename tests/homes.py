@@ -74,6 +74,7 @@ def random_home(seed, **options):
 
 
 WHOLE = json.loads((CASES / "whole/expected.json").read_text())
+LIMITS = json.loads((CASES / "limits/expected.json").read_text())
 
 
 def whole_data(seed, certain=False, most_slots=4, banded=None):
@@ -110,6 +111,10 @@ def whole_data(seed, certain=False, most_slots=4, banded=None):
     if maybe():
         data["grid"]["max_import_w"] = float(rng.choice([0, 40, 70]))
     data["battery"]["wear_per_kwh"] = float(rng.choice([0, 0.04]))
+    limits = np.random.default_rng([seed, 3])
+    if limits.random() < 0.4:
+        data["battery"]["reserve_wh"] = 10 * int(limits.integers(data["battery"]["initial_wh"] // 10 + 1))
+        data["battery"] |= {key: bool(limits.integers(2)) for key in ("from_grid", "to_grid")}
     data["days"] = int(rng.choice([1, 1, 2, 3]))
     data["privacy"] |= {
         "reference_w": float(rng.choice([-30, 0, 20, 47.3])),

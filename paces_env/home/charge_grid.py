@@ -5,7 +5,7 @@ import math
 from functools import lru_cache
 
 from paces_env import limits
-from paces_env.home.equipment import TOLERANCE_WH, Battery
+from paces_env.home.equipment import Battery, on_grid
 
 _TOO_MUCH, _LITTLE = 0.10, 0.05  # shares of a rate
 
@@ -26,13 +26,14 @@ def _worst_loss(battery: Battery, hours: float) -> tuple[float, str, float]:
 
 
 def _finer_step_wh(battery: Battery, hours: float) -> float | None:
-    """The largest round step that loses little, and keeps the first charge on the grid."""
+    """The largest round step that loses little, and keeps the first charge and the reserve on the grid."""
     power = math.floor(math.log10(battery.step_wh))
     for step_wh in (round(digits * 10.0**p, 6) for p in range(power, -4, -1) for digits in (5, 4, 2.5, 2, 1)):
         if battery.capacity_wh / step_wh >= limits.MAX_CHARGE_LEVELS:
             break
-        off_grid_wh = abs(round(battery.initial_wh / step_wh) * step_wh - battery.initial_wh)
-        fits = step_wh < battery.step_wh and off_grid_wh <= TOLERANCE_WH
+        fits = (
+            step_wh < battery.step_wh and on_grid(battery.initial_wh, step_wh) and on_grid(battery.reserve_wh, step_wh)
+        )
         if fits and _worst_loss(dataclasses.replace(battery, step_wh=step_wh), hours)[0] <= _LITTLE:
             return step_wh
     return None

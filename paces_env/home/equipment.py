@@ -19,6 +19,10 @@ def check_number(field: str, value: object, least: float = 0.0, most: float = li
         raise InputError(f"{field}: {value!r} is out of range. Give a {kind} from {least:g} to {most:g}.")
 
 
+def on_grid(energy_wh: float, step_wh: float) -> bool:
+    return abs(round(energy_wh / step_wh) * step_wh - energy_wh) <= TOLERANCE_WH
+
+
 def check_name(name: object) -> None:
     if not isinstance(name, str) or not name.strip() or any(unicodedata.category(c) == "Cc" for c in name):
         raise InputError(f"name: {name!r} cannot be shown. Give a name of printable characters.")
@@ -83,6 +87,9 @@ class Battery:
     discharge_efficiency: float = 1.0
     leftover_per_kwh: float | Literal["mean"] = 0.0
     wear_per_kwh: float = 0.0  # on the charge taken out
+    reserve_wh: float = 0.0  # No discharge goes below it.
+    from_grid: bool = True  # Without it, only spare solar is stored.
+    to_grid: bool = True  # Without it, a discharge only covers the home's own load.
 
     def __post_init__(self) -> None:
         for name in ("capacity_wh", "max_charge_w", "max_discharge_w", "wear_per_kwh"):
@@ -96,11 +103,21 @@ class Battery:
         limits.check_size(
             "battery.step_wh: charge levels", self.levels, limits.MAX_CHARGE_LEVELS, "Use a coarser step_wh."
         )
-        if abs(self.initial_level * self.step_wh - self.initial_wh) > TOLERANCE_WH:
+        check_number("battery.reserve_wh", self.reserve_wh)
+        if self.reserve_wh > self.initial_wh:
             raise InputError(
-                f"battery.initial_wh: {self.initial_wh:g} is not a multiple of step_wh = {self.step_wh:g}. "
-                f"Use {self.initial_wh // self.step_wh * self.step_wh:g}, or change step_wh."
+                f"battery.reserve_wh: {self.reserve_wh:g} is over initial_wh = {self.initial_wh:g}. "
+                "Start with at least the reserve."
             )
+        for name, charge_wh in (("initial_wh", self.initial_wh), ("reserve_wh", self.reserve_wh)):
+            if not on_grid(charge_wh, self.step_wh):
+                raise InputError(
+                    f"battery.{name}: {charge_wh:g} is not a multiple of step_wh = {self.step_wh:g}. "
+                    f"Use {charge_wh // self.step_wh * self.step_wh:g}, or change step_wh."
+                )
+        for name in ("from_grid", "to_grid"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"battery.{name}: {getattr(self, name)!r} will not do. Give true or false.")
 
     @property
     def levels(self) -> int:

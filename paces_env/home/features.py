@@ -16,6 +16,9 @@ class Feature(StrEnum):
     EXPORT = "grid.max_export_w"
     IMPORT_LIMIT = "grid.max_import_w"
     WEAR = "battery.wear_per_kwh"
+    RESERVE = "battery.reserve_wh"
+    SOLAR_CHARGING = "battery.from_grid"
+    OWN_USE = "battery.to_grid"
     PAUSABLE = "pausable"
     RUN_ORDER = "after"
     DAYS = "days"
@@ -23,6 +26,7 @@ class Feature(StrEnum):
 
 
 EVERY_FEATURE = frozenset(Feature)
+BATTERY_LIMITS = frozenset({Feature.RESERVE, Feature.SOLAR_CHARGING, Feature.OWN_USE})
 
 
 class Unsupported(InputError):

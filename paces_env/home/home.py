@@ -27,6 +27,7 @@ from paces_env.home.world import CHAINS, Conditions, World, check_world
 # Leaving these out keeps the stored form, and so the fingerprint, of a home that has none of the later rules.
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
 _UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
+_UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True}
 _NO_DEVICES = Devices.of(())
 
 
@@ -171,6 +172,9 @@ class Home:
             Feature.EXPORT: self.grid.max_export_w,
             Feature.IMPORT_LIMIT: self.grid.max_import_w is not None,
             Feature.WEAR: self.battery.wear_per_kwh,
+            Feature.RESERVE: self.battery.reserve_wh,
+            Feature.SOLAR_CHARGING: not self.battery.from_grid,
+            Feature.OWN_USE: not self.battery.to_grid,
             Feature.PAUSABLE: any(a.pausable for a in self.appliances),
             Feature.RUN_ORDER: any(a.after for a in self.appliances),
             Feature.DAYS: self.days > 1,
@@ -271,6 +275,9 @@ class Home:
             top=int(top),
             max_up=max_up,
             max_down=max_down,
+            reserve=round(battery.reserve_wh / battery.step_wh),
+            from_grid=bool(battery.from_grid),
+            to_grid=bool(battery.to_grid),
             reference_wh=self.reference_w * hours,
             band_wh=float(self.band_w * hours),
             wear_per_step=battery.wear_per_kwh * battery.step_wh * KWH_PER_WH,
@@ -322,16 +329,18 @@ class Home:
         return self if self.usual_per_kwh is None else dataclasses.replace(self, usual_per_kwh=None)
 
     def with_capacity(self, capacity_wh: float) -> "Home":
-        """A copy with another battery size that starts as full, in proportion, as this one.
+        """A copy with another battery size whose first charge and reserve keep their share.
 
         Args:
             capacity_wh: The new size.
         """
         check_number("battery.capacity_wh", capacity_wh)
         battery = self.battery
-        share = battery.initial_wh / battery.capacity_wh if battery.capacity_wh else 0.0
-        initial_wh = math.floor(share * capacity_wh / battery.step_wh + 1e-9) * battery.step_wh
-        return self.replace(capacity_wh=capacity_wh, initial_wh=min(initial_wh, capacity_wh))
+        charges = {}
+        for name in ("initial_wh", "reserve_wh"):
+            share = getattr(battery, name) / battery.capacity_wh if battery.capacity_wh else 0.0
+            charges[name] = min(math.floor(share * capacity_wh / battery.step_wh + 1e-9) * battery.step_wh, capacity_wh)
+        return self.replace(capacity_wh=capacity_wh, **charges)
 
     def state(
         self,

@@ -25,6 +25,9 @@ class Rules(NamedTuple):
     top: int
     max_up: int
     max_down: int
+    reserve: int
+    from_grid: bool
+    to_grid: bool
     reference_wh: float
     band_wh: float  # inf without a band
     wear_per_step: float
@@ -98,8 +101,13 @@ def nearest_move(rules: Rules, battery_wh: float) -> int:
 
 @inlined
 def moves_allowed(rules: Rules, demand: Demand) -> tuple[int, int]:
-    """The least and greatest move that the rates and the export limit allow. Only solar can be spilled."""
-    return max(-rules.max_down, move_at_least(rules, -demand.load_wh - demand.export_wh)), rules.max_up
+    """The least and greatest move that the rates and the grid allow. Only solar can be spilled."""
+    least, greatest = max(-rules.max_down, move_at_least(rules, -demand.load_wh - demand.export_wh)), rules.max_up
+    if not rules.to_grid:
+        least = max(least, min(move_at_least(rules, demand.solar_wh - demand.load_wh), 0))
+    if not rules.from_grid:
+        greatest = min(greatest, max(move_at_most(rules, demand.solar_wh - demand.load_wh), 0))
+    return least, greatest
 
 
 @inlined
@@ -107,7 +115,7 @@ def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
     """Those that the charge allows too. If a device gives back more than can be stored, the rest is spilled."""
     least, greatest = moves_allowed(rules, demand)
     greatest = min(greatest, rules.top - level)
-    return min(max(least, -level), greatest), greatest
+    return min(max(least, min(rules.reserve - level, 0)), greatest), greatest
 
 
 @inlined

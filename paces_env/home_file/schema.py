@@ -75,6 +75,9 @@ class BatteryTable(Table):
     discharge_efficiency: float = 1
     leftover_per_kwh: Any = 0
     wear_per_kwh: float = 0
+    reserve_wh: float = 0
+    from_grid: bool = True
+    to_grid: bool = True
 
 
 class PrivacyTable(Table):

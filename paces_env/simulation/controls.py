@@ -213,7 +213,7 @@ def _fill_masks(rules: Rules, kind: int, slot: int, equipment: Equipment, masks:
                 must |= forced << i
         if kind == BATTERY:
             for move in range(-rules.max_down, rules.max_up + 1):
-                masks[b, 2 * n + rules.max_down + move] = 0 <= levels[b] + move <= rules.top
+                masks[b, 2 * n + rules.max_down + move] = min(rules.reserve, levels[b]) <= levels[b] + move <= rules.top
         else:
             for chosen in range(1 << n):
                 for band_level in range(BAND_LEVELS):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from paces_env.home.features import Feature
+from paces_env.home.features import BATTERY_LIMITS, Feature
 from paces_env.home.home import Home
 from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
 from paces_env.home.state import Decision, State
@@ -17,7 +17,7 @@ from planners.exact.solution import Solution
 from planners.policy import Planner
 
 # A fixed plan pays for the mean day, which is its expected cost only while cost is linear in the meter.
-LINEAR_FEATURES = frozenset({Feature.NO_BAND, Feature.WEAR, Feature.PAUSABLE, Feature.RUN_ORDER})
+LINEAR_FEATURES = BATTERY_LIMITS | {Feature.NO_BAND, Feature.WEAR, Feature.PAUSABLE, Feature.RUN_ORDER}
 
 
 class Plan(Planner):

@@ -72,6 +72,8 @@ def _reason(problem: Problem, slot: int) -> str:
         return "demand can leave the band, and there is no battery to make up for it"
     if _solvable(problem.replace(rules=rules._replace(max_up=rules.top, max_down=rules.top))):
         return "the battery cannot charge or discharge fast enough"
+    if _solvable(problem.replace(rules=rules._replace(reserve=0, from_grid=True, to_grid=True))):
+        return "the battery's reserve_wh, from_grid or to_grid keeps it from making up the difference"
     floorless, topless = problem.floor_wh.copy(), problem.ceiling_wh.copy()
     floorless[slot], topless[slot] = -np.inf, np.inf
     if _solvable(problem.replace(ceiling_wh=topless)):

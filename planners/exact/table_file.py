@@ -11,7 +11,7 @@ import numpy as np
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import atomic, check_file, check_version
-from paces_env.home.features import Feature
+from paces_env.home.features import BATTERY_LIMITS, Feature
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from planners.abilities import OwnBand, has
@@ -30,7 +30,7 @@ _MAX_META_BYTES = 30 * limits.MAX_CHAIN_CELLS
 
 def _version(home: Home) -> int:
     """The first that can hold this home, so that an earlier release can open what uses none of the later rules."""
-    if Feature.DEVICES in home.features:
+    if (BATTERY_LIMITS | {Feature.DEVICES}).intersection(home.features):
         return 3
     return 2 if home.features or home.to_dict().keys() - _FIRST_KEYS else 1
 

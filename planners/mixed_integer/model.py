@@ -76,7 +76,7 @@ class Model:
         kinds = np.where(played & (each == 0), CHOICE, STEPS)
         self.up = program.add(slots, 0, rules.max_up, kind=kinds)
         self.down = program.add(slots, 0, rules.max_down, rules.wear_per_step, kinds)
-        charge = program.add(slots, 0, rules.top, -per_step * (each == slots - 1))
+        charge = program.add(slots, min(rules.reserve, level), rules.top, -per_step * (each == slots - 1))
         stored = [(each, charge, 1), (each[1:], charge[:-1], -1), (each, self.up, -1), (each, self.down, 1)]
         program.require(slots, stored, level * (each == 0), level * (each == 0))
         if reserve_wh is not None:
@@ -106,9 +106,25 @@ class Model:
         flows = [(each, self.up, rules.up_wh), (each, self.down, -rules.down_wh), (sunny, spilled, 1)]
         net_wh = known.solar_wh - known.usage_wh
         program.require(slots, [*loads, *flows, (each, self.meter, -1)], net_wh, net_wh)
+        self._limit_trading(sunny, spilled, max(known.solar_wh.max(), home.world.levels.solar_wh.max()))
         tempting = least_slope[sunny] < -1e-12
         self._spill_only_at_the_limit(sunny[tempting], spilled[tempting], known.solar_wh.max())
         program.close()
+
+    def _limit_trading(self, sunny: np.ndarray, spilled: np.ndarray, most_solar_wh: float) -> None:
+        """A battery that may not use the grid charges only without import, or discharges only without surplus."""
+        rules, program, each = self.home.rules, self.program, np.arange(self.slots)
+        if not rules.from_grid:
+            charging = program.add(self.slots, kind=CHOICE)
+            program.require(self.slots, [(each, self.up, 1), (each, charging, -rules.max_up)], high=0)
+            program.require(
+                self.slots, [(each, self.meter, 1), (each, charging, self.highest_wh)], high=self.highest_wh
+            )
+        if not rules.to_grid:
+            discharging = program.add(self.slots, kind=CHOICE)
+            program.require(self.slots, [(each, self.down, 1), (each, discharging, -rules.max_down)], high=0)
+            terms = [(each, self.meter, 1), (sunny, spilled, -1), (each, discharging, -most_solar_wh)]
+            program.require(self.slots, terms, low=-most_solar_wh)
 
     def _break_ties(self, first_charge: np.ndarray) -> None:
         """Many plans cost alike on the forecast. The solver's own choice may sell sun that then never comes back."""

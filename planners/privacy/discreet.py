@@ -45,7 +45,8 @@ def _search_curve(
 ) -> np.ndarray:
     battery = home.battery
     step_wh = battery.step_wh * max(1, battery.levels // _SEARCH_LEVELS)
-    coarse = home.replace(step_wh=step_wh, initial_wh=battery.initial_wh // step_wh * step_wh, days=1)
+    charges = {name: getattr(battery, name) // step_wh * step_wh for name in ("initial_wh", "reserve_wh")}
+    coarse = home.replace(step_wh=step_wh, days=1, **charges)
     usual, empty = Problem.of(coarse), Problem.of(coarse, away)
 
     def cost(aim_wh: np.ndarray) -> float:

@@ -20,7 +20,7 @@ from paces_env.jit import fixed_kernel, inlined
 from planners.exact.kernels.lanes import LANES, filled, store
 from planners.exact.kernels.layout import Layout, choose, find_choices, find_progress
 from planners.exact.kernels.mixing import DeviceEffect, Successors, find_successors, mix_blocks, mix_successors
-from planners.exact.kernels.row_minima import AHEAD, VALUES, WORD_BITS, copy_row, lower_row, take_row
+from planners.exact.kernels.row_minima import AHEAD, VALUES, WORD_BITS, close_levels, copy_row, lower_row, take_row
 from planners.exact.kernels.stretches import BASE, SLOPE, find_stretches, room_for_stretches
 
 # Spare entries on both sides keep each thread's small arrays off the cache lines of another's.
@@ -117,22 +117,29 @@ def _lower_values(
     """Lower V in every world state and level by one set of starts and options, whose W begins `at` in `ahead`."""
     (usage_wh, solar_wh, prices), levels, load_wh = day.world.levels, rules.top + 1, effect.load_wh
     for u in range(day.world.sizes[t]):
-        demand, best = (
-            demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u]),
-            (VALUES + u) * work.span,
-        )
+        demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+        best = (VALUES + u) * work.span
         needed, greatest = moves_allowed(rules, demand)
         needed, floor = min(needed, greatest), move_at_least(rules, day.floor_wh[t, u] - load_wh)
         ceiling = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
-        moves = max(needed, floor), ceiling
-        count = find_stretches(rules, rules.bends[t], prices[t, u], demand, effect.cost, moves, work.stretches)
-        if count or needed > 0:
+        least, slot = max(needed, floor), (rules.bends[t], prices[t, u], demand, effect.cost)
+        if least <= ceiling or needed > 0:
             take_row(work.rows, work.span, ahead, at + u * levels, levels)
-        if count:
-            lower_row(work.rows, work.span, rules.top, best, work.stretches, count)
         if needed > 0:
-            slot = rules.bends[t], prices[t, u], demand, effect.cost
             _lower_when_nearly_full(rules, work, best, slot, (needed, floor, ceiling))
+        # A reserve binds only discharges, so they take a second turn, in which the levels under it are closed.
+        for turn in range(2 if rules.reserve else 1):
+            low, high = least, ceiling
+            if turn:
+                high = min(ceiling, -1)
+                close_levels(work.rows, work.span, rules.reserve)
+            elif rules.reserve:
+                low = max(least, 0)
+            count = find_stretches(
+                rules, rules.bends[t], prices[t, u], demand, effect.cost, (low, high), work.stretches
+            )
+            if count:
+                lower_row(work.rows, work.span, rules.top, best, work.stretches, count)
 
 
 @fixed_kernel

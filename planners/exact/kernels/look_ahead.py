@@ -134,9 +134,9 @@ def _first_under(values: np.ndarray, at: int, slope: float, most: float, move: i
 
 
 @inlined
-def _smallest_move(values: np.ndarray, at: int, scratch: Scratch, count: int, tied: float) -> int:
-    """The move nearest to rest whose value is at most `tied`; of two, the one down."""
-    best = _NO_MOVE
+def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, tied: float) -> int:
+    """Of the moves whose value is at most `tied`: the most that is free to store, or else the nearest to rest."""
+    best, stored = _NO_MOVE, 0
     for index in range(count):
         own, least = scratch.stretches[index], scratch.least[index]
         if least + own[BASE] <= tied:
@@ -145,12 +145,14 @@ def _smallest_move(values: np.ndarray, at: int, scratch: Scratch, count: int, ti
             for end in (first, last):
                 move = _first_under(values, at, own[SLOPE], most, min(max(0, first), last), end)
                 best = move if abs(move) < abs(best) else best
-    return best
+            if own[SLOPE] == 0 and last > 0:
+                stored = max(stored, _first_under(values, at, 0.0, most, last, first))
+    return stored if stored > 0 else best
 
 
 @inlined
 def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices) -> tuple[float, int, int, int]:
-    """The value, the starts, the options and the move. Among equals: the first options and starts, the least move."""
+    """The value, the starts, the options and the move. Among equals: the first options and starts."""
     strides, stretches = table.layout.strides[query.slot + 1], scratch.stretches
     best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
     for option in range(table.device_options):
@@ -171,7 +173,7 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
             tied = value + _TIE * abs(value) + _TIE_AT_ZERO
             if tied < best:
                 best, best_chosen, best_option = value, chosen, option
-                best_move = _smallest_move(ahead, at, scratch, count, tied)
+                best_move = _preferred_move(ahead, at, scratch, count, tied)
     return best, best_chosen, best_option, best_move
 
 

@@ -42,6 +42,13 @@ def take_row(rows: np.ndarray, span: int, table: np.ndarray, at: int, levels: in
 
 
 @inlined
+def close_levels(rows: np.ndarray, span: int, count: int) -> None:
+    """After `take_row`, let no move land on the lowest `count` levels."""
+    for b in range(count - 1, -1, -1):
+        rows[AHEAD * span + b], rows[RISE * span + b] = np.inf, rows[AHEAD * span + b + 1] - np.inf
+
+
+@inlined
 def _valleys(rows: np.ndarray, span: int, best: int, stretch: np.ndarray) -> tuple[int, int]:
     """Lower the row `best` by every move of a stretch that lands in a valley. Returns the lowest and the highest."""
     first, last, slope = int(stretch[FIRST_MOVE]), int(stretch[LAST_MOVE]), stretch[SLOPE]
