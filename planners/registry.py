@@ -33,6 +33,7 @@ _BUILT_IN = {
     "mpc": "baselines.mpc:Mpc",
     "mpc-margin": "baselines.mpc:MpcMargin",
     "hindsight": "baselines.hindsight:Hindsight",
+    "timer": "baselines.timer:Timer",
     "rule": "baselines.rules:rule",
     "asap": "baselines.rules:Asap",
     "random": "baselines.rules:Random",
@@ -133,6 +134,9 @@ def _train(name: str, home: Home, seed: int = 0, **options: Any) -> Policy:
 
 
 def takes(name: str, option: str) -> bool:
+    """Whether a comparison should give it this option. The timer's seed only steers its search, so one run will do."""
+    if (name.removesuffix(SHIELD), option) == ("timer", "seed"):
+        return False
     return option in inspect.signature(factory(name)).parameters
 
 

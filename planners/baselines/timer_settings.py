@@ -1,0 +1,95 @@
+"""What an owner can enter in a timer, and how it reads.
+
+Every setting of the battery has one form: move towards a charge, by no less than one setpoint of the control would and
+no more than another. With the two alike, it is a plain mode.
+"""
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paces_env.home import clock
+from paces_env.home.home import Home
+from paces_env.jit import inlined
+
+# The columns of `Menu.rows`: two indices of `Menu.setpoints`, and the charge level to move towards.
+LEAST, MOST, TARGET = range(3)
+STAY = -1  # the TARGET that is whatever the battery holds
+CHARGES = 10  # a timer takes a charge in tenths of the battery
+_FREE_SETPOINTS = (-1.0, -0.5, 0.0, 0.5, 1.0)
+_SELL, _COVER, _SELF_USE, _STORE, _BUY = range(5)
+_BAND_SETPOINTS = (-1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+class Settings(NamedTuple):
+    """A timer's entries. Each field has a row for each slot."""
+
+    battery: np.ndarray  # (T,): a row of the menu
+    planned: np.ndarray  # (T, N): each appliance's progress at the end of the slot
+
+
+class Menu(NamedTuple):
+    """The battery's settings, the plainest first."""
+
+    setpoints: np.ndarray
+    rows: np.ndarray  # (K, 3)
+    words: tuple[str, ...]
+
+    @classmethod
+    def of(cls, home: Home) -> "Menu":
+        """Its rows mean the same on any grid of charges."""
+        top, tenths = home.rules.top, range(1, CHARGES + 1)
+        charges = [(round(top * tenth / CHARGES), f"{tenth / CHARGES:.0%}") for tenth in tenths]
+        entries = _band_entries(home, charges) if home.privacy else _free_entries(charges)
+        setpoints = np.array(_BAND_SETPOINTS if home.privacy else _FREE_SETPOINTS)
+        return cls(setpoints, np.array([entry[:-1] for entry in entries], np.int64), tuple(e[-1] for e in entries))
+
+
+def _free_entries(charges: list[tuple[int, str]]) -> list[tuple[int, int, int, str]]:
+    return [
+        (_SELF_USE, _SELF_USE, STAY, "self-use: store spare solar, and cover the load"),
+        (_COVER, _STORE, STAY, "hold the charge"),
+        (_STORE, _STORE, STAY, "store spare solar, and do not discharge"),
+        (_COVER, _COVER, STAY, "cover the load, and do not charge"),
+        (_SELL, _SELL, STAY, "discharge at full power"),
+        *((_STORE, _BUY, level, f"charge from the grid to {share}, and do not discharge") for level, share in charges),
+        *((_SELF_USE, _BUY, level, f"charge from the grid to {share}; self-use above") for level, share in charges),
+        *((_SELF_USE, _STORE, level, f"self-use, but keep {share}") for level, share in charges[:-1]),
+        *(
+            (_SELL, _SELF_USE, level, f"discharge to the grid to {share}; self-use below")
+            for level, share in charges[:-1]
+        ),
+    ]
+
+
+def _band_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int, int, int, str]]:
+    last, from_middle = len(_BAND_SETPOINTS) - 1, np.argsort(np.abs(_BAND_SETPOINTS), kind="stable").tolist()
+    meter_w = np.maximum(home.reference_w + np.array(_BAND_SETPOINTS) * home.band_w, -home.grid.max_export_w)
+    return [
+        *((i, i, STAY, f"keep the meter at {round(meter_w[i]):,} W") for i in from_middle),
+        (0, last, STAY, "hold the charge, as far as the band allows"),
+        *((0, last, level, f"bring the charge to {share}, as far as the band allows") for level, share in charges),
+    ]
+
+
+@inlined
+def towards(target: int, level: Any, least: Any, most: Any) -> Any:
+    """A setting's move, given those of its two setpoints."""
+    return np.minimum(np.maximum((target - level) * (target != STAY), least), most)
+
+
+def timetable(home: Home, settings: Settings) -> list[str]:
+    """A line for each stretch of one battery setting, and then one for each appliance."""
+    times = [*home.slot_labels, clock.label(home.clock_minutes[-1] + home.slot_minutes)]
+
+    def stretches(values: list[Any]) -> list[tuple[Any, str]]:
+        groups = [(value, list(slots)) for value, slots in groupby(range(home.slots), values.__getitem__)]
+        return [(value, f"{times[slots[0]]}-{times[slots[-1] + 1]}") for value, slots in groups]
+
+    words, lines = Menu.of(home).words, []
+    if home.rules.top:
+        lines += [f"{span}  battery: {text}" for text, span in stretches([words[row] for row in settings.battery])]
+    for appliance, running in zip(home.appliances, np.diff(settings.planned, axis=0, prepend=0).T, strict=True):
+        lines.append(f"{', '.join(span for on, span in stretches(running.tolist()) if on)}  run {appliance.name}")
+    return lines
