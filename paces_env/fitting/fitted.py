@@ -111,8 +111,8 @@ class FittedPrices(_FittedFile):
         opening = "# Prices fitted by `paces fit --prices`. A home file points at them with [prices] fitted = ..."
         write_atomic(path, "\n".join([opening, *self._lines(self.VERSION, "levels_per_kwh")]) + "\n")
 
-    def chain(self, clock_minutes: Sequence[int], slot_minutes: int, added_per_kwh: float = 0) -> PriceChain:
-        levels = [[round(price + added_per_kwh, 12) for price in row] for row in self.levels_per_kwh]
+    def chain(self, clock_minutes: Sequence[int], slot_minutes: int) -> PriceChain:
+        levels = [[round(price + 0.0, 12) for price in row] for row in self.levels_per_kwh]
         return self.model_copy(update={"levels_per_kwh": levels})._over(PriceChain, clock_minutes, slot_minutes)
 
 

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,10 @@ from paces_env.home.home import Home
 from paces_env.home.usage import Usage
 from paces_env.home_file import schema
 from paces_env.home_file.shipped import PRESETS, preset_names, shipped_fit
-from paces_env.home_file.tariff import read_tariff
+from paces_env.home_file.tariff import HomeOnTariff, read_tariff
 from paces_env.validation import validate
 
-HOME_VERSION = 2  # Version 2 only adds keys.
+HOME_VERSION = 3  # Each version only adds keys, and every release refuses a key that it does not know.
 
 
 def load_home(source: str | Path | Home = "eco") -> Home:
@@ -57,8 +57,12 @@ def _home(source: str | Path | Home) -> Home:
     if not path.exists() and not path.suffix:
         raise InputError(f"{source}: no such preset or file. {suggest(path.name, preset_names())}")
     data = read_toml(path)
+    open_windows: list[str] = []
     with _prefixed(f"{path}: "):
-        return build_home(data, path.parent, path.stem)
+        home = build_home(data, path.parent, path.stem, open_windows)
+    for advice in open_windows:
+        warnings.warn(f"{path}: {advice}", clock.OpenWindow, stacklevel=1)
+    return home
 
 
 @cache
@@ -74,8 +78,10 @@ def _prefixed(prefix: str) -> Iterator[None]:
         raise InputError(f"{prefix}{error}") from None
 
 
-def build_home(data: dict[str, Any], folder: Path = Path(), name: str = "home") -> Home:
-    """A home from a home file's data. Paths in it are relative to `folder`."""
+def build_home(
+    data: dict[str, Any], folder: Path = Path(), name: str = "home", open_windows: list[str] | None = None
+) -> Home:
+    """A home from a home file's data. Paths in it are relative to `folder`. `open_windows` collects advice on those."""
     if data.get("format") == FittedUsage.FORMAT:
         raise InputError("is fitted usage, not a home. Make a home from it with: paces init --usage FILE")
     if data.get("format") == FittedPrices.FORMAT:
@@ -83,9 +89,11 @@ def build_home(data: dict[str, Any], folder: Path = Path(), name: str = "home") 
     check_version("home file", data.get("version", HOME_VERSION), HOME_VERSION)
     table = validate(schema.HomeTable, _over_preset(data))
     tariff = read_tariff(table, folder)
-    reader = _Reader(folder, tariff.clock_minutes, table.slot_minutes)
-    return Home(
-        **tariff._asdict(),
+    reader = _Reader(folder, tariff.clock_minutes, table.slot_minutes, [] if open_windows is None else open_windows)
+    kind = partial(HomeOnTariff, tariff=tariff) if tariff.by_date or tariff.has_fees or tariff.zone else Home
+    return kind(
+        **tariff.on(tariff.date, tariff.market)._asdict(),
+        clock_minutes=tariff.clock_minutes,
         usage=reader.usage(table.usage),
         privacy=Privacy(**table.privacy.model_dump()) if table.privacy else None,
         battery=Battery(**table.battery.model_dump()) if table.battery else Battery(),
@@ -120,8 +128,8 @@ def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
 class _Reader:
     """Turns the tables that depend on the horizon's clock into parts."""
 
-    def __init__(self, folder: Path, wall: tuple[int, ...], slot_minutes: int) -> None:
-        self.folder, self.wall, self.slot_minutes = folder, wall, slot_minutes
+    def __init__(self, folder: Path, wall: tuple[int, ...], slot_minutes: int, open_windows: list[str]) -> None:
+        self.folder, self.wall, self.slot_minutes, self.open_windows = folder, wall, slot_minutes, open_windows
         self.fitted = cache(self._fitted)
 
     def _fitted(self, name: str) -> FittedUsage:
@@ -129,14 +137,17 @@ class _Reader:
 
     def appliance(self, table: schema.RunTable, field: str) -> Appliance:
         with _prefixed(f"{field}."):
-            first, end = 0, len(self.wall)
+            first, end, advice, profile_w = 0, len(self.wall), None, self._profile_w(table)
             if table.window is not None:
                 check_length("window", table.window, 2, 'of ["earliest start", "finish by"]')
                 opens, closes = (clock.parse_minute(time, "window") for time in table.window)
                 first, end = clock.window_slots(opens, closes, self.wall, self.slot_minutes)
-            return Appliance(
-                table.name, self._profile_w(table), first, end, **table.model_dump(include={"pausable", "after"})
-            )
+                advice = clock.open_window(opens, closes, self.wall, self.slot_minutes)
+            if advice and end - first < len(profile_w):
+                raise InputError(f"window: leaves '{table.name}' too little time: it {advice}")
+            if advice:
+                self.open_windows.append(f"{field}.window of '{table.name}' {advice}")
+            return Appliance(table.name, profile_w, first, end, **table.model_dump(include={"pausable", "after"}))
 
     def _profile_w(self, table: schema.RunTable) -> tuple[float, ...]:
         given = table.model_fields_set & {"profile_w", "power_w", "energy_wh", "fitted"}

@@ -1,6 +1,8 @@
 """The days of prices that an environment draws from, in three fixed and separate splits."""
 
-from collections.abc import Mapping
+import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,9 @@ from paces_env.errors import InputError, suggest
 from paces_env.fitting.price_model import PriceModel
 from paces_env.home.home import Home
 from paces_env.home_file import schema
+from paces_env.home_file.periods import read_periods
 from paces_env.home_file.shipped import FITTED
+from paces_env.home_file.tariff import WITH_ANY_FORM, Tariff, read_series, tariff_of
 from paces_env.validation import validate
 
 MODEL_FILE = FITTED / "ameren-2012.toml"
@@ -27,15 +31,44 @@ def _model_days(split: str) -> np.ndarray:
     return PriceModel.load(MODEL_FILE).sample(days, seed)
 
 
+def _tariff(home: Home, given: Mapping[str, Any]) -> Tariff:
+    """The terms on which drawn prices are paid: the keys given, and otherwise the home's."""
+    own, export = tariff_of(home), home.export_per_kwh
+    terms: dict[str, Any] = {"export_per_kwh": list(export) if isinstance(export, tuple) else export}
+    terms["export_share"] = home.export_share
+    if own:
+        terms = own.table.model_dump(include=WITH_ANY_FORM - {"periods"})
+    table = validate(schema.PricesTable, terms | dict(given))
+    for key in sorted(given.keys() - {"file", *schema.READING, *WITH_ANY_FORM}):
+        raise InputError(f"prices.{key}: is another form of price than a file. Leave it out.")
+    periods = read_periods(table.periods)
+    if own and "periods" not in given:  # The drawn prices take the place of all its own, those of periods too.
+        periods = [replace(p, prices={k: v for k, v in p.prices.items() if k != "per_kwh"}) for p in own.periods]
+    return Tariff(table, periods, home.clock_minutes, home.slot_minutes, (), own.date if own else None)
+
+
+def _paid(home: Home, tariff: Tariff, days: Iterable[tuple[dt.date | None, Any]]) -> np.ndarray:
+    """The prices paid on each date. An env has one rule for export, which must be right on them all."""
+    own = tariff_of(home)
+    usual = own.on(own.date, own.market) if own else home
+    priced = [tariff.on(date, market) for date, market in days]
+    for day in priced if home.grid.max_export_w else ():
+        apart = np.subtract(day.export_per_kwh, usual.export_per_kwh)
+        if max(np.abs(apart).max(), abs(day.export_share - usual.export_share)) > 1e-12:
+            raise InputError(
+                f"prices: export would earn by another rule on some of these days than in '{home.name}', and an env "
+                "has one rule. Put the export keys, and with export_market_share the fees and tax too, in the home's "
+                "[prices], and give them no weekdays or months. paces backtest can play such days."
+            )
+    return np.array([day.prices_per_kwh for day in priced])
+
+
 def _file_days(home: Home, source: str | Path | Mapping[str, Any], split: str) -> np.ndarray:
     """Of every five weeks in the file, the fourth is for validation and the fifth for testing."""
-    from paces_env.readers.prices import read_prices
-    from paces_env.readers.table import ReadOptions
-
     given = dict(source) if isinstance(source, Mapping) else {"file": str(source)}
-    table = validate(schema.PricesTable, given | {"file": str(given.get("file", ""))})
-    options = ReadOptions(**table.model_dump(include=set(schema.READING)))
-    days = read_prices(table.file or "", options).days(home.clock_minutes, home.slot_minutes)
+    tariff = _tariff(home, given | {"file": str(given.get("file", ""))})
+    table = tariff.table
+    days = read_series(table).days(home.clock_minutes, home.slot_minutes)
     if len(days) < 5:
         raise InputError(
             f"{table.file}: has {len(days)} complete day(s) that match the home's {home.slots} slots. "
@@ -43,13 +76,14 @@ def _file_days(home: Home, source: str | Path | Mapping[str, Any], split: str) -
         )
     # Whole weeks keep similar days from leaking across the split, if the file is long enough for that.
     blocks = np.arange(len(days)) // (7 if len(days) >= 35 else 1) % 5
-    return np.array(list(days.values()))[np.maximum(blocks - 2, 0) == SPLITS.index(split)]
+    return _paid(home, tariff, days.items())[np.maximum(blocks - 2, 0) == SPLITS.index(split)]
 
 
 def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
     """(days, slots) prices per kWh, from "model", a price file, or an array that is used whole.
 
-    A file is a path, or a mapping with `file` and any other keys of a home file's [prices].
+    A file is a path, or a mapping with `file` and any other keys of a home file's [prices]. The model's prices and a
+    file's are paid with the home's fees and tax, or the mapping's. An array holds the prices paid.
     """
     if split not in SPLITS:
         raise InputError(f"split: there is no {split!r}. {suggest(str(split), SPLITS)}")
@@ -60,7 +94,10 @@ def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
     if isinstance(prices, str) and prices == "model":
         minutes = np.array(home.clock_minutes)[:, None] + np.arange(home.slot_minutes)
         weights = np.array([np.bincount(hours, minlength=24) for hours in minutes // 60 % 24])
-        return _model_days(split) @ (weights.T / home.slot_minutes)
+        days, tariff = _model_days(split) @ (weights.T / home.slot_minutes), _tariff(home, {})
+        # The model's days have no dates, so all have the fees of the home's own.
+        fees = np.array(tariff.on(tariff.date, [0.0] * home.slots).prices_per_kwh)
+        return days * (1 + tariff.table.tax_share) + fees
     if isinstance(prices, str | Path | Mapping):
         return _file_days(home, prices, split)
     try:

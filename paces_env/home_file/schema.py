@@ -30,8 +30,11 @@ class ChainTable(Table):
 
 
 class PeriodTable(Table):
-    window: list[Any]
+    window: list[Any] | None = None
+    weekdays: list[Any] | None = None
+    months: list[Any] | None = None
     per_kwh: float | None = None
+    added_per_kwh: float | None = None
     export_per_kwh: float | None = None
 
 
@@ -40,8 +43,10 @@ class PricesTable(ChainTable):
     levels_per_kwh: list[list[float]] | None = None
     fitted: str | None = None
     added_per_kwh: float = 0
+    tax_share: float = 0
     export_per_kwh: Any = 0.0
     export_share: float = 0
+    export_market_share: float = 0
     periods: list[PeriodTable] = Field(default=[], max_length=1440)
     file: str | None = None
     date: Any = None

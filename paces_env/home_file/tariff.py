@@ -1,9 +1,20 @@
-"""From a home file's [prices] to the price of each slot, and the clock that they set."""
+"""From a home file's [prices] to what each slot of any date costs and earns, and the clock that they set.
 
+    paid = (price + added) · (1 + tax)
+    export = export_per_kwh + export_share · paid + export_market_share · price
+
+A `Home` knows only the price paid. As price = paid / (1 + tax) − added, the last term becomes a part of the first two,
+and so stays right when the price is random or drawn anew each day.
+"""
+
+import dataclasses
 import datetime as dt
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -13,64 +24,191 @@ from paces_env.fitting.fitted import FittedPrices
 from paces_env.home import clock
 from paces_env.home.chain import PriceChain, check_length
 from paces_env.home.equipment import check_number
+from paces_env.home.home import Home
 from paces_env.home_file import schema
+from paces_env.home_file.periods import Period, read_periods, with_periods
 from paces_env.home_file.shipped import shipped_fit
 
-_FOR_EXPORT = {"export_per_kwh", "export_share", "periods"}
+if TYPE_CHECKING:
+    from paces_env.readers.price_series import PriceSeries
+
+_FOR_EXPORT = {"export_per_kwh", "export_share", "export_market_share"}
+WITH_ANY_FORM = {*_FOR_EXPORT, "added_per_kwh", "tax_share", "periods", "date"}
 
 
-class Tariff(NamedTuple):
-    clock_minutes: tuple[int, ...]
+class DayPrices(NamedTuple):
+    """The fields of a `Home` that a tariff sets."""
+
     prices_per_kwh: tuple[float, ...]
     price_chain: PriceChain | None
     export_per_kwh: tuple[float, ...]
     export_share: float
 
 
-def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
-    given, start, chain = table.prices, clock.parse_minute(table.start, "start"), None
-    keys = given.model_fields_set - _FOR_EXPORT
-    if given.file is not None and keys <= {"file", "date", *schema.READING}:
-        prices, wall = _file_prices(table, folder / given.file, start)
-    else:
-        if keys == {"per_kwh"} and isinstance(given.per_kwh, list):
-            if not given.per_kwh:
-                raise InputError("prices.per_kwh: is empty. Give one price, or one for each slot.")
-            slots = table.slots or len(given.per_kwh)
-        elif keys == {"per_kwh"}:
-            slots = table.slots or _slots_in_a_day(table.slot_minutes)
-        elif given.fitted is not None and keys <= {"fitted", "added_per_kwh"}:
-            slots = table.slots or _slots_in_a_day(table.slot_minutes)
-            try:
-                fitted = FittedPrices.load(shipped_fit(given.fitted) or folder / given.fitted)
-                chain = fitted.chain(
-                    clock.steady_clock(start, slots, table.slot_minutes), table.slot_minutes, given.added_per_kwh
-                )
-            except InputError as error:
-                raise InputError(f"prices.fitted: {error}") from None
-        elif given.levels_per_kwh is not None and (chain := given.chain(PriceChain, keys, table.slots)):
-            slots = chain.slots
+@dataclass(frozen=True, eq=False)
+class Tariff:
+    """The terms of [prices], from which any date's prices follow. Figures by slot are for `clock_minutes`."""
+
+    table: schema.PricesTable
+    periods: list[Period]
+    clock_minutes: tuple[int, ...]
+    slot_minutes: int
+    market: tuple[float, ...] | PriceChain  # on its own date, before periods, fees and tax
+    date: dt.date | None = None
+    zone: ZoneInfo | None = None
+    series: "PriceSeries | None" = None
+
+    def __post_init__(self) -> None:
+        for key in ("added_per_kwh", "export_market_share"):
+            check_number(f"prices.{key}", getattr(self.table, key), -limits.MAX_MAGNITUDE)
+        if not 0 <= self.table.tax_share <= 1:
+            raise InputError(f"prices.tax_share: {self.table.tax_share:g} is no share from 0 to 1. Write 19% as 0.19.")
+
+    @property
+    def by_date(self) -> bool:
+        """Whether one date's prices may differ from another's."""
+        return self.series is not None or any(period.needs_date for period in self.periods)
+
+    @property
+    def has_fees(self) -> bool:
+        """Whether the price paid or earned depends on a price before fees."""
+        own = self.table.added_per_kwh or self.table.tax_share or self.table.export_market_share
+        return bool(own) or any("added_per_kwh" in period.prices for period in self.periods)
+
+    def on(
+        self, date: dt.date | None, market: Sequence[float] | PriceChain, wall: Sequence[int] | None = None
+    ) -> DayPrices:
+        """The horizon that begins on `date`, from its prices before fees. Give its clock if that is not the usual."""
+        table, wall = self.table, wall or self.clock_minutes
+        minutes = np.array(wall)[:, None] + np.arange(self.slot_minutes)
+
+        def each_slot(key: str, base: Any) -> np.ndarray:
+            return with_periods(np.full(len(wall), base, float), key, self.periods, date, minutes)
+
+        added, taxed = each_slot("added_per_kwh", table.added_per_kwh), 1 + table.tax_share
+        export = np.array(_each_slot("prices.export_per_kwh", table.export_per_kwh, len(self.clock_minutes)))
+        export = each_slot("export_per_kwh", export[clock.same_slots(wall, self.clock_minutes)])
+
+        def paid(price: float, t: int) -> float:
+            return round((price + float(added[t])) * taxed, 12) if self.has_fees else price
+
+        chain = None
+        if isinstance(market, PriceChain):
+            data = market.to_dict()
+            levels = [[paid(price, t) for price in row] for t, row in enumerate(data[PriceChain.KEY])]
+            chain = PriceChain.from_dict(data | {PriceChain.KEY: levels})
+            prices = chain.mean.tolist()
         else:
+            prices = [paid(price, t) for t, price in enumerate(each_slot("per_kwh", market).tolist())]
+        if not (share := table.export_market_share):
+            return DayPrices(tuple(prices), chain, tuple(export.tolist()), table.export_share)
+        export -= share * added
+        return DayPrices(tuple(prices), chain, tuple(export.tolist()), table.export_share + share / taxed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HomeOnTariff(Home):
+    """A home that remembers its tariff, so that other days can be priced. It poses the same problem as a plain one."""
+
+    tariff: Tariff = dataclasses.field(kw_only=True)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in super().to_dict().items() if key != "tariff"}
+
+
+def tariff_of(home: Home) -> Tariff | None:
+    """Its tariff, if that has fees, a time zone or prices by date."""
+    return home.tariff if isinstance(home, HomeOnTariff) else None
+
+
+def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
+    given, start, slot_minutes = table.prices, clock.parse_minute(table.start, "start"), table.slot_minutes
+    keys, periods = given.model_fields_set - WITH_ANY_FORM, read_periods(given.periods)
+    date, zone, series = _date(given, periods), None, None
+    market: tuple[float, ...] | PriceChain
+    if given.file is not None and date and keys <= {"file", *schema.READING}:
+        try:
+            series = read_series(given, folder)
+            (market, wall), zone = series.horizon(date, start, slot_minutes, table.slots), series.zone
+        except InputError as error:
+            raise InputError(f"prices.file: {_as_keys(error)}") from None
+    elif keys == {"per_kwh"} and isinstance(given.per_kwh, list):
+        if not given.per_kwh:
+            raise InputError("prices.per_kwh: is empty. Give one price, or one for each slot.")
+        market = _each_slot("prices.per_kwh", given.per_kwh, table.slots or len(given.per_kwh))
+        wall = clock.steady_clock(start, len(market), slot_minutes)
+    elif keys - {"timezone"} == {"per_kwh"} and not isinstance(given.per_kwh, list):
+        wall, zone = _clock(table, start, date)
+        market = _each_slot("prices.per_kwh", given.per_kwh, len(wall))
+    elif given.fitted is not None and keys <= {"fitted", "timezone"}:
+        wall, zone = _clock(table, start, date)
+        try:
+            market = FittedPrices.load(shipped_fit(given.fitted) or folder / given.fitted).chain(wall, slot_minutes)
+        except InputError as error:
+            raise InputError(f"prices.fitted: {error}") from None
+    elif given.levels_per_kwh is not None and (chain := given.chain(PriceChain, keys, table.slots)):
+        market, wall = chain, clock.steady_clock(start, chain.slots, slot_minutes)
+    else:
+        raise InputError(
+            f"prices: has {', '.join(sorted(keys)) or 'no price'}. Give one form: per_kwh alone; a file and a "
+            "date; fitted; levels_per_kwh with histograms; or levels_per_kwh with initial and transitions."
+            + " A timezone goes with a file, fitted, or one price for all day."
+            * ("timezone" in keys)
+        )
+    if isinstance(market, PriceChain) and any("per_kwh" in period.prices for period in periods):
+        raise InputError(
+            "prices.periods: cannot override random prices. Put those prices in levels_per_kwh, or give the period "
+            "added_per_kwh."
+        )
+    return Tariff(given, periods, wall, slot_minutes, market, date, zone, series)
+
+
+def read_series(table: schema.PricesTable, folder: Path = Path()) -> "PriceSeries":
+    from paces_env.readers.prices import read_prices
+    from paces_env.readers.table import ReadOptions
+
+    return read_prices(folder / (table.file or ""), ReadOptions(**table.model_dump(include=set(schema.READING))))
+
+
+def _as_keys(error: InputError) -> str:
+    """The readers name flags; in a home file the same settings are keys."""
+    return re.sub(r"--([a-z][a-z-]+)", lambda flag: f"prices.{flag[1].replace('-', '_')}", str(error))
+
+
+def _date(given: schema.PricesTable, periods: list[Period]) -> dt.date | None:
+    if given.date is None and given.file is None:
+        needing = [f"periods[{i}] holds only on some days" for i, period in enumerate(periods) if period.needs_date]
+        for why in needing + ["the timezone tells on which dates the clocks change"] * bool(given.timezone):
             raise InputError(
-                f"prices: has {', '.join(sorted(keys)) or 'no price'}. Give one form: per_kwh alone; a file and a "
-                "date; fitted; levels_per_kwh with histograms; or levels_per_kwh with initial and transitions."
+                f"prices.date: is missing, and {why}. Give the day to plan, like date = 2024-06-01. "
+                "A backtest uses each real day's own date instead."
             )
-        wall = clock.steady_clock(start, slots, table.slot_minutes)
-        prices = tuple(chain.mean) if chain else _each_slot("prices.per_kwh", given.per_kwh, slots)
-    if chain and any(period.per_kwh is not None for period in given.periods):
-        raise InputError("prices.periods: cannot override random prices. Put those prices in levels_per_kwh.")
-    export = _each_slot("prices.export_per_kwh", given.export_per_kwh, len(wall))
-    prices, export = (
-        _with_periods(base, key, given.periods, wall, table.slot_minutes)
-        for base, key in ((prices, "per_kwh"), (export, "export_per_kwh"))
-    )
-    return Tariff(wall, prices, chain, export, given.export_share)
+        return None
+    try:
+        date = dt.date.fromisoformat(str(given.date))
+    except ValueError:
+        raise InputError("prices.date: is missing or not a date. Write it like 2024-06-01.") from None
+    if not 1900 <= date.year <= 2200:
+        raise InputError(f"prices.date: {date} is out of range. Give a year from 1900 to 2200.")
+    return date
 
 
-def _slots_in_a_day(slot_minutes: int) -> int:
-    if clock.DAY_MINUTES % slot_minutes:
-        raise InputError(f"slots: is missing, and a day is no whole number of {slot_minutes}-minute slots. Add it.")
-    return clock.DAY_MINUTES // slot_minutes
+def _clock(table: schema.HomeTable, start: int, date: dt.date | None) -> tuple[tuple[int, ...], ZoneInfo | None]:
+    """The clock of a horizon whose prices do not say how long it is."""
+    if not table.slots and clock.DAY_MINUTES % table.slot_minutes:
+        raise InputError(
+            f"slots: is missing, and a day is no whole number of {table.slot_minutes}-minute slots. Add it."
+        )
+    slots = table.slots or clock.DAY_MINUTES // table.slot_minutes
+    if not (date and table.prices.timezone):
+        return clock.steady_clock(start, slots, table.slot_minutes), None
+    from paces_env.readers.cells.zones import zone_of
+
+    try:
+        zone = zone_of(table.prices.timezone)
+    except InputError as error:
+        raise InputError(_as_keys(error)) from None
+    return clock.local_clock(date, zone, start, slots, table.slot_minutes), zone
 
 
 def _each_slot(field: str, value: Any, slots: int) -> tuple[float, ...]:
@@ -81,46 +219,3 @@ def _each_slot(field: str, value: Any, slots: int) -> tuple[float, ...]:
     for t, price in enumerate(value):
         check_number(f"{field}[{t}]", price, -limits.MAX_MAGNITUDE)
     return tuple(value)
-
-
-def _with_periods(
-    base: tuple[float, ...], key: str, periods: list[schema.PeriodTable], wall: tuple[int, ...], slot_minutes: int
-) -> tuple[float, ...]:
-    """A slot that a period covers in part gets the mean of its minutes."""
-    by_minute, owner = np.full(clock.DAY_MINUTES, np.nan), np.full(clock.DAY_MINUTES, -1)
-    for index, period in enumerate(periods):
-        field = f"prices.periods[{index}]"
-        if period.per_kwh is None and period.export_per_kwh is None:
-            raise InputError(f"{field}: has no price. Give per_kwh, export_per_kwh or both.")
-        check_length(f"{field}.window", period.window, 2, 'of ["from", "to"]')
-        opens, closes = (clock.parse_minute(time, f"{field}.window") for time in period.window)
-        minutes = (opens + np.arange((closes - opens) % clock.DAY_MINUTES or clock.DAY_MINUTES)) % clock.DAY_MINUTES
-        if (price := getattr(period, key)) is not None:
-            for minute in minutes[owner[minutes] >= 0]:
-                raise InputError(
-                    f"{field}.window: overlaps periods[{owner[minute]}] at {clock.label(minute)}, and both give "
-                    f"{key}. Shorten one."
-                )
-            by_minute[minutes], owner[minutes] = price, index
-    if (owner < 0).all():
-        return base
-    own = by_minute[(np.array(wall)[:, None] + np.arange(slot_minutes)) % clock.DAY_MINUTES]
-    own = np.where(np.isnan(own), np.array(base, float)[:, None], own)
-    return tuple(np.where(np.ptp(own, axis=1) == 0, own[:, 0], own.mean(axis=1)).tolist())
-
-
-def _file_prices(table: schema.HomeTable, path: Path, start: int) -> tuple[tuple[float, ...], tuple[int, ...]]:
-    from paces_env.readers.prices import read_prices
-    from paces_env.readers.table import ReadOptions
-
-    try:
-        date = dt.date.fromisoformat(str(table.prices.date))
-    except ValueError:
-        raise InputError("prices.date: is missing or not a date. Write it like 2024-06-01.") from None
-    options = ReadOptions(**table.prices.model_dump(include=set(schema.READING)))
-    try:
-        return read_prices(path, options).horizon(date, start, table.slot_minutes, table.slots)
-    except InputError as error:
-        # The reader names flags; in a home file the same settings are keys.
-        message = re.sub(r"--([a-z][a-z-]+)", lambda flag: f"prices.{flag[1].replace('-', '_')}", str(error))
-        raise InputError(f"prices.file: {message}") from None
