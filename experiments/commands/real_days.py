@@ -1,17 +1,28 @@
 """Commands that play planners on real days."""
 
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from experiments.commands import options as o
 
+if TYPE_CHECKING:
+    from paces_env import Home
+    from paces_env.readers.recording import Recording
+
 Folds = Annotated[int, Option(min=2, max=52, help="How many groups of weeks to hold out in turn.")]
 
 
 SolarScale = Annotated[float, Option(min=0, max=1000, help="Play a roof so many times as large.")]
+
+
+def _read(source: Path, home: "Home", reading: o.MeterOptions) -> "Recording":
+    from experiments.real_days.reading import timezone_for
+
+    return replace(reading, timezone=timezone_for(home, source, reading.timezone)).read(source, home.slot_minutes)
 
 
 def backtest(
@@ -35,10 +46,10 @@ def backtest(
 ) -> None:
     """Play planners on real days that they were not fitted on.
 
-    By default: dp and rule, and robust if the home has a band.
+    By default: dp, timer and rule, and robust if the home has a band.
     """
     from experiments.real_days.backtest import backtest
-    from experiments.real_days.folds import Walk, forward_folds, weekly_folds
+    from experiments.real_days.folds import Walk
     from experiments.reports.output import check_distinct, json_result
     from paces_env import InputError, load_home
 
@@ -47,11 +58,10 @@ def backtest(
         if (first or last) and not walk_forward:
             raise InputError("--from, --to: are the dates of a walk. Add --walk-forward.")
         loaded = load_home(home)
-        names = o.planner_names(planners or ("dp,robust,rule" if loaded.privacy else "dp,rule"))
-        recording = reading.read(source, loaded.slot_minutes).with_solar_scaled(solar_scale)
+        names = o.planner_names(planners or ("dp,timer,robust,rule" if loaded.privacy else "dp,timer,rule"))
+        recording = _read(source, loaded, reading).with_solar_scaled(solar_scale)
         walk = Walk(first.date() if first else None, last.date() if last else None, fit_weeks, refit_days)
-        parts = list(forward_folds(recording, loaded, walk)) if walk_forward else weekly_folds(recording, loaded, folds)
-        figures |= backtest(recording, loaded, names, parts, afresh, out)
+        figures |= backtest(recording, loaded, names, walk if walk_forward else folds, afresh, out)
 
 
 def audit(
@@ -76,5 +86,5 @@ def audit(
     with json_result(json) as figures:
         require_extra("audit", "sklearn", "paces audit")
         loaded, names = load_home(home), o.planner_names(planners or "")
-        recording = reading.read(source, loaded.slot_minutes).with_solar_scaled(solar_scale) if source else None
+        recording = _read(source, loaded, reading).with_solar_scaled(solar_scale) if source else None
         figures |= audit(recording, loaded, names, folds=folds, days=days, target=target, out=out)

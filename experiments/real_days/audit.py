@@ -8,6 +8,7 @@ import numpy as np
 
 from experiments.real_days.folds import Fold, in_day_order, weekly_folds
 from experiments.real_days.observers import MIN_DAYS, TOTAL_USE, in_use, is_learnable, leak
+from experiments.real_days.own_days import OwnDays, own_days
 from experiments.real_days.playing import NO_PLAN, play_afresh
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.output import check_folder, percent, say, write_csv
@@ -69,6 +70,7 @@ def measure(
     target: str | None = None,
     draws: int = _DRAWS,
 ) -> dict[str, Any]:
+    own = OwnDays([], {})
     if recording is None:
         simulated = sample_days(home, episodes_for(home, days))
         days = simulated.usage_wh.size // home.slots
@@ -76,8 +78,13 @@ def measure(
         usage_w, parts_w = simulated.usage_wh.reshape(days, -1) / home.slot_hours, {}
     else:
         # One reference for all folds, or the meter's level would tell the observer which weeks it sees.
-        recording = recording.cut_for(home)
-        parts, horizons = weekly_folds(recording, home, folds, same_reference=True), recording.horizons(home)
+        fits = weekly_folds(recording, home, folds, same_reference=True)
+        own = own_days(recording, home, fits, no_changes="an observer compares days slot by slot")
+        # A horizon beside a clock change has the usual slots, but no place among those of the recording.
+        parts, recording = [fold for fold in own.folds if fold.rows[0] >= 0], recording.cut_for(home)
+        if beside := [fold.dates[0] for fold in own.folds if fold.rows[0] < 0]:
+            own.left_out["they share a date with a clock change"] = beside
+        horizons = recording.horizons(home).take(np.sort(np.concatenate([fold.rows for fold in parts])))
         weeks = np.unique(recording.weeks[horizons.rows[:, 0]], return_inverse=True)[1]
         usage_w, parts_w = recording.usage_w[horizons], {name: w[horizons] for name, w in recording.parts_w.items()}
     if len(weeks) < MIN_DAYS:
@@ -104,7 +111,7 @@ def measure(
         "clock_only_auc": clock["auc"],
         "bare_auc": bare["auc"],
     }
-    return result | {"planners": rows, "clock_only": clock, "bare": bare}
+    return result | {"planners": rows, "clock_only": clock, "bare": bare, "notes": own.notes} | own.figures
 
 
 def audit(
@@ -141,7 +148,7 @@ def _show(result: dict[str, Any], rows: dict[str, Any], source: str, out: Path) 
             _LEGEND,
             ("meter", "AUC", "95% interval", "bits", "shuffled", "bill a day", "days out"),
             lines,
-            [f"{name}: {row['reason']}" for name, row in rows.items() if name not in scored],
+            [f"{name}: {row['reason']}" for name, row in rows.items() if name not in scored] + result["notes"],
             {"bill-against-leakage": picture},
         ),
         Section(
@@ -154,8 +161,10 @@ def _show(result: dict[str, Any], rows: dict[str, Any], source: str, out: Path) 
         f"An observer tells '{result['target']}' with an AUC of {result['bare_auc']:.3f} from a meter with no battery, "
         f"and {result['clock_only_auc']:.3f} from the clock alone."
     )
-    for name in sorted(points, key=lambda name: points[name][1])[:1]:
-        verdict += f" {name} hides it best, at {points[name][1]:.3f}."
+    least = min((round(auc, 3) for _, auc, _ in points.values()), default=None)
+    if best := [name for name, (_, auc, _) in points.items() if round(auc, 3) == least]:
+        who = f"{', '.join(best[:-1])} and {best[-1]} hide it equally well" if best[1:] else f"{best[0]} hides it best"
+        verdict += f" {who}, at {least:.3f}."
     verdict += " These days are simulated, so the figures run high." * (source == "simulated")
     say(f"\n{verdict}")
     for section in sections:

@@ -8,15 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from experiments.real_days.folds import Fold, start_dates
-from experiments.real_days.playing import NO_PLAN, Run, play_afresh, play_in_turn
+from experiments.real_days.folds import Walk, forward_folds, weekly_folds
+from experiments.real_days.own_days import own_days
+from experiments.real_days.playing import NO_PLAN, Run, is_planner, play_afresh, play_in_turn
 from experiments.reports.output import percent, print_table, say, write_csv
 from paces_env.home.home import Home
+from paces_env.home_file.tariff import tariff_of
 from paces_env.progress import progress
 from paces_env.readers.recording import Recording
 from planners.scoring.intervals import share_interval
 
 _RESAMPLES = 2000
+_TIE = 1e-4  # costs that are closer than their last printed digit
 
 
 def week_weights(dates: Sequence[dt.date]) -> np.ndarray:
@@ -69,15 +72,38 @@ def _notes(recording: Recording, home: Home) -> list[str]:
         notes.append(f"The home's solar {why}.")
     if home.price_chain:
         notes.append("The home's prices are random, so they are simulated.")
+    if (tariff := tariff_of(home)) and tariff.series:
+        notes.append(
+            f"Each day was played at its own prices from {tariff.series.path.name}. A planner knew those from "
+            f"{home.slot_labels[0]} to the horizon's end, and no later ones; a timer knew only those of its fit's days."
+        )
+    elif tariff and tariff.by_date:
+        notes.append("Each day was played at the prices of its own weekday and month.")
     return notes
 
 
+def _lead(dp: Run, timer: Run, weights: np.ndarray) -> dict[str, Any]:
+    """What dp saves over the timer on a mean day."""
+    saved = timer.objective - dp.objective
+    interval = np.quantile(weights @ saved / weights.sum(axis=1), [0.025, 0.975]).tolist()
+    return {
+        "lead_over_timer": saved.mean(),
+        "lead_over_timer_interval": interval if weights.std(axis=0).any() else None,
+    }
+
+
 def backtest(
-    recording: Recording, home: Home, names: list[str], folds: list[Fold], afresh: bool, out: Path | None
+    recording: Recording, home: Home, names: list[str], held_out: int | Walk, afresh: bool, out: Path | None
 ) -> dict[str, Any]:
-    every = start_dates(recording, home)
-    dates = [every[row] for row in np.sort(np.concatenate([fold.rows for fold in folds]))]
-    runs, results, notes = dict[str, Run](), dict[str, Any](), _notes(recording, home)
+    """Play, print and return the days of a walk, or of so many folds of weeks."""
+    if isinstance(held_out, Walk):
+        fits, between = list(forward_folds(recording, home, held_out)), held_out.between(recording.cut_for(home))
+    else:
+        fits, between = weekly_folds(recording, home, held_out), (dt.date.min, dt.date.max)
+    rigid = [f"{name} may not suit a day of another length" for name in names if not is_planner(name)]
+    own = own_days(recording, home, fits, between, next(iter(rigid), None))
+    folds, dates = own.folds, own.dates
+    runs, results, notes = dict[str, Run](), dict[str, Any](), [*own.notes, *_notes(recording, home)]
     with progress() as report:
         for name in dict.fromkeys([*names, "hindsight", "asap"]):
             label = f"playing {name}"
@@ -94,6 +120,8 @@ def backtest(
     weights = week_weights(dates)
     for name, run in runs.items() if "hindsight" in runs else ():
         results[name] |= saving_share(run, runs["asap"], runs["hindsight"], weights)
+    if "dp" in runs and "timer" in runs:
+        results["dp"] |= _lead(runs["dp"], runs["timer"], weights)
     _show(home, results, dates, afresh, notes)
     if out:
         columns = {
@@ -109,19 +137,37 @@ def backtest(
                 for date, *day in zip(dates, *parts, strict=True)
             ],
         )
-    return {"days": len(dates), "folds": len(folds), "planners": results, "notes": notes}
+    return {"days": len(dates), "folds": len(fits), "planners": results, "notes": notes} | own.figures
+
+
+def _verdict(played: dict[str, Any], dates: list[dt.date]) -> str:
+    costs = {name: row["objective"] for name, row in played.items() if name not in ("hindsight", "asap")}
+    least, unplanned = min(costs.values()), played["asap"]["objective"]
+    best = [name for name, cost in costs.items() if cost < least + _TIE]
+    text = f"On {len(dates)} real days, from {dates[0]} to {dates[-1]}, "
+    if least > unplanned - _TIE:
+        text += (
+            f"no planner saved anything: a day cost {unplanned:.4f} with no planning, and at best {least:.4f} with it."
+        )
+    else:
+        share = played[best[0]].get("saving_share")
+        text += f"{', '.join(best[:-1])} and {best[-1]} tied: each" if best[1:] else f"{best[0]} did best: it"
+        text += f" cost {least:.4f} a day, against {unplanned:.4f} with no planning"
+        text += "." if share is None else f", and saved {share:.0%} of what hindsight saves."
+    if abs(lead := played.get("dp", {}).get("lead_over_timer", 0)) >= _TIE:
+        text += f" dp cost {abs(lead):.4f} a day {'less' if lead > 0 else 'more'} than the timer"
+        interval = played["dp"]["lead_over_timer_interval"]
+        text += " (95% interval of dp's lead: {:.4f} to {:.4f}).".format(*interval) if interval else "."
+    elif "lead_over_timer" in played.get("dp", {}):
+        text += " dp has no lead over the timer."
+    return text
 
 
 def _show(home: Home, results: dict[str, Any], dates: list[dt.date], afresh: bool, notes: list[str]) -> None:
     played = {name: row for name, row in results.items() if row["bill"] is not None}
     print()
-    if ranked := sorted((row["objective"], name) for name, row in played.items() if name not in ("hindsight", "asap")):
-        best = played[ranked[0][1]]
-        share = "" if best.get("saving_share") is None else f", and {best['saving_share']:.0%} of what hindsight saves"
-        say(
-            f"On {len(dates)} real days, from {dates[0]} to {dates[-1]}, {ranked[0][1]} did best: it cost "
-            f"{best['objective']:.4f} a day, against {played['asap']['objective']:.4f} with no planning{share}.\n"
-        )
+    if "asap" in played and played.keys() - {"hindsight", "asap"}:
+        say(_verdict(played, dates) + "\n")
     header = (
         "planner",
         "cost",
@@ -147,6 +193,7 @@ def _show(home: Home, results: dict[str, Any], dates: list[dt.date], afresh: boo
         "\ncost: of a mean day, in the prices' currency; the bill with any wear and penalties, less the worth of the "
         "charge gained. predicted: the same by the fitted model. share: of what hindsight, which knows every day in "
         "advance, saves over asap, which plans nothing; its interval resamples whole weeks. "
+        + "timer: the best settings by the clock alone. " * ("timer" in played)
         + ("Each day began with the home's first charge." if afresh else "The charge was carried from day to day.")
     )
     for note in notes:

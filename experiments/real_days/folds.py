@@ -9,6 +9,7 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.fitting.fit import MIN_DAYS, fit_usage
 from paces_env.home.chain import Solar
+from paces_env.home.clock import steady_clock
 from paces_env.home.home import Home
 from paces_env.readers.recording import Recording
 from paces_env.simulation.days import Days, real_days, sample_days
@@ -20,8 +21,16 @@ _YEAR_DAYS = 365.25
 @dataclass(frozen=True)
 class Fold:
     home: Home  # of one day
-    rows: np.ndarray  # which of the recording's horizons these are
+    rows: np.ndarray  # which of the recording's horizons these are; -1 for one at a clock change
     days: Days
+    dates: tuple[dt.date, ...] = ()  # on which they begin, if they are real
+    fit_dates: tuple[dt.date, ...] = ()
+    usual: Home | None = None  # the home at the prices that were known when it was fitted, if those differ
+
+    @property
+    def order(self) -> list[int]:
+        """What sorts its days among those of other folds."""
+        return [date.toordinal() for date in self.dates] or self.rows.tolist()
 
 
 def fitted_home(home: Home, recording: Recording) -> Home:
@@ -40,8 +49,9 @@ def start_dates(recording: Recording, home: Home) -> list[dt.date]:
     return [recording.dates[row] for row in recording.horizons(home).rows[:, 0]]
 
 
-def _fold(recording: Recording, fitted: Home, rows: np.ndarray) -> Fold:
+def _fold(recording: Recording, home: Home, fit_on: np.ndarray, rows: np.ndarray) -> Fold:
     """Chance that the recording does not hold is drawn from the home's model."""
+    fitted = fitted_home(home, past := recording.take(fit_on))
     if recording.netted and not fitted.may_have_surplus:  # It was fitted on days without any.
         fitted = fitted.replace(solar=Solar.certain([0.0] * fitted.slots))
     horizons = recording.horizons(fitted)
@@ -49,11 +59,21 @@ def _fold(recording: Recording, fitted: Home, rows: np.ndarray) -> Fold:
     own = recording.take(covered)
     wanted = np.isin(np.flatnonzero(covered)[own.horizons(fitted).rows[:, 0]], horizons.rows[rows, 0])
     real, drawn = real_days(fitted, own).take(wanted), sample_days(fitted, len(rows), int(rows[0]))
-    return Fold(fitted, rows, real.over(drawn))
+    dates = tuple(recording.dates[row] for row in horizons.rows[rows, 0])
+    return Fold(fitted, rows, real.over(drawn), dates, tuple(past.dates))
+
+
+def _check_clock(home: Home) -> None:
+    if home.clock_minutes != steady_clock(home.clock_minutes[0], home.slots, home.slot_minutes):
+        raise InputError(
+            f"{home.name}: prices.date: the clocks change on that day. Give an ordinary one: each real day is played "
+            "at its own date anyway."
+        )
 
 
 def weekly_folds(recording: Recording, home: Home, folds: int, same_reference: bool = False) -> list[Fold]:
     """Weeks are dealt to the folds in turn, so every day is held out once and every season is in each fit."""
+    _check_clock(home)
     recording = recording.cut_for(home)
     horizons = recording.horizons(home)
     member = recording.weeks[horizons.rows[:, 0]] % folds
@@ -67,10 +87,7 @@ def weekly_folds(recording: Recording, home: Home, folds: int, same_reference: b
         )
     if same_reference and home.privacy:
         home = home.replace(reference_w=fitted_home(home, recording).reference_w)
-    return [
-        _fold(recording, fitted_home(home, recording.take(kept)), rows)
-        for rows, kept in zip(held_out, others, strict=True)
-    ]
+    return [_fold(recording, home, kept, rows) for rows, kept in zip(held_out, others, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -82,13 +99,19 @@ class Walk:
     fit_weeks: int = FIT_WEEKS  # either side of this date in earlier years, and before it in this one
     refit_days: int = 7
 
+    def between(self, recording: Recording) -> tuple[dt.date, dt.date]:
+        """The first and last dates that it may play."""
+        after_a_fit = min(recording.dates, default=dt.date.min) + dt.timedelta(weeks=self.fit_weeks)
+        return self.first or after_a_fit, self.last or dt.date.max
+
 
 def forward_folds(recording: Recording, home: Home, walk: Walk) -> Iterator[Fold]:
+    _check_clock(home)
     recording = recording.cut_for(home)
     ordinals = np.array([date.toordinal() for date in recording.dates])
     begins = np.array([date.toordinal() for date in start_dates(recording, home)])
-    first = walk.first.toordinal() if walk.first else ordinals.min(initial=10**9) + 7 * walk.fit_weeks
-    rows = np.flatnonzero((begins >= first) & (begins <= (walk.last or dt.date.max).toordinal()))
+    first, last = (date.toordinal() for date in walk.between(recording))
+    rows = np.flatnonzero((begins >= first) & (begins <= last))
     if not len(rows):
         raise InputError(
             f"{recording.source}: has no complete day to play after the first {walk.fit_weeks} week(s), or between "
@@ -104,8 +127,8 @@ def forward_folds(recording: Recording, home: Home, walk: Walk) -> Iterator[Fold
                 f"{recording.source}: has {near.sum()} complete day(s) before {dt.date.fromordinal(begins[group[0]])}, "
                 f"and a fit needs {MIN_DAYS}. Give a later --from."
             )
-        yield _fold(recording, fitted_home(home, recording.take(near)), group)
+        yield _fold(recording, home, near, group)
 
 
 def in_day_order(folds: list[Fold], parts: list[np.ndarray]) -> np.ndarray:
-    return np.concatenate(parts)[np.argsort(np.concatenate([fold.rows for fold in folds]))]
+    return np.concatenate(parts)[np.argsort(np.concatenate([fold.order for fold in folds]))]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,35 +13,42 @@ from paces_env.home.home import Home
 from paces_env.simulation.days import Days
 from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.trace import Trace
-from planners.abilities import Remembers, begin, has
+from planners.abilities import Remembers, begin, has, replan
 from planners.baselines.hindsight import plan_in_a_row
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import Plan
 from planners.exact.problem import Problem, TooLarge
 from planners.policy import Policy, Unsupported
+from planners.registry import NAMES, SHIELD
+from planners.rl.budgets import AGENT_STEPS
 from planners.scoring.evaluation import play_any, play_from
 
 NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 # With the charge carried over, these plan so many days ahead and play the first, or they would drain it each night.
 DAYS_AHEAD = 3
-_LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet")
+_LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet", "timer")
+_TUNED_ONCE = ("timer", "mpc-margin")
 
 
 class Run(NamedTuple):
     """A planner's days, in the order of their dates."""
 
-    outcome: Outcome  # (days, T) each
+    outcome: Outcome  # (days, T) each; a day with fewer slots than the longest is padded with zeros
     penalty_per_kwh: float
     own_mean_breached: np.ndarray
     predicted: float | None  # the mean day's objective by the fitted models, if the planner gives one
 
     @classmethod
     def of(cls, traces: list[Trace], order: Callable[[list[np.ndarray]], np.ndarray], predicted: Any = None) -> "Run":
-        home = traces[0].home
+        slots = max(trace.home.slots for trace in traces)
+
+        def by_day(trace: Trace, part: np.ndarray) -> np.ndarray:
+            return np.pad(part.reshape(-1, trace.home.slots), ((0, 0), (0, slots - trace.home.slots)))
+
         fields = zip(*(trace.outcome for trace in traces), strict=True)
-        outcome = Outcome(*(order([part.reshape(-1, home.slots) for part in parts]) for parts in fields))
-        own_mean = order([np.repeat(t.own_mean_breached, t.outcome.cost.shape[1] // home.slots) for t in traces])
-        return cls(outcome, home.penalty_per_kwh, own_mean, predicted)
+        outcome = Outcome(*(order(list(map(by_day, traces, parts))) for parts in fields))
+        own_mean = order([np.repeat(t.own_mean_breached, t.outcome.cost.shape[1] // t.home.slots) for t in traces])
+        return cls(outcome, traces[0].home.penalty_per_kwh, own_mean, predicted)
 
     @property
     def objective(self) -> np.ndarray:
@@ -62,32 +70,51 @@ def _predicted(policy: Any) -> float | None:
     return getattr(policy, "objective", None)
 
 
-def _mean_prediction(folds: list[Fold], policies: list[Any]) -> float | None:
-    each = [None if policy is None else _predicted(policy) for policy in policies]
-    return None if None in each else float(np.average(np.array(each), weights=[len(fold.rows) for fold in folds]))
+def is_planner(name: str) -> bool:
+    """Whether it is one of ours that plans, and so suits a day of any length. An agent or a user's policy may not."""
+    return _plain(name) in NAMES and _plain(name) not in AGENT_STEPS
+
+
+def _plain(name: str) -> str:
+    return name.removesuffix(SHIELD).partition("@")[0]
+
+
+class _Maker:
+    """A planner for each fold. One that is tuned or trained is made once for each fit, then shown each day."""
+
+    def __init__(self, name: str, carried: bool) -> None:
+        self.name, self.once = name, cache(self._make)
+        self.days_ahead = DAYS_AHEAD if carried and name.partition("@")[0] in _LOOKS_AHEAD else 1
+
+    def _make(self, home: Home) -> tuple[Policy, Home]:
+        """A guarantee that cannot be given for all the days ahead is given for fewer."""
+        for days in range(self.days_ahead, 1, -1):
+            with suppress(planners.Infeasible):
+                return planners.make(self.name, longer := home.replace(days=days)), longer
+        return planners.make(self.name, home), home
+
+    def __call__(self, fold: Fold) -> tuple[Policy, Home]:
+        """The policy, and the home of as many days as it plans for."""
+        if fold.usual is None or (is_planner(self.name) and _plain(self.name) not in _TUNED_ONCE):
+            return self._make(fold.home)
+        policy, usual = self.once(fold.usual)
+        return replan(policy, home := fold.home.replace(days=usual.days)), home
 
 
 def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
     """Each day from the home's first charge. Only a planner's own chance makes a second draw."""
-    by_fold, policies = [], []
+    by_fold, each, make = [], [], _Maker(name, carried=False)
     for index, fold in enumerate(folds):
-        policies.append(policy := planners.make(name, fold.home))
+        policy = make(fold)[0]
         seeds = range(index * draws, index * draws + (draws if has(policy, Remembers) else 1))
         by_fold.append([play_any(policy, fold.home, fold.days, seed) for seed in seeds])
-    predicted = _mean_prediction(folds, policies)
+        each.append(_predicted(policy))
+    predicted = None if None in each else float(np.average(np.array(each), weights=[len(f.rows) for f in folds]))
     runs = [
         Run.of(list(traces), lambda parts: in_day_order(folds, parts), predicted)
         for traces in zip(*by_fold, strict=True)
     ]
     return list({run.outcome.meter_wh.tobytes(): run for run in runs}.values())
-
-
-def _looking_ahead(name: str, home: Home) -> tuple[Policy, Home]:
-    """A guarantee that cannot be given for all the days ahead is given for fewer."""
-    for days in range(DAYS_AHEAD, 1, -1) if name.partition("@")[0] in _LOOKS_AHEAD else ():
-        with suppress(planners.Infeasible):
-            return planners.make(name, longer := home.replace(days=days)), longer
-    return planners.make(name, home), home
 
 
 def _one_day(policy: Policy, home: Home, day: Days, level: int, rng: np.random.Generator) -> Trace:
@@ -102,24 +129,33 @@ def play_in_turn(
     final_cost: np.ndarray | None = None,
 ) -> Run:
     """Each day from the charge that the one before left. `final_cost` replaces the leftover price for hindsight."""
-    order = sorted((row, index, place) for index, fold in enumerate(folds) for place, row in enumerate(fold.rows))
+    order = sorted((at, index, place) for index, fold in enumerate(folds) for place, at in enumerate(fold.order))
     days = [(folds[index], folds[index].days.take(slice(place, place + 1))) for _, index, place in order]
-    battery, slots, rng = folds[0].home.battery, folds[0].home.slots, np.random.default_rng(0)
+    battery, rng, make = folds[0].home.battery, np.random.default_rng(0), _Maker(name, carried=True)
     level, traces, made = battery.initial_level, [], dict[int, tuple[Policy, Home]]()
+    # Charge has one worth in all the accounts, or holding it from a cheap day to a dear one would count as a gain.
+    worths = [fold.home.leftover_per_kwh for fold, _ in days]
+    accounts = {"leftover_per_kwh": float(np.mean(worths))} if np.ptp(worths) else {}
+
+    def scored(home: Home) -> Home:
+        return home.replace(**accounts) if accounts else home
+
     if name == "hindsight":
-        problems = [Problem.of(fold.home, day.conditions(fold.home, 0)) for fold, day in days]
+        problems = [Problem.of(scored(fold.home), day.conditions(fold.home, 0)) for fold, day in days]
         problems[-1] = problems[-1] if final_cost is None else problems[-1].replace(final_cost=final_cost)
-        planned, moves = (part.reshape(len(days), slots, *part.shape[1:]) for part in plan_in_a_row(problems, level))
+        ends = np.cumsum([fold.home.slots for fold, _ in days])
+        planned, moves = (np.split(part, ends) for part in plan_in_a_row(problems, level))
     predictions = []
-    for done, ((fold, day), (row, index, _)) in enumerate(zip(days, order, strict=True)):
+    for done, ((fold, day), (at, index, _)) in enumerate(zip(days, order, strict=True)):
         if name == "hindsight":
             made[index] = Plan(fold.home, planned[done], moves[done]), fold.home
         elif index not in made:
-            made[index] = _looking_ahead(name, fold.home)
-        traces.append(_one_day(*made[index], day, level, rng))
-        predictions.append(_predicted(made[index][0]))
+            made[index] = make(fold)
+        policy, home = made[index]
+        traces.append(_one_day(policy, scored(home), day, level, rng))
+        predictions.append(_predicted(policy))
         level = round(traces[-1].outcome.charge_wh[0, -1] / battery.step_wh)
-        if row == fold.rows[-1]:
+        if at == fold.order[-1]:
             del made[index]
         on_day(done + 1, len(days))
     return Run.of(traces, np.concatenate, None if None in predictions else float(np.mean(np.array(predictions))))

@@ -1,0 +1,175 @@
+"""Folds in which each real day has its own prices and its own clock.
+
+A planner knows the prices of the horizon that it plays, and no later ones. One that is set once knows only the mean
+prices of the days that its fit was made from.
+"""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from experiments.real_days.clock_changes import chain_over, horizons_at_changes, on_clock, real_day
+from experiments.real_days.folds import Fold
+from paces_env.errors import InputError
+from paces_env.home import clock
+from paces_env.home.chain import PriceChain
+from paces_env.home.home import Home
+from paces_env.home_file.tariff import DayPrices, tariff_of
+from paces_env.readers.recording import Recording
+from paces_env.simulation.days import Days
+
+_NO_PRICES = "the price file lacks some or all of their prices"
+_OTHER_CLOCK = "the clocks change in only one of the meter's file and the prices (give both the same timezone)"
+_NO_READINGS = "the clocks change, and the meter's readings for them could not be used"
+_MOST_SPANS = 12
+
+
+class OwnDays(NamedTuple):
+    folds: list[Fold]
+    left_out: dict[str, list[dt.date]]  # by the reason
+
+    @property
+    def dates(self) -> list[dt.date]:
+        return sorted(date for fold in self.folds for date in fold.dates)
+
+    @property
+    def notes(self) -> list[str]:
+        return [f"Left out {len(days)} day(s), as {why}: {spans(days)}." for why, days in self.left_out.items()]
+
+    @property
+    def figures(self) -> dict[str, Any]:
+        return {"days_left_out": {str(date): why for why, dates in self.left_out.items() for date in dates}}
+
+
+def spans(dates: Sequence[dt.date]) -> str:
+    """Dates in words, with each run of them as its first and last."""
+    runs = [[date for _, date in run] for _, run in groupby(enumerate(dates), lambda at: at[1].toordinal() - at[0])]
+    words = [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs]
+    return ", ".join(words[:_MOST_SPANS]) + " and more, which --json lists" * (len(words) > _MOST_SPANS)
+
+
+class _Pricer:
+    """Gives a fold's home the prices of any date. It raises an InputError that says why a date has none."""
+
+    def __init__(self, home: Home) -> None:
+        self.home, self.tariff, self.market = home, tariff_of(home), cache(self._market)
+        self.series = self.tariff.series if self.tariff else None
+        self.usual, self.with_prices = cache(self._usual), cache(self._with_prices)
+        self.means: dict[int, tuple[float, ...]] = {}
+
+    def _market(self, date: dt.date, wall: tuple[int, ...]) -> tuple[float, ...]:
+        assert self.series
+        home = self.home
+        whole_days = home.slots * home.slot_minutes % clock.DAY_MINUTES == 0
+        try:
+            prices, own = self.series.horizon(
+                date, home.clock_minutes[0], home.slot_minutes, home.slots if whole_days else len(wall)
+            )
+        except InputError:
+            raise InputError(_NO_PRICES) from None
+        if own != wall:
+            raise InputError(_OTHER_CLOCK)
+        return prices
+
+    def _usual(self, fit_dates: tuple[dt.date, ...]) -> tuple[float, ...]:
+        days = []
+        for date in fit_dates:
+            with suppress(InputError):
+                days.append(self.market(date, self.home.clock_minutes))
+        return tuple(np.mean(days, axis=0).tolist()) if days else ()
+
+    def _with_prices(self, home: Home, prices: DayPrices) -> Home:
+        return home.replace(**prices._asdict(), usual_per_kwh=self.home.price_level_per_kwh)
+
+    def homes(self, fit: Fold, date: dt.date, wall: tuple[int, ...]) -> tuple[Home, Home | None]:
+        """The home as it is on that date, and as a planner that is set once takes it to be, if that differs."""
+        home, tariff = on_clock(fit.home, wall), self.tariff
+        if not tariff or not tariff.by_date:
+            return home, None
+        slots = clock.same_slots(wall, tariff.clock_minutes)
+        if isinstance(tariff.market, PriceChain):
+            return home.replace(**tariff.on(date, chain_over(tariff.market, slots), wall)._asdict()), None
+        if not self.series:
+            return self.with_prices(home, tariff.on(date, [tariff.market[t] for t in slots], wall)), None
+        market = self.market(date, wall)
+        # With no prices from before, the first day's are all that is known.
+        first = tuple(
+            market[t]
+            for t in np.searchsorted(np.maximum.accumulate(wall), tariff.clock_minutes).clip(max=len(wall) - 1)
+        )
+        usual = self.means.setdefault(id(fit), self.usual(fit.fit_dates) or first)
+        return (
+            self._with_prices(home, tariff.on(date, market, wall)),
+            self.with_prices(home, tariff.on(date, [usual[t] for t in slots], wall)),
+        )
+
+
+def _at_prices_of(home: Home, days: Days) -> Days:
+    """Drawn prices keep their states, and take this home's levels."""
+    if not (chain := home.price_chain):
+        return days
+    levels = chain.levels[np.arange(home.slots), days.fields[chain.STATE]]
+    return days._replace(fields=days.fields | {chain.READING: levels})
+
+
+def own_days(
+    recording: Recording,
+    home: Home,
+    fits: list[Fold],
+    between: tuple[dt.date, dt.date] = (dt.date.min, dt.date.max),
+    no_changes: str | None = None,
+) -> OwnDays:
+    """The days of these folds, and those `between` two dates on which the clocks change, each as it really was.
+
+    `no_changes` is a reason to leave out the horizons whose clock is not the usual one.
+    """
+    pricer, folds, left_out = _Pricer(home), list[Fold](), defaultdict[str, list[dt.date]](list)
+    for fit in fits:
+        if not (pricer.tariff and pricer.tariff.by_date):
+            folds.append(fit)
+            continue
+        alike = defaultdict(list)
+        for place, date in enumerate(fit.dates):
+            try:
+                alike[pricer.homes(fit, date, home.clock_minutes)].append(place)
+            except InputError as error:
+                left_out[str(error)].append(date)
+        for (own, usual), places in alike.items():
+            days, dates = _at_prices_of(own, fit.days.take(places)), tuple(fit.dates[place] for place in places)
+            folds.append(Fold(own, fit.rows[places], days, dates, fit.fit_dates, usual))
+    fit_of = {date: fit for fit in fits for date in fit.dates}
+    apart = (home.clock_minutes[-1] - home.clock_minutes[0]) // clock.DAY_MINUTES + 1
+    for date, wall, watts in horizons_at_changes(recording, home):
+        if not between[0] <= date <= between[1] or any(abs((date - other).days) < apart for other in fit_of):
+            continue
+        # No fit has seen this day. That of the day before has seen no later one, if it walks forward.
+        fit = fit_of[date] = fit_of[max((other for other in fit_of if other < date), default=min(fit_of))]
+        try:
+            if wall != home.clock_minutes and (why := no_changes or "the home has devices" * bool(home.devices)):
+                raise InputError(f"the clocks change and {why}")
+            own, usual = pricer.homes(fit, date, wall)
+        except InputError as error:
+            left_out[str(error).rstrip(".")].append(date)
+            continue
+        days = real_day(recording, own, watts, date.toordinal())
+        folds.append(Fold(own, np.array([-1]), days, (date,), fit.fit_dates, usual))
+    zone = getattr(recording, "zone", None) or (pricer.tariff.zone if pricer.tariff else None)
+    first, last = max(between[0], recording.dates[0]), min(between[1], max(fit_of))
+    for date in (first + dt.timedelta(days) for days in range((last - first).days + 1) if zone):
+        noon, next_noon = (dt.datetime.combine(date + dt.timedelta(days), dt.time(12), zone) for days in (-1, 0))
+        if date not in fit_of and noon.utcoffset() != next_noon.utcoffset() and apart == 1:
+            left_out[_NO_READINGS].append(date)
+    found = OwnDays(folds, {why: sorted(dates) for why, dates in left_out.items()})
+    if not folds and pricer.series:
+        covered = pricer.series.dates
+        raise InputError(
+            f"{pricer.series.path}: has prices for none of the days to play, {min(fit_of)} to {max(fit_of)}. It covers "
+            f"{covered[0]} to {covered[-1]}. Give prices and readings for the same days."
+        )
+    return found

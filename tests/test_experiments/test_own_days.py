@@ -1,0 +1,113 @@
+"""Backtests and audits in which each day has its own prices."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import pytest
+from homes import CASES
+
+import planners
+
+BATTERY = "[battery]\ncapacity_wh = 2000\nstep_wh = 500\nmax_charge_w = 2000\nmax_discharge_w = 2000\n"
+FILE = '[prices]\nfile = "p.csv"\ndate = 2024-05-06\n'
+WALK = ("--walk-forward", "--fit-weeks", 2)
+
+
+def write(path, header, values):
+    times = pd.date_range("2024-05-06", periods=np.size(values), freq="h", name="start")
+    pd.Series(np.ravel(values), times, name=header).dropna().to_csv(path)
+
+
+@pytest.fixture
+def run(paces, tmp_path):
+    def played(home, prices, *flags, usage_wh=1000, command="backtest"):
+        write(tmp_path / "p.csv", "price (EUR/kWh)", prices)
+        write(tmp_path / "m.csv", "load (Wh)", np.full(np.shape(prices), usage_wh))
+        (tmp_path / "h.toml").write_text(home)
+        return paces(command, "m.csv", "--home", "h.toml", *flags)
+
+    return played
+
+
+def costs(path, planner):
+    return pd.read_csv(path).query(f"planner == '{planner}'").objective.to_numpy()
+
+
+def test_each_day_is_played_at_its_own_prices(paces):
+    meter, home = CASES / "tariffs/flat-meter.csv", CASES / "tariffs/rising.toml"
+    found = paces("backtest", meter, "--home", home, "--walk-forward", "--json").json["planners"]
+    assert {name: row["bill"] for name, row in found.items()} == pytest.approx(
+        dict.fromkeys(["dp", "timer", "rule", "hindsight", "asap"], 7.2)
+    )
+    assert "did best" not in paces("backtest", meter, "--home", home, "--walk-forward").out
+
+
+def test_days_without_prices_are_named(run):
+    prices = np.repeat(np.arange(1.0, 22)[:, None] / 100, 24, axis=1)
+    prices[[3, 4]], prices[9, 5] = np.nan, np.nan
+    for flags in ((), ("--afresh",)):
+        found = run(FILE, prices, "--folds", 3, "--planners", "dp", "--json", *flags).json
+        assert list(found["days_left_out"]) == ["2024-05-09", "2024-05-10", "2024-05-15"]
+        assert "2024-05-09 to 2024-05-10, 2024-05-15" in found["notes"][0]
+        assert found["planners"]["dp"]["bill"] == pytest.approx(np.nanmean(prices.sum(axis=1)))
+    prices[14:] = np.nan
+    assert run(FILE, prices, *WALK).refused("none of the days")
+
+
+def test_no_planner_sees_later_prices_and_the_timer_is_set_once_for_each_fit(run, tmp_path, monkeypatch):
+    prices = np.random.default_rng(0).uniform(0.1, 0.5, (21, 24)).round(2)
+    made, make = [], planners.make
+    monkeypatch.setattr(planners, "make", lambda name, home: made.append((name, home)) or make(name, home))
+    for out, later in (("a.csv", prices[17:]), ("b.csv", 9 * prices[17:, ::-1])):
+        assert run(FILE + BATTERY, np.vstack([prices[:17], later]), *WALK, "--out", out).code == 0
+    for name in ("dp", "timer", "rule"):
+        same = costs(tmp_path / "a.csv", name) == costs(tmp_path / "b.csv", name)
+        assert same.tolist() == [True] * 3 + [False] * 4
+    tuned_on = [home.prices_per_kwh for name, home in made if name == "timer"]
+    assert tuned_on == [pytest.approx(prices[:14].mean(axis=0))] * 2
+
+
+def test_dp_leads_the_timer_only_where_the_cheap_hour_moves(run):
+    home, prices = FILE + BATTERY + "leftover_per_kwh = 0.3\n", np.full((21, 24), 0.3)
+    prices[:, 3] = 0.1
+    said = " ".join(run(home, prices, *WALK, "--planners", "dp,timer").out.split())
+    assert ("dp and timer tied" in said, "no lead" in said, "did best" in said) == (True, True, False)
+    prices[14:, [3, 9]] = 0.3, 0.1
+    found = run(home, prices, *WALK, "--json").json["planners"]
+    assert found["dp"]["objective"] == pytest.approx(23 * 0.3 + 0.1 - 2 * 0.2)
+    assert found["dp"]["lead_over_timer"] == pytest.approx(found["timer"]["objective"] - found["dp"]["objective"])
+    assert found["dp"]["lead_over_timer"] > 0.3
+
+
+def test_charge_that_is_held_from_day_to_day_has_one_worth(run, tmp_path):
+    prices = np.random.default_rng(1).uniform(0.1, 0.2, (21, 24)) * (1 + 3 * (np.arange(21) % 2))[:, None]
+    home = FILE + BATTERY + 'leftover_per_kwh = "mean"\n'
+    found = run(home, prices.round(3), *WALK, "--json").json["planners"]
+    for row in found.values():
+        gained_kwh = 7 * (row["bill"] - row["objective"]) / prices.round(3)[14:].mean()
+        assert gained_kwh == pytest.approx(np.clip(round(2 * gained_kwh) / 2, 0, 2), abs=1e-9)
+        assert row["objective"] >= found["hindsight"]["objective"] - 1e-9
+
+
+@pytest.mark.parametrize("form", ["per_kwh = 0.3", f"levels_per_kwh = {[[0.3]] * 24}\nhistograms = {[[1]] * 24}"])
+def test_weekends_cost_their_own_across_midnight(run, tmp_path, form):
+    periods = 'periods = [{ weekdays = ["sat", "sun"], added_per_kwh = -0.2 }]'
+    home = f'start = "18:00"\n[prices]\n{form}\ndate = 2020-01-01\n{periods}\n'
+    assert run(home, np.ones((22, 24)), "--folds", 3, "--planners", "dp", "--out", "d.csv").code == 0
+    assert costs(tmp_path / "d.csv", "dp") == pytest.approx([7.2, 7.2, 7.2, 7.2, 3.6, 2.4, 6.0] * 3)
+
+
+@pytest.mark.slow
+def test_an_audit_bills_each_day_at_its_own_prices(run):
+    rng = np.random.default_rng(0)
+    prices, usage_wh = rng.uniform(0.1, 0.5, (42, 24)).round(2), rng.choice([10, 900], (42, 24))
+    prices[8] = np.nan
+    found = run(FILE, prices, "--planners", "dp", "--json", usage_wh=usage_wh, command="audit").json
+    assert (found["days"], list(found["days_left_out"])) == (41, [str(dt.date(2024, 5, 14))])
+    assert found["planners"]["dp"]["bill"] == pytest.approx(np.nanmean((prices * usage_wh / 1000).sum(axis=1)))
+
+
+def test_the_meter_keeps_the_clock_of_the_prices(run):
+    home = FILE + 'timezone = "Europe/Berlin"\n'
+    assert run(home, np.ones((21, 24)), "--timezone", "Europe/London").refused("not the clock of the prices")
