@@ -53,6 +53,7 @@ nav:
       - comparing.md
       - suite.md
       - your-home.md
+      - tariffs.md
       - privacy.md
       - teaching.md
       - architecture.md
