@@ -58,12 +58,12 @@ class _Pricer:
     """Gives a fold's home the prices of any date. It raises an InputError that says why a date has none."""
 
     def __init__(self, home: Home) -> None:
-        self.home, self.tariff, self.market = home, tariff_of(home), cache(self._market)
+        self.home, self.tariff = home, tariff_of(home)
         self.series = self.tariff.series if self.tariff else None
-        self.usual, self.with_prices = cache(self._usual), cache(self._with_prices)
-        self.means: dict[int, tuple[float, ...]] = {}
+        self.from_file, self.usual = cache(self._from_file), dict[tuple[dt.date, ...], Home]()
 
-    def _market(self, date: dt.date, wall: tuple[int, ...]) -> tuple[float, ...]:
+    def _from_file(self, date: dt.date, wall: tuple[int, ...]) -> DayPrices:
+        assert self.tariff
         assert self.series
         home = self.home
         whole_days = home.slots * home.slot_minutes % clock.DAY_MINUTES == 0
@@ -75,39 +75,38 @@ class _Pricer:
             raise InputError(_NO_PRICES) from None
         if own != wall:
             raise InputError(_OTHER_CLOCK)
-        return prices
+        return self.tariff.on(date, prices, wall)
 
-    def _usual(self, fit_dates: tuple[dt.date, ...]) -> tuple[float, ...]:
-        days = []
-        for date in fit_dates:
-            with suppress(InputError):
-                days.append(self.market(date, self.home.clock_minutes))
-        return tuple(np.mean(days, axis=0).tolist()) if days else ()
-
-    def _with_prices(self, home: Home, prices: DayPrices) -> Home:
+    def _priced(self, home: Home, prices: DayPrices) -> Home:
         return home.replace(**prices._asdict(), usual_per_kwh=self.home.price_level_per_kwh)
+
+    def _usual(self, fit: Fold, today: Home) -> Home:
+        """The home at the mean prices of the fit's days. If they have none, the first day's are all that is known."""
+        if fit.fit_dates not in self.usual:
+            days = []
+            for date in fit.fit_dates:
+                with suppress(InputError):
+                    days.append(self.from_file(date, self.home.clock_minutes))
+            if not days and today.clock_minutes != self.home.clock_minutes:
+                return today
+            self.usual[fit.fit_dates] = self._priced(fit.home, _mean(days)) if days else today
+        return on_clock(self.usual[fit.fit_dates], today.clock_minutes)
 
     def homes(self, fit: Fold, date: dt.date, wall: tuple[int, ...]) -> tuple[Home, Home | None]:
         """The home as it is on that date, and as a planner that is set once takes it to be, if that differs."""
         home, tariff = on_clock(fit.home, wall), self.tariff
         if not tariff or not tariff.by_date:
             return home, None
-        slots = clock.same_slots(wall, tariff.clock_minutes)
-        if isinstance(tariff.market, PriceChain):
-            return home.replace(**tariff.on(date, chain_over(tariff.market, slots), wall)._asdict()), None
-        if not self.series:
-            return self.with_prices(home, tariff.on(date, [tariff.market[t] for t in slots], wall)), None
-        market = self.market(date, wall)
-        # With no prices from before, the first day's are all that is known.
-        first = tuple(
-            market[t]
-            for t in np.searchsorted(np.maximum.accumulate(wall), tariff.clock_minutes).clip(max=len(wall) - 1)
-        )
-        usual = self.means.setdefault(id(fit), self.usual(fit.fit_dates) or first)
-        return (
-            self._with_prices(home, tariff.on(date, market, wall)),
-            self.with_prices(home, tariff.on(date, [usual[t] for t in slots], wall)),
-        )
+        if self.series:
+            return (today := self._priced(home, self.from_file(date, wall))), self._usual(fit, today)
+        slots, own = clock.same_slots(wall, tariff.clock_minutes), tariff.market
+        market = chain_over(own, slots) if isinstance(own, PriceChain) else [own[t] for t in slots]
+        return self._priced(home, tariff.on(date, market, wall)), None
+
+
+def _mean(days: list[DayPrices]) -> DayPrices:
+    paid, export = np.mean([(day.prices_per_kwh, day.export_per_kwh) for day in days], axis=0).tolist()
+    return days[0]._replace(prices_per_kwh=tuple(paid), export_per_kwh=tuple(export))
 
 
 def _at_prices_of(home: Home, days: Days) -> Days:
