@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from experiments.real_days.folds import Walk, forward_folds, weekly_folds
-from experiments.real_days.own_days import own_days
+from experiments.real_days.own_days import own_days, spans
 from experiments.real_days.playing import NO_PLAN, Run, is_planner, play_afresh, play_in_turn
 from experiments.reports.output import percent, print_table, say, write_csv
 from paces_env.home.home import Home
@@ -104,6 +104,8 @@ def backtest(
     own = own_days(recording, home, fits, between, next(iter(rigid), None))
     folds, dates = own.folds, own.dates
     runs, results, notes = dict[str, Run](), dict[str, Any](), [*own.notes, *_notes(recording, home)]
+    if changed := sorted(fold.dates[0] for fold in folds if fold.home.slots != home.slots):
+        notes.append(f"No fit uses a day on which the clocks change, but these were played in full: {spans(changed)}.")
     with progress() as report:
         for name in dict.fromkeys([*names, "hindsight", "asap"]):
             label = f"playing {name}"
