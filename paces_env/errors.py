@@ -1,12 +1,22 @@
 """Errors that the user can fix. The command line prints them without a traceback."""
 
 import importlib.util
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
     """Bad input. The message names the file, the field and the fix."""
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Say where an error inside arose."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -75,6 +75,7 @@ def random_home(seed, **options):
 
 WHOLE = json.loads((CASES / "whole/expected.json").read_text())
 LIMITS = json.loads((CASES / "limits/expected.json").read_text())
+DEVICES = json.loads((CASES / "devices/expected.json").read_text())
 
 
 def whole_data(seed, certain=False, most_slots=4, banded=None):

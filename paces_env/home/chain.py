@@ -28,16 +28,19 @@ def check_length(field: str, items: Sequence[Any] | np.ndarray, length: int, eac
         raise InputError(f"{field}: has {len(items)} entries. Give {length}, one for each {each}.")
 
 
-def _numbers(field: str, values: Numbers, most: float, least: float = 0) -> np.ndarray:
-    row = np.asarray(values, dtype=float)
+def numbers(field: str, values: Numbers, most: float, least: float = 0) -> np.ndarray:
+    row = np.asarray(values)
+    if row.dtype.kind not in "fiub" or row.ndim != 1:
+        raise InputError(f"{field}: holds something that is no number. Give numbers, without quotes or units.")
+    row = row.astype(float)
     for index in np.flatnonzero(~((row >= least) & (row <= most))):
         check_number(f"{field}[{index}]", float(row[index]), least, most)
     return row
 
 
-def _distribution(field: str, values: Numbers, count: int) -> np.ndarray:
-    check_length(field, values, count, "level of its slot")
-    row = _numbers(field, values, 1 + SUM_TOLERANCE)
+def distribution(field: str, values: Numbers, count: int, each: str = "level of its slot") -> np.ndarray:
+    check_length(field, values, count, each)
+    row = numbers(field, values, 1 + SUM_TOLERANCE)
     total = row.sum()
     if abs(total - 1) > SUM_TOLERANCE:
         raise InputError(f"{field}: the probabilities add up to {total:.7g}. Make them add up to 1.")
@@ -55,7 +58,7 @@ def _distributions(field: str, rows: Rows, count: int) -> np.ndarray:
         block = np.asarray(rows, dtype=float)
         if (block >= 0).all() and (np.abs(block.sum(axis=1) - 1) < _EXACT).all():
             return block
-    return np.array([_distribution(f"{field}[{u}]", row, count) for u, row in enumerate(rows)])
+    return np.array([distribution(f"{field}[{u}]", row, count) for u, row in enumerate(rows)])
 
 
 def check_states(table: str, slots: int, states: int) -> None:
@@ -86,10 +89,10 @@ class Chain:
         self.initial = np.zeros(width)
         self.transitions = np.zeros((slots - 1, width, width))
         for t, row in enumerate(levels):
-            self.levels[t, : counts[t]] = _numbers(
+            self.levels[t, : counts[t]] = numbers(
                 f"{self.TABLE}.{self.KEY}[{t}]", row, limits.MAX_MAGNITUDE, self.LEAST
             )
-        self.initial[: counts[0]] = _distribution(f"{self.TABLE}.initial", initial, counts[0])
+        self.initial[: counts[0]] = distribution(f"{self.TABLE}.initial", initial, counts[0])
         check_length(f"{self.TABLE}.transitions", transitions, slots - 1, "slot but the last")
         for t, matrix in enumerate(transitions):
             check_length(f"{self.TABLE}.transitions[{t}]", matrix, counts[t], "level of its slot")
@@ -106,7 +109,7 @@ class Chain:
     def independent(cls, levels: Rows, histograms: Rows) -> Self:
         check_length(f"{cls.TABLE}.histograms", histograms, len(levels), "slot")
         check_states(cls.TABLE, len(levels), max(map(len, levels), default=0))
-        rows = [_distribution(f"{cls.TABLE}.histograms[{t}]", row, len(levels[t])) for t, row in enumerate(histograms)]
+        rows = [distribution(f"{cls.TABLE}.histograms[{t}]", row, len(levels[t])) for t, row in enumerate(histograms)]
         return cls(levels, rows[0], [[row] * len(levels[t]) for t, row in enumerate(rows[1:])])
 
     @property

@@ -1,7 +1,6 @@
 """What whole steps of charge take from a battery's rates."""
 
 import dataclasses
-import math
 from functools import lru_cache
 
 from paces_env import limits
@@ -25,18 +24,17 @@ def _worst_loss(battery: Battery, hours: float) -> tuple[float, str, float]:
     return max(losses)
 
 
+def round_steps_wh(battery: Battery) -> list[float]:
+    """Round steps, the largest first, that keep the first charge and the reserve on a grid of a size allowed."""
+    steps_wh = (round(digits * 10.0**power, 6) for power in range(8, -4, -1) for digits in (5, 4, 2.5, 2, 1))
+    allowed = (step_wh for step_wh in steps_wh if battery.capacity_wh / step_wh < limits.MAX_CHARGE_LEVELS)
+    return [each for each in allowed if on_grid(battery.initial_wh, each) and on_grid(battery.reserve_wh, each)]
+
+
 def _finer_step_wh(battery: Battery, hours: float) -> float | None:
-    """The largest round step that loses little, and keeps the first charge and the reserve on the grid."""
-    power = math.floor(math.log10(battery.step_wh))
-    for step_wh in (round(digits * 10.0**p, 6) for p in range(power, -4, -1) for digits in (5, 4, 2.5, 2, 1)):
-        if battery.capacity_wh / step_wh >= limits.MAX_CHARGE_LEVELS:
-            break
-        fits = (
-            step_wh < battery.step_wh and on_grid(battery.initial_wh, step_wh) and on_grid(battery.reserve_wh, step_wh)
-        )
-        if fits and _worst_loss(dataclasses.replace(battery, step_wh=step_wh), hours)[0] <= _LITTLE:
-            return step_wh
-    return None
+    """The largest round step that loses little."""
+    finer = (dataclasses.replace(battery, step_wh=each) for each in round_steps_wh(battery) if each < battery.step_wh)
+    return next((each.step_wh for each in finer if _worst_loss(each, hours)[0] <= _LITTLE), None)
 
 
 @lru_cache(maxsize=64)

@@ -4,22 +4,27 @@ The step, the DP, scoring and the observation know devices only as the four arra
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.home.chain import SUM_TOLERANCE, normalised
+from paces_env.home.chain import SUM_TOLERANCE, normalised, numbers
 from paces_env.home.equipment import check_name
-from paces_env.jit import inlined
+from paces_env.jit import fixed_kernel, inlined
 
 _MOST_ONE_HOT = 32
 _AXES = {"initial": "states", "load_wh": "options and states", "cost": "slots, options and states"}
 _AXES["transitions"] = "slots, options, states and next states"
+
+
+class CoarserGrid(NamedTuple):
+    setting: str  # as a home file would give it
+    states: int
 
 
 class Device:
@@ -46,8 +51,6 @@ class Device:
         >>> paces_env.Device([1, 0], [[0, 0], [800, 800]], cost, [[stay, finish]] * 3, name="pump")
         <Device 'pump': 2 states, 2 options, 3 slots>
     """
-
-    _KINDS: ClassVar[dict[str, type["Device"]]] = {}
 
     def __init__(
         self, initial: ArrayLike, load_wh: ArrayLike, cost: ArrayLike, transitions: ArrayLike, name: str = "device"
@@ -87,9 +90,9 @@ class Device:
             raise InputError(f"{self.name}: {field}{place or ''} are chances, but {problem}. Make them add up to 1.")
         return normalised(array)
 
-    def __init_subclass__(cls) -> None:
-        if "_from_dict" in vars(cls):
-            Device._KINDS[cls.__name__] = cls
+    def _coarser_grids(self) -> Iterator[CoarserGrid]:
+        """Each that it could have, the finest first."""
+        return iter(())
 
     @cached_property
     def _shown(self) -> np.ndarray:
@@ -109,7 +112,7 @@ class Device:
     @classmethod
     def _from_dict(cls, data: dict[str, Any]) -> "Device":
         if "kind" in data:
-            return cls._KINDS[data["kind"]]._from_dict({key: data[key] for key in data.keys() - {"kind"}})
+            return ParametricDevice.KINDS[data["kind"]](**{key: data[key] for key in data.keys() - {"kind"}})
         slots, options, states = np.shape(data["cost"])
         check_device_size("transitions", (slots, options, states), "The file is damaged.")
         transitions = np.zeros((slots, options, states, states))
@@ -119,6 +122,39 @@ class Device:
     def __repr__(self) -> str:
         slots, options, states = self.cost.shape
         return f"<{type(self).__name__} {self.name!r}: {states} states, {options} options, {slots} slots>"
+
+
+class ParametricDevice(Device):
+    """A device whose arrays follow from a few figures. It is stored as those."""
+
+    KINDS: ClassVar[dict[str, type["ParametricDevice"]]] = {}
+    parameters: dict[str, Any]
+
+    def __init_subclass__(cls) -> None:
+        cls.KINDS[cls.__name__] = cls
+
+    def keep(self, arguments: dict[str, Any]) -> None:
+        self.parameters = {key: value for key, value in arguments.items() if key != "self"}
+
+    def replace(self, **changes: Any) -> Self:
+        return type(self)(**self.parameters | changes)
+
+    def _to_dict(self) -> dict[str, Any]:
+        return {"kind": type(self).__name__} | {key: np.asarray(each).tolist() for key, each in self.parameters.items()}
+
+    @staticmethod
+    def powers_w(electric_w: Any) -> np.ndarray:
+        if not len(electric_w):
+            raise InputError("electric_w: is empty. List the powers that it can run at, like [0, 2000].")
+        return numbers("electric_w", electric_w, limits.MAX_MAGNITUDE)
+
+    @staticmethod
+    def check_states(key: str, rows: int, states: int, coarser: Iterator[CoarserGrid]) -> None:
+        """Refuse too many states for `rows` slots × options, and name the finest grid that would do."""
+        most = math.isqrt(limits.MAX_DEVICE_CELLS // rows)
+        if states > most:
+            fix = next((grid.setting for grid in coarser if grid.states <= most), f"a coarser {key}")
+            limits.check_size(f"{key}: states", states, most, f"Use {fix}.")
 
 
 def check_device_size(what: str, shape: tuple[int, ...], fix: str) -> None:
@@ -183,6 +219,15 @@ class Devices(NamedTuple):
         """(B, D), like `states` and `options`."""
         return self.sizes[:, FIRST_ROW] + (slot * self.sizes[:, STATES] + states) * self.sizes[:, OPTIONS] + options
 
+    def given(self, draws: np.ndarray) -> "Devices":
+        """The same devices on one day whose (T, D) uniform draws are known, so that each row has one successor."""
+        each = [np.repeat(own, states * options) for own, (states, options, _) in zip(draws.T, self.sizes, strict=True)]
+        successors = np.empty(len(self.rows), np.int64)
+        _pick_successors(self, np.concatenate([[], *each]), successors)
+        return self._replace(
+            starts=np.arange(len(successors) + 1), successors=successors, chances=np.ones(len(successors))
+        )
+
     def following(
         self, slot: int, states: np.ndarray, options: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -209,6 +254,12 @@ def next_state(devices: Devices, row: int, draw: float) -> int:
     while entry + 1 < devices.starts[row + 1] and draw >= devices.chances[entry]:
         draw, entry = draw - devices.chances[entry], entry + 1
     return devices.successors[entry]
+
+
+@fixed_kernel
+def _pick_successors(devices: Devices, draws: np.ndarray, out: np.ndarray) -> None:
+    for row in range(len(out)):
+        out[row] = next_state(devices, row, draws[row])
 
 
 def first_chances(devices: Sequence[Device]) -> np.ndarray:

@@ -1,13 +1,11 @@
 """From a preset's name or a TOML file to a `Home`."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from paces_env.errors import InputError, suggest
+from paces_env.errors import InputError, prefixed, suggest
 from paces_env.files import check_version, read_toml
 from paces_env.fitting.fitted import FittedPrices, FittedUsage
 from paces_env.home import clock
@@ -17,6 +15,7 @@ from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, check_nu
 from paces_env.home.home import Home
 from paces_env.home.usage import Usage
 from paces_env.home_file import schema
+from paces_env.home_file.devices import read_devices
 from paces_env.home_file.shipped import PRESETS, preset_names, shipped_fit
 from paces_env.home_file.tariff import HomeOnTariff, read_tariff
 from paces_env.validation import validate
@@ -58,7 +57,7 @@ def _home(source: str | Path | Home) -> Home:
         raise InputError(f"{source}: no such preset or file. {suggest(path.name, preset_names())}")
     data = read_toml(path)
     open_windows: list[str] = []
-    with _prefixed(f"{path}: "):
+    with prefixed(f"{path}: "):
         home = build_home(data, path.parent, path.stem, open_windows)
     for advice in open_windows:
         warnings.warn(f"{path}: {advice}", clock.OpenWindow, stacklevel=1)
@@ -68,14 +67,6 @@ def _home(source: str | Path | Home) -> Home:
 @cache
 def _preset(name: str) -> Home:
     return load_home(PRESETS / f"{name}.toml")
-
-
-@contextmanager
-def _prefixed(prefix: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
 
 
 def build_home(
@@ -102,13 +93,14 @@ def build_home(
         solar=reader.solar(table.solar) if table.solar else reader.solar_beside(table),
         grid=Grid(**table.grid.model_dump()),
         days=table.days,
+        devices=tuple(read_devices(table.heaters, table.car, len(tariff.clock_minutes), table.slot_minutes)),
         name=name,
     )
 
 
 def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
     """Battery, grid and privacy keys replace the preset's one by one; other tables replace it whole."""
-    data = data | {key: None for key in ("privacy", "solar", "battery") if data.get(key) is False}
+    data = data | {key: None for key in ("privacy", "solar", "battery", "car") if data.get(key) is False}
     if "preset" not in data:
         return data
     name = str(data["preset"])
@@ -136,7 +128,7 @@ class _Reader:
         return FittedUsage.load(shipped_fit(name) or self.folder / name)
 
     def appliance(self, table: schema.RunTable, field: str) -> Appliance:
-        with _prefixed(f"{field}."):
+        with prefixed(f"{field}."):
             first, end, advice, profile_w = 0, len(self.wall), None, self._profile_w(table)
             if table.window is not None:
                 check_length("window", table.window, 2, 'of ["earliest start", "finish by"]')
@@ -154,7 +146,7 @@ class _Reader:
         if given == {"profile_w"} and table.profile_w is not None:
             return tuple(table.profile_w)
         if given == {"fitted"} and table.fitted is not None:
-            with _prefixed("fitted: "):
+            with prefixed("fitted: "):
                 return self.fitted(table.fitted).profile_w(table.name, self.slot_minutes)
         if len(given) == 2 and table.power_w is not None and table.energy_wh is not None:
             check_number("power_w", table.power_w, 0.001)
@@ -170,7 +162,7 @@ class _Reader:
                 check_number(f"solar.profile_w[{t}]", watts)
             return Solar.certain(table.profile_w)
         if given == {"file"} and table.file is not None:
-            with _prefixed("solar.file: "):
+            with prefixed("solar.file: "):
                 if (fitted := self.fitted(table.file).solar) is None:
                     raise InputError(f"{table.file} holds no solar. Fit a file that has load and solar apart.")
                 return fitted.chain(self.wall, self.slot_minutes)
@@ -196,7 +188,7 @@ class _Reader:
             ]
             return Usage.once_a_day(len(self.wall), table.base_w, runs)
         if given == {"file"} and table.file is not None:
-            with _prefixed("usage.file: "):
+            with prefixed("usage.file: "):
                 return self.fitted(table.file).chain(self.wall, self.slot_minutes)
         if chain := table.chain(Usage, given, len(self.wall)):
             return chain

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from paces_env import limits
 from paces_env.home.chain import Chain, check_length
+from paces_env.home_file.devices import CarTable, HeaterTable
 from paces_env.validation import Table
 
 C = TypeVar("C", bound=Chain)
@@ -129,4 +130,6 @@ class HomeTable(Table):
     solar: SolarTable | None = None
     grid: GridTable = Field(default_factory=GridTable)
     appliances: list[ApplianceTable] = Field(default=[], max_length=limits.MAX_APPLIANCES)
+    heaters: list[HeaterTable] = Field(default=[], max_length=limits.MAX_DEVICES)
+    car: CarTable | None = None
     usage: UsageTable = Field(default_factory=UsageTable)

@@ -300,6 +300,11 @@ class Control:
         number = options @ self.home.device_arrays.strides(OPTIONS)
         return number * self.stride + (starts @ (1 << np.arange(starts.shape[1]))) * BAND_LEVELS + band_level
 
+    def steered(self, state: State, starts: np.ndarray, setpoints: Any, options: np.ndarray | None = None) -> Decision:
+        """The decisions of the setpoint control for these starts, options and setpoints."""
+        entries = () if options is None else (self.option_entries(options),)
+        return self.decisions(state, np.column_stack([starts, *entries, np.broadcast_to(setpoints, len(starts))]))
+
     def option_entries(self, options: np.ndarray) -> np.ndarray:
         """The entries of a setpoint action that pick (B, D) options: the middle of each one's share of -1 to 1."""
         return (2 * options + 1) / self.option_counts - 1

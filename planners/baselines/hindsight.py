@@ -1,51 +1,68 @@
 """`hindsight`: the optimum with all chance known in advance. A bound, since no policy knows it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
+from paces_env.simulation.dynamics import Step
+from paces_env.simulation.trace import Trace
 from planners.abilities import Slow
-from planners.exact.fixed_plan import keeping_to, unroll
+from planners.exact.fixed_plan import best_path, keeping_to, runs_and_moves
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import solve
 from planners.policy import Planner
 
 
-def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.ndarray]:
-    """The best runs and moves of known days that share a battery. The last one's final cost ends them."""
-    linked = [days[-1]]
+def path_through(days: Sequence[Problem], level: int, device_states: Any = None) -> list[Step]:
+    """The best steps through known days that share a battery and devices. The last one's final cost ends them."""
+    linked, steps = [days[-1]], list[Step]()
     for problem in reversed(days[:-1]):
         linked.append(problem.replace(final_cost=solve(linked[-1]).opening_cost))
-    plans = []
     for problem in reversed(linked):  # Each is solved again, so that only one table is held.
-        plans.append(unroll(solve(problem), level))
-        level += int(plans[-1][1].sum())
-    planned, moves = map(np.concatenate, zip(*plans, strict=True))
-    return planned, moves
+        steps += best_path(solve(problem), level, device_states)
+        level, device_states = int(steps[-1].levels[0]), steps[-1].device_states
+    return steps
+
+
+def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.ndarray]:
+    """The runs and the moves of `path_through`."""
+    return runs_and_moves(path_through(days, level), level)
 
 
 class Hindsight(Planner, Slow):
-    """`hindsight`: it is shown each day before it plays it."""
+    """`hindsight`: it is shown each episode before it plays it, with the draws that decide its devices' chance."""
+
+    supports = EVERY_FEATURE
 
     def __init__(self, home: Home) -> None:
         super().__init__(home)
         check_fits(Problem.of(home, home.expected))
-        self.planned = self.moves = np.empty((0, 0))
+        self.paths = Trace.of(home, None, [])
 
     def foresee(self, days: Days) -> None:
-        home, plans = self.home, []
+        home, first, paths = self.home, days.first_state(self.home), []
         for row in range(days.episodes):
-            known = days.conditions(home, row)
-            each = [Problem.of(home, known.take(slice(at, at + home.slots))) for at in range(0, home.steps, home.slots)]
-            plans.append(plan_in_a_row(each, home.battery.initial_level))
-        self.planned, self.moves = (np.array(part) for part in zip(*plans, strict=True))
+            known, problems = days.conditions(home, row), []
+            for at in range(0, home.steps, home.slots):
+                problems.append(Problem.of(home, known.take(slice(at, at + home.slots))))
+                if home.devices:
+                    draws = days.device_draws[row, at + 1 : at + 1 + home.slots]
+                    problems[-1] = problems[-1].replace(devices=home.device_arrays.given(draws))
+            states = first.take(np.array([row])).device_states
+            paths.append(Trace.of(home, states, path_through(problems, home.battery.initial_level, states)))
+        self.paths = Trace.joined(paths)
 
     def _decide(self, state: State) -> Decision:
-        if len(self.moves) != len(state.level):
+        home, paths = self.home, self.paths
+        if paths.progress.shape[:2] != (len(state.level), home.steps):
             raise InputError("hindsight is a bound that must be shown whole days. Use it with planners.evaluate.")
-        step = state.day * self.home.slots + state.slot
-        return Decision(keeping_to(self.home, self.planned[:, step], state), self.moves[:, step])
+        step = state.day * home.slots + state.slot
+        moves = np.rint(paths.outcome.charge_wh[:, step] / home.battery.step_wh) - state.level
+        options = paths.options[:, step] if home.devices else None
+        return Decision(keeping_to(home, paths.progress[:, step], state), moves.astype(np.int64), options=options)

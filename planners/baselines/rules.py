@@ -1,5 +1,7 @@
 """Simple policies to measure the others against."""
 
+from typing import Any
+
 import numpy as np
 
 from paces_env.home.features import EVERY_FEATURE
@@ -8,25 +10,33 @@ from paces_env.home.state import Decision, State
 from paces_env.home.world import CHAINS
 from paces_env.simulation.controls import Control
 from paces_env.simulation.days import fill_uniform, new_streams
+from planners.baselines.device_rules import DeviceRules
 from planners.baselines.self_use import SelfUse
 from planners.exact.fixed_plan import from_starts, keeping_to, scheduled_w, start_range
 from planners.policy import Planner
 
 
 class Asap(Planner):
-    """`asap`: start everything at once and leave the battery idle."""
+    """`asap`: start everything at once and leave the battery idle. Devices follow their usual rules."""
+
+    supports = EVERY_FEATURE
+
+    def __init__(self, home: Home) -> None:
+        super().__init__(home)
+        self.devices = DeviceRules.usual(home)
 
     def _decide(self, state: State) -> Decision:
-        return Decision(np.ones(state.progress.shape, bool), np.zeros_like(state.level))
+        starts, options = np.ones(state.progress.shape, bool), self.devices.options(state)
+        return Decision(starts, np.zeros_like(state.level), options=options)
 
 
-def spread_runs(home: Home) -> np.ndarray:
-    """Planned runs: cheap, and as far from the larger ones as keeps the load level."""
+def spread_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
+    """Planned runs: cheap, and as far from the larger ones and the devices' mean load as keeps the load level."""
     prices, planned = np.array(home.prices_per_kwh), np.zeros((home.slots, len(home.appliances)), np.int64)
     # The battery pays a run back over several hours, so crowding is judged over a span of them.
     span = np.hanning(2 * max(1, round(6 / home.slot_hours)) + 3)
     for i in np.argsort([-sum(a.profile_w) for a in home.appliances], kind="stable"):
-        load_w = home.world.net_w(lambda chain: chain.mean) + scheduled_w(home, planned)
+        load_w = home.world.net_w(lambda chain: chain.mean) + scheduled_w(home, planned) + devices_wh / home.slot_hours
         crowding, (first, last) = (
             np.convolve(load_w, span)[len(span) // 2 :][: home.slots],
             start_range(home, planned, i),
@@ -49,12 +59,16 @@ class Rule(Planner):
     It also charges whenever the battery holds less than the rest of the day is likely to need.
     """
 
+    supports = EVERY_FEATURE
+
     def __init__(self, home: Home) -> None:
         super().__init__(home)
-        self.planned = spread_runs(home)
+        self.devices = DeviceRules.usual(home)
+        self.planned = spread_runs(home, self.devices.mean_wh)
         self.control = Control(home, "setpoint")
         self.cheap = np.array(home.prices_per_kwh) < np.median(home.prices_per_kwh)
         heavy_w = (home.usage.mean_w + home.usage.greatest_w) / 2 + scheduled_w(home, self.planned)
+        heavy_w += self.devices.mean_wh / home.slot_hours
         deficit_wh = (heavy_w - home.reference_w - home.band_w) * home.slot_hours
         self.reserve_wh = np.zeros(home.slots)
         for t in range(home.slots - 2, -1, -1):
@@ -64,15 +78,24 @@ class Rule(Planner):
     def _decide(self, state: State) -> Decision:
         low = state.level * self.home.battery.step_wh < self.reserve_wh[state.slot]
         starts = keeping_to(self.home, self.planned[state.slot], state)
-        return self.control.decisions(state, np.column_stack([starts, np.where(low | self.cheap[state.slot], 1, -1)]))
+        return self.control.steered(
+            state, starts, np.where(low | self.cheap[state.slot], 1, -1), self.devices.options(state)
+        )
 
 
 class SunnyRule(Planner):
     """`rule` inside a band, with solar: self-use, unless a heavy or a bright rest of the day needs charge or room."""
 
+    supports = EVERY_FEATURE
+
     def __init__(self, home: Home) -> None:
         super().__init__(home)
-        self.planned, self.control, rules = spread_runs(home), Control(home, "setpoint"), home.rules
+        self.devices = DeviceRules.usual(home)
+        self.planned, self.control, rules = (
+            spread_runs(home, self.devices.mean_wh),
+            Control(home, "setpoint"),
+            home.rules,
+        )
         net_wh, possible = home.world.net_wh, home.world.possible()
         extremes_wh = (
             net_wh.max(axis=1, where=possible, initial=-np.inf),
@@ -80,7 +103,7 @@ class SunnyRule(Planner):
         )
         usual_wh, load_wh = (
             home.expected.net_wh,
-            scheduled_w(home, self.planned) * home.slot_hours,
+            scheduled_w(home, self.planned) * home.slot_hours + self.devices.mean_wh,
         )
         heavy_wh, bright_wh = ((usual_wh + each) / 2 + load_wh - rules.reference_wh for each in extremes_wh)
         self.reserve_wh, self.room_wh = _needed_wh(heavy_wh - rules.band_wh), _needed_wh(-bright_wh - rules.band_wh)
@@ -95,7 +118,7 @@ class SunnyRule(Planner):
         )
         setpoints = np.select([short, crowded], [1, -1], np.clip(-rules.reference_wh / (rules.band_wh or 1), -1, 1))
         starts = keeping_to(self.home, self.planned[state.slot], state)
-        return self.control.decisions(state, np.column_stack([starts, setpoints]))
+        return self.control.steered(state, starts, setpoints, self.devices.options(state))
 
 
 def _needed_wh(beyond_wh: np.ndarray) -> np.ndarray:

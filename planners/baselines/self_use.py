@@ -1,12 +1,16 @@
 """`rule` for a home without a band: what a solar battery does as it is sold."""
 
+from typing import Any
+
 import numpy as np
 
 from paces_env.home.costs import meter_costs
+from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.rules import LENGTH
 from paces_env.home.state import Decision, State
 from paces_env.simulation.controls import Control
+from planners.baselines.device_rules import DeviceRules
 from planners.exact.fixed_plan import keeping_to, scheduled_w, start_range
 from planners.policy import Planner
 
@@ -31,11 +35,11 @@ def _cheapest_slots(costs: np.ndarray, first: int, last: int, pausable: bool) ->
     return entries + first + np.array(delays[:0:-1])
 
 
-def cheap_runs(home: Home) -> np.ndarray:
+def cheap_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
     """Planned runs: the largest first, each where it adds least to an expected day's bill and overload."""
     planned, rules = np.zeros((home.slots, len(home.appliances)), np.int64), home.rules
     for i in np.argsort(-rules.profile_wh.sum(axis=1), kind="stable"):
-        net_wh = home.expected.net_wh + scheduled_w(home, planned) * home.slot_hours
+        net_wh = home.expected.net_wh + scheduled_w(home, planned) * home.slot_hours + devices_wh
         entries_wh, own = np.unique(rules.profile_wh[i, : rules.timing[i, LENGTH]], return_inverse=True)
         costs = np.array([_slot_costs(home, net_wh + energy_wh) for energy_wh in entries_wh])[own]
         slots = _cheapest_slots(
@@ -48,10 +52,13 @@ def cheap_runs(home: Home) -> np.ndarray:
 class SelfUse(Planner):
     """`rule`: store the surplus, cover the load, and run appliances in cheap slots within the import limit."""
 
+    supports = EVERY_FEATURE
+
     def __init__(self, home: Home) -> None:
         super().__init__(home)
-        self.planned, self.control = cheap_runs(home), Control(home, "setpoint")
+        self.devices = DeviceRules.usual(home)
+        self.planned, self.control = cheap_runs(home, self.devices.mean_wh), Control(home, "setpoint")
 
     def _decide(self, state: State) -> Decision:
         starts = keeping_to(self.home, self.planned[state.slot], state)
-        return self.control.decisions(state, np.column_stack([starts, np.zeros(len(starts))]))
+        return self.control.steered(state, starts, 0.0, self.devices.options(state))

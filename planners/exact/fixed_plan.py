@@ -3,16 +3,17 @@
 Its runs are `planned`, of shape (T, N): each appliance's progress at the end of each slot.
 """
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
 
+from paces_env.home.device import STATES
 from paces_env.home.features import BATTERY_LIMITS, Feature
 from paces_env.home.home import Home
 from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
 from paces_env.home.state import Decision, State
-from paces_env.simulation.dynamics import step
+from paces_env.simulation.dynamics import Step, step
 from planners.exact.solution import Solution
 from planners.policy import Planner
 
@@ -65,13 +66,26 @@ def scheduled_w(home: Home, planned: np.ndarray, without: Container[int] = ()) -
     return load_w
 
 
-def unroll(solution: Solution, level: int | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """The planned runs and the moves of a solved day that has one world state in each slot."""
-    home, known = solution.problem.home, solution.problem.world.levels
-    planned, moves = np.zeros((home.slots, len(home.appliances)), np.int64), np.zeros(home.slots, np.int64)
-    progress, levels = planned[:1].copy(), np.array([home.battery.initial_level if level is None else level])
+def best_path(solution: Solution, level: int, device_states: Any = None) -> list[Step]:
+    """The steps through a solved day on which nothing is left to chance."""
+    home, known, devices = solution.problem.home, solution.problem.world.levels, solution.problem.devices
+    progress, levels, steps = np.zeros((1, len(home.appliances)), np.int64), np.array([level]), []
     for t in range(home.slots):
-        state, now = home.states_in(t, np.zeros(1, np.int64), progress, levels), known.take(t)
-        progress, levels, _ = step(home, state, solution.best(state, known=now)[0], now)
-        planned[t], moves[t] = progress[0], levels[0] - state.level[0]
-    return planned, moves
+        state, now = home.states_in(t, np.zeros(1, np.int64), progress, levels, device_states), known.take(t)
+        decision = solution.best(state, known=now)[0]
+        progress, levels, outcome = step(home, state, decision, now)
+        if home.devices:
+            device_states = devices.digits(STATES, devices.following(t, state.device_states, decision.options)[1])
+        steps.append(Step(progress, levels, outcome, decision.options, device_states))
+    return steps
+
+
+def runs_and_moves(steps: Sequence[Step], level: int) -> tuple[np.ndarray, np.ndarray]:
+    """The planned runs and the moves of one episode's steps, from this charge level."""
+    return np.concatenate([each.progress for each in steps]), np.diff([level, *(each.levels[0] for each in steps)])
+
+
+def unroll(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """The planned runs and the moves of `best_path`, from the home's first charge."""
+    level = solution.problem.home.battery.initial_level
+    return runs_and_moves(best_path(solution, level), level)

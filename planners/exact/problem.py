@@ -16,6 +16,7 @@ from paces_env.home.equipment import KWH_PER_WH, TOLERANCE_WH
 from paces_env.home.home import Home
 from paces_env.home.rules import Rules, export_limit_wh
 from paces_env.home.world import Conditions, World
+from planners.exact.coarser import coarser_grids
 from planners.exact.kernels.backward import Day, Table
 from planners.exact.kernels.layout import Layout
 
@@ -129,9 +130,13 @@ def max_table_mb() -> float:
 
 
 def too_large(problem: Problem, limit: str, copies: int = 1) -> TooLarge:
+    home, needed_mb = problem.home, copies * problem.table_mb
+    grids = coarser_grids(home, needed_mb / max_table_mb())
+    fix = f"It would fit with {' and '.join(grids)}. Or" if grids else "Use coarser steps, or"
+    other = "drop a device" if home.devices else "use the planner 'large-home'"
     return TooLarge(
-        f"{problem.home.name}: the exact table needs {copies * problem.table_mb:,.0f} MB, {limit}. Use the planner "
-        f"'large-home' or a coarser battery.step_wh, or raise {LIMIT_VARIABLE} (--max-table-mb)."
+        f"{home.name}: the exact table needs {needed_mb:,.0f} MB, {limit}. "
+        f"{fix} {other}, or raise {LIMIT_VARIABLE} (--max-table-mb)."
     )
 
 

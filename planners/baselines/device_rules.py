@@ -1,0 +1,111 @@
+"""What devices do when nobody plans: a heater follows a thermostat, and a car charges on arrival.
+
+Each rule is a table of shape (T, S): the option to take in each slot and state.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paces_env.home.car import Car
+from paces_env.home.device import Device
+from paces_env.home.equipment import KWH_PER_WH
+from paces_env.home.heater import Heater
+from paces_env.home.home import Home
+from paces_env.home.state import State
+
+_MOST_MARGINS = 24
+_REACHED_C = 1e-9
+
+
+def thermostat(heater: Heater, targets_c: Any) -> np.ndarray:
+    """The least power that is expected to reach each slot's target, or else the most. A cooler works downwards."""
+    by_power = np.argsort(heater.electric_w, kind="stable")
+    beyond_c = heater.mean_next_c[:, by_power] - np.reshape(targets_c, (-1, 1, 1))
+    enough = np.where(heater.cop < 0, -1, 1)[:, None, None] * beyond_c >= -_REACHED_C
+    return by_power[np.where(enough.any(axis=1), enough.argmax(axis=1), -1)]
+
+
+def comfort_targets_c(heater: Heater, margin_c: float) -> np.ndarray:
+    """The near edge of the comfort range and a margin. It starts early, where full power needs that to get there."""
+    signs = np.where(heater.cop < 0, -1, 1)
+    targets_c = np.clip(np.where(signs < 0, heater.max_c, heater.min_c) + signs * margin_c, heater.min_c, heater.max_c)
+    for t in reversed(range(len(targets_c) - 1)):
+        if signs[t] == signs[t + 1]:
+            furthest_c = signs[t] * heater.mean_next_c[t + 1, heater.electric_w.argmax()]
+            short = furthest_c < signs[t] * targets_c[t + 1]
+            if short.any():
+                own_c = signs[t] * heater.temperatures_c
+                needed_c = own_c.max() if short.all() else own_c[~short].min()
+                targets_c[t] = signs[t] * max(signs[t] * targets_c[t], needed_c)
+    return np.clip(targets_c, heater.min_c, heater.max_c)
+
+
+def chances_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
+    """(days, T, S): the chance of each state under a rule."""
+    states, chances = np.arange(len(device.initial)), [device.initial]
+    for step in range(days * len(options) - 1):
+        t = step % len(options)
+        chances.append(chances[-1] @ device.transitions[t, options[t], states])
+    return np.reshape(chances, (days, *options.shape))
+
+
+def _flat_costs(device: Device, home: Home) -> np.ndarray:
+    """(T, A, S): its own cost, and its energy at one price for the whole day."""
+    return device.cost + home.price_level_per_kwh * KWH_PER_WH * device.load_wh
+
+
+def _best_thermostat(heater: Heater, home: Home) -> np.ndarray:
+    """With the one margin that an owner would settle on, who minds both comfort and energy."""
+    costs, degrees_c = _flat_costs(heater, home), heater.temperatures_c - heater.temperatures_c[0]
+    rules = [
+        thermostat(heater, comfort_targets_c(heater, c)) for c in degrees_c[:: -(-len(degrees_c) // _MOST_MARGINS)]
+    ]
+
+    def cost(options: np.ndarray) -> float:
+        each = np.take_along_axis(costs, options[:, None], axis=1)[:, 0]
+        return float((chances_under(heater, options, min(home.days, 7)) * each).sum())
+
+    return min(rules, key=cost)
+
+
+def _own_best(device: Device, home: Home) -> np.ndarray:
+    """A user's device has no rule of thumb. It does what is best for itself, blind to the rest of the home."""
+    costs, values = _flat_costs(device, home), np.zeros(len(device.initial))
+    options = np.empty((home.slots, len(values)), np.int64)
+    for t in [*reversed(range(home.slots))] * min(home.days, 2):
+        totals = costs[t] + device.transitions[t] @ values
+        options[t], values = totals.round(12).argmin(axis=0), totals.min(axis=0)
+    return options
+
+
+def usual_rule(device: Device, home: Home) -> np.ndarray:
+    if isinstance(device, Heater):
+        return _best_thermostat(device, home)
+    if isinstance(device, Car):
+        return np.full((home.slots, len(device.initial)), device.electric_w.argmax())
+    return _own_best(device, home)
+
+
+class DeviceRules(NamedTuple):
+    """A rule for each of a home's devices."""
+
+    tables: tuple[np.ndarray, ...]
+    mean_wh: np.ndarray  # (T,): what they are expected to draw together
+
+    @classmethod
+    def usual(cls, home: Home) -> "DeviceRules":
+        return cls.of(home, [usual_rule(device, home) for device in home.devices])
+
+    @classmethod
+    def of(cls, home: Home, tables: list[np.ndarray]) -> "DeviceRules":
+        mean_wh = np.zeros(home.slots)
+        for device, options in zip(home.devices, tables, strict=True):
+            loads_wh = np.take_along_axis(device.load_wh, options, axis=0)
+            mean_wh += (chances_under(device, options, 1)[0] * loads_wh).sum(axis=1)
+        return cls(tuple(tables), mean_wh)
+
+    def options(self, state: State) -> np.ndarray | None:
+        if not self.tables:
+            return None
+        return np.column_stack([table[state.slot, state.device_states[:, d]] for d, table in enumerate(self.tables)])
