@@ -42,6 +42,15 @@ class OwnBand:
     """It answers to the band around each day's own mean, so its objective has no penalty term."""
 
 
+class DecidesRows:
+    """On its own home, it can decide all of a slot's states at once, which is much faster than being asked."""
+
+    home: Home
+
+    def row_decider(self, table: Any, work: Any) -> Any:
+        """A function of (day, slot, distribution, decisions), which says whether it left no state open; or None."""
+
+
 class Bounded:
     """It may not be optimal, but knows a figure that no policy can beat."""
 
@@ -52,6 +61,7 @@ class RunsUserCode:
     """It must be shown to depend on the state alone."""
 
     calls = 0  # of the user's function so far
+    needs_check = True  # False if all of that code turns out to be a library's
 
 
 class HasEnv:
@@ -74,6 +84,16 @@ def has(policy: Any, ability: type[A] | Any) -> TypeGuard[A]:
     if isinstance(policy, Filters) and ability in (Remembers, Foresees, Slow):
         return has(policy.policy, ability)
     return policy.remembers if isinstance(policy, HasEnv) and ability is Remembers else isinstance(policy, ability)
+
+
+def decides_rows(policy: Any, home: Home) -> bool:
+    """Only where nothing has replaced the `decide` that its rows stand for."""
+    if not isinstance(policy, DecidesRows) or policy.home != home:
+        return False
+    owner = next(kind for kind in type(policy).__mro__ if "row_decider" in vars(kind))
+    return all(
+        getattr(getattr(policy, name), "__func__", None) is getattr(owner, name) for name in ("decide", "_decide")
+    )
 
 
 def only_simulated(policy: Any) -> bool:

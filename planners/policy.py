@@ -155,4 +155,4 @@ def repeatable(policy: Any) -> bool:
     """Whether it is all our own code, which depends on the state alone unless it declares otherwise."""
     if isinstance(policy, Filters):
         return repeatable(policy.policy)
-    return isinstance(policy, Planner) and not isinstance(policy, RunsUserCode)
+    return isinstance(policy, Planner) and not (isinstance(policy, RunsUserCode) and policy.needs_check)

@@ -67,6 +67,10 @@ class Car(ParametricDevice):
             [np.linspace(0, 1, len(self.initial)), np.arange(len(self.initial)) != AWAY, self.need_wh > 0]
         )
 
+    @property
+    def _figures(self) -> dict[str, np.ndarray]:
+        return super()._figures | {"shortfall_wh": self.shortfall_wh}
+
     def _coarser_grids(self) -> Iterator[CoarserGrid]:
         return _coarser(self.parameters["step_wh"], len(self.initial), self._common, "car.")
 

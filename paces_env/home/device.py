@@ -90,6 +90,11 @@ class Device:
             raise InputError(f"{self.name}: {field}{place or ''} are chances, but {problem}. Make them add up to 1.")
         return normalised(array)
 
+    @property
+    def _figures(self) -> dict[str, np.ndarray]:
+        """What a result reports of it, each of shape (T, A, S)."""
+        return {"energy_wh": np.broadcast_to(self.load_wh, self.cost.shape), "cost": self.cost}
+
     def _coarser_grids(self) -> Iterator[CoarserGrid]:
         """Each that it could have, the finest first."""
         return iter(())
@@ -260,6 +265,16 @@ def next_state(devices: Devices, row: int, draw: float) -> int:
 def _pick_successors(devices: Devices, draws: np.ndarray, out: np.ndarray) -> None:
     for row in range(len(out)):
         out[row] = next_state(devices, row, draws[row])
+
+
+def device_figures(devices: Sequence[Device], visits: np.ndarray) -> tuple[dict[str, Any], ...]:
+    """Each one's name and figures, given how often each row of their table is played."""
+    found = []
+    for device in devices:
+        own, visits = np.split(visits, [device.cost.size])
+        totals = {name: float(own @ each.swapaxes(1, 2).ravel()) for name, each in device._figures.items()}
+        found.append({"name": device.name} | totals)
+    return tuple(found)
 
 
 def first_chances(devices: Sequence[Device]) -> np.ndarray:

@@ -90,6 +90,10 @@ class Heater(ParametricDevice):
     def _shown(self) -> np.ndarray:
         return np.linspace(0, 1, len(self.initial))[:, None]
 
+    @property
+    def _figures(self) -> dict[str, np.ndarray]:
+        return super()._figures | {"discomfort_c_hours": self.discomfort_c_hours}
+
     def _coarser_grids(self) -> Iterator[CoarserGrid]:
         steps = len(self.initial) - 1
         return _coarser(self.parameters["step_c"], steps, int(self.initial.argmax()), f"{self.name}'s ")

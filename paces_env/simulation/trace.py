@@ -1,7 +1,7 @@
 """The record of days played, slot by slot."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,26 @@ import numpy as np
 
 from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
-from paces_env.home.state import State
+from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields
+from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields, take_step
+
+
+def steps_through(
+    home: Home, days: Days, first: State, count: int, decide: Callable[[State], Decision]
+) -> Iterator[Step]:
+    """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
+    start, progress, levels, states = (
+        first.day * home.slots + first.slot,
+        first.progress,
+        first.level,
+        first.device_states,
+    )
+    for t in range(start, start + count):
+        state = days.state(home, t, progress * (t % home.slots > 0), levels, states)
+        draws = days.device_draws[:, t + 1] if home.devices else None
+        progress, levels, _, _, states = effect = take_step(home, state, decide(state.batch()), draws)
+        yield effect
 
 
 @dataclass(frozen=True)
@@ -55,6 +72,18 @@ class Trace:
         return days.state(self.home, step, progress, before, states), Step(
             self.progress[:, step], after, outcome, options
         )
+
+    def device_rows(self) -> np.ndarray:
+        """(episodes, slots, D): the row of the devices' table that each played."""
+        slots = np.arange(self.options.shape[1])[:, None] % self.home.slots
+        return self.home.device_arrays.row_numbers(slots, self.device_states[:, :-1], self.options)
+
+    def device_visits(self) -> np.ndarray:
+        """How often each of those rows is played on the mean day."""
+        if not self.home.devices:
+            return np.empty(0)
+        visits = np.bincount(self.device_rows().ravel(), minlength=len(self.home.device_arrays.rows))
+        return visits / (len(self.progress) * self.home.days)
 
     @property
     def running(self) -> np.ndarray:

@@ -12,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.device import device_figures
 from paces_env.home.home import Home
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
@@ -232,4 +233,5 @@ def evaluate_agent(
     with own.drawing_from(chosen):
         episodes = own.play(episodes_for(own.setting.home, days), seed)
     with progress() as report:
-        return _result(episodes, own.setting.home, own.setting.price_days if chosen is None else chosen, report)
+        result = _result(episodes, own.setting.home, own.setting.price_days if chosen is None else chosen, report)
+    return dataclasses.replace(result, devices=device_figures(own.setting.home.devices, episodes.trace.device_visits()))

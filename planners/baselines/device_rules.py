@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env.home.car import Car
+from paces_env.home.costs import meter_costs
 from paces_env.home.device import Device
 from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
 from paces_env.home.state import State
 
-_MOST_MARGINS = 24
+_MOST_MARGINS, _MOST_DAYS = 24, 7
 _REACHED_C = 1e-9
 
 
@@ -50,28 +51,36 @@ def chances_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
     return np.reshape(chances, (days, *options.shape))
 
 
-def _flat_costs(device: Device, home: Home) -> np.ndarray:
-    """(T, A, S): its own cost, and its energy at one price for the whole day."""
-    return device.cost + home.price_level_per_kwh * KWH_PER_WH * device.load_wh
+def slot_costs(home: Home, net_wh: np.ndarray) -> np.ndarray:
+    """(T,): what these readings cost at the expected prices, with no battery."""
+    prices = home.expected.prices_per_kwh
+    meter_wh = np.maximum(net_wh, -home.export_limit_wh(np.arange(home.slots), prices))
+    return np.array([sum(meter_costs(*each)[:2]) for each in zip(home.rules.bends, prices, meter_wh, strict=True)])
+
+
+def thermostats(heater: Heater, targets_c: np.ndarray) -> list[np.ndarray]:
+    """Both kinds, for the same targets: one modulates, and one switches between its least power and its most."""
+    under = np.where(heater.cop < 0, -1, 1)[:, None] * (heater.temperatures_c - targets_c[:, None]) < -_REACHED_C
+    return [thermostat(heater, targets_c), np.where(under, heater.electric_w.argmax(), heater.electric_w.argmin())]
 
 
 def _best_thermostat(heater: Heater, home: Home) -> np.ndarray:
-    """With the one margin that an owner would settle on, who minds both comfort and energy."""
-    costs, degrees_c = _flat_costs(heater, home), heater.temperatures_c - heater.temperatures_c[0]
-    rules = [
-        thermostat(heater, comfort_targets_c(heater, c)) for c in degrees_c[:: -(-len(degrees_c) // _MOST_MARGINS)]
-    ]
+    """The kind, and the one margin all day, that an owner would settle on who minds both comfort and the bill."""
+    bills = np.column_stack([slot_costs(home, home.expected.net_wh + load_wh) for load_wh in heater.load_wh[:, 0]])
+    costs, degrees_c = heater.cost + bills[..., None], heater.temperatures_c - heater.temperatures_c[0]
+    margins_c = degrees_c[:: -(-len(degrees_c) // _MOST_MARGINS)]
 
     def cost(options: np.ndarray) -> float:
         each = np.take_along_axis(costs, options[:, None], axis=1)[:, 0]
-        return float((chances_under(heater, options, min(home.days, 7)) * each).sum())
+        return float((chances_under(heater, options, min(home.days, _MOST_DAYS)) * each).sum())
 
-    return min(rules, key=cost)
+    return min((rule for c in margins_c for rule in thermostats(heater, comfort_targets_c(heater, c))), key=cost)
 
 
 def _own_best(device: Device, home: Home) -> np.ndarray:
-    """A user's device has no rule of thumb. It does what is best for itself, blind to the rest of the home."""
-    costs, values = _flat_costs(device, home), np.zeros(len(device.initial))
+    """A user's device has no rule of thumb. It does what is best for itself, at one price all day."""
+    costs = device.cost + home.price_level_per_kwh * KWH_PER_WH * device.load_wh
+    values = np.zeros(len(device.initial))
     options = np.empty((home.slots, len(values)), np.int64)
     for t in [*reversed(range(home.slots))] * min(home.days, 2):
         totals = costs[t] + device.transitions[t] @ values

@@ -10,9 +10,10 @@ from paces_env.home.state import Decision, State
 from paces_env.home.world import CHAINS
 from paces_env.simulation.controls import Control
 from paces_env.simulation.days import fill_uniform, new_streams
+from planners.baselines.by_clock import BatterySettings, ByClock
 from planners.baselines.device_rules import DeviceRules
 from planners.baselines.self_use import SelfUse
-from planners.exact.fixed_plan import from_starts, keeping_to, scheduled_w, start_range
+from planners.exact.fixed_plan import from_starts, scheduled_w, start_range
 from planners.policy import Planner
 
 
@@ -53,72 +54,44 @@ def rule(home: Home) -> Planner:
     return SunnyRule(home) if home.world.levels.solar_wh.any() else Rule(home)
 
 
-class Rule(Planner):
+def _levels_under(home: Home, charges_wh: np.ndarray) -> np.ndarray:
+    """How many levels hold less than each charge."""
+    return np.searchsorted(np.arange(home.battery.levels) * home.battery.step_wh, charges_wh)
+
+
+class Rule(ByClock):
     """`rule` inside a band: fixed, spread-out starts; the top of the band when power is cheap, else the bottom.
 
     It also charges whenever the battery holds less than the rest of the day is likely to need.
     """
 
-    supports = EVERY_FEATURE
-
     def __init__(self, home: Home) -> None:
-        super().__init__(home)
-        self.devices = DeviceRules.usual(home)
-        self.planned = spread_runs(home, self.devices.mean_wh)
-        self.control = Control(home, "setpoint")
-        self.cheap = np.array(home.prices_per_kwh) < np.median(home.prices_per_kwh)
-        heavy_w = (home.usage.mean_w + home.usage.greatest_w) / 2 + scheduled_w(home, self.planned)
-        heavy_w += self.devices.mean_wh / home.slot_hours
-        deficit_wh = (heavy_w - home.reference_w - home.band_w) * home.slot_hours
-        self.reserve_wh = np.zeros(home.slots)
-        for t in range(home.slots - 2, -1, -1):
-            self.reserve_wh[t] = max(0, self.reserve_wh[t + 1] + deficit_wh[t + 1] / home.battery.discharge_efficiency)
-        self.reserve_wh += np.maximum(heavy_w, 0) * home.slot_hours
-
-    def _decide(self, state: State) -> Decision:
-        low = state.level * self.home.battery.step_wh < self.reserve_wh[state.slot]
-        starts = keeping_to(self.home, self.planned[state.slot], state)
-        return self.control.steered(
-            state, starts, np.where(low | self.cheap[state.slot], 1, -1), self.devices.options(state)
+        devices = DeviceRules.usual(home)
+        planned = spread_runs(home, devices.mean_wh)
+        heavy_w = (home.usage.mean_w + home.usage.greatest_w) / 2 + scheduled_w(home, planned)
+        heavy_w += devices.mean_wh / home.slot_hours
+        deficit_wh = (heavy_w - home.reference_w - home.band_w) * home.slot_hours / home.battery.discharge_efficiency
+        reserve_wh = np.append(_needed_wh(deficit_wh[1:]), 0) + np.maximum(heavy_w, 0) * home.slot_hours
+        setpoints = np.where(np.array(home.prices_per_kwh) < np.median(home.prices_per_kwh), 1, -1)
+        super().__init__(
+            home, planned, devices, BatterySettings(setpoints, setpoints, short=_levels_under(home, reserve_wh))
         )
 
 
-class SunnyRule(Planner):
+class SunnyRule(ByClock):
     """`rule` inside a band, with solar: self-use, unless a heavy or a bright rest of the day needs charge or room."""
 
-    supports = EVERY_FEATURE
-
     def __init__(self, home: Home) -> None:
-        super().__init__(home)
-        self.devices = DeviceRules.usual(home)
-        self.planned, self.control, rules = (
-            spread_runs(home, self.devices.mean_wh),
-            Control(home, "setpoint"),
-            home.rules,
-        )
-        net_wh, possible = home.world.net_wh, home.world.possible()
-        extremes_wh = (
-            net_wh.max(axis=1, where=possible, initial=-np.inf),
-            net_wh.min(axis=1, where=possible, initial=np.inf),
-        )
-        usual_wh, load_wh = (
-            home.expected.net_wh,
-            scheduled_w(home, self.planned) * home.slot_hours + self.devices.mean_wh,
-        )
-        heavy_wh, bright_wh = ((usual_wh + each) / 2 + load_wh - rules.reference_wh for each in extremes_wh)
-        self.reserve_wh, self.room_wh = _needed_wh(heavy_wh - rules.band_wh), _needed_wh(-bright_wh - rules.band_wh)
-        if rules.reference_wh - rules.band_wh <= -rules.export_wh:  # Spilling keeps the meter in the band.
-            self.room_wh[:] = 0
-
-    def _decide(self, state: State) -> Decision:
-        rules, charge_wh = self.home.rules, state.level * self.home.battery.step_wh
-        short, crowded = (
-            charge_wh < self.reserve_wh[state.slot],
-            rules.top * rules.step_wh - charge_wh < self.room_wh[state.slot],
-        )
-        setpoints = np.select([short, crowded], [1, -1], np.clip(-rules.reference_wh / (rules.band_wh or 1), -1, 1))
-        starts = keeping_to(self.home, self.planned[state.slot], state)
-        return self.control.steered(state, starts, setpoints, self.devices.options(state))
+        devices, rules, net_wh, possible = DeviceRules.usual(home), home.rules, home.world.net_wh, home.world.possible()
+        planned = spread_runs(home, devices.mean_wh)
+        load_wh = scheduled_w(home, planned) * home.slot_hours + devices.mean_wh - rules.reference_wh
+        heavy_wh = (home.expected.net_wh + net_wh.max(axis=1, where=possible, initial=-np.inf)) / 2 + load_wh
+        bright_wh = (home.expected.net_wh + net_wh.min(axis=1, where=possible, initial=np.inf)) / 2 + load_wh
+        spills = rules.reference_wh - rules.band_wh <= -rules.export_wh  # That keeps the meter in the band too.
+        short = _levels_under(home, _needed_wh(heavy_wh - rules.band_wh))
+        crowded = rules.top + 1 - _levels_under(home, _needed_wh(-bright_wh - rules.band_wh) * (not spills))
+        setpoint = np.clip(-rules.reference_wh / (rules.band_wh or 1), -1, 1)
+        super().__init__(home, planned, devices, BatterySettings(setpoint, setpoint, short=short, crowded=crowded))
 
 
 def _needed_wh(beyond_wh: np.ndarray) -> np.ndarray:

@@ -4,21 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from paces_env.home.costs import meter_costs
-from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.rules import LENGTH
-from paces_env.home.state import Decision, State
-from paces_env.simulation.controls import Control
-from planners.baselines.device_rules import DeviceRules
-from planners.exact.fixed_plan import keeping_to, scheduled_w, start_range
-from planners.policy import Planner
-
-
-def _slot_costs(home: Home, net_wh: np.ndarray) -> np.ndarray:
-    prices = home.expected.prices_per_kwh
-    meter_wh = np.maximum(net_wh, -home.export_limit_wh(np.arange(home.slots), prices))
-    return np.array([sum(meter_costs(*each)[:2]) for each in zip(home.rules.bends, prices, meter_wh, strict=True)])
+from planners.baselines.by_clock import BatterySettings, ByClock
+from planners.baselines.device_rules import DeviceRules, slot_costs
+from planners.exact.fixed_plan import scheduled_w, start_range
 
 
 def _cheapest_slots(costs: np.ndarray, first: int, last: int, pausable: bool) -> np.ndarray:
@@ -41,24 +31,17 @@ def cheap_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
     for i in np.argsort(-rules.profile_wh.sum(axis=1), kind="stable"):
         net_wh = home.expected.net_wh + scheduled_w(home, planned) * home.slot_hours + devices_wh
         entries_wh, own = np.unique(rules.profile_wh[i, : rules.timing[i, LENGTH]], return_inverse=True)
-        costs = np.array([_slot_costs(home, net_wh + energy_wh) for energy_wh in entries_wh])[own]
+        costs = np.array([slot_costs(home, net_wh + energy_wh) for energy_wh in entries_wh])[own]
         slots = _cheapest_slots(
-            costs - _slot_costs(home, net_wh), *start_range(home, planned, i), home.appliances[i].pausable
+            costs - slot_costs(home, net_wh), *start_range(home, planned, i), home.appliances[i].pausable
         )
         planned[:, i] = np.bincount(slots, minlength=home.slots).cumsum()
     return planned
 
 
-class SelfUse(Planner):
+class SelfUse(ByClock):
     """`rule`: store the surplus, cover the load, and run appliances in cheap slots within the import limit."""
 
-    supports = EVERY_FEATURE
-
     def __init__(self, home: Home) -> None:
-        super().__init__(home)
-        self.devices = DeviceRules.usual(home)
-        self.planned, self.control = cheap_runs(home, self.devices.mean_wh), Control(home, "setpoint")
-
-    def _decide(self, state: State) -> Decision:
-        starts = keeping_to(self.home, self.planned[state.slot], state)
-        return self.control.steered(state, starts, 0.0, self.devices.options(state))
+        devices = DeviceRules.usual(home)
+        super().__init__(home, cheap_runs(home, devices.mean_wh), devices, BatterySettings(0, 0))

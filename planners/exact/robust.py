@@ -1,12 +1,14 @@
 """`robust`: the least objective among policies that keep the band on every possible day."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
+from planners.abilities import DecidesRows
 from planners.exact.infeasible import explain
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution, solve
@@ -26,7 +28,7 @@ def robust_problem(home: Home) -> Problem:
     return Problem.of(home).in_band()
 
 
-class Robust(Planner):
+class Robust(Planner, DecidesRows):
     """Exact backward induction with the band as a hard limit.
 
     A real reading is looked ahead from as it is. Where no decision keeps the guarantee, a second table
@@ -47,6 +49,9 @@ class Robust(Planner):
     @cached_property
     def fallback(self) -> Solution:
         return solve(least_excess_problem(self.home))
+
+    def row_decider(self, table: Any, work: Any) -> Any:
+        return self.solution.row_decider(self.keeps_band)
 
     def _decide(self, state: State) -> Decision:
         decision, values = self.solution.best(state, self.keeps_band)

@@ -1,6 +1,6 @@
 """Solving a problem, the paper's Algorithm 1, and asking its table."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +15,9 @@ from paces_env.home.world import Conditions
 from paces_env.jit import Writable
 from paces_env.simulation.dynamics import Outcome
 from planners.exact.kernels.backward import Part, Table, Workspace, backward
+from planners.exact.kernels.forward import Decisions, Distribution
 from planners.exact.kernels.look_ahead import Answers, Queries, Scratch, look_ahead, nearest_safe
+from planners.exact.kernels.row_decisions import RowValues, decide_rows
 from planners.exact.problem import Problem, check_fits, too_large
 from planners.exact.threads import thread_count
 
@@ -101,6 +103,21 @@ class Solution(Writable):
         answers = Answers(np.zeros(state.progress.shape, bool), *np.empty((2, count), np.int64), np.empty(count))  # type: ignore[call-arg]
         look_ahead(self.problem.rules, *self._queries(state, in_band, bends, known), answers)
         return self._decision(answers), answers.values
+
+    def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], bool] | None:
+        """`best`, for all the states of the model that have any chance in a slot."""
+        problem = self.problem
+        if type(self) is not Solution or problem.world is not problem.home.world:
+            return None
+        work = Workspace.of(problem.rules, problem.world.widest, problem.devices.state_count)
+        shared = problem.rules, (problem.in_band() if in_band else problem).day, problem.table_of(self.table), work
+        scratch = RowValues(np.empty(problem.world.widest * work.span), np.empty((1, work.stretches.shape[1])))
+
+        def decide(day: int, slot: int, now: Distribution, out: Decisions) -> bool:
+            self.ahead(slot, day)
+            return decide_rows(*shared, slot, now, scratch, out)
+
+        return decide
 
     def nearest_safe(self, state: State, decision: Decision) -> tuple[Decision, np.ndarray]:
         """The decisions nearest to these checked ones that keep the band for good, and whether there is one."""

@@ -17,9 +17,10 @@ from planners.agents import envs
 from planners.agents.as_policy import AgentPolicy
 from planners.agents.own_env import OwnEnv, check_trained_on_raw
 from planners.agents.view import View
-from planners.agents.wrappers import NORMALISERS, Stack, normalisers
+from planners.agents.wrappers import NORMALISERS, Stack, kind_of, normalisers
 from planners.rl.model_file import Record, load_statistics, save_model
 
+_LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
 _OWN_ENV = "give the env that it was trained in: planners.from_model(model, home, env=env), or planners.evaluate_agent."
 
 
@@ -27,6 +28,18 @@ class ModelPolicy(AgentPolicy):
     """The model's most likely action."""
 
     assumed = False  # whether nothing showed what it was trained in
+
+    @property
+    def needs_check(self) -> bool:  # type: ignore[override]
+        """A library's own network, asked for its most likely action, has no memory and no chance."""
+        parts = (
+            [self.model, *self.model.policy.modules()]
+            if kind_of(self.model) and hasattr(self.model, "policy")
+            else [self]
+        )
+        libraries = {type(part).__module__.partition(".")[0] for part in parts}
+        replaced = any("predict" in vars(part) or "forward" in vars(part) for part in parts)
+        return replaced or not (libraries <= _LIBRARIES and set(self.stack.names) <= NORMALISERS)
 
     def save(self, path: str | Path) -> None:
         """Write the model's zip, with a record of the env that it was trained in."""

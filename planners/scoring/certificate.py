@@ -13,7 +13,7 @@ from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import CHANCE_OPTIONS
 from planners.policy import Policy, played_on
 from planners.scoring.reached_states import Layer, layers
-from planners.scoring.repeatable import NotRepeatable, checked_layers
+from planners.scoring.repeatable import NotRepeatable, checked
 
 
 @dataclass(frozen=True)
@@ -127,8 +127,8 @@ def certify(policy: Policy, home: Home | str | Path) -> Certificate:
     """
     home = load_home(home)
     try:
-        found = checked_layers(played_on(policy, home), home)
-        reached = [Edges.of(each, each.effect.outcome.excess_wh) for each in found]
+        with checked(played_on(policy, home), home) as watched:
+            reached = [Edges.of(each, each.effect.outcome.excess_wh) for each in layers(watched, home)]
     except NotRepeatable:
         raise InputError("certify: this policy can only be simulated. Use evaluate, which gives intervals.") from None
     excess_wh, places = longest_day(home, reached)

@@ -3,30 +3,35 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from paces_env.home.device import device_figures
 from paces_env.home.home import Home
 from paces_env.home.state import State
 from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import Days, episodes_for, sample_days
-from paces_env.simulation.dynamics import Step, take_step
-from paces_env.simulation.trace import Trace
-from planners.abilities import Foresees, HasEnv, OwnBand, Slow, begin, has, only_simulated
+from paces_env.simulation.trace import Trace, steps_through
+from planners.abilities import Foresees, HasEnv, OwnBand, Slow, begin, decides_rows, has, only_simulated
 from planners.exact.dp import DP
+from planners.exact.problem import Problem
 from planners.exact.solution import Solution
 from planners.policy import Policy, played_on, repeatable
-from planners.scoring.reached_states import Layer, TooManyStates, layers
-from planners.scoring.regret import optimum_of, step_regret
-from planners.scoring.repeatable import NotRepeatable, checked_layers
+from planners.scoring.expectation import Expected, expected_figures
+from planners.scoring.intervals import share_interval
+from planners.scoring.reached_states import TooManyStates
+from planners.scoring.regret import optimum_of
+from planners.scoring.repeatable import NotRepeatable, checked
 from planners.scoring.result import Result, Sample
 
 DAYS = 2000
 SLOW_DAYS = 100
 # Past this, the optimum would cost far more than the score that was asked for.
 _MAX_OPTIMUM_MB = 300
+_MAX_HELD_MB = 20
 
 OnSlot = Callable[[float], None]
 
@@ -49,14 +54,10 @@ def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot 
 
 
 def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _quiet) -> Trace:
-    """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
-    start, steps = first.day * home.slots + first.slot, list[Step]()
-    progress, levels, states = first.progress, first.level, first.device_states
-    for t in range(start, start + count):
-        state = days.state(home, t, progress * (t % home.slots > 0), levels, states)
-        draws = days.device_draws[:, t + 1] if home.devices else None
-        steps.append(take_step(home, state, policy.decide(state.batch()), draws))
-        progress, levels, _, _, states = steps[-1]
+    """`count` steps of these days, from a batch of states."""
+    steps = []
+    for t, effect in enumerate(steps_through(home, days, first, count, policy.decide)):
+        steps.append(effect)
         on_slot(t)
     return Trace.of(home, first.device_states, steps)
 
@@ -72,33 +73,16 @@ def _played(policy: Policy, home: Home, days: Days, seed: int, exact: bool, on_s
     return Trace.joined(traces)
 
 
-def slot_totals(layer: Layer) -> np.ndarray:
-    """What one slot adds to the objective, the bill, the excess, the breach probability and the overload."""
-    outcome = layer.effect.outcome
-    cost, bill, excess_wh, overload_wh = (
-        (layer.chance * part).sum() for part in (outcome.cost, outcome.bill, outcome.excess_wh, outcome.overload_wh)
-    )
-    return np.array([cost, bill, excess_wh, layer.clean_chance[outcome.excess_wh > 0].sum(), overload_wh])
-
-
 def expectation(policy: Policy, home: Home) -> tuple[float, float, float, float]:
     """The exact objective, bill, excess and breach probability of a policy that is known to have no memory."""
-    objective, bill, excess_wh, breach, _ = (sum(map(slot_totals, layers(policy, home))) / np.array(home.days)).tolist()
-    return objective, bill, excess_wh, min(breach, 1.0)
+    return expected_figures(policy, home)[:4]
 
 
-def _exact_rows(policy: Policy, home: Home, optimum: Solution | None) -> np.ndarray | None:
-    """For each slot, `slot_totals` and then the expected regret. None if they cannot be trusted."""
+def _exact(policy: Policy, home: Home, optimum: Solution | None = None, days: Days | None = None) -> Expected | None:
+    """`expected_figures`, or None if they cannot be trusted."""
     try:
-        return np.array(
-            [
-                [
-                    *slot_totals(layer),
-                    (step_regret(optimum, layer.state, layer.effect) * layer.chance).sum() if optimum else np.nan,
-                ]
-                for layer in checked_layers(policy, home)
-            ]
-        )
+        with checked(policy, home) as watched:
+            return expected_figures(watched, home, optimum, days)
     except NotRepeatable:
         if not only_simulated(policy):
             warnings.warn(
@@ -115,7 +99,7 @@ def _exact_rows(policy: Policy, home: Home, optimum: Solution | None) -> np.ndar
 def play_any(policy: Policy, home: Home, days: Days, seed: int = 0) -> Trace:
     """`play`, for a policy that may hide a memory."""
     policy = played_on(policy, home)
-    return _played(policy, home, days, seed, repeatable(policy) or _exact_rows(policy, home, None) is not None, _quiet)
+    return _played(policy, home, days, seed, repeatable(policy) or _exact(policy, home) is not None, _quiet)
 
 
 class Assessment(NamedTuple):
@@ -126,37 +110,55 @@ class Assessment(NamedTuple):
     loss_by_slot: np.ndarray | None  # the expected regret of each slot
 
 
-def assess(
-    policy: Policy,
-    home: Home,
-    days: Days,
-    seed: int,
-    optimum: Solution | None,
-    on_slot: OnSlot = _quiet,
-    by_slot: bool = True,
+def _exact_result(
+    home: Home, found: Expected, optimum: Solution | None, count: int, breached: Callable[[], np.ndarray]
+) -> Result:
+    """`breached` says on which of `count` simulated episodes the band around the day's own mean is left."""
+    breached = cache(breached)
+    return Result(
+        *found[:4],
+        exact=True,
+        objective_interval=(found.objective, found.objective),
+        breach_interval=(found.breach_probability, found.breach_probability),
+        own_mean_breach_probability=lambda: float(breached().mean()),
+        own_mean_breach_interval=lambda: share_interval(breached()),
+        days=count * home.days,
+        optimum=optimum.objective if optimum else None,
+        overload_wh=found.overload_wh,
+        devices=device_figures(home.devices, found.device_visits),
+    )
+
+
+def _simulated(
+    policy: Policy, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot
 ) -> Assessment:
-    """A policy's result with what lies behind it. Without `by_slot`, an exact result skips the losses."""
-    policy = played_on(policy, home)
-    rows = _exact_rows(policy, home, optimum if by_slot else None)
-    own = policy.own_env(home) if rows is None and has(policy, HasEnv) else None
-    by_regret = rows is None and not has(policy, Foresees)  # Regret is blind to what foresight gains.
+    own = policy.own_env(home) if has(policy, HasEnv) else None
+    by_regret = not has(policy, Foresees)  # Regret is blind to what foresight gains.
     if own:
         report = None if on_slot is _quiet else lambda _, done, count: on_slot(done * home.steps / count - 1)
         trace, days, by_regret = own.play_on(home, days.episodes, seed, report)
     else:
-        trace = _played(policy, home, days, seed, rows is not None, on_slot)
+        trace = _played(policy, home, days, seed, False, on_slot)
     sample = Sample.of(trace, days, optimum if by_regret else None)
-    result = sample.result(optimum.objective if optimum else None)
-    if rows is None:
-        result = replace(result, why_played=getattr(policy, "unknown", None) if own else None)
-        return Assessment(result, trace, days, sample, sample.regret.mean(axis=0) if sample.regret.size else None)
-    rows = rows.reshape(home.days, home.slots, -1).mean(axis=0)
-    objective, bill, excess_wh, breach, overload_wh = rows[:, :-1].sum(axis=0).tolist()
-    breach = min(breach, 1.0)
-    figures: dict[str, Any] = {"objective": objective, "bill": bill, "excess_wh": excess_wh, "overload_wh": overload_wh}
-    figures |= {"objective_interval": (objective, objective), "breach_interval": (breach, breach)}
-    result = replace(result, **figures, breach_probability=breach, exact=True, method="exact")
-    return Assessment(result, trace, days, sample, rows[:, -1] if optimum and by_slot else None)
+    result = replace(
+        sample.result(optimum.objective if optimum else None),
+        why_played=getattr(policy, "unknown", None) if own else None,
+        devices=device_figures(home.devices, trace.device_visits()),
+    )
+    return Assessment(result, trace, days, sample, sample.regret.mean(axis=0) if sample.regret.size else None)
+
+
+def assess(
+    policy: Policy, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot = _quiet
+) -> Assessment:
+    """A policy's result, with the model's `days` as it plays them and what each slot loses."""
+    policy = played_on(policy, home)
+    if (found := _exact(policy, home, optimum, days)) is None:
+        return _simulated(policy, home, days, seed, optimum, on_slot)
+    trace = found.trace or play(policy, home, days, seed)
+    on_slot(home.steps - 1)
+    result = _exact_result(home, found, optimum, days.episodes, lambda: trace.own_mean_breached)
+    return Assessment(result, trace, days, Sample.of(trace, days, None), found.loss_by_slot)
 
 
 def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None, seed: int = 0) -> Result:
@@ -182,7 +184,7 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
     home = load_home(home)
     if days is None:
         days = SLOW_DAYS if has(policy, Slow) else DAYS
-    drawn = sample_days(home, episodes_for(home, days), seed)
+    count = episodes_for(home, days)
     optimum: Solution | None
     if has(policy, OwnBand):
         home, optimum = home.replace(penalty_per_kwh=0), None
@@ -190,4 +192,12 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
         optimum = policy.solution
     else:
         optimum = optimum_of(home, _MAX_OPTIMUM_MB)
-    return assess(policy, home, drawn, seed, optimum, by_slot=False).result
+    policy, draw = played_on(policy, home), cache(partial(sample_days, home, count, seed))
+    # Only a band needs simulated days. They can wait to be read if the policy cannot change, and is small to hold.
+    waits = not home.privacy or (decides_rows(policy, home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
+    if (found := _exact(policy, home, None, None if waits else draw())) is None:
+        return _simulated(policy, home, draw(), seed, optimum, _quiet).result
+    if waits and home.privacy:
+        return _exact_result(home, found, optimum, count, lambda: play(policy, home, draw(), seed).own_mean_breached)
+    breached = np.zeros(count) if waits else (found.trace or play(policy, home, draw(), seed)).own_mean_breached
+    return _exact_result(home, found, optimum, count, lambda: breached)

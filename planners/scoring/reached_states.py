@@ -21,6 +21,13 @@ class TooManyStates(InputError):
     """The policy reaches more states than exact evaluation will hold."""
 
 
+def check_reached(count: int) -> None:
+    if count > MAX_REACHED_STATES:
+        raise TooManyStates(
+            f"states reached in one slot: {count:,} is over the limit of {MAX_REACHED_STATES:,}. Use a coarser step_wh."
+        )
+
+
 @dataclass(frozen=True)
 class Layer:
     """One slot's reached states. Those that end alike but for chance form a group."""
@@ -73,11 +80,7 @@ def layers(policy: Policy, home: Home) -> Iterator[Layer]:
     reached = np.broadcast_to(world.initial > 0, chance.shape)
     for at in range(home.steps):
         origin, numbers = np.nonzero(reached)
-        if len(origin) > MAX_REACHED_STATES:
-            raise TooManyStates(
-                f"states reached in one slot: {len(origin):,} is over the limit of {MAX_REACHED_STATES:,}. "
-                "Use a coarser step_wh."
-            )
+        check_reached(len(origin))
         state = home.states_in(
             at, numbers, progress[origin], levels[origin], None if states is None else states[origin]
         )

@@ -1,7 +1,7 @@
 """A score, and how days played become one."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,23 @@ from planners.scoring.regret import played_regret
 def gap(objective: float, optimum: float | None) -> float | None:
     """The objective over the optimum, less 1, and still positive for worse where the optimum is negative."""
     return (objective - optimum) / abs(optimum) if optimum and abs(optimum) > 1e-12 else None
+
+
+class _WhenRead:
+    """A field that may be given as a function, which is called when the field is first read."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, result: Any, owner: type) -> Any:
+        if result is None:
+            raise AttributeError(self.name)  # So a dataclass knows that the field has no default.
+        if callable(vars(result)[self.name]):
+            vars(result)[self.name] = vars(result)[self.name]()
+        return vars(result)[self.name]
+
+    def __set__(self, result: Any, value: Any) -> None:
+        vars(result)[self.name] = value
 
 
 @dataclass(frozen=True)
@@ -36,6 +53,8 @@ class Result:
         optimum: The least objective of any policy, if its table fits.
         overload_wh: The energy beyond the import limit.
         why_played: What PACES could not apply itself, if that kept the score from being exact.
+        devices: For each device, its `name`, `energy_wh` and own `cost`; with a heater's `discomfort_c_hours`, or a
+            car's `shortfall_wh`.
     """
 
     objective: float
@@ -45,13 +64,17 @@ class Result:
     exact: bool
     objective_interval: tuple[float, float]
     breach_interval: tuple[float, float]
-    own_mean_breach_probability: float
-    own_mean_breach_interval: tuple[float, float]
-    days: int
+    own_mean_breach_probability: Any = _WhenRead()
+    own_mean_breach_interval: Any = _WhenRead()
+    days: int  # type: ignore[misc]
     method: str = "exact"
     optimum: float | None = None
     overload_wh: float = 0.0
     why_played: str | None = None
+    devices: tuple[dict[str, Any], ...] = field(default=(), hash=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
 
     @property
     def gap_money(self) -> float | None:

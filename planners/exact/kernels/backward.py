@@ -142,6 +142,16 @@ def _lower_values(
                 lower_row(work.rows, work.span, rules.top, best, work.stretches, count)
 
 
+@inlined
+def block_ahead(table: Table, t: int, number: int, size: int, count: int, successors: Successors) -> int:
+    """Where the expected W after a progress number begins: in the table for one successor, else in their `mixed`."""
+    at = table.offsets[t] + number * table.device_states * size
+    if count == 1:
+        return at + successors.numbers[0] * size
+    mix_successors(table.values, at, size, (0, size), count, successors)
+    return 0
+
+
 @fixed_kernel
 def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: np.ndarray) -> None:
     """Fill the table before slot `last`, whose own block is given. Slot 0 fills `opening`: (devices' state, level)."""
@@ -154,17 +164,13 @@ def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, 
                 store(work.rows, VALUES * work.span + i, filled(np.inf))
             choices = find_choices(rules, table.layout, t, work.progress, work.free)
             for option in range(table.device_options):
-                own = find_successors(table.devices, t, block % table.device_states, option, successors)
+                own = find_successors(table.devices, t, block % table.device_states, option, successors, False)
                 for chosen in range(1 << choices.free if own.successors else 0):
                     load_wh, then = choose(
                         rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen
                     )
-                    ahead, at = table.values, table.offsets[t] + then * table.device_states * size
-                    if own.successors > 1:
-                        mix_successors(ahead, at, size, (0, size), own.successors, successors)
-                        ahead, at = successors.mixed, 0
-                    else:
-                        at += successors.numbers[0] * size
+                    at = block_ahead(table, t, then, size, own.successors, successors)
+                    ahead = table.values if own.successors == 1 else successors.mixed
                     _lower_values(rules, day, work, t, DeviceEffect(load_wh + own.load_wh, own.cost, 1), ahead, at)
             if t:
                 _expect(world, table, work, t - 1, block, levels)

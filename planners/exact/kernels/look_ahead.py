@@ -15,7 +15,7 @@ from planners.exact.kernels.mixing import Successors, find_successors, mix_succe
 from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches, room_for_stretches
 
 # Rounding must not choose between decisions whose values differ by less than this share, or this amount near zero.
-_TIE, _TIE_AT_ZERO = 1e-13, 1e-17
+TIE, TIE_AT_ZERO = 1e-13, 1e-17
 # The least share, and amount, that raises a float64.
 _NEXT_UP, _NEXT_UP_AT_ZERO = 4e-16, 1e-300
 _NO_MOVE = 1 << 40
@@ -156,7 +156,7 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
     strides, stretches = table.layout.strides[query.slot + 1], scratch.stretches
     best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
     for option in range(table.device_options):
-        own = find_successors(table.devices, query.slot, query.device_state, option, scratch.successors)
+        own = find_successors(table.devices, query.slot, query.device_state, option, scratch.successors, False)
         for chosen in range(1 << choices.free if own.successors else 0):
             load_wh, number = choose(rules, strides, query.progress, scratch.free, choices, chosen)
             load_wh += own.load_wh
@@ -170,7 +170,7 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
             for index in range(count):
                 scratch.least[index] = _least_on(ahead, at, stretches[index])
                 value = min(value, scratch.least[index] + stretches[index, BASE])
-            tied = value + _TIE * abs(value) + _TIE_AT_ZERO
+            tied = value + TIE * abs(value) + TIE_AT_ZERO
             if tied < best:
                 best, best_chosen, best_option = value, chosen, option
                 best_move = _preferred_move(ahead, at, scratch, count, tied)
@@ -207,7 +207,7 @@ def nearest_safe(rules: Rules, table: Table, batch: Queries, scratch: Scratch, o
         query, choices = _query(batch, s), find_choices(rules, table.layout, batch.slot, batch.progress[s], free)
         best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
         for option in range(table.device_options):
-            own = find_successors(table.devices, batch.slot, query.device_state, option, scratch.successors)
+            own = find_successors(table.devices, batch.slot, query.device_state, option, scratch.successors, False)
             for chosen in range(1 << choices.free if own.successors else 0):
                 changed = _options_apart(table, batch.slot, query.device_state, option, out.options[s])
                 for j in range(choices.free):

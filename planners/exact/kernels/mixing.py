@@ -53,19 +53,21 @@ class Successors(NamedTuple):
 class DeviceEffect(NamedTuple):
     load_wh: float
     cost: float
-    successors: int  # 0 if an earlier set of options does the same
+    successors: int  # 0 for a set of options that is passed over, since an earlier one does the same
 
 
 @inlined
-def find_successors(devices: Devices, slot: int, state: int, option: int, out: Successors) -> DeviceEffect:
-    """What the devices do in one numbered state under one numbered set of options."""
+def find_successors(
+    devices: Devices, slot: int, state: int, option: int, out: Successors, repeats: bool
+) -> DeviceEffect:
+    """What the devices do in a numbered state under a numbered set of options; one that `repeats` another, or not."""
     load_wh, cost, count, stride = 0.0, 0.0, 1, 1
     if len(devices.sizes):
         out.numbers[0], out.chances[0] = 0, 1.0
     for d in range(len(devices.sizes)):
         states, options = devices.sizes[d, STATES], devices.sizes[d, OPTIONS]
         row = row_number(devices, d, slot, state % states, option % options)
-        if devices.rows[row, FIRST_ALIKE] != option % options:
+        if not repeats and devices.rows[row, FIRST_ALIKE] != option % options:
             return DeviceEffect(0.0, 0.0, 0)
         first, ways = devices.starts[row], devices.starts[row + 1] - devices.starts[row]
         for way in range(ways - 1, -1, -1):  # The first way goes last, since it overwrites what the others read.

@@ -1,0 +1,232 @@
+"""Pushing a distribution of states through one slot, compiled.
+
+A distribution lies as V does in `backward`: a block for each progress number and state of the devices, in it a row for
+each world state, and in that the charge levels, padded to whole vectors. Decisions lie the same way.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paces_env.home.costs import meter_costs
+from paces_env.home.device import OPTIONS, STATES, row_number
+from paces_env.home.rules import Rules, demand_of, draw_wh, meter_wh, moves_allowed
+from paces_env.home.world import WorldArrays, chances_at
+from paces_env.jit import fixed_kernel, inlined
+from planners.exact.kernels.backward import Table, Workspace
+from planners.exact.kernels.lanes import LANES, filled, store
+from planners.exact.kernels.layout import Choices, choose, find_choices, find_progress
+from planners.exact.kernels.mixing import find_successors, mix_blocks
+from planners.exact.kernels.row_minima import VALUES, copy_row
+
+# The expected figures of a slot. COST leaves out the leftover price, which GAINED steps of charge settle.
+COST, BILL, EXCESS_WH, BREACH, OVERLOAD_WH, GAINED, AHEAD_COST = range(7)
+TOTALS = AHEAD_COST + 1
+OPEN = -(1 << 62)  # the move of a state that is not decided yet
+
+
+class Distribution(NamedTuple):
+    chances: np.ndarray
+    clean: np.ndarray  # the chances of being there with no excess so far that day; empty without a band
+    reached: np.ndarray  # for each block, whether it has any chance. Other blocks hold rubbish.
+
+
+class Decisions(NamedTuple):
+    asked: np.ndarray  # a bit for each appliance
+    options: np.ndarray  # of all devices, as one number
+    moves: np.ndarray
+
+
+@inlined
+def row_at(work: Workspace, world_size: int, block: int, world_state: int) -> int:
+    return (block * world_size + world_state) * work.span
+
+
+@inlined
+def chosen_by(asked: int, free: np.ndarray, choices: Choices) -> int:
+    """From a bit for each appliance to one for each that is free to run."""
+    chosen = 0
+    for j in range(choices.free):
+        chosen |= (asked >> free[j] & 1) << j
+    return chosen
+
+
+@inlined
+def _open(after: Distribution, block: int, size: int) -> None:
+    if not after.reached[block]:
+        after.reached[block] = True
+        for i in range(block * size, (block + 1) * size, LANES):
+            store(after.chances, i, filled(0.0))
+            if len(after.clean):
+                store(after.clean, i, filled(0.0))
+
+
+@inlined
+def _count_visits(table: Table, slot: int, state: int, option: int, chance: float, visits: np.ndarray) -> None:
+    for d in range(len(table.devices.sizes)):
+        states, options = table.devices.sizes[d, STATES], table.devices.sizes[d, OPTIONS]
+        visits[row_number(table.devices, d, slot, state % states, option % options)] += chance
+        state, option = state // states, option // options
+
+
+class Tally(NamedTuple):
+    totals: np.ndarray  # (TOTALS,)
+    visits: np.ndarray  # the chance of each row of the devices' table
+
+
+@inlined
+def _push_row(
+    rules: Rules,
+    world: WorldArrays,
+    table: Table,
+    work: Workspace,
+    place: tuple[int, int, int, Choices],
+    now: Distribution,
+    decided: Decisions,
+    after: Distribution,
+    tally: Tally,
+) -> None:
+    """Play one row. Neighbouring levels mostly decide alike, so each run of them shares what follows from that."""
+    (t, block, u, choices), (usage_wh, solar_wh, prices), size = place, world.levels, world.sizes[place[0]]
+    at, level, banded, ix = row_at(work, size, block, u), 0, len(now.clean) > 0, np.uint64
+    while level <= rules.top:
+        if now.chances[ix(at + level)] == 0:
+            level += 1
+            continue
+        asked, option = decided.asked[ix(at + level)], decided.options[ix(at + level)]
+        chosen = chosen_by(asked, work.free, choices)
+        load_wh, number = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)
+        own = find_successors(table.devices, t, block % table.device_states, option, work.successors, True)
+        demand = demand_of(rules, t, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+        for way in range(own.successors):
+            _open(after, number * table.device_states + work.successors.numbers[way], size * work.span)
+        first_to = row_at(work, size, number * table.device_states, u)
+        least, greatest = moves_allowed(rules, demand)
+        mass = cost = bill = excess_wh = breach = overload_wh = gained = 0.0
+        last_move, costs = rules.top + 1, (0.0, 0.0, 0.0, 0.0)
+        while level <= rules.top:
+            i = ix(at + level)
+            chance = now.chances[i]
+            if chance > 0:
+                if decided.asked[i] != asked or decided.options[i] != option:
+                    break
+                move = min(max(decided.moves[i], least, min(rules.reserve - level, 0)), greatest, rules.top - level)
+                if move != last_move:
+                    last_move = move
+                    costs = meter_costs(rules.bends[t], prices[t, u], meter_wh(demand, draw_wh(rules, move)))
+                mass, gained = mass + chance, gained + chance * move
+                bill, cost = bill + chance * costs[0], cost + chance * (costs[1] + rules.wear_per_step * max(-move, 0))
+                excess_wh, overload_wh = excess_wh + chance * costs[2], overload_wh + chance * costs[3]
+                clean = now.clean[i] if banded else 0.0
+                breach, clean = (breach + clean, 0.0) if costs[2] > 0 else (breach, clean)
+                for way in range(own.successors):
+                    to = ix(first_to + work.successors.numbers[way] * size * work.span + level + move)
+                    after.chances[to] += chance * work.successors.chances[way]
+                    if banded:
+                        after.clean[to] += clean * work.successors.chances[way]
+            level += 1
+        figures = cost + bill + mass * own.cost, bill, excess_wh, breach, overload_wh, gained
+        for total in range(AHEAD_COST):
+            tally.totals[total] += figures[total]
+        _count_visits(table, t, block % table.device_states, option, mass, tally.visits)
+
+
+@inlined
+def _carry(world: WorldArrays, work: Workspace, t: int, block: int, after: np.ndarray, then: np.ndarray) -> None:
+    """One block of the next slot's chances. `world` holds each chain's transitions transposed."""
+    source, target, inner, outer = VALUES * work.span, work.other, work.span, world.sizes[t]
+    copy_row(work.rows, source, after, block * outer * inner, outer * inner)
+    if t + 1 == len(world.sizes):  # The next day's chains start afresh.
+        for b in range(inner):
+            total = 0.0
+            for u in range(outer):
+                total += work.rows[source + u * inner + b]
+            for u in range(world.sizes[0]):
+                then[row_at(work, world.sizes[0], block, u) + b] = total * world.initial[u]
+        return
+    for chain in range(world.counts.shape[1]):
+        before, later = world.counts[t, chain], world.counts[t + 1, chain]
+        if before > 1 or later > 1:
+            outer //= before
+            for each in range(outer):
+                for u in range(later):
+                    chances = world.transitions[chances_at(world, chain, t, u) :][:before]
+                    mix_blocks(
+                        work.rows, target + (each * later + u) * inner, source + each * before * inner, inner, chances
+                    )
+            source, target, inner = target, source, inner * later
+    copy_row(then, block * inner, work.rows, source, inner)
+
+
+@fixed_kernel
+def push_forward(
+    rules: Rules,
+    world: WorldArrays,
+    table: Table,
+    work: Workspace,
+    t: int,
+    now: Distribution,
+    decided: Decisions,
+    after: Distribution,
+    tally: Tally,
+) -> None:
+    """Play slot t, add to the tally, and leave the next slot's distribution in `now`. `after` is scratch.
+
+    If the table holds values, AHEAD_COST gets the expected W of the states that the decisions lead to.
+    """
+    blocks, size = int(table.layout.combinations[t + 1]) * table.device_states, world.sizes[t]
+    for block in range(blocks):
+        after.reached[block] = False
+    for block in range(int(table.layout.combinations[t]) * table.device_states):
+        if now.reached[block]:
+            find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+            choices = find_choices(rules, table.layout, t, work.progress, work.free)
+            for u in range(size):
+                _push_row(rules, world, table, work, (t, block, u, choices), now, decided, after, tally)
+    for block in range(blocks):
+        now.reached[block] = after.reached[block]
+        if after.reached[block]:
+            for u in range(size if len(table.values) else 0):
+                at, ahead = row_at(work, size, block, u), table.offsets[t] + (block * size + u) * (rules.top + 1)
+                for b in range(rules.top + 1):
+                    tally.totals[AHEAD_COST] += after.chances[at + b] * table.values[ahead + b]
+            _carry(world, work, t, block, after.chances, now.chances)
+            if len(now.clean):
+                _carry(world, work, t, block, after.chances if t + 1 == len(world.sizes) else after.clean, now.clean)
+
+
+class Listed(NamedTuple):
+    """States with any chance, and where each lies."""
+
+    places: np.ndarray
+    progress: np.ndarray
+    device_states: np.ndarray
+    world_states: np.ndarray
+    levels: np.ndarray
+
+    @classmethod
+    def of(cls, count: int, appliances: int) -> "Listed":
+        places, *others = np.empty((4, count), np.int64)
+        return cls(places, np.empty((count, appliances), np.int64), *others)
+
+
+@fixed_kernel
+def list_states(
+    rules: Rules, table: Table, work: Workspace, t: int, size: int, now: Distribution, moves: np.ndarray, out: Listed
+) -> int:
+    """How many states have any chance, and OPEN `moves` if there are any. As many as `out` has room for are listed."""
+    count = 0
+    for block in range(int(table.layout.combinations[t]) * table.device_states):
+        if now.reached[block]:
+            find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+        for u in range(size if now.reached[block] else 0):
+            at = row_at(work, size, block, u)
+            for level in range(rules.top + 1):
+                if now.chances[at + level] > 0 and (not len(moves) or moves[at + level] == OPEN):
+                    if count < len(out.places):
+                        out.places[count], out.device_states[count] = at + level, block % table.device_states
+                        out.world_states[count], out.levels[count] = u, level
+                        for i in range(len(work.progress)):
+                            out.progress[count, i] = work.progress[i]
+                    count += 1
+    return count

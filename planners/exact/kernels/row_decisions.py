@@ -1,0 +1,131 @@
+"""A table's decisions for whole rows of charge levels at once, compiled. They are those of `look_ahead`.
+
+Each stretch of moves is cut at rest into parts. `lower_row` gives a part's least value from every level. The move that
+has it is then found by a scan from the part's preferred end, which can begin where the neighbouring level's landed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paces_env.home.rules import Rules, demand_of, move_at_least, move_at_most, moves_allowed
+from paces_env.jit import fixed_kernel, inlined
+from planners.exact.kernels.backward import Day, Table, Workspace, block_ahead
+from planners.exact.kernels.forward import OPEN, Decisions, Distribution, row_at
+from planners.exact.kernels.lanes import LANES, filled, store
+from planners.exact.kernels.layout import choose, find_choices, find_progress
+from planners.exact.kernels.look_ahead import TIE, TIE_AT_ZERO
+from planners.exact.kernels.mixing import find_successors
+from planners.exact.kernels.row_minima import AHEAD, VALUES, close_levels, lower_row, take_row
+from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches
+
+# A value this small beside its terms has rounding as large as a tie, so its state is left OPEN for `look_ahead`.
+_CANCELLED = 0.005
+
+
+class _Candidate(NamedTuple):
+    """A set of starts and options in one row."""
+
+    at: int  # where the row lies
+    asked: int
+    option: int
+
+
+class RowValues(NamedTuple):
+    """Scratch."""
+
+    best: np.ndarray  # so far, for one block
+    part: np.ndarray  # one row like those of `Workspace.stretches`
+
+
+@inlined
+def _try_part(
+    rules: Rules,
+    work: Workspace,
+    own: _Candidate,
+    chances: np.ndarray,
+    best: np.ndarray,
+    part: np.ndarray,
+    out: Decisions,
+) -> None:
+    """Let a part replace the decisions of one row that it beats, or ties with and is preferred to."""
+    rows, least, ahead, ix = work.rows, VALUES * work.span, AHEAD * work.span, np.uint64
+    first, last, base, slope = int(part[0, FIRST_MOVE]), int(part[0, LAST_MOVE]), part[0, BASE], part[0, SLOPE]
+    for b in range(0, work.span, LANES):
+        store(rows, least + b, filled(np.inf))
+    lower_row(rows, work.span, rules.top, least, part, 1)
+    stores, small = slope == 0 and last > 0, _CANCELLED * (abs(base) + abs(slope) * max(-first, last))
+    way, landing = (1, 0) if last > 0 and not stores else (-1, rules.top)
+    for turn in range(rules.top + 1):
+        level = turn if way > 0 else rules.top - turn
+        i, value = ix(own.at + level), rows[ix(least + level)]
+        tie = TIE * abs(value) + TIE_AT_ZERO
+        if not value - tie <= best[ix(level)] or chances[i] == 0:
+            continue
+        beats = value + tie < best[ix(level)]
+        if abs(value) < small:
+            best[ix(level)], out.moves[i] = min(best[ix(level)], value), OPEN
+        elif beats or (out.asked[i] == own.asked and out.options[i] == own.option and out.moves[i] != OPEN):
+            end = min(level + last, rules.top) if way > 0 else max(level + first, 0)
+            landing = max(landing, level + first) if way > 0 else min(landing, level + last)
+            while landing != end and base + rows[ix(ahead + landing)] + slope * (landing - level) > value + tie:
+                landing += way
+            move = landing - level
+            if beats:
+                best[ix(level)], out.asked[i], out.options[i], out.moves[i] = value, own.asked, own.option, move
+            elif abs(move) < abs(out.moves[i]) or (stores and move > 0):
+                out.moves[i] = move
+
+
+@fixed_kernel
+def decide_rows(
+    rules: Rules, day: Day, table: Table, work: Workspace, t: int, now: Distribution, scratch: RowValues, out: Decisions
+) -> bool:
+    """Decide every state of slot t that has any chance. False if some are left OPEN."""
+    (usage_wh, solar_wh, prices), size, levels, part = day.world.levels, day.world.sizes[t], rules.top + 1, scratch.part
+    left_open = False
+    for block in range(int(table.layout.combinations[t]) * table.device_states):
+        if not now.reached[block]:
+            continue
+        find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+        choices, block_at, forced = (
+            find_choices(rules, table.layout, t, work.progress, work.free),
+            row_at(work, size, block, 0),
+            False,
+        )
+        for i in range(size * work.span):
+            scratch.best[i], out.moves[block_at + i] = np.inf, OPEN
+        for option in range(table.device_options):
+            own = find_successors(table.devices, t, block % table.device_states, option, work.successors, False)
+            for chosen in range(1 << choices.free if own.successors else 0):
+                load_wh, then = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)
+                load_wh, asked = load_wh + own.load_wh, 0
+                for j in range(choices.free):
+                    asked |= (chosen >> j & 1) << work.free[j]
+                at = block_ahead(table, t, then, size * levels, own.successors, work.successors)
+                ahead = table.values if own.successors == 1 else work.successors.mixed
+                for u in range(size):
+                    demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+                    least, greatest = moves_allowed(rules, demand)
+                    forced |= least > 0
+                    least = max(least, move_at_least(rules, day.floor_wh[t, u] - load_wh))
+                    greatest = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
+                    count = find_stretches(
+                        rules, rules.bends[t], prices[t, u], demand, own.cost, (least, greatest), work.stretches
+                    )
+                    take_row(work.rows, work.span, ahead, at + u * levels, levels)
+                    close_levels(work.rows, work.span, rules.reserve)  # No state of the model lies under it.
+                    candidate, best = _Candidate(block_at + u * work.span, asked, option), scratch.best[u * work.span :]
+                    for index in range(2 * count):
+                        stretch = work.stretches[index // 2]
+                        first, last = stretch[FIRST_MOVE], stretch[LAST_MOVE]
+                        if index % 2 == 0 or first < 0 < last:
+                            part[0, FIRST_MOVE] = 1 if index % 2 else first
+                            part[0, LAST_MOVE] = 0 if index % 2 == 0 and first < 0 < last else last
+                            part[0, BASE], part[0, SLOPE] = stretch[BASE], stretch[SLOPE]
+                            _try_part(rules, work, candidate, now.chances, best, part, out)
+        for i in range(block_at, block_at + size * work.span):
+            if forced:  # A device gives back more than a full battery can take, which has a rule of its own.
+                out.moves[i] = OPEN
+            left_open |= (out.moves[i] == OPEN) & (now.chances[i] > 0)
+    return not left_open

@@ -1,0 +1,157 @@
+"""The exact expected figures of a policy without memory, by pushing the distribution of its states forward."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paces_env.home.device import OPTIONS, STATES, first_chances
+from paces_env.home.equipment import KWH_PER_WH
+from paces_env.home.home import Home
+from paces_env.home.state import Decision, State
+from paces_env.home.world import World, WorldArrays
+from paces_env.simulation.days import Days
+from paces_env.simulation.dynamics import decision_for
+from paces_env.simulation.trace import Trace, steps_through
+from planners.abilities import decides_rows
+from planners.exact.kernels.backward import Workspace
+from planners.exact.kernels.forward import (
+    AHEAD_COST,
+    COST,
+    GAINED,
+    TOTALS,
+    Decisions,
+    Distribution,
+    Listed,
+    Tally,
+    list_states,
+    push_forward,
+)
+from planners.exact.problem import Problem
+from planners.exact.solution import Solution
+from planners.policy import Policy
+from planners.scoring.reached_states import check_reached, layers
+from planners.scoring.regret import step_regret
+
+# Past this, a slot's states are held only where they are reached, which is slower for each.
+MOST_DENSE_CELLS = 20_000_000
+
+
+class Expected(NamedTuple):
+    """Figures for the mean day."""
+
+    objective: float
+    bill: float
+    excess_wh: float
+    breach_probability: float
+    overload_wh: float
+    loss_by_slot: np.ndarray | None  # the expected regret of each slot
+    device_visits: np.ndarray  # the chance of each row of the devices' table
+    trace: Trace | None = None  # of the days that were played alongside
+
+    @classmethod
+    def of(cls, home: Home, totals: np.ndarray, losses: np.ndarray | None, visits: np.ndarray) -> "Expected":
+        objective, bill, excess_wh, breach, overload_wh = (totals[:, :GAINED].sum(axis=0) / home.days).tolist()
+        losses = None if losses is None else losses.reshape(home.days, -1).mean(axis=0)
+        return cls(objective, bill, excess_wh, min(breach, 1.0), overload_wh, losses, visits / home.days)
+
+
+def expected_figures(policy: Policy, home: Home, optimum: Solution | None = None, days: Days | None = None) -> Expected:
+    """With the home's `optimum`, also what each slot loses against it. The model's `days` may be played alongside."""
+    problem = Problem.of(home)
+    if problem.layout.combinations.max() * problem.carried_states * problem.world.widest > MOST_DENSE_CELLS:
+        return _by_reached_states(policy, home, optimum)
+    return _ForwardPass(policy, problem, optimum).run(days)
+
+
+def _by_reached_states(policy: Policy, home: Home, optimum: Solution | None) -> Expected:
+    totals, losses, devices = [], [], home.device_arrays
+    visits = np.zeros(len(devices.rows))
+    for layer in layers(policy, home):
+        (_, _, outcome, options, _), state, chance = layer.effect, layer.state, layer.chance
+        figures = [
+            (chance * part).sum() for part in (outcome.cost, outcome.bill, outcome.excess_wh, outcome.overload_wh)
+        ]
+        totals.append([*figures[:-1], layer.clean_chance[outcome.excess_wh > 0].sum(), figures[-1]])
+        losses.append((step_regret(optimum, state, layer.effect) * chance).sum() if optimum else np.nan)
+        if home.devices:
+            np.add.at(visits, devices.row_numbers(state.slot, state.device_states, options), chance[:, None])
+    return Expected.of(home, np.array(totals), np.array(losses) if optimum else None, visits)
+
+
+def _transposed(world: World) -> WorldArrays:
+    """Each chain's chances by the state that they lead to, as a forward pass reads them."""
+    return world.arrays._replace(
+        transitions=np.concatenate([c.transitions.swapaxes(1, 2).ravel() for c in world.chains])
+    )
+
+
+class _ForwardPass:
+    """The compiled pass, with a cell for every state of a slot."""
+
+    def __init__(self, policy: Policy, problem: Problem, optimum: Solution | None) -> None:
+        self.policy: Any = policy
+        self.problem, self.optimum, home = problem, optimum, problem.home
+        self.table = problem.table_of(optimum.table if optimum else np.empty(0))
+        self.work = Workspace.of(problem.rules, problem.world.widest, self.table.device_states)
+        blocks = int(problem.layout.combinations.max()) * self.table.device_states
+        cells = blocks * int(problem.world.sizes.max()) * self.work.span
+        self.now, self.after = (
+            Distribution(np.empty(cells), np.empty(cells * bool(home.privacy)), np.zeros(blocks, bool))
+            for _ in range(2)
+        )
+        self.decided = Decisions(*np.empty((3, cells), np.int64))
+        first = first_chances(home.devices)[:, None] * home.world.initial
+        for chances in filter(len, self.now[:2]):
+            rows = chances[: first.size * self.work.span].reshape(*first.shape, -1)
+            rows[:] = 0
+            rows[..., home.battery.initial_level] = first
+        self.now.reached[: len(first)] = first.any(axis=1)
+
+    def run(self, days: Days | None) -> Expected:
+        home, optimum, policy = self.problem.home, self.optimum, self.policy
+        decide_rows = policy.row_decider(self.table, self.work) if decides_rows(policy, home) else None
+        riding = None if days is None else steps_through(home, days, days.first_state(home), home.steps, self._decided)
+        steps = []
+        totals, visits = np.zeros((home.steps, TOTALS)), np.zeros(len(home.device_arrays.rows))
+        shared = home.rules, _transposed(home.world), self.table, self.work
+        for step in range(home.steps):
+            day, slot = divmod(step, home.slots)
+            if not (decide_rows and decide_rows(day, slot, self.now, self.decided)):
+                self._ask(step, everywhere=decide_rows is None)
+            if riding:
+                steps.append(next(riding))
+            if optimum:
+                optimum.ahead(slot, day)
+            push_forward(*shared, slot, self.now, self.decided, self.after, Tally(totals[step], visits))
+        losses = None
+        if optimum:  # What a slot's decisions are worth, less what the states that it began with were.
+            before = np.append(optimum.objective * home.days, totals[:-1, AHEAD_COST])
+            losses = np.maximum(totals[:, COST] + totals[:, AHEAD_COST] - before, 0)
+        totals[:, COST] -= home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH * totals[:, GAINED]
+        trace = None if days is None else Trace.of(home, days.first_state(home).device_states, steps)
+        return Expected.of(home, totals, losses, visits)._replace(trace=trace)
+
+    def _decided(self, state: State) -> Decision:
+        """What was just decided in these states, so that the policy need not be asked again."""
+        problem, home = self.problem, self.problem.home
+        block = problem.layout.number(state.slot, state.progress) * self.table.device_states
+        block += state.device_states @ problem.devices.strides(STATES) if home.devices else 0
+        places = (block * home.world.sizes[state.slot] + home.world.number_of(state)) * self.work.span + state.level
+        asked, options, moves = (part[places] for part in self.decided)
+        starts = asked[:, None] >> np.arange(len(home.appliances)) & 1
+        return Decision(starts, moves, options=problem.devices.digits(OPTIONS, options))
+
+    def _ask(self, step: int, everywhere: bool) -> None:
+        """Ask the policy about each state that has any chance; or only those that its rows left open."""
+        home, slot, devices = self.problem.home, step % self.problem.home.slots, self.problem.devices
+        shared = home.rules, self.table, self.work, slot, int(home.world.sizes[slot]), self.now
+        open_moves = self.decided.moves[: 0 if everywhere else None]
+        count = list_states(*shared, open_moves, Listed.of(0, len(home.appliances)))
+        check_reached(count)
+        list_states(*shared, open_moves, found := Listed.of(count, len(home.appliances)))
+        states = devices.digits(STATES, found.device_states) if home.devices else None
+        state = home.states_in(step, found.world_states, found.progress, found.levels, states)
+        starts, moves = decision = decision_for(home, state, self.policy.decide(state))
+        self.decided.asked[found.places] = starts @ (1 << np.arange(len(home.appliances)))
+        self.decided.options[found.places] = decision.options @ devices.strides(OPTIONS) if home.devices else 0
+        self.decided.moves[found.places] = moves
