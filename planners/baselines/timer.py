@@ -9,6 +9,7 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home_file.price_days import price_days
 from paces_env.simulation.controls import Control
+from planners.baselines.timer_model import stand_in
 from planners.baselines.timer_search import Search
 from planners.baselines.timer_settings import Menu, timetable, towards
 from planners.exact.fixed_plan import keeping_to
@@ -28,8 +29,10 @@ class Timer(Planner):
         super().__init__(home)
         self.menu, self.control = Menu.of(home), Control(home, "setpoint")
         days = price_days(home, prices, "train")
-        found = Search(home if days is None else home.on_day(days.mean(axis=0)), seed).run()
-        self.settings, self.objective = found.settings, found.objective if days is None else None
+        tuned_on = stand_in(home if days is None else home.on_day(days.mean(axis=0)))
+        search = Search(tuned_on, seed)
+        self.settings, objective, _ = search.run()
+        self.objective = objective if tuned_on is home and search.model.days == home.days else None
 
     def _decide(self, state: State) -> Decision:
         starts = keeping_to(self.home, self.settings.planned[state.slot], state)

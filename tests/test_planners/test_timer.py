@@ -1,0 +1,165 @@
+"""`timer`: against every possible setting on tiny homes, known answers, and a plain table on the suite's homes."""
+
+import copy
+import itertools
+
+import numpy as np
+import pytest
+from homes import whole_data, whole_home
+
+import planners
+from paces_env import InputError, load_home
+from paces_env.home_file.loading import build_home
+from planners.baselines.timer_model import Model, stand_in
+from planners.baselines.timer_settings import Settings
+from planners.exact.problem import TooLarge
+from planners.registry import takes
+from planners.scoring.evaluation import expectation
+
+pytestmark = pytest.mark.filterwarnings("ignore::paces_env.home.charge_grid.CoarseGrid")
+BATTERY = {"capacity_wh": 2000, "step_wh": 100, "max_charge_w": 1000, "max_discharge_w": 1000}
+
+
+def cost(policy, home):
+    return expectation(policy, home)[0]
+
+
+def all_runs(home):
+    """Every way to run the appliances, from their windows and order alone."""
+    each = [
+        [
+            slots
+            for slots in itertools.combinations(range(a.first_slot, a.end_slot), a.slots)
+            if a.pausable or slots[-1] - slots[0] < a.slots
+        ]
+        for a in home.appliances
+    ]
+    for runs in itertools.product(*each):
+        named = {a.name: slots for a, slots in zip(home.appliances, runs, strict=True)}
+        if all(a.after is None or named[a.after][-1] < named[a.name][0] for a in home.appliances):
+            yield np.array([[sum(slot <= t for slot in slots) for slots in runs] for t in range(home.slots)])
+
+
+def every_setting(timer):
+    home, distinct = timer.home, np.unique(timer.menu.rows, axis=0, return_index=True)[1]
+    for planned, battery in itertools.product(all_runs(home), itertools.product(distinct, repeat=home.slots)):
+        yield Settings(np.array(battery), planned)
+
+
+def set_to(timer, settings):
+    other = copy.copy(timer)
+    other.settings = settings
+    return other
+
+
+def night_and_day(**changes):
+    """Two cheap hours, then four dear ones, in which the home needs just what the battery holds."""
+    data = {
+        "prices": {"per_kwh": [0.1, 0.1, 0.4, 0.4, 0.4, 0.4]},
+        "battery": BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1, "leftover_per_kwh": 0},
+        "usage": {"base_w": 500},
+    }
+    return build_home(data | changes)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_the_search_prices_any_settings_as_the_evaluator_does(seed):
+    home, rng = whole_home(seed), np.random.default_rng(seed)
+    timer, runs = planners.make("timer", home), list(all_runs(home))
+    settings = Settings(rng.integers(len(timer.menu.rows), size=home.slots), runs[rng.integers(len(runs))])
+    assert Model(home).play(settings).objective == pytest.approx(cost(set_to(timer, settings), home), abs=1e-12)
+    assert timer.objective == pytest.approx(cost(timer, home), abs=1e-12)
+    assert timer.objective >= planners.make("dp", home).objective - 1e-12
+    assert any(np.array_equal(timer.settings.planned, each) for each in runs)
+    assert home.privacy or timer.objective <= cost(planners.make("rule", home), home) + 1e-12
+
+
+def tiny_homes(slots, count):
+    homes = (whole_home(seed, most_slots=slots) for seed in itertools.count())
+    return itertools.islice((h for h in homes if h.slots == slots and h.rules.max_up and h.rules.max_down), count)
+
+
+@pytest.mark.parametrize(("slots", "count"), [(2, 12), pytest.param(3, 4, marks=pytest.mark.slow)])
+def test_no_settings_beat_it_on_tiny_homes(slots, count):
+    for home in tiny_homes(slots, count):
+        timer, model = planners.make("timer", home), Model(home)
+        least = min(model.play(settings).objective for settings in every_setting(timer))
+        assert timer.objective == pytest.approx(least, abs=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "plain_table"), [("solar", 0.82), ("car", 0.78), ("week", 0.53), ("spot", 0.34)])
+def test_it_scores_above_a_plain_table_of_setpoints(name, plain_table):
+    home = load_home(name)
+    rule, timer = (cost(planners.make(planner, home), home) for planner in ("rule", "timer"))
+    assert plain_table <= (rule - timer) / (rule - planners.make("dp", home).objective) < 1
+
+
+@pytest.mark.parametrize("days", [1, 3, 100])
+def test_the_timetable_of_a_known_answer(days):
+    washer = {"name": "washer", "profile_w": [300, 300]}
+    home = night_and_day(days=days, appliances=[washer])
+    timer = planners.make("timer", home)
+    assert cost(timer, home) == pytest.approx(0.1 * (3 + 0.6))
+    assert timer.timetable() == [
+        "00:00-02:00  battery: charge from the grid to 100%, and do not discharge",
+        "02:00-06:00  battery: self-use: store spare solar, and cover the load",
+        "00:00-02:00  run washer",
+    ]
+
+
+def test_a_run_that_pauses_is_listed_in_parts_and_a_missing_battery_not_at_all():
+    appliances = [
+        {"name": "pump", "profile_w": [100, 100], "pausable": True},
+        {"name": "fan", "profile_w": [100], "after": "pump"},
+    ]
+    home = build_home({"prices": {"per_kwh": [0.1, 0.5, 0.1, 0.5, 0.2]}, "appliances": appliances})
+    lines = planners.make("timer", home).timetable()
+    assert lines == ["00:00-01:00, 02:00-03:00  run pump", "04:00-05:00  run fan"]
+
+
+def test_new_prices_keep_the_settings_and_training_days_tune_them():
+    home = night_and_day()
+    timer, other = planners.make("timer", home), home.on_day([0.4, 0.4, 0.1, 0.1, 0.4, 0.4])
+    again = timer.replan(other)
+    assert (again.timetable(), again.objective) == (timer.timetable(), None)
+    assert cost(again, other) == pytest.approx(0.4 * 3)
+    trained = planners.make("timer", home, prices=[[0.7, 0.7, 0.1, 0.1, 0.1, 0.1], [0.1, 0.1, 0.1, 0.1, 0.7, 0.7]])
+    assert cost(trained, other) == pytest.approx(0.4 * 1 + 0.1 * 2)
+    with pytest.raises(InputError, match="prices"):
+        planners.make("timer", home, prices=[[0.1]])
+
+
+def test_one_seed_gives_one_timetable_and_a_comparison_needs_no_more():
+    first, second = (planners.make("timer", "tiny", seed=3) for _ in range(2))
+    assert all(map(np.array_equal, first.settings, second.settings))
+    assert [takes("timer", "seed"), takes("timer", "prices"), takes("random", "seed")] == [False, True, True]
+
+
+def test_a_home_too_large_for_dp():
+    prices = np.random.default_rng(0).uniform(0.1, 0.4, 24).round(2)
+    appliances = [{"name": f"a{i}", "profile_w": [100 * i, 200]} for i in range(1, 21)]
+    home = build_home({"prices": {"per_kwh": prices.tolist()}, "battery": BATTERY, "appliances": appliances})
+    with pytest.raises(TooLarge):
+        planners.make("dp", home)
+    result = planners.evaluate(planners.make("timer", home), home, days=1)
+    assert result.exact
+    assert result.objective < cost(planners.make("rule", home), home)
+
+
+def test_a_very_fine_battery_is_tuned_on_a_coarser_one():
+    home = load_home("solar").replace(step_wh=0.5)
+    assert stand_in(home).battery.levels < home.battery.levels / 4
+    timer, usual = planners.make("timer", home), planners.make("timer", "solar")
+    assert timer.objective is None
+    assert cost(set_to(usual, timer.settings), usual.home) == pytest.approx(usual.objective, abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_it_keeps_to_the_limits_of_the_battery(seed):
+    data, rng = whole_data(seed), np.random.default_rng(seed)
+    limits = {"reserve_wh": data["battery"]["initial_wh"], "from_grid": False, "to_grid": False}
+    data["battery"] |= {key: value for key, value in limits.items() if rng.random() < 0.6}
+    timer = planners.make("timer", home := build_home(data))
+    assert timer.objective == pytest.approx(cost(timer, home), abs=1e-12)
+    assert timer.objective >= planners.make("dp", home).objective - 1e-12
