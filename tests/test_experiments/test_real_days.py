@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import json
 import tomllib
 import zipfile
 
@@ -11,7 +12,9 @@ from homes import CASES
 
 import paces_env
 import planners
+from experiments.real_days.finished import Part
 from experiments.real_days.folds import Walk, forward_folds, start_dates, weekly_folds
+from experiments.real_days.households_report import headline
 from experiments.real_days.playing import play_in_turn
 from experiments.real_days.solarhome import PUBLISHED
 from paces_env import load_home, read_usage
@@ -181,9 +184,40 @@ def test_the_study_of_households_runs_on_any_such_zip(paces, tmp_path):
         for seed in range(2):
             text = table("load (Wh),solar (Wh)", *readings(45, seed), first=dt.datetime(2012, 6, 1))
             archive.writestr(f"home-{seed}.csv", text)
-    rows = paces("households", "homes.zip", "--audits", 0, "--mpc-weeks", 0, "--json").json["homes"]
-    assert [(row["days"], row["hindsight"] <= row["dp"] < row["asap"]) for row in rows] == [(14, True)] * 2
+    study = "households", "homes.zip", "--audits", 0, "--mpc-weeks", 0, "--workers", 1
+    first = paces(*study, "--homes", 1, "--json").json["homes"]
+    (kept,) = (tmp_path / "results/households/finished").iterdir()
+    record = json.loads(kept.read_text())
+    record["figures"]["rule"] = 99.0  # Only a run that resumes can report this.
+    kept.write_text(json.dumps(record))
+    rows = paces(*study, "--json").json["homes"]
+    assert rows[0] == first[0] | {"rule": 99.0}
+    for row in rows:
+        assert row["days"] == 14
+        assert row["hindsight"] <= min(row["dp"], row["timer"]) <= max(row["dp"], row["timer"]) < row["asap"]
     assert rows[0]["dp"] != rows[1]["dp"]
+    kept.write_text(json.dumps(record | {"version": 99}))
+    assert paces(*study).refused("Upgrade")
+
+
+def test_a_finished_part_is_kept_for_its_own_settings_and_only_if_whole(tmp_path):
+    part = Part.of(tmp_path, "home", 2)
+    part.save({"dp": 1.5})
+    assert [Part.of(tmp_path, "home", weeks).saved() for weeks in (2, 3)] == [{"dp": 1.5}, None]
+    part.path.write_text(part.path.read_text()[:-3])
+    assert part.saved() is None
+
+
+@pytest.mark.parametrize(
+    ("timer", "words"),
+    [
+        ([1, 1 + 1e-13, 1], "dp and the best timer cost the same on every home."),
+        ([1.3, 1.3, 1.3], "on 3 of 3 homes: on average, 0.300 AUD a day less."),
+        ([1.1, 1, 0.6], "on 1 of 3 homes, more on 1, and the same on 1: on average, 0.100 AUD a day more."),
+    ],
+)
+def test_the_study_of_households_names_no_winner_on_a_tie(timer, words):
+    assert headline([{"dp": 1.0, "timer": cost} for cost in timer]).endswith(words)
 
 
 def test_the_published_benchmark(paces, data):

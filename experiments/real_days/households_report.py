@@ -1,0 +1,87 @@
+"""What `paces households` says and draws, from a row of figures for each home."""
+
+from typing import Any
+
+import numpy as np
+
+from experiments.reports.figures import panels
+from experiments.reports.output import percent
+from experiments.reports.page import Section
+from paces_env.simulation.render import COLOURS
+
+RANKED = ("dp", "timer", "rule")
+AUDITED = ("dp", "flat", "discreet")
+_TIE = 1e-9  # AUD a day
+
+
+def _picture(rows: list[dict[str, Any]]) -> Any:
+    figure, (shares, bills) = panels(1, 2, height=3.8)
+    ranked = sorted(rows, key=lambda row: row["dp_share"])
+    for name, colour in (("dp", COLOURS[0]), ("timer", COLOURS[2]), ("rule", COLOURS[1])):
+        shares.plot(
+            range(1, len(rows) + 1), [100 * row[f"{name}_share"] for row in ranked], "o", color=colour, label=name
+        )
+    shares.set(xlabel="homes, in order of dp's share", ylabel="share of hindsight's saving (%)", ylim=(None, 100))
+    shares.set_title("What each planner saves over no battery", fontsize=10)
+    shares.legend(frameon=False, loc="lower right")
+    bills.axline((0, 0), slope=1, color="0.6", lw=1, label="equal")
+    bills.plot(
+        [row["dp_predicted"] for row in rows], [row["dp"] for row in rows], "o", color=COLOURS[0], label="a home"
+    )
+    bills.set(xlabel="predicted by the fitted model (AUD a day)", ylabel="real cost (AUD a day)")
+    bills.set_title("dp's predicted cost against the real one", fontsize=10)
+    bills.legend(frameon=False)
+    return figure
+
+
+def _tally(rows: list[dict[str, Any]], ours: str, theirs: str, rival: str) -> str:
+    leads = np.array([row[theirs] - row[ours] for row in rows])
+    wins, losses = (leads > _TIE).sum(), (leads < -_TIE).sum()
+    if not wins + losses:
+        return f"dp and {rival} cost the same on every home."
+    ties = f", and the same on {len(rows) - wins - losses}" * int(wins + losses < len(rows))
+    return (
+        f"dp costs less than {rival} on {wins} of {len(rows)} homes{f', more on {losses}' * int(losses > 0)}{ties}: "
+        f"on average, {abs(leads.mean()):.3f} AUD a day {'less' if leads.mean() >= 0 else 'more'}."
+    )
+
+
+def headline(rows: list[dict[str, Any]]) -> str:
+    return _tally(rows, "dp", "timer", "the best timer")
+
+
+def _verdict(rows: list[dict[str, Any]]) -> str:
+    tallies = [headline(rows), _tally(rows, "dp", "rule", "the self-use rule")]
+    if "mpc_sampled" in rows[0]:
+        tallies.append("In the sampled weeks, " + _tally(rows, "dp_sampled", "mpc_sampled", "mpc"))
+    return " ".join(tallies)
+
+
+def sections_of(rows: list[dict[str, Any]]) -> list[Section]:
+    def spread(values: list[float]) -> list[str]:
+        return [percent(float(value), 1) for value in (np.mean(values), *np.quantile(values, [0, 0.5, 1]))]
+
+    verdict = _verdict(rows)
+    off = [row["dp"] - row["dp_predicted"] for row in rows]
+    verdict += (
+        f" The real cost of dp is {np.mean([row['dp'] for row in rows]):.3f} AUD a day on average, and the "
+        f"predicted one {np.mean([row['dp_predicted'] for row in rows]):.3f}; "
+        f"real less predicted runs from {min(off):.3f} to {max(off):.3f}."
+    )
+    lines = [[name, *spread([row[f"{name}_share"] for row in rows])] for name in RANKED]
+    header = ("share of hindsight's saving", "mean", "least", "median", "most")
+    sections = [Section("Bills", verdict, header, lines, pictures={"households": _picture(rows)})]
+    if audited := [row for row in rows if "clock_auc" in row]:
+        keys = [f"{name}_auc" for name in ("clock", *AUDITED, "bare")]
+        means = {key: np.mean([row[key] for row in audited]) for key in audited[0] if key != "home"}
+        lines = [[row["home"], *(f"{row[key]:.3f}" for key in keys)] for row in [*audited, means | {"home": "mean"}]]
+        removed = {
+            name: (means["dp_auc"] - means[f"{name}_auc"]) / (means["dp_auc"] - means["clock_auc"]) for name in AUDITED
+        }
+        text = (
+            "AUC: how well an observer of the meter tells the busy hours; 0.5 is chance and 1 is certainty. Of the "
+            f"observer's advantage over the clock behind dp, discreet removes {removed['discreet']:.0%} and flat "
+            f"{removed['flat']:.0%}. Cost of a day, and days breached: "
+        ) + "; ".join(f"{n} {means[f'{n}_banded_bill']:.3f}, {means[f'{n}_breach_share']:.0%}" for n in AUDITED)
+        sections.append(Section("Privacy, with a band", f"{text}.", ("AUC", "clock", *AUDITED, "bare meter"), lines))
+    return sections
