@@ -41,13 +41,13 @@ class Menu(NamedTuple):
         """Its rows mean the same on any grid of charges."""
         top, tenths = home.rules.top, range(1, CHARGES + 1)
         charges = [(round(top * tenth / CHARGES), f"{tenth / CHARGES:.0%}") for tenth in tenths]
-        entries = _band_entries(home, charges) if home.privacy else _free_entries(charges)
+        entries = _band_entries(home, charges) if home.privacy else _free_entries(home, charges)
         setpoints = np.array(_BAND_SETPOINTS if home.privacy else _FREE_SETPOINTS)
         return cls(setpoints, np.array([entry[:-1] for entry in entries], np.int64), tuple(e[-1] for e in entries))
 
 
-def _free_entries(charges: list[tuple[int, str]]) -> list[tuple[int, int, int, str]]:
-    return [
+def _free_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int, int, int, str]]:
+    entries = [
         (_SELF_USE, _SELF_USE, STAY, "self-use: store spare solar, and cover the load"),
         (_COVER, _STORE, STAY, "hold the charge"),
         (_STORE, _STORE, STAY, "store spare solar, and do not discharge"),
@@ -57,10 +57,12 @@ def _free_entries(charges: list[tuple[int, str]]) -> list[tuple[int, int, int, s
         *((_SELF_USE, _BUY, level, f"charge from the grid to {share}; self-use above") for level, share in charges),
         *((_SELF_USE, _STORE, level, f"self-use, but keep {share}") for level, share in charges[:-1]),
         *(
-            (_SELL, _SELF_USE, level, f"discharge to the grid to {share}; self-use below")
+            (_SELL, _SELF_USE, level, f"discharge at full power to {share}; self-use below")
             for level, share in charges[:-1]
         ),
     ]
+    barred = [_BUY] * (not home.battery.from_grid) + [_SELL] * (not home.battery.to_grid)
+    return [entry for entry in entries if entry[LEAST] not in barred and entry[MOST] not in barred]
 
 
 def _band_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int, int, int, str]]:

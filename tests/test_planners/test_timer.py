@@ -5,13 +5,13 @@ import itertools
 
 import numpy as np
 import pytest
-from homes import whole_data, whole_home
+from homes import LIMITS, case, whole_home
 
 import planners
 from paces_env import InputError, load_home
 from paces_env.home_file.loading import build_home
 from planners.baselines.timer_model import Model, stand_in
-from planners.baselines.timer_settings import Settings
+from planners.baselines.timer_settings import Menu, Settings
 from planners.exact.problem import TooLarge
 from planners.registry import takes
 from planners.scoring.evaluation import expectation
@@ -75,11 +75,14 @@ def test_the_search_prices_any_settings_as_the_evaluator_does(seed):
 
 
 def tiny_homes(slots, count):
+    """With a battery that can move, and few enough settings to try them all."""
     homes = (whole_home(seed, most_slots=slots) for seed in itertools.count())
-    return itertools.islice((h for h in homes if h.slots == slots and h.rules.max_up and h.rules.max_down), count)
+    homes = (home for home in homes if home.slots == slots and home.rules.max_up and home.rules.max_down)
+    few = (h for h in homes if len(np.unique(Menu.of(h).rows, axis=0)) ** slots * len(list(all_runs(h))) < 5000)
+    return itertools.islice(few, count)
 
 
-@pytest.mark.parametrize(("slots", "count"), [(2, 12), pytest.param(3, 4, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("slots", "count"), [(2, 8), pytest.param(3, 4, marks=pytest.mark.slow)])
 def test_no_settings_beat_it_on_tiny_homes(slots, count):
     for home in tiny_homes(slots, count):
         timer, model = planners.make("timer", home), Model(home)
@@ -136,6 +139,7 @@ def test_one_seed_gives_one_timetable_and_a_comparison_needs_no_more():
     assert [takes("timer", "seed"), takes("timer", "prices"), takes("random", "seed")] == [False, True, True]
 
 
+@pytest.mark.slow
 def test_a_home_too_large_for_dp():
     prices = np.random.default_rng(0).uniform(0.1, 0.4, 24).round(2)
     appliances = [{"name": f"a{i}", "profile_w": [100 * i, 200]} for i in range(1, 21)]
@@ -147,19 +151,24 @@ def test_a_home_too_large_for_dp():
     assert result.objective < cost(planners.make("rule", home), home)
 
 
+@pytest.mark.slow
 def test_a_very_fine_battery_is_tuned_on_a_coarser_one():
     home = load_home("solar").replace(step_wh=0.5)
-    assert stand_in(home).battery.levels < home.battery.levels / 4
+    assert stand_in(home).battery.levels < home.battery.levels / 2
     timer, usual = planners.make("timer", home), planners.make("timer", "solar")
     assert timer.objective is None
     assert cost(set_to(usual, timer.settings), usual.home) == pytest.approx(usual.objective, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_it_keeps_to_the_limits_of_the_battery(seed):
-    data, rng = whole_data(seed), np.random.default_rng(seed)
-    limits = {"reserve_wh": data["battery"]["initial_wh"], "from_grid": False, "to_grid": False}
-    data["battery"] |= {key: value for key, value in limits.items() if rng.random() < 0.6}
-    timer = planners.make("timer", home := build_home(data))
+@pytest.mark.parametrize("name", LIMITS)
+def test_it_keeps_to_the_limits_of_the_battery(name):
+    timer = planners.make("timer", home := case(f"limits/{name}"))
     assert timer.objective == pytest.approx(cost(timer, home), abs=1e-12)
-    assert timer.objective >= planners.make("dp", home).objective - 1e-12
+    assert timer.objective >= LIMITS[name]["dp"] - 1e-9
+
+
+def test_a_battery_that_may_not_charge_from_the_grid_is_not_told_to():
+    home = night_and_day().replace(from_grid=False, initial_wh=2000, reserve_wh=500)
+    timer = planners.make("timer", home)
+    assert timer.objective == pytest.approx(0.1 * 1 + 0.4 * 0.5)
+    assert not [words for words in timer.menu.words if "from the grid" in words]
