@@ -101,10 +101,13 @@ def stand_in(home: Home) -> Home:
     rules, battery = home.rules, home.battery
     each_level = _days_played(home) * int(home.world.sizes.sum())
     rates = [moves // _FEWEST_MOVES for moves in (rules.max_up, rules.max_down) if moves]
-    merged = max(min(-(-each_level * rules.top // _ENOUGH_STATES), rules.top // _FEWEST_LEVELS, *rates), 1)
-    what, fix = f"{home.name}: the planner 'timer': states", "Use longer slots or a coarser battery.step_wh."
+    swept = each_level * rules.top * (1 + len(home.appliances))
+    merged = max(min(-(-swept // _ENOUGH_STATES), rules.top // _FEWEST_LEVELS, *rates), 1)
     if (states := each_level * (rules.top // merged + 1)) > _MOST_STATES:
-        raise TooLarge(f"{what}: {states:,} is over the limit of {_MOST_STATES:,}. {fix}")
+        raise TooLarge(
+            f"{home.name}: the planner 'timer' would need {states:,} states, over the limit of {_MOST_STATES:,}. "
+            "Use longer slots, fewer days or a coarser battery.step_wh."
+        )
     if merged == 1:
         return home
     step_wh = merged * battery.step_wh
