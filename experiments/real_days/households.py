@@ -68,9 +68,9 @@ def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
     """Each planner's mean cost of a day through the third year."""
     folds = list(forward_folds(recording, study_home(), YEAR))
     runs = {name: play_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight")}
-    # A timer's settings serve day after day, so it is tuned for many in a row.
+    # A timer's settings serve day after day, so it is tuned for a year. By its short name, it would get three days.
     longer = [dataclasses.replace(fold, home=fold.home.replace(days=365)) for fold in folds]
-    runs["timer"] = play_in_turn("timer", longer)
+    runs["timer"] = play_in_turn("planners.baselines.timer:Timer", longer)
     row: dict[str, Any] = {name: run.objective.mean() for name, run in runs.items()}
     row |= {"days": len(runs["dp"].objective), "dp_predicted": runs["dp"].predicted}
     row |= {f"{name}_share": (row["asap"] - row[name]) / (row["asap"] - row["hindsight"]) for name in RANKED}
