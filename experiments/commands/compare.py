@@ -51,12 +51,12 @@ class RunOptions:
             "test_days": test_days,
         }
 
-    def run(self, homes: list[Any], names: list[str], out: Path, audited: bool = False) -> tuple[list[Any], list[Any]]:
+    def run(self, homes: list[Any], names: list[str], out: Path, **how: bool) -> tuple[list[Any], list[Any]]:
         """The jobs and their records."""
         from experiments.compare.job_list import make_jobs
         from experiments.compare.runner import run_jobs
 
-        jobs = make_jobs(homes, names, tensorboard=self.tensorboard, audited=audited, **self.settings)
+        jobs = make_jobs(homes, names, tensorboard=self.tensorboard, **how, **self.settings)
         return jobs, run_jobs(jobs, out, self.workers, self.cluster)
 
 
@@ -126,7 +126,7 @@ def sweep(
             varied = [
                 home.with_capacity(wh) for home in varied for wh in parse_list(capacities_wh, "--capacities-wh", float)
             ]
-        jobs, records = running.run(varied, planner_names(planners or ""), out)
+        jobs, records = running.run(varied, planner_names(planners or ""), out, settled=bool(capacities_wh))
         settings = {"homes": homes, "bands_w": bands_w, "capacities_wh": capacities_wh, "planners": planners}
         figures["results"] = finish_sweep(out, jobs, records, settings | running.settings)
         say(f"\nOpen {out / 'report.html'}")

@@ -26,8 +26,8 @@ def fit(
     json: o.Json = False,
 ) -> None:
     """Fit random usage, solar or prices to real readings."""
-    from experiments.homes.fits import Season, fit_meter, fit_price_file
-    from experiments.reports.output import check_distinct, json_result
+    from experiments.homes.fits import Season, fit_meter, fit_price_file, meter_averaging_note
+    from experiments.reports.output import check_distinct, json_result, say
     from paces_env import InputError
     from paces_env.fitting.fitted import FittedPrices, FittedUsage
 
@@ -39,6 +39,9 @@ def fit(
         (FittedPrices if prices else FittedUsage).check_replaceable(out)
         if not prices:
             recording = reading.read(source, slot_minutes, appliances).with_solar_scaled(solar_scale)
+            for note in meter_averaging_note(source, slot_minutes, lambda minutes: reading.read(source, minutes)):
+                recording.notes.append(note)
+                say(note)
             figures |= fit_meter(recording, season, independent, out, picture)
             return
         table = {field.name: getattr(reading, field.name) for field in fields(o.TableOptions)}

@@ -1,13 +1,74 @@
 """`paces solve` and `paces table`."""
 
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from experiments.commands.options import HomeArgument, Json, MaxTable, parse_list, planner_names
 
+if TYPE_CHECKING:
+    from experiments.homes.rest_of_day import Now
+
 TableCsv = Annotated[Path | None, Option(help="Export the schedule table in the form of the paper's Table I.")]
+
+
+def _named(entries: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    """The values of an option that is given as NAME=VALUE."""
+    from paces_env import InputError
+
+    found: dict[str, str] = {}
+    for entry in entries or ():
+        name, _, value = (part.strip() for part in entry.rpartition("="))
+        if not name or name in found:
+            raise InputError(f"{flag}: cannot use {entry!r}. Give it once for each appliance, like {example}.")
+        found[name] = value
+    return found
+
+
+@dataclass(frozen=True)
+class NowOptions:
+    """Where the home is now."""
+
+    time: Annotated[
+        str | None, Option("--from", metavar="HH:MM", help="Plan the rest of today, from the next whole slot.")
+    ] = None
+    charge_wh: Annotated[float | None, Option(help="The battery's charge now.")] = None
+    done: Annotated[list[str] | None, Option(metavar="NAME", help="An appliance that has finished. Repeat it.")] = None
+    running: Annotated[
+        list[str] | None, Option(metavar="NAME=HH:MM", help="An appliance that is running, and since when.")
+    ] = None
+    ran: Annotated[
+        list[str] | None, Option(metavar="NAME=MINUTES", help="How long one that can pause has run so far.")
+    ] = None
+    usage_w: Annotated[float | None, Option(help="The usage now, without the appliances.")] = None
+    solar_w: Annotated[float | None, Option(help="The solar power now.")] = None
+    price_per_kwh: Annotated[float | None, Option(help="The price now, where it is random.")] = None
+
+    def read(self) -> "Now | None":
+        """None if the whole day is to be planned as the file has it."""
+        from experiments.homes.rest_of_day import Now
+        from paces_env import InputError
+        from paces_env.home.clock import parse_minute
+
+        if all(value in (None, [], ()) for value in vars(self).values()):
+            return None
+        if self.time is None and (self.running or self.ran):
+            raise InputError("--from: is missing. Give the time now, like --from 17:30.")
+        ran = _named(self.ran, "--ran", "car=90")
+        for value in (value for value in ran.values() if not value.replace(".", "", 1).isdecimal()):
+            raise InputError(f"--ran: {value!r} is not a number of minutes. Write it like car=90.")
+        since = _named(self.running, "--running", "dryer=17:00")
+        readings = {name: getattr(self, name) for name in ("usage_w", "solar_w", "price_per_kwh")}
+        return Now(
+            None if self.time is None else parse_minute(self.time, "--from"),
+            self.charge_wh,
+            tuple(dict.fromkeys(self.done or ())),
+            {name: parse_minute(time, "--running") for name, time in since.items()},
+            {name: float(minutes) for name, minutes in ran.items()},
+            {name: reading for name, reading in readings.items() if reading is not None},
+        )
 
 
 def solve(
@@ -17,15 +78,19 @@ def solve(
     out: Annotated[Path | None, Option(help="Save the schedule table here.")] = None,
     csv: TableCsv = None,
     plot: Annotated[Path | None, Option(help="Draw the sample day in this PNG, SVG or PDF file.")] = None,
+    *,
+    where: NowOptions,
     max_table_mb: MaxTable = None,
     json: Json = False,
 ) -> None:
-    """Plan a home: its bill, its saving and a sample day."""
-    from dataclasses import asdict
+    """Plan a home: its bill, its saving and a sample day.
 
+    With --from and --charge-wh, it plans the rest of today from where the home is now.
+    """
     import planners
+    from experiments.homes.rest_of_day import RestOfDay
     from experiments.reports.household import household_figures, print_household
-    from experiments.reports.output import check_distinct, json_result, save_figure
+    from experiments.reports.output import check_distinct, json_result, save_figure, say
     from experiments.reports.table_export import export_table
     from paces_env import InputError, load_home
     from paces_env.progress import heartbeat
@@ -42,6 +107,12 @@ def solve(
             raise InputError("--planner: give one planner. Use paces compare for several.")
         if (out or csv) and planner not in TABLE_PLANNERS:
             raise InputError(f"--out, --csv: '{planner}' has no schedule table. Use {', '.join(TABLE_PLANNERS)}.")
+        rest = RestOfDay(loaded, now) if (now := where.read()) else None
+        if rest:
+            loaded = rest.home
+            figures |= {"from": loaded.slot_labels[0], "charge_wh": loaded.battery.initial_wh, "notes": rest.notes}
+            if rest.notes:
+                say("\n".join([*rest.notes, ""]))
         with heartbeat(f"planning with {planner}"):
             policy: Any = planners.make(planner, loaded)
         with heartbeat("evaluating"):
@@ -49,9 +120,11 @@ def solve(
         day = play(policy, loaded, sample_days(loaded, 1, seed), seed)
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
         with heartbeat("comparing"):
-            figures |= asdict(result) | household_figures(policy, loaded, result) | {"schedule": day.rows()}
-        print_household(policy, planner, loaded, result, figures)
-        print(f"\nA sample {'day' if loaded.days == 1 else 'run of days'} (--seed {seed})\n{day.text()}")
+            figures |= asdict(result) | household_figures(policy, planner, loaded, result, rest.whole if rest else None)
+        figures["schedule"] = day.rows()
+        print_household(policy, planner, loaded, result, figures, rest.span if rest else None)
+        sample = f"of {rest.span}" if rest else "day" if loaded.days == 1 else "run of days"
+        print(f"\nA sample {sample} (--seed {seed})\n{day.text()}")
         if plot:
             from paces_env.simulation.render import day_figure
 

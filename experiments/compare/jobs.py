@@ -54,6 +54,7 @@ def _code_digest() -> bytes:
         path for package in ("paces_env", "planners") for path in sorted((here.parents[1] / package).rglob("*.py"))
     ]
     files += [here / "scoring.py", here.parent / "real_days" / "observers.py"]
+    files += [here.parent / "reports" / name for name in ("cautions.py", "charge.py")]
     return hashlib.sha256(json.dumps(versions()).encode() + b"".join(map(Path.read_bytes, files))).digest()
 
 
@@ -74,6 +75,7 @@ class Job:
     audited: bool = False
     source: tuple[bytes, ...] = ()  # a saved model and its statistics, or the code of a user's module
     env_id: str | None = None  # the suite's task
+    settled: bool = False  # whether battery sizes are compared, so that no figure may gain from a change of charge
 
     @property
     def label(self) -> str:
@@ -85,6 +87,7 @@ class Job:
             "home": self.home.name,
             "band_w": self.home.privacy and self.home.band_w,
             "capacity_wh": self.home.battery.capacity_wh,
+            "leftover_per_kwh": self.home.leftover_per_kwh,
             "planner": self.planner,
             "seed": self.seed,
             "steps": self.steps,
@@ -96,7 +99,9 @@ class Job:
     def key(self) -> str:
         """Changes with the settings, the code and the packages, so resuming does not mix results."""
         digest = hashlib.sha256(
-            json.dumps([self.settings, self.home.fingerprint, self.tensorboard, self.audited, self.env_id]).encode()
+            json.dumps(
+                [self.settings, self.home.fingerprint, self.tensorboard, self.audited, self.env_id, self.settled]
+            ).encode()
         )
         for part in (*self.source, _code_digest(), *(days.tobytes() for days in (self.prices or {}).values())):
             digest.update(part)
@@ -174,7 +179,13 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
             policy = _build(job, name, made, record, report)
             label = f"scoring {job.label}"
             record |= score(
-                policy, job.home, job.homes("test"), job.days, job.audited, lambda *counts: report(label, *counts)
+                policy,
+                job.home,
+                job.homes("test"),
+                job.days,
+                job.audited,
+                lambda *counts: report(label, *counts),
+                job.settled,
             )
             record |= {"status": "ok", "limited": record["optimum"] is None}
         except planners.Infeasible as error:

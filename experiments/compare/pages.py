@@ -10,6 +10,7 @@ from experiments.compare import figures, words
 from experiments.compare.jobs import VERSION, Job, Record, slug
 from experiments.compare.summary import Row, as_row, by_planner, summarise
 from experiments.real_days.observers import TOTAL_USE
+from experiments.reports import cautions
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.machine import hardware, versions
 from experiments.reports.output import say, to_json, write_csv
@@ -27,6 +28,11 @@ _NEGLIGIBLE_GAP = 1e-10  # money a day
 _BAND_TEXT = (
     "A narrower band costs more. Where it is too narrow to keep on every day, robust has no plan and so no point, "
     "while dp leaves it on some days and pays the penalty, which this bill does not include."
+)
+_SIZES_TEXT = (
+    " So that sizes compare fairly, no battery gains by ending emptier or fuller than it began: in place of the home's "
+    "leftover price, each size has the one at which the best plan ends, on average, with the charge that it began "
+    "with. What a battery costs to buy is not counted."
 )
 
 
@@ -46,6 +52,19 @@ def _print(verdict: str, sections: list[Section]) -> None:
     say(f"\n{verdict}")
     for section in sections:
         section.print()
+
+
+def _warnings(jobs: list[Job], records: list[Record]) -> list[Section]:
+    """A section on what flatters these figures, if anything does. Each home's cheapest policy speaks for it."""
+    notes = []
+    for name in dict.fromkeys(job.home.name for job in jobs):
+        own = [(job, record) for job, record in zip(jobs, records, strict=True) if job.home.name == name]
+        notes += cautions.trading(own[0][0].homes("test")[0])
+        scored = [(job, record) for job, record in own if record["status"] == "ok" and not record["bound"]]
+        for job, record in sorted(scored, key=lambda each: each[1]["objective"])[: not jobs[0].settled]:
+            notes += cautions.spending(job.homes("test")[0], f"on {name}, {job.planner}", record["charge_used_wh"])
+            notes += record["selling_off"]
+    return [Section("Before you trust these figures", notes[0], notes=notes[1:])] if notes else []
 
 
 def _band_curve(home: Home) -> list[Row]:
@@ -87,6 +106,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     verdict, about = words.verdict(rows), "\n".join([words.home_words(home), "", *words.who(rows)])
     details = words.details(rows)
     sections = [words.costs("Cost of a day", rows, [home]), Section("The home and the planners", about)]
+    sections[1:1] = _warnings(jobs, records)
     _print(verdict, [*sections, details])
     if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
         text = "Each point scores the network's first choices on the same 600 simulated days"
@@ -120,20 +140,16 @@ def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings:
     homes = [job.home for job in jobs]
     sections = [words.costs(title, own, homes) for title, own in settings_of.items()]
     terms = max((section.text for section in sections), key=len)
-    for section in sections:
-        section.text, section.notes = "", []
+    for section, own in zip(sections, settings_of.values(), strict=True):
+        priced = jobs[0].settled and own[0]["capacity_wh"]
+        section.text = (
+            f"Charge used up or gained counts {100 * own[0]['leftover_per_kwh'] + 0:.4g} cents a kWh." if priced else ""
+        )
+        section.notes = []
+    terms += _SIZES_TEXT * jobs[0].settled
     sections.append(Section("How to read these", "\n".join([terms, "", *words.who(rows)])))
-    scored = [
-        (row["objective"], row["planner"], title)
-        for title, own in settings_of.items()
-        for row in own
-        if row["status"] == "ok" and not row["bound"]
-    ]
-    cost, planner, title = min(scored, default=(0, "", ""))
-    verdict = (
-        f"The cheapest of {len(settings_of)} setting(s) is {title}: {100 * cost:,.2f} cents a day under {planner}."
-    )
-    verdict = verdict if scored else "No planner could plan any of these settings."
+    sections = _warnings(jobs, records) + sections
+    verdict = words.sweep_verdict(settings_of)
     _print(verdict, sections)
     for key, other, name, label in (
         ("band_w", "capacity_wh", "band", "band (± W)"),

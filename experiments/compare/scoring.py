@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from experiments.real_days import observers
+from experiments.reports import cautions
+from experiments.reports.charge import expected_use_wh, played_use_wh
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
@@ -34,32 +36,46 @@ _FIGURES = (
 
 
 def _score_day(
-    policy: Policy, home: Home, count: int, seed: int, on_slot: OnSlot
+    policy: Policy, home: Home, count: int, seed: int, on_slot: OnSlot, settled: bool
 ) -> tuple[dict[str, Any], Trace, np.ndarray]:
     """The figures, the days played, and how far each day's estimate of the objective lies from their mean."""
     best = optimum_of(home)
     result, trace, days, sample, loss = assess(policy, home, sample_days(home, count, seed), seed, best, on_slot)
     figures, estimates = {key: getattr(result, key) for key in _FIGURES}, np.full(count, result.objective)
     figures["net_bill"] = result.objective - home.penalty_per_kwh * result.excess_wh / 1000
+    used_wh = expected_use_wh(policy, home) if settled and result.exact else played_use_wh(trace)
     if not result.exact:
         estimates, bills, net_bills = sample.estimate, trace.bill, trace.net_bill
         if best:
             # Most of a day's cost is its usage. Pairing with dp on the same days cancels that noise.
             dp = DP(home, best)
             paired, (objective, bill, excess_wh, _) = play(dp, home, days), expectation(dp, home)
+            used_wh += expected_use_wh(dp, home) - played_use_wh(paired) if settled else 0
             bills = bills + bill - paired.bill
             net_bills = net_bills + objective - home.penalty_per_kwh * excess_wh / 1000 - paired.net_bill
             if result.method == "returns":
                 estimates = estimates + objective - paired.objective
         figures |= {"objective": estimates.mean(), "bill": bills.mean(), "net_bill": net_bills.mean()}
+    figures["charge_used_wh"] = used_wh
+    if settled:
+        figures["bill"] += home.leftover_per_kwh * used_wh / 1000
     departures = (estimates - estimates.mean()) * (count / (count - 1)) ** 0.5
     return figures | {"loss_by_slot": loss, "variance": np.mean(departures**2) / count}, trace, departures
 
 
 def score(
-    policy: Policy, home: Home, todays: Sequence[Home], days: int, audited: bool, report: Callable[[float, float], None]
+    policy: Policy,
+    home: Home,
+    todays: Sequence[Home],
+    days: int,
+    audited: bool,
+    report: Callable[[float, float], None],
+    settled: bool = False,
 ) -> dict[str, Any]:
-    """Means over `todays`, the home under each test day's prices. All policies meet the same usage."""
+    """Means over `todays`, the home under each test day's prices. All policies meet the same usage.
+
+    If `settled`, the bill too counts the charge used up, at the leftover price.
+    """
     scores, traces, departures, seconds = [], [], [], []
     for index, today in enumerate(todays):
         began = time.perf_counter()
@@ -70,7 +86,7 @@ def score(
             report(done + slot + 1, len(todays) * home.steps)
 
         count = max(2, -(-days // (len(todays) * home.days)))
-        figures, trace, own = _score_day(planned, today, count, index, on_slot)
+        figures, trace, own = _score_day(planned, today, count, index, on_slot, settled)
         if index == 0:
             sample = _sample_day(planned, today, figures["exact"])
         scores.append(figures)
@@ -88,6 +104,7 @@ def score(
         "bound": has(policy, Foresees),
         "replan_seconds": float(np.mean(seconds)),
         "by_day": [{key: each[key] for key in ("objective", "optimum")} for each in scores],
+        "selling_off": cautions.selling_off(traces[0], "the plan"),
         "leak": _leakage(traces) if audited else None,
     }
     return means | sample | summary

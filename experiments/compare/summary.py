@@ -25,6 +25,7 @@ _MEANS = (
     "gap_money",
     "gross_bill",
     "overload_wh",
+    "charge_used_wh",
 )
 
 
@@ -38,7 +39,9 @@ def by_planner(records: list[Record]) -> list[list[Record]]:
 
 def as_row(record: Record) -> Row:
     """The fields of a record that go in a CSV."""
-    return {key: record.get(key) for key in (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason")}
+    return {
+        key: record.get(key) for key in (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason", "leftover_per_kwh")
+    }
 
 
 def summarise(seeds: list[Record]) -> Row:
@@ -46,9 +49,14 @@ def summarise(seeds: list[Record]) -> Row:
     first = next((record for record in seeds if record["status"] != "ok"), seeds[0])
     row: Row = as_row(first) | {"seeds": len(seeds), "gap_low": None, "gap_high": None}
     del row["seed"]
+    row |= {"objective_low": None, "objective_high": None}
     if first["status"] != "ok":
         return row
     row |= {key: float(np.mean([record[key] for record in seeds])) for key in _MEANS if row[key] is not None}
+    if len(seeds) > 1:
+        row["objective_low"], row["objective_high"] = mean_interval(np.array([each["objective"] for each in seeds]))
+    elif not row["exact"]:
+        row["objective_low"], row["objective_high"] = first["objective_interval"]
     if row["gap"] is not None and len(seeds) > 1:
         row["gap_low"], row["gap_high"] = mean_interval(np.array([record["gap"] for record in seeds]))
     elif row["gap"] is not None and not row["exact"]:

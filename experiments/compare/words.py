@@ -1,5 +1,7 @@
 """A comparison in plain words: the verdict, the table of costs, and a line on each planner."""
 
+import math
+
 from experiments.compare.summary import Row
 from experiments.reports.output import duration, percent
 from experiments.reports.page import Section
@@ -56,27 +58,75 @@ def home_words(home: Home) -> str:
     return words
 
 
+def _listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
+
+
+def _cheapest(rows: list[Row], places: int) -> list[Row]:
+    """Those that cannot be told from the least: alike as printed, or within a simulated figure's interval."""
+
+    def ends(row: Row) -> list[float]:
+        return [row["objective"] if row[key] is None else row[key] for key in ("objective_low", "objective_high")]
+
+    best = min(rows, key=lambda row: row["objective"])
+    reach = max(best["objective"], ends(best)[1]) + 0.5 * 10 ** -(places + 2)
+    return [row for row in rows if min(row["objective"], ends(row)[0]) <= reach]
+
+
+def sweep_verdict(settings: dict[str, list[Row]]) -> str:
+    """`settings` holds the rows under each title."""
+    scored = [
+        row | {"title": title}
+        for title, own in settings.items()
+        for row in own
+        if row["status"] == "ok" and not row["bound"]
+    ]
+    if not scored:
+        return "No planner could plan any of these settings."
+    places = _places(scored)
+    tied = _cheapest(scored, places)
+    titles = list(dict.fromkeys(row["title"] for row in sorted(tied, key=lambda row: row["capacity_wh"])))
+    own = [row for row in tied if row["title"] == titles[0]]
+    cost = f"{_cents(min(row['objective'] for row in own), places)} cents a day"
+    cost += f" under {_listed([row['planner'] for row in own])}{' alike' * (len(own) > 1)}"
+    if len(titles) == 1:
+        return f"The cheapest of {len(settings)} setting(s) is {titles[0]}: {cost}."
+    which = (
+        f"All {len(titles)} settings tie"
+        if len(titles) == len(settings)
+        else f"{len(titles)} of {len(settings)} settings tie for cheapest"
+    )
+    sizes = {row["capacity_wh"] for row in tied}
+    return f"{which}. {'The one with the smallest battery' if len(sizes) > 1 else 'The first'} is {titles[0]}: {cost}."
+
+
+def _more(row: Row, places: int) -> str:
+    """Its cost over the best, with as many places as it takes to show any."""
+    places = max(places, min(8, -math.floor(math.log10(100 * row["gap_money"])))) if row["gap_money"] > 0 else places
+    share = f" ({percent(row['gap'])})" if telling_share(row) and row["gap"] < 9 else ""
+    return f"{'about ' * (not row['exact'])}{_cents(row['gap_money'], places)} cents a day more{share}"
+
+
 def verdict(rows: list[Row]) -> str:
     scored = [row for row in rows if row["status"] == "ok" and not row["bound"]]
     if not scored:
         return "No planner here could plan this home."
-    places, optimum, best = _places(scored), scored[0]["optimum"], min(scored, key=lambda row: row["objective"])
+    places, optimum = _places(scored), scored[0]["optimum"]
     if optimum is None:
-        cost = _cents(best["objective"], places)
+        tied = _cheapest(scored, places)
+        cost, names = _cents(min(row["objective"] for row in tied), places), [row["planner"] for row in tied]
         return (
-            f"{best['planner']} costs least here, {cost} cents a day. The home is too large to find the best possible."
+            f"{_listed(names)} {'tie for the least cost' if names[1:] else 'costs least'} here, {cost} cents a day. "
+            "The home is too large to find the best possible."
         )
     exact = [row["planner"] for row in scored if row["exact"] and row["gap_money"] < 1e-10]
     words = f"The best possible plan costs {_cents(optimum, places)} cents a day"
-    words += f", and {exact[0]} finds it." if exact else "."
+    words += f", and {_listed(exact)} {'tie: each finds' if exact[1:] else 'finds'} it." if exact else "."
     # Whoever trained or brought an agent wants its figure first.
     others = [row for row in scored if row["planner"] not in exact]
-    for row in sorted(
-        others, key=lambda row: (not row["steps"] and YOUR_OWN not in about(row["planner"]), row["objective"])
-    )[:1]:
-        share = f" ({percent(row['gap'])})" if telling_share(row) and row["gap"] < 9 else ""
-        more = ("" if row["exact"] else "about ") + _cents(row["gap_money"], places)
-        words += f" {row['planner']} costs {more} cents a day more{share}"
+    others.sort(key=lambda row: (not row["steps"] and YOUR_OWN not in about(row["planner"]), row["objective"]))
+    for row in others[:1] + [row for row in others[1:] if row["planner"] == "timer"]:
+        words += f" {row['planner']} costs {_more(row, places)}"
         breach = percent(row["breach_probability"], chance=True)
         words += f", and leaves the privacy band on {breach} of days." if row["band_w"] is not None else "."
     return words
@@ -89,8 +139,7 @@ def _side_costs(homes: list[Home]) -> str:
         "battery wear": any(home.battery.wear_per_kwh for home in homes),
         "fees for passing the import limit": any(home.grid.max_import_w is not None for home in homes),
     }
-    *others, last = [words for words, applies in used.items() if applies] or [""]
-    return f"{', '.join(others)} and {last}" if others else last
+    return _listed([words for words, applies in used.items() if applies] or [""])
 
 
 def _false_savings(rows: list[Row], side_costs: str, places: int) -> list[str]:

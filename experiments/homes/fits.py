@@ -1,7 +1,9 @@
 """What `paces fit` does with a meter's days, or with a price file."""
 
 import datetime as dt
-from collections.abc import Sequence
+import io
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ from paces_env.home.clock import DAY_MINUTES, steady_clock
 from paces_env.readers.prices import read_prices
 from paces_env.readers.recording import Recording, check_slot_minutes
 from paces_env.readers.table import ReadOptions
+
+_FINEST = 5  # minutes in a slot
+_MOST_BYTES_TO_READ_TWICE = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,34 @@ class Season:
         if not chosen.all():
             say(f"--months and --weeks leave {chosen.sum()} of {len(dates)} complete days.")
         return chosen
+
+
+def averaging_note(what: str, step_minutes: int, slot_minutes: int) -> list[str]:
+    """What to say if the file is finer than the fit."""
+    if step_minutes >= slot_minutes:
+        return []
+    kept = next(minutes for minutes in range(max(step_minutes, _FINEST), DAY_MINUTES + 1) if not DAY_MINUTES % minutes)
+    if kept >= slot_minutes:
+        return []
+    every = f"every {step_minutes} minutes{' or less' * (step_minutes == _FINEST)}"
+    return [
+        f"The file has {what} {every}, and they were averaged into slots of {slot_minutes} minutes, which hides "
+        f"short peaks. To keep them, give --slot-minutes {kept}; shorter slots take longer to plan."
+    ]
+
+
+def meter_averaging_note(source: Path, slot_minutes: int, read: Callable[[int], Recording]) -> list[str]:
+    """The same for a meter's file. `read` gives its days in slots of some length."""
+    if slot_minutes == _FINEST:
+        return []
+    if not source.is_file() or source.stat().st_size > _MOST_BYTES_TO_READ_TWICE or source.suffix.lower() == ".zip":
+        return [f"Any finer readings were averaged into slots of {slot_minutes} minutes; --slot-minutes changes that."]
+    with redirect_stdout(io.StringIO()):
+        fine = read(_FINEST)
+    watts = np.vstack([fine.usage_w, *([] if fine.solar_w is None else [fine.solar_w])])
+    changes = np.flatnonzero((np.abs(np.diff(watts, axis=1)) > 1e-3).any(axis=0)) + 1
+    # Hourly readings that begin at a quarter past are no finer for that.
+    return averaging_note("readings", _FINEST * int(np.diff(changes).min(initial=DAY_MINUTES)), slot_minutes)
 
 
 def fit_meter(recording: Recording, season: Season, independent: bool, out: Path, picture: Path) -> dict[str, Any]:
@@ -64,7 +97,8 @@ def fit_price_file(
 ) -> dict[str, Any]:
     check_slot_minutes(slot_minutes)
     series = read_prices(source, options)
-    say("\n".join([series.description, *series.notes]))
+    notes = [*series.notes, *averaging_note("prices", series.slot_minutes, slot_minutes)]
+    say("\n".join([series.description, *notes]))
     days = series.days(steady_clock(0, DAY_MINUTES // slot_minutes, slot_minutes), slot_minutes)
     days = {date: prices for (date, prices), kept in zip(days.items(), season.holds(list(days)), strict=True) if kept}
     fitted, prices = fit_prices(days, source.name, independent), np.array(list(days.values()))
@@ -72,4 +106,4 @@ def fit_price_file(
     save_figure(picture, histograms({"price per kWh": (prices, fitted.levels_per_kwh)}))
     say(f"Fitted {fitted.days} days with a mean of {prices.mean():.5f} per kWh, and at most {prices.max():.5f}.")
     say(f"Wrote {out} and {picture}. Next: paces init --usage YOUR_USAGE.toml --prices {out}")
-    return {"days": fitted.days, "mean_per_kwh": prices.mean(), "notes": series.notes}
+    return {"days": fitted.days, "mean_per_kwh": prices.mean(), "notes": notes}

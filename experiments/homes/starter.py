@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader
 
+from experiments.reports.charge import sound_leftover_per_kwh
 from experiments.reports.output import say
 from paces_env import InputError
 from paces_env.fitting.fitted import FittedPrices, FittedUsage, toml_lines
@@ -43,8 +44,7 @@ def _price_lines(
 ) -> list[str]:
     if path.suffix.lower() == ".toml":
         FittedPrices.load(path)
-        added = "added_per_kwh = 0  # network charges and tax, on top of the fitted prices"
-        return [*toml_lines({"fitted": _from(folder, path)}), added]
+        return list(toml_lines({"fitted": _from(folder, path)}))
     series, slot_minutes = read_prices(path, options), values["slot_minutes"]
     say(series.description)
     if date is None:
@@ -98,7 +98,12 @@ def starter_home(
     values["capacity_wh"] = 2000 * max(1, math.ceil(0.7 * daily_wh / 2000))
     values["step_wh"] = values["capacity_wh"] / (_LEVELS if band else _FREE_LEVELS)
     values["rate_w"] = 500 * math.ceil(peak_w / 500) if band else values["capacity_wh"] // 2
-    values["leftover_per_kwh"] = '"mean"' if band else f"{max(0, min(bare.prices_per_kwh)):.4g}"
+    values["leftover_per_kwh"] = '"mean"' if band else sound_leftover_per_kwh(build())
+    if prices:
+        say(
+            "The file's prices are taken as all that you pay. If they are wholesale prices, put your fees and tax in "
+            "added_per_kwh and tax_share, or the bill will be far too low."
+        )
     words = f"Chose a {values['capacity_wh']:,} Wh, {values['rate_w']:,} W battery"
     if band:
         values["band"] = True

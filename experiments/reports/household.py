@@ -4,19 +4,27 @@ from dataclasses import asdict
 from typing import Any
 
 import planners
+from experiments.reports import cautions
+from experiments.reports.charge import expected_use_wh, played_use_wh
 from experiments.reports.output import percent, say
-from paces_env.home.clock import label
+from paces_env.home.clock import DAY_MINUTES, label
+from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
-from planners.abilities import Bounded, Foresees, OwnBand, has
+from paces_env.simulation.days import episodes_for, sample_days
+from paces_env.simulation.trace import Trace
+from planners.abilities import Bounded, Foresees, OwnBand, Slow, has
 from planners.exact.opening import safe_charges
 from planners.exact.problem import Problem
 from planners.paper.iterative import Iterative
 from planners.paper.static import Static
+from planners.scoring.evaluation import play_any
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Result
 
 # The comparisons take further solves, which past this size would keep the user waiting.
 _MAX_EXTRA_MB = 150
+_WATCHED_DAYS = 100  # played to see what becomes of the charge
+_TIE = 1e-10  # money
 
 
 def _net_bill(home: Home, result: Result) -> float:
@@ -24,22 +32,38 @@ def _net_bill(home: Home, result: Result) -> float:
     return result.objective - home.penalty_per_kwh * result.excess_wh / 1000
 
 
-def household_figures(policy: Any, home: Home, result: Result) -> dict[str, Any]:
-    """The figures of `paces solve --json` that go beyond the planner's own result."""
+def _charge_used_wh(policy: Any, home: Home, result: Result, played: Trace) -> float:
+    quick = result.exact and home.battery.levels > 1 and Problem.of(home).table_mb * home.days <= _MAX_EXTRA_MB
+    return expected_use_wh(policy, home) if quick else played_use_wh(played)
+
+
+def household_figures(
+    policy: Any, planner: str, home: Home, result: Result, whole: Home | None = None
+) -> dict[str, Any]:
+    """The figures of `paces solve --json` that go beyond the planner's result. `whole` is the day that `home` ends."""
     unplanned = planners.evaluate(planners.make("asap", home), home, days=2)
     net_bill = result.objective if has(policy, OwnBand) else _net_bill(home, result)
+    played = play_any(policy, home, sample_days(home, episodes_for(home, 2 if has(policy, Slow) else _WATCHED_DAYS)))
+    used_wh = _charge_used_wh(policy, home, result, played)
     figures: dict[str, Any] = {
         "net_bill": net_bill,
         "unplanned_net_bill": _net_bill(home, unplanned),
         "unplanned_bill": unplanned.bill,
         "saving": _net_bill(home, unplanned) - net_bill,
         "gap_money": result.gap_money,
+        "charge_used_wh": used_wh,
+        "warnings": [
+            *cautions.spending(home, planner, used_wh, whole),
+            *cautions.selling_off(played, planner, whole),
+            *cautions.trading(home),
+        ],
     }
     if home.privacy and Problem.of(home).table_mb <= _MAX_EXTRA_MB:
         free = optimum_of(home.replace(privacy=None))
         if free and result.optimum is not None:
             figures["band_cost"] = result.optimum - free.objective
-        figures["safe_opening_charges"] = safe_charges(home)._asdict()
+        if whole is None:  # What is left of a day does not repeat.
+            figures["safe_opening_charges"] = safe_charges(home)._asdict()
     if result.exact and home.privacy:
         figures["certificate"] = asdict(planners.certify(policy, home))
     if isinstance(policy, Iterative | Static):
@@ -72,22 +96,56 @@ def _band_words(home: Home, result: Result, figures: dict[str, Any]) -> str:
     return words
 
 
-def print_household(policy: Any, planner: str, home: Home, result: Result, figures: dict[str, Any]) -> None:
-    """Print the saving, the costs and each appliance's window."""
-    saving, unplanned = figures["saving"], figures["unplanned_net_bill"]
-    share = f" ({abs(saving) / unplanned:.0%})" if unplanned > 0 and abs(saving) <= unplanned else ""
-    say(
-        f"On {home.name}, {planner} {'saves' if saving >= 0 else 'adds'} {abs(saving):.4f} a day{share} against no "
-        "planning, in which appliances start at once and the battery rests. Money is in the prices' currency."
+def _beyond_the_bill(home: Home) -> str:
+    """What this home's cost counts beside the bill."""
+    battery = home.battery.levels > 1
+    more = ["wear"] * bool(battery and home.battery.wear_per_kwh) + ["overload"] * (home.grid.max_import_w is not None)
+    more += ["devices' own costs"] * bool(home.devices)
+    parts = [f"with {' and '.join(more)}"] * bool(more) + ["less charge gained"] * bool(
+        battery and home.leftover_per_kwh
     )
+    return ", ".join(parts)
+
+
+def _window_words(home: Home, appliance: Appliance) -> str:
+    """As the horizon leaves it: an overnight window may be cut."""
+    opens, closes = (
+        home.clock_minutes[appliance.first_slot],
+        home.clock_minutes[appliance.end_slot - 1] + home.slot_minutes,
+    )
+    words = f"from {label(opens)} to {label(closes).replace('00:00', '24:00')}"
+    if closes - opens >= DAY_MINUTES:
+        whole = appliance.end_slot - appliance.first_slot == home.slots
+        words = "at any time" if whole else f"in the {(closes - opens) / 60:g} hours from {label(opens)}"
+    more = ", can pause" * appliance.pausable + (f", after {appliance.after}" if appliance.after else "")
+    return f"{appliance.name}: {'runs' if appliance.last_start == appliance.first_slot else 'may run'} {words}{more}"
+
+
+def print_household(
+    policy: Any, planner: str, home: Home, result: Result, figures: dict[str, Any], span: str | None = None
+) -> None:
+    """Print the saving, the costs and each appliance's window. `span` says what they are for, if not a day."""
+    saving, unplanned, per = figures["saving"], figures["unplanned_net_bill"], f"over {span}" if span else "a day"
+    share = f" ({abs(saving) / unplanned:.0%})" if unplanned > 0 and abs(saving) <= unplanned else ""
+    change = (
+        f"{'saves' if saving >= 0 else 'adds'} {abs(saving):.4f} {per}{share}"
+        if abs(saving) > _TIE
+        else "saves nothing"
+    )
+    idle = ["appliances start at once"] * bool(home.appliances) + ["the battery rests"] * (home.battery.levels > 1)
+    meaning = f", in which {' and '.join(idle)}" if idle else ""
+    say(f"On {home.name}, {planner} {change} against no planning{meaning}. Money is in the prices' currency.")
+    for warning in figures["warnings"]:
+        say(f"\n{warning}")
     low, high = result.objective_interval
     how = "exact expectation" if result.exact else f"{result.days} days; 95%: {low:.5f} to {high:.5f}"
-    lines = [
-        ("with no planning", unplanned, "with wear and overload, less charge gained"),
-        ("  the bill alone", figures["unplanned_bill"], "imports less exports"),
-        (f"with {planner}"[:22], figures["net_bill"], ""),
-        ("  the bill alone", result.bill, ""),
-    ]
+    beyond, bill = _beyond_the_bill(home), "imports less exports" * bool(home.grid.max_export_w)
+    lines = [("with no planning", unplanned, "" if beyond else bill)]
+    if abs(unplanned - figures["unplanned_bill"]) > _TIE:
+        lines.append(("  the bill alone", figures["unplanned_bill"], ""))
+    lines.append((f"with {planner}"[:22], figures["net_bill"], beyond))
+    if beyond:
+        lines.append(("  the bill alone", result.bill, bill))
     if home.privacy:
         lines.append(("  with band's penalty", result.objective, ""))
     if "band_cost" in figures:
@@ -96,13 +154,13 @@ def print_household(policy: Any, planner: str, home: Home, result: Result, figur
         lines.append(("above the best plan", result.gap_money, ""))
     if figures.get("lower_bound") is not None:
         lines.append(("no plan can beat", figures["lower_bound"], ""))
-    print(f"\nCost of a day ({how})")
+    say(f"\nCost of {span or 'a day'} ({how})")
     for name, value, note in lines:
         print(f"{name:22} {value:10.6f}  {note}".rstrip())
     notes = [_band_words(home, result, figures)] if home.privacy else []
     if result.overload_wh:
         notes.append(
-            f"Import passes its limit of {home.grid.max_import_w:,.0f} W by {result.overload_wh:.3g} Wh a day."
+            f"Import passes its limit of {home.grid.max_import_w:,.0f} W by {result.overload_wh:.3g} Wh {per}."
         )
     if home.world.levels.solar_wh.any() and not home.grid.max_export_w:
         notes.append("This home cannot export, so spare solar is spilled. To sell it, set max_export_w under [grid].")
@@ -113,8 +171,5 @@ def print_household(policy: Any, planner: str, home: Home, result: Result, figur
     for note in notes:
         print()
         say(note)
-    print()
-    for appliance in home.appliances:  # As the horizon leaves them: an overnight window may be cut.
-        end = label(home.clock_minutes[appliance.end_slot - 1] + home.slot_minutes).replace("00:00", "24:00")
-        more = ", can pause" * appliance.pausable + (f", after {appliance.after}" if appliance.after else "")
-        print(f"{appliance.name}: may run from {home.slot_labels[appliance.first_slot]} to {end}{more}")
+    if home.appliances:
+        say("\n" + "\n".join(_window_words(home, appliance) for appliance in home.appliances))
