@@ -70,7 +70,7 @@ def compare(
 ) -> None:
     """Score planners and agents against the exact optimum.
 
-    By default: dp, iterative, rule, asap and ppo. Run the same command again to resume it.
+    By default: dp, timer, iterative, rule, asap and ppo. Run the same command again to resume it.
     """
     from experiments.compare.pages import finish_comparison
     from experiments.reports.output import json_result, say
@@ -80,7 +80,7 @@ def compare(
         loaded = load_home(home)
         # iterative and robust agree, and robust is far quicker to plan again for each day.
         names = planner_names(
-            planners or f"dp,{'robust' if running.prices or loaded.features else 'iterative'},rule,asap"
+            planners or f"dp,timer,{'robust' if running.prices or loaded.features else 'iterative'},rule,asap"
         )
         if planners is None:
             names = [name for name in names if name != "robust" or loaded.privacy]

@@ -17,7 +17,8 @@ from planners.exact.opening import safe_charges
 from planners.exact.problem import Problem
 from planners.paper.iterative import Iterative
 from planners.paper.static import Static
-from planners.scoring.evaluation import play_any
+from planners.policy import Unsupported
+from planners.scoring.evaluation import expectation, play_any
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Result
 
@@ -68,6 +69,10 @@ def household_figures(
         figures["certificate"] = asdict(planners.certify(policy, home))
     if isinstance(policy, Iterative | Static):
         figures["rounds"] = [each.objective for each in policy.rounds]
+    if planner == "timer":
+        figures["timetable"] = policy.timetable()
+    elif planner == "dp" and (home.appliances or home.battery.levels > 1):
+        figures["timer"] = timer_figures(home, result)
     if has(policy, Bounded):
         figures["lower_bound"] = policy.lower_bound
     return figures
@@ -135,6 +140,8 @@ def print_household(
     idle = ["appliances start at once"] * bool(home.appliances) + ["the battery rests"] * (home.battery.levels > 1)
     meaning = f", in which {' and '.join(idle)}" if idle else ""
     say(f"On {home.name}, {planner} {change} against no planning{meaning}. Money is in the prices' currency.")
+    if timer := figures.get("timer"):
+        say(_lead_words(home, timer, per))
     for warning in figures["warnings"]:
         say(f"\n{warning}")
     low, high = result.objective_interval
@@ -148,6 +155,9 @@ def print_household(
         lines.append(("  the bill alone", result.bill, bill))
     if home.privacy:
         lines.append(("  with band's penalty", result.objective, ""))
+    if timer:
+        lines.append(("with a timer", timer["net_bill"], ""))
+        lines += [("  with band's penalty", timer["objective"], "")] * bool(home.privacy)
     if "band_cost" in figures:
         lines.append(("what the band costs", figures["band_cost"], "the best plan with it, less the best without"))
     if (result.gap_money or 0) > 1e-9:
@@ -173,3 +183,36 @@ def print_household(
         say(note)
     if home.appliances:
         say("\n" + "\n".join(_window_words(home, appliance) for appliance in home.appliances))
+    if timetable := timer["timetable"] if timer else figures.get("timetable"):
+        say("\n".join(["\nThe timer's settings", *timetable]))
+    elif planner == "dp" and Problem.of(home).table_mb > _MAX_EXTRA_MB:
+        say("\nThis home is large, so no timer was tuned. For its cost and settings, give --planner timer.")
+
+
+def timer_figures(home: Home, result: Result) -> dict[str, Any] | None:
+    """The best timer beside dp's result. None if the home is too large for it to be quick, or it cannot be set."""
+    if Problem.of(home).table_mb > _MAX_EXTRA_MB:
+        return None
+    try:
+        timer: Any = planners.make("timer", home)
+    except Unsupported:
+        return None
+    objective, bill, excess_wh, breach = expectation(timer, home)
+    return {
+        "objective": objective,
+        "bill": bill,
+        "net_bill": objective - home.penalty_per_kwh * excess_wh / 1000,
+        "breach_probability": breach,
+        "dp_lead": objective - result.objective,
+        "timetable": timer.timetable(),
+    }
+
+
+def _lead_words(home: Home, timer: dict[str, Any], per: str) -> str:
+    words, lead = "A timer, with the best settings found by the clock alone,", timer["dp_lead"]
+    if lead <= _TIE:
+        return f"{words} does just as well."
+    words += f" costs {lead:{'.4f' if lead >= 0.001 else '.2g'}} more than dp {per}"
+    if not home.privacy:
+        return f"{words}."
+    return f"{words}, with the band's penalty. Its chance of leaving the band is {percent(timer['breach_probability'], chance=True)}."

@@ -71,7 +71,7 @@ def test_without_the_rl_extra_the_rest_works(paces, monkeypatch):
     find = importlib.util.find_spec
     monkeypatch.setattr(importlib.util, "find_spec", lambda name, *rest: None if "sb3" in name else find(name, *rest))
     ran = paces("compare", "paper", "--days", 7, "--workers", 1, "--json")
-    assert list(ran.json["planners"]) == ["dp", "iterative", "rule", "asap"]
+    assert list(ran.json["planners"]) == ["dp", "timer", "iterative", "rule", "asap"]
     assert 'pip install ".[rl]"' in ran.err
     assert paces("compare", "--planners", "dp,ppo").refused(".[rl]")
 
