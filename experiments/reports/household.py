@@ -215,4 +215,5 @@ def _lead_words(home: Home, timer: dict[str, Any], per: str) -> str:
     words += f" costs {lead:{'.4f' if lead >= 0.001 else '.2g'}} more than dp {per}"
     if not home.privacy:
         return f"{words}."
-    return f"{words}, with the band's penalty. Its chance of leaving the band is {percent(timer['breach_probability'], chance=True)}."
+    breach = percent(timer["breach_probability"], chance=True)
+    return f"{words}, with the band's penalty. Its chance of leaving the band is {breach}."
