@@ -51,7 +51,7 @@ class RunOptions:
             "test_days": test_days,
         }
 
-    def run(self, homes: list[Any], names: list[str], out: Path, **how: bool) -> tuple[list[Any], list[Any]]:
+    def run(self, homes: list[Any], names: list[str], out: Path, **how: Any) -> tuple[list[Any], list[Any]]:
         """The jobs and their records."""
         from experiments.compare.job_list import make_jobs
         from experiments.compare.runner import run_jobs

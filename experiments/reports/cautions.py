@@ -53,10 +53,19 @@ def selling_off(trace: Trace, planner: str, whole: Home | None = None) -> list[s
 
 
 def spending(home: Home, planner: str, used_wh: float, whole: Home | None = None) -> list[str]:
-    """A warning if a cost is low because opening charge is used up for less than it is worth."""
-    sound, price = sound_leftover_per_kwh(whole or home), home.leftover_per_kwh
+    """A warning if a cost is low because charge is used up for less than it is worth, or hoarded for more."""
+    day = whole or home
+    sound, price = sound_leftover_per_kwh(day), home.leftover_per_kwh
     unpaid = used_wh * (sound - price) / 1000
-    if used_wh <= 0 or price > 0.9 * sound or unpaid <= _NOTABLE * home.gross_wh * home.price_level_per_kwh / 1000:
+    if unpaid <= _NOTABLE * home.gross_wh * home.price_level_per_kwh / 1000:
+        return []
+    if used_wh < 0 and price > 1.1 * day.price_level_per_kwh:
+        return [
+            f"Warning: {planner} ends with about {-used_wh * home.days:,.0f} Wh more charge than it began with, which "
+            f"this home credits at {price:.3g} per kWh, above its mean price. That saving cannot be repeated. Set "
+            f"leftover_per_kwh = {sound:g} under [battery]."
+        ]
+    if used_wh < 0 or price > 0.9 * sound:
         return []
     return [
         f"Warning: {planner} spends about {used_wh * home.days:,.0f} Wh of the battery's opening charge, which this "

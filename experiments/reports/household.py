@@ -71,7 +71,8 @@ def household_figures(
         figures["rounds"] = [each.objective for each in policy.rounds]
     if planner == "timer":
         figures["timetable"] = policy.timetable()
-    elif planner == "dp" and (home.appliances or home.battery.levels > 1):
+    elif planner == "dp" and (home.appliances or home.battery.levels > 1) and (whole is None or whole.days == 1):
+        # The rest of several days is one long horizon, over which a timer would not repeat daily.
         figures["timer"] = timer_figures(home, result)
     if has(policy, Bounded):
         figures["lower_bound"] = policy.lower_bound

@@ -67,6 +67,12 @@ def test_solve_and_compare_say_that_opening_charge_is_spent(paces):
     assert "dp spends about 5,000 Wh" in prose(paces("compare", FREE_CHARGE, "--planners", "dp", "--days", 2).out)
 
 
+def test_solve_says_that_hoarded_charge_is_no_saving(paces, tmp_path):
+    (tmp_path / "h.toml").write_text(f"{FREE_CHARGE.read_text()}\nleftover_per_kwh = 0.9")
+    (warning,) = paces("solve", "h.toml", "--json").json["warnings"]
+    assert "5,000 Wh more charge" in warning
+
+
 def test_selling_the_battery_off_is_warned_of_and_the_advice_ends_it(paces, tmp_path):
     for command in (("solve", DUMP), ("compare", DUMP, "--planners", "dp", "--days", 2)):
         shown = prose(paces(*command).out)
