@@ -60,7 +60,8 @@ def losses(groups: Sequence[list[Record]], home: Home) -> Figure:
 
 def bill_and_breaches(rows: Sequence[Row], key: str, xlabel: str, series: Sequence[str]) -> Figure:
     """Bill and breaches against one setting, with a line for each combination of the `series` settings."""
-    figure, (bill, breach) = panels(2, height=5, sharex=True, height_ratios=[3, 2])
+    banded = any(row["band_w"] is not None for row in rows)
+    figure, (bill, *breaches) = panels(2, height=5, sharex=True, height_ratios=[3, 2]) if banded else panels()
     lines: dict[str, list[Row]] = {}
     for row in rows:
         if row["status"] == "ok":
@@ -73,10 +74,14 @@ def bill_and_breaches(rows: Sequence[Row], key: str, xlabel: str, series: Sequen
     for (label, points), colour, marker in zip(lines.items(), cycle(COLOURS), cycle("osd^v")):
         points.sort(key=lambda row: row[key])
         style: dict[str, Any] = {"color": colour, "marker": marker, "fillstyle": "none", "label": plain(label)}
-        bill.plot([row[key] for row in points], [100 * row["net_bill"] for row in points], **style)
-        breach.plot([row[key] for row in points], [100 * row["breach_probability"] for row in points], **style)
-    bill.set(ylabel="bill without penalty (cents a day)")
-    breach.set(xlabel=xlabel, ylabel="days out of the band (%)")
+        places = [row[key] for row in points]
+        # Rounded, or the axis would magnify the last digits of a tie.
+        bill.plot(places, [round(100 * row["net_bill"], 6) for row in points], **style)
+        for breach in breaches:
+            breach.plot(places, [100 * row["breach_probability"] for row in points], **style)
+            breach.set(ylabel="days out of the band (%)")
+    bill.set(ylabel=f"bill{' without penalty' * banded} (cents a day)")
+    figure.axes[-1].set(xlabel=xlabel)
     if lines:
         legend(bill)
     return figure
