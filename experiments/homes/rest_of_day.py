@@ -143,7 +143,7 @@ class RestOfDay:
         given_wh = given_wh or 0.0
         check_number("--charge-wh", given_wh, 0, battery.capacity_wh)
         charge_wh = min(round(given_wh / battery.step_wh), battery.levels - 1) * battery.step_wh
-        reserve_wh = getattr(battery, "reserve_wh", 0.0)
+        reserve_wh = battery.reserve_wh
         if given_wh < reserve_wh - TOLERANCE_WH:
             # A lower reserve would let the plan draw on the true one all day.
             self.notes.append(
@@ -153,7 +153,7 @@ class RestOfDay:
             return reserve_wh
         if abs(charge_wh - given_wh) > TOLERANCE_WH:
             self.notes.append(f"The charge is taken as {charge_wh:,g} Wh, the nearest step of {battery.step_wh:g} Wh.")
-        return min(charge_wh, battery.capacity_wh)
+        return min(max(charge_wh, reserve_wh), battery.capacity_wh)
 
     def _chain(self, chain: Chain) -> Chain:
         """It begins as the day's chain would stand by now; given a reading, in the states that are nearest to it."""

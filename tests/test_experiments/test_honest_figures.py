@@ -12,6 +12,8 @@ from experiments.compare import words
 from experiments.reports import cautions
 from experiments.reports.charge import balanced_leftover_per_kwh, sound_leftover_per_kwh
 from paces_env import load_home
+from paces_env.simulation.days import sample_days
+from planners.scoring.evaluation import play
 from tests.homes import whole_home
 
 TARIFFS = Path(__file__).parents[1] / "cases" / "tariffs"
@@ -97,6 +99,8 @@ def test_init_with_wholesale_prices_writes_a_home_that_gains_nothing_from_itself
     home = load_home("home.toml")
     assert cautions.trading(home) == []
     assert home.leftover_per_kwh == sound_leftover_per_kwh(home) == 0.019
+    trace = play(planners.make("dp", home), home, sample_days(home, 20)).outcome
+    assert (trace.meter_wh[trace.battery_wh < 0] > -1e-6).all()
     text = (tmp_path / "home.toml").read_text()
     (tmp_path / "h.toml").write_text(
         text.replace("added_per_kwh = 0", "added_per_kwh = 0.1").replace("tax_share = 0", "tax_share = 0.25")

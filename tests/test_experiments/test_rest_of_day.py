@@ -169,3 +169,13 @@ def test_the_hour_that_the_clocks_skip_is_not_counted():
     home = build_home({"prices": {"per_kwh": [1] * 5}, "appliances": [{"name": "a", "profile_w": [1, 2, 3]}]})
     home = home.replace(clock_minutes=(0, 60, 180, 240, 300))
     assert RestOfDay(home, Now(180, since={"a": 60})).home.appliances[0].profile_w == (2, 3)
+
+
+def test_a_charge_under_the_reserve_does_not_lower_it():
+    rest = RestOfDay(load_home("eco").replace(reserve_wh=1000), Now(21 * 60, 400))
+    assert (rest.home.battery.initial_wh, rest.home.battery.reserve_wh) == (1000, 1000)
+    assert "600 Wh under the reserve" in rest.notes[0]
+
+
+def test_later_days_follow_with_their_own_appliances():
+    check_without_readings(whole_home(1, most_slots=6).replace(days=3), 1)
