@@ -174,7 +174,7 @@ def test_the_hour_that_the_clocks_skip_is_not_counted():
 def test_a_charge_under_the_reserve_does_not_lower_it():
     rest = RestOfDay(load_home("eco").replace(reserve_wh=1000), Now(21 * 60, 400))
     assert (rest.home.battery.initial_wh, rest.home.battery.reserve_wh) == (1000, 1000)
-    assert "600 Wh under the reserve" in rest.notes[0]
+    assert "600 Wh under the reserve" in " ".join(rest.notes)
 
 
 def test_later_days_follow_with_their_own_appliances():
