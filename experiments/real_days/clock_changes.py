@@ -20,7 +20,7 @@ C = TypeVar("C", bound=Chain)
 
 def horizons_at_changes(recording: Recording, home: Home) -> Iterator[tuple[dt.date, tuple[int, ...], np.ndarray]]:
     """Each complete horizon that touches a date with a clock change: its date, clock, and rows of usage and solar."""
-    changes = getattr(recording, "clock_changes", {})
+    changes = recording.clock_changes
     usual, rows = range(0, clock.DAY_MINUTES, recording.slot_minutes), {d: i for i, d in enumerate(recording.dates)}
     start, end = home.clock_minutes[0], home.clock_minutes[-1] + home.slot_minutes
     later = [dt.timedelta(days) for days in range((end - 1) // clock.DAY_MINUTES + 1)]

@@ -158,7 +158,7 @@ def own_days(
             continue
         days = real_day(recording, own, watts, date.toordinal())
         folds.append(Fold(own, np.array([-1]), days, (date,), fit.fit_dates, usual))
-    zone = getattr(recording, "zone", None) or (pricer.tariff.zone if pricer.tariff else None)
+    zone = recording.zone or (pricer.tariff.zone if pricer.tariff else None)
     first, last = max(between[0], recording.dates[0]), min(between[1], max(fit_of))
     for date in (first + dt.timedelta(days) for days in range((last - first).days + 1) if zone):
         noon, next_noon = (dt.datetime.combine(date + dt.timedelta(days), dt.time(12), zone) for days in (-1, 0))

@@ -5,16 +5,16 @@ A span that no interval covers is unknown, never zero, and costs its day.
 
 import datetime as dt
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import chain, groupby, islice, pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS, HOUR_SECONDS
+from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.cells.stamps import EPOCH
-from paces_env.readers.cells.zones import local_dates, wall_seconds
+from paces_env.readers.cells.zones import local_dates, local_days
 
 Reading = tuple[float, float]  # seconds since 1970, and a value that is NaN where it is marked missing
 Interval = tuple[float, float, float]  # from, to, and Wh
@@ -131,15 +131,20 @@ def from_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Cou
         last = time, wh
 
 
+def _midnight_seconds(day: int, zone: ZoneInfo | None) -> float:
+    return dt.datetime.combine(EPOCH.date() + dt.timedelta(days=day), dt.time(), zone or dt.UTC).timestamp()
+
+
 def complete_days(
     intervals: Iterator[Interval], slot_minutes: int, zone: ZoneInfo | None, tally: Counter[str]
 ) -> tuple[dict[dt.date, np.ndarray], set[dt.date], set[dt.date]]:
     """The local days that are covered exactly once, all that were touched, and those with an impossible reading.
 
-    A day has two rows of mean watts by slot: of its positive intervals, and of its negative ones.
+    A day has two rows of mean watts by slot: of its positive intervals, and of its negative ones. Its slots are
+    those that really passed, so it has fewer or more when the clocks change.
     """
-    bin_seconds, slots = 60 * math.gcd(slot_minutes, 15), DAY_MINUTES // slot_minutes
-    sums: dict[int, np.ndarray] = defaultdict(lambda: np.zeros((3, slots)))  # Wh in, Wh out and seconds
+    bin_seconds, slot_seconds = 60 * math.gcd(slot_minutes, 15), 60 * slot_minutes
+    sums: dict[int, np.ndarray] = {}  # Wh in, Wh out and seconds
     too_high: set[dt.date] = set()
     while block := list(islice(intervals, _BLOCK_ROWS)):
         begin, end, wh = np.array(block).T
@@ -153,17 +158,17 @@ def complete_days(
         owner = np.repeat(np.arange(len(begin)), pieces)
         edge = (first[owner] + np.arange(len(owner)) - np.repeat(pieces.cumsum() - pieces, pieces)) * bin_seconds
         seconds = np.minimum(end[owner], edge + bin_seconds) - np.maximum(begin[owner], edge)
-        slot = (wall_seconds(edge, zone) // (60 * slot_minutes)).astype(int)
-        cells, cell = np.unique(slot, return_inverse=True)
-        shares_wh = seconds * (wh / (end - begin))[owner]
-        totals = np.array([np.bincount(cell, x) for x in (shares_wh.clip(min=0), (-shares_wh).clip(min=0), seconds)])
-        for day in np.unique(cells // slots):
-            own = cells // slots == day
-            sums[int(day)][:, cells[own] % slots] += totals[:, own]
+        shares_wh, on_day = seconds * (wh / (end - begin))[owner], local_days(edge, zone)
+        parts = np.array([shares_wh.clip(min=0), (-shares_wh).clip(min=0), seconds])
+        for day in np.unique(on_day).tolist():
+            own, midnight = on_day == day, _midnight_seconds(day, zone)
+            slots = math.ceil((_midnight_seconds(day + 1, zone) - midnight) / slot_seconds)
+            slot = ((edge[own] - midnight) // slot_seconds).astype(int).clip(0, slots - 1)
+            sums[day] = sums.get(day, 0) + np.array([np.bincount(slot, part, slots) for part in parts[:, own]])
     dates = {day: EPOCH.date() + dt.timedelta(days=day) for day in sums}
     days = {
         dates[day]: HOUR_SECONDS * sums[day][:2] / sums[day][2]
         for day in sorted(sums)
-        if np.allclose(sums[day][2], 60 * slot_minutes, rtol=0.01)
+        if np.allclose(sums[day][2], slot_seconds, rtol=0.01)
     }
     return days, set(dates.values()), too_high

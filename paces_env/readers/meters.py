@@ -12,13 +12,13 @@ import numpy as np
 
 from paces_env import limits
 from paces_env.errors import InputError, suggest
-from paces_env.home.clock import DAY_MINUTES
+from paces_env.home.clock import DAY_MINUTES, local_clock
 from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.dropped import by_cause, dropped_warning
 from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
-from paces_env.readers.recording import Recording
+from paces_env.readers.recording import ClockChange, Recording
 from paces_env.readers.series.catalog import COLUMN, Series, read_catalog
 from paces_env.readers.series.choice import source_notes
 from paces_env.readers.series.layouts import meter_layout
@@ -53,17 +53,18 @@ def read_meter(path: Path, settings: MeterSettings, solar: str | None) -> Record
         what = "exported" if pair.netted else "generated"
         names = " + ".join(each.series.name for each in made)
         notes.append(f"Read {names} beside it as energy {what}, in {unit_label(made[0].unit)}; --solar changes that.")
-    nothing = np.zeros((2, DAY_MINUTES // settings.slot_minutes))
+    slots, zone = DAY_MINUTES // settings.slot_minutes, used[0].zone
     for each in made if pair.netted else ():
         # A meter has no export rows until it first exports.
         first = min(each.touched, default=dt.date.max)
         if earlier := [date for date in used[0].days if date < first]:
-            each.days |= dict.fromkeys(earlier, nothing)
+            each.days |= {date: 0 * used[0].days[date] for date in earlier}
             notes.append(f"Export begins on {first}; the {len(earlier)} days before are taken to have none.")
-    dates = sorted(set.intersection(*(set(each.days) for each in used + made)))
+    complete = sorted(set.intersection(*(set(each.days) for each in used + made)))
+    dates = [date for date in complete if not _changes_clock(date, zone)]
 
     def added(parts: Sequence[Readings], row: int) -> np.ndarray:
-        return np.array([sum(each.days[date][row] for each in parts) for date in dates]).reshape(-1, nothing.shape[1])
+        return np.array([sum(each.days[date][row] for each in parts) for date in dates]).reshape(-1, slots)
 
     is_net, solar_w = any(each.is_net for each in used), added(made, 0) if made else None
     if is_net and solar is None:
@@ -76,13 +77,20 @@ def read_meter(path: Path, settings: MeterSettings, solar: str | None) -> Record
     if solar_w is not None and not netted and solar_w.any() and np.mean(usage_w[solar_w > 0] == 0) > _IDLE_SHARE:
         netted = True
         notes.append("Usage is often zero while the sun shines, so the two are taken as import and export.")
+    changes = {}
+    for date in sorted(set(complete) - set(dates)):
+        wall = local_clock(date, zone, 0, slots, settings.slot_minutes)
+        load_w, made_w = (sum((each.days[date] for each in parts), np.zeros((2, len(wall)))) for parts in (used, made))
+        changes[date] = ClockChange(wall, load_w[0], load_w[1] if is_net and solar is None else made_w[0])
     days, causes = _dropped_days(used, made, set(dates))
     notes += [*source_notes(catalog, pair.usage + pair.solar, settings.marked), *_remarks(used + made, settings)]
     notes.insert(1, f"Kept {len(dates)} of {days} days{f'; left out {by_cause(causes)}' if causes else ''}.")
     notes = [*dropped_warning(causes, days), *pair.notes, *notes]
     notes.sort(key=lambda note: not note.startswith("Warning:"))
     source = f"{path.name}: {name}{' (UTC)' * used[0].utc}"
-    return Recording(source, dates, usage_w, notes=notes, solar_w=solar_w, netted=netted)
+    return Recording(
+        source, dates, usage_w, notes=notes, solar_w=solar_w, netted=netted, zone=zone, clock_changes=changes
+    )
 
 
 def _summed_by_row(chosen: list[Series]) -> list[Series]:
@@ -134,7 +142,7 @@ def _dropped_days(used: list[Readings], made: list[Readings], kept: set[dt.date]
     for date in (first + dt.timedelta(days=day) for day in range((last - first).days + 1)):
         if date in kept:
             continue
-        lacking = next(each for each in used + made if date not in each.days)
+        lacking = next((each for each in used + made if date not in each.days), used[0])
         if _changes_clock(date, lacking.zone):
             cause = "with a clock change"
         elif date in lacking.too_high:

@@ -42,6 +42,14 @@ def check_slot_minutes(slot_minutes: int) -> None:
         raise InputError(f"--slot-minutes: {slot_minutes} will not do. Use 5 or more that divide a day, like 60.")
 
 
+class ClockChange(NamedTuple):
+    """A complete day on which the clocks change, in the slots that really passed."""
+
+    clock_minutes: tuple[int, ...]
+    usage_w: np.ndarray
+    solar_w: np.ndarray  # zeros if there is none
+
+
 @dataclass(frozen=True)
 class Recording:
     """Complete days of usage by the local clock, as `read_usage` returns them.
@@ -57,6 +65,9 @@ class Recording:
             the file has neither.
         netted: Whether the meter saw only usage less solar.
         start_minute: The minute after midnight at which each day begins.
+        zone: The time zone of the local clock, if one was given.
+        clock_changes: The complete days on which the clocks change, by date. They are not among `dates`, since they
+            have other slots.
     """
 
     source: str
@@ -68,6 +79,8 @@ class Recording:
     solar_w: np.ndarray | None = None
     netted: bool = False
     start_minute: int = 0
+    zone: dt.tzinfo | None = None
+    clock_changes: dict[dt.date, ClockChange] = field(default_factory=dict)
 
     @property
     def slot_minutes(self) -> int:
@@ -119,7 +132,8 @@ class Recording:
                 f"--solar-scale: {self.source} does not show what the roof generates. Give a file with load and "
                 "solar apart, or leave it out."
             )
-        return self if self.solar_w is None else replace(self, solar_w=self.solar_w * factor)
+        changes = {date: day._replace(solar_w=day.solar_w * factor) for date, day in self.clock_changes.items()}
+        return self if self.solar_w is None else replace(self, solar_w=self.solar_w * factor, clock_changes=changes)
 
     def cut_for(self, home: Home) -> "Recording":
         """Days that begin when a home's horizon does, if that crosses midnight.
