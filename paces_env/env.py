@@ -29,6 +29,10 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     | "discrete" | `Discrete(9 * 2**N)` | `9 * starts + level`: bit i of `starts` starts appliance i, and `level` is one of 9 across the band. |
     | "battery" | `MultiDiscrete([2]*N + [moves])` | The starts, and the battery's move counted from its fastest discharge. |
 
+    With D devices, each control asks for an option of each, between the starts and the battery. "setpoint" has D more
+    entries, whose range is shared evenly among the options in their order, and "battery" D more choices. "discrete" is
+    `9 * (starts + 2**N * options) + level`, where `options` counts through them with the first device fastest.
+
     Without a band, the level picks among an inverter's modes, with ramps between them. Within ±0.2 the battery holds
     the meter at zero. From 0.4 to 0.6 it keeps its charge and stores any surplus, and at 1 it charges at full power.
     From -0.4 to -0.6 it covers the load but stores nothing, and at -1 it discharges at full power. It keeps the meter
@@ -52,11 +56,12 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     | 2 | With solar only: the same two for it. |
     | 2 | With random prices only: the same two for the price. |
     | 1 | With several `days` only: the day, from 0 (the first) to 1 (the last). |
+    | | For each device, its state's index over the greatest, which for a heater is its temperature across `range_c`. A car adds whether it is plugged in, and whether it needs anything. A device of your own with up to 32 states adds them one-hot. |
     | 2 + T | With `prices` only. For a day whose mean absolute price is s: log(s over the home's own), (leftover price − mean) / s, then 2 (price − mean) / s for this slot and each one ahead, padded with zeros. |
 
     ## Rewards
 
-    −100 × (bill + penalties for excess and overload + wear − leftover price × charge gained), so an episode's
+    −100 × (bill + penalties for excess and overload + wear + devices' costs − leftover price × charge gained), so an episode's
     rewards add up to minus its cost in cents. There is no other rule at the end of the day.
 
     ## Episode end
@@ -69,12 +74,13 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     `excess_wh`, `charge_wh`, `price_per_kwh`, `bill` and `cost`. `cost` is the slot's share of the objective, in
     money, and not a constraint's cost as in safe RL; for that, use `excess_wh`. A home with any rule beyond the paper's adds
     `solar_wh`, `spilled_wh`, `overload_wh`, `export_per_kwh` and `wear`, and with several days `day`.
-    The two discrete controls add
+    A home with devices adds `devices_wh`, `device_cost` and `device_readings`, which has an entry for each: a heater's
+    temperature, what a car needs in Wh (-1 while it is away), or any other's state. The two discrete controls add
     `action_mask` (int8, never empty). A reset gives the same keys: `slot` is -1, `charge_wh` is the opening
     charge, and the other figures are 0.
 
     `reset(options=...)` can choose the day: `usage_states`, `solar_states` and `price_states` (a state for each
-    slot), `day` (a row of `replay`) or `price_day` (an index into the split).
+    slot), `device_draws` (as in a certificate), `day` (a row of `replay`) or `price_day` (an index into the split).
 
     A copy of the env has the same future. Give it a new `np_random`, and it draws the rest of the day afresh
     from the home's model, as a tree search needs.
@@ -148,6 +154,8 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         observation = self.batch.reset(options)[0]
         self._history, self._first_state = [], self.batch.state() if self.render_mode else None
         info = self._opening | self.batch.clock()
+        if self.batch.device_states is not None:
+            info["device_readings"] = self.batch.device_readings()[0]
         if self.batch.control.mask_size:
             info["action_mask"] = self.batch.masks()[0]
         return observation, info
@@ -168,6 +176,8 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         observations, outcome = batch.step(action)
         values = outcome.ravel().tolist()
         info: dict[str, Any] = dict(zip(batch.fields, values, strict=False), **batch.clock())
+        if batch.device_states is not None:
+            info["device_readings"] = batch.device_readings()[0]
         if batch.control.mask_size:
             info["action_mask"] = batch.masks()[0]
         if self.render_mode:

@@ -88,7 +88,10 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
 
     def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
         fields, clock = self.batch.fields, self.batch.clock()
-        return [dict(zip(fields, row, strict=False), **clock) for row in values.T.tolist()]
+        infos = [dict(zip(fields, row, strict=False), **clock) for row in values.T.tolist()]
+        for info, readings in zip(infos, self.batch.device_readings() if self.batch.home.devices else (), strict=False):
+            info["device_readings"] = readings
+        return infos
 
     def action_masks(self) -> np.ndarray:
         """A row of legal actions for each env, in the layout that MaskablePPO takes."""

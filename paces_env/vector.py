@@ -110,6 +110,8 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         for key, value in batch.clock().items():
             values[key] = np.empty(count, int)
             values[key].fill(value)
+        if batch.device_states is not None:
+            values["device_readings"] = batch.device_readings()
         if batch.control.mask_size:
             values["action_mask"] = batch.masks()
         # Gymnasium's wrappers expect a "_key" array that says which envs have each key.

@@ -191,3 +191,47 @@ class WholeSearch:
 
         firsts = each([table["initial"] for table in self.tables])
         return sum(p * expected(0, 0, (0,) * len(profiles), self.initial, own, None) for own, p in firsts) / self.days
+
+
+def heater_table(own, slots, hours):
+    """A heater's four arrays, one entry at a time."""
+    low, high = own["range_c"]
+    degrees = [low + own["step_c"] * i for i in range(round((high - low) / own["step_c"]) + 1)]
+
+    def entry(t, watts, now):
+        cost, row = 0, [0] * len(degrees)
+        for draw, chance in zip(own["draws_wh"], own["draw_chances"][t], strict=True):
+            heat = own["cop"] * watts + own["gains_w"] - own["loss_w_per_c"] * (now - own["around_c"][t])
+            then = now + (heat * hours - draw) / own["capacity_wh_per_c"]
+            cost += chance * own["discomfort_per_c_hour"] * hours * max(own["min_c"] - then, then - own["max_c"], 0)
+            for i, point in enumerate(degrees):
+                share = 1 - abs(min(max(then, low), high) - point) / own["step_c"]
+                row[i] += chance * share * (share > 1e-9)
+        return cost, row
+
+    loads = [[watts * hours] * len(degrees) for watts in own["electric_w"]]
+    return _table([point == own["initial_c"] for point in degrees], loads, entry, slots, own["electric_w"], degrees)
+
+
+def car_table(own, slots, hours):
+    """The same for a car, whose states are None for away, and then its needs."""
+    states = [None, *range(0, max(own["needs_wh"]) + 1, own["step_wh"])]
+    needs = dict(zip(own["needs_wh"], own["need_chances"], strict=True))
+
+    def after_away(t):
+        return [1 - own["plug_in"][t] if need is None else own["plug_in"][t] * needs.get(need, 0) for need in states]
+
+    def entry(t, watts, need):
+        if need is None:
+            return 0, after_away((t + 1) % slots)
+        left, leaves = max(need - watts * hours, 0), 1 if t + 1 == slots else own["unplug"][t]
+        row = [leaves if each is None else (1 - leaves) * (each == left) for each in states]
+        return leaves * left / 1000, after_away(0) if t + 1 == slots else row
+
+    loads = [[min(watts * hours, need or 0) for need in states] for watts in own["electric_w"]]
+    return _table(after_away(0), loads, entry, slots, own["electric_w"], states)
+
+
+def _table(initial, loads, entry, slots, powers, states):
+    cost, transitions = ([[[entry(t, a, s)[i] for s in states] for a in powers] for t in range(slots)] for i in (0, 1))
+    return {"initial": initial, "load_wh": loads, "cost": cost, "transitions": transitions}

@@ -170,6 +170,18 @@ def random_tables(seed, data):
     return tables
 
 
+def with_heater_and_car(seed, data):
+    """The same data with a small heater, a small car or both, by their keys."""
+    rng, slots, hours = np.random.default_rng([seed, 4]), len(data["usage"]["levels_w"]), data["slot_minutes"] / 60
+    heater = {"name": "h", "electric_w": [0, 25, 60][: rng.integers(2, 4)], "capacity_wh_per_c": 50, "loss_w_per_c": 4}
+    heater |= {"around_c": rng.uniform(5, 30, slots).round(1).tolist(), "cop": float(rng.choice([1, 2.5, -2]))}
+    heater |= {"range_c": [19, 22], "step_c": 1, "initial_c": 20, "min_c": 19.7, "max_c": 21, "gains_w": 5}
+    heater |= {"discomfort_per_c_hour": 0.02, "draws_wh": [0, 50], "draw_chances": [[0.75, 0.25]] * slots}
+    car = {"electric_w": [0, 20 / hours], "step_wh": 10, "needs_wh": [0, 30], "need_chances": [0.2, 0.8]}
+    car |= {key: rng.choice([0, 0.4, 1], slots).tolist() for key in ("plug_in", "unplug")}
+    return data | [{"heaters": [heater]}, {"car": car}, {"heaters": [heater], "car": car}][rng.integers(3)]
+
+
 def with_tables(data, tables):
     home = build_home(data)
     return home.replace(devices=[*home.devices, *(Device(**table) for table in tables)])

@@ -11,9 +11,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from experiments.bench import homes
+from experiments.bench import homes, scoring
+from experiments.bench.device_model import DeviceModel, without_chance
 from experiments.bench.plain_dp import plain_objective
 from experiments.bench.timing import Row, race, timed
+from paces_env.home.heater import Heater
 from paces_env.home.home import Home
 from planners import make
 from planners.exact.problem import Problem
@@ -34,19 +36,26 @@ def _planning(home: Home, planner: str = "dp", threads: int = 1) -> Callable[[],
 
 def highs(name: str) -> Row:
     home = homes.named(name)
+    home = without_chance(home) if home.devices else home
     models: list[Any] = []
 
     def peer() -> Any:
-        from planners.mixed_integer.model import Model
-
-        models[:] = models or [Model(home)]  # Building the model is not timed, since the best run counts.
+        models[:] = models or [DeviceModel(home)]  # Building the model is not timed, since the best run counts.
         return models[0].solve("choices", gap=1e-4)
 
-    row, optimum, schedule = race(f"dp on {name}", _planning(home), "HiGHS", peer), _planning(home)().objective, peer()
-    if optimum < schedule.bound - 1e-8:
+    row, optimum, schedule = (
+        race(f"dp on {home.name}", _planning(home), "HiGHS", peer),
+        _planning(home)().objective,
+        peer(),
+    )
+    if optimum < schedule.bound - 1e-8 and not home.devices:  # A temperature's grid brings chance, which can pay.
         raise ArithmeticError(f"dp found {optimum}, under HiGHS's bound of {schedule.bound}.")
     dearer = optimum - schedule.objective
-    note = f"{home.battery.step_wh:g} Wh steps cost {dearer:.5f} a day ({dearer / schedule.objective:.2%}) more"
+    grids = [
+        f"{home.battery.step_wh:g} Wh",
+        *(f"{d.parameters['step_c']:g} °C" for d in home.devices if isinstance(d, Heater)),
+    ]
+    note = f"{' and '.join(grids)} steps cost {dearer:.5f} a day ({dearer / schedule.objective:.2%}) more"
     return row._replace(note=note)
 
 
@@ -163,12 +172,21 @@ def start_up(*arguments: str, cold: bool = False) -> Row:
 
 
 _HOUSES = [f"house-{kind}" for kind in ("solar", "car", "spot", "private", "week")]
+_DEVICES = [f"house-{kind}" for kind in ("heat", "water", "commute")]
 _IDS = [name for name in gym.registry if name.startswith("PACES") and "Tiny" not in name]
 BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "highs": [partial(highs, f"{name}-certain") for name in ("paper", "eco", "house")],
     "algorithm-1": [algorithm_1],
     "algorithm-2": [algorithm_2],
     "houses": [*(partial(against_eco, name) for name in _HOUSES), partial(against_eco, "house-spot", 25)],
+    "devices": [
+        *(partial(row, name) for row in (against_eco, highs) for name in _DEVICES),
+        *(partial(stepping, name, batched) for name in _DEVICES for batched in (False, True)),
+    ],
+    "scoring": [
+        partial(scoring.scoring, planner, name) for planner in ("dp", "rule", "timer") for name in scoring.HOMES
+    ],
+    "networks": [partial(scoring.network, name, own) for own in (False, True) for name in scoring.HOMES],
     "scaling": [partial(scaling, what) for what in homes.SCALED],
     "eight": [partial(two_cores, 8)],
     "ten": [partial(two_cores, 10)],

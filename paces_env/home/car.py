@@ -60,6 +60,10 @@ class Car(ParametricDevice):
         cost = shortfall_per_kwh * KWH_PER_WH * self.shortfall_wh
         Device.__init__(self, from_away[0], taken * step_wh, cost, transitions, name)
 
+    @property
+    def _readings(self) -> np.ndarray:
+        return np.append(-1, self.need_wh[1:])
+
     @cached_property
     def _shown(self) -> np.ndarray:
         """Its state's index, which grows with its need; whether it is plugged in; and whether it needs anything."""

@@ -99,6 +99,11 @@ class Device:
         """Each that it could have, the finest first."""
         return iter(())
 
+    @property
+    def _readings(self) -> np.ndarray:
+        """(S,): what `info` says of each state."""
+        return np.arange(len(self.initial))
+
     @cached_property
     def _shown(self) -> np.ndarray:
         """(S, entries): what an observation shows of each state. The first is always its index over the greatest."""

@@ -86,6 +86,10 @@ class Heater(ParametricDevice):
         )
         Device.__init__(self, np.arange(top + 1) == first, load_wh, cost, transitions, name)
 
+    @property
+    def _readings(self) -> np.ndarray:
+        return self.temperatures_c
+
     @cached_property
     def _shown(self) -> np.ndarray:
         return np.linspace(0, 1, len(self.initial))[:, None]

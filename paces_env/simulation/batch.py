@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from paces_env.errors import InputError, suggest
-from paces_env.home.device import first_states
+from paces_env.home.device import Devices, first_states
 from paces_env.home.home import Home
 from paces_env.home.rules import LENGTH, Rules
 from paces_env.home.state import State
@@ -16,7 +16,7 @@ from paces_env.home.world import Conditions
 from paces_env.home_file.loading import load_home
 from paces_env.home_file.price_days import price_days
 from paces_env.jit import Writable, fixed_kernel, inlined
-from paces_env.simulation.controls import Control, Decoded, decode, decode_devices
+from paces_env.simulation.controls import Control, Decoded, DeviceChoices, decode, decode_devices
 from paces_env.simulation.days import (
     CHANCE_OPTIONS,
     Days,
@@ -39,7 +39,15 @@ from paces_env.simulation.dynamics import (
     shown_fields,
 )
 from paces_env.simulation.logbook import Logbook, Played
-from paces_env.simulation.observation import Observer, Scales, Surroundings, fill_observations, observe
+from paces_env.simulation.observation import (
+    DeviceViews,
+    Observer,
+    Scales,
+    Surroundings,
+    fill_observations,
+    observe,
+    observe_devices,
+)
 
 CENTS = 100.0
 _OPTIONS = (*CHANCE_OPTIONS, "day", "price_day")
@@ -73,8 +81,8 @@ def _surroundings(episodes: _Episodes, slots: int, step: int) -> Surroundings:
     return Surroundings(slot, step // slots, episodes.states, episodes.readings, step, episodes.price_features)
 
 
-@fixed_kernel
-def _step(
+@inlined
+def _play_slot(
     own: _Lasting, episodes: _Episodes, step: int, actions: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
 ) -> bool:
     slots, (usage_wh, solar_wh, prices) = len(own.rules.export_per_kwh), episodes.conditions
@@ -88,6 +96,46 @@ def _step(
         for i in range(len(own.rules.timing)):
             own.equipment.progress[b, i] = 0
     observe(own.rules, own.scales, around, own.equipment, observations)
+    return True
+
+
+@fixed_kernel
+def _step(
+    own: _Lasting, episodes: _Episodes, step: int, actions: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
+) -> bool:
+    return _play_slot(own, episodes, step, actions, outcomes, observations)
+
+
+class _DevicesInPlay(NamedTuple):
+    """The same arrays in every step of a batch with devices."""
+
+    table: Devices
+    views: DeviceViews
+    stride: int  # of a discrete action
+    chosen: DeviceChoices
+    draws: np.ndarray  # (steps + 1, B, D)
+    states: np.ndarray
+    readings: np.ndarray
+
+
+@fixed_kernel
+def _step_with_devices(
+    own: _Lasting,
+    episodes: _Episodes,
+    step: int,
+    actions: np.ndarray,
+    outcomes: np.ndarray,
+    observations: np.ndarray,
+    devices: _DevicesInPlay,
+) -> bool:
+    """A kernel of its own, so that other homes need not hand over these arrays."""
+    slot, chosen = step % len(own.rules.export_per_kwh), devices.chosen
+    if not decode_devices(devices.table, own.control, slot, devices.stride, devices.states, actions, chosen):
+        return False
+    if not _play_slot(own, episodes, step, chosen.others, outcomes, observations):
+        return False
+    move_devices(devices.table, slot, chosen.options, devices.draws[step + 1], devices.states)
+    observe_devices(devices.views, devices.states, devices.readings, observations)
     return True
 
 
@@ -112,13 +160,14 @@ class Batch(Writable):
         self.streams = new_streams(np.random.default_rng(), count)
         self.progress = np.zeros((count, len(home.appliances)), np.int64)
         self.levels = np.zeros(count, np.int64)
-        self.device_states = np.zeros((count, devices), np.int64) if devices else None
-        self._chosen, self._device_draws = (
-            self.control.room_for_devices(count),
-            np.zeros((home.steps + 1, count, devices)),
+        table, views, shape = home.device_arrays, self.observer.device_views, (count, devices)
+        chosen, draws = self.control.room_for_devices(count), np.zeros((home.steps + 1, *shape))
+        self._devices = _DevicesInPlay(
+            table, views, self.control.stride, chosen, draws, np.zeros(shape, np.int64), np.zeros(shape)
         )
+        self.device_states = self._devices.states if devices else None
         equipment, scales = Equipment(self.progress, self.levels), self.observer.scales
-        self._own = _Lasting(home.rules, self.control.kind, scales, equipment, Decoded.of(count), self._chosen.effects)
+        self._own = _Lasting(home.rules, self.control.kind, scales, equipment, Decoded.of(count), chosen.effects)
         self._states = np.zeros((chains, home.steps, count), np.int64)
         self._readings = np.zeros((chains, home.steps, count))
         self.draw_from(self.price_days)
@@ -166,9 +215,9 @@ class Batch(Writable):
                     chain.cumulative, world.readings[c], self.streams, first_step, self._states[c], self._readings[c]
                 )
         if given.device_draws is not None:
-            self._device_draws[:] = self._for_each("device_draws", given.device_draws).swapaxes(0, 1)
+            self._devices.draws[:] = self._for_each("device_draws", given.device_draws).swapaxes(0, 1)
         elif self.home.devices:
-            draw_devices(self.streams, first_step, self._device_draws)
+            draw_devices(self.streams, first_step, self._devices.draws)
         self._gather()
 
     def _for_each(self, option: str, days: np.ndarray) -> np.ndarray:
@@ -228,8 +277,8 @@ class Batch(Writable):
         around = _surroundings(self._episodes, self.home.slots, 0)
         fill_observations(self.home.rules, observer.scales, around, self._own.equipment, observations)
         if self.device_states is not None:
-            self.device_states = first_states(self.home.devices, self._device_draws[0])
-            observer.show_devices(self.device_states, observations)
+            self.device_states[:] = first_states(self.home.devices, self._devices.draws[0])
+            self._devices.readings[:] = observer.show_devices(self.device_states, observations)
         return observations
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -240,18 +289,10 @@ class Batch(Writable):
         observations = np.zeros((count, observer.size), np.float32)
         outcome = np.empty((count, FIELDS))
         before = self.state() if self.logbook.unread else None
-        control, states, rows = self.control, self.device_states, self.control.rows(actions, count)
-        if states is not None:
-            devices, slot, chosen = self.home.device_arrays, self.slot % self.home.slots, self._chosen
-            if not decode_devices(devices, control.kind, slot, control.stride, states, rows, chosen):
-                raise control.refusal(actions, count)
-            rows = chosen.others
-        if not _step(self._own, self._episodes, self.slot, rows, outcome, observations):
-            raise control.refusal(actions, count)
+        given = self._own, self._episodes, self.slot, self.control.rows(actions, count), outcome, observations
+        if not (_step(*given) if self.device_states is None else _step_with_devices(*given, self._devices)):
+            raise self.control.refusal(actions, count)
         self.slot += 1
-        if states is not None:
-            move_devices(devices, slot, chosen.options, self._device_draws[self.slot], states)
-            observer.show_devices(states, observations)
         if before is not None:
             self.logbook.add(
                 Played(before, self.last_step(outcome.T), self.price_day, self._drawn_prices, self._by_model)
@@ -260,7 +301,9 @@ class Batch(Writable):
 
     def last_step(self, outcome: np.ndarray) -> Step:
         """What the step that gave this outcome did."""
-        devices = (self._chosen.options.copy(), self.device_states.copy()) if self.device_states is not None else ()
+        devices = (
+            (self._devices.chosen.options.copy(), self.device_states.copy()) if self.device_states is not None else ()
+        )
         return Step(self.progress_made(), self.levels.copy(), Outcome(*outcome.copy()), *devices)
 
     def opening(self) -> np.ndarray:
@@ -275,6 +318,10 @@ class Batch(Writable):
             return {"slot": self.slot - 1}
         day, slot = divmod(self.slot - 1, self.home.slots) if self.slot else (0, -1)
         return {"slot": slot, "day": day}
+
+    def device_readings(self) -> np.ndarray:
+        """(count, D): `info`'s entry for the devices as they are now."""
+        return self._devices.readings.copy()
 
     def progress_made(self) -> np.ndarray:
         """The progress that the last step ended with, before any new day began."""

@@ -167,7 +167,7 @@ class DeviceChoices(NamedTuple):
         return cls(np.zeros((count, devices), np.int64), np.zeros((2, count)), np.zeros((count, width)))
 
 
-@fixed_kernel
+@inlined
 def decode_devices(
     devices: Devices, kind: int, slot: int, stride: int, states: np.ndarray, actions: np.ndarray, out: DeviceChoices
 ) -> bool:
@@ -195,6 +195,13 @@ def decode_devices(
         if rest != 0:
             return False
     return True
+
+
+@fixed_kernel
+def _decode_devices(
+    devices: Devices, kind: int, slot: int, stride: int, states: np.ndarray, actions: np.ndarray, out: DeviceChoices
+) -> bool:
+    return decode_devices(devices, kind, slot, stride, states, actions, out)
 
 
 @fixed_kernel
@@ -272,7 +279,7 @@ class Control:
         home, options = self.home, None
         if home.devices:
             chosen = self.room_for_devices(count)
-            if not decode_devices(
+            if not _decode_devices(
                 home.device_arrays, self.kind, state.slot, self.stride, state.device_states, rows, chosen
             ):
                 raise self.refusal(actions, count)

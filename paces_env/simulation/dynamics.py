@@ -204,12 +204,17 @@ def _advance(
     advance(rules, inputs, equipment, running, moves, outcomes)
 
 
-@fixed_kernel
+@inlined
 def move_devices(devices: Devices, slot: int, options: np.ndarray, draws: np.ndarray, states: np.ndarray) -> None:
     """Change (B, D) `states` to those that follow these options, as uniform `draws` pick them."""
     for b in range(len(states)):
         for d in range(len(devices.sizes)):
             states[b, d] = next_state(devices, row_number(devices, d, slot, states[b, d], options[b, d]), draws[b, d])
+
+
+@fixed_kernel
+def _move_devices(devices: Devices, slot: int, options: np.ndarray, draws: np.ndarray, states: np.ndarray) -> None:
+    move_devices(devices, slot, options, draws, states)
 
 
 def checked_state(home: Home, state: State) -> State:
@@ -310,5 +315,5 @@ def take_step(home: Home, state: State, decision: Decision, device_draws: np.nda
     effect = step(home, state, decision)
     if device_draws is not None:
         states = state.device_states.copy()
-        move_devices(home.device_arrays, state.slot, decision.options, np.array(device_draws, order="C"), states)
+        _move_devices(home.device_arrays, state.slot, decision.options, np.array(device_draws, order="C"), states)
     return Step(*effect, decision.options, states)

@@ -1,12 +1,13 @@
 """The flat observation, which holds the whole state. `SmartHomeEnv` documents its layout."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from paces_env.errors import InputError
-from paces_env.home.device import STATES
+from paces_env.home.device import STATES, Device
 from paces_env.home.home import Home, price_scale
 from paces_env.home.rules import LENGTH, Rules, may_start
 from paces_env.home.state import State
@@ -82,6 +83,38 @@ def fill_observations(
     observe(rules, scales, around, equipment, out)
 
 
+class DeviceViews(NamedTuple):
+    """What is shown of each state of each device."""
+
+    places: np.ndarray  # (D, 3): its first row below, where an observation shows it, and in how many entries
+    rows: np.ndarray  # a reading for `info`, and then those entries
+
+    @classmethod
+    def of(cls, devices: Sequence[Device], at: Sequence[int]) -> "DeviceViews":
+        firsts = np.cumsum([0, *(len(device.initial) for device in devices)])
+        widths = [device._shown.shape[1] for device in devices]
+        rows = np.zeros((firsts[-1], 1 + max(widths, default=0)))
+        for device, first, width in zip(devices, firsts, widths, strict=False):
+            rows[first : first + len(device.initial), : 1 + width] = np.column_stack([device._readings, device._shown])
+        return cls(np.column_stack([firsts[:-1], at, widths]).astype(np.int64), rows)
+
+
+@inlined
+def observe_devices(views: DeviceViews, states: np.ndarray, readings: np.ndarray, out: np.ndarray) -> None:
+    for d in range(len(views.places)):
+        first, at, width = views.places[d]
+        for b in range(len(states)):
+            row = np.uint64(first + states[b, d])
+            readings[b, d] = views.rows[row, 0]
+            for i in range(width):
+                out[b, np.uint64(at + i)] = views.rows[row, np.uint64(1 + i)]
+
+
+@fixed_kernel
+def _fill_devices(views: DeviceViews, states: np.ndarray, readings: np.ndarray, out: np.ndarray) -> None:
+    observe_devices(views, states, readings, out)
+
+
 class Observer:
     """Turns states into observations and back. With `shows_prices`, each day's prices are appended."""
 
@@ -95,6 +128,7 @@ class Observer:
         self._day_at = int(self._chains_at[-1]) + _CHAIN_ENTRIES
         widths = [home.days > 1, *(device._shown.shape[1] for device in home.devices)]
         *self._devices_at, self.prices_at = (self._day_at + np.cumsum(widths)).tolist()
+        self.device_views = DeviceViews.of(home.devices, self._devices_at)
         self.size = self.prices_at + (home.slots + _PRICE_SUMMARY) * shows_prices
         scales = [(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in world.readings]
         self.scales = Scales(np.array(scales, float), float(home.days - 1), self.prices_at)
@@ -119,9 +153,10 @@ class Observer:
         summary = np.column_stack([level, (leftover_per_kwh - mean) / scale])
         return np.hstack([summary.clip(-_MOST_PRICE_FEATURE, _MOST_PRICE_FEATURE), shape]).astype(np.float32, order="C")
 
-    def show_devices(self, device_states: np.ndarray, out: np.ndarray) -> None:
-        for d, (device, at) in enumerate(zip(self.home.devices, self._devices_at, strict=True)):
-            out[:, at : at + device._shown.shape[1]] = device._shown.take(device_states[:, d], axis=0)
+    def show_devices(self, device_states: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Fill the devices' entries of observations, and return their (B, D) readings."""
+        _fill_devices(self.device_views, device_states, readings := np.empty(device_states.shape), out)
+        return readings
 
     def observations(self, state: State, today: Home) -> np.ndarray:
         """(B, size) for a batch of states on a day with `today`'s prices."""
@@ -134,7 +169,8 @@ class Observer:
         readings = np.array([[getattr(state, chain.READING)] for chain in chains])
         around = Surroundings(state.slot, state.day, states, readings, 0, features.repeat(count, axis=0))
         fill_observations(self.home.rules, self.scales, around, Equipment(state.progress, state.level), out)
-        self.show_devices(state.device_states, out)
+        if self.home.devices:
+            self.show_devices(state.device_states, out)
         return out
 
     def fits(self, space: spaces.Space[Any]) -> bool:
