@@ -91,9 +91,8 @@ def decides_rows(policy: Any, home: Home) -> bool:
     if not isinstance(policy, DecidesRows) or policy.home != home:
         return False
     owner = next(kind for kind in type(policy).__mro__ if "row_decider" in vars(kind))
-    return all(
-        getattr(getattr(policy, name), "__func__", None) is getattr(owner, name) for name in ("decide", "_decide")
-    )
+    names = ("decide", "_decide")
+    return all(name not in vars(policy) and getattr(type(policy), name) is getattr(owner, name) for name in names)
 
 
 def only_simulated(policy: Any) -> bool:

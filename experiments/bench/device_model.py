@@ -34,7 +34,7 @@ def without_chance(home: Home) -> Home:
 
 
 class DeviceModel(Model):
-    """One day of a home from `without_chance`. Each device's powers are evenly spaced, so one integer picks among them."""
+    """One day of a home from `without_chance`. A device's powers are evenly spaced, so an integer picks among them."""
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
         loads = super()._add_day(midnight, progress)

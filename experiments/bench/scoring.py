@@ -31,7 +31,7 @@ def network(name: str, own_function: bool) -> Row:
     from planners.rl.train import one_thread
 
     env, inside, rows = gym.make("PACES-v0", home=name), [0.0], [0]
-    model = PPO("MlpPolicy", env, seed=0, device="cpu")
+    model: Any = PPO("MlpPolicy", env, seed=0, device="cpu")
     model.policy.action_net.weight.data *= 100  # So that it reaches many states, as a trained one does.
     predict = model.policy.predict
 
