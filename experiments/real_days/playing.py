@@ -26,7 +26,9 @@ from planners.scoring.evaluation import play_any, play_from
 NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 # With the charge carried over, these plan so many days ahead and play the first, or they would drain it each night.
 DAYS_AHEAD = 3
-_LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet", "timer")
+_LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet")
+# A timer's settings serve day after day, so it is tuned for a year.
+_DAYS_PLANNED = dict.fromkeys(_LOOKS_AHEAD, DAYS_AHEAD) | {"timer": 365}
 _TUNED_ONCE = ("timer", "mpc-margin")
 
 
@@ -84,7 +86,7 @@ class _Maker:
 
     def __init__(self, name: str, carried: bool) -> None:
         self.name, self.once = name, cache(self._make)
-        self.days_ahead = DAYS_AHEAD if carried and name.partition("@")[0] in _LOOKS_AHEAD else 1
+        self.days_ahead = _DAYS_PLANNED.get(name.partition("@")[0], 1) if carried else 1
 
     def _make(self, home: Home) -> tuple[Policy, Home]:
         """A guarantee that cannot be given for all the days ahead is given for fewer."""

@@ -3,20 +3,18 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
 from paces_env.home_file.price_days import price_days
 from paces_env.simulation.controls import Control
+from planners.baselines.by_clock import ByClock
+from planners.baselines.device_rules import DeviceRules
 from planners.baselines.timer_model import stand_in
 from planners.baselines.timer_search import Search
-from planners.baselines.timer_settings import Menu, timetable, towards
-from planners.exact.fixed_plan import keeping_to
-from planners.policy import Planner, check_policy
+from planners.baselines.timer_settings import Menu, Settings, timetable
+from planners.policy import METER_FEATURES, check_policy
 
 
-class Timer(Planner):
+class Timer(ByClock):
     """`timer`: a battery setting for each slot and fixed times for the appliances, the same on every day.
 
     Args:
@@ -25,23 +23,20 @@ class Timer(Planner):
         prices: Days of prices, as an env takes them. The settings are then tuned for the mean training day.
     """
 
+    supports = METER_FEATURES
+
     def __init__(self, home: Home, seed: int = 0, prices: Any = None) -> None:
-        super().__init__(home)
-        self.menu, self.control = Menu.of(home), Control(home, "setpoint")
+        self.check_home(home)
         days = price_days(home, prices, "train")
         tuned_on = stand_in(home if days is None else home.on_day(days.mean(axis=0)))
         search = Search(tuned_on, seed)
-        self.settings, objective, _ = search.run()
+        settings, objective, _ = search.run()
+        self._enter(home, settings)
         self.objective = objective if tuned_on is home and search.model.days == home.days else None
 
-    def _decide(self, state: State) -> Decision:
-        starts = keeping_to(self.home, self.settings.planned[state.slot], state)
-        *ends, target = self.menu.rows[self.settings.battery[state.slot]]
-        least, most = (
-            self.control.decisions(state, np.column_stack([starts, np.full(len(starts), setpoint)])).move
-            for setpoint in self.menu.setpoints[ends]
-        )
-        return Decision(starts, towards(target, state.level, least, most))
+    def _enter(self, home: Home, settings: Settings) -> None:
+        self.settings, self.menu = settings, Menu.of(home)
+        super().__init__(home, settings.planned, DeviceRules.of(home, []), self.menu.chosen(settings.battery))
 
     def replan(self, home: Home) -> "Timer":
         """The same settings under other prices: nobody sets a timer anew each day."""

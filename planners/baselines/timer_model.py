@@ -17,7 +17,8 @@ from paces_env.home.rules import Rules, demand_of, draw_wh, meter_wh
 from paces_env.home.world import Conditions
 from paces_env.jit import fixed_kernel, inlined
 from paces_env.simulation.controls import steer
-from planners.baselines.timer_settings import LEAST, MOST, TARGET, Menu, Settings, towards
+from planners.baselines.by_clock import towards
+from planners.baselines.timer_settings import LEAST, MOST, TARGET, Menu, Settings
 from planners.exact.fixed_plan import scheduled_w
 from planners.exact.problem import TooLarge
 

@@ -1,8 +1,4 @@
-"""What an owner can enter in a timer, and how it reads.
-
-Every setting of the battery has one form: move towards a charge, by no less than one setpoint of the control would and
-no more than another. With the two alike, it is a plain mode.
-"""
+"""What an owner can enter in a timer, and how it reads."""
 
 from itertools import groupby
 from typing import Any, NamedTuple
@@ -11,11 +7,10 @@ import numpy as np
 
 from paces_env.home import clock
 from paces_env.home.home import Home
-from paces_env.jit import inlined
+from planners.baselines.by_clock import STAY, BatterySettings
 
 # The columns of `Menu.rows`: two indices of `Menu.setpoints`, and the charge level to move towards.
 LEAST, MOST, TARGET = range(3)
-STAY = -1  # the TARGET that is whatever the battery holds
 CHARGES = 10  # a timer takes a charge in tenths of the battery
 _FREE_SETPOINTS = (-1.0, -0.5, 0.0, 0.5, 1.0)
 _SELL, _COVER, _SELF_USE, _STORE, _BUY = range(5)
@@ -45,6 +40,10 @@ class Menu(NamedTuple):
         setpoints = np.array(_BAND_SETPOINTS if home.privacy else _FREE_SETPOINTS)
         return cls(setpoints, np.array([entry[:-1] for entry in entries], np.int64), tuple(e[-1] for e in entries))
 
+    def chosen(self, rows: np.ndarray) -> BatterySettings:
+        least, most, target = self.rows[rows].T
+        return BatterySettings(self.setpoints[least], self.setpoints[most], target)
+
 
 def _free_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int, int, int, str]]:
     entries = [
@@ -73,12 +72,6 @@ def _band_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int,
         (0, last, STAY, "hold the charge, as far as the band allows"),
         *((0, last, level, f"bring the charge to {share}, as far as the band allows") for level, share in charges),
     ]
-
-
-@inlined
-def towards(target: int, level: Any, least: Any, most: Any) -> Any:
-    """A setting's move, given those of its two setpoints."""
-    return np.minimum(np.maximum((target - level) * (target != STAY), least), most)
 
 
 def timetable(home: Home, settings: Settings) -> list[str]:

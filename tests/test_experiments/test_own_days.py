@@ -64,6 +64,7 @@ def test_no_planner_sees_later_prices_and_the_timer_is_set_once_for_each_fit(run
     for name in ("dp", "timer", "rule"):
         same = costs(tmp_path / "a.csv", name) == costs(tmp_path / "b.csv", name)
         assert same.tolist() == [True] * 3 + [False] * 4
+    assert {home.days for name, home in made if name == "timer"} == {365}
     tuned_on = [home.prices_per_kwh for name, home in made if name == "timer"]
     assert tuned_on == [pytest.approx(prices[:14].mean(axis=0))] * 2
 

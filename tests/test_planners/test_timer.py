@@ -48,7 +48,7 @@ def every_setting(timer):
 
 def set_to(timer, settings):
     other = copy.copy(timer)
-    other.settings = settings
+    other._enter(timer.home, settings)
     return other
 
 
