@@ -42,6 +42,7 @@ class _Style(NamedTuple):
     twins: int = 1
     gae_lambda: float = 0.7
     learning_rate: float = 1e-3
+    option_log_stds: tuple[float, float] = (-0.5, -2.0)
 
     @classmethod
     def of(cls, home: Home, daily: bool) -> "_Style":
@@ -73,7 +74,7 @@ def _sac(home: Home) -> dict[str, Any]:
     if not home.features:
         return {"tau": 0.02, "ent_coef": "auto_0.1"}
     quicker = {"tau": 0.1, "learning_rate": LinearSchedule(3e-3, 0, 1)}
-    return quicker | {"ent_coef": "auto_0.02", "target_entropy": -2.0 * (len(home.appliances) + 1)}
+    return quicker | {"ent_coef": "auto_0.02", "target_entropy": -2.0 * (len(home.appliances) + len(home.devices) + 1)}
 
 
 def _off_policy() -> dict[str, Any]:
@@ -125,10 +126,11 @@ def _spread_starts(model: Any, home: Home, first_setpoint: float) -> None:
     network = model.policy
     with torch.no_grad():
         if isinstance(model, MaskablePPO):
-            chosen = torch.arange(BAND_LEVELS << len(chances))[:, None] // BAND_LEVELS >> torch.arange(len(chances)) & 1
+            actions = torch.arange(len(network.action_net.bias))
+            chosen = actions[:, None] // BAND_LEVELS >> torch.arange(len(chances)) & 1
             network.action_net.bias += chosen.float() @ torch.logit(chances)
         elif isinstance(model, PPO):
-            network.action_net.bias[:-1] += torch.special.ndtri(chances)
+            network.action_net.bias[: len(chances)] += torch.special.ndtri(chances)
             network.action_net.bias[-1] += first_setpoint
 
 
@@ -136,6 +138,7 @@ class _Watching(BaseCallback):
     def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None, style: _Style) -> None:
         super().__init__()
         self.policy, self.steps, self.watch, self.style = policy, steps, watch, style
+        self.starts = len(policy.home.appliances)  # An action's starts come first, then options, then the setpoint.
 
     def _on_rollout_start(self) -> None:
         if self.watch:
@@ -161,16 +164,19 @@ class _Shaping(_Watching):
     def _hold_starts(self, gradient: torch.Tensor) -> torch.Tensor:
         """Starts stay spread out until the battery is learnt; before that, every late one looks bad."""
         if self.model.num_timesteps < self.style.warm_up_share * self.steps:
-            return torch.cat([0 * gradient[:-1], gradient[-1:]])
+            return torch.cat([0 * gradient[: self.starts], gradient[self.starts :]])
         return gradient
 
     def _on_rollout_start(self) -> None:
         # Exploration narrows on a schedule: the last steps to a full battery need a steady hand.
         network: Any = self.model.policy
         done = self.model.num_timesteps / self.steps
-        first, final = self.style.setpoint_log_stds
         network.log_std.requires_grad_(False).fill_(self.style.final_start_log_std * done)
-        network.log_std[-1] = first + (final - first) * done
+        for entries, (first, final) in (
+            (slice(self.starts, -1), self.style.option_log_stds),
+            (-1, self.style.setpoint_log_stds),
+        ):
+            network.log_std[entries] = first + (final - first) * done
         super()._on_rollout_start()
 
 

@@ -1,13 +1,24 @@
 """The rewards that the built-in agents train on."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from paces_env.home.device import Device
 from paces_env.home.features import Feature
 from paces_env.home.home import price_scale
 from paces_env.sb3 import SmartHomeVecEnv
 from paces_env.simulation.dynamics import Outcome
+
+
+def _typical_wh(device: Device) -> float:
+    """The energy that it moves in a day of random options."""
+    chances, total_wh = device.initial, 0.0
+    for transitions in device.transitions:
+        total_wh += chances @ np.abs(device.load_wh).mean(axis=0)
+        chances = chances @ transitions.mean(axis=0)
+    return float(total_wh)
 
 
 class PlainVecEnv(SmartHomeVecEnv):
@@ -22,7 +33,8 @@ class TrainingVecEnv(PlainVecEnv):
 
     - The leftover price of the slot's demand is added back. No action changes its total over a day, and
       without it the reward is mostly the noise of usage.
-    - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike.
+    - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike. A
+      device counts in it with what it draws under random options.
     - A breach costs `breach_cost` typical slots, plus `excess_cost` for each typical slot's energy of
       excess, but never more than the home's own penalty. Rare, huge penalties would drown the bill.
     - Groups of `twins` envs meet the same days, and each is rewarded for how it did against its group. That takes
@@ -34,10 +46,15 @@ class TrainingVecEnv(PlainVecEnv):
     reward_scale = 1.0
     twins = 1
 
+    @cached_property
+    def _devices_wh(self) -> float:
+        return sum(map(_typical_wh, self.batch.home.devices))
+
     def _rewards(self, outcome: Outcome) -> np.ndarray:
         batch = self.batch
         home = batch.home
-        typical_wh = max(home.gross_wh / home.slots if home.features else home.rules.reference_wh, 1.0)
+        gross_wh = home.gross_wh + self._devices_wh
+        typical_wh = max(gross_wh / home.slots if home.features else home.rules.reference_wh, 1.0)
         level = (
             home.price_level_per_kwh if Feature.RANDOM_PRICES in home.features else price_scale(batch.prices_per_kwh.T)
         )
