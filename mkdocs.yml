@@ -50,6 +50,7 @@ nav:
       - environments.md
       - scoring.md
       - planners.md
+      - devices.md
       - comparing.md
       - suite.md
       - your-home.md

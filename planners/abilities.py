@@ -48,7 +48,7 @@ class DecidesRows:
     home: Home
 
     def row_decider(self, table: Any, work: Any) -> Any:
-        """A function of (day, slot, distribution, decisions), which says whether it left no state open; or None."""
+        """A function of (day, slot, distribution, decisions) that fills the last; or None, to be asked after all."""
 
 
 class Bounded:

@@ -1,7 +1,7 @@
 """The record of days played, slot by slot."""
 
 import textwrap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,26 +9,9 @@ import numpy as np
 
 from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.home.state import State
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields, take_step
-
-
-def steps_through(
-    home: Home, days: Days, first: State, count: int, decide: Callable[[State], Decision]
-) -> Iterator[Step]:
-    """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
-    start, progress, levels, states = (
-        first.day * home.slots + first.slot,
-        first.progress,
-        first.level,
-        first.device_states,
-    )
-    for t in range(start, start + count):
-        state = days.state(home, t, progress * (t % home.slots > 0), levels, states)
-        draws = days.device_draws[:, t + 1] if home.devices else None
-        progress, levels, _, _, states = effect = take_step(home, state, decide(state.batch()), draws)
-        yield effect
+from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields
 
 
 @dataclass(frozen=True)

@@ -119,9 +119,8 @@ class ByClock(Planner, DecidesRows):
             options += stride * rule[:, own]
         planned, scratch = np.ascontiguousarray(self.planned, np.int64), np.empty(home.battery.levels, np.int64)
 
-        def decide_rows(day: int, slot: int, now: Distribution, out: Decisions) -> bool:
+        def decide_rows(day: int, slot: int, now: Distribution, out: Decisions) -> None:
             own = _Slot(slot, planned[slot], options[slot], self.battery[slot], scratch)
             _decide_rows(home.rules, home.world.arrays, table, work, own, now, out)
-            return True
 
         return decide_rows

@@ -104,18 +104,19 @@ class Solution(Writable):
         look_ahead(self.problem.rules, *self._queries(state, in_band, bends, known), answers)
         return self._decision(answers), answers.values
 
-    def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], bool] | None:
+    def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], None] | None:
         """`best`, for all the states of the model that have any chance in a slot."""
         problem = self.problem
         if type(self) is not Solution or problem.world is not problem.home.world:
             return None
         work = Workspace.of(problem.rules, problem.world.widest, problem.devices.state_count)
         shared = problem.rules, (problem.in_band() if in_band else problem).day, problem.table_of(self.table), work
-        scratch = RowValues(np.empty(problem.world.widest * work.span), np.empty((1, work.stretches.shape[1])))
+        single = Scratch.of(problem.rules, problem.devices.state_count)._replace(free=work.free)
+        scratch = RowValues(np.empty(problem.world.widest * work.span), np.empty((1, work.stretches.shape[1])), single)
 
-        def decide(day: int, slot: int, now: Distribution, out: Decisions) -> bool:
+        def decide(day: int, slot: int, now: Distribution, out: Decisions) -> None:
             self.ahead(slot, day)
-            return decide_rows(*shared, slot, now, scratch, out)
+            decide_rows(*shared, slot, now, scratch, out)
 
         return decide
 

@@ -14,7 +14,8 @@ from paces_env.home.home import Home
 from paces_env.home.state import State
 from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import Days, episodes_for, sample_days
-from paces_env.simulation.trace import Trace, steps_through
+from paces_env.simulation.dynamics import Step, take_step
+from paces_env.simulation.trace import Trace
 from planners.abilities import Foresees, HasEnv, OwnBand, Slow, begin, decides_rows, has, only_simulated
 from planners.exact.dp import DP
 from planners.exact.problem import Problem
@@ -54,10 +55,14 @@ def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot 
 
 
 def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _quiet) -> Trace:
-    """`count` steps of these days, from a batch of states."""
-    steps = []
-    for t, effect in enumerate(steps_through(home, days, first, count, policy.decide)):
-        steps.append(effect)
+    """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
+    start, steps = first.day * home.slots + first.slot, list[Step]()
+    progress, levels, states = first.progress, first.level, first.device_states
+    for t in range(start, start + count):
+        state = days.state(home, t, progress * (t % home.slots > 0), levels, states)
+        draws = days.device_draws[:, t + 1] if home.devices else None
+        steps.append(take_step(home, state, policy.decide(state.batch()), draws))
+        progress, levels, _, _, states = steps[-1]
         on_slot(t)
     return Trace.of(home, first.device_states, steps)
 
@@ -78,11 +83,11 @@ def expectation(policy: Policy, home: Home) -> tuple[float, float, float, float]
     return expected_figures(policy, home)[:4]
 
 
-def _exact(policy: Policy, home: Home, optimum: Solution | None = None, days: Days | None = None) -> Expected | None:
+def _exact(policy: Policy, home: Home, optimum: Solution | None = None) -> Expected | None:
     """`expected_figures`, or None if they cannot be trusted."""
     try:
         with checked(policy, home) as watched:
-            return expected_figures(watched, home, optimum, days)
+            return expected_figures(watched, home, optimum)
     except NotRepeatable:
         if not only_simulated(policy):
             warnings.warn(
@@ -153,9 +158,9 @@ def assess(
 ) -> Assessment:
     """A policy's result, with the model's `days` as it plays them and what each slot loses."""
     policy = played_on(policy, home)
-    if (found := _exact(policy, home, optimum, days)) is None:
+    if (found := _exact(policy, home, optimum)) is None:
         return _simulated(policy, home, days, seed, optimum, on_slot)
-    trace = found.trace or play(policy, home, days, seed)
+    trace = play(found.recording or policy, home, days, seed)
     on_slot(home.steps - 1)
     result = _exact_result(home, found, optimum, days.episodes, lambda: trace.own_mean_breached)
     return Assessment(result, trace, days, Sample.of(trace, days, None), found.loss_by_slot)
@@ -193,11 +198,14 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
     else:
         optimum = optimum_of(home, _MAX_OPTIMUM_MB)
     policy, draw = played_on(policy, home), cache(partial(sample_days, home, count, seed))
-    # Only a band needs simulated days. They can wait to be read if the policy cannot change, and is small to hold.
-    waits = not home.privacy or (decides_rows(policy, home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
-    if (found := _exact(policy, home, None, None if waits else draw())) is None:
+    if (found := _exact(policy, home)) is None:
         return _simulated(policy, home, draw(), seed, optimum, _quiet).result
-    if waits and home.privacy:
-        return _exact_result(home, found, optimum, count, lambda: play(policy, home, draw(), seed).own_mean_breached)
-    breached = np.zeros(count) if waits else (found.trace or play(policy, home, draw(), seed)).own_mean_breached
-    return _exact_result(home, found, optimum, count, lambda: breached)
+    played = found.recording or policy if home.privacy else None
+
+    def breached() -> np.ndarray:
+        return np.zeros(count) if played is None else play(played, home, draw(), seed).own_mean_breached
+
+    result = _exact_result(home, found, optimum, count, breached)
+    # Simulated days can wait to be read, unless the policy may change meanwhile or is large to hold.
+    waits = played is not policy or (decides_rows(policy, home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
+    return result if waits else replace(result)

@@ -9,9 +9,7 @@ from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home.world import World, WorldArrays
-from paces_env.simulation.days import Days
 from paces_env.simulation.dynamics import decision_for
-from paces_env.simulation.trace import Trace, steps_through
 from planners.abilities import decides_rows
 from planners.exact.kernels.backward import Workspace
 from planners.exact.kernels.forward import (
@@ -34,6 +32,7 @@ from planners.scoring.regret import step_regret
 
 # Past this, a slot's states are held only where they are reached, which is slower for each.
 MOST_DENSE_CELLS = 20_000_000
+_MOST_RECORDED = 1_000_000
 
 
 class Expected(NamedTuple):
@@ -46,7 +45,7 @@ class Expected(NamedTuple):
     overload_wh: float
     loss_by_slot: np.ndarray | None  # the expected regret of each slot
     device_visits: np.ndarray  # the chance of each row of the devices' table
-    trace: Trace | None = None  # of the days that were played alongside
+    recording: Policy | None = None  # of a policy that was asked, so that it need not be asked again
 
     @classmethod
     def of(cls, home: Home, totals: np.ndarray, losses: np.ndarray | None, visits: np.ndarray) -> "Expected":
@@ -55,12 +54,12 @@ class Expected(NamedTuple):
         return cls(objective, bill, excess_wh, min(breach, 1.0), overload_wh, losses, visits / home.days)
 
 
-def expected_figures(policy: Policy, home: Home, optimum: Solution | None = None, days: Days | None = None) -> Expected:
-    """With the home's `optimum`, also what each slot loses against it. The model's `days` may be played alongside."""
+def expected_figures(policy: Policy, home: Home, optimum: Solution | None = None) -> Expected:
+    """With the home's `optimum`, also what each slot's decisions lose against it."""
     problem = Problem.of(home)
     if problem.layout.combinations.max() * problem.carried_states * problem.world.widest > MOST_DENSE_CELLS:
         return _by_reached_states(policy, home, optimum)
-    return _ForwardPass(policy, problem, optimum).run(days)
+    return _ForwardPass(policy, problem, optimum).run()
 
 
 def _by_reached_states(policy: Policy, home: Home, optimum: Solution | None) -> Expected:
@@ -107,19 +106,18 @@ class _ForwardPass:
             rows[..., home.battery.initial_level] = first
         self.now.reached[: len(first)] = first.any(axis=1)
 
-    def run(self, days: Days | None) -> Expected:
+    def run(self) -> Expected:
         home, optimum, policy = self.problem.home, self.optimum, self.policy
         decide_rows = policy.row_decider(self.table, self.work) if decides_rows(policy, home) else None
-        riding = None if days is None else steps_through(home, days, days.first_state(home), home.steps, self._decided)
-        steps = []
+        recording = _Recording(self.problem, self.work.span)
         totals, visits = np.zeros((home.steps, TOTALS)), np.zeros(len(home.device_arrays.rows))
         shared = home.rules, _transposed(home.world), self.table, self.work
         for step in range(home.steps):
             day, slot = divmod(step, home.slots)
-            if not (decide_rows and decide_rows(day, slot, self.now, self.decided)):
-                self._ask(step, everywhere=decide_rows is None)
-            if riding:
-                steps.append(next(riding))
+            if decide_rows:
+                decide_rows(day, slot, self.now, self.decided)
+            else:
+                recording.add(*self._ask(step))
             if optimum:
                 optimum.ahead(slot, day)
             push_forward(*shared, slot, self.now, self.decided, self.after, Tally(totals[step], visits))
@@ -128,30 +126,40 @@ class _ForwardPass:
             before = np.append(optimum.objective * home.days, totals[:-1, AHEAD_COST])
             losses = np.maximum(totals[:, COST] + totals[:, AHEAD_COST] - before, 0)
         totals[:, COST] -= home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH * totals[:, GAINED]
-        trace = None if days is None else Trace.of(home, days.first_state(home).device_states, steps)
-        return Expected.of(home, totals, losses, visits)._replace(trace=trace)
+        whole = len(recording.slots) == home.steps
+        return Expected.of(home, totals, losses, visits)._replace(recording=recording if whole else None)
 
-    def _decided(self, state: State) -> Decision:
-        """What was just decided in these states, so that the policy need not be asked again."""
-        problem, home = self.problem, self.problem.home
-        block = problem.layout.number(state.slot, state.progress) * self.table.device_states
-        block += state.device_states @ problem.devices.strides(STATES) if home.devices else 0
-        places = (block * home.world.sizes[state.slot] + home.world.number_of(state)) * self.work.span + state.level
-        asked, options, moves = (part[places] for part in self.decided)
-        starts = asked[:, None] >> np.arange(len(home.appliances)) & 1
-        return Decision(starts, moves, options=problem.devices.digits(OPTIONS, options))
-
-    def _ask(self, step: int, everywhere: bool) -> None:
-        """Ask the policy about each state that has any chance; or only those that its rows left open."""
+    def _ask(self, step: int) -> tuple[np.ndarray, Decision]:
+        """Ask the policy about each state that has any chance. Returns where they lie, and its answers."""
         home, slot, devices = self.problem.home, step % self.problem.home.slots, self.problem.devices
         shared = home.rules, self.table, self.work, slot, int(home.world.sizes[slot]), self.now
-        open_moves = self.decided.moves[: 0 if everywhere else None]
-        count = list_states(*shared, open_moves, Listed.of(0, len(home.appliances)))
-        check_reached(count)
-        list_states(*shared, open_moves, found := Listed.of(count, len(home.appliances)))
+        check_reached(count := list_states(*shared, Listed.of(0, len(home.appliances))))
+        list_states(*shared, found := Listed.of(count, len(home.appliances)))
         states = devices.digits(STATES, found.device_states) if home.devices else None
         state = home.states_in(step, found.world_states, found.progress, found.levels, states)
         starts, moves = decision = decision_for(home, state, self.policy.decide(state))
         self.decided.asked[found.places] = starts @ (1 << np.arange(len(home.appliances)))
         self.decided.options[found.places] = decision.options @ devices.strides(OPTIONS) if home.devices else 0
         self.decided.moves[found.places] = moves
+        return found.places, decision
+
+
+class _Recording:
+    """A policy's answers in the states that it reaches, while they are few enough to keep."""
+
+    def __init__(self, problem: Problem, span: int) -> None:
+        self.problem, self.span, self.count = problem, span, 0
+        self.slots: list[tuple[np.ndarray, Decision]] = []
+
+    def add(self, places: np.ndarray, decision: Decision) -> None:
+        self.count += len(places)
+        if self.count <= _MOST_RECORDED:
+            self.slots.append((places.copy(), decision))
+
+    def decide(self, state: State) -> Decision:
+        home, devices = self.problem.home, self.problem.devices
+        block = self.problem.layout.number(state.slot, state.progress) * devices.state_count
+        block += state.device_states @ devices.strides(STATES) if home.devices else 0
+        wanted = (block * home.world.sizes[state.slot] + home.world.number_of(state)) * self.span + state.level
+        places, decision = self.slots[state.day * home.slots + state.slot]
+        return decision._take(places.searchsorted(wanted))

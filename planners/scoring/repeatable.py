@@ -16,7 +16,7 @@ from paces_env.simulation.dynamics import decision_for
 from planners.abilities import RunsUserCode, only_simulated
 from planners.policy import Policy, repeatable
 
-_ASKED_AGAIN, _ASKED_ALONE = 20_000, 200
+_ASKED_AGAIN, _ASKED_ALONE = 20_000, 150
 # In another batch a network rounds differently, which tips about one decision in a million.
 _ROUNDING_SHARE = 1e-4
 

@@ -22,7 +22,6 @@ from planners.exact.kernels.row_minima import VALUES, copy_row
 # The expected figures of a slot. COST leaves out the leftover price, which GAINED steps of charge settle.
 COST, BILL, EXCESS_WH, BREACH, OVERLOAD_WH, GAINED, AHEAD_COST = range(7)
 TOTALS = AHEAD_COST + 1
-OPEN = -(1 << 62)  # the move of a state that is not decided yet
 
 
 class Distribution(NamedTuple):
@@ -49,6 +48,15 @@ def chosen_by(asked: int, free: np.ndarray, choices: Choices) -> int:
     for j in range(choices.free):
         chosen |= (asked >> free[j] & 1) << j
     return chosen
+
+
+@inlined
+def asked_by(chosen: int, free: np.ndarray, choices: Choices) -> int:
+    """The inverse of `chosen_by`."""
+    asked = 0
+    for j in range(choices.free):
+        asked |= (chosen >> j & 1) << free[j]
+    return asked
 
 
 @inlined
@@ -211,10 +219,8 @@ class Listed(NamedTuple):
 
 
 @fixed_kernel
-def list_states(
-    rules: Rules, table: Table, work: Workspace, t: int, size: int, now: Distribution, moves: np.ndarray, out: Listed
-) -> int:
-    """How many states have any chance, and OPEN `moves` if there are any. As many as `out` has room for are listed."""
+def list_states(rules: Rules, table: Table, work: Workspace, t: int, size: int, now: Distribution, out: Listed) -> int:
+    """How many states have any chance. As many as `out` has room for are listed."""
     count = 0
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         if now.reached[block]:
@@ -222,7 +228,7 @@ def list_states(
         for u in range(size if now.reached[block] else 0):
             at = row_at(work, size, block, u)
             for level in range(rules.top + 1):
-                if now.chances[at + level] > 0 and (not len(moves) or moves[at + level] == OPEN):
+                if now.chances[at + level] > 0:
                     if count < len(out.places):
                         out.places[count], out.device_states[count] = at + level, block % table.device_states
                         out.world_states[count], out.levels[count] = u, level

@@ -11,16 +11,17 @@ import numpy as np
 from paces_env.home.rules import Rules, demand_of, move_at_least, move_at_most, moves_allowed
 from paces_env.jit import fixed_kernel, inlined
 from planners.exact.kernels.backward import Day, Table, Workspace, block_ahead
-from planners.exact.kernels.forward import OPEN, Decisions, Distribution, row_at
+from planners.exact.kernels.forward import Decisions, Distribution, asked_by, row_at
 from planners.exact.kernels.lanes import LANES, filled, store
 from planners.exact.kernels.layout import choose, find_choices, find_progress
-from planners.exact.kernels.look_ahead import TIE, TIE_AT_ZERO
+from planners.exact.kernels.look_ahead import TIE, TIE_AT_ZERO, Query, Scratch, decide
 from planners.exact.kernels.mixing import find_successors
 from planners.exact.kernels.row_minima import AHEAD, VALUES, close_levels, lower_row, take_row
 from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches
 
-# A value this small beside its terms has rounding as large as a tie, so its state is left OPEN for `look_ahead`.
+# A value this small beside its terms has rounding as large as a tie, so its state is decided by itself.
 _CANCELLED = 0.005
+OPEN = -(1 << 62)  # the move of such a state
 
 
 class _Candidate(NamedTuple):
@@ -36,6 +37,7 @@ class RowValues(NamedTuple):
 
     best: np.ndarray  # so far, for one block
     part: np.ndarray  # one row like those of `Workspace.stretches`
+    single: Scratch  # for one state at a time
 
 
 @inlined
@@ -80,10 +82,9 @@ def _try_part(
 @fixed_kernel
 def decide_rows(
     rules: Rules, day: Day, table: Table, work: Workspace, t: int, now: Distribution, scratch: RowValues, out: Decisions
-) -> bool:
-    """Decide every state of slot t that has any chance. False if some are left OPEN."""
+) -> None:
+    """Decide every state of slot t that has any chance."""
     (usage_wh, solar_wh, prices), size, levels, part = day.world.levels, day.world.sizes[t], rules.top + 1, scratch.part
-    left_open = False
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         if not now.reached[block]:
             continue
@@ -99,9 +100,7 @@ def decide_rows(
             own = find_successors(table.devices, t, block % table.device_states, option, work.successors, False)
             for chosen in range(1 << choices.free if own.successors else 0):
                 load_wh, then = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)
-                load_wh, asked = load_wh + own.load_wh, 0
-                for j in range(choices.free):
-                    asked |= (chosen >> j & 1) << work.free[j]
+                load_wh, asked = load_wh + own.load_wh, asked_by(chosen, work.free, choices)
                 at = block_ahead(table, t, then, size * levels, own.successors, work.successors)
                 ahead = table.values if own.successors == 1 else work.successors.mixed
                 for u in range(size):
@@ -124,8 +123,13 @@ def decide_rows(
                             part[0, LAST_MOVE] = 0 if index % 2 == 0 and first < 0 < last else last
                             part[0, BASE], part[0, SLOPE] = stretch[BASE], stretch[SLOPE]
                             _try_part(rules, work, candidate, now.chances, best, part, out)
-        for i in range(block_at, block_at + size * work.span):
-            if forced:  # A device gives back more than a full battery can take, which has a rule of its own.
-                out.moves[i] = OPEN
-            left_open |= (out.moves[i] == OPEN) & (now.chances[i] > 0)
-    return not left_open
+        for u in range(size):
+            for level in range(levels):
+                i = block_at + u * work.span + level
+                # A device that gives back more than a full battery can take has a rule of its own.
+                if (forced or out.moves[i] == OPEN) and now.chances[i] > 0:
+                    place = t, size, level, block % table.device_states, u
+                    readings = usage_wh[t, u], solar_wh[t, u], prices[t, u], day.floor_wh[t, u], day.ceiling_wh[t, u]
+                    query = Query(*place, *readings, work.progress, rules.bends[t])
+                    _, chosen, out.options[i], out.moves[i] = decide(rules, table, query, scratch.single, choices)
+                    out.asked[i] = asked_by(chosen, work.free, choices)

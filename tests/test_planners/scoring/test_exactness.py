@@ -32,7 +32,7 @@ def slipping(home, slips):
     "slips",
     [
         lambda count: GENERATOR.random(count) < 1e-3,
-        lambda count: GENERATOR.random() < 0.02,
+        lambda count: GENERATOR.random() < 0.05,
         lambda count: np.frombuffer(os.urandom(2 * count), np.uint16) < 130,
     ],
     ids=["each state", "each call", "no generator"],

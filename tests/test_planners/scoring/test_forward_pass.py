@@ -26,11 +26,11 @@ def assert_both_ways_agree(name, home):
     except planners.Infeasible:
         return
     days = sample_days(home, 5)
-    found = expected_figures(policy, home, best, days)
+    found = expected_figures(policy, home, best)
     with mock.patch.object(expectation, "MOST_DENSE_CELLS", 0):
         plain = expected_figures(policy, home, best)
     np.testing.assert_allclose(np.hstack(found[:-1]), np.hstack(plain[:-1]), rtol=1e-10, atol=1e-10)
-    np.testing.assert_equal(found.trace.outcome, play(policy, home, days).outcome)
+    np.testing.assert_equal(play(found.recording or policy, home, days).outcome, play(policy, home, days).outcome)
 
 
 @given(seeds)
@@ -77,5 +77,7 @@ def test_a_librarys_network_is_asked_once_for_each_state(one_thread):
     policy, asked = planners.from_model(model, "tiny"), []
     reached = sum(len(layer.chance) for layer in layers(policy, policy.home))
     model.policy.action_net.register_forward_hook(lambda _, given, __: asked.append(len(given[0])))
-    assert planners.evaluate(policy, "tiny").exact
+    result = planners.evaluate(policy, "tiny")
+    assert result.exact
+    assert result.own_mean_breach_probability > 0
     assert sum(asked) == reached
