@@ -64,17 +64,19 @@ def thermostats(heater: Heater, targets_c: np.ndarray) -> list[np.ndarray]:
     return [thermostat(heater, targets_c), np.where(under, heater.electric_w.argmax(), heater.electric_w.argmin())]
 
 
-def _best_thermostat(heater: Heater, home: Home) -> np.ndarray:
-    """The kind, and the one margin all day, that an owner would settle on who minds both comfort and the bill."""
+def usual_thermostat(heater: Heater, home: Home) -> tuple[int, np.ndarray]:
+    """The kind, and the targets of one margin all day, that an owner settles on who minds comfort and the bill."""
     bills = np.column_stack([slot_costs(home, home.expected.net_wh + load_wh) for load_wh in heater.load_wh[:, 0]])
     costs, degrees_c = heater.cost + bills[..., None], heater.temperatures_c - heater.temperatures_c[0]
     margins_c = degrees_c[:: -(-len(degrees_c) // _MOST_MARGINS)]
 
-    def cost(options: np.ndarray) -> float:
+    def cost(setting: tuple[int, np.ndarray]) -> float:
+        options = thermostats(heater, setting[1])[setting[0]]
         each = np.take_along_axis(costs, options[:, None], axis=1)[:, 0]
         return float((chances_under(heater, options, min(home.days, _MOST_DAYS)) * each).sum())
 
-    return min((rule for c in margins_c for rule in thermostats(heater, comfort_targets_c(heater, c))), key=cost)
+    targets_c = (comfort_targets_c(heater, c) for c in margins_c)
+    return min(((kind, each) for each in targets_c for kind in range(2)), key=cost)
 
 
 def _own_best(device: Device, home: Home) -> np.ndarray:
@@ -90,7 +92,8 @@ def _own_best(device: Device, home: Home) -> np.ndarray:
 
 def usual_rule(device: Device, home: Home) -> np.ndarray:
     if isinstance(device, Heater):
-        return _best_thermostat(device, home)
+        kind, targets_c = usual_thermostat(device, home)
+        return thermostats(device, targets_c)[kind]
     if isinstance(device, Car):
         return np.full((home.slots, len(device.initial)), device.electric_w.argmax())
     return _own_best(device, home)

@@ -8,14 +8,14 @@ from paces_env.home_file.price_days import price_days
 from paces_env.simulation.controls import Control
 from planners.baselines.by_clock import ByClock
 from planners.baselines.device_rules import DeviceRules
-from planners.baselines.timer_model import stand_in
-from planners.baselines.timer_search import Search
+from planners.baselines.timer_devices import DeviceMenu
 from planners.baselines.timer_settings import Menu, Settings, timetable
-from planners.policy import METER_FEATURES, check_policy
+from planners.baselines.timer_tuning import tune
+from planners.policy import check_policy
 
 
 class Timer(ByClock):
-    """`timer`: a battery setting for each slot and fixed times for the appliances, the same on every day.
+    """`timer`: settings of the battery and devices for each slot, and fixed runs, the same on every day.
 
     Args:
         home: The home on whose model the settings are tuned.
@@ -23,20 +23,18 @@ class Timer(ByClock):
         prices: Days of prices, as an env takes them. The settings are then tuned for the mean training day.
     """
 
-    supports = METER_FEATURES
-
     def __init__(self, home: Home, seed: int = 0, prices: Any = None) -> None:
-        self.check_home(home)
         days = price_days(home, prices, "train")
-        tuned_on = stand_in(home if days is None else home.on_day(days.mean(axis=0)))
-        search = Search(tuned_on, seed)
-        settings, objective, _ = search.run()
+        tuned_on = home if days is None else home.on_day(days.mean(axis=0))
+        self.device_menus = [DeviceMenu.of(device, tuned_on) for device in home.devices]
+        settings, objective = tune(tuned_on, self.device_menus, seed)
         self._enter(home, settings)
-        self.objective = objective if tuned_on is home and search.model.days == home.days else None
+        self.objective = objective if days is None else None
 
     def _enter(self, home: Home, settings: Settings) -> None:
         self.settings, self.menu = settings, Menu.of(home)
-        super().__init__(home, settings.planned, DeviceRules.of(home, []), self.menu.chosen(settings.battery))
+        rules = [menu.rule(rows) for menu, rows in zip(self.device_menus, settings.devices.T, strict=True)]
+        super().__init__(home, settings.planned, DeviceRules.of(home, rules), self.menu.chosen(settings.battery))
 
     def replan(self, home: Home) -> "Timer":
         """The same settings under other prices: nobody sets a timer anew each day."""
@@ -47,4 +45,4 @@ class Timer(ByClock):
 
     def timetable(self) -> list[str]:
         """The settings in plain words: a line for each stretch of the day, and one for each appliance."""
-        return timetable(self.home, self.settings)
+        return timetable(self.home, self.settings, self.device_menus)

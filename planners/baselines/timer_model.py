@@ -1,16 +1,19 @@
 """The exact cost of a timer's settings, one slot at a time.
 
-A timer's appliances run alike on every day, so chance lies only in the charge and the world. `chances` and `values` are
-both (days, levels, world states): the chance of beginning a slot there, and the cost to come after it. With both at
-hand, one pass over a slot prices each of its settings.
+A timer's appliances run alike on every day, so chance lies only in the devices, the charge and the world. `chances` and
+`values` are both (days, numbered states of the devices, levels, world states): the chance of beginning a slot there,
+and the cost to come after it. With both at hand, one pass over a slot prices each of its settings. The kernels serve
+the devices' states of one load at a time, and know nothing else of them.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paces_env.home.costs import meter_costs
+from paces_env.home.device import STATES, first_chances
 from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.home import Home
 from paces_env.home.rules import Rules, demand_of, draw_wh, meter_wh
@@ -18,21 +21,19 @@ from paces_env.home.world import Conditions
 from paces_env.jit import fixed_kernel, inlined
 from paces_env.simulation.controls import steer
 from planners.baselines.by_clock import towards
+from planners.baselines.timer_devices import DeviceMenu
 from planners.baselines.timer_settings import LEAST, MOST, TARGET, Menu, Settings
 from planners.exact.fixed_plan import scheduled_w
-from planners.exact.problem import TooLarge
 
 _KEPT_BYTES = 200_000_000
 # What `work` counts, in about the time that it takes to price one setting in one state.
 _STEER_WORK, _STEP_WORK, _CALL_WORK = 8, 5, 15_000
 # Past so many days the ends hardly count, so the cost is that of one day after a few to settle.
 _MOST_DAYS, _SETTLING_DAYS = 14, 3
-_ENOUGH_STATES, _MOST_STATES = 2_000_000, 40_000_000
-_FEWEST_LEVELS, _FEWEST_MOVES = 50, 8  # a coarser grid than this would mislead the search
 
 
 class Slot(NamedTuple):
-    """One slot under one load of the appliances."""
+    """One slot under one load of the appliances and devices."""
 
     moves: np.ndarray  # (levels, world states, setpoints)
     costs: np.ndarray  # (world states, moves), from the greatest discharge up
@@ -61,59 +62,65 @@ def _fill(rules: Rules, slot: int, load_wh: float, known: Conditions, setpoints:
 
 
 @fixed_kernel
-def _price(slot: Slot, rows: np.ndarray, chances: np.ndarray, values: np.ndarray, totals: np.ndarray) -> None:
+def _price(
+    slot: Slot, rows: np.ndarray, states: np.ndarray, chances: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
     for day in range(len(chances)):
-        for w in range(len(slot.costs)):
-            for level in range(len(slot.moves)):
-                chance = chances[day, level, w]
-                if chance > 0:
-                    for k in range(len(rows)):
-                        to, cost = _lands(slot, rows[k], level, w)
-                        totals[k] += chance * (cost + values[day, to, w])
-
-
-@fixed_kernel
-def _back(slot: Slot, row: np.ndarray, values: np.ndarray, before: np.ndarray) -> None:
-    for day in range(len(values)):
-        for level in range(len(slot.moves)):
+        for s in states:
+            totals, later = out[s], values[day, s]
             for w in range(len(slot.costs)):
-                to, cost = _lands(slot, row, level, w)
-                before[day, level, w] = cost + values[day, to, w]
+                for level in range(len(slot.moves)):
+                    chance = chances[day, s, level, w]
+                    if chance > 0:
+                        for k in range(len(rows)):
+                            to, cost = _lands(slot, rows[k], level, w)
+                            totals[k] += chance * (cost + later[to, w])
 
 
 @fixed_kernel
-def _forward(slot: Slot, row: np.ndarray, chances: np.ndarray, after: np.ndarray) -> float:
+def _back(slot: Slot, row: np.ndarray, states: np.ndarray, values: np.ndarray, before: np.ndarray) -> None:
+    for level in range(len(slot.moves)):
+        for w in range(len(slot.costs)):
+            to, cost = _lands(slot, row, level, w)
+            for day in range(len(values)):
+                for s in states:
+                    before[day, s, level, w] = cost + values[day, s, to, w]
+
+
+@fixed_kernel
+def _forward(slot: Slot, row: np.ndarray, states: np.ndarray, chances: np.ndarray, after: np.ndarray) -> float:
     total = 0.0
     for level in range(len(slot.moves)):
         for w in range(len(slot.costs)):
-            if chances[level, w] > 0:
-                to, cost = _lands(slot, row, level, w)
-                after[to, w] += chances[level, w]
-                total += chances[level, w] * cost
+            to, cost = _lands(slot, row, level, w)
+            for s in states:
+                after[s, to, w] += chances[s, level, w]
+                total += chances[s, level, w] * cost
     return total
 
 
-def _days_played(home: Home) -> int:
+@fixed_kernel
+def _mix(step: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """`step @ weights`, for a matrix that is mostly zeros."""
+    for i in range(len(step)):
+        for j in range(len(step)):
+            chance = step[i, j]
+            if chance > 0:
+                for outer in range(len(weights)):
+                    for inner in range(weights.shape[2]):
+                        out[outer, i, inner] += chance * weights[outer, j, inner]
+
+
+def days_played(home: Home) -> int:
     return home.days if home.days <= _MOST_DAYS else _SETTLING_DAYS + 1
 
 
-def stand_in(home: Home) -> Home:
-    """The home to tune on: itself, or if that would take long, one with coarser steps of charge."""
-    rules, battery = home.rules, home.battery
-    each_level = _days_played(home) * int(home.world.sizes.sum())
-    rates = [moves // _FEWEST_MOVES for moves in (rules.max_up, rules.max_down) if moves]
-    swept = each_level * rules.top * (1 + len(home.appliances))
-    merged = max(min(-(-swept // _ENOUGH_STATES), rules.top // _FEWEST_LEVELS, *rates), 1)
-    if (states := each_level * (rules.top // merged + 1)) > _MOST_STATES:
-        raise TooLarge(
-            f"{home.name}: the planner 'timer' would need {states:,} states, over the limit of {_MOST_STATES:,}. "
-            "Use longer slots, fewer days or a coarser battery.step_wh."
-        )
-    if merged == 1:
-        return home
-    step_wh = merged * battery.step_wh
-    charges = {name: getattr(battery, name) // step_wh * step_wh for name in ("initial_wh", "reserve_wh")}
-    return home.replace(step_wh=step_wh, **charges)
+class _Acting(NamedTuple):
+    """The devices in one slot, each under one rule."""
+
+    steps: list[np.ndarray]  # for each device, the chances of its next state
+    costs: np.ndarray  # for each numbered state
+    by_load: list[tuple[float, np.ndarray]]  # each load in Wh, and the numbered states that draw it
 
 
 class Played(NamedTuple):
@@ -125,18 +132,21 @@ class Played(NamedTuple):
 class Model:
     """A home as a timer meets it. `work` counts the effort so far, so that a search ends alike on any machine."""
 
-    def __init__(self, home: Home) -> None:
-        self.home, self.menu, self.work = home, Menu.of(home), 0
-        self.days = _days_played(home)
+    def __init__(self, home: Home, menus: Sequence[DeviceMenu] = (), other_wh: Any = 0.0) -> None:
+        """`menus` are those of its devices, and `other_wh` is a further load in each slot."""
+        self.home, self.menu, self.menus, self.other_wh, self.work = home, Menu.of(home), menus, other_wh, 0
+        self.states = home.device_arrays.digits(STATES, np.arange(home.device_arrays.state_count))
+        self.days = days_played(home)
         self.counted_days = home.days if self.days == home.days else 1
         self.levels, self.sizes = home.battery.levels, home.world.sizes.tolist()
         self.steps = [home.world._steps(slot) for slot in range(home.slots - 1)]
         per_step = home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH
         self.final_cost = per_step * (home.battery.initial_level - np.arange(self.levels))
-        states = self.counted_days * self.levels * sum(self.sizes)
+        states = self.counted_days * len(self.states) * self.levels * sum(self.sizes)
         self.sweep_work = states * len(self.menu.rows) + 2 * home.slots * _CALL_WORK
         slot_bytes = self.levels * max(self.sizes) * (4 * len(self.menu.setpoints) + 16)
         self.slot = lru_cache(max(_KEPT_BYTES // slot_bytes, 1))(self._slot)
+        self.acting = lru_cache(2 * home.slots)(self._acting)
 
     def _slot(self, slot: int, load_wh: float) -> Slot:
         rules, size, setpoints = self.home.rules, self.sizes[slot], self.menu.setpoints
@@ -147,50 +157,99 @@ class Model:
         self.work += _STEER_WORK * out.moves.size + _CALL_WORK
         return out
 
+    def _acting(self, slot: int, rows: tuple[int, ...], device: int | None = None, option: int = 0) -> _Acting:
+        """Each device follows its row of its menu, but for one that may be held to an option."""
+        steps, costs, loads_wh = [], np.zeros(len(self.states)), np.zeros(len(self.states))
+        for d, (own, menu, states) in enumerate(zip(self.home.devices, self.menus, self.states.T, strict=True)):
+            options = np.full(len(own.initial), option) if d == device else menu.tables[slot, rows[d]]
+            steps.append(own.transitions[slot, options, np.arange(len(options))])
+            costs += own.cost[slot, options[states], states]
+            loads_wh += own.load_wh[options[states], states]
+        return _Acting(steps, costs, [(wh, np.flatnonzero(loads_wh == wh)) for wh in np.unique(loads_wh).tolist()])
+
+    def _mixed(self, steps: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
+        """Apply each device's matrix to its digit of the third axis from the end."""
+        inner = weights.shape[-2] * weights.shape[-1]
+        for step in steps:
+            digits = weights.reshape(-1, len(step), inner)
+            _mix(np.ascontiguousarray(step), digits, mixed := np.zeros(digits.shape))
+            weights, inner = mixed.reshape(weights.shape), inner * len(step)
+            self.work += weights.size * (1 + int(np.count_nonzero(step)) // len(step)) + _CALL_WORK
+        return weights
+
+    def _expected(self, acting: _Acting, values: np.ndarray) -> np.ndarray:
+        """The values by the devices' state before the slot, with their own cost in it."""
+        return self._mixed(acting.steps, values) + acting.costs[:, None, None] if acting.steps else values
+
     def loads_wh(self, planned: np.ndarray, without: tuple[int, ...] = ()) -> list[float]:
-        return (scheduled_w(self.home, planned, without) * self.home.slot_hours).tolist()
+        return (scheduled_w(self.home, planned, without) * self.home.slot_hours + self.other_wh).tolist()
 
     def play(self, settings: Settings) -> Played:
-        home, charge = self.home, np.arange(self.levels) == self.home.battery.initial_level
-        loads_wh, chances = self.loads_wh(settings.planned), [np.empty((self.days, self.levels, n)) for n in self.sizes]
-        costs = np.zeros(self.days)
+        home, loads_wh, costs = self.home, self.loads_wh(settings.planned), np.zeros(self.days)
+        opening = np.outer(first_chances(home.devices), np.arange(self.levels) == home.battery.initial_level)
+        chances = [np.empty((self.days, *opening.shape, n)) for n in self.sizes]
         for day in range(self.days):
-            chances[0][day] = np.outer(charge, home.world.initial)
-            for t, row in enumerate(settings.battery):
-                after = np.zeros(chances[t].shape[1:])
-                costs[day] += _forward(self.slot(t, loads_wh[t]), self.menu.rows[row], chances[t][day], after)
-                self.work += _STEP_WORK * after.size + _CALL_WORK
+            chances[0][day] = opening[..., None] * home.world.initial
+            for t, (row, *rows) in enumerate(settings.rows.tolist()):
+                now, acting = chances[t][day], self.acting(t, tuple(rows))
+                after = np.zeros(now.shape)
+                for wh, states in acting.by_load:
+                    costs[day] += _forward(self.slot(t, loads_wh[t] + wh), self.menu.rows[row], states, now, after)
+                self.work += _STEP_WORK * after.size + _CALL_WORK * len(acting.by_load)
+                if rows:
+                    costs[day] += now.sum(axis=(1, 2)) @ acting.costs
+                    after = self._mixed([step.T for step in acting.steps], after)
                 if t + 1 < home.slots:
                     chances[t + 1][day] = _through(self.steps[t], after)
-            costs[day] += (after.sum(axis=1) - charge) @ self.final_cost
-            charge = after.sum(axis=1)
+            costs[day] += (after.sum(axis=2) - opening).sum(axis=0) @ self.final_cost
+            opening = after.sum(axis=2)
         counted = slice(-self.counted_days, None)
         return Played(settings, float(costs[counted].mean()), [each[counted] for each in chances])
 
-    def price(self, slot: int, load_wh: float, chances: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """(K,): the cost from this slot on under each of the battery's settings."""
-        totals = np.zeros(len(self.menu.rows))
-        _price(self.slot(slot, load_wh), self.menu.rows, chances, values, totals)
-        self.work += int(np.count_nonzero(chances)) * len(totals) + chances.size + _CALL_WORK
+    def _price(self, slot: int, load_wh: float, acting: _Acting, chances: np.ndarray, values: np.ndarray) -> np.ndarray:
+        totals, values = np.zeros((len(self.states), len(self.menu.rows))), self._expected(acting, values)
+        for wh, states in acting.by_load:
+            _price(self.slot(slot, load_wh + wh), self.menu.rows, states, chances, values, totals)
+        priced = int(np.count_nonzero(chances)) * len(self.menu.rows)
+        self.work += priced + chances.size + _CALL_WORK * len(acting.by_load)
         return totals
 
-    def back(self, slot: int, load_wh: float, row: int, values: np.ndarray) -> np.ndarray:
+    def price(
+        self, slot: int, load_wh: float, rows: tuple[int, ...], chances: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """(K,): the cost from this slot on under each of the battery's settings, with the devices at their `rows`."""
+        return self._price(slot, load_wh, self.acting(slot, rows), chances, values).sum(axis=0)
+
+    def price_device(
+        self, slot: int, load_wh: float, rows: tuple[int, ...], chances: np.ndarray, values: np.ndarray, device: int
+    ) -> np.ndarray:
+        """(M, K): the same for each setting of one device. Its few options are priced, and its settings add them up."""
+        own, tables = self.home.devices[device], self.menus[device].tables[slot]
+        totals = np.zeros((*own.load_wh.shape, len(self.menu.rows)))
+        for option, by_state in enumerate(totals):
+            acting = self.acting(slot, rows, device, option)
+            np.add.at(by_state, self.states[:, device], self._price(slot, load_wh, acting, chances, values))
+        return totals[tables, np.arange(len(own.initial))].sum(axis=1)
+
+    def back(self, slot: int, load_wh: float, rows: Sequence[int], values: np.ndarray) -> np.ndarray:
         """The values after the slot before, from those after this one. Before the first, there is one world state."""
-        before = np.empty(values.shape)
-        _back(self.slot(slot, load_wh), self.menu.rows[row], values, before)
-        self.work += _STEP_WORK * before.size + _CALL_WORK
+        before, acting = np.empty(values.shape), self.acting(slot, tuple(rows[1:]))
+        values = self._expected(acting, values)
+        for wh, states in acting.by_load:
+            _back(self.slot(slot, load_wh + wh), self.menu.rows[rows[0]], states, values, before)
+        self.work += _STEP_WORK * before.size + _CALL_WORK * len(acting.by_load)
         if slot == 0:
             return before @ self.home.world.initial[:, None]
         return _through([step.T for step in self.steps[slot - 1]], before)
 
     def closing_values(self, settings: Settings) -> np.ndarray:
         """The values after each day's last slot."""
-        closing, loads_wh = np.empty((self.days, self.levels, self.sizes[-1])), self.loads_wh(settings.planned)
-        closing[-1] = self.final_cost[:, None]
+        closing = np.empty((self.days, len(self.states), self.levels, self.sizes[-1]))
+        closing[-1], loads_wh, rows = self.final_cost[:, None], self.loads_wh(settings.planned), settings.rows.tolist()
         for day in reversed(range(1, self.days)):
             values = closing[day : day + 1]
             for t in reversed(range(self.home.slots)):
-                values = self.back(t, loads_wh[t], settings.battery[t], values)
+                values = self.back(t, loads_wh[t], rows[t], values)
             closing[day - 1] = values[0]
         return closing[: self.counted_days]
 

@@ -1,5 +1,6 @@
 """What an owner can enter in a timer, and how it reads."""
 
+from collections.abc import Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from paces_env.home import clock
 from paces_env.home.home import Home
 from planners.baselines.by_clock import STAY, BatterySettings
+from planners.baselines.timer_devices import DeviceMenu
 
 # The columns of `Menu.rows`: two indices of `Menu.setpoints`, and the charge level to move towards.
 LEAST, MOST, TARGET = range(3)
@@ -22,6 +24,17 @@ class Settings(NamedTuple):
 
     battery: np.ndarray  # (T,): a row of the menu
     planned: np.ndarray  # (T, N): each appliance's progress at the end of the slot
+    devices: np.ndarray  # (T, D): a row of each device's menu
+
+    @property
+    def rows(self) -> np.ndarray:
+        """(T, 1 + D): the battery's, and then the devices'."""
+        return np.column_stack([self.battery, self.devices])
+
+    def with_rows(self, where: Any, row: Any) -> "Settings":
+        rows = self.rows
+        rows[where] = row
+        return Settings(rows[:, 0], self.planned, rows[:, 1:])
 
 
 class Menu(NamedTuple):
@@ -74,8 +87,8 @@ def _band_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int,
     ]
 
 
-def timetable(home: Home, settings: Settings) -> list[str]:
-    """A line for each stretch of one battery setting, and then one for each appliance."""
+def timetable(home: Home, settings: Settings, menus: Sequence[DeviceMenu]) -> list[str]:
+    """A line for each stretch of one setting of the battery or a device, and then one for each appliance."""
     times = [*home.slot_labels, clock.label(home.clock_minutes[-1] + home.slot_minutes)]
 
     def stretches(values: list[Any]) -> list[tuple[Any, str]]:
@@ -85,6 +98,10 @@ def timetable(home: Home, settings: Settings) -> list[str]:
     words, lines = Menu.of(home).words, []
     if home.rules.top:
         lines += [f"{span}  battery: {text}" for text, span in stretches([words[row] for row in settings.battery])]
+    for device, menu, rows in zip(home.devices, menus, settings.devices.T, strict=True):
+        lines += [
+            f"{span}  {device.name}: {text}" for text, span in stretches(list(menu.words[range(len(rows)), rows]))
+        ]
     for appliance, running in zip(home.appliances, np.diff(settings.planned, axis=0, prepend=0).T, strict=True):
         lines.append(f"{', '.join(span for on, span in stretches(running.tolist()) if on)}  run {appliance.name}")
     return lines

@@ -5,12 +5,15 @@ import itertools
 
 import numpy as np
 import pytest
-from homes import LIMITS, case, whole_home
+from homes import LIMITS, case, random_tables, whole_data, whole_home, with_tables
 
 import planners
-from paces_env import InputError, load_home
+from paces_env import Device, InputError, load_home
 from paces_env.home_file.loading import build_home
-from planners.baselines.timer_model import Model, stand_in
+from planners.baselines import timer_tuning
+from planners.baselines.device_rules import usual_rule
+from planners.baselines.timer_devices import DeviceMenu, coarser
+from planners.baselines.timer_model import Model
 from planners.baselines.timer_settings import Menu, Settings
 from planners.exact.problem import TooLarge
 from planners.registry import takes
@@ -43,7 +46,7 @@ def all_runs(home):
 def every_setting(timer):
     home, distinct = timer.home, np.unique(timer.menu.rows, axis=0, return_index=True)[1]
     for planned, battery in itertools.product(all_runs(home), itertools.product(distinct, repeat=home.slots)):
-        yield Settings(np.array(battery), planned)
+        yield Settings(np.array(battery), planned, timer.settings.devices)
 
 
 def set_to(timer, settings):
@@ -62,12 +65,26 @@ def night_and_day(**changes):
     return build_home(data | changes)
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_the_search_prices_any_settings_as_the_evaluator_does(seed):
-    home, rng = whole_home(seed), np.random.default_rng(seed)
+def random_home(kind, seed):
+    if kind == "tables":
+        data = whole_data(seed, banded=False)
+        return with_tables(data, random_tables(seed, data))
+    return whole_home(seed) if kind == "plain" else case(f"devices/home-{seed:02}")
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed"), [(kind, i) for kind, n in (("plain", 25), ("tables", 14), ("files", 14)) for i in range(n)]
+)
+def test_the_search_prices_any_settings_as_the_evaluator_does(kind, seed):
+    home, rng = random_home(kind, seed), np.random.default_rng(seed)
     timer, runs = planners.make("timer", home), list(all_runs(home))
-    settings = Settings(rng.integers(len(timer.menu.rows), size=home.slots), runs[rng.integers(len(runs))])
-    assert Model(home).play(settings).objective == pytest.approx(cost(set_to(timer, settings), home), abs=1e-12)
+    battery, planned = rng.integers(len(timer.menu.rows), size=home.slots), runs[rng.integers(len(runs))]
+    counts = [menu.tables.shape[1] for menu in timer.device_menus]
+    settings = Settings(battery, planned, (rng.random((home.slots, len(counts))) * counts).astype(int))
+    priced = Model(home, timer.device_menus).play(settings).objective
+    assert priced == pytest.approx(cost(set_to(timer, settings), home), abs=1e-12)
+    for device, menu in zip(home.devices, timer.device_menus, strict=True):
+        assert np.array_equal(menu.rule(menu.usual), usual_rule(device, home))
     assert timer.objective == pytest.approx(cost(timer, home), abs=1e-12)
     assert timer.objective >= planners.make("dp", home).objective - 1e-12
     assert any(np.array_equal(timer.settings.planned, each) for each in runs)
@@ -154,7 +171,7 @@ def test_a_home_too_large_for_dp():
 @pytest.mark.slow
 def test_a_very_fine_battery_is_tuned_on_a_coarser_one():
     home = load_home("solar").replace(step_wh=0.5)
-    assert stand_in(home).battery.levels < home.battery.levels / 2
+    assert timer_tuning.stand_in(home)[0].battery.levels < home.battery.levels / 2
     timer, usual = planners.make("timer", home), planners.make("timer", "solar")
     assert timer.objective is None
     assert cost(set_to(usual, timer.settings), usual.home) == pytest.approx(usual.objective, abs=1e-3)
@@ -172,3 +189,75 @@ def test_a_battery_that_may_not_charge_from_the_grid_is_not_told_to():
     timer = planners.make("timer", home)
     assert timer.objective == pytest.approx(0.1 * 1 + 0.4 * 0.5)
     assert not [words for words in timer.menu.words if "from the grid" in words]
+
+
+ROOM = {"name": "room", "electric_w": [0, 1000, 2000], "capacity_wh_per_c": 1000, "loss_w_per_c": 0, "around_c": 0}
+ROOM |= {"gains_w": -1000, "range_c": [16, 24], "step_c": 1, "initial_c": 20, "min_c": 20, "discomfort_per_c_hour": 9}
+CAR = {"electric_w": [0, 2000], "step_wh": 2000, "needs_wh": [4000], "need_chances": [1]}
+CAR |= {"plug_in": [1, 0, 0, 0], "unplug": [0, 0, 0, 0]}
+
+
+@pytest.mark.parametrize("days", [1, 3, 100])
+def test_it_heats_ahead_and_charges_the_car_while_power_is_cheap(days):
+    """The room loses 1 °C an hour, which takes 1 kWh."""
+    home = build_home({"prices": {"per_kwh": [0.1, 0.1, 0.4, 0.4]}, "heaters": [ROOM], "car": CAR, "days": days})
+    assert cost(planners.make("timer", home), home) == pytest.approx(0.1 * (4 + 4))
+    home = home.on_day([0.4, 0.1, 0.4, 0.2]).replace(devices=home.devices[1:])
+    assert planners.make("timer", home).timetable() == [
+        "00:00-01:00  car: do not charge",
+        "01:00-02:00  car: charge at 2,000 W",
+        "02:00-03:00  car: do not charge",
+        "03:00-04:00  car: charge at 2,000 W",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [({}, "heat to 20 °C"), ({"cop": -1, "gains_w": 1000, "min_c": None, "max_c": 20}, "cool to 20 °C")],
+)
+def test_a_thermostat_reads_in_degrees(changes, words):
+    heater = {key: value for key, value in (ROOM | changes).items() if value is not None}
+    home = build_home({"prices": {"per_kwh": [0.4, 0.3, 0.2]}, "heaters": [heater]})
+    assert planners.make("timer", home).timetable() == [f"00:00-03:00  room: {words}"]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_settings_of_a_device_beat_it(seed):
+    data = {"prices": {"per_kwh": [0.1, 0.5, 0.3]}, "usage": {"levels_w": [[20]] * 3}}
+    table = random_tables(seed, data)[0]
+    home = build_home(data | {"usage": {"base_w": 20}}).replace(devices=[Device(**table)])
+    timer = planners.make("timer", home)
+    least = min(cost(set_to(timer, settings), home) for settings in every_setting_of_devices(timer))
+    assert timer.objective == pytest.approx(least, abs=1e-5)
+
+
+def every_setting_of_devices(timer):
+    for rows in itertools.product(range(timer.device_menus[0].tables.shape[1]), repeat=timer.home.slots):
+        yield timer.settings._replace(devices=np.array(rows)[:, None])
+
+
+def test_devices_with_too_many_states_are_tuned_in_turn_beside_each_others_load(monkeypatch):
+    """The import limit leaves room for the car only once the room is warm."""
+    data = {"prices": {"per_kwh": [0.1, 0.1, 0.2, 0.2]}, "grid": {"max_import_w": 2000, "overload_per_kwh": 5}}
+    home = build_home(data | {"heaters": [ROOM], "car": CAR})
+    monkeypatch.setattr(timer_tuning, "_ENOUGH_STATES", 50)
+    timer = planners.make("timer", home)
+    assert timer.objective is None
+    assert cost(timer, home) < cost(planners.make("rule", home), home)
+
+
+def test_a_coarser_heater_has_the_same_settings():
+    home = build_home({"prices": {"per_kwh": [0.1, 0.4]}, "heaters": [ROOM | {"step_c": 0.05, "initial_c": 20.05}]})
+    heater, menu = coarser(home.devices[0], fine := DeviceMenu.of(home.devices[0], home))
+    assert len(heater.initial) < 50
+    assert heater.temperatures_c @ heater.initial == pytest.approx(20.05)
+    row = fine.words[0].tolist().index("heat at 2,000 W while under 20 °C")
+    assert (menu.tables[0, row] == 2).tolist() == (heater.temperatures_c < 20).tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "most"), [("commute", 0.06), ("water", 0.06), ("heat", 0.03)])
+def test_it_is_near_the_optimum_on_houses_with_devices(name, most):
+    timer = planners.make("timer", home := case(f"devices/house-{name}"))
+    assert timer.objective == pytest.approx(planners.evaluate(timer, home).objective)
+    assert 0 < timer.objective / planners.make("dp", home).objective - 1 < most
