@@ -9,7 +9,7 @@ import numpy as np
 from experiments.real_days.folds import Fold, in_day_order, weekly_folds
 from experiments.real_days.observers import MIN_DAYS, TOTAL_USE, in_use, is_learnable, leak
 from experiments.real_days.own_days import OwnDays, own_days
-from experiments.real_days.playing import NO_PLAN, play_afresh
+from experiments.real_days.playing import NO_PLAN, device_notes, lasting_devices, play_afresh, play_in_turn
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.output import check_folder, percent, say, write_csv
 from experiments.reports.page import Section, write_report
@@ -90,13 +90,14 @@ def measure(
     if len(weeks) < MIN_DAYS:
         raise InputError(f"audit: {len(weeks)} days are too few to train an observer on. Give at least {MIN_DAYS}.")
     targets, rows = _targets(usage_w, parts_w, target), dict[str, Any]()
+    in_turn = recording is not None and lasting_devices(home)
     with progress() as report:
         report("auditing", 0, len(names) + 1)
         clock, bare = _figures([None], targets, weeks), _figures([_bare_w(parts)], targets, weeks)
         for name in names:
             report("auditing", len(rows) + 1, len(names) + 1)
             try:
-                runs = play_afresh(name, parts, draws)
+                runs = [play_in_turn(name, parts)] if in_turn else play_afresh(name, parts, draws)
             except NO_PLAN as error:
                 rows[name] = {"auc": None, "bill": None, "reason": str(error)}
                 continue
@@ -111,7 +112,8 @@ def measure(
         "clock_only_auc": clock["auc"],
         "bare_auc": bare["auc"],
     }
-    return result | {"planners": rows, "clock_only": clock, "bare": bare, "notes": own.notes} | own.figures
+    notes = own.notes + device_notes(home) * (recording is not None)
+    return result | {"planners": rows, "clock_only": clock, "bare": bare, "notes": notes} | own.figures
 
 
 def audit(

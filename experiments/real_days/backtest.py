@@ -10,8 +10,17 @@ import numpy as np
 
 from experiments.real_days.folds import Walk, forward_folds, weekly_folds
 from experiments.real_days.own_days import own_days, spans
-from experiments.real_days.playing import NO_PLAN, Run, is_planner, play_afresh, play_in_turn
+from experiments.real_days.playing import (
+    NO_PLAN,
+    Run,
+    device_notes,
+    is_planner,
+    lasting_devices,
+    play_afresh,
+    play_in_turn,
+)
 from experiments.reports.output import percent, print_table, say, write_csv
+from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.tariff import tariff_of
 from paces_env.progress import progress
@@ -79,7 +88,7 @@ def _notes(recording: Recording, home: Home) -> list[str]:
         )
     elif tariff and tariff.by_date:
         notes.append("Each day was played at the prices of its own weekday and month.")
-    return notes
+    return notes + device_notes(home)
 
 
 def _lead(dp: Run, timer: Run, weights: np.ndarray) -> dict[str, Any]:
@@ -96,6 +105,8 @@ def backtest(
     recording: Recording, home: Home, names: list[str], held_out: int | Walk, afresh: bool, out: Path | None
 ) -> dict[str, Any]:
     """Play, print and return the days of a walk, or of so many folds of weeks."""
+    if afresh and (lasting := lasting_devices(home)):
+        raise InputError(f"--afresh: would put {lasting[0]} back to its first state each day, for free. Leave it out.")
     if isinstance(held_out, Walk):
         fits, between = list(forward_folds(recording, home, held_out)), held_out.between(recording.cut_for(home))
     else:

@@ -1,8 +1,9 @@
-"""Playing a planner through folds: each day afresh, or in turn with the charge carried over."""
+"""Playing a planner through folds: each day afresh, or in turn with the charge and the devices carried over."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +11,16 @@ import numpy as np
 import planners
 from experiments.real_days.folds import Fold, in_day_order
 from paces_env.home.home import Home
+from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import Outcome
+from paces_env.simulation.dynamics import Outcome, Step
 from paces_env.simulation.trace import Trace
 from planners.abilities import Remembers, begin, has, replan
-from planners.baselines.hindsight import plan_in_a_row
+from planners.baselines.hindsight import path_through
 from planners.exact.dp import DP
-from planners.exact.fixed_plan import Plan
+from planners.exact.fixed_plan import keeping_to
 from planners.exact.problem import Problem, TooLarge
-from planners.policy import Policy, Unsupported
+from planners.policy import Policy, Unsupported, from_function
 from planners.registry import NAMES, SHIELD
 from planners.rl.budgets import AGENT_STEPS
 from planners.scoring.evaluation import play_any, play_from
@@ -27,8 +29,9 @@ NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 # With the charge carried over, these plan so many days ahead and play the first, or they would drain it each night.
 DAYS_AHEAD = 3
 _LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet")
+_RULES_AHEAD = ("rule", "asap")  # only in how they set their devices
 # A timer's settings serve day after day, so it is tuned for a year.
-_DAYS_PLANNED = dict.fromkeys(_LOOKS_AHEAD, DAYS_AHEAD) | {"timer": 365}
+_DAYS_PLANNED = dict.fromkeys(_LOOKS_AHEAD + _RULES_AHEAD, DAYS_AHEAD) | {"timer": 365}
 _TUNED_ONCE = ("timer", "mpc-margin")
 
 
@@ -103,6 +106,23 @@ class _Maker:
         return replan(policy, home := fold.home.replace(days=usual.days)), home
 
 
+def lasting_devices(home: Home) -> list[str]:
+    """The names of those whose state at one day's end bears on the next: a heater's does, and a car's does not."""
+    return [each.name for each in home.devices if not np.allclose(each.transitions[-1], each.initial, 0, 1e-12)]
+
+
+def device_notes(home: Home) -> list[str]:
+    """What real days cannot show of a home's devices."""
+    note = (
+        f"The devices ({', '.join(each.name for each in home.devices)}) are simulated: their chance is drawn from the "
+        "home's model, and their weather is the home's on every day. Their load is added to the metered usage, which "
+        "must not already hold it. The costs include their own, such as discomfort or a car's shortfall."
+    )
+    if lasting := lasting_devices(home):
+        note += f" The state of {' and '.join(lasting)} was carried from day to day, with the battery's charge."
+    return [note] if home.devices else []
+
+
 def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
     """Each day from the home's first charge. Only a planner's own chance makes a second draw."""
     by_fold, each, make = [], [], _Maker(name, carried=False)
@@ -119,9 +139,23 @@ def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
     return list({run.outcome.meter_wh.tobytes(): run for run in runs}.values())
 
 
-def _one_day(policy: Policy, home: Home, day: Days, level: int, rng: np.random.Generator) -> Trace:
+def _one_day(policy: Policy, home: Home, day: Days, level: int, device_states: Any, rng: np.random.Generator) -> Trace:
     begin(policy, day, rng)
-    return play_from(policy, home, day, day.first_state(home)._replace(level=np.array([level])), home.slots)
+    first = day.first_state(home)._replace(level=np.array([level]), device_states=device_states)
+    return play_from(policy, home, day, first, home.slots)
+
+
+def _known_day(home: Home, day: Days) -> Problem:
+    problem = Problem.of(home, day.conditions(home, 0))
+    return problem.replace(devices=home.device_arrays.given(day.device_draws[0, 1:])) if home.devices else problem
+
+
+def _following(home: Home, steps: list[Step]) -> Policy:
+    def decide(state: State) -> Decision:
+        step = steps[state.slot]
+        return Decision(keeping_to(home, step.progress, state), step.levels - state.level, options=step.options)
+
+    return from_function(decide, batched=True)
 
 
 def play_in_turn(
@@ -130,11 +164,12 @@ def play_in_turn(
     on_day: Callable[[int, int], None] = lambda done, total: None,
     final_cost: np.ndarray | None = None,
 ) -> Run:
-    """Each day from the charge that the one before left. `final_cost` replaces the leftover price for hindsight."""
+    """Each day from where the one before left off. `final_cost` replaces the leftover price for hindsight."""
     order = sorted((at, index, place) for index, fold in enumerate(folds) for place, at in enumerate(fold.order))
     days = [(folds[index], folds[index].days.take(slice(place, place + 1))) for _, index, place in order]
     battery, rng, make = folds[0].home.battery, np.random.default_rng(0), _Maker(name, carried=True)
     level, traces, made = battery.initial_level, [], dict[int, tuple[Policy, Home]]()
+    device_states = days[0][1].first_state(days[0][0].home).device_states
     # Charge has one worth in all the accounts, or holding it from a cheap day to a dear one would count as a gain.
     worths = [fold.home.leftover_per_kwh for fold, _ in days]
     accounts = {"leftover_per_kwh": float(np.mean(worths))} if np.ptp(worths) else {}
@@ -143,20 +178,20 @@ def play_in_turn(
         return home.replace(**accounts) if accounts else home
 
     if name == "hindsight":
-        problems = [Problem.of(scored(fold.home), day.conditions(fold.home, 0)) for fold, day in days]
+        problems = [_known_day(scored(fold.home), day) for fold, day in days]
         problems[-1] = problems[-1] if final_cost is None else problems[-1].replace(final_cost=final_cost)
-        ends = np.cumsum([fold.home.slots for fold, _ in days])
-        planned, moves = (np.split(part, ends) for part in plan_in_a_row(problems, level))
+        path = iter(path_through(problems, level, device_states))
     predictions = []
     for done, ((fold, day), (at, index, _)) in enumerate(zip(days, order, strict=True)):
         if name == "hindsight":
-            made[index] = Plan(fold.home, planned[done], moves[done]), fold.home
+            made[index] = _following(fold.home, list(islice(path, fold.home.slots))), fold.home
         elif index not in made:
             made[index] = make(fold)
         policy, home = made[index]
-        traces.append(_one_day(policy, scored(home), day, level, rng))
+        traces.append(_one_day(policy, scored(home), day, level, device_states, rng))
         predictions.append(_predicted(policy))
         level = round(traces[-1].outcome.charge_wh[0, -1] / battery.step_wh)
+        device_states = traces[-1].device_states[:, -1] if home.devices else None
         if at == fold.order[-1]:
             del made[index]
         on_day(done + 1, len(days))

@@ -112,3 +112,56 @@ def test_an_audit_bills_each_day_at_its_own_prices(run):
 def test_the_meter_keeps_the_clock_of_the_prices(run):
     home = FILE + 'timezone = "Europe/Berlin"\n'
     assert run(home, np.ones((21, 24)), "--timezone", "Europe/London").refused("not the clock of the prices")
+
+
+# It loses 1 °C an hour, which takes 1 kWh, and begins with 4 °C to spare.
+ROOM = """
+[[heaters]]
+name = "room"
+electric_w = [0, 1000, 2000]
+capacity_wh_per_c = 1000
+loss_w_per_c = 0
+around_c = 0
+gains_w = -1000
+range_c = [18, 24]
+step_c = 1
+initial_c = 24
+min_c = 20
+"""
+
+
+def test_a_heater_begins_each_day_as_the_last_left_it(run, tmp_path):
+    prices = np.full((18, 24), 0.1)
+    found = run(FILE + ROOM, prices, *WALK, "--out", "d.csv", "--json").json
+    for name in ("dp", "timer", "rule", "asap", "hindsight"):
+        assert costs(tmp_path / "d.csv", name).sum() == pytest.approx(0.1 * (4 * 48 - 4))
+    assert "must not already hold" in found["notes"][0]
+    assert run(FILE + ROOM, prices, *WALK, "--afresh").refused("room back to its first state")
+
+
+def test_hindsight_stores_heat_for_a_dear_day(run, tmp_path):
+    prices = np.repeat([0.1] * 15 + [0.5], 24).reshape(16, 24)
+    run(FILE + ROOM, prices, *WALK, "--planners", "rule", "--out", "d.csv")
+    assert costs(tmp_path / "d.csv", "hindsight") == pytest.approx([0.1 * 48, 0.5 * 44])
+    assert costs(tmp_path / "d.csv", "rule") == pytest.approx([0.1 * 44, 0.5 * 48])
+
+
+def test_every_planner_meets_the_same_chance_of_the_devices_and_none_beats_hindsight(run, tmp_path):
+    """The car has only one power, so what it takes is the same for all."""
+    car = f"[car]\nelectric_w = [1000]\nstep_wh = 1000\nneeds_wh = [2000]\nneed_chances = [1]\nplug_in = {[0.2] * 24}\n"
+    car += f"unplug = {[0.3] * 24}\n"
+    prices = np.random.default_rng(0).uniform(0.1, 0.5, (19, 24)).round(2)
+    for flags in ((), ("--afresh",)):
+        run(FILE + car, prices, *WALK, "--out", "d.csv", *flags)
+        assert costs(tmp_path / "d.csv", "hindsight") == pytest.approx(costs(tmp_path / "d.csv", "asap"))
+    draws = f"draws_wh = [0, 700]\ndraw_chances = {[[0.6, 0.4]] * 24}\n"
+    found = run(FILE + BATTERY + ROOM + draws + car, prices, *WALK, "--json").json["planners"]
+    assert found["hindsight"]["objective"] < found["dp"]["objective"] < found["rule"]["objective"]
+
+
+def test_an_audit_carries_a_heater_too(run):
+    usage_wh = np.random.default_rng(0).choice([200, 2000], (35, 24))
+    flags = "--planners", "rule", "--json"
+    found = run(FILE + ROOM, np.full((35, 24), 0.1), *flags, usage_wh=usage_wh, command="audit").json
+    assert found["planners"]["rule"]["bill"] == pytest.approx(0.1 * (usage_wh.sum() / 1000 + 35 * 24 - 4) / 35)
+    assert "room was carried from day to day" in found["notes"][0]
