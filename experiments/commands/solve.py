@@ -1,5 +1,6 @@
 """`paces solve` and `paces table`."""
 
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -22,7 +23,7 @@ def _named(entries: list[str] | None, flag: str, example: str) -> dict[str, str]
     for entry in entries or ():
         name, _, value = (part.strip() for part in entry.rpartition("="))
         if not name or name in found:
-            raise InputError(f"{flag}: cannot use {entry!r}. Give it once for each appliance, like {example}.")
+            raise InputError(f"{flag}: cannot use {entry!r}. Give it once for each name, like {example}.")
         found[name] = value
     return found
 
@@ -45,6 +46,11 @@ class NowOptions:
     usage_w: Annotated[float | None, Option(help="The usage now, without the appliances.")] = None
     solar_w: Annotated[float | None, Option(help="The solar power now.")] = None
     price_per_kwh: Annotated[float | None, Option(help="The price now, where it is random.")] = None
+    temperature_c: Annotated[
+        list[str] | None, Option(metavar="NAME=DEGREES", help="A heater's temperature now. Repeat it.")
+    ] = None
+    car_need_wh: Annotated[float | None, Option(help="The car is plugged in, and still needs this.")] = None
+    car_away: Annotated[bool | None, Option("--car-away", help="The car is not plugged in.")] = None
 
     def read(self) -> "Now | None":
         """None if the whole day is to be planned as the file has it."""
@@ -60,6 +66,9 @@ class NowOptions:
         for value in (value for value in ran.values() if not value.replace(".", "", 1).isdecimal()):
             raise InputError(f"--ran: {value!r} is not a number of minutes. Write it like car=90.")
         since = _named(self.running, "--running", "dryer=17:00")
+        temperatures = _named(self.temperature_c, "--temperature-c", "tank=52.5")
+        for value in (value for value in temperatures.values() if not re.fullmatch(r"-?\d+(\.\d*)?", value)):
+            raise InputError(f"--temperature-c: {value!r} is not a number of degrees. Write it like tank=52.5.")
         readings = {name: getattr(self, name) for name in ("usage_w", "solar_w", "price_per_kwh")}
         return Now(
             None if self.time is None else parse_minute(self.time, "--from"),
@@ -68,6 +77,9 @@ class NowOptions:
             {name: parse_minute(time, "--running") for name, time in since.items()},
             {name: float(minutes) for name, minutes in ran.items()},
             {name: reading for name, reading in readings.items() if reading is not None},
+            temperatures_c={name: float(degrees) for name, degrees in temperatures.items()},
+            car_need_wh=self.car_need_wh,
+            car_away=bool(self.car_away),
         )
 
 

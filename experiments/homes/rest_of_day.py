@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from paces_env import limits
-from paces_env.errors import InputError, suggest
+from paces_env.errors import InputError, prefixed, suggest
+from paces_env.home.car import AWAY, Car
 from paces_env.home.chain import Chain
 from paces_env.home.clock import DAY_MINUTES, label
 from paces_env.home.device import Device
 from paces_env.home.equipment import TOLERANCE_WH, Appliance, check_number
+from paces_env.home.heater import Heater
 from paces_env.home.home import Home
 from paces_env.home.run_order import in_order
 from paces_env.home.world import CHAINS
@@ -35,7 +37,10 @@ class Now:
         since: When each running appliance began.
         ran_minutes: How long each has run in all, for one that has paused.
         readings: Those that are known, by the argument of `Home.state`, such as "usage_w".
-        device_states: The index of each device's state.
+        device_states: The index of the state of each device that is neither a heater nor a car.
+        temperatures_c: Each heater's temperature.
+        car_need_wh: What the car still needs, if it is plugged in.
+        car_away: Whether it is not.
     """
 
     minute: int | None = None
@@ -45,6 +50,21 @@ class Now:
     ran_minutes: Mapping[str, float] = field(default_factory=dict)
     readings: Mapping[str, float] = field(default_factory=dict)
     device_states: Mapping[str, int] = field(default_factory=dict)
+    temperatures_c: Mapping[str, float] = field(default_factory=dict)
+    car_need_wh: float | None = None
+    car_away: bool = False
+
+
+class _CarUnderWay(Car):
+    """Some slots of a car, from one state. A car's figures cannot say that, so it is stored as its arrays."""
+
+    _to_dict = Device._to_dict
+
+    def __init__(self, car: Car, slots: np.ndarray, state: int) -> None:
+        plug_in, unplug = np.array(car.parameters["plug_in"]), np.append(car.parameters["unplug"][:-1], 1)
+        timing = {"slots": len(slots), "plug_in": plug_in[slots].tolist(), "unplug": unplug[slots].tolist()}
+        super().__init__(**car.parameters | timing)
+        Device.__init__(self, np.eye(len(car.initial))[state], car.load_wh, self.cost, car.transitions[slots], car.name)
 
 
 def _offset(home: Home, minute: int) -> int | None:
@@ -87,6 +107,7 @@ class RestOfDay:
             )
         for name in now.readings.keys() - {chain.ARGUMENT for chain in whole.world.chains}:
             raise InputError(f"{_flag(name)}: {whole.name} has no such chance. Leave it out.")
+        self._check_device_flags()
         changes: dict[str, Any] = {name: self._chain(chain) for name in CHAINS if (chain := getattr(whole, name))}
         if whole.privacy:
             changes["reference_w"] = whole.reference_w
@@ -130,6 +151,7 @@ class RestOfDay:
             limits.MAX_SLOTS // whole.slots,
             limits.MAX_APPLIANCES // max(1, len(whole.appliances)),
             max(2, int(_MOST_MB / Problem.of(whole).table_mb)),
+            *(limits.MAX_DEVICE_CELLS // device.transitions.size for device in whole.devices),
             whole.days,
         )
         if fit < whole.days:
@@ -177,7 +199,59 @@ class RestOfDay:
         first = chances @ onward(slot) if self.wait_minutes else chances
         return type(chain)(levels, first, [onward(t) for t in self.slots[:-1]])
 
+    def _check_device_flags(self) -> None:
+        whole, now = self.whole, self.now
+        heaters = [device.name for device in whole.devices if isinstance(device, Heater)]
+        for name in now.temperatures_c.keys() - set(heaters):
+            fix = suggest(name, heaters) if heaters else "It has none."
+            raise InputError(f"--temperature-c: {whole.name} has no heater '{name}'. {fix}")
+        said, has_car = (now.car_need_wh is not None) + now.car_away, any(isinstance(d, Car) for d in whole.devices)
+        if said and not has_car:
+            raise InputError(f"--car-need-wh, --car-away: {whole.name} has no [car]. Leave them out.")
+        if has_car and said != 1:
+            raise InputError(
+                "--car-need-wh, --car-away: give one of them: what the car still needs if it is plugged in, or that "
+                "it is not."
+            )
+
+    def _heater(self, heater: Heater) -> Heater:
+        given_c, grid_c, name = self.now.temperatures_c.get(heater.name), heater.temperatures_c, heater.name
+        if given_c is None:
+            example = f"{name}={heater.parameters['initial_c']:g}"
+            raise InputError(f'--temperature-c: is missing for {name}. Give it, like --temperature-c "{example}".')
+        low_c, high_c = heater.parameters["range_c"]
+        if not low_c <= given_c <= high_c:
+            raise InputError(
+                f"--temperature-c: {given_c:g} is outside {name}'s range_c, {low_c:g} to {high_c:g}. Check it, or "
+                "widen the range."
+            )
+        nearest_c = min(float(grid_c[np.abs(grid_c - given_c).argmin()]), high_c)
+        if not math.isclose(nearest_c, given_c, abs_tol=1e-6):
+            self.notes.append(f"{name} is taken to be at {nearest_c:g} °C, the nearest of its steps.")
+        by_slot = {
+            key: np.array(values)[self.slots].tolist()
+            for key in ("around_c", "cop", "gains_w", "min_c", "max_c", "draw_chances")
+            if np.ndim(values := heater.parameters[key])
+        }
+        return heater.replace(slots=len(self.slots), initial_c=nearest_c, **by_slot)
+
+    def _car(self, car: Car) -> Car:
+        if (given_wh := self.now.car_need_wh) is None:
+            return _CarUnderWay(car, self.slots, AWAY)
+        check_number("--car-need-wh", given_wh)
+        step_wh, needs_wh, chances = (car.parameters[key] for key in ("step_wh", "needs_wh", "need_chances"))
+        steps = math.ceil((given_wh - TOLERANCE_WH) / step_wh)
+        if steps * step_wh > given_wh + TOLERANCE_WH:
+            self.notes.append(f"The car is taken to need {steps * step_wh:,g} Wh, the next step of {step_wh:g} Wh.")
+        with prefixed("--car-need-wh: the car's "):  # It may need more than it ever does in the model.
+            car = car.replace(needs_wh=[*needs_wh, steps * step_wh], need_chances=[*chances, 0])
+            return _CarUnderWay(car, self.slots, 1 + steps)
+
     def _device(self, device: Device) -> Device:
+        if isinstance(device, Heater):
+            return self._heater(device)
+        if isinstance(device, Car):
+            return self._car(device)
         state, states = self.now.device_states.get(device.name), len(device.initial)
         if state is None:
             raise InputError(f"{device.name}: its state now is missing. Give it, to plan the rest of the day.")

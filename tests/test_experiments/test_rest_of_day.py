@@ -6,10 +6,13 @@ import pytest
 import planners
 from experiments.homes.rest_of_day import Now, RestOfDay
 from paces_env import load_home
+from paces_env.home.car import Car
+from paces_env.home.heater import Heater
+from paces_env.home.home import Home
 from paces_env.home_file.loading import build_home
 from paces_env.simulation.days import sample_days
 from planners.scoring.evaluation import play
-from tests.homes import random_tables, whole_data, whole_home, with_tables
+from tests.homes import case, random_tables, whole_data, whole_home, with_tables
 
 HOME = """
 [prices]
@@ -47,6 +50,8 @@ def table_value(dp, state):
 def where(home, state, readings):
     t, pairs = state.slot, list(zip(home.appliances, state.progress[0].tolist(), strict=True))
     minute, begun = home.clock_minutes[t], [(a, n) for a, n in pairs if 0 < n < a.slots]
+    devices = [(each, int(state.device_states[0, d])) for d, each in enumerate(home.devices)]
+    car = next(((each, s) for each, s in devices if isinstance(each, Car)), None)
     return Now(
         minute % 1440,
         state.level[0] * home.battery.step_wh,
@@ -54,7 +59,10 @@ def where(home, state, readings):
         {a.name: (minute - n * home.slot_minutes) % 1440 for a, n in begun if not a.pausable},
         {a.name: n * home.slot_minutes for a, n in begun if a.pausable},
         readings,
-        {each.name: int(state.device_states[0, d]) for d, each in enumerate(home.devices)},
+        {each.name: s for each, s in devices},
+        {each.name: each.temperatures_c[s] for each, s in devices if isinstance(each, Heater)},
+        car[0].need_wh[car[1]] if car and car[1] else None,
+        bool(car and not car[1]),
     )
 
 
@@ -75,6 +83,7 @@ def check_without_readings(home, seed):
         states = home.states_in(t, numbers, same.progress, same.level, same.device_states)
         rest = RestOfDay(home, where(home, state, {}))
         assert planners.make("dp", rest.home).objective == pytest.approx(chances[0, numbers] @ table_value(dp, states))
+        assert Home.from_dict(rest.home.to_dict()).device_arrays.rows.tolist() == rest.home.device_arrays.rows.tolist()
         assert rest.notes == []
 
 
@@ -90,6 +99,12 @@ def test_devices_go_on_from_their_states(seed):
     for index, device in enumerate(home.devices):
         device.name = f"device {index}"
     check_without_readings(home, seed)
+
+
+@pytest.mark.parametrize("days", [1, 2])
+@pytest.mark.parametrize("number", range(14))
+def test_heaters_and_a_car_go_on_from_where_they_are(number, days):
+    check_without_readings(case(f"devices/home-{number:02}").replace(days=days), number)
 
 
 @pytest.mark.parametrize("name", ["eco", "spot"])
@@ -179,3 +194,60 @@ def test_a_charge_under_the_reserve_does_not_lower_it():
 
 def test_later_days_follow_with_their_own_appliances():
     check_without_readings(whole_home(1, most_slots=6).replace(days=3), 1)
+
+
+DEVICES = f"""
+[prices]
+per_kwh = 0.4
+periods = [{{ window = ["22:00", "24:00"], per_kwh = 0.1 }}]
+[[heaters]]
+name = "the room"
+electric_w = [0, 1000]
+capacity_wh_per_c = 1000
+loss_w_per_c = 0
+around_c = 0
+gains_w = -1000
+range_c = [18, 24]
+step_c = 1
+initial_c = 20
+min_c = 20
+[car]
+electric_w = [0, 2000]
+step_wh = 2000
+needs_wh = [2000]
+need_chances = [1]
+plug_in = {[1] + [0] * 23}
+unplug = {[0] * 24}
+"""
+WARM = "--temperature-c", "the room=22"
+
+
+def test_the_flags_for_a_heater_and_a_car(paces, tmp_path):
+    """The room loses 1 °C an hour, so it can wait for the two cheap hours. The car needs one dear hour as well."""
+    (tmp_path / "d.toml").write_text(DEVICES)
+    flags = "solve", "d.toml", "--from", "20:00", "--json"
+    assert paces(*flags, *WARM, "--car-away").json["objective"] == pytest.approx(0.2)
+    found = paces(*flags, "--temperature-c", "the room=21.8", "--car-need-wh", 5000, "--out", "t.npz").json
+    assert found["objective"] == pytest.approx(0.2 + 0.4 + 0.8)
+    assert ("22 °C" in found["notes"][0], "6,000 Wh" in found["notes"][1]) == (True, True)
+    room, car = found["devices"]
+    assert (room["discomfort_c_hours"], car["shortfall_wh"], car["energy_wh"]) == (0, 0, 6000)
+    assert planners.make("dp", planners.load_table(tmp_path / "t.npz").home).objective == pytest.approx(1.4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["--car-away"], "missing for the room"),
+        (WARM, "give one of them"),
+        ([*WARM, "--car-away", "--car-need-wh", 0], "give one of them"),
+        ([*WARM, "--car-need-wh", -1], "--car-need-wh"),
+        ([*WARM, "--car-need-wh", 1e9], "--car-need-wh"),
+        (["--temperature-c", "the room=70", "--car-away"], "outside"),
+        (["--temperature-c", "the room=nan", "--car-away"], "not a number"),
+        (["--temperature-c", "tank=20", "--car-away"], "no heater 'tank'"),
+    ],
+)
+def test_what_cannot_be_the_devices_state_is_refused(paces, tmp_path, flags, words):
+    (tmp_path / "d.toml").write_text(DEVICES)
+    assert paces("solve", "d.toml", "--from", "20:00", *flags).refused(words)
