@@ -12,7 +12,7 @@ from experiments.commands import options as o
 def fit(
     source: o.Source,
     out: Annotated[
-        Path | None, Option(help="The fit; its picture is drawn beside it. [default: usage.toml or prices.toml]")
+        Path | None, Option(help="The fit; its picture is drawn beside it. [default: usage.toml, or after the flag]")
     ] = None,
     slot_minutes: o.SlotMinutes = 60,
     independent: Annotated[bool, Option("--independent", help="Leave the slots' histograms unjoined.")] = False,
@@ -21,23 +21,39 @@ def fit(
     months: Annotated[str | None, Option(help="Fit only these months, like 6,7,8.")] = None,
     weeks: Annotated[int | None, Option(min=1, max=5000, help="Fit only the file's last so many weeks.")] = None,
     prices: Annotated[bool, Option("--prices", help="The file holds prices: fit a chain of random prices.")] = False,
+    car: Annotated[bool, Option("--car", help="The file is a log of a car's charges.")] = False,
+    hot_water: Annotated[bool, Option("--hot-water", help="The file is a log of draws of hot water.")] = False,
+    start: Annotated[str | None, Option(help="Car: when the home's day begins. [default: 12:00]")] = None,
+    only: Annotated[list[str] | None, Option(help="Logs: keep the rows with COLUMN=VALUE. * matches any text.")] = None,
+    from_column: Annotated[str | None, Option(help="Logs: the column of when a charge or draw begins.")] = None,
+    to_column: Annotated[str | None, Option(help="Car: the column of when it is unplugged.")] = None,
     *,
     reading: o.MeterOptions,
     json: o.Json = False,
 ) -> None:
-    """Fit random usage, solar or prices to real readings."""
+    """Fit random usage, solar, prices, a car or hot water to real readings."""
     from experiments.homes.fits import Season, fit_meter, fit_price_file, meter_averaging_note
+    from experiments.homes.log_fits import fit_charges, fit_water
     from experiments.reports.output import check_distinct, json_result, say
     from paces_env import InputError
-    from paces_env.fitting.fitted import FittedPrices, FittedUsage
+    from paces_env.fitting.fitted import FittedFile, FittedPrices, FittedUsage
+    from paces_env.fitting.fitted_logs import FittedCar, FittedDraws
+    from paces_env.readers.logs import LogOptions, read_charges, read_draws
+    from paces_env.readers.recording import check_slot_minutes
 
     with json_result(json) as figures:
-        out = out or Path("prices.toml" if prices else "usage.toml")
+        if prices + car + hot_water > 1:
+            raise InputError("--prices, --car and --hot-water: each says what the file holds. Give one.")
+        if ((start or to_column) and not car) or ((only or from_column) and not (car or hot_water)):
+            raise InputError("--start and --to-column need --car; --only and --from-column need it or --hot-water.")
+        name = "prices" if prices else "car" if car else "hot-water" if hot_water else "usage"
+        kinds: dict[str, type[FittedFile]] = {"prices": FittedPrices, "car": FittedCar, "hot-water": FittedDraws}
+        out = out or Path(f"{name}.toml")
         picture = out.parent / f"{out.stem}.png"
         season = Season(o.parse_list(months, "--months", int) if months else [], weeks)
         check_distinct([out, picture], [source])
-        (FittedPrices if prices else FittedUsage).check_replaceable(out)
-        if not prices:
+        kinds.get(name, FittedUsage).check_replaceable(out)
+        if name == "usage":
             recording = reading.read(source, slot_minutes, appliances).with_solar_scaled(solar_scale)
             for note in meter_averaging_note(source, slot_minutes, lambda minutes: reading.read(source, minutes)):
                 recording.notes.append(note)
@@ -46,10 +62,21 @@ def fit(
             return
         table = {field.name: getattr(reading, field.name) for field in fields(o.TableOptions)}
         if appliances or solar_scale != 1 or reading != o.MeterOptions(**table):
-            raise InputError("--prices: takes the options of paces prices, and none of those for a meter. Remove them.")
-        figures |= fit_price_file(
-            source, o.TableOptions(**table).for_reader(), slot_minutes, season, independent, out, picture
-        )
+            raise InputError(
+                f"--{name}: takes the options of paces prices, and none of those for a meter. Remove them."
+            )
+        options, log = o.TableOptions(**table).for_reader(), LogOptions(only or (), from_column, to_column)
+        check_slot_minutes(slot_minutes)
+        if prices:
+            figures |= fit_price_file(source, options, slot_minutes, season, independent, out, picture)
+        elif independent or (car and options.stamps):
+            raise InputError(f"{'--independent' if independent else '--stamps'}: has no effect on this log. Remove it.")
+        elif car:
+            figures |= fit_charges(
+                read_charges(source, options, log), start or "12:00", slot_minutes, season, out, picture
+            )
+        else:
+            figures |= fit_water(read_draws(source, options, log), slot_minutes, season, out, picture)
 
 
 def prices(
@@ -98,6 +125,8 @@ def init(
     date: o.Date = None,
     band: Annotated[bool, Option("--band", help="Add a privacy band, sized for this usage.")] = False,
     car: Annotated[bool, Option("--car", help="Add a car that charges overnight and can pause.")] = False,
+    heat_pump: Annotated[bool, Option("--heat-pump", help="Add a house that a heat pump keeps warm.")] = False,
+    hot_water: Annotated[bool, Option("--hot-water", help="Add a tank of hot water.")] = False,
     *,
     reading: o.TableOptions,
 ) -> None:
@@ -109,7 +138,12 @@ def init(
     if file.exists():
         raise InputError(f"{file}: exists already. Give another name, or remove it first.")
     options = reading.for_reader()
-    write_atomic(file, starter_home(file.parent, usage, prices, date.date() if date else None, options, band, car))
+    write_atomic(
+        file,
+        starter_home(
+            file.parent, usage, prices, date.date() if date else None, options, band, car, heat_pump, hot_water
+        ),
+    )
     print(f"Wrote {file}. Put in your own tariff, appliances and battery, then:\n  paces solve {file}")
 
 
@@ -118,6 +152,11 @@ def rebuild_presets(
     ameren: Annotated[Path | None, Argument(help="Ameren's real-time prices for summer 2012.")] = None,
     ausgrid: Annotated[Path | None, Option(help="A zip of Ausgrid's solar homes for 2010-13, a CSV for each.")] = None,
     aemo: Annotated[Path | None, Option(help="A zip of AEMO's monthly prices for New South Wales, 2010-13.")] = None,
+    heat: Annotated[
+        Path | None, Option(help="The folder of Konstanz's home, and Germany's weather and prices.")
+    ] = None,
+    water: Annotated[Path | None, Option(help="California's Title 24 draws of hot water.")] = None,
+    car: Annotated[Path | None, Option(help="Sørensen et al.'s Norwegian charges.")] = None,
     out: Annotated[Path | None, Option(help="[default: the package's own presets folder]")] = None,
 ) -> None:
     """Fit the presets' shipped figures again from the data."""
@@ -125,8 +164,10 @@ def rebuild_presets(
     from paces_env import InputError
     from paces_env.home_file.shipped import PRESETS
 
-    if bool(eco) != bool(ameren) or not (eco or ausgrid or aemo):
-        raise InputError("rebuild-presets: give ECO's folder with Ameren's prices, or --ausgrid, or --aemo.")
+    if bool(eco) != bool(ameren) or not (eco or ausgrid or aemo or heat or water or car):
+        raise InputError(
+            "rebuild-presets: give ECO's folder with Ameren's prices, or --ausgrid, --aemo, --heat, --water or --car."
+        )
     folder = out or PRESETS
     if eco and ameren:
         presets.rebuild_eco(eco, ameren, folder)
@@ -134,4 +175,10 @@ def rebuild_presets(
         presets.rebuild_ausgrid(ausgrid, folder)
     if aemo:
         presets.rebuild_aemo(aemo, folder)
+    if heat:
+        presets.rebuild_heat(heat, folder)
+    if water:
+        presets.rebuild_water(water, folder)
+    if car:
+        presets.rebuild_car(car, folder)
     print(f"Wrote {folder}")

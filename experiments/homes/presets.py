@@ -4,16 +4,22 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from experiments.real_days.reading import read_source
 from paces_env.files import write_atomic
 from paces_env.fitting.fit import FitOptions, fit_prices, fit_usage
+from paces_env.fitting.fit_logs import car_days, draw_days, fit_car, fit_draws
 from paces_env.fitting.price_model import PriceModel
 from paces_env.home.clock import steady_clock
 from paces_env.home_file.price_days import MODEL_FILE
 from paces_env.home_file.shipped import FITTED, PRESETS
+from paces_env.readers.columns import Columns
+from paces_env.readers.logs import LogOptions, read_charges, read_draws
 from paces_env.readers.prices import read_prices
+from paces_env.readers.recording import Recording
 from paces_env.readers.table import ReadOptions
+from paces_env.readers.weather import read_weather
 
 HOUSEHOLDS = ("01", "02", "04", "05")
 ROOFS = {74: 1, 144: 2}  # Ausgrid's customers, and how much each one's roof is scaled
@@ -21,6 +27,12 @@ _HOURS = steady_clock(0, 24, 60)
 _AMEREN = "Ameren's real-time prices, 5 May to 4 September 2012"
 _AUSGRID = "Ausgrid's solar home electricity data (CC BY 3.0 AU), July 2010 to June 2013"
 _AEMO = "AEMO's wholesale prices for New South Wales, July 2010 to June 2013, in AUD, by Sydney's clock"
+DRIVER = "ASK_Plass29"  # one who charges most nights, and is seldom plugged in at noon
+_NORWAY = f"Driver {DRIVER} of Sørensen et al.'s Norwegian home charging data (CC BY 4.0)"
+_TITLE_24 = "Showers, baths and taps of three occupants, in the California Energy Commission's Title 24 draw profiles"
+_KONSTANZ = "Open Power System Data's household 4 (CC BY 4.0), December to February, without its heat pump and car"
+_KONSTANZ_LOAD = {"grid_import": 1, "grid_export": -1, "heat_pump": -1, "ev": -1}
+_BERLIN, _WINTER, _NOON = "Europe/Berlin", (12, 1, 2), 720
 
 
 def rebuild_eco(eco: Path, ameren: Path, folder: Path) -> None:
@@ -28,10 +40,7 @@ def rebuild_eco(eco: Path, ameren: Path, folder: Path) -> None:
     # The ids that use these fits cannot change, and they were made of days with no opening gap.
     fits = {n: fit_usage(read_source(eco / f"{n}_plugs_csv.zip", 60, fill_opening_gaps=False)) for n in HOUSEHOLDS}
     PriceModel.fit(days, _AMEREN).save(folder / FITTED.name / MODEL_FILE.name)
-    means = days.mean(axis=0).round(4).tolist()
-    home = PRESETS / "eco.toml"
-    text = re.sub(r"(?m)^per_kwh = .*$", f"per_kwh = {means}", home.read_text(encoding="utf-8"))
-    write_atomic(folder / home.name, text)
+    _rewrite("eco", folder, per_kwh=days.mean(axis=0).round(4))
     for number, fitted in fits.items():
         fitted.save(folder / FITTED.name / f"eco-{number}.toml")
 
@@ -48,3 +57,43 @@ def rebuild_ausgrid(archive: Path, folder: Path) -> None:
 def rebuild_aemo(archive: Path, folder: Path) -> None:
     series = read_prices(archive, ReadOptions(column="RRP", unit="AUD/MWh", timezone="Australia/Sydney"))
     fit_prices(series.days(_HOURS, 60), _AEMO).save(folder / FITTED.name / "aemo-nsw.toml")
+
+
+def rebuild_car(log: Path, folder: Path) -> None:
+    charges = read_charges(log, ReadOptions(unit="kWh"), LogOptions(only=[f"user_id={DRIVER}"]))
+    fit_car(car_days(charges, _NOON, 60), _NORWAY, _NOON).save(folder / FITTED.name / "norway-car.toml")
+
+
+def rebuild_water(log: Path, folder: Path) -> None:
+    # Washing machines and dishwashers mostly heat their own water.
+    draws = read_draws(log, ReadOptions(), LogOptions(only=["Day=3*", "Fixture=SHWR,BATH,FAUC"]))
+    fit_draws(draw_days(draws, 60)[1], _TITLE_24).save(folder / FITTED.name / "california-draws.toml")
+
+
+def rebuild_heat(data: Path, folder: Path) -> None:
+    """From a folder with konstanz-4.csv, germany-2016-weather.csv and germany-2016-prices.csv."""
+    options = ReadOptions(unit="kWh", timezone=_BERLIN)
+    file = Columns(data / "konstanz-4.csv", options)
+    watts = pd.DataFrame(
+        {name: file.numbers(file.named(name, "--heat"), 0, 1e5, 1000) for name in ("pv", *_KONSTANZ_LOAD)},
+        index=pd.to_datetime(file.times([0])[0], unit="s"),
+    )
+    watts["load"] = sum(sign * watts[name] for name, sign in _KONSTANZ_LOAD.items()) + watts["pv"]
+    winter = watts[watts.index.month.isin(_WINTER)].clip(lower=0)
+    days = {date: day for date, day in winter.groupby(winter.index.date) if len(day) == 24}
+    usage_w, solar_w = (np.array([day[name] for day in days.values()]) for name in ("load", "pv"))
+    recording = Recording(_KONSTANZ, list(days), usage_w, solar_w=solar_w)
+    fit_usage(recording, FitOptions(3, 3, extremes=False)).save(folder / FITTED.name / "konstanz-winter.toml")
+
+    weather = read_weather(data / "germany-2016-weather.csv", ReadOptions(timezone=_BERLIN))
+    outside_c = weather.mean_day(_WINTER, np.arange(1440).reshape(24, 60))
+    prices = read_prices(data / "germany-2016-prices.csv").days(_HOURS, 60)
+    means = np.mean([day for date, day in prices.items() if date.month in _WINTER], axis=0)
+    _rewrite("heat", folder, per_kwh=np.roll(3 * means, -12).round(3), outside_c=outside_c.round(1))
+
+
+def _rewrite(preset: str, folder: Path, **keys: np.ndarray) -> None:
+    text = (PRESETS / f"{preset}.toml").read_text(encoding="utf-8")
+    for key, values in keys.items():
+        text = re.sub(rf"(?m)^{key} = .*$", f"{key} = {values.tolist()}", text)
+    write_atomic(folder / f"{preset}.toml", text)

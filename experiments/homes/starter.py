@@ -29,7 +29,8 @@ from planners.exact.robust import robust_problem
 from planners.exact.solution import solve
 from planners.scoring.evaluation import expectation
 
-_LEVELS, _FREE_LEVELS = 160, 400  # A meter that aims at zero needs the finer grid.
+_LEVELS = 160
+_FREE_LEVELS = (400, 40, 10)  # A meter that aims at zero needs a finer grid, but each heater multiplies the table.
 _RARE = 0.05
 
 
@@ -65,7 +66,15 @@ def starter_home(
     options: ReadOptions,
     band: bool,
     car: bool,
+    heat_pump: bool = False,
+    hot_water: bool = False,
 ) -> str:
+    heaters = heat_pump + hot_water
+    if band and heaters:
+        raise InputError(
+            "--band: cannot be sized for a heater, whose mean load depends on the plan. Leave it out, and add "
+            "[privacy] with band_w and reference_w once paces solve has shown that load."
+        )
     if prices is None and (date or options != ReadOptions()):
         raise InputError("--prices: is missing, and the other options describe a price file. Give one.")
     if usage is None:
@@ -96,13 +105,19 @@ def starter_home(
     peak_w = np.abs(bare.world.net_wh).max() / bare.slot_hours + max(max(a.profile_w) for a in own)
     daily_wh = bare.expected.usage_wh.sum() + sum(sum(a.profile_w) for a in own) * bare.slot_hours
     values["capacity_wh"] = 2000 * max(1, math.ceil(0.7 * daily_wh / 2000))
-    values["step_wh"] = values["capacity_wh"] / (_LEVELS if band else _FREE_LEVELS)
+    values["step_wh"] = values["capacity_wh"] / (_LEVELS if band else _FREE_LEVELS[heaters])
     values["rate_w"] = 500 * math.ceil(peak_w / 500) if band else values["capacity_wh"] // 2
     values["leftover_per_kwh"] = '"mean"' if band else sound_leftover_per_kwh(build())
     if prices:
         say(
             "The file's prices are taken as all that you pay. If they are wholesale prices, put your fees and tax in "
             "added_per_kwh and tax_share, or the bill will be far too low."
+        )
+    values |= {"heat_pump": heat_pump, "hot_water": hot_water}
+    if heaters:
+        say(
+            "Warning: if the usage was metered with the heating or hot water on, it holds that load already, which "
+            "would be counted twice. Fit readings without it, such as a summer's for a heat pump (--months 6,7,8)."
         )
     words = f"Chose a {values['capacity_wh']:,} Wh, {values['rate_w']:,} W battery"
     if band:

@@ -34,7 +34,7 @@ class FitOptions:
 def fit_usage(recording: Recording, options: FitOptions | None = None) -> FittedUsage:
     """A net meter's export is fitted as usage below zero, since import and export are far from independent."""
     options, usage_w, solar_w = options or FitOptions(), recording.usage_w, recording.solar_w
-    _check_days(recording.source, len(usage_w))
+    check_days(recording.source, len(usage_w))
     solar = None
     if solar_w is not None and not recording.netted:
         members = [_bin(column, options.solar_bins) for column in solar_w.T]
@@ -54,14 +54,14 @@ def fit_usage(recording: Recording, options: FitOptions | None = None) -> Fitted
 
 def fit_prices(days: dict[dt.date, Any], source: str, independent: bool = False) -> FittedPrices:
     """From the prices per kWh of each slot of whole days."""
-    _check_days(source, len(days))
+    check_days(source, len(days))
     prices = np.array(list(days.values()))
     members = [_ranks(np.digitize(column, np.quantile(column, _PRICE_EDGES), right=True)) for column in prices.T]
     chain = _chain("levels_per_kwh", prices, members, list(days), independent, places=5)
     return FittedPrices(source=source, days=len(days), slot_minutes=1440 // prices.shape[1], **chain)
 
 
-def _check_days(source: str, days: int) -> None:
+def check_days(source: str, days: int) -> None:
     if days < MIN_DAYS:
         raise InputError(
             f"{source}: too short to fit: {days} complete day(s). Give at least {MIN_DAYS}, and better eight weeks."

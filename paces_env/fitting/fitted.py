@@ -62,7 +62,7 @@ class FittedSolar(_FittedChain):
         return self._over(Solar, clock_minutes, slot_minutes)
 
 
-class _FittedFile(_FittedChain):
+class FittedFile(Table):
     FORMAT: ClassVar[str]
     VERSION: ClassVar[int]
     WHAT: ClassVar[str]
@@ -99,7 +99,7 @@ class _FittedFile(_FittedChain):
         return toml_lines({"format": self.FORMAT, "version": version} | {key: getattr(self, key) for key in order})
 
 
-class FittedPrices(_FittedFile):
+class FittedPrices(FittedFile, _FittedChain):
     FORMAT, VERSION, WHAT = "paces-prices", 1, "fitted prices"
 
     levels_per_kwh: list[list[float]]
@@ -116,7 +116,7 @@ class FittedPrices(_FittedFile):
         return self.model_copy(update={"levels_per_kwh": levels})._over(PriceChain, clock_minutes, slot_minutes)
 
 
-class FittedUsage(_FittedFile):
+class FittedUsage(FittedFile, _FittedChain):
     FORMAT, VERSION, WHAT = "paces-usage", 2, "fitted usage"
 
     mean_daily_wh: float  # used or imported,

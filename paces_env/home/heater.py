@@ -56,10 +56,10 @@ class Heater(ParametricDevice):
         hours, self.electric_w = slot_minutes / 60, self.powers_w(electric_w)
         self.temperatures_c, first = _grid_c(range_c, step_c, initial_c, slots * len(self.electric_w))
         self.cop, gains, around = (
-            _each_slot(key, self.parameters[key], slots) for key in ("cop", "gains_w", "around_c")
+            each_slot(key, self.parameters[key], slots) for key in ("cop", "gains_w", "around_c")
         )
-        self.min_c = np.full(slots, -np.inf) if min_c is None else _each_slot("min_c", min_c, slots)
-        self.max_c = np.full(slots, np.inf) if max_c is None else _each_slot("max_c", max_c, slots)
+        self.min_c = np.full(slots, -np.inf) if min_c is None else each_slot("min_c", min_c, slots)
+        self.max_c = np.full(slots, np.inf) if max_c is None else each_slot("max_c", max_c, slots)
         for t in np.flatnonzero(self.min_c > self.max_c):
             raise InputError(f"min_c: {self.min_c[t]:g} is over max_c = {self.max_c[t]:g} in slot {t}. Lower it.")
         draws, chances = _draws(draws_wh, draw_chances, slots)
@@ -130,7 +130,7 @@ def _grid_c(range_c: Sequence[float], step_c: float, initial_c: float, rows: int
     return low_c + step_c * np.arange(steps + 1), first
 
 
-def _each_slot(key: str, values: Any, slots: int) -> np.ndarray:
+def each_slot(key: str, values: Any, slots: int) -> np.ndarray:
     listed = isinstance(values, list | tuple | np.ndarray)
     values = values if listed else [values] * slots
     check_length(key, values, slots, "slot")

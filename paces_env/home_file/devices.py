@@ -1,50 +1,50 @@
 """From a home file's [[heaters]] and [car] to devices."""
 
-from typing import Any
+import math
+from fractions import Fraction
+from pathlib import Path
 
-from paces_env.errors import prefixed
+from paces_env.errors import InputError, prefixed
+from paces_env.fitting.fitted_logs import FittedCar
 from paces_env.home.car import Car
 from paces_env.home.device import Device
-from paces_env.home.heater import Heater
-from paces_env.validation import Table
-
-PerSlot = Any  # a number, or one for each slot
-
-
-class HeaterTable(Table):
-    name: str
-    electric_w: list[float]
-    capacity_wh_per_c: float
-    loss_w_per_c: float
-    around_c: PerSlot
-    range_c: list[float]
-    step_c: float
-    initial_c: float
-    cop: PerSlot = 1.0
-    gains_w: PerSlot = 0.0
-    min_c: PerSlot = None
-    max_c: PerSlot = None
-    discomfort_per_c_hour: float = 1
-    draws_wh: list[float] | None = None
-    draw_chances: list[list[float]] | None = None
+from paces_env.home_file.device_tables import CAR_FORMS, CarTable, HeaterTable, check_forms
+from paces_env.home_file.heaters import read_heater
+from paces_env.home_file.shipped import shipped_fit
+from paces_env.home_file.tariff import Tariff
 
 
-class CarTable(Table):
-    electric_w: list[float]
-    step_wh: float
-    needs_wh: list[float]
-    need_chances: list[float]
-    plug_in: list[float]
-    unplug: list[float]
-    shortfall_per_kwh: float = 1
-
-
-def read_devices(heaters: list[HeaterTable], car: CarTable | None, slots: int, slot_minutes: int) -> list[Device]:
+def read_devices(heaters: list[HeaterTable], car: CarTable | None, tariff: Tariff, folder: Path) -> list[Device]:
+    """The tariff sets the horizon's clock and date. Paths are relative to `folder`."""
     devices: list[Device] = []
     for index, heater in enumerate(heaters):
         with prefixed(f"heaters[{index}]."):
-            devices.append(Heater(slots=slots, slot_minutes=slot_minutes, **heater.model_dump()))
+            devices.append(read_heater(heater, tariff, folder))
     if car:
         with prefixed("car."):
-            devices.append(Car(slots=slots, slot_minutes=slot_minutes, **car.model_dump()))
+            devices.append(_car(car, tariff.clock_minutes, tariff.slot_minutes, folder))
     return devices
+
+
+def _car(table: CarTable, wall: tuple[int, ...], slot_minutes: int, folder: Path) -> Car:
+    check_forms(table, CAR_FORMS)
+    keys = table.model_dump(exclude={"fitted"})
+    keys["step_wh"] = table.step_wh or _coarsest_step_wh(table, slot_minutes)
+    if table.fitted is not None:
+        with prefixed("fitted: "):
+            fitted = FittedCar.load(shipped_fit(table.fitted) or folder / table.fitted)
+            keys |= fitted.visits(wall, slot_minutes) | fitted.needs(keys["step_wh"])
+    for key in (key for key, value in keys.items() if value is None):
+        raise InputError(
+            f"{key}: is missing. Give needs_wh, need_chances, plug_in and unplug; or fitted, from paces fit --car."
+        )
+    return Car(slots=len(wall), slot_minutes=slot_minutes, **keys)
+
+
+def _coarsest_step_wh(table: CarTable, slot_minutes: int) -> float:
+    """That of which every need, and every power's energy in a slot, is a multiple."""
+    sixtieths = [Fraction(str(w)) * slot_minutes for w in Car.powers_w(table.electric_w)]
+    if not any(sixtieths):
+        raise InputError("electric_w: has no power above 0. Give the charger's, like 3600.")
+    sixtieths += [Fraction(str(wh)) * 60 for wh in table.needs_wh or []]
+    return math.gcd(*(round(1000 * each) for each in sixtieths)) / 60_000

@@ -8,6 +8,7 @@ from typing import Any
 from paces_env.errors import InputError, prefixed, suggest
 from paces_env.files import check_version, read_toml
 from paces_env.fitting.fitted import FittedPrices, FittedUsage
+from paces_env.fitting.fitted_logs import FittedCar, FittedDraws
 from paces_env.home import clock
 from paces_env.home.chain import Solar, check_length
 from paces_env.home.charge_grid import CoarseGrid, coarse_grid
@@ -15,6 +16,7 @@ from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, check_nu
 from paces_env.home.home import Home
 from paces_env.home.usage import Usage
 from paces_env.home_file import schema
+from paces_env.home_file.device_tables import devices_over_preset
 from paces_env.home_file.devices import read_devices
 from paces_env.home_file.shipped import PRESETS, preset_names, shipped_fit
 from paces_env.home_file.tariff import HomeOnTariff, read_tariff
@@ -77,6 +79,8 @@ def build_home(
         raise InputError("is fitted usage, not a home. Make a home from it with: paces init --usage FILE")
     if data.get("format") == FittedPrices.FORMAT:
         raise InputError("is fitted prices, not a home. Point a home at it with [prices] fitted = ...")
+    if data.get("format") in (FittedCar.FORMAT, FittedDraws.FORMAT):
+        raise InputError("is a fitted log, not a home. Point a home's [car] or [[heaters]] at it with fitted = ...")
     check_version("home file", data.get("version", HOME_VERSION), HOME_VERSION)
     table = validate(schema.HomeTable, _over_preset(data))
     tariff = read_tariff(table, folder)
@@ -93,21 +97,23 @@ def build_home(
         solar=reader.solar(table.solar) if table.solar else reader.solar_beside(table),
         grid=Grid(**table.grid.model_dump()),
         days=table.days,
-        devices=tuple(read_devices(table.heaters, table.car, len(tariff.clock_minutes), table.slot_minutes)),
+        devices=tuple(read_devices(table.heaters, table.car, tariff, folder)),
         name=name,
     )
 
 
 def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
-    """Battery, grid and privacy keys replace the preset's one by one; other tables replace it whole."""
+    """Battery, grid, privacy and device keys replace the preset's one by one; other tables replace it whole."""
     data = data | {key: None for key in ("privacy", "solar", "battery", "car") if data.get(key) is False}
+    if data.get("heaters") is False:
+        data["heaters"] = []
     if "preset" not in data:
         return data
     name = str(data["preset"])
     if name not in preset_names():
         raise InputError(f"preset: there is no '{name}'. {suggest(name, preset_names())}")
     base = _over_preset(read_toml(PRESETS / f"{name}.toml"))
-    merged = base | data
+    merged = base | data | devices_over_preset(base, data)
     for key in ("battery", "grid", "privacy"):
         if isinstance(data.get(key), dict):
             merged[key] = (base.get(key) or {}) | data[key]

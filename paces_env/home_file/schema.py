@@ -7,7 +7,7 @@ from pydantic import Field
 
 from paces_env import limits
 from paces_env.home.chain import Chain, check_length
-from paces_env.home_file.devices import CarTable, HeaterTable
+from paces_env.home_file.device_tables import CarTable, HeaterTable
 from paces_env.validation import Table
 
 C = TypeVar("C", bound=Chain)

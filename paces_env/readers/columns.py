@@ -1,0 +1,137 @@
+"""One table whose columns are found by name: what the readers of logs and of weather share."""
+
+from collections.abc import Collection, Iterable, Sequence
+from contextlib import ExitStack
+from fnmatch import fnmatchcase
+from itertools import dropwhile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from paces_env import limits
+from paces_env.errors import InputError
+from paces_env.readers.cells.numbers import MISSING, decimal_mark, parse_numbers
+from paces_env.readers.cells.times import TimeColumns
+from paces_env.readers.cells.zones import wall_seconds, zone_of
+from paces_env.readers.formats.members import ZIP_MAGIC, members
+from paces_env.readers.formats.opening import tables_in
+from paces_env.readers.formats.text import separator_of, text_rows
+from paces_env.readers.table import NoTableError, ReadOptions, Table, normalise
+
+
+class Columns:
+    """A table's text, in `cells`: a frame with numbered columns, indexed by line."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        self.notes: list[str] = []
+        with ExitStack() as stack:
+            self.table = _one_table(path, stack, self.notes)
+            self.cells = pd.concat(self.table.chunks())
+        self.header = self.table.header
+        self.notes += self.table.notes
+
+    def named(self, name: str, flag: str) -> int:
+        found = [i for i, each in enumerate(self.header) if normalise(each) == normalise(name)]
+        if not found:
+            raise InputError(f"{self.path}: {flag}: has no column {name!r}. Use one of: {', '.join(self.header)}.")
+        return found[0]
+
+    def one(self, what: str, flag: str, given: str | None, likely: Iterable[int]) -> int:
+        """The column that was named, or else the only likely one."""
+        if given:
+            return self.named(given, flag)
+        if len(found := list(likely)) != 1:
+            names = ", ".join(self.header[i] for i in found or range(len(self.header)))
+            raise InputError(f"{self.path}: cannot tell which column holds {what}. Give {flag}, one of: {names}.")
+        return found[0]
+
+    def keep(self, only: Sequence[str]) -> None:
+        """Keep the rows that match each COLUMN=VALUE. A value may hold *, and commas separate several."""
+        for each in only:
+            name, equals, wanted = each.partition("=")
+            if not equals:
+                raise InputError(f"--only: cannot read {each!r}. Write COLUMN=VALUE, like user_id=7.")
+            cells = self.cells[self.named(name, "--only")]
+            kept = set()
+            for pattern in map(str.strip, wanted.split(",")):
+                if not (found := {v for v in set(cells) if v == pattern or fnmatchcase(v, pattern)}):
+                    common = ", ".join(cells.value_counts().index[:5])
+                    raise InputError(f"{self.path}: --only: no {name} is {pattern!r}. The commonest are: {common}.")
+                kept |= found
+            self.cells = self.cells[cells.isin(kept)]
+
+    def drop_empty(self, columns: Iterable[int]) -> None:
+        for column in columns:
+            empty = self.cells[column].str.lower().isin(MISSING)
+            if empty.all():
+                raise InputError(f"{self.path}: {self.header[column]}: is empty. Choose another column.")
+            if empty.any():
+                self.notes.append(f"Left out {empty.sum():,} row(s) with no {self.header[column]}.")
+            self.cells = self.cells[~empty]
+
+    def part(self, columns: Sequence[int]) -> Table:
+        rows = list(zip(self.cells.index, self.cells[list(columns)].to_numpy().tolist(), strict=True))
+        table = Table(self.table.path, [self.header[i] for i in columns], lambda: iter(rows))
+        table.comma_separated = self.table.comma_separated
+        return table
+
+    def numbers(self, column: int, low: float, high: float, factor: float = 1, offset: float = 0) -> np.ndarray:
+        """The column times `factor`, plus `offset`. A result outside `low` to `high` is refused."""
+        mark = decimal_mark(self.part([column]), 0, self.options.decimal)
+        values = parse_numbers(self.table, self.cells[column], mark) * factor + offset
+        for line, cell in self.cells[column][~((values >= low) & (values <= high))].items():
+            raise InputError(
+                f"{self.path}: line {line}: {self.header[column]}: {cell!r} is outside the likely "
+                f"{(low - offset) / factor:g} to {(high - offset) / factor:g}. Check the unit, or empty the cell."
+            )
+        return values
+
+    def unit(self, column: int, units: Collection[str], stated: Iterable[str]) -> str:
+        """One of `units`: that of --unit, or the only one `stated` by the file. They must agree."""
+        stated, name, choices = set(stated), self.header[column], ", ".join(units)
+        if self.options.unit is None:
+            if len(stated) != 1:
+                raise InputError(f"{self.path}: {name}: does not tell its unit. Give --unit, one of: {choices}.")
+            return stated.pop()
+        given = next((unit for unit in units if unit.lower() == self.options.unit.lower().lstrip("°")), None)
+        if given is None:
+            raise InputError(f"--unit: there is no {self.options.unit!r}. Use one of: {choices}.")
+        if stated and given not in stated:
+            raise InputError(f"{self.path}: {name}: is in {min(stated)}, not {given}. Correct it, or remove --unit.")
+        return given
+
+    def times(self, columns: Sequence[int]) -> tuple[np.ndarray, bool]:
+        """Seconds since 1970 by the home's clock, from some of these columns; and whether they mark ends."""
+        zone, table = zone_of(self.options.timezone), self.part(columns)
+        times = TimeColumns(table, self.options.date_order, self.options.stamps, zone)
+        written, offsets, _ = np.hstack([times.read(chunk) for chunk in table.chunks()])
+        name = table.header[times.column]
+        if len(written) > 1 and not (written % 86_400).any():
+            raise InputError(f"{self.path}: {name}: has dates but no times. Give times like 2024-06-01 13:00.")
+        if zone is None and (offsets == 0).all():
+            raise InputError(f"{self.path}: {name}: is in UTC. Give your clock's --timezone, like Europe/Berlin.")
+        if zone and (known := ~np.isnan(offsets)).any():
+            written[known] = wall_seconds((written - offsets)[known], zone)
+        return written, bool(times.is_end)
+
+
+def _one_table(path: Path, stack: ExitStack, notes: list[str]) -> Table:
+    files = members(path, limits.MAX_PRICE_FILE_BYTES, stack)
+    if len(files) != 1:
+        raise InputError(f"{path}: holds {len(files)} files. Give one.")
+    try:
+        tables = tables_in(files[0], stack, notes)
+    except NoTableError:  # Days may have codes in place of dates.
+        if files[0].head(4) == ZIP_MAGIC:
+            raise
+        separator = separator_of(files[0])
+        rows = list(dropwhile(lambda row: sum(map(bool, row[1])) < 3, text_rows(files[0], separator)))
+        if len(rows) < 2:
+            raise
+        tables = [Table(str(path), rows[0][1], lambda: (row for row in rows if row[1] != rows[0][1]))]
+        tables[0].comma_separated = separator == ","
+    if len(tables) > 1:
+        raise InputError(f"{path}: holds {len(tables)} tables with different headers or titles. Keep one.")
+    return tables[0]
