@@ -30,7 +30,7 @@ from planners.exact.solution import solve
 from planners.scoring.evaluation import expectation
 
 _LEVELS = 160
-_FREE_LEVELS = (400, 40, 10)  # A meter that aims at zero needs a finer grid, but each heater multiplies the table.
+_FREE_LEVELS = (400, 80, 20)  # A meter that aims at zero needs a finer grid, but each heater multiplies the table.
 _RARE = 0.05
 
 

@@ -81,10 +81,14 @@ class Columns:
         """The column times `factor`, plus `offset`. A result outside `low` to `high` is refused."""
         mark = decimal_mark(self.part([column]), 0, self.options.decimal)
         values = parse_numbers(self.table, self.cells[column], mark) * factor + offset
-        for line, cell in self.cells[column][~((values >= low) & (values <= high))].items():
+        for line in self.cells.index[np.isnan(values)]:
+            raise InputError(
+                f"{self.path}: line {line}: {self.header[column]}: has no value. Give one, or remove the row."
+            )
+        for line, cell in self.cells[column][(values < low) | (values > high)].items():
             raise InputError(
                 f"{self.path}: line {line}: {self.header[column]}: {cell!r} is outside the likely "
-                f"{(low - offset) / factor:g} to {(high - offset) / factor:g}. Check the unit, or empty the cell."
+                f"{(low - offset) / factor:g} to {(high - offset) / factor:g}. Check the unit, or remove the row."
             )
         return values
 

@@ -31,6 +31,7 @@ _RATE = r"\b(rate|[gl]pm|per|min|minute|h|hr|hour|s|sec)\b"
 _PER_MINUTE = r"\b([gl]pm|min|minute)\b"
 _MOST_WH, _MOST_LITRES, _MOST_OVERLAPS = 300_000, 2000, 0.1
 _LONGEST_STAY_DAYS = 366
+_MOST_ALIKE = 0.1  # A few draws may share their minute and size. More are exports that overlap.
 
 
 @dataclass(frozen=True)
@@ -157,9 +158,10 @@ def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
             _time_columns(file, "", "--from-column", log.from_column, "") if log.from_column else timed
         )
         seconds -= ends
-        seconds, litres = (
-            _distinct(file, seconds, litres) if file.cells.duplicated().mean() > 0.1 else (seconds, litres)
-        )
+        if (alike := file.cells.duplicated()).mean() > _MOST_ALIKE:
+            seconds, litres = _distinct(file, seconds, litres)
+        elif alike.any():
+            file.notes.append(f"{alike.sum():,} row(s) repeat another, and were kept as draws of their own.")
     else:
         day = file.one("dates, or codes of days", "a column 'day'", None, file.table.find("day( (id|code))?"))
         hour = file.one(
