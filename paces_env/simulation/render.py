@@ -7,13 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
+from paces_env.home.car import AWAY, Car
+from paces_env.home.heater import Heater
 from paces_env.home.home import Home
 from paces_env.home.rules import export_price
+from paces_env.simulation.device_record import DeviceRecord
 from paces_env.simulation.trace import Trace
 
 # The Okabe-Ito palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#000000")
+# From Paul Tol's muted palette, so that no device looks like an appliance.
+_DEVICE_COLOURS = ("#882255", "#332288", "#117733", "#999933", "#AA4499", "#44AA99", "#CC6677", "#88CCEE")
 
 
 def plain(text: str, longest: int = 32) -> str:
@@ -60,11 +66,50 @@ def draw_meter(axes: Axes, trace: Trace, day: int = 0) -> None:
     axes.set_ylim(1.12 * min(ends_w), 1.12 * max(ends_w))
 
 
+def _draw_temperature(axes: Axes, heater: Heater, states: np.ndarray, days: int, colour: str) -> None:
+    degrees_c, edges_c = heater.temperatures_c[states], np.tile([heater.min_c, heater.max_c], days)
+    shown_c = np.append(degrees_c, edges_c[np.isfinite(edges_c)])
+    margin_c = 0.12 * (np.ptp(shown_c) or 1)
+    ends_c = shown_c.min() - margin_c, shown_c.max() + margin_c
+    if np.isfinite(edges_c).any():
+        low_c, high_c = edges_c.clip(*ends_c)
+        axes.stairs(high_c, baseline=low_c, fill=True, color=COLOURS[2], alpha=0.15, lw=0, label="comfort range")
+    axes.plot(degrees_c, color=colour, lw=1.6, label="temperature")
+    axes.set(ylabel="°C", ylim=ends_c)
+
+
+def _draw_need(axes: Axes, car: Car, record: DeviceRecord, colour: str) -> None:
+    readings, top_kwh = record.readings, 1.15 * (car.need_wh.max() / 1000 or 1)
+    plugged_in, after_kwh, slots = readings["plugged_in"], readings["need_wh"] / 1000, np.arange(len(record.options))
+    if len(slots):
+        axes.stairs(top_kwh * plugged_in, fill=True, color=COLOURS[4], alpha=0.25, lw=0, label="at home")
+    ends_kwh = np.where(plugged_in, [after_kwh + record.energy_wh / 1000, after_kwh], np.nan)
+    axes.plot(np.ravel([slots, slots + 1], "F"), ends_kwh.ravel("F"), color=colour, lw=1.6, label="still needs")
+    leaves = (record.states[1:] == AWAY) | ((slots + 1) % len(car.cost) == 0)
+    if len(short := np.flatnonzero(leaves & (after_kwh > 0))):
+        axes.plot(short + 1, after_kwh[short], "x", color=COLOURS[5], clip_on=False, label="leaves short")
+    axes.set(ylabel="kWh", ylim=(-0.04 * top_kwh, top_kwh))
+
+
+def _draw_device(axes: Axes, record: DeviceRecord, days: int, colour: str) -> None:
+    device = record.device
+    if isinstance(device, Heater):
+        _draw_temperature(axes, device, record.states, days, colour)
+    elif isinstance(device, Car):
+        _draw_need(axes, device, record, colour)
+    else:
+        axes.plot(record.states, drawstyle="steps-post", color=colour, lw=1.6, label="state")
+        axes.set(ylabel="state", ylim=(-0.3, len(device.initial) - 0.7))
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    axes.set_title(plain(device.name), loc="left", fontsize=10, pad=3)
+
+
 def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
-    """Price, loads and solar, charge, and the meter with its limits."""
-    home, outcome = trace.home, trace.outcome
-    figure = Figure(figsize=(8, 6.4), dpi=100, layout="constrained")
-    price, loads, charge, meter = map(tidy, figure.subplots(4, sharex=True, height_ratios=[2, 3, 2, 3]))
+    """Price, loads and solar, each device, charge, and the meter with its limits."""
+    home, outcome, records = trace.home, trace.outcome, trace.device_records(day)
+    figure = Figure(figsize=(8, 6.4 + 1.5 * len(records)), dpi=100, layout="constrained")
+    heights = [2, 3, *[2] * len(records), 2, 3]
+    price, loads, *panels, charge, meter = map(tidy, figure.subplots(len(heights), sharex=True, height_ratios=heights))
     side: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": 9}
     prices = outcome.price_per_kwh[day] if home.price_chain else np.tile(home.prices_per_kwh, home.days)
     if len(prices):
@@ -79,18 +124,27 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
     for i, appliance in enumerate(home.appliances):
         watts = np.array(appliance.profile_w)[trace.progress[day, :, i] - 1] * trace.running[day, :, i]
         stacks.append((plain(appliance.name), COLOURS[i % len(COLOURS)], watts))
-    below_w = np.zeros(outcome.usage_wh.shape[1])
-    for _, colour, watts in stacks:
-        loads.bar(np.arange(len(watts)) + 0.5, watts, 0.9, below_w, color=colour)
-        below_w = below_w + watts
-    handles: list[Any] = [Patch(color=colour, label=name) for name, colour, _ in stacks[: len(COLOURS) + 1]]
+    named = stacks[: len(COLOURS) + 1]
+    for axes, record, colour in zip(panels, records, _DEVICE_COLOURS, strict=False):
+        stacks.append((plain(record.device.name), colour, record.energy_wh / home.slot_hours))
+        named.append(stacks[-1])
+        _draw_device(axes, record, home.days, colour)
+        axes.legend(**side)
+    below_w, given_w = np.zeros((2, outcome.usage_wh.shape[1]))
+    for i, (_, colour, watts) in enumerate(stacks):
+        gives = np.minimum(watts, 0) * (i > 0)  # What a device gives back hangs under zero.
+        loads.bar(np.arange(len(watts)) + 0.5, watts, 0.9, np.where(gives < 0, given_w, below_w), color=colour)
+        below_w, given_w = below_w + watts - gives, given_w + gives
+    handles: list[Any] = [Patch(color=colour, label=name) for name, colour, _ in named]
     solar_w, spilled_w = outcome.solar_wh[day] / home.slot_hours, outcome.spilled_wh[day] / home.slot_hours
     if solar_w.any():
         handles.append(loads.stairs(solar_w, fill=True, color=COLOURS[6], alpha=0.55, zorder=0.8, label="solar"))
     if spilled_w.max(initial=0) > 1:
         style: dict[str, Any] = {"fill": False, "hatch": "////", "color": "0.4", "lw": 0, "label": "spilled"}
         handles.append(loads.stairs(solar_w, baseline=solar_w - spilled_w, **style))
-    loads.set(ylabel="power (W)", ylim=(0, 1.08 * np.maximum(below_w, solar_w).max(initial=1)))
+    loads.set(
+        ylabel="power (W)", ylim=(1.08 * given_w.min(initial=0), 1.08 * np.maximum(below_w, solar_w).max(initial=1))
+    )
     loads.legend(handles, [handle.get_label() for handle in handles], **side)
 
     charge.plot([home.battery.initial_wh, *outcome.charge_wh[day]], color=COLOURS[0], lw=1.6)

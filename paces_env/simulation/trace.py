@@ -11,7 +11,10 @@ from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
 from paces_env.home.state import State
 from paces_env.simulation.days import Days
+from paces_env.simulation.device_record import DeviceRecord
 from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields
+
+_LINE_WIDTH, _ROOM_FOR_APPLIANCES = 80, 16
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,12 @@ class Trace:
         visits = np.bincount(self.device_rows().ravel(), minlength=len(self.home.device_arrays.rows))
         return visits / (len(self.progress) * self.home.days)
 
+    def device_records(self, episode: int = 0) -> list[DeviceRecord]:
+        return [
+            DeviceRecord(device, self.options[episode, :, d], self.device_states[episode, :, d])
+            for d, device in enumerate(self.home.devices)
+        ]
+
     @property
     def running(self) -> np.ndarray:
         before = np.roll(self.progress, 1, axis=1)
@@ -113,10 +122,12 @@ class Trace:
     def rows(self, episode: int = 0) -> list[dict[str, Any]]:
         home, running = self.home, self.running[episode]
         names, labels = np.array([a.name for a in home.appliances], str), home.slot_labels
+        devices = [record.rows() for record in self.device_records(episode)]
         return [
             ({"day": t // home.slots} if home.days > 1 else {})
             | {"time": labels[t % home.slots], "running": names[running[t]].tolist()}
             | {name: float(getattr(self.outcome, name)[episode, t]) for name in shown_fields(home)}
+            | ({"devices": [rows[t] for rows in devices]} if devices else {})
             for t in range(len(running))
         ]
 
@@ -125,26 +136,35 @@ class Trace:
         home, hours = self.home, self.home.slot_hours
         low_w, high_w = max(-home.grid.max_export_w, home.reference_w - home.band_w), home.reference_w + home.band_w
         sunny, band = bool(home.world.levels.solar_wh.any()), "    band      " * bool(home.privacy)
+        rows, notes = self.rows(episode), ["running" * bool(home.appliances or not home.devices), ""]
         lines = [
-            f"{home.name}: band {low_w + 0:.0f} to {high_w:.0f} W" if home.privacy else f"{home.name}: no band",
-            f"time   price  usage{' solar' * sunny} battery  meter {band}charge running",
+            f"time   price  usage{' solar' * sunny} battery  meter {band}charge",
             f"        /kWh      W{'     W' * sunny}       W      W {' ' * len(band)}    Wh",
         ]
-        for row in self.rows(episode):
+        for row in rows:
             meter_w, gauge = row["meter_wh"] / hours, list(" |.........|  " * bool(home.privacy))
             if row["excess_wh"]:
                 gauge[0 if meter_w < low_w else 12] = "!"
             elif gauge:
                 gauge[2 + min(8, max(0, round(8 * (meter_w - low_w) / (high_w - low_w or 1))))] = "o"
-            if home.days > 1 and row["time"] == home.slot_labels[0]:
-                lines.append(f"day {row['day'] + 1}")
             solar = f" {row['solar_wh'] / hours:5.0f}" if sunny else ""
-            notes = [*row["running"], *["(overload)"] * bool(row.get("overload_wh"))]
+            notes.append(", ".join([*row["running"], *["(overload)"] * bool(row.get("overload_wh"))]))
             lines.append(
                 f"{row['time']} {row['price_per_kwh']:6.4f} {row['usage_wh'] / hours:6.0f}{solar} "
-                f"{row['battery_wh'] / hours:+7.0f} {round(meter_w):6d} {''.join(gauge)}"
-                f"{row['charge_wh']:6.0f} {', '.join(notes)}".rstrip()
+                f"{row['battery_wh'] / hours:+7.0f} {round(meter_w):6d} {''.join(gauge)}{row['charge_wh']:6.0f}"
             )
+        # Devices that do not fit beside the rest follow in tables of their own.
+        tables, room = [lines], _LINE_WIDTH - _ROOM_FOR_APPLIANCES * bool(home.appliances or any(notes))
+        for column in (record.column(hours) for record in self.device_records(episode)):
+            if len(tables[-1][0]) + 2 + len(column[0]) > room:
+                tables, room = [*tables, ["time ", "     ", *(row["time"] for row in rows)]], _LINE_WIDTH
+            tables[-1] = [f"{line}  {cell}" for line, cell in zip(tables[-1], column, strict=True)]
         # A long list of appliances goes on under itself.
-        indent = " " * lines[1].index("running")
-        return "".join(textwrap.fill(line, 80, subsequent_indent=indent) + "\n" for line in lines)
+        indent = " " * (len(tables[0][0]) + 1)
+        tables[0] = [f"{line} {note}".rstrip() for line, note in zip(tables[0], notes, strict=True)]
+        shown = [f"{home.name}: band {low_w + 0:.0f} to {high_w:.0f} W" if home.privacy else f"{home.name}: no band"]
+        for table in tables:
+            shown += [""] * (table is not tables[0]) + table[:2]
+            for t, line in enumerate(table[2:]):
+                shown += [f"day {t // home.slots + 1}"] * (home.days > 1 and t % home.slots == 0) + [line]
+        return "".join(textwrap.fill(line, _LINE_WIDTH, subsequent_indent=indent) + "\n" for line in shown)
