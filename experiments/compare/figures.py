@@ -41,7 +41,8 @@ def learning_curves(groups: Sequence[list[Record]]) -> Figure:
 
 def sample_day(record: Record, home: Home) -> Figure:
     day = record["day"]
-    trace = Trace(home, Outcome(*np.array(day["outcome"])), np.array(day["progress"], int))
+    counts = {name: np.array(values, int) for name, values in day.items() if name != "outcome"}
+    trace = Trace(home, Outcome(*np.array(day["outcome"])), **counts)
     return day_figure(trace, f"{record['planner']}: a sample day of {home.name}")
 
 
@@ -80,7 +81,8 @@ def bill_and_breaches(rows: Sequence[Row], key: str, xlabel: str, series: Sequen
         for breach in breaches:
             breach.plot(places, [100 * row["breach_probability"] for row in points], **style)
             breach.set(ylabel="days out of the band (%)")
-    bill.set(ylabel=f"bill{' without penalty' * banded} (cents a day)")
+    what = "cost" if any("devices" in row for row in rows) else "bill"
+    bill.set(ylabel=f"{what}{' without penalty' * banded} (cents a day)")
     figure.axes[-1].set(xlabel=xlabel)
     if lines:
         legend(bill)

@@ -24,6 +24,7 @@ from experiments.reports.machine import versions
 from experiments.reports.output import to_json
 from paces_env.errors import InputError
 from paces_env.files import check_version, write_atomic
+from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
@@ -54,7 +55,7 @@ def _code_digest() -> bytes:
         path for package in ("paces_env", "planners") for path in sorted((here.parents[1] / package).rglob("*.py"))
     ]
     files += [here / "scoring.py", here.parent / "real_days" / "observers.py"]
-    files += [here.parent / "reports" / name for name in ("cautions.py", "charge.py")]
+    files += [here.parent / "reports" / name for name in ("cautions.py", "charge.py", "devices.py")]
     return hashlib.sha256(json.dumps(versions()).encode() + b"".join(map(Path.read_bytes, files))).digest()
 
 
@@ -200,13 +201,19 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
         return record, {path.relative_to(made).as_posix(): path.read_bytes() for path in paths}
 
 
+def _least(home: Home) -> Home:
+    """A home that takes the same kernels, and no time to solve."""
+    idle = Device([1], [[0]], np.zeros((home.slots, 1, 1)), np.ones((home.slots, 1, 1, 1)))
+    return home.with_capacity(0).replace(appliances=(), devices=[idle] * bool(home.devices))
+
+
 def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> Policy:
     """The job's policy. Its timings and curve go into `record`, and its files under `made`."""
     policy: Any
     shielded = job.planner != name
     if shielded:
         planners.make("robust", job.home)  # An impossible band should fail before any training.
-    planners.make("dp", job.home.replace(appliances=(), capacity_wh=0, initial_wh=0))  # Load kernels off the clock.
+    planners.make("dp", _least(job.home))  # Load kernels off the clock.
     options: dict[str, Any] = {"seed": job.seed, "steps": job.steps, "prices": job.prices and job.prices["train"]}
     if name in AGENT_STEPS:
         curve, logs = _Curve(job, report), made / "tensorboard" / job.key if job.tensorboard else None

@@ -8,9 +8,9 @@ import numpy as np
 
 from experiments.compare import figures, words
 from experiments.compare.jobs import VERSION, Job, Record, slug
-from experiments.compare.summary import Row, as_row, by_planner, summarise
+from experiments.compare.summary import Row, as_row, by_planner, flat, summarise
 from experiments.real_days.observers import TOTAL_USE
-from experiments.reports import cautions
+from experiments.reports import cautions, devices
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.machine import hardware, versions
 from experiments.reports.output import say, to_json, write_csv
@@ -39,8 +39,8 @@ _SIZES_TEXT = (
 def _write_results(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
     """Write results.csv, seeds.csv and run.json, and return a row for each planner and home."""
     rows = [summarise(seeds) for seeds in by_planner(records)]
-    write_csv(folder / "results.csv", rows)
-    write_csv(folder / "seeds.csv", [as_row(record) for record in records])
+    write_csv(folder / "results.csv", list(map(flat, rows)))
+    write_csv(folder / "seeds.csv", [flat(as_row(record)) for record in records])
     run = {"version": VERSION, "settings": settings, "versions": versions(), "hardware": hardware()}
     homes = [home.to_dict() for home in dict.fromkeys(job.home for job in jobs)]
     run |= {"results": rows, "jobs": [job.key for job in jobs], "homes": homes}
@@ -64,6 +64,7 @@ def _warnings(jobs: list[Job], records: list[Record]) -> list[Section]:
         for job, record in sorted(scored, key=lambda each: each[1]["objective"])[: not jobs[0].settled]:
             notes += cautions.spending(job.homes("test")[0], f"on {name}, {job.planner}", record["charge_used_wh"])
             notes += record["selling_off"]
+            notes += devices.spent_heat(job.home, f"{job.planner} on {name}", record.get("devices", ()))
     return [Section("Before you trust these figures", notes[0], notes=notes[1:])] if notes else []
 
 
@@ -103,10 +104,10 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     rows = _write_results(folder, jobs, records, settings)
     home, today = jobs[0].home, jobs[0].homes("test")[0]
     groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
-    verdict, about = words.verdict(rows), "\n".join([words.home_words(home), "", *words.who(rows)])
+    verdict, about = words.verdict(rows, home), "\n".join([words.home_words(home), "", *words.who(rows, [home])])
     details = words.details(rows)
     sections = [words.costs("Cost of a day", rows, [home]), Section("The home and the planners", about)]
-    sections[1:1] = _warnings(jobs, records)
+    sections[1:1] = words.device_sections(rows, home) + _warnings(jobs, records)
     _print(verdict, [*sections, details])
     if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
         text = "Each point scores the network's first choices on the same 600 simulated days"
@@ -120,6 +121,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
         sections.append(Section("Where the money goes", text, pictures={"losses": figures.losses(losing, home)}))
     days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], today) for seeds in groups}
     text = "All face the same prices and the same usage, the load that cannot be scheduled."
+    text += " Their devices meet the same luck." * bool(home.devices)
     sections.append(Section("A day of each planner", text, pictures=days))
     if curve := _band_curve(home):
         picture = figures.bill_and_breaches(curve, "band_w", "band (± W)", ["planner"])
@@ -147,7 +149,9 @@ def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings:
         )
         section.notes = []
     terms += _SIZES_TEXT * jobs[0].settled
-    sections.append(Section("How to read these", "\n".join([terms, "", *words.who(rows)])))
+    for line in dict.fromkeys(devices.described(device) for home in homes for device in home.devices):
+        terms += f"\n{line}"
+    sections.append(Section("How to read these", "\n".join([terms, "", *words.who(rows, homes)])))
     sections = _warnings(jobs, records) + sections
     verdict = words.sweep_verdict(settings_of)
     _print(verdict, sections)

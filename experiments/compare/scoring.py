@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from experiments.real_days import observers
-from experiments.reports import cautions
+from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, played_use_wh
+from paces_env.home.device import device_figures
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.trace import Trace
 from planners.abilities import Foresees, HasEnv, begin, has, replan
+from planners.baselines.device_rules import DeviceRules
 from planners.exact.dp import DP
 from planners.policy import Policy, played_on
-from planners.scoring.evaluation import OnSlot, assess, expectation, play
+from planners.scoring.evaluation import OnSlot, assess, play
+from planners.scoring.expectation import expected_figures
 from planners.scoring.intervals import skewed_interval
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import gap
@@ -44,12 +47,19 @@ def _score_day(
     figures, estimates = {key: getattr(result, key) for key in _FIGURES}, np.full(count, result.objective)
     figures["net_bill"] = result.objective - home.penalty_per_kwh * result.excess_wh / 1000
     used_wh = expected_use_wh(policy, home) if settled and result.exact else played_use_wh(trace)
+    own = result.devices
     if not result.exact:
         estimates, bills, net_bills = sample.estimate, trace.bill, trace.net_bill
         if best:
             # Most of a day's cost is its usage. Pairing with dp on the same days cancels that noise.
             dp = DP(home, best)
-            paired, (objective, bill, excess_wh, _) = play(dp, home, days), expectation(dp, home)
+            paired, expected = play(dp, home, days), expected_figures(dp, home)
+            objective, bill, excess_wh, _ = expected[:4]
+            if home.devices:
+                visits = trace.device_visits() + expected.device_visits - paired.device_visits()
+                # Pairing can take a rare discomfort under zero. The plain mean then stands.
+                pairs = zip(device_figures(home.devices, visits), own, strict=True)
+                own = tuple(each if min(devices.amounts(each).values()) >= 0 else plain for each, plain in pairs)
             used_wh += expected_use_wh(dp, home) - played_use_wh(paired) if settled else 0
             bills = bills + bill - paired.bill
             net_bills = net_bills + objective - home.penalty_per_kwh * excess_wh / 1000 - paired.net_bill
@@ -57,6 +67,7 @@ def _score_day(
                 estimates = estimates + objective - paired.objective
         figures |= {"objective": estimates.mean(), "bill": bills.mean(), "net_bill": net_bills.mean()}
     figures["charge_used_wh"] = used_wh
+    figures["devices"] = devices.with_closing_c(own, trace)
     if settled:
         figures["bill"] += home.leftover_per_kwh * used_wh / 1000
     departures = (estimates - estimates.mean()) * (count / (count - 1)) ** 0.5
@@ -92,12 +103,14 @@ def score(
         scores.append(figures)
         traces.append(trace)
         departures.append(own)
+    own_figures = mean_devices([each.pop("devices") for each in scores])
     means = {key: _mean([each[key] for each in scores]) for key in scores[0]}
+    gross_wh = home.gross_wh + np.abs(DeviceRules.usual(home).mean_wh).sum()
     summary = {
         "breach_probability": min(1.0, means["breach_probability"]),
         "gap": gap(means["objective"], means["optimum"]),
         "gap_money": None if means["optimum"] is None else means["objective"] - means["optimum"],
-        "gross_bill": home.gross_wh * home.price_level_per_kwh / 1000,
+        "gross_bill": float(gross_wh) * home.price_level_per_kwh / 1000,
         "variance": means["variance"] / len(scores),
         "objective_interval": skewed_interval(means["objective"] + np.concatenate(departures)),
         "exact": means["exact"] == 1,
@@ -107,7 +120,17 @@ def score(
         "selling_off": cautions.selling_off(traces[0], "the plan"),
         "leak": _leakage(traces) if audited else None,
     }
+    if home.devices:
+        summary |= {"devices": own_figures, "device_cost": devices.own_cost(own_figures)}
     return means | sample | summary
+
+
+def mean_devices(figures: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
+    """Each device's figures, as means over days of prices or over seeds."""
+    return [
+        {key: value if key == "name" else _mean([each[key] for each in own]) for key, value in own[0].items()}
+        for own in zip(*figures, strict=True)
+    ]
 
 
 def _mean(figures: list[Any]) -> Any:
@@ -151,7 +174,5 @@ def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
         timed = _Timed(played_on(policy, home))
         begin(timed.policy, day, np.random.default_rng(0))
         trace, seconds = play(timed, home, day), float(np.mean(timed.seconds))
-    return {
-        "decision_seconds": seconds,
-        "day": {"outcome": np.array(trace.outcome).tolist(), "progress": trace.progress.tolist()},
-    }
+    kept = ("outcome", "progress", *("options", "device_states") * bool(home.devices))
+    return {"decision_seconds": seconds, "day": {name: np.array(getattr(trace, name)).tolist() for name in kept}}

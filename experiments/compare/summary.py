@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from experiments.compare.jobs import Record
+from experiments.compare.scoring import mean_devices
+from experiments.reports.devices import own_cost
 from planners.scoring.intervals import mean_interval
 from planners.scoring.result import gap
 
@@ -38,10 +40,15 @@ def by_planner(records: list[Record]) -> list[list[Record]]:
 
 
 def as_row(record: Record) -> Row:
-    """The fields of a record that go in a CSV."""
-    return {
-        key: record.get(key) for key in (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason", "leftover_per_kwh")
-    }
+    """The fields of a record that go in the results."""
+    keys = (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason", "leftover_per_kwh")
+    return {key: record.get(key) for key in (*keys, *("device_cost", "devices") * ("devices" in record))}
+
+
+def flat(row: Row) -> Row:
+    """For a CSV: each device's figures get columns, like `energy_wh[car]`."""
+    own = {f"{key}[{each['name']}]": each[key] for each in row.get("devices", ()) for key in each if key != "name"}
+    return {key: value for key, value in row.items() if key != "devices"} | own
 
 
 def summarise(seeds: list[Record]) -> Row:
@@ -53,6 +60,9 @@ def summarise(seeds: list[Record]) -> Row:
     if first["status"] != "ok":
         return row
     row |= {key: float(np.mean([record[key] for record in seeds])) for key in _MEANS if row[key] is not None}
+    if "devices" in row:
+        row["devices"] = mean_devices([record["devices"] for record in seeds])
+        row["device_cost"] = own_cost(row["devices"])
     if len(seeds) > 1:
         row["objective_low"], row["objective_high"] = mean_interval(np.array([each["objective"] for each in seeds]))
     elif not row["exact"]:

@@ -1,8 +1,11 @@
 """A comparison in plain words: the verdict, the table of costs, and a line on each planner."""
 
 import math
+from collections.abc import Sequence
 
 from experiments.compare.summary import Row
+from experiments.reports import devices
+from experiments.reports.devices import listed
 from experiments.reports.output import duration, percent
 from experiments.reports.page import Section
 from paces_env import load_home
@@ -14,6 +17,8 @@ _PRESETS = {
     "paper": "the benchmark of Li, Wu and Shi's paper",
     "tiny": "a toy evening",
     **dict.fromkeys(("solar", "car", "spot", "private", "week"), "modelled on a real Sydney household, in AUD"),
+    "heat": "modelled on a real household in Konstanz on a winter's day, in euros",
+    **dict.fromkeys(("water", "commute"), "modelled on a real Sydney household, in AUD"),
 }
 
 
@@ -47,6 +52,9 @@ def home_words(home: Home) -> str:
         f"{len(home.appliances)} appliance{'s' * (len(home.appliances) != 1)} to schedule",
         f"a battery of {home.battery.capacity_wh / 1000:g} kWh",
     ]
+    if home.devices:
+        parts = [part for part, has in zip(parts, (home.appliances, home.battery.capacity_wh), strict=True) if has]
+        parts.insert(0, f"{len(home.devices)} device{'s' * (len(home.devices) > 1)} to control")
     parts += ["solar"] * bool(home.world.levels.solar_wh.any()) + ["random prices"] * bool(home.price_chain)
     kind = f" is {_PRESETS[home.name]}. It" if home.name in _PRESETS and home == load_home(home.name) else ""
     words = f"The home '{home.name}'{kind} has {', '.join(parts)}, and people who use power when they like."
@@ -56,10 +64,6 @@ def home_words(home: Home) -> str:
             f"{home.reference_w + home.band_w:,.0f} W. Each kWh outside costs {100 * home.penalty_per_kwh:,.0f} cents."
         )
     return words
-
-
-def _listed(names: list[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
 
 
 def _cheapest(rows: list[Row], places: int) -> list[Row]:
@@ -88,7 +92,7 @@ def sweep_verdict(settings: dict[str, list[Row]]) -> str:
     titles = list(dict.fromkeys(row["title"] for row in sorted(tied, key=lambda row: row["capacity_wh"])))
     own = [row for row in tied if row["title"] == titles[0]]
     cost = f"{_cents(min(row['objective'] for row in own), places)} cents a day"
-    cost += f" under {_listed([row['planner'] for row in own])}{' alike' * (len(own) > 1)}"
+    cost += f" under {listed([row['planner'] for row in own])}{' alike' * (len(own) > 1)}"
     if len(titles) == 1:
         return f"The cheapest of {len(settings)} setting(s) is {titles[0]}: {cost}."
     which = (
@@ -107,7 +111,7 @@ def _more(row: Row, places: int) -> str:
     return f"{'about ' * (not row['exact'])}{_cents(row['gap_money'], places)} cents a day more{share}"
 
 
-def verdict(rows: list[Row]) -> str:
+def verdict(rows: list[Row], home: Home | None = None) -> str:
     scored = [row for row in rows if row["status"] == "ok" and not row["bound"]]
     if not scored:
         return "No planner here could plan this home."
@@ -116,12 +120,15 @@ def verdict(rows: list[Row]) -> str:
         tied = _cheapest(scored, places)
         cost, names = _cents(min(row["objective"] for row in tied), places), [row["planner"] for row in tied]
         return (
-            f"{_listed(names)} {'tie for the least cost' if names[1:] else 'costs least'} here, {cost} cents a day. "
+            f"{listed(names)} {'tie for the least cost' if names[1:] else 'costs least'} here, {cost} cents a day. "
             "The home is too large to find the best possible."
         )
     exact = [row["planner"] for row in scored if row["exact"] and row["gap_money"] < 1e-10]
     words = f"The best possible plan costs {_cents(optimum, places)} cents a day"
-    words += f", and {_listed(exact)} {'tie: each finds' if exact[1:] else 'finds'} it." if exact else "."
+    words += f", and {listed(exact)} {'tie: each finds' if exact[1:] else 'finds'} it." if exact else "."
+    if home and home.devices and exact:
+        own = next(row["device_cost"] for row in scored if row["planner"] in exact)
+        words += f" Of that, {_cents(own, places)} cents are the price put on {devices.cost_names(home.devices)}."
     # Whoever trained or brought an agent wants its figure first.
     others = [row for row in scored if row["planner"] not in exact]
     others.sort(key=lambda row: (not row["steps"] and YOUR_OWN not in about(row["planner"]), row["objective"]))
@@ -139,17 +146,19 @@ def _side_costs(homes: list[Home]) -> str:
         "battery wear": any(home.battery.wear_per_kwh for home in homes),
         "fees for passing the import limit": any(home.grid.max_import_w is not None for home in homes),
     }
-    return _listed([words for words, applies in used.items() if applies] or [""])
+    return listed([words for words, applies in used.items() if applies] or [""])
 
 
-def _false_savings(rows: list[Row], side_costs: str, places: int) -> list[str]:
+def _false_savings(rows: list[Row], side_costs: str, own_costs: str, places: int) -> list[str]:
     best = min(rows, key=lambda row: row["objective"])
     notes = []
     for row in rows:
         saved, dearer = best["bill"] - row["bill"], row["objective"] - best["objective"]
         if saved > 0.01 * abs(best["bill"]) and dearer > 0.02 * abs(best["objective"]):
+            own = row.get("device_cost", 0) - best.get("device_cost", 0)
             parts = {
-                side_costs: row["net_bill"] - best["net_bill"] + saved,
+                own_costs: own,
+                side_costs: row["net_bill"] - best["net_bill"] + saved - own,
                 "penalties for leaving the band": _penalty(row) - _penalty(best),
             }
             hidden = [
@@ -165,15 +174,19 @@ def _false_savings(rows: list[Row], side_costs: str, places: int) -> list[str]:
 
 
 def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
-    """Cheapest first. The bill and the penalty add up to the total as printed."""
+    """Cheapest first. The bill, the devices' own costs and the penalty add up to the total as printed."""
     scored, places = (
         sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["objective"]),
         _places(rows),
     )
     banded, lines = rows[0]["band_w"] is not None, []
+    present = next(home.devices for home in homes if home.name == rows[0]["home"])
+    own_costs = devices.cost_names(present) if present else ""
+    added = [own_costs if " " not in own_costs else "devices"] * bool(present) + ["penalty"] * banded
     for row in scored:
-        total, penalty = (round(money, places + 2) for money in (row["objective"], _penalty(row)))
-        parts = [_cents(total - penalty, places), _cents(penalty, places)] * banded
+        extras = [row.get("device_cost", 0)] * bool(present) + [_penalty(row)] * banded
+        total, *extras = (round(money, places + 2) for money in (row["objective"], *extras))
+        parts = [_cents(money, places) for money in (total - sum(extras), *extras)] * bool(added)
         more = "-" if row["gap_money"] is None else _cents(row["gap_money"], places)
         breached = [percent(row["breach_probability"], chance=True)] * banded
         lines.append(
@@ -182,25 +195,45 @@ def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
     lines += [[row["planner"], row["status"]] for row in rows if row["status"] != "ok"]
     header = (
         "planner",
-        *("bill", "+ penalty") * banded,
-        "= total" if banded else "total",
+        *("bill", *(f"+ {name}" for name in added)) * bool(added),
+        "= total" if added else "total",
         "over best",
         "in %",
         *("days out",) * banded,
     )
     terms = "Cents a day, where a cent is a hundredth of the prices' currency; the lowest total wins. "
     side_costs = _side_costs(homes)
-    terms += f"The {'bill' if banded else 'total'} is the power paid for{side_costs and f', plus {side_costs}'}."
+    terms += f"The {'bill' if added else 'total'} is the power paid for{side_costs and f', plus {side_costs}'}."
+    if present:
+        terms += f" Beside it stands the price that the home puts on {own_costs}. {devices.terms(present)}"
     if banded:
         terms += " The penalty is for leaving the privacy band, a narrow range of meter readings that hides what people"
         terms += " do. Days out: the share of days on which that happens."
     terms += " ~: estimated from simulated days; the others are exact." * any(not row["exact"] for row in scored)
     policies = [row for row in scored if not row["bound"]]
-    return Section(title, terms, header, lines, _false_savings(policies, side_costs, places) if policies else [])
+    notes = _false_savings(policies, side_costs, own_costs, places) if policies else []
+    return Section(title, terms, header, lines, notes)
 
 
-def who(rows: list[Row]) -> list[str]:
+def device_sections(rows: list[Row], home: Home) -> list[Section]:
+    """For each device, what it uses and how well it serves under each planner, cheapest first."""
+    scored, sections = sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["objective"]), []
+    for d, device in enumerate(home.devices if scored else ()):
+        own = [(row, devices.amounts(row["devices"][d])) for row in scored]
+        lines = [
+            [row["planner"], *("~" * (not row["exact"]) + devices.amount(value) for value in amounts.values())]
+            for row, amounts in own
+        ]
+        title = f"'{device.name}' on an average day"
+        sections.append(Section(title, devices.described(device), ("planner", *own[0][1]), lines))
+    return sections
+
+
+def who(rows: list[Row], homes: Sequence[Home] = ()) -> list[str]:
     notes = {row["planner"]: f"{row['planner']}: {about(row['planner'])}" for row in rows}
+    if habits := devices.unplanned_habits(list({each.name: each for home in homes for each in home.devices}.values())):
+        for name in notes.keys() & {"rule", "asap"}:
+            notes[name] += f" Here {listed(habits)}."
     for row in rows if len(notes) == len(rows) else ():  # A sweep's reasons differ by setting, and are in its CSV.
         notes[row["planner"]] += f" No plan here: {' '.join(row['reason'].split())}" if row["reason"] else ""
     return list(notes.values())

@@ -1,13 +1,15 @@
 """What `paces solve` tells a household: the bill, the saving, and what the band costs."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
 import planners
-from experiments.reports import cautions
+from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, played_use_wh
-from experiments.reports.output import percent, say
+from experiments.reports.output import percent, print_table, say
 from paces_env.home.clock import DAY_MINUTES, label
+from paces_env.home.device import device_figures
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
 from paces_env.simulation.days import episodes_for, sample_days
@@ -18,7 +20,8 @@ from planners.exact.problem import Problem
 from planners.paper.iterative import Iterative
 from planners.paper.static import Static
 from planners.policy import Unsupported
-from planners.scoring.evaluation import expectation, play_any
+from planners.scoring.evaluation import play, play_any
+from planners.scoring.expectation import expected_figures
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Result
 
@@ -42,9 +45,11 @@ def household_figures(
     policy: Any, planner: str, home: Home, result: Result, whole: Home | None = None
 ) -> dict[str, Any]:
     """The figures of `paces solve --json` that go beyond the planner's result. `whole` is the day that `home` ends."""
-    unplanned = planners.evaluate(planners.make("asap", home), home, days=2)
+    asap = planners.make("asap", home)
+    unplanned = planners.evaluate(asap, home, days=2)
     net_bill = result.objective if has(policy, OwnBand) else _net_bill(home, result)
-    played = play_any(policy, home, sample_days(home, episodes_for(home, 2 if has(policy, Slow) else _WATCHED_DAYS)))
+    watched = sample_days(home, episodes_for(home, 2 if has(policy, Slow) else _WATCHED_DAYS))
+    played = play_any(policy, home, watched)
     used_wh = _charge_used_wh(policy, home, result, played)
     figures: dict[str, Any] = {
         "net_bill": net_bill,
@@ -59,6 +64,10 @@ def household_figures(
             *cautions.trading(home),
         ],
     }
+    if home.devices:
+        figures["devices"] = devices.with_closing_c(result.devices, played)
+        figures["unplanned_devices"] = devices.with_closing_c(unplanned.devices, play(asap, home, watched))
+        figures["warnings"] += devices.spent_heat(home, planner, figures["devices"], figures["unplanned_devices"])
     if home.privacy and Problem.of(home).table_mb <= _MAX_EXTRA_MB:
         free = optimum_of(home.replace(privacy=None))
         if free and result.optimum is not None:
@@ -69,9 +78,10 @@ def household_figures(
         figures["certificate"] = asdict(planners.certify(policy, home))
     if isinstance(policy, Iterative | Static):
         figures["rounds"] = [each.objective for each in policy.rounds]
+    settable = home.appliances or home.devices or home.battery.levels > 1
     if planner == "timer":
         figures["timetable"] = policy.timetable()
-    elif planner == "dp" and (home.appliances or home.battery.levels > 1) and (whole is None or whole.days == 1):
+    elif planner == "dp" and settable and (whole is None or whole.days == 1):
         # The rest of several days is one long horizon, over which a timer would not repeat daily.
         figures["timer"] = timer_figures(home, result)
     if has(policy, Bounded):
@@ -106,11 +116,38 @@ def _beyond_the_bill(home: Home) -> str:
     """What this home's cost counts beside the bill."""
     battery = home.battery.levels > 1
     more = ["wear"] * bool(battery and home.battery.wear_per_kwh) + ["overload"] * (home.grid.max_import_w is not None)
-    more += ["devices' own costs"] * bool(home.devices)
     parts = [f"with {' and '.join(more)}"] * bool(more) + ["less charge gained"] * bool(
         battery and home.leftover_per_kwh
     )
     return ", ".join(parts)
+
+
+def _parts(home: Home, net_bill: float, bill: float, own: Sequence[devices.Figures]) -> list[tuple[str, float, str]]:
+    """The lines that add up to the cost of a home with devices."""
+    lines = [("  the bill alone", bill, "imports less exports" * bool(home.grid.max_export_w))]
+    for device, figures in zip(home.devices, own, strict=True):
+        lines.append((f"  {devices.cost_name(device)}", figures["cost"], f"of {device.name[:40]}"))
+    if abs(rest := net_bill - bill - devices.own_cost(own)) > _TIE:
+        lines.append(("  the rest", rest, _beyond_the_bill(home).removeprefix("with ") or "the error of simulating"))
+    return lines
+
+
+def _trade_words(home: Home, result: Result, figures: dict[str, Any]) -> str:
+    """So that no saving is bought with discomfort unseen."""
+    usual, own = (devices.own_cost(figures[key]) for key in ("unplanned_devices", "devices"))
+    return (
+        f"The bill goes from {figures['unplanned_bill']:.4f} to {result.bill:.4f}, and the price put on "
+        f"{devices.cost_names(home.devices)} from {usual:.4f} to {own:.4f}. Both count in the cost."
+    )
+
+
+def _print_devices(home: Home, plans: dict[str, Sequence[devices.Figures]], per: str) -> None:
+    for d, device in enumerate(home.devices):
+        say(f"\n'{device.name}', {per}")
+        amounts = [devices.amounts(figures[d]) for figures in plans.values()]
+        rows = [[unit, *(devices.amount(each[unit]) for each in amounts)] for unit in amounts[0]]
+        print_table(["", *plans], rows)
+    say(f"\n{devices.terms(home.devices)}")
 
 
 def _window_words(home: Home, appliance: Appliance) -> str:
@@ -139,8 +176,11 @@ def print_household(
         else "saves nothing"
     )
     idle = ["appliances start at once"] * bool(home.appliances) + ["the battery rests"] * (home.battery.levels > 1)
-    meaning = f", in which {' and '.join(idle)}" if idle else ""
+    idle += devices.unplanned_habits(home.devices)
+    meaning = f", in which {devices.listed(idle)}" if idle else ""
     say(f"On {home.name}, {planner} {change} against no planning{meaning}. Money is in the prices' currency.")
+    if home.devices:
+        say(_trade_words(home, result, figures))
     if timer := figures.get("timer"):
         say(_lead_words(home, timer, per))
     for warning in figures["warnings"]:
@@ -148,17 +188,25 @@ def print_household(
     low, high = result.objective_interval
     how = "exact expectation" if result.exact else f"{result.days} days; 95%: {low:.5f} to {high:.5f}"
     beyond, bill = _beyond_the_bill(home), "imports less exports" * bool(home.grid.max_export_w)
-    lines = [("with no planning", unplanned, "" if beyond else bill)]
-    if abs(unplanned - figures["unplanned_bill"]) > _TIE:
-        lines.append(("  the bill alone", figures["unplanned_bill"], ""))
-    lines.append((f"with {planner}"[:22], figures["net_bill"], beyond))
-    if beyond:
-        lines.append(("  the bill alone", result.bill, bill))
+    if home.devices:
+        lines = [("with no planning", unplanned, "the sum of the lines under it")]
+        lines += _parts(home, unplanned, figures["unplanned_bill"], figures["unplanned_devices"])
+        lines.append((f"with {planner}"[:22], figures["net_bill"], ""))
+        lines += _parts(home, figures["net_bill"], result.bill, figures["devices"])
+    else:
+        lines = [("with no planning", unplanned, "" if beyond else bill)]
+        lines += [("  the bill alone", figures["unplanned_bill"], "")] * (
+            abs(unplanned - figures["unplanned_bill"]) > _TIE
+        )
+        lines.append((f"with {planner}"[:22], figures["net_bill"], beyond))
+        lines += [("  the bill alone", result.bill, bill)] * bool(beyond)
+    penalised = "  " * (not home.devices) + "with band's penalty"  # It is no part of the sum above it.
     if home.privacy:
-        lines.append(("  with band's penalty", result.objective, ""))
+        lines.append((penalised, result.objective, ""))
     if timer:
         lines.append(("with a timer", timer["net_bill"], ""))
-        lines += [("  with band's penalty", timer["objective"], "")] * bool(home.privacy)
+        lines += _parts(home, timer["net_bill"], timer["bill"], timer["devices"]) if home.devices else []
+        lines += [(penalised, timer["objective"], "")] * bool(home.privacy)
     if "band_cost" in figures:
         lines.append(("what the band costs", figures["band_cost"], "the best plan with it, less the best without"))
     if (result.gap_money or 0) > 1e-9:
@@ -168,6 +216,9 @@ def print_household(
     say(f"\nCost of {span or 'a day'} ({how})")
     for name, value, note in lines:
         print(f"{name:22} {value:10.6f}  {note}".rstrip())
+    if home.devices:
+        plans = {"no planning": figures["unplanned_devices"], f"with {planner}"[:22]: figures["devices"]}
+        _print_devices(home, plans | ({"with a timer": timer["devices"]} if timer else {}), per)
     notes = [_band_words(home, result, figures)] if home.privacy else []
     if result.overload_wh:
         notes.append(
@@ -198,7 +249,8 @@ def timer_figures(home: Home, result: Result) -> dict[str, Any] | None:
         timer: Any = planners.make("timer", home)
     except Unsupported:
         return None
-    objective, bill, excess_wh, breach = expectation(timer, home)
+    found = expected_figures(timer, home)
+    objective, bill, excess_wh, breach = found[:4]
     return {
         "objective": objective,
         "bill": bill,
@@ -206,7 +258,7 @@ def timer_figures(home: Home, result: Result) -> dict[str, Any] | None:
         "breach_probability": breach,
         "dp_lead": objective - result.objective,
         "timetable": timer.timetable(),
-    }
+    } | ({"devices": device_figures(home.devices, found.device_visits)} if home.devices else {})
 
 
 def _lead_words(home: Home, timer: dict[str, Any], per: str) -> str:
