@@ -149,6 +149,8 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
 
     charge.plot([home.battery.initial_wh, *outcome.charge_wh[day]], color=COLOURS[0], lw=1.6)
     charge.set(ylabel="charge (Wh)", ylim=(0, 1.08 * (home.battery.capacity_wh or 1)))
+    if records:  # Or it could be taken for a car's.
+        charge.set_title("battery", loc="left", fontsize=10, pad=3)
     draw_meter(meter, trace, day)
     meter.set_ylabel("meter (W)")
     if meter.get_legend_handles_labels()[0]:
