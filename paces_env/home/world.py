@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,9 +72,21 @@ def check_world(chains: Sequence[Chain]) -> None:
     limits.check_size(f"{what} × slots", int(sizes.max()) * len(sizes), limits.MAX_WORLD_CELLS, fix)
 
 
+def _through(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """(G, states) weights times a matrix for each chain, one at a time."""
+    inner, groups = 1, len(weights)
+    for step in steps:
+        if inner == 1:
+            weights = weights.reshape(-1, len(step)) @ step
+        elif step.shape != (1, 1):
+            weights = step.T @ weights.reshape(-1, len(step), inner)
+        inner *= step.shape[1]
+    return weights.reshape(groups, -1)
+
+
 @dataclass(frozen=True)
 class World:
-    """The chains that a home has. With none, it is one day whose `levels` are certain."""
+    """The chains that a home has. With none, each column of `levels` is a day that is certain."""
 
     chains: tuple[Chain, ...]
     readings: tuple[np.ndarray, ...]  # (T, U) for each chain: its levels as a state holds them
@@ -88,7 +101,8 @@ class World:
 
     @classmethod
     def certain(cls, day: Conditions) -> "World":
-        levels = Conditions(*(np.array(part, float).reshape(-1, 1) for part in day))
+        """One day of (T,) conditions; or (T, W), for days side by side whose states never lead to each other."""
+        levels = Conditions(*(np.array(part, float, order="C").reshape(len(part), -1) for part in day))
         return cls((), (), day.prices_per_kwh, np.ones((len(day.usage_wh), 0), np.int64), levels)
 
     def with_levels(self, levels: Conditions) -> "World":
@@ -96,7 +110,7 @@ class World:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        return self.counts.prod(axis=1)
+        return self.counts.prod(axis=1) if self.chains else np.full(*self.levels.usage_wh.shape)
 
     @cached_property
     def _chain_states(self) -> list[np.ndarray]:
@@ -176,18 +190,26 @@ class World:
         """(T,): a figure of each chain that draws power, less that of each that makes it."""
         return sum(chain.SIGN * figure(chain) for chain in self.chains if chain.SIGN)  # type: ignore[return-value]
 
-    def expected(self, slot: int = 0, number: int | None = None) -> Conditions:
-        """The expected conditions of this slot and each later one; given this slot's world state, if there is one."""
-        now = [None] * len(self.chains) if number is None else self.states(slot, number)
-        chances = np.arange(self.sizes.max()) < self.sizes[slot:, None]
-        for chain, state, states in zip(self.chains, now, self._chain_states, strict=True):
-            own = chain.marginals[slot:] if state is None else chain.marginals_from(slot, int(state))
-            chances = chances * np.take_along_axis(own, states[slot:], axis=1)
-        usage_wh, solar_wh, prices = ((chances * part[slot:]).sum(axis=1) for part in self.levels)
-        moved = number is not None and any(isinstance(chain, PriceChain) for chain in self.chains)
-        return Conditions(
-            usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices if moved else self.prices_per_kwh[slot:].copy()
-        )
+    def expected(self) -> Conditions:
+        """(T,): each slot's expected conditions."""
+        chances = np.arange(self.sizes.max()) < self.sizes[:, None]
+        for chain, states in zip(self.chains, self._chain_states, strict=True):
+            chances = chances * np.take_along_axis(chain.marginals, states, axis=1)
+        usage_wh, solar_wh = ((chances * part).sum(axis=1) for part in self.levels[:2])
+        return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), self.prices_per_kwh.copy())
+
+    def forecasts(self, slot: int) -> Conditions:
+        """(T − slot, states): the expected conditions of this slot and each later one, from each of its states."""
+        reach = [
+            accumulate(chain.transitions[slot:], np.matmul, initial=np.eye(count, len(chain.initial)))
+            for chain, count in zip(self.chains, self.counts[slot], strict=True)
+        ]
+        rows = []
+        for later, chances in enumerate(zip(*reach, strict=True), slot):
+            steps = [each[:, :count].T for each, count in zip(chances, self.counts[later], strict=True)]
+            rows.append(_through(steps, np.array(self.levels.take(np.s_[later, : self.sizes[later]]))))
+        usage_wh, solar_wh, prices = np.stack(rows, axis=1)
+        return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices)
 
     def _steps(self, slot: int) -> list[np.ndarray]:
         """Each chain's transitions from this slot to the next, without padding."""
@@ -195,15 +217,7 @@ class World:
 
     def forward(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
         """(G, states) weights carried into the next slot, a chain at a time. With `support`, by 1 for any chance."""
-        inner, groups = 1, len(weights)
-        for step in self._steps(slot):
-            step = (step > 0).astype(float) if support else step
-            if inner == 1:
-                weights = weights.reshape(-1, len(step)) @ step
-            elif step.shape != (1, 1):
-                weights = step.T @ weights.reshape(-1, len(step), inner)
-            inner *= step.shape[1]
-        return weights.reshape(groups, -1)
+        return _through([(step > 0).astype(float) if support else step for step in self._steps(slot)], weights)
 
     def most_ahead(self, slot: int, values: np.ndarray) -> np.ndarray:
         """(G, states): the greatest of the next slot's (G, states) values that can follow each state."""

@@ -12,17 +12,15 @@ import numpy as np
 
 from paces_env.home.costs import ACCOUNT, AT_WH, EXCESS, OF_PRICE, PER_KWH, SIDE
 from paces_env.home.equipment import KWH_PER_WH
-from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
 from paces_env.home.run_order import in_order
 from paces_env.home.state import State
 from paces_env.home.world import Conditions
+from planners.mixed_integer.caution import Caution
 from planners.mixed_integer.program import CHOICE, STEPS, Program, Term
 
 _WHOLE = {"all": (CHOICE, STEPS), "choices": (CHOICE,), "none": ()}
-_RESERVE_PRICES = 1.0  # what a slot without the reserve costs, in mean prices
-_TIE_PRICES = 0.005  # what breaks a tie, in mean prices
 
 
 @dataclass(frozen=True)
@@ -47,9 +45,8 @@ class _Piece(NamedTuple):
 class Model:
     """The `known` slots from `state` on; by default every day as expected, from the first charge.
 
-    `band` is "penalty", or "own-mean" for a hard band around the slots' own mean load. `reserve_wh` is charge,
-    and room, to keep at the end of each slot where that is not too dear. If the first slot is to be `played`, its
-    move is whole steps, and ties go to the plan that a surprise hurts least.
+    `band` is "penalty", or "own-mean" for a hard band around the slots' own mean load. With `caution`, the
+    first slot is to be played, so its move is whole steps.
     """
 
     def __init__(
@@ -58,8 +55,7 @@ class Model:
         known: Conditions | None = None,
         state: State | None = None,
         band: str = "penalty",
-        reserve_wh: np.ndarray | None = None,
-        played: bool = False,
+        caution: Caution | None = None,
     ) -> None:
         known = known or Conditions(*(np.tile(part, home.days) for part in home.expected))
         self.home, self.program, self.pieces = home, Program(), list[_Piece]()
@@ -73,21 +69,12 @@ class Model:
 
         per_step = home.leftover_per_kwh * rules.step_wh * KWH_PER_WH
         self.constant = per_step * level
-        kinds = np.where(played & (each == 0), CHOICE, STEPS)
+        kinds = np.where((caution is not None) & (each == 0), CHOICE, STEPS)
         self.up = program.add(slots, 0, rules.max_up, kind=kinds)
         self.down = program.add(slots, 0, rules.max_down, rules.wear_per_step, kinds)
         charge = program.add(slots, min(rules.reserve, level), rules.top, -per_step * (each == slots - 1))
         stored = [(each, charge, 1), (each[1:], charge[:-1], -1), (each, self.up, -1), (each, self.down, 1)]
         program.require(slots, stored, level * (each == 0), level * (each == 0))
-        if reserve_wh is not None:
-            steps = np.clip(reserve_wh / rules.step_wh, 0, rules.top / 2)
-            missing = program.add(
-                slots, 0, np.inf, _RESERVE_PRICES * home.price_level_per_kwh * rules.step_wh * KWH_PER_WH
-            )
-            program.require(slots, [(each, charge, 1), (each, missing, 1)], low=steps)
-            # Room is needed only if the band can ask the battery to take more than the meter gives.
-            if home.world.net_wh.min() < min(rules.reference_wh - rules.band_wh, 0):
-                program.require(slots, [(each, charge, 1), (each, missing, -1)], high=rules.top - steps)
         if not home.battery.lossless:
             rising = program.add(slots, kind=CHOICE)
             program.require(slots, [(each, self.up, 1), (each, rising, -rules.max_up)], high=0)
@@ -99,8 +86,8 @@ class Model:
         self.highest_wh += home.world.levels.solar_wh.max()
         self.meter = program.add(slots, self.lowest_wh, np.inf, prices * KWH_PER_WH)
         least_slope = self._add_bends(rules.bends[of_day], prices, band)
-        if played:
-            self._break_ties(charge[0])
+        if caution:
+            self._add_caution(caution, charge, of_day[:-1])
         sunny = np.flatnonzero(known.solar_wh > 0)
         spilled = program.add(len(sunny), 0, known.solar_wh[sunny])
         flows = [(each, self.up, rules.up_wh), (each, self.down, -rules.down_wh), (sunny, spilled, 1)]
@@ -126,16 +113,19 @@ class Model:
             terms = [(each, self.meter, 1), (sunny, spilled, -1), (each, discharging, -most_solar_wh)]
             program.require(self.slots, terms, low=-most_solar_wh)
 
-    def _break_ties(self, first_charge: np.ndarray) -> None:
-        """Many plans cost alike on the forecast. The solver's own choice may sell sun that then never comes back."""
-        home, program = self.home, self.program
-        per_wh = _TIE_PRICES * home.price_level_per_kwh * KWH_PER_WH
-        if not home.privacy:  # Trade with the grid later, when more is known; but an import limit punishes waiting.
-            for side in (-1, 1) if home.grid.max_import_w is None else (-1,):
-                program.require(1, [(0, program.add(1, 0, np.inf, per_wh), 1), (0, self.meter[0], -side)], low=0)
-        elif Feature.SOLAR in home.features:  # Keep room for the sun.
-            held = program.add(1, 0, np.inf, per_wh * home.rules.step_wh)
-            program.require(1, [(0, held, 1), (0, first_charge, -1)], low=0)
+    def _add_caution(self, caution: Caution, charge: np.ndarray, of_day: np.ndarray) -> None:
+        """`of_day` has the slot of the day for all but the last, which nothing follows."""
+        program, each = self.program, np.arange(len(of_day))
+        if caution.export_per_kwh:
+            traded = program.add(1, -np.inf, np.inf, caution.export_per_kwh * KWH_PER_WH)
+            for slope in (-1, caution.import_per_kwh / caution.export_per_kwh):
+                program.require(1, [(0, traded, 1), (0, self.meter[0], -slope)], low=0)
+        if caution.held_per_step:
+            program.require(1, [(0, program.add(1, 0, np.inf, caution.held_per_step), 1), (0, charge[0], -1)], low=0)
+        if caution.least_levels.any():
+            missing, held = program.add(len(each), 0, np.inf, caution.missing_per_step), (each, charge[:-1], 1)
+            program.require(len(each), [held, (each, missing, 1)], low=caution.least_levels[of_day])
+            program.require(len(each), [held, (each, missing, -1)], high=caution.most_levels[of_day])
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
         """Add one day's runs, given the row of its first slot, and return their loads."""

@@ -1,0 +1,62 @@
+"""MPC's plans for every state at once.
+
+Its forecast depends only on the slot t and the world state u. So the least cost to come on that forecast,
+
+    W[t][p', d', u, b']
+
+has the layout of dp's table, and MPC's decision is dp's look ahead from it. One slot's W takes a backward induction
+through the later slots, in which each u keeps its own forecast. A whole table costs about T / 2 of dp's solves.
+"""
+
+import numpy as np
+
+from paces_env.home.world import Conditions, World
+from paces_env.jit import Writable
+from planners.exact.kernels.backward import Day, Part, Workspace, backward
+from planners.exact.problem import Problem
+from planners.exact.solution import Solution
+from planners.mixed_integer.caution import Caution
+
+
+def _cost_to_come(
+    problem: Problem, caution: Caution, forecasts: Conditions, closing_cost: np.ndarray, first: int
+) -> np.ndarray:
+    """On (T, U) forecasts, the W of the slot before `first`. If that is 0, the cost of opening the day in each state."""
+    slots, columns = forecasts.usage_wh.shape
+    rules, levels = problem.rules, problem.rules.top + 1
+    cells = (problem.layout.combinations[1:] * columns * problem.carried_states).astype(np.int64)
+    room = cells[max(first - 1, 0) :].max()  # A slot needs only the next, so two blocks take turns.
+    table = problem.table_of(np.empty(2 * room))._replace(offsets=np.arange(slots + 1) % 2 * room)
+
+    def block(slot: int) -> np.ndarray:
+        return table.values[table.offsets[slot] :][: cells[slot]].reshape(-1, columns, levels)
+
+    unlimited, opening = np.full((slots, columns), np.inf), np.empty(problem.carried_states)
+    day = Day(World.certain(forecasts).arrays, -unlimited, unlimited)
+    work = Workspace.of(rules, columns, table.device_states)
+    block(slots - 1)[:] = closing_cost.reshape(-1, 1, levels)
+    missing = caution.missing_cost(np.arange(levels)) if caution.least_levels.any() else None
+    for slot in reversed(range(first, slots)):
+        backward(rules, day, table, work, Part(slot, slot, 0, 1), opening)
+        if missing is not None:
+            (block(slot - 1) if slot else opening.reshape(-1, levels))[:] += missing[slot - 1]
+    return block(first - 1) if first else opening
+
+
+class Plans(Writable):
+    """The table for a day that is the last, or for one with a `next_day`. A slot is filled when it is first wanted."""
+
+    def __init__(self, problem: Problem, caution: Caution, next_day: Conditions | None) -> None:
+        self.problem, self.caution = problem, caution
+        self.closing_cost = problem.final_cost
+        if next_day is not None:
+            self.closing_cost = _cost_to_come(problem, caution, next_day.take(np.s_[:, None]), self.closing_cost, 0)
+        self.solution = Solution(problem.with_bends(caution.first_bends), np.empty(problem.offsets[-1]), np.nan)
+        self.filled = np.zeros(problem.home.slots, bool)
+
+    def fill(self, slot: int, forecasts: Conditions) -> None:
+        """`forecasts` are of this slot and each later one, from each of this slot's world states."""
+        whole_day = forecasts.take(np.maximum(np.arange(-slot, len(forecasts.usage_wh)), 0))
+        ahead = _cost_to_come(self.problem, self.caution, whole_day, self.closing_cost, slot + 1)
+        np.add(ahead, self.caution.held_per_step * np.arange(ahead.shape[-1]), out=self.solution.ahead(slot))
+        self.filled[slot] = True
