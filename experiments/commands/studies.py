@@ -45,7 +45,7 @@ def solarhome(
 def households(
     archive: Annotated[Path, Argument(help="A zip of Ausgrid's solar homes for 2010-13, a CSV for each.")],
     homes: Annotated[int | None, Option(min=1, help="Only the first so many. [default: all]")] = None,
-    mpc_weeks: Annotated[int, Option(min=0, max=52, help="The weeks of each home that mpc plays too.")] = 2,
+    mpc_weeks: Annotated[int, Option(min=0, max=52, help="The weeks of each home that mpc plays; 52 is all.")] = 52,
     audits: Annotated[int, Option(min=0, help="Audit the first so many homes, with a band.")] = 10,
     workers: Workers = None,
     out: OutFolder = Path("results/households"),

@@ -32,6 +32,7 @@ from planners.exact.threads import THREADS_VARIABLE, usable_cores
 _LAST_DAY = dt.date(2013, 6, 30)
 YEAR = Walk(dt.date(2012, 7, 1), _LAST_DAY)
 ROOF_W = 4000
+_YEAR_WEEKS = 52
 _AUDIT_WEEKS, _AUDIT_FOLDS, _AUDIT_DRAWS = 26, 2, 2
 _EQUIPMENT = {
     "start": "12:00",
@@ -73,12 +74,15 @@ def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
     runs["timer"] = play_in_turn("planners.baselines.timer:Timer", longer)
     row: dict[str, Any] = {name: run.objective.mean() for name, run in runs.items()}
     row |= {"days": len(runs["dp"].objective), "dp_predicted": runs["dp"].predicted}
-    row |= {f"{name}_share": (row["asap"] - row[name]) / (row["asap"] - row["hindsight"]) for name in RANKED}
-    if mpc_weeks:  # Spread over the seasons; each week begins with the first charge, for both.
+    if mpc_weeks >= _YEAR_WEEKS:
+        row["mpc"] = play_in_turn("mpc", folds).objective.mean()
+        row |= {"dp_sampled": row["dp"], "mpc_sampled": row["mpc"]}
+    elif mpc_weeks:  # Spread over the seasons; each week begins with the first charge, for both.
         sample = [folds[int((week + 0.5) * len(folds) / mpc_weeks)] for week in range(mpc_weeks)]
         for name in ("dp", "mpc"):
             row[f"{name}_sampled"] = np.mean([play_in_turn(name, [fold]).objective.mean() for fold in sample])
-    return row
+    most = row["asap"] - row["hindsight"]
+    return row | {f"{name}_share": (row["asap"] - row[name]) / most for name in RANKED if name in row}
 
 
 def banded_home(recording: Recording) -> Home:

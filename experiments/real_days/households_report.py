@@ -9,7 +9,7 @@ from experiments.reports.output import percent
 from experiments.reports.page import Section
 from paces_env.simulation.render import COLOURS
 
-RANKED = ("dp", "timer", "rule")
+RANKED = {"dp": COLOURS[0], "mpc": COLOURS[3], "timer": COLOURS[2], "rule": COLOURS[1]}
 AUDITED = ("dp", "flat", "discreet")
 _TIE = 1e-9  # AUD a day
 
@@ -17,10 +17,9 @@ _TIE = 1e-9  # AUD a day
 def _picture(rows: list[dict[str, Any]]) -> Any:
     figure, (shares, bills) = panels(1, 2, height=3.8)
     ranked = sorted(rows, key=lambda row: row["dp_share"])
-    for name, colour in (("dp", COLOURS[0]), ("timer", COLOURS[2]), ("rule", COLOURS[1])):
-        shares.plot(
-            range(1, len(rows) + 1), [100 * row[f"{name}_share"] for row in ranked], "o", color=colour, label=name
-        )
+    for name in (name for name in RANKED if name in rows[0]):
+        percents = [100 * row[f"{name}_share"] for row in ranked]
+        shares.plot(range(1, len(rows) + 1), percents, "o", color=RANKED[name], label=name)
     shares.set(xlabel="homes, in order of dp's share", ylabel="share of hindsight's saving (%)", ylim=(None, 100))
     shares.set_title("What each planner saves over no battery", fontsize=10)
     shares.legend(frameon=False, loc="lower right")
@@ -52,7 +51,9 @@ def headline(rows: list[dict[str, Any]]) -> str:
 
 def _verdict(rows: list[dict[str, Any]]) -> str:
     tallies = [headline(rows), _tally(rows, "dp", "rule", "the self-use rule")]
-    if "mpc_sampled" in rows[0]:
+    if "mpc" in rows[0]:
+        tallies.append(_tally(rows, "dp", "mpc", "mpc"))
+    elif "mpc_sampled" in rows[0]:
         tallies.append("In the sampled weeks, " + _tally(rows, "dp_sampled", "mpc_sampled", "mpc"))
     return " ".join(tallies)
 
@@ -68,7 +69,7 @@ def sections_of(rows: list[dict[str, Any]]) -> list[Section]:
         f"predicted one {np.mean([row['dp_predicted'] for row in rows]):.3f}; "
         f"real less predicted runs from {min(off):.3f} to {max(off):.3f}."
     )
-    lines = [[name, *spread([row[f"{name}_share"] for row in rows])] for name in RANKED]
+    lines = [[name, *spread([row[f"{name}_share"] for row in rows])] for name in RANKED if name in rows[0]]
     header = ("share of hindsight's saving", "mean", "least", "median", "most")
     sections = [Section("Bills", verdict, header, lines, pictures={"households": _picture(rows)})]
     if audited := [row for row in rows if "clock_auc" in row]:
