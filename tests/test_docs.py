@@ -183,7 +183,8 @@ def test_the_example_home_files_load(tmp_path):
     assert texts
     for text in texts:
         (tmp_path / "home.toml").write_text(text)
-        assert paces_env.load_home(tmp_path / "home.toml").appliances
+        home = paces_env.load_home(tmp_path / "home.toml")
+        assert home.appliances or home.devices
 
 
 def test_every_command_and_flag_shown_exists():
