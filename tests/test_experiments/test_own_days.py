@@ -135,7 +135,7 @@ def test_a_heater_begins_each_day_as_the_last_left_it(run, tmp_path):
     found = run(FILE + ROOM, prices, *WALK, "--out", "d.csv", "--json").json
     for name in ("dp", "timer", "rule", "asap", "hindsight"):
         assert costs(tmp_path / "d.csv", name).sum() == pytest.approx(0.1 * (4 * 48 - 4))
-    assert "must not already hold" in found["notes"][0]
+    assert "must not already hold" in found["notes"][-1]
     assert run(FILE + ROOM, prices, *WALK, "--afresh").refused("room back to its first state")
 
 
