@@ -114,9 +114,12 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         split: str = "train",
         replay: Any = None,
     ) -> None:
+        self._front(Batch(1, home, control, prices, split, replay), render_mode)
+
+    def _front(self, batch: Batch, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
-        self.batch = Batch(1, home, control, prices, split, replay)
+        self.batch = batch
         self.action_space = self.batch.control.space
         self.observation_space = self.batch.observer.space
         self.render_mode = render_mode
@@ -153,7 +156,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
             self.batch.seed([self.np_random])
         observation = self.batch.reset(options)[0]
         self._history, self._first_state = [], self.batch.state() if self.render_mode else None
-        info = self._opening | self.batch.clock()
+        info = self._opening | {"charge_wh": float(self.batch.home.battery.initial_wh)} | self.batch.clock()
         if self.batch.device_states is not None:
             info["device_readings"] = self.batch.device_readings()[0]
         if self.batch.control.mask_size:

@@ -48,11 +48,11 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         split: str = "train",
         replay: Any = None,
     ) -> None:
-        self.batch = Batch(num_envs, home, control, prices, split, replay)
-        self.render_mode = None
-        self.num_envs = num_envs
-        self._returns = np.zeros(num_envs)
-        super().__init__(num_envs, self.batch.observer.space, self.batch.control.space)
+        self._front(Batch(num_envs, home, control, prices, split, replay))
+
+    def _front(self, batch: Batch) -> None:
+        self.batch, self.render_mode, self.num_envs, self._returns = batch, None, batch.count, np.zeros(batch.count)
+        super().__init__(batch.count, batch.observer.space, batch.control.space)
 
     def reset(self) -> np.ndarray:
         if self._seeds[0] is not None:

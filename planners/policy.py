@@ -73,6 +73,10 @@ class Planner:
     def replan(self, home: Home) -> Policy:
         return type(self)(home)
 
+    def suits(self, home: Home) -> bool:
+        """Whether it can be played on that home, whose prices and chances may differ from its own."""
+        return home is self.home or _shape(home) == _shape(self.home)
+
     def played_on(self, home: Home) -> Policy:
         """A plan stays as it was made. An agent is shown the home that it plays on."""
         return self
@@ -109,6 +113,9 @@ class _FunctionPolicy(Planner, RunsUserCode):
     def replan(self, home: Home) -> Policy:
         return self
 
+    def suits(self, home: Home) -> bool:
+        return True
+
 
 def from_function(function: Callable[[State], Any], *, batched: bool = False) -> Policy:
     """A policy from a function of the state.
@@ -140,10 +147,8 @@ def check_policy(policy: Any, home: Home) -> None:
             "planners.from_function, an agent with planners.from_agent, or a stable-baselines3 model with "
             "planners.from_model."
         )
-    if isinstance(policy, Planner) and not isinstance(policy, _FunctionPolicy):
-        own, other = policy.home, home
-        if own is not other and _shape(own) != _shape(other):
-            raise InputError(f"policy: was made for {own!r}, whose states differ from {other!r}. Make it again.")
+    if isinstance(policy, Planner) and not policy.suits(home):
+        raise InputError(f"policy: was made for {policy.home!r}, whose states differ from {home!r}. Make it again.")
 
 
 def played_on(policy: Any, home: Home) -> Policy:

@@ -173,7 +173,7 @@ def start_up(*arguments: str, cold: bool = False) -> Row:
 
 _HOUSES = [f"house-{kind}" for kind in ("solar", "car", "spot", "private", "week")]
 _DEVICES = [f"house-{kind}" for kind in ("heat", "water", "commute")]
-_IDS = [name for name in gym.registry if name.startswith("PACES") and "Tiny" not in name]
+_IDS = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]
 BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "highs": [partial(highs, f"{name}-certain") for name in ("paper", "eco", "house")],
     "algorithm-1": [algorithm_1],

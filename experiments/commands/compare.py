@@ -1,6 +1,7 @@
 """`paces compare`, `paces sweep` and `paces suite`."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
@@ -18,6 +19,16 @@ from experiments.commands.options import (
     parse_list,
     planner_names,
 )
+
+
+class SetName(StrEnum):
+    standard = "standard"
+    hard = "hard"
+
+
+class Split(StrEnum):
+    test = "test"
+    validation = "validation"
 
 
 @dataclass(frozen=True)
@@ -136,30 +147,37 @@ def suite(
     agents: Annotated[
         str, Option("--agents", "--planners", help="Comma-separated: built-in names or module:object; or none.")
     ] = "ppo",
-    tasks: Annotated[str | None, Option(help="Comma-separated, like solar,car. [default: all seven]")] = None,
+    tasks: Annotated[str | None, Option(help="Comma-separated, like solar,car. [default: the whole set]")] = None,
+    task_set: Annotated[
+        SetName, Option("--set", help="Seven tasks against a rule, or six against a timer too.")
+    ] = SetName.standard,
     quick: Annotated[bool, Option("--quick", help="A tenth of the steps and two seeds: a few minutes.")] = False,
     seeds: Annotated[
         int | None, Option(min=1, max=1000, help="Seeds for each agent that takes one. [default: 5]")
     ] = None,
     steps: Annotated[int | None, Option(min=1, help="Another budget of steps, which cannot be cited.")] = None,
+    first_seed: Annotated[int, Option(min=0, max=10**9, help="To tune on other seeds than you report on.")] = 0,
+    split: Annotated[Split, Option(help="The days and homes to score on. Tune on validation.")] = Split.test,
     out: OutFolder = Path("results/suite"),
     workers: Workers = None,
     cluster: Cluster = None,
     json: Json = False,
 ) -> None:
-    """Score agents on seven tasks, with one number to cite.
+    """Score agents on a set of tasks, with one number to cite.
 
     The report shows them among the results that ship with PACES. Run the same command again to resume it.
     """
     from experiments.reports.output import json_result
     from experiments.suite.run import play_suite, show_suite
-    from experiments.suite.tasks import FULL, QUICK, tasks_named
+    from experiments.suite.tasks import FULL, QUICK, SETS
 
     with json_result(json) as figures:
-        chosen, protocol = tasks_named(parse_list(tasks, "--tasks", str) if tasks else None), QUICK if quick else FULL
+        chosen, protocol = SETS[task_set], QUICK if quick else FULL
+        named = chosen.named(parse_list(tasks, "--tasks", str) if tasks else None)
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
+        protocol = replace(protocol, first_seed=first_seed, split=split.value)
         if agents == "none":  # In a folder of its own, so that the user's report stays.
-            figures |= show_suite([], chosen, FULL, out / "shipped")
+            figures |= show_suite([], named, FULL, out / "shipped", chosen)
         else:
-            runs = play_suite(planner_names(agents, "--agents"), chosen, protocol, out, workers, cluster)
-            figures |= show_suite(runs, chosen, protocol, out)
+            runs = play_suite(planner_names(agents, "--agents"), named, protocol, out, workers, cluster, chosen)
+            figures |= show_suite(runs, named, protocol, out, chosen)

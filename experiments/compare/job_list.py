@@ -53,7 +53,7 @@ def make_jobs(
     steps: int | None,
     days: int,
     prices: Any = None,
-    test_days: int = 0,
+    test_days: int | None = None,
     tensorboard: bool = False,
     audited: bool = False,
     settled: bool = False,

@@ -28,6 +28,7 @@ from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
+from paces_env.simulation.family import Family
 from planners.abilities import replan
 from planners.agents.as_policy import always_played
 from planners.agents.own_env import OwnEnv
@@ -41,7 +42,7 @@ from planners.scoring.result import Sample, gap
 
 VERSION = 1
 _CURVE_POINTS = 12
-_CURVE_DAYS, _SIMULATED_DAYS = 3, 600
+_CURVE_DAYS, SIMULATED_DAYS = 3, 600
 
 Record = dict[str, Any]
 Made = tuple[Record, dict[str, bytes]]
@@ -77,6 +78,8 @@ class Job:
     source: tuple[bytes, ...] = ()  # a saved model and its statistics, or the code of a user's module
     env_id: str | None = None  # the suite's task
     settled: bool = False  # whether battery sizes are compared, so that no figure may gain from a change of charge
+    family: str | None = None  # whose homes are trained and scored on; `home` then stands for them
+    scored: tuple[str, int | None] = ("test", None)  # the split, and at most how many of its days or homes
 
     @property
     def label(self) -> str:
@@ -93,24 +96,28 @@ class Job:
             "seed": self.seed,
             "steps": self.steps,
             "days": self.days,
-            "test_days": len(self.prices["test"]) if self.prices else None,
+            "test_days": len(self.scored_homes) if self.prices or self.family else None,
         }
 
     @cached_property
     def key(self) -> str:
         """Changes with the settings, the code and the packages, so resuming does not mix results."""
-        digest = hashlib.sha256(
-            json.dumps(
-                [self.settings, self.home.fingerprint, self.tensorboard, self.audited, self.env_id, self.settled]
-            ).encode()
-        )
+        homes = [home.fingerprint for home in (self.scored_homes if self.family else [self.home])]
+        choices = self.tensorboard, self.audited, self.env_id, self.settled, self.scored
+        digest = hashlib.sha256(json.dumps([self.settings, homes, choices]).encode())
         for part in (*self.source, _code_digest(), *(days.tobytes() for days in (self.prices or {}).values())):
             digest.update(part)
         return f"{slug(self.label)}-{digest.hexdigest()[:12]}"
 
-    def homes(self, split: str) -> list[Home]:
-        """The home under each of that split's days of prices."""
-        return [self.home.on_day(day) for day in self.prices[split]] if self.prices else [self.home]
+    def homes(self, split: str, most: int | None) -> list[Home]:
+        """The first of that split's homes, or the home under each of its first days of prices."""
+        if self.family:
+            return list(Family(self.family).members(split)[:most])
+        return [self.home.on_day(day) for day in self.prices[split][:most]] if self.prices else [self.home]
+
+    @property
+    def scored_homes(self) -> list[Home]:
+        return self.homes(*self.scored)
 
     def saved(self, folder: Path) -> Record | None:
         """This job's record from an earlier run, if it is whole and still holds."""
@@ -140,9 +147,11 @@ class _Curve:
 
     def __init__(self, job: Job, report: Report) -> None:
         self.label, self.report, self.steps = job.label, report, job.steps or 1
-        self.homes = job.homes("validation")[:_CURVE_DAYS]
+        self.homes = job.homes("validation", _CURVE_DAYS)
         self.optima = [optimum_of(home) for home in self.homes]
-        self.days = sample_days(job.home, episodes_for(job.home, _SIMULATED_DAYS // len(self.homes)), seed=1000)
+        self.days = [
+            sample_days(home, episodes_for(home, SIMULATED_DAYS // len(self.homes)), seed=1000) for home in self.homes
+        ]
         self.points: list[tuple[int, float | None]] = []
         self.seconds = self.reported = 0.0
 
@@ -158,8 +167,8 @@ class _Curve:
         began = time.perf_counter()
         if all(self.optima):
             objective = sum(
-                Sample.of(play(replan(policy, home), home, self.days), self.days, best).estimate.mean()
-                for home, best in zip(self.homes, self.optima, strict=True)
+                Sample.of(play(replan(policy, home), home, days), days, best).estimate.mean()
+                for home, days, best in zip(self.homes, self.days, self.optima, strict=True)
             )
             self.points.append((done, gap(objective, sum(best.objective for best in self.optima if best))))
         self.seconds += time.perf_counter() - began
@@ -182,7 +191,7 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
             record |= score(
                 policy,
                 job.home,
-                job.homes("test"),
+                job.scored_homes,
                 job.days,
                 job.audited,
                 lambda *counts: report(label, *counts),
@@ -215,6 +224,7 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
         planners.make("robust", job.home)  # An impossible band should fail before any training.
     planners.make("dp", _least(job.home))  # Load kernels off the clock.
     options: dict[str, Any] = {"seed": job.seed, "steps": job.steps, "prices": job.prices and job.prices["train"]}
+    options["family"] = job.family
     if name in AGENT_STEPS:
         curve, logs = _Curve(job, report), made / "tensorboard" / job.key if job.tensorboard else None
         began = time.perf_counter()
@@ -256,6 +266,9 @@ def _scored(made: Any, job: Job) -> Policy:
     if len(made) != 2:
         raise InputError(f"returned {len(made)} things. Return a policy, a model, or a pair (agent, env).")
     own = OwnEnv(*made)
+    description = job.family and Family(job.family).description
+    if own.setting.description != description:
+        raise InputError(f"its env is not this task's. Make it with gym.make({job.env_id or 'PACES-v0'!r}).")
     if not own.poses(job.home) or (job.prices and own.setting.price_days is None):
         raise InputError(
             "its env does not pose this comparison's problem. Make it with the home that the builder is given, "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from experiments.compare import figures, words
-from experiments.compare.jobs import VERSION, Job, Record, slug
+from experiments.compare.jobs import SIMULATED_DAYS, VERSION, Job, Record, slug
 from experiments.compare.summary import Row, as_row, by_planner, flat, summarise
 from experiments.real_days.observers import TOTAL_USE
 from experiments.reports import cautions, devices
@@ -59,10 +59,10 @@ def _warnings(jobs: list[Job], records: list[Record]) -> list[Section]:
     notes = []
     for name in dict.fromkeys(job.home.name for job in jobs):
         own = [(job, record) for job, record in zip(jobs, records, strict=True) if job.home.name == name]
-        notes += cautions.trading(own[0][0].homes("test")[0])
+        notes += cautions.trading(own[0][0].homes("test", 1)[0])
         scored = [(job, record) for job, record in own if record["status"] == "ok" and not record["bound"]]
         for job, record in sorted(scored, key=lambda each: each[1]["objective"])[: not jobs[0].settled]:
-            notes += cautions.spending(job.homes("test")[0], f"on {name}, {job.planner}", record["charge_used_wh"])
+            notes += cautions.spending(job.homes("test", 1)[0], f"on {name}, {job.planner}", record["charge_used_wh"])
             notes += record["selling_off"]
             notes += devices.spent_heat(job.home, f"{job.planner} on {name}", record.get("devices", ()))
     return [Section("Before you trust these figures", notes[0], notes=notes[1:])] if notes else []
@@ -102,7 +102,7 @@ def _leakage(groups: list[list[Record]]) -> Section:
 def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
     """Print the planners' results on one home, write the report, and return the rows."""
     rows = _write_results(folder, jobs, records, settings)
-    home, today = jobs[0].home, jobs[0].homes("test")[0]
+    home, today = jobs[0].home, jobs[0].homes("test", 1)[0]
     groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
     verdict, about = words.verdict(rows, home), "\n".join([words.home_words(home), "", *words.who(rows, [home])])
     details = words.details(rows)
@@ -110,7 +110,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     sections[1:1] = words.device_sections(rows, home) + _warnings(jobs, records)
     _print(verdict, [*sections, details])
     if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
-        text = "Each point scores the network's first choices on the same 600 simulated days"
+        text = f"Each point scores the network's first choices on the same {SIMULATED_DAYS} simulated days"
         text += ", under three validation days' prices." if jobs[0].prices else "."
         sections.append(Section("Learning", text, pictures={"learning-curve": figures.learning_curves(trained)}))
     if losing := [

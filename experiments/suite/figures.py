@@ -8,12 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from experiments.reports.figures import legend_below, panels
-from experiments.suite.results import Run
+from experiments.suite.results import FLOOR, Run
 from experiments.suite.tasks import Task
 from paces_env.simulation.render import COLOURS, plain
 
 Agents = dict[str, list[Run]]
-_LOWEST_SCORE = -1.0
 
 
 def _styles(agents: Agents) -> dict[str, tuple[str, str]]:
@@ -21,19 +20,19 @@ def _styles(agents: Agents) -> dict[str, tuple[str, str]]:
     return dict(zip(agents, zip(cycle(COLOURS[:6]), cycle("osD^vPX")), strict=False))
 
 
-def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
+def scores_by_task(agents: Agents, tasks: list[Task], zero: str = "rule") -> Figure:
     figure, (axes,) = panels(height=3.9)
     for index, (name, (colour, marker)) in enumerate(_styles(agents).items()):
         shift = 0.7 * ((index + 0.5) / len(agents) - 0.5)
         for place, task in enumerate(tasks):
             if scores := [run.score for run in agents[name] if run.task == task.env_id]:
                 at, mean = place + shift, float(np.mean(scores))
-                axes.vlines(at, *np.maximum([min(scores), max(scores)], _LOWEST_SCORE), color=colour, lw=1.2)
-                axes.plot(at, max(mean, _LOWEST_SCORE), marker, color=colour, label=plain(name), clip_on=False)
-                if mean < _LOWEST_SCORE:
+                axes.vlines(at, *np.maximum([min(scores), max(scores)], FLOOR), color=colour, lw=1.2)
+                axes.plot(at, max(mean, FLOOR), marker, color=colour, label=plain(name), clip_on=False)
+                if mean < FLOOR:
                     axes.annotate(
                         f"{mean:.1f}",
-                        (at, _LOWEST_SCORE),
+                        (at, FLOOR),
                         (0, 6),
                         textcoords="offset points",
                         ha="center",
@@ -45,8 +44,8 @@ def scores_by_task(agents: Agents, tasks: list[Task]) -> Figure:
     axes.axhline(1, color="black", lw=1)
     axes.axhline(0, color="0.4", lw=1, ls="--")
     axes.set_xticks(range(len(tasks)), [task.name for task in tasks])
-    axes.set_yticks([_LOWEST_SCORE, -0.5, 0, 0.5, 1], ["−1 or less", "−0.5", "simple rule: 0", "0.5", "optimum: 1"])
-    axes.set(xlim=(-0.5, len(tasks) - 0.5), ylim=(_LOWEST_SCORE, 1.08))
+    axes.set_yticks([FLOOR, -0.5, 0, 0.5, 1], ["−1 or less", "−0.5", f"{zero}: 0", "0.5", "optimum: 1"])
+    axes.set(xlim=(-0.5, len(tasks) - 0.5), ylim=(FLOOR, 1.08))
     axes.set_title("Score on each task: higher is better. Bars span the seeds.", fontsize=11)
     legend_below(figure)
     return figure
@@ -73,10 +72,10 @@ def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
                 if run.task == task.env_id and run.curve:
                     axes.plot(*np.array(run.curve).T, color=colour, lw=1, alpha=0.8, label=plain(name))
         axes.axhline(0, color="0.4", lw=1, ls="--")
-        axes.set_ylim(_LOWEST_SCORE, 1)
+        axes.set_ylim(FLOOR, 1)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     figure.suptitle("Score against training steps, a line for each seed", fontsize=11)
-    figure.supylabel("score (0: the rule; 1: the optimum)", fontsize=10)
+    figure.supylabel("score (1: the optimum)", fontsize=10)
     legend_below(figure)
     return figure
 

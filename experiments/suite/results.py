@@ -1,7 +1,7 @@
 """The suite's results: a run for each agent, task and seed; the file that holds them; and their summary."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from planners.registry import NAMES, SHIELD
 FORMAT, VERSION = "paces-suite", 1
 SHIPPED = Path(__file__).with_name("results.json")
 REFERENCES = ("asap", "rule", "dp", "hindsight")
-_RESAMPLES = 5000
+FLOOR, _RESAMPLES = -1.0, 5000
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,18 @@ class Run:
         """0 for the rule and 1 for the optimum."""
         return (self.rule - self.objective) / (self.rule - self.optimum)
 
+    def with_zero(self, objective: float) -> "Run":
+        """This run on a scale whose 0 is another controller's objective."""
+        stretch = (self.rule - self.optimum) / (objective - self.optimum)
+        return replace(self, rule=objective, curve=[[steps, 1 - (1 - score) * stretch] for steps, score in self.curve])
+
+
+def on_scale(runs: list[Run], zeros: tuple[str, ...]) -> list[Run]:
+    """The runs, with 0 at the best of these planners on each task. A task that lacks one of them is left out."""
+    objectives = {(run.agent, run.task): run.objective for run in runs} | {("rule", run.task): run.rule for run in runs}
+    whole = [run for run in runs if all((name, run.task) in objectives for name in zeros)]
+    return [run.with_zero(min(objectives[name, run.task] for name in zeros)) for run in whole]
+
 
 def save_runs(path: Path, runs: list[Run]) -> None:
     lines = ",\n".join(json.dumps(json.loads(to_json(asdict(run)))) for run in runs)
@@ -81,26 +93,41 @@ def interquartile_mean(scores: np.ndarray) -> np.ndarray:
     return np.repeat(np.sort(scores, axis=-1), 4, axis=-1)[..., count : 3 * count].mean(axis=-1)
 
 
-def summarise(runs: list[Run]) -> dict[str, Any]:
-    """One agent's scores, and their interquartile mean with a 95% interval (Agarwal et al. 2021).
+def _interquartile(by_task: list[np.ndarray]) -> np.ndarray:
+    return interquartile_mean(np.concatenate(by_task, axis=-1))
 
+
+def _floored_mean(by_task: list[np.ndarray]) -> np.ndarray:
+    return np.mean([scores.clip(min=FLOOR).mean(axis=-1) for scores in by_task], axis=0)
+
+
+def _worst(by_task: list[np.ndarray]) -> np.ndarray:
+    return np.min([scores.mean(axis=-1) for scores in by_task], axis=0)
+
+
+def summarise(runs: list[Run], floored: bool = False) -> dict[str, Any]:
+    """One agent's overall score and worst task, each with a 95% interval (Agarwal et al. 2021).
+
+    The overall score is the interquartile mean, or if `floored` the mean over tasks of runs raised to `FLOOR`.
     The bootstrap draws seeds again within each task, and adds its sampling error to a simulated score.
     """
-    rng, drawn, by_task = np.random.default_rng(0), [], {}
+    rng, drawn, found = np.random.default_rng(0), [], {}
     for task in dict.fromkeys(run.task for run in runs):
         own = [run for run in runs if run.task == task]
-        scores, errors = np.array([[run.score, run.error / (run.rule - run.optimum)] for run in own]).T
+        found[task], errors = np.array([[run.score, run.error / (run.rule - run.optimum)] for run in own]).T
         picks = rng.integers(len(own), size=(_RESAMPLES, len(own)))
         # Every seed meets the same days, so their luck is shared.
-        drawn.append(scores[picks] + errors[picks] * rng.standard_normal((_RESAMPLES, 1)))
-        by_task[task] = float(scores.mean())
-    seeds = {run.seed for run in runs}
-    interval = np.quantile(interquartile_mean(np.hstack(drawn)), [0.025, 0.975]).tolist()
+        drawn.append(found[task][picks] + errors[picks] * rng.standard_normal((_RESAMPLES, 1)))
+    seeds, overall = {run.seed for run in runs}, _floored_mean if floored else _interquartile
     # One run says nothing of the next, unless it is of a built-in planner that has no use for a seed.
-    repeats = seeds == {None} and runs[0].built_in
+    repeats = len(seeds) > 1 or (seeds == {None} and runs[0].built_in)
+    intervals = [np.quantile(each(drawn), [0.025, 0.975]).tolist() if repeats else None for each in (overall, _worst)]
+    by_task = {task: float(scores.mean()) for task, scores in found.items()}
+    worst = min(by_task, key=by_task.__getitem__)
     return {
-        "score": float(interquartile_mean(np.array([run.score for run in runs]))),
-        "interval": interval if len(seeds) > 1 or repeats else None,
+        "score": float(overall(list(found.values()))),
+        "interval": intervals[0],
+        "worst": {"task": worst, "score": by_task[worst], "interval": intervals[1]},
         "by_task": by_task,
         "seeds": len(seeds),
         "steps": runs[0].steps,

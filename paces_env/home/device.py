@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property, reduce
 from typing import Any, ClassVar, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -251,6 +252,21 @@ class Devices(NamedTuple):
         return origin, number, chance
 
 
+_COMPILED: WeakKeyDictionary[Device, dict[tuple[Device, ...], Devices]] = WeakKeyDictionary()
+_NONE = Devices.of(())
+
+
+def devices_of(devices: tuple[Device, ...]) -> Devices:
+    """`Devices.of`, kept while the first of them lives, since homes that differ only in prices share their devices."""
+    if not devices:
+        return _NONE
+    kept = _COMPILED.setdefault(devices[0], {})
+    if devices[1:] not in kept:
+        kept.clear()
+        kept[devices[1:]] = Devices.of(devices)
+    return kept[devices[1:]]
+
+
 @inlined
 def row_number(devices: Devices, device: int, slot: int, state: int, option: int) -> int:
     sizes = devices.sizes[device]
@@ -280,6 +296,14 @@ def device_figures(devices: Sequence[Device], visits: np.ndarray) -> tuple[dict[
         totals = {name: float(own @ each.swapaxes(1, 2).ravel()) for name, each in device._figures.items()}
         found.append({"name": device.name} | totals)
     return tuple(found)
+
+
+def mean_figures(each: Sequence[Sequence[dict[str, Any]]]) -> tuple[dict[str, Any], ...]:
+    """The mean of several answers of `device_figures`."""
+    return tuple(
+        own[0] | {key: float(np.mean([figures[key] for figures in own])) for key in own[0] if key != "name"}
+        for own in zip(*each, strict=True)
+    )
 
 
 def first_chances(devices: Sequence[Device]) -> np.ndarray:

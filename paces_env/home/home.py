@@ -15,7 +15,7 @@ from paces_env.errors import InputError, suggest
 from paces_env.home import clock
 from paces_env.home.chain import Chain, PriceChain, Solar, check_length
 from paces_env.home.costs import bends_of, curve
-from paces_env.home.device import Device, Devices
+from paces_env.home.device import Device, Devices, devices_of
 from paces_env.home.equipment import KWH_PER_WH, Appliance, Battery, Grid, Privacy, check_number
 from paces_env.home.features import Feature
 from paces_env.home.rules import Rules, export_limit_wh
@@ -28,7 +28,6 @@ from paces_env.home.world import CHAINS, Conditions, World, check_world
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
 _UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
 _UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True}
-_NO_DEVICES = Devices.of(())
 
 
 def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
@@ -227,7 +226,7 @@ class Home:
     @cached_property
     def device_arrays(self) -> Devices:
         """Its devices in the form that the compiled rules take."""
-        return Devices.of(self.devices) if self.devices else _NO_DEVICES
+        return devices_of(self.devices)
 
     @cached_property
     def expected(self) -> Conditions:

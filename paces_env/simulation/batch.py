@@ -38,7 +38,7 @@ from paces_env.simulation.dynamics import (
     move_devices,
     shown_fields,
 )
-from paces_env.simulation.logbook import Logbook, Played
+from paces_env.simulation.logbook import Logbook, Played, Setting
 from paces_env.simulation.observation import (
     DeviceViews,
     Observer,
@@ -142,22 +142,34 @@ def _step_with_devices(
 class Batch(Writable):
     """`count` days in step with each other, from the arguments that `SmartHomeEnv` documents."""
 
-    def __init__(self, count: int, home: str | Path | Home, control: str, prices: Any, split: str, replay: Any) -> None:
+    def __init__(
+        self,
+        count: int,
+        home: str | Path | Home,
+        control: str,
+        prices: Any,
+        split: str,
+        replay: Any,
+        description: str | None = None,
+    ) -> None:
         home = load_home(home).as_usual()
-        self.home, self.count, self.price_days = home, count, price_days(home, prices, split)
+        self.count, self.price_days, self._prices = count, price_days(home, prices, split), prices
         self.replay = None if replay is None else real_days(home, replay)
-        self.control = Control(home, control)
-        self.observer = Observer(home, self.price_days is not None, self.replay)
+        self.control_name, self.description = control, description
+        self.fields, self.logbook = shown_fields(home), Logbook()
+        self._drawn_prices = self._by_model = True
+        self.move_to(home)
+        self.streams = new_streams(np.random.default_rng(), count)
+
+    def move_to(self, home: Home) -> None:
+        """Lay out the arrays for a home. This ends the day in play."""
+        self.home, self.control, count = home, Control(home, self.control_name), self.count
+        self.observer = Observer(home, self.price_days is not None, self.replay, description=self.description)
         chains, devices = len(home.world.chains), len(home.devices)
         check_count(
             "num_envs", count, (2 + 2 * chains + devices) * home.steps + self.observer.size + self.control.mask_size
         )
-        self.fields, self._prices = shown_fields(home), prices
-        self.logbook = Logbook()
-        self._drawn_prices = self._by_model = True
-
         self.slots = home.steps  # `slot` counts through all of an episode's days
-        self.streams = new_streams(np.random.default_rng(), count)
         self.progress = np.zeros((count, len(home.appliances)), np.int64)
         self.levels = np.zeros(count, np.int64)
         table, views, shape = home.device_arrays, self.observer.device_views, (count, devices)
@@ -170,7 +182,12 @@ class Batch(Writable):
         self._own = _Lasting(home.rules, self.control.kind, scales, equipment, Decoded.of(count), chosen.effects)
         self._states = np.zeros((chains, home.steps, count), np.int64)
         self._readings = np.zeros((chains, home.steps, count))
-        self.draw_from(self.price_days)
+        Batch.draw_from(self, self.price_days)
+
+    def setting(self) -> Setting:
+        return Setting(
+            self.home, self.control_name, self.count, self.price_days, self.replay is not None, self.description
+        )
 
     def seed(self, generators: Sequence[np.random.Generator]) -> None:
         self.streams = np.concatenate([new_streams(rng, 1) for rng in generators])
@@ -279,6 +296,7 @@ class Batch(Writable):
         if self.device_states is not None:
             self.device_states[:] = first_states(self.home.devices, self._devices.draws[0])
             self._devices.readings[:] = observer.show_devices(self.device_states, observations)
+        observer.show_description(0, observations)
         return observations
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -293,6 +311,8 @@ class Batch(Writable):
         if not (_step(*given) if self.device_states is None else _step_with_devices(*given, self._devices)):
             raise self.control.refusal(actions, count)
         self.slot += 1
+        if self.description:
+            observer.show_description(self.slot % self.home.slots if self.slot < self.slots else -1, observations)
         if before is not None:
             self.logbook.add(
                 Played(before, self.last_step(outcome.T), self.price_day, self._drawn_prices, self._by_model)

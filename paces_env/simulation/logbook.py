@@ -35,6 +35,25 @@ class Setting(NamedTuple):
     count: int  # type: ignore[assignment]
     price_days: np.ndarray | None = None
     replays: bool = False
+    description: str | None = None  # how an observation describes a family's members
+    members: Any = None
+
+    @property
+    def drawn(self) -> Any:
+        """What each episode is drawn from: days of prices, or homes. None if all are alike."""
+        return self.price_days if self.members is None else self.members
+
+    def home_of(self, drawn: Any, index: int) -> Home:
+        """The home of an episode that drew this entry."""
+        if drawn is None:
+            return self.home
+        return self.home.on_day(drawn[index]) if self.members is None else drawn[index]
+
+    def only(self, home: Home) -> Any:
+        """What to draw from, to play this home alone."""
+        if self.members is not None:
+            return [home]
+        return None if self.price_days is None else np.array([home.prices_per_kwh])
 
 
 class Logbook:
@@ -60,16 +79,15 @@ class Logged:
     batch: Any
 
     def paces_setting(self) -> Setting:
-        batch = self.batch
-        return Setting(batch.home, batch.control.name, batch.count, batch.price_days, batch.replay is not None)
+        return self.batch.setting()
 
     def paces_played(self, reader: str, more: bool = True) -> list[Played]:
         """The slots played since this reader last asked."""
         return self.batch.logbook.take(reader, more)
 
-    def paces_split(self, split: str) -> np.ndarray | None:
-        """The days of another split of this env's prices, if they have splits."""
+    def paces_split(self, split: str) -> Any:
+        """Another split of this env's prices or homes, if they have splits."""
         return self.batch.days_of(split)
 
-    def paces_draw_from(self, price_days: np.ndarray) -> None:
-        self.batch.draw_from(price_days)
+    def paces_draw_from(self, drawn: Any) -> None:
+        self.batch.draw_from(drawn)

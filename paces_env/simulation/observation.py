@@ -1,6 +1,7 @@
 """The flat observation, which holds the whole state. `SmartHomeEnv` documents its layout."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from paces_env.home.rules import LENGTH, Rules, may_start
 from paces_env.home.state import State
 from paces_env.jit import fixed_kernel, inlined
 from paces_env.simulation.days import Days
+from paces_env.simulation.descriptions import BOUND, describe
 from paces_env.simulation.dynamics import Equipment
 
 NEAR_STEPS = 8
@@ -119,7 +121,12 @@ class Observer:
     """Turns states into observations and back. With `shows_prices`, each day's prices are appended."""
 
     def __init__(
-        self, home: Home, shows_prices: bool = False, replay: Days | None = None, usual_per_kwh: float | None = None
+        self,
+        home: Home,
+        shows_prices: bool = False,
+        replay: Days | None = None,
+        usual_per_kwh: float | None = None,
+        description: str | None = None,
     ) -> None:
         self.home, self.shows_prices = home, shows_prices
         self.usual_per_kwh = usual_per_kwh or home.price_level_per_kwh
@@ -129,18 +136,30 @@ class Observer:
         widths = [home.days > 1, *(device._shown.shape[1] for device in home.devices)]
         *self._devices_at, self.prices_at = (self._day_at + np.cumsum(widths)).tolist()
         self.device_views = DeviceViews.of(home.devices, self._devices_at)
-        self.size = self.prices_at + (home.slots + _PRICE_SUMMARY) * shows_prices
+        self._description, self._description_at = (
+            describe(description, home),
+            self.prices_at + (home.slots + _PRICE_SUMMARY) * shows_prices,
+        )
+        self.size = self._description_at + self._description.shape[1]
         scales = [(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in world.readings]
         self.scales = Scales(np.array(scales, float), float(home.days - 1), self.prices_at)
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         low[self.charge_at] = -1
         for chain, readings, at, (_, scale) in zip(world.chains, world.readings, self._chains_at, scales, strict=True):
-            low[at] = -1 if readings.min() < 0 else 0
+            low[at] = -1 if readings.min() < 0 or description else 0
             if replay is not None and (real := replay.fields.get(chain.READING)) is not None:
                 low[at], high[at] = min(low[at], real.min() / scale), max(1, real.max() / scale)
         bound = max(4 * home.slots, _MOST_PRICE_FEATURE)
         low[self.prices_at :], high[self.prices_at :] = -bound, bound
-        self.space = spaces.Box(low, high)
+        low[self._description_at :], high[self._description_at :] = -BOUND, BOUND
+        self._bounds = low, high
+
+    @cached_property
+    def space(self) -> spaces.Box:
+        return spaces.Box(*self._bounds)
+
+    def show_description(self, slot: Any, out: np.ndarray) -> None:
+        out[:, self._description_at :] = self._description[slot]
 
     def price_features(self, prices_per_kwh: np.ndarray, leftover_per_kwh: np.ndarray) -> np.ndarray:
         """(B, 2 + T): the day's price level, its leftover price, and its prices about their mean."""
@@ -169,6 +188,7 @@ class Observer:
         readings = np.array([[getattr(state, chain.READING)] for chain in chains])
         around = Surroundings(state.slot, state.day, states, readings, 0, features.repeat(count, axis=0))
         fill_observations(self.home.rules, self.scales, around, Equipment(state.progress, state.level), out)
+        self.show_description(state.slot, out)
         if self.home.devices:
             self.show_devices(state.device_states, out)
         return out

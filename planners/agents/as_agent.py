@@ -22,7 +22,8 @@ class Agent:
     """
 
     def __init__(self, policy: Policy, batch: Batch) -> None:
-        self.policy, self.batch = played_on(policy, batch.home), batch
+        self.policy, self.batch = policy if batch.description else played_on(policy, batch.home), batch
+        self._planned: tuple[Home, Policy] | None = None
         self._rng = np.random.default_rng(0)
         self._plans: dict[int, Policy] = {}
 
@@ -49,14 +50,27 @@ class Agent:
     def _groups(self, rows: np.ndarray, slots: np.ndarray) -> list[tuple[Policy, np.ndarray]]:
         """Each policy with its rows of one slot. One that does not plan again keeps one batch, and so one memory."""
         live = np.flatnonzero(slots >= 0)
+        policy = self._for_member(rows[live], slots[live]) if self.batch.description else self.policy
         if self.batch.price_days is None or not len(live):
-            return [(self.policy, np.flatnonzero(slots == slot)) for slot in np.unique(slots[live])]
+            return [(policy, np.flatnonzero(slots == slot)) for slot in np.unique(slots[live])]
         days = [self._day(rows[row], slots[row] % self.batch.home.slots) for row in live]
         self._plans = {day: self._plans.get(day) or replan(self.policy, self._home_on(day)) for day in set(days)}
         groups: dict[tuple[int, int], tuple[Policy, list[int]]] = {}
         for row, day in zip(live.tolist(), days, strict=True):
             groups.setdefault((id(self._plans[day]), slots[row]), (self._plans[day], []))[1].append(row)
         return [(policy, np.array(chosen)) for policy, chosen in groups.values()]
+
+    def _for_member(self, rows: np.ndarray, steps: np.ndarray) -> Policy:
+        """The policy, planned again for the home that a family's env is playing."""
+        home, expected = self.batch.home, rows.copy()
+        self.batch.observer.show_description(steps % home.slots, expected)
+        if not np.array_equal(rows, expected):
+            raise InputError(
+                "observation: describes another home than this agent's env is playing. Give it a single env."
+            )
+        if self._planned is None or self._planned[0] is not home:
+            self._planned = home, played_on(replan(self.policy, home), home)
+        return self._planned[1]
 
     @cached_property
     def _days(self) -> tuple[np.ndarray, np.ndarray]:

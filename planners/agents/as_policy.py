@@ -12,6 +12,7 @@ from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
+from paces_env.simulation.family import layout_of
 from planners.abilities import HasEnv, RunsUserCode
 from planners.agents.actor import Actor
 from planners.agents.own_env import OwnEnv, check_trained_on_raw
@@ -63,6 +64,12 @@ class AgentPolicy(Planner, RunsUserCode, HasEnv):
         twin = copy.copy(self)
         twin.home, twin.view, twin.actor = home, self.view.of(home), Actor(self.model, self.view.control_name)
         return twin
+
+    def suits(self, home: Home) -> bool:
+        """An agent that is told of its home can be played on any whose observations and actions are alike."""
+        if not self.view.description or home is self.home:
+            return super().suits(home)
+        return layout_of(home) == layout_of(self.home) and self.view.of(home).spaces == self.view.spaces
 
     def played_on(self, home: Home) -> Policy:
         return self if home is self.home else self.replan(home)

@@ -12,11 +12,12 @@ import gymnasium as gym
 import numpy as np
 
 from paces_env.errors import InputError
-from paces_env.home.device import device_figures
+from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
-from paces_env.simulation.logbook import Played
+from paces_env.simulation.family import layout_of
+from paces_env.simulation.logbook import Played, Setting
 from paces_env.simulation.trace import Trace
 from planners.agents import envs
 from planners.agents.actor import Actor
@@ -71,23 +72,25 @@ class OwnEnv:
 
     def poses(self, home: Home) -> bool:
         """Whether the env can play that home's days."""
-        own, _, _, price_days, replays = self.setting
-        own = own if price_days is None or home.slots != own.slots else own.on_day(home.prices_per_kwh)
-        return own == home and not replays and not envs.is_gone(self.env)
+        own, setting = self.setting.home, self.setting
+        if setting.members is not None:
+            return layout_of(home) == layout_of(own) and not envs.is_gone(self.env)
+        own = own if setting.price_days is None or home.slots != own.slots else own.on_day(home.prices_per_kwh)
+        return own == home and not setting.replays and not envs.is_gone(self.env)
 
     def play_on(self, home: Home, count: int, seed: int, report: Any, options: Any = None) -> tuple[Trace, Days, bool]:
         """`count` episodes under that home's prices, and whether their days were the model's own."""
-        with self.drawing_from(None if self.setting.price_days is None else np.array([home.prices_per_kwh])):
+        with self.drawing_from(self.setting.only(home)):
             episodes = self.play(count, seed, report, options)
         return *episodes.on(home), episodes.by_model
 
     @contextmanager
-    def drawing_from(self, price_days: np.ndarray | None) -> Iterator[None]:
-        """For a while, the env draws each day's prices from these rows. None leaves it as it is."""
+    def drawing_from(self, drawn: Any) -> Iterator[None]:
+        """For a while, the env draws from these days of prices, or these homes. None leaves it as it is."""
         with ExitStack() as undo:
-            if price_days is not None:
-                undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.price_days)
-                envs.ask(self.env, "paces_draw_from", price_days)
+            if drawn is not None:
+                undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.drawn)
+                envs.ask(self.env, "paces_draw_from", drawn)
             yield
 
     def play(self, count: int, seed: int, report: Report | None = None, options: Any = None) -> Episodes:
@@ -170,28 +173,28 @@ def _alike(own: Any, other: Any) -> bool:
     return own == other
 
 
-def _result(episodes: Episodes, home: Home, price_days: np.ndarray | None, report: Report) -> Result:
-    """Each episode is held against the optimum of its own day of prices."""
+def _result(episodes: Episodes, setting: Setting, drawn: Any, report: Report) -> Result:
+    """Each episode is held against the optimum of its own home and day of prices."""
     met = np.unique(episodes.price_day).tolist()
     # If every day that could be drawn is solved, the luck of the draw is taken out too.
-    whole = price_days is not None and episodes.drawn_prices and len(price_days) <= _MOST_SOLVED_DAYS
-    wanted = range(len(price_days)) if whole and price_days is not None else met
-    samples, optima = [], {}
+    whole = drawn is not None and episodes.drawn_prices and len(drawn) <= _MOST_SOLVED_DAYS
+    wanted = range(len(drawn)) if whole else met
+    samples, optima, devices = [], {}, []
     for done, day in enumerate(wanted):
         report("solving each day", done, len(wanted))
-        today = home if price_days is None else home.on_day(price_days[day])
+        today = setting.home_of(drawn, day)
         best = optimum_of(today) if episodes.by_model else None
         optima[day] = best.objective if best else np.nan
         if day in met:
-            samples.append(Sample.of(*episodes.on(today, np.flatnonzero(episodes.price_day == day)), best))
-    sample = Sample(*map(np.concatenate, zip(*samples, strict=True)))
-    if not sample.regret.size:
-        return sample.result(None)
-    each = np.array([optima[day] for day in np.sort(episodes.price_day).tolist()])
-    if not whole:
-        return sample.result(float(each.mean()))
-    optimum = float(np.mean(list(optima.values())))
-    return sample._replace(estimate=sample.estimate - each + optimum).result(optimum)
+            trace, days = episodes.on(today, np.flatnonzero(episodes.price_day == day))
+            samples.append(Sample.of(trace, days, best))
+            devices += [device_figures(today.devices, trace.device_visits())] * days.episodes
+    sample, optimum = Sample(*map(np.concatenate, zip(*samples, strict=True))), None
+    if sample.regret.size:
+        each = np.array([optima[day] for day in np.sort(episodes.price_day).tolist()])
+        optimum = float(np.mean(list(optima.values()) if whole else each))
+        sample = sample._replace(estimate=sample.estimate - each + optimum) if whole else sample
+    return dataclasses.replace(sample.result(optimum), devices=mean_figures(devices))
 
 
 def evaluate_agent(
@@ -209,7 +212,7 @@ def evaluate_agent(
         days: How many days to play.
         seed: Which days. The agent's own chance is not seeded.
         deterministic: False lets `predict` sample.
-        split: Another split of a Daily env's prices to play, such as "test".
+        split: Another split of the env's prices or homes to play, such as "test".
 
     Returns:
         The estimated objective with its 95% interval, beside the optimum.
@@ -229,9 +232,8 @@ def evaluate_agent(
     check_trained_on_raw(agent, own.stack, own.setting.home)
     chosen = None if split is None else envs.ask(env, "paces_split", split)[0]
     if split is not None and chosen is None:
-        raise InputError("split: this env's prices have no splits. Leave it out, or use PACES-Daily-v0.")
+        raise InputError("split: this env has none. Leave it out, or use PACES-Daily-v0, Heat or Homes.")
     with own.drawing_from(chosen):
         episodes = own.play(episodes_for(own.setting.home, days), seed)
     with progress() as report:
-        result = _result(episodes, own.setting.home, own.setting.price_days if chosen is None else chosen, report)
-    return dataclasses.replace(result, devices=device_figures(own.setting.home.devices, episodes.trace.device_visits()))
+        return _result(episodes, own.setting, own.setting.drawn if chosen is None else chosen, report)

@@ -30,8 +30,9 @@ class _Ledger(Writable):
     """Each env's regret in the last step and in its episode so far."""
 
     def __init__(self, env: Any) -> None:
-        self.home, _, count, self.price_days, _ = envs.setting_of(env)
-        problem, tables = Problem.of(self.home), 1 if self.price_days is None else min(count, len(self.price_days))
+        self.setting = envs.setting_of(env)
+        self.home, count, drawn = self.setting.home, self.setting.count, self.setting.drawn
+        problem, tables = Problem.of(self.home), 1 if drawn is None else min(count, len(drawn))
         check_fits(problem)
         if tables * problem.table_mb > max_table_mb():
             raise TooLarge(
@@ -60,7 +61,7 @@ class _Ledger(Writable):
             self.tables = _Tables({day: self.tables[day] for day in self.tables.keys() & set(self.price_day.tolist())})
         for day in np.unique(played.price_day).tolist():
             if day not in self.tables:
-                today = self.home if self.price_days is None else self.home.on_day(self.price_days[day])
+                today = self.setting.home_of(self.setting.drawn, day)
                 self.tables[day] = solve(Problem.of(today))
             own = np.flatnonzero(played.price_day == day)
             regret[own] = step_regret(self.tables[day], played.state.take(own), played.effect.take(own))

@@ -27,26 +27,33 @@ _EPISODE_ATTRIBUTES = {"batch", "s", "episode_returns", "episode_lengths", "rewa
 class View:
     """How a bare env of one home turns states into observations, and actions into decisions."""
 
-    def __init__(self, home: Home, control: str, usual_per_kwh: float | None = None) -> None:
+    def __init__(
+        self, home: Home, control: str, usual_per_kwh: float | None = None, description: str | None = None
+    ) -> None:
         """`usual_per_kwh` is given if the env shows prices, whose level is relative to it."""
         self.home, self.control_name, self.usual_per_kwh = home, control, usual_per_kwh
+        self.description = description
         self.table = TinyEnv(home) if control == "table" else None
         if self.table is None:
-            self.observer = Observer(home, usual_per_kwh is not None, usual_per_kwh=usual_per_kwh)
+            self.observer = Observer(
+                home, usual_per_kwh is not None, usual_per_kwh=usual_per_kwh, description=description
+            )
             self.control = Control(home, control)
         self.spaces = envs.spaces_of(self.table) if self.table else (self.observer.space, self.control.space)
 
     @classmethod
     def inside(cls, setting: Setting) -> "View":
         home = setting.home
-        return cls(home, setting.control, None if setting.price_days is None else home.price_level_per_kwh)
+        return cls(
+            home, setting.control, None if setting.price_days is None else home.price_level_per_kwh, setting.description
+        )
 
     def of(self, home: Home) -> "View":
         """The same kind of env for another home or day. A day that a Daily env gave is shown as that env shows it."""
         usual = self.usual_per_kwh
         if usual is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):
             usual = home.usual_per_kwh
-        return View(home, self.control_name, usual)
+        return View(home, self.control_name, usual, self.description)
 
     def observations(self, state: State) -> np.ndarray:
         return self.table.numbers_of(state) if self.table else self.observer.observations(state, self.home)

@@ -21,9 +21,11 @@ class Timer(ByClock):
         home: The home on whose model the settings are tuned.
         seed: Chooses where the search looks.
         prices: Days of prices, as an env takes them. The settings are then tuned for the mean training day.
+        family: The suite's family that `home` stands for. Each of "households" is given its own timer.
     """
 
-    def __init__(self, home: Home, seed: int = 0, prices: Any = None) -> None:
+    def __init__(self, home: Home, seed: int = 0, prices: Any = None, family: str | None = None) -> None:
+        self.seed, self.family = seed, family
         days = price_days(home, prices, "train")
         tuned_on = home if days is None else home.on_day(days.mean(axis=0))
         self.device_menus = [DeviceMenu.of(device, tuned_on) for device in home.devices]
@@ -37,9 +39,15 @@ class Timer(ByClock):
         super().__init__(home, settings.planned, DeviceRules.of(home, rules), self.menu.chosen(settings.battery))
 
     def replan(self, home: Home) -> "Timer":
-        """The same settings under other prices: nobody sets a timer anew each day."""
+        """The same settings under other prices and weather: nobody sets a timer anew each day."""
+        if self.family == "households":
+            return Timer(home, self.seed, family=self.family)
         check_policy(self, home)
         same = copy.copy(self)
+        if home.devices != self.home.devices:
+            pairs = zip(home.devices, self.device_menus, strict=True)
+            same.device_menus = [DeviceMenu.of(device, home, menu.targets_c) for device, menu in pairs]
+            same._enter(home, self.settings)
         same.home, same.control, same.objective = home, Control(home, "setpoint"), None
         return same
 

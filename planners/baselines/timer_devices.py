@@ -19,11 +19,13 @@ class DeviceMenu(NamedTuple):
     tables: np.ndarray  # (T, M, S): the option that each takes
     words: np.ndarray  # (T, M)
     usual: np.ndarray  # (T,): those that make up its usual rule
+    targets_c: np.ndarray | None = None  # a heater's
 
     @classmethod
-    def of(cls, device: Device, home: Home) -> "DeviceMenu":
+    def of(cls, device: Device, home: Home, targets_c: np.ndarray | None = None) -> "DeviceMenu":
+        """Given another menu's `targets_c`, its settings mean the same as that one's."""
         if isinstance(device, Heater):
-            return _heater_menu(device, home)
+            return _heater_menu(device, home, targets_c)
         slots, options, states = device.cost.shape
         fixed = np.broadcast_to(np.arange(options)[:, None], (slots, options, states))
         if isinstance(device, Car):
@@ -38,11 +40,12 @@ class DeviceMenu(NamedTuple):
         return self.tables[np.arange(len(rows)), rows]
 
 
-def _heater_menu(heater: Heater, home: Home) -> DeviceMenu:
+def _heater_menu(heater: Heater, home: Home, targets_c: np.ndarray | None) -> DeviceMenu:
     """Its least power, and then each temperature for each kind of thermostat."""
     (kind, usual_c), grid_c = usual_thermostat(heater, home), heater.temperatures_c
-    targets_c = np.concatenate([grid_c[:: -(-len(grid_c) // _MOST_TEMPERATURES)], usual_c])
-    targets_c = np.unique(targets_c[np.isfinite(targets_c)])
+    if targets_c is None:
+        targets_c = np.concatenate([grid_c[:: -(-len(grid_c) // _MOST_TEMPERATURES)], usual_c])
+        targets_c = np.unique(targets_c[np.isfinite(targets_c)])
     by_kind = zip(*(thermostats(heater, np.full(home.slots, c)) for c in targets_c), strict=True)
     least = np.full((home.slots, len(grid_c)), heater.electric_w.argmin())
     tables = np.stack([least, *(table for tables in by_kind for table in tables)], axis=1)
@@ -56,7 +59,7 @@ def _heater_menu(heater: Heater, home: Home) -> DeviceMenu:
         for verb, side in (("heat", "under"), ("cool", "over"))
     )
     usual = np.where(np.isfinite(usual_c), 1 + kind * len(targets_c) + targets_c.searchsorted(usual_c), 0)
-    return DeviceMenu(tables, np.where(heater.cop[:, None] < 0, cooling, heating), usual)
+    return DeviceMenu(tables, np.where(heater.cop[:, None] < 0, cooling, heating), usual, targets_c)
 
 
 def coarser(device: Device, menu: DeviceMenu) -> tuple[Device, DeviceMenu]:

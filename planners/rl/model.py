@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.simulation.controls import CONTROLS, Control
+from paces_env.simulation.descriptions import DESCRIPTIONS
 from paces_env.simulation.observation import Observer
 from planners.agents import envs
 from planners.agents.as_policy import AgentPolicy
@@ -21,6 +23,7 @@ from planners.agents.wrappers import NORMALISERS, Stack, kind_of, normalisers
 from planners.rl.model_file import Record, load_statistics, save_model
 
 _LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
+_WAYS_TO_OBSERVE = [(False, None), (True, None), *((False, kind) for kind in DESCRIPTIONS)]
 _OWN_ENV = "give the env that it was trained in: planners.from_model(model, home, env=env), or planners.evaluate_agent."
 
 
@@ -113,6 +116,12 @@ def _copied(wrapper: Any, **changes: Any) -> Any:
     return twin
 
 
+def _observes(home: Home, space: Any, shows_prices: bool, description: str | None) -> bool:
+    with suppress(InputError):  # Not every home can be described in every way.
+        return Observer(home, shows_prices, description=description).fits(space)
+    return False
+
+
 def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> View:
     """The bare env of this home that has these spaces. `usual_per_kwh` is the price level that it was trained at."""
     space, action_space = spaces
@@ -122,8 +131,8 @@ def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> V
             return view
         raise InputError(f"model: observes {space}, unlike '{home.name}'. Give the home that it was trained on.")
     fix = f"Give the home that it was trained on, if this is another. If it was trained under wrappers, {_OWN_ENV}"
-    shows_prices = not Observer(home).fits(space)
-    if shows_prices and not Observer(home, shows_prices=True).fits(space):
+    shows_prices, description = next((way for way in _WAYS_TO_OBSERVE if _observes(home, space, *way)), (None, None))
+    if shows_prices is None:
         raise InputError(
             f"model: observes {space.shape} numbers unlike the {Observer(home).size} of '{home.name}'. {fix}"
         )
@@ -132,7 +141,7 @@ def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> V
     if control is None:
         raise InputError(f"model: acts in {action_space}, which no control of '{home.name}' has. {fix}")
     if not shows_prices:
-        return View(home, control)
+        return View(home, control, description=description)
     own_per_kwh = home.price_level_per_kwh if home.usual_per_kwh is None else home.usual_per_kwh
     if math.isnan(own_per_kwh) and usual_per_kwh is None:
         raise InputError(

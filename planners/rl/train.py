@@ -15,16 +15,20 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.utils import LinearSchedule
 
+from paces_env.errors import InputError
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
+from paces_env.simulation.batch import Batch
 from paces_env.simulation.controls import BAND_LEVELS
 from paces_env.simulation.days import check_count
+from paces_env.simulation.family import Family, FamilyBatch
 from planners.rl.budgets import AGENT_STEPS
+from planners.rl.family_env import FamilyVecEnv
 from planners.rl.model import ModelPolicy, model_policy
 from planners.rl.training_env import PlainVecEnv, TrainingVecEnv
 
 Watcher = Callable[[ModelPolicy, int, int], None]
-_MOST_ENVS, _ROLLOUTS = 256, 400
+_MOST_ENVS, _ROLLOUTS, _ENVS_PER_HOME = 256, 400, 8
 _FUSED = {"fused": True, "eps": 1e-5}  # stable-baselines3's Adam, only faster
 # DQN's Huber loss would treat a rare breach as an outlier unless its cost is near 1.
 _DQN_REWARD_SCALE = 0.1
@@ -194,6 +198,15 @@ def one_thread() -> Iterator[None]:
             torch.distributions.Distribution.set_default_validate_args(checks)
 
 
+def _batches(envs: int, home: Home, control: str, prices: Any, family: str | None) -> list[Batch]:
+    if family is None:
+        return [Batch(envs, home, control, prices, "train", None)]
+    if prices is not None:
+        raise InputError("prices: a family's homes have their own. Give prices or family, not both.")
+    size = 1 if envs < 2 * _ENVS_PER_HOME else _ENVS_PER_HOME
+    return [FamilyBatch(size, Family.of(family), control, "train") for _ in range(envs // size)]
+
+
 def train(
     name: str,
     home: Home,
@@ -201,21 +214,29 @@ def train(
     seed: int = 0,
     steps: int | None = None,
     prices: Any = None,
+    family: str | None = None,
     watch: Watcher | None = None,
     tensorboard: Path | None = None,
     **settings: Any,
 ) -> ModelPolicy:
-    """Train an agent and return its last network. `settings` replace the algorithm's own arguments."""
+    """Train an agent and return its last network. `settings` replace the algorithm's own arguments.
+
+    With a `family`, it trains on that family's training homes, and is returned as a policy for `home`.
+    """
     steps = AGENT_STEPS[name] if steps is None else steps
     check_count("steps", steps, 1e-4)
     style = _Style.of(home, daily=prices is not None)
     algorithm, control, envs, tuned = _recipe(name, home, steps, style)
     with one_thread():
         plain = name == "ppo-default"
-        env = (PlainVecEnv if plain else TrainingVecEnv)(envs, home, control, prices)
-        if isinstance(env, TrainingVecEnv):
-            env.twins = style.twins if name == "ppo" else 1
-            env.reward_scale = _DQN_REWARD_SCALE if algorithm is DQN else 1.0
+        parts = [
+            (PlainVecEnv if plain else TrainingVecEnv)(batch) for batch in _batches(envs, home, control, prices, family)
+        ]
+        for part in parts:
+            if isinstance(part, TrainingVecEnv):
+                part.twins = style.twins if name == "ppo" else 1
+                part.reward_scale = _DQN_REWARD_SCALE if algorithm is DQN else 1.0
+        env = FamilyVecEnv(parts) if family else parts[0]
         model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
         model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
         if not plain:

@@ -9,6 +9,7 @@ from paces_env.home.device import Device
 from paces_env.home.features import Feature
 from paces_env.home.home import price_scale
 from paces_env.sb3 import SmartHomeVecEnv
+from paces_env.simulation.batch import Batch
 from paces_env.simulation.dynamics import Outcome
 
 
@@ -23,6 +24,9 @@ def _typical_wh(device: Device) -> float:
 
 class PlainVecEnv(SmartHomeVecEnv):
     """The env's own rewards. Training reads no figures from `info`, so none are built."""
+
+    def __init__(self, batch: Batch) -> None:
+        self._front(batch)
 
     def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
         return [{} for _ in range(self.num_envs)]
