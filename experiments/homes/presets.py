@@ -1,6 +1,7 @@
 """Rebuild every fitted figure that the presets ship."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from paces_env.files import write_atomic
 from paces_env.fitting.fit import FitOptions, fit_prices, fit_usage
 from paces_env.fitting.fit_logs import car_days, draw_days, fit_car, fit_draws
 from paces_env.fitting.price_model import PriceModel
+from paces_env.fitting.weather_model import WeatherModel
 from paces_env.home.clock import steady_clock
 from paces_env.home_file.price_days import MODEL_FILE
 from paces_env.home_file.shipped import FITTED, PRESETS
@@ -20,6 +22,7 @@ from paces_env.readers.prices import read_prices
 from paces_env.readers.recording import Recording
 from paces_env.readers.table import ReadOptions
 from paces_env.readers.weather import read_weather
+from paces_env.tasks import heat, households
 
 HOUSEHOLDS = ("01", "02", "04", "05")
 ROOFS = {74: 1, 144: 2}  # Ausgrid's customers, and how much each one's roof is scaled
@@ -33,6 +36,12 @@ _TITLE_24 = "Showers, baths and taps of three occupants, in the California Energ
 _KONSTANZ = "Open Power System Data's household 4 (CC BY 4.0), December to February, without its heat pump and car"
 _KONSTANZ_LOAD = {"grid_import": 1, "grid_export": -1, "heat_pump": -1, "ev": -1}
 _BERLIN, _WINTER, _NOON = "Europe/Berlin", (12, 1, 2), 720
+_HEATING = (11, *_WINTER)
+_WEATHER = "Germany's mean temperature, November to February of 2016, from Open Power System Data (CC BY 4.0)"
+_SMARD = (
+    f"Germany's day-ahead prices plus {heat.SHIFT_PER_KWH} EUR/kWh, November to February of 2024, "
+    "from Bundesnetzagentur | SMARD.de (CC BY 4.0)"
+)
 
 
 def rebuild_eco(eco: Path, ameren: Path, folder: Path) -> None:
@@ -97,3 +106,25 @@ def _rewrite(preset: str, folder: Path, **keys: np.ndarray) -> None:
     for key, values in keys.items():
         text = re.sub(rf"(?m)^{key} = .*$", f"{key} = {values.tolist()}", text)
     write_atomic(folder / f"{preset}.toml", text)
+
+
+def rebuild_heat_task(weather_file: Path, smard: Path, folder: Path) -> None:
+    """The models from which the days of PACES-Heat-v0 are drawn."""
+    weather, minutes = read_weather(weather_file, ReadOptions(timezone=_BERLIN)), np.arange(1440).reshape(24, 60)
+    dates = [date for date in pd.date_range("2016-01-01", "2016-12-31").date if date.month in _HEATING]
+    outside_c = np.array([weather.on(date, minutes) for date in dates])
+    WeatherModel.fit(outside_c, _WEATHER).save(folder / heat.WEATHER_FILE.relative_to(PRESETS))
+    prices = read_prices(smard, ReadOptions(column="Deutschland/Luxemburg")).days(_HOURS, 60)
+    days = np.array([day for date, day in prices.items() if date.month in _HEATING])
+    PriceModel.fit(days + heat.SHIFT_PER_KWH, _SMARD).save(folder / heat.PRICES_FILE.relative_to(PRESETS))
+
+
+def rebuild_households(archive: Path, folder: Path, customers: Iterable[int]) -> None:
+    """The fits of PACES-Homes-v0. A roof's peak is the output that one hour in a thousand exceeds."""
+    for customer in customers:
+        recording = read_source(archive, 60, column=f"customer-{customer}")
+        assert recording.solar_w is not None
+        recording = recording.with_solar_scaled(1000 / float(np.quantile(recording.solar_w, 0.999)))
+        fitted = fit_usage(recording, FitOptions(4, 4, extremes=False))
+        fitted.source = f"Customer {customer}, roof scaled to a peak of 1 kW, {_AUSGRID}"
+        fitted.save(folder / households.fit_file(customer).relative_to(PRESETS))

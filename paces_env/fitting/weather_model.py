@@ -1,0 +1,56 @@
+"""A statistical model of a day's hourly outside temperatures.
+
+    outside_c[h] = mean_c[h] + level + Σ_k z_k · shapes_c[k][h]
+
+The level follows the measured quantiles of a day's mean, and each z_k is standard normal.
+"""
+
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+
+from paces_env.files import check_version, read_toml, write_atomic
+from paces_env.fitting.fitted import toml_lines
+from paces_env.validation import Table, validate
+
+_SHAPES = 3
+
+
+class WeatherModel(Table):
+    VERSION: ClassVar[int] = 1
+
+    source: str
+    mean_c: list[float]
+    level_quantiles_c: list[float]
+    shapes_c: list[list[float]]
+
+    @classmethod
+    def fit(cls, outside_c: np.ndarray, source: str) -> "WeatherModel":
+        """From (days, 24) temperatures."""
+        centred = outside_c - outside_c.mean(axis=0)
+        level = centred.mean(axis=1)
+        _, sizes, shapes = np.linalg.svd(centred - level[:, None], full_matrices=False)
+        shapes = (shapes * sizes[:, None] / len(level) ** 0.5)[:_SHAPES]
+        shapes *= np.sign(shapes[np.arange(_SHAPES), np.abs(shapes).argmax(axis=1)])[:, None]
+        figures = {
+            "mean_c": outside_c.mean(axis=0),
+            "level_quantiles_c": np.quantile(level, np.linspace(0, 1, 21)),
+            "shapes_c": shapes,
+        }
+        return cls(source=source, **{key: (value.round(2) + 0.0).tolist() for key, value in figures.items()})
+
+    @classmethod
+    def load(cls, path: Path) -> "WeatherModel":
+        data = read_toml(path)
+        check_version(path, data.pop("version", None), cls.VERSION)
+        return validate(cls, data)
+
+    def save(self, path: Path) -> None:
+        write_atomic(path, "\n".join(toml_lines({"version": self.VERSION} | self.model_dump())) + "\n")
+
+    def sample(self, days: int, seed: int) -> np.ndarray:
+        """(days, 24) temperatures. NumPy promises never to change RandomState's stream, so the days are fixed."""
+        rng = np.random.RandomState(seed)
+        level = np.interp(rng.rand(days), np.linspace(0, 1, len(self.level_quantiles_c)), self.level_quantiles_c)
+        return (self.mean_c + level[:, None] + rng.randn(days, len(self.shapes_c)) @ self.shapes_c).round(3)

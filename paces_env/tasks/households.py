@@ -1,0 +1,101 @@
+"""Ausgrid's households in Sydney, each in several variants with its own roof, battery and tariff."""
+
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from paces_env.fitting.fitted import FittedPrices, FittedUsage
+from paces_env.home.chain import PriceChain, Solar
+from paces_env.home.clock import steady_clock
+from paces_env.home.equipment import Battery, Grid
+from paces_env.home.home import Home
+from paces_env.home.usage import Usage
+from paces_env.home_file.shipped import FITTED
+from paces_env.tasks.family import FIGURES, Members
+
+# Ausgrid's numbers. Those that other presets use, 74 and 144, are for training.
+CUSTOMERS = {
+    "train": (13, 20, 33, 39, 69, 74, 75, 82, 87, 88, 104, 109, 110, 124, 130, 144, 152, 157),
+    "validation": (35, 38, 119, 153),
+    "test": (14, 56, 73, 101, 106, 137, 141, 161),
+}
+_VARIANTS = {"train": 100, "validation": 10, "test": 5}
+_CLOCK = steady_clock(12 * 60, 24, 60)
+_HOURS = np.array(_CLOCK) // 60 % 24
+_STEPS = 100  # of every battery, so that one action space fits all
+
+
+def members(split: str) -> Sequence[Home]:
+    """The homes of "train", "validation" or "test". No two splits share a household."""
+    return Members.of(_member, split, {name: len(CUSTOMERS[name]) * count for name, count in _VARIANTS.items()})
+
+
+def usual() -> Home:
+    """The first training member."""
+    return _member("train", 0)
+
+
+def fit_file(customer: int) -> Path:
+    """The household's usage, and its solar for a roof whose peak is 1 kW."""
+    return FIGURES / f"ausgrid-{customer}.toml"
+
+
+@cache
+def _household(customer: int) -> tuple[Usage, Solar]:
+    fitted = FittedUsage.load(fit_file(customer))
+    assert fitted.solar
+    return fitted.chain(_CLOCK, 60), fitted.solar.chain(_CLOCK, 60)
+
+
+@cache
+def _wholesale() -> PriceChain:
+    return FittedPrices.load(FITTED / "aemo-nsw.toml").chain(_CLOCK, 60)
+
+
+def _rows(chain: Solar | PriceChain, levels: np.ndarray) -> dict[str, object]:
+    """The chain's data with other levels."""
+    return chain.to_dict() | {chain.KEY: [row[:count] for row, count in zip(levels, chain.counts, strict=True)]}
+
+
+@cache
+def _member(split: str, number: int) -> Home:
+    variant, place = divmod(number, len(CUSTOMERS[split]))
+    customer = CUSTOMERS[split][place]
+    usage, solar = _household(customer)
+    rng = np.random.RandomState([customer, variant])
+
+    def between(low: int, high: int) -> int:
+        return low + int(rng.rand() * (high - low + 1))
+
+    roof_kw, capacity_wh = between(3, 10) / 2, 1000 * between(5, 14)
+    market_scale, night_cents = between(10, 30) / 10, between(8, 14)
+    by_time, peak_from, peak_hours, peak_cents = between(0, 2) > 0, between(14, 17), between(4, 6), between(8, 22)
+    peak, night = (peak_from <= _HOURS) & (_HOURS < peak_from + peak_hours), (_HOURS >= 22) | (_HOURS < 7)
+    cents = np.select([peak, night], [night_cents + peak_cents, night_cents], night_cents + 3)
+    added_per_kwh = (cents if by_time else np.full(24, night_cents + 5)) / 100
+    paid = (market_scale * _wholesale().levels + added_per_kwh[:, None]).round(6)
+    return Home(
+        name=f"ausgrid-{customer}-{variant}",
+        prices_per_kwh=(),
+        clock_minutes=_CLOCK,
+        usage=usage,
+        privacy=None,
+        solar=Solar.from_dict(_rows(solar, (roof_kw * solar.levels).round(2))),
+        price_chain=PriceChain.from_dict(_rows(_wholesale(), paid)),
+        export_share=1.0,
+        export_per_kwh=tuple(-added_per_kwh),
+        grid=Grid(max_export_w=5000),
+        battery=Battery(
+            capacity_wh=capacity_wh,
+            step_wh=capacity_wh // _STEPS,
+            initial_wh=capacity_wh // 2,
+            max_charge_w=capacity_wh // 2,
+            max_discharge_w=capacity_wh // 2,
+            charge_efficiency=0.95,
+            discharge_efficiency=0.95,
+            leftover_per_kwh=round(0.04 * market_scale, 3),
+            wear_per_kwh=0.02,
+        ),
+    )
