@@ -85,14 +85,14 @@ def _leakage(groups: list[list[Record]]) -> Section:
     """The section on what an observer of the meter learns."""
     points = {
         seeds[0]["planner"]: (
-            np.mean([record["net_bill"] for record in seeds]),
+            np.mean([record["net_bill"] - record.get("device_cost", 0) for record in seeds]),
             *(np.mean([record["leak"][key] for record in seeds], axis=0) for key in ("auc", "auc_interval")),
         )
         for seeds in groups
     }
     picture = bill_against_leakage(points, groups[0][0]["leak"]["clock_auc"], None, TOTAL_USE, simulated=True)
-    text = (
-        "Keeping the band does not hide a household. An observer who sees only the meter learns to tell the busy "
+    text = "Keeping the band does not hide a household. " * (groups[0][0]["band_w"] is not None) + (
+        "An observer who sees only the meter learns to tell the busy "
         "slots; 0.5 is guessing and 1 is certainty. Simulated days have few usage levels, so these figures run much "
         "higher than real ones: use them only to rank the planners. paces audit measures real days."
     )

@@ -17,7 +17,7 @@ _PRESETS = {
     "paper": "the benchmark of Li, Wu and Shi's paper",
     "tiny": "a toy evening",
     **dict.fromkeys(("solar", "car", "spot", "private", "week"), "modelled on a real Sydney household, in AUD"),
-    "heat": "modelled on a real household in Konstanz on a winter's day, in euros",
+    "heat": "a winter's day in Konstanz, with a real household's usage and solar and a made-up building, in euros",
     **dict.fromkeys(("water", "commute"), "modelled on a real Sydney household, in AUD"),
 }
 
@@ -132,8 +132,10 @@ def verdict(rows: list[Row], home: Home | None = None) -> str:
     # Whoever trained or brought an agent wants its figure first.
     others = [row for row in scored if row["planner"] not in exact]
     others.sort(key=lambda row: (not row["steps"] and YOUR_OWN not in about(row["planner"]), row["objective"]))
-    for row in others[:1] + [row for row in others[1:] if row["planner"] == "timer"]:
-        words += f" {row['planner']} costs {_more(row, places)}"
+    always = {"timer", "asap"} if home and home.devices else {"timer"}
+    for row in others[:1] + [row for row in others[1:] if row["planner"] in always]:
+        name = "asap, which plans nothing," if row["planner"] == "asap" and "asap" in always else row["planner"]
+        words += f" {name} costs {_more(row, places)}"
         breach = percent(row["breach_probability"], chance=True)
         words += f", and leaves the privacy band on {breach} of days." if row["band_w"] is not None else "."
     return words

@@ -57,9 +57,8 @@ def terms(devices: Sequence[Device]) -> str:
 
 def _edge(word: str, edge_c: np.ndarray) -> list[str]:
     low, high = edge_c.min(), edge_c.max()
-    return [f"{word} {low:g}{f' to {high:g}' * bool(high > low)} °C{' by the clock' * bool(high > low)}"] * bool(
-        np.isfinite(low)
-    )
+    words = f"{word} {low:g} to {high:g} °C, by the time of day" if high > low else f"{word} {low:g} °C"
+    return [words] if np.isfinite(low) else []
 
 
 def described(device: Device) -> str:
@@ -69,7 +68,7 @@ def described(device: Device) -> str:
         words = f"'{device.name}' {job} with up to {device.electric_w.max():,.0f} W of electricity."
         if edges := _edge("at least", device.min_c) + _edge("at most", device.max_c):
             cents = 100 * device.parameters["discomfort_per_c_hour"]
-            words += f" Its comfort range is {', and '.join(edges)}. Each degree-hour outside costs {cents:g} cents."
+            words += f" Comfort means {', and '.join(edges)}. Each degree-hour outside that costs {cents:g} cents."
         return words + " Heat is drawn from it at random times." * (device.parameters["draws_wh"] is not None)
     if isinstance(device, Car):
         needs_kwh, cents = np.array(device.parameters["needs_wh"]) / 1000, 100 * device.parameters["shortfall_per_kwh"]
