@@ -128,7 +128,7 @@ def verdict(rows: list[Row], home: Home | None = None) -> str:
     words += f", and {listed(exact)} {'tie: each finds' if exact[1:] else 'finds'} it." if exact else "."
     if home and home.devices and exact:
         own = next(row["device_cost"] for row in scored if row["planner"] in exact)
-        words += f" Of that, {_cents(own, places)} cents are the price put on {devices.cost_names(home.devices)}."
+        words += f" That includes {_cents(own, places)} cents, the price put on {devices.cost_names(home.devices)}."
     # Whoever trained or brought an agent wants its figure first.
     others = [row for row in scored if row["planner"] not in exact]
     others.sort(key=lambda row: (not row["steps"] and YOUR_OWN not in about(row["planner"]), row["objective"]))

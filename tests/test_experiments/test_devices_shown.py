@@ -130,7 +130,7 @@ def test_compare_reports_devices_from_saved_records(home, tmp_path, capsys):
     out, page = capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")
     bill, own, total = map(float, re.search(r"^dp +(\S+) +(\S+) +(\S+)", out, re.M).groups())
     assert own == 4 * 25 + 2 * 50 and bill + own == pytest.approx(total)
-    assert "Of that, 200.00 cents are the price put on discomfort and shortfall. asap, which plans nothing," in page
+    assert "That includes 200.00 cents, the price put on discomfort and shortfall. asap, which plans nothing," in page
     assert "<b>" not in page and "degree-hours of discomfort" in page and "kWh short on leaving" in page
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as file:
         dp, asap, _, refused = csv.DictReader(file)
