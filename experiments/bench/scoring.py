@@ -23,6 +23,18 @@ def scoring(planner: str, name: str) -> Row:
     return race(f"scoring {planner} on {name}", work, "dp's solve", partial(make, "dp", home))
 
 
+def mpc_scoring(name: str) -> Row:
+    """With its table, which is filled only as it is asked."""
+    home = load_home(name)
+
+    def work() -> Any:
+        return evaluate(make("mpc", home), home)
+
+    if not work().exact:
+        raise ArithmeticError(f"mpc was simulated on {name}.")
+    return race(f"planning and scoring mpc on {name}", work, "dp's solve", partial(make, "dp", home))
+
+
 def network(name: str, own_function: bool) -> Row:
     """An untrained PPO, as a model or behind a user's function, which is also checked for memory and chance."""
     require_extra("rl", "stable_baselines3", "This benchmark")

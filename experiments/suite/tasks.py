@@ -17,7 +17,7 @@ class Protocol:
     steps: int  # of the env, for each seed on each task
     seeds: int
     days: int  # for an agent that must be simulated
-    slow_days: int  # for the MPCs and hindsight, which solve a program for each
+    slow_days: int  # for hindsight, which plans each one anew
     test_days: int  # of Daily's prices, and of Heat's days or Homes' homes
     first_seed: int = 0
     split: str = "test"

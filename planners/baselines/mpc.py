@@ -45,7 +45,7 @@ class _Receding(Planner):
 
 
 class MpcByHighs(_Receding, Slow):
-    """`mpc` without a table: a program for each state. Only the slot that is played moves the battery by whole steps."""
+    """`mpc` without a table: a program for each state. Only its first slot moves the battery by whole steps."""
 
     def _decide(self, state: State) -> Decision:
         _, distinct, inverse = np.unique(state.columns(), axis=0, return_index=True, return_inverse=True)
@@ -103,9 +103,9 @@ class Mpc(_Receding, DecidesRows):
 
 
 def _usual_margin(home: Home) -> float:
-    """Tuned on other homes than the suite's."""
+    """docs/reference/planners.md says how these were tuned."""
     if home.privacy:
-        return 1.5 if Feature.SOLAR in home.features else 8.0
+        return 3.0 if Feature.SOLAR in home.features else 12.0
     return 0.25
 
 

@@ -21,7 +21,7 @@ from planners.mixed_integer.caution import Caution
 def _cost_to_come(
     problem: Problem, caution: Caution, forecasts: Conditions, closing_cost: np.ndarray, first: int
 ) -> np.ndarray:
-    """On (T, U) forecasts, the W of the slot before `first`. If that is 0, the cost of opening the day in each state."""
+    """On (T, U) forecasts, the W of the slot before `first`. If that is 0, the cost of each opening state."""
     slots, columns = forecasts.usage_wh.shape
     rules, levels = problem.rules, problem.rules.top + 1
     cells = (problem.layout.combinations[1:] * columns * problem.carried_states).astype(np.int64)

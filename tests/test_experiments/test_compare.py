@@ -57,7 +57,7 @@ def test_compare_reports_every_kind_of_planner(paces, tmp_path):
     assert (rows["static"]["status"], rows["static"]["objective"]) == ("infeasible", None)
     assert rows["hindsight"]["bound"]
     assert rows["hindsight"]["gap"] < 0
-    assert not rows["mpc"]["exact"]
+    assert rows["mpc"]["exact"]
     assert rows["random+shield"]["breach_probability"] == 0
     out = tmp_path / "results/compare"
     assert [row["planner"] for row in figures(out / "results.csv")] == names.split(",")

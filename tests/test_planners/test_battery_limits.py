@@ -26,7 +26,7 @@ def test_known_answers(name, key):
 
 @pytest.mark.parametrize("name", ["dp", "random", "rule", "nill", "mpc", "hindsight", "large-home"])
 def test_every_planner_keeps_them(name):
-    outcome = play(planners.make(name, LIMITED), LIMITED, sample_days(LIMITED, 1 if name == "mpc" else 20)).outcome
+    outcome = play(planners.make(name, LIMITED), LIMITED, sample_days(LIMITED, 20)).outcome
     assert outcome.charge_wh.min() >= 2000
     assert (outcome.battery_wh <= np.maximum(-outcome.net_wh, 0) + 1e-6).all()
     assert (-outcome.battery_wh <= np.maximum(outcome.net_wh, 0) + 1e-6).all()
