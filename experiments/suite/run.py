@@ -97,7 +97,10 @@ def _task_table(runs: list[Run], tasks: list[Task]) -> Section:
 
 
 def _interval(summary: dict[str, Any]) -> str:
-    return "{:.2f} to {:.2f}".format(*summary["interval"]) if summary["interval"] else "one run only"
+    if not summary["interval"]:
+        return "one run only"
+    low, high = summary["interval"]
+    return "exact" if high - low < 1e-9 and summary["seeds"] == 1 else f"{low:.2f} to {high:.2f}"
 
 
 def _worst(summary: dict[str, Any]) -> str:
