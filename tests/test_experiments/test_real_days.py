@@ -184,7 +184,7 @@ def test_the_study_of_households_runs_on_any_such_zip(paces, tmp_path):
         for seed in range(2):
             text = table("load (Wh),solar (Wh)", *readings(45, seed), first=dt.datetime(2012, 6, 1))
             archive.writestr(f"home-{seed}.csv", text)
-    study = "households", "homes.zip", "--audits", 0, "--mpc-weeks", 0, "--workers", 1
+    study = "households", "homes.zip", "--audits", 0, "--workers", 1
     first = paces(*study, "--homes", 1, "--json").json["homes"]
     (kept,) = (tmp_path / "results/households/finished").iterdir()
     record = json.loads(kept.read_text())
@@ -195,6 +195,7 @@ def test_the_study_of_households_runs_on_any_such_zip(paces, tmp_path):
     for row in rows:
         assert row["days"] == 14
         assert row["hindsight"] <= min(row["dp"], row["timer"]) <= max(row["dp"], row["timer"]) < row["asap"]
+        assert 0 < row["mpc_share"] <= 1
     assert rows[0]["dp"] != rows[1]["dp"]
     kept.write_text(json.dumps(record | {"version": 99}))
     assert paces(*study).refused("Upgrade")
