@@ -126,7 +126,8 @@ def test_the_page_of_ids_gives_each_ids_sizes(env_id):
         steps += 1
     sizes = [space.shape[0] if space.shape else space.n for space in (env.observation_space, env.action_space)]
     assert [int(row[column]) for column in ("Steps", "Observation", "Action")] == [steps, *sizes]
-    assert row["[Home](presets.md)"] == env.spec.kwargs.get("home", env.unwrapped.home.name)
+    home = "[many](#heat-and-homes)" if "family" in env.spec.kwargs else env.unwrapped.home.name
+    assert row["[Home](presets.md)"] == env.spec.kwargs.get("home", home)
 
 
 def entries(env):
@@ -170,6 +171,8 @@ def test_the_page_of_ids_gives_each_observations_entries(env_id):
         meant.append(entries(env))
         observation, _, over, *_ = env.step(env.action_space.sample())
     for name, at in places.items():
+        if name in ("devices", "description"):  # Their own tests work these out.
+            continue
         found = np.array(shown)[:, at]
         expected = np.array([each[name] for each in meant], float).reshape(found.shape)
         if name.removesuffix(" state") in ("usage", "solar", "price"):

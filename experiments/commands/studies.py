@@ -51,7 +51,10 @@ def households(
     out: OutFolder = Path("results/households"),
     json: Json = False,
 ) -> None:
-    """Walk planners through a year of real solar homes. If stopped, run it again to resume."""
+    """Walk planners through a year of real solar homes.
+
+    If stopped, run it again to resume.
+    """
     from experiments.real_days.households import run_households
     from experiments.reports.output import json_result
     from paces_env.errors import require_extra

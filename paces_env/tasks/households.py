@@ -72,7 +72,7 @@ def _member(split: str, number: int) -> Home:
     roof_kw, capacity_wh = between(3, 10) / 2, 1000 * between(5, 14)
     market_scale, night_cents = between(10, 30) / 10, between(8, 14)
     by_time, peak_from, peak_hours, peak_cents = between(0, 2) > 0, between(14, 17), between(4, 6), between(8, 22)
-    peak, night = (peak_from <= _HOURS) & (_HOURS < peak_from + peak_hours), (_HOURS >= 22) | (_HOURS < 7)
+    peak, night = (peak_from <= _HOURS) & (peak_from + peak_hours > _HOURS), (_HOURS >= 22) | (_HOURS < 7)
     cents = np.select([peak, night], [night_cents + peak_cents, night_cents], night_cents + 3)
     added_per_kwh = (cents if by_time else np.full(24, night_cents + 5)) / 100
     paid = (market_scale * _wholesale().levels + added_per_kwh[:, None]).round(6)

@@ -16,7 +16,7 @@ from paces_env.home_file.price_days import price_days
 from paces_env.simulation.controls import CONTROLS
 from paces_env.simulation.dynamics import step
 
-IDS = [name for name in gym.registry if name.startswith("PACES") and "Tiny" not in name]
+IDS = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]
 EVERY_ENV = pytest.mark.parametrize(("name", "control"), [(name, control) for name in IDS for control in CONTROLS])
 
 
