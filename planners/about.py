@@ -17,7 +17,7 @@ _LINES = {
     "mpc": "Plans again in each slot as if the future will be average.",
     "mpc-margin": "mpc with a safety margin for days that are not average.",
     "hindsight": "Knows the whole future, so no real planner can match it.",
-    "timer": "The best settings found by the clock alone: battery modes, and fixed times for appliances.",
+    "timer": "The best settings found by the clock alone: battery modes, thermostats, and fixed times to run.",
     "rule": "A rule of thumb: fill the battery from the sun or from cheap power, and use it when power is dear.",
     "asap": "No planning: appliances start at once and the battery rests.",
     "random": "Acts at random.",

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.real_days import observers
 from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, played_use_wh
-from paces_env.home.device import device_figures
+from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
@@ -103,7 +103,7 @@ def score(
         scores.append(figures)
         traces.append(trace)
         departures.append(own)
-    own_figures = mean_devices([each.pop("devices") for each in scores])
+    own_figures = mean_figures([each.pop("devices") for each in scores])
     means = {key: _mean([each[key] for each in scores]) for key in scores[0]}
     gross_wh = home.gross_wh + np.abs(DeviceRules.usual(home).mean_wh).sum()
     summary = {
@@ -123,14 +123,6 @@ def score(
     if home.devices:
         summary |= {"devices": own_figures, "device_cost": devices.own_cost(own_figures)}
     return means | sample | summary
-
-
-def mean_devices(figures: list[list[dict[str, Any]]]) -> list[dict[str, Any]]:
-    """Each device's figures, as means over days of prices or over seeds."""
-    return [
-        {key: value if key == "name" else _mean([each[key] for each in own]) for key, value in own[0].items()}
-        for own in zip(*figures, strict=True)
-    ]
 
 
 def _mean(figures: list[Any]) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from experiments.compare.jobs import Record
-from experiments.compare.scoring import mean_devices
 from experiments.reports.devices import own_cost
+from paces_env.home.device import mean_figures
 from planners.scoring.intervals import mean_interval
 from planners.scoring.result import gap
 
@@ -61,7 +61,7 @@ def summarise(seeds: list[Record]) -> Row:
         return row
     row |= {key: float(np.mean([record[key] for record in seeds])) for key in _MEANS if row[key] is not None}
     if "devices" in row:
-        row["devices"] = mean_devices([record["devices"] for record in seeds])
+        row["devices"] = list(mean_figures([record["devices"] for record in seeds]))
         row["device_cost"] = own_cost(row["devices"])
     if len(seeds) > 1:
         row["objective_low"], row["objective_high"] = mean_interval(np.array([each["objective"] for each in seeds]))

@@ -89,5 +89,6 @@ class Logged:
         """Another split of this env's prices or homes, if they have splits."""
         return self.batch.days_of(split)
 
-    def paces_draw_from(self, drawn: Any) -> None:
-        self.batch.draw_from(drawn)
+    def paces_draw_from(self, price_days: Any) -> None:
+        """Draw from these days of prices; in a family, from these homes."""
+        self.batch.draw_from(price_days)

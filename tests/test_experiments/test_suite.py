@@ -10,10 +10,20 @@ import pytest
 from scipy import stats
 
 import planners
-from experiments.suite.results import REFERENCES, SHIPPED, Run, interquartile_mean, load_runs, save_runs, summarise
+from experiments.suite.results import (
+    REFERENCES,
+    SHIPPED,
+    Run,
+    interquartile_mean,
+    load_runs,
+    on_scale,
+    save_runs,
+    summarise,
+)
 from experiments.suite.run import show_suite
 from experiments.suite.tasks import FULL, TASKS
 from paces_env import InputError
+from paces_env.simulation.family import Family
 
 WHOLE = pytest.mark.parametrize("task", TASKS[2:], ids=lambda task: task.name)
 AGENTS = """
@@ -27,6 +37,26 @@ def best(home):
 def wrapped(home, seed, steps):
     env = gym.wrappers.FrameStackObservation(gym.make("PACES-v0", home=home), 2)
     return (lambda stack: np.zeros(env.action_space.shape, np.float32)), env
+"""
+FAMILY_AGENTS = """
+import gymnasium as gym
+import numpy as np
+import planners
+
+def thermostat(rows):
+    return np.where(np.stack([rows[..., 29] < 0.45, rows[..., 30] < 0.5, rows[..., 33] < 0], axis=-1), 1.0, -1.0)
+
+def best(home):
+    return planners.make("dp", home)
+
+def exact(home, env_id):
+    return planners.from_agent(thermostat, gym.make(env_id))
+
+def played(home, env_id):
+    return (lambda stack: thermostat(stack[-1])), gym.wrappers.FrameStackObservation(gym.make(env_id), 2)
+
+def elsewhere(home):
+    return (lambda row: np.zeros(3)), gym.make("PACES-v0", home=home)
 """
 
 
@@ -156,3 +186,38 @@ def test_a_users_agents_stand_among_the_shipped_ones_and_a_run_resumes(paces, tm
 
 def test_an_unknown_task_is_refused_with_the_nearest(paces):
     assert paces("suite", "--tasks", "solr").refused("--tasks", "solar")
+    assert paces("suite", "--tasks", "heat").refused("--tasks", "--set hard")
+
+
+def test_the_hard_sets_number_floors_each_run_and_its_worst_task_does_not():
+    runs = [run("a", 0, -100), run("a", 1, 0.5), run("b", 0, 0.75), run("b", 1, 0.75)]
+    found = summarise(runs, floored=True)
+    assert found["score"] == pytest.approx(((-1 + 0.5) / 2 + 0.75) / 2)
+    assert found["interval"] == pytest.approx([(-1 + 0.75) / 2, (0.5 + 0.75) / 2])
+    assert found["worst"] == {"task": "a", "score": pytest.approx(-49.75), "interval": pytest.approx([-100, 0.5])}
+
+
+def test_zero_is_the_better_of_the_timer_and_the_rule_on_each_task():
+    timers = [replace(run(task, None, score), agent="timer") for task, score in (("a", 0.5), ("b", -1))]
+    agents = [replace(run(task, 0, 0.75), curve=[[5, 0.5]]) for task in "abc"]
+    found = on_scale([*agents, *timers], ("rule", "timer"))
+    assert [(each.task, each.score) for each in found] == [("a", 0.5), ("b", 0.75), ("a", 0), ("b", -1)]
+    assert [each.curve for each in found[:2]] == [[[5, 0]], [[5, 0.5]]]
+
+
+@pytest.mark.slow
+def test_agents_run_on_a_family_with_other_seeds_and_homes(paces, tmp_path):
+    (tmp_path / "family_agents.py").write_text(FAMILY_AGENTS)
+    command = ["suite", "--set", "hard", "--quick", "--tasks", "heat", "--workers", 1, "--out", "out", "--seeds", 1]
+    command += ["--first-seed", 100, "--split", "validation", "--steps", 2000, "--agents"]
+    agents = paces(*command, "dp,ppo,family_agents:best,family_agents:exact,family_agents:played", "--json").json[
+        "agents"
+    ]
+    assert agents["family_agents:best"]["score"] == pytest.approx(1)
+    runs = {each.agent: each for each in load_runs(tmp_path / "out/suite.json")}
+    optima = [planners.make("dp", home).objective for home in Family("heat").members("validation")[:7]]
+    assert (runs["ppo"].seed, runs["ppo"].error, runs["ppo"].optimum) == (100, 0, pytest.approx(np.mean(optima)))
+    exact, played = runs["family_agents:exact"], runs["family_agents:played"]
+    assert exact.error == 0 < played.error
+    assert played.objective == pytest.approx(exact.objective, abs=4 * played.error)
+    assert paces(*command, "family_agents:elsewhere").refused("PACES-Heat-v0")
