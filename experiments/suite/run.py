@@ -100,7 +100,7 @@ def _interval(summary: dict[str, Any]) -> str:
     if not summary["interval"]:
         return "one run only"
     low, high = summary["interval"]
-    return "exact" if high - low < 1e-9 and summary["seeds"] == 1 else f"{low:.2f} to {high:.2f}"
+    return "exact" if high - low < 1e-9 else f"{low:.2f} to {high:.2f}"
 
 
 def _worst(summary: dict[str, Any]) -> str:
