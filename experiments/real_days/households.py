@@ -1,6 +1,5 @@
 """`paces households`: planners through the third year of Ausgrid's solar homes, fitted on the past alone."""
 
-import dataclasses
 import datetime as dt
 import io
 import multiprocessing
@@ -68,10 +67,7 @@ def read_household(archive: Path, member: str) -> Recording:
 def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
     """Each planner's mean cost of a day through the third year."""
     folds = list(forward_folds(recording, study_home(), YEAR))
-    runs = {name: play_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight")}
-    # A timer's settings serve day after day, so it is tuned for a year. By its short name, it would get three days.
-    longer = [dataclasses.replace(fold, home=fold.home.replace(days=365)) for fold in folds]
-    runs["timer"] = play_in_turn("planners.baselines.timer:Timer", longer)
+    runs = {name: play_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight", "timer")}
     row: dict[str, Any] = {name: run.objective.mean() for name, run in runs.items()}
     row |= {"days": len(runs["dp"].objective), "dp_predicted": runs["dp"].predicted}
     if mpc_weeks >= _YEAR_WEEKS:

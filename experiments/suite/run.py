@@ -105,7 +105,9 @@ def _interval(summary: dict[str, Any]) -> str:
 
 def _worst(summary: dict[str, Any]) -> str:
     worst = summary["worst"]
-    return f"{Task(worst['task'], '').name} {worst['score']:.2f}" + f" ({_interval(summary | worst)})" * bool(worst["interval"])
+    return f"{Task(worst['task'], '').name} {worst['score']:.2f}" + f" ({_interval(summary | worst)})" * bool(
+        worst["interval"]
+    )
 
 
 def _overlap(*summaries: dict[str, Any]) -> bool:
