@@ -70,7 +70,7 @@ def _member(split: str, number: int) -> Home:
         return low + int(rng.rand() * (high - low + 1))
 
     roof_kw, capacity_wh = between(3, 10) / 2, 1000 * between(5, 14)
-    market_scale, night_cents = between(10, 30) / 10, between(8, 14)
+    market_scale, night_cents = between(10, 20) / 10, between(8, 14)
     by_time, peak_from, peak_hours, peak_cents = between(0, 2) > 0, between(14, 17), between(4, 6), between(8, 22)
     peak, night = (peak_from <= _HOURS) & (peak_from + peak_hours > _HOURS), (_HOURS >= 22) | (_HOURS < 7)
     cents = np.select([peak, night], [night_cents + peak_cents, night_cents], night_cents + 3)
