@@ -25,8 +25,9 @@ def _register(name: str, **kwargs: str) -> None:
 _register("PACES-v0", home="eco")
 _register("PACES-Paper-v0", home="paper")
 _register("PACES-Daily-v0", home="eco", prices="model")
-for _task in ("Solar", "Car", "Spot", "Private", "Week", "Commute"):
+for _task in ("Solar", "Car", "Spot", "Private", "Week"):
     _register(f"PACES-{_task}-v0", home=_task.lower())
+_register("PACES-Commute-v0", home="commute-7kw")
 for _task, _family in (("Heat", "heat"), ("Homes", "households")):
     gymnasium.register(f"PACES-{_task}-v0", entry_point="paces_env.family_env:FamilyEnv", kwargs={"family": _family})
 gymnasium.register("PACES-Tiny-v0", entry_point="paces_env.tiny:TinyEnv")
