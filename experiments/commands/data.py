@@ -157,6 +157,9 @@ def rebuild_presets(
     ] = None,
     water: Annotated[Path | None, Option(help="California's Title 24 draws of hot water.")] = None,
     car: Annotated[Path | None, Option(help="Sørensen et al.'s Norwegian charges.")] = None,
+    households: Annotated[Path | None, Option(help="Ausgrid's zip, for the 30 households of PACES-Homes-v0.")] = None,
+    smard: Annotated[Path | None, Option(help="SMARD's hourly prices of 2024, for PACES-Heat-v0.")] = None,
+    weather: Annotated[Path | None, Option(help="Germany's weather of 2016, for PACES-Heat-v0.")] = None,
     out: Annotated[Path | None, Option(help="[default: the package's own presets folder]")] = None,
 ) -> None:
     """Fit the presets' shipped figures again from the data."""
@@ -164,9 +167,11 @@ def rebuild_presets(
     from paces_env import InputError
     from paces_env.home_file.shipped import PRESETS
 
-    if bool(eco) != bool(ameren) or not (eco or ausgrid or aemo or heat or water or car):
+    unpaired = bool(eco) != bool(ameren) or bool(smard) != bool(weather)
+    if unpaired or not (eco or ausgrid or aemo or heat or water or car or households or smard):
         raise InputError(
-            "rebuild-presets: give ECO's folder with Ameren's prices, or --ausgrid, --aemo, --heat, --water or --car."
+            "rebuild-presets: give ECO's folder with Ameren's prices, or --smard with --weather, or --ausgrid, "
+            "--aemo, --heat, --water, --car or --households."
         )
     folder = out or PRESETS
     if eco and ameren:
@@ -181,4 +186,8 @@ def rebuild_presets(
         presets.rebuild_water(water, folder)
     if car:
         presets.rebuild_car(car, folder)
+    if households:
+        presets.rebuild_households(households, folder)
+    if smard and weather:
+        presets.rebuild_heat_task(weather, smard, folder)
     print(f"Wrote {folder}")

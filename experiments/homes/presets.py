@@ -1,7 +1,7 @@
 """Rebuild every fitted figure that the presets ship."""
 
 import re
-from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -119,9 +119,9 @@ def rebuild_heat_task(weather_file: Path, smard: Path, folder: Path) -> None:
     PriceModel.fit(days + heat.SHIFT_PER_KWH, _SMARD).save(folder / heat.PRICES_FILE.relative_to(PRESETS))
 
 
-def rebuild_households(archive: Path, folder: Path, customers: Iterable[int]) -> None:
+def rebuild_households(archive: Path, folder: Path) -> None:
     """The fits of PACES-Homes-v0. A roof's peak is the output that one hour in a thousand exceeds."""
-    for customer in customers:
+    for customer in chain(*households.CUSTOMERS.values()):
         recording = read_source(archive, 60, column=f"customer-{customer}")
         assert recording.solar_w is not None
         recording = recording.with_solar_scaled(1000 / float(np.quantile(recording.solar_w, 0.999)))
