@@ -68,6 +68,7 @@ nav:
       - reference/scoring.md
       - reference/home-file.md
       - reference/presets.md
+      - reference/hard-tasks.md
       - reference/files.md
       - reference/fit.md
       - reference/audit.md

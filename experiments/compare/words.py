@@ -18,7 +18,7 @@ _PRESETS = {
     "tiny": "a toy evening",
     **dict.fromkeys(("solar", "car", "spot", "private", "week"), "modelled on a real Sydney household, in AUD"),
     "heat": "a winter's day in Konstanz, with a real household's usage and solar and a made-up building, in euros",
-    **dict.fromkeys(("water", "commute"), "modelled on a real Sydney household, in AUD"),
+    **dict.fromkeys(("water", "commute", "commute-7kw"), "modelled on a real Sydney household, in AUD"),
 }
 
 

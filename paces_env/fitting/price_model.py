@@ -7,7 +7,7 @@ ones, a bell-shaped spike of exponential height is added around a random hour.
 """
 
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -20,10 +20,24 @@ _SHAPES = 6
 _LEAST_SPIKE = 0.3  # in log price: 35% over what the day's level explains
 
 
-class PriceModel(Table):
+class DayModel(Table):
+    """Figures that draw whole days, and their file."""
+
     VERSION: ClassVar[int] = 1
 
     source: str
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        data = read_toml(path)
+        check_version(path, data.pop("version", None), cls.VERSION)
+        return validate(cls, data)
+
+    def save(self, path: Path) -> None:
+        write_atomic(path, "\n".join(toml_lines({"version": self.VERSION} | self.model_dump())) + "\n")
+
+
+class PriceModel(DayModel):
     mean: list[float]
     level_quantiles: list[float]
     level_loading: list[float]
@@ -64,15 +78,6 @@ class PriceModel(Table):
             "spike_width_hours": width,
         }
         return cls(source=source, **{key: np.round(value, 4).tolist() for key, value in figures.items()})
-
-    @classmethod
-    def load(cls, path: Path) -> "PriceModel":
-        data = read_toml(path)
-        check_version(path, data.pop("version", None), cls.VERSION)
-        return validate(cls, data)
-
-    def save(self, path: Path) -> None:
-        write_atomic(path, "\n".join(toml_lines({"version": self.VERSION} | self.model_dump())) + "\n")
 
     def sample(self, days: int, seed: int) -> np.ndarray:
         """(days, 24) prices. NumPy promises never to change RandomState's stream, so the days are fixed."""

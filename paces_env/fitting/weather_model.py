@@ -5,22 +5,14 @@
 The level follows the measured quantiles of a day's mean, and each z_k is standard normal.
 """
 
-from pathlib import Path
-from typing import ClassVar
-
 import numpy as np
 
-from paces_env.files import check_version, read_toml, write_atomic
-from paces_env.fitting.fitted import toml_lines
-from paces_env.validation import Table, validate
+from paces_env.fitting.price_model import DayModel
 
 _SHAPES = 3
 
 
-class WeatherModel(Table):
-    VERSION: ClassVar[int] = 1
-
-    source: str
+class WeatherModel(DayModel):
     mean_c: list[float]
     level_quantiles_c: list[float]
     shapes_c: list[list[float]]
@@ -39,15 +31,6 @@ class WeatherModel(Table):
             "shapes_c": shapes,
         }
         return cls(source=source, **{key: (value.round(2) + 0.0).tolist() for key, value in figures.items()})
-
-    @classmethod
-    def load(cls, path: Path) -> "WeatherModel":
-        data = read_toml(path)
-        check_version(path, data.pop("version", None), cls.VERSION)
-        return validate(cls, data)
-
-    def save(self, path: Path) -> None:
-        write_atomic(path, "\n".join(toml_lines({"version": self.VERSION} | self.model_dump())) + "\n")
 
     def sample(self, days: int, seed: int) -> np.ndarray:
         """(days, 24) temperatures. NumPy promises never to change RandomState's stream, so the days are fixed."""
