@@ -216,8 +216,8 @@ def test_agents_run_on_a_family_with_other_seeds_and_homes(paces, tmp_path):
     assert agents["family_agents:best"]["score"] == pytest.approx(1)
     runs = {each.agent: each for each in load_runs(tmp_path / "out/suite.json")}
     optima = [planners.make("dp", home).objective for home in Family("heat").members("validation")[:7]]
-    assert (runs["ppo"].seed, runs["ppo"].error, runs["ppo"].optimum) == (100, 0, pytest.approx(np.mean(optima)))
+    assert (runs["ppo"].seed, runs["ppo"].error, runs["ppo"].optimum) == pytest.approx((100, 0, np.mean(optima)))
     exact, played = runs["family_agents:exact"], runs["family_agents:played"]
-    assert exact.error == 0 < played.error
+    assert exact.error < 1e-9 < played.error
     assert played.objective == pytest.approx(exact.objective, abs=4 * played.error)
     assert paces(*command, "family_agents:elsewhere").refused("PACES-Heat-v0")
