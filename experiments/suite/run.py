@@ -187,10 +187,11 @@ def show_suite(
     sections = [
         Section("Overall", _terms(chosen), ("agent", "score", "95% interval", "worst task", "steps", "seeds"), overall),
         Section("By task", "The mean over seeds.", ("agent", *(task.name for task in tasks)), by_task),
-        Section("Learning", _CURVES, pictures={"learning": figures.learning_curves(agents, tasks)}),
         Section("Where the money goes", pictures={"losses": figures.losses(agents | rule, tasks)}),
         _task_table([*own, *shipped], tasks),
     ]
+    if any(run.curve for runs in agents.values() for run in runs):
+        sections.insert(2, Section("Learning", _CURVES, pictures={"learning": figures.learning_curves(agents, tasks)}))
     sections[0].pictures = {"scores": figures.scores_by_task(agents, tasks, " or ".join(reversed(chosen.zeros)))}
     if own:
         save_runs(out / "suite.json", played)

@@ -21,7 +21,7 @@ from experiments.suite.results import (
     summarise,
 )
 from experiments.suite.run import show_suite
-from experiments.suite.tasks import FULL, TASKS
+from experiments.suite.tasks import FULL, HARD, STANDARD, TASKS
 from paces_env import InputError
 from paces_env.simulation.family import Family
 
@@ -64,14 +64,19 @@ def run(task, seed, score):
     return Run("agent", task, seed, 10, 2 - score, 0.0, 1.0, 2.0, None, [])
 
 
+def shipped(chosen):
+    ids = {task.env_id for task in chosen.tasks}
+    return on_scale([each for each in load_runs(SHIPPED) if each.task in ids], chosen.zeros)
+
+
 @WHOLE
 def test_each_task_leaves_room_above_the_optimum_and_ships_its_true_values(task):
     rule = planners.evaluate(planners.make("rule", task.home), task.home, days=14)
     assert rule.exact
     assert rule.gap > 0.05
-    shipped = [each for each in load_runs(SHIPPED) if each.task == task.env_id]
-    assert shipped
-    for each in shipped:
+    runs = [each for each in load_runs(SHIPPED) if each.task == task.env_id]
+    assert runs
+    for each in runs:
         assert (each.rule, each.optimum) == pytest.approx((rule.objective, rule.optimum), rel=1e-9)
 
 
@@ -84,8 +89,8 @@ def test_the_setpoint_can_play_within_a_hundredth_of_the_optimum(task):
 
 
 def test_shipped_agents_follow_the_protocol():
-    runs = load_runs(SHIPPED)
-    for agent, seeds in (("ppo", 5), ("ppo-default", 5), ("sac", 3), ("mpc", 0), ("mpc-margin", 0)):
+    runs = shipped(STANDARD)
+    for agent, seeds in (("ppo", 5), ("ppo-default", 5), ("sac", 3), ("mpc", 0), ("mpc-margin", 0), ("timer", 0)):
         found = [(each.task, each.seed, each.steps) for each in runs if each.agent == agent]
         assert found == [
             (task.env_id, seed, FULL.steps if seeds else None) for task in TASKS for seed in range(seeds) or [None]
@@ -93,13 +98,29 @@ def test_shipped_agents_follow_the_protocol():
     assert all(0 < each.score < 1 for each in runs if each.agent == "ppo")
 
 
-def test_the_docs_give_the_shipped_scores():
+@pytest.mark.parametrize("chosen", [STANDARD, HARD], ids=lambda chosen: chosen.name)
+def test_the_docs_give_the_shipped_scores(chosen):
     page = (Path(__file__).parents[2] / "docs/results/suite.md").read_text(encoding="utf-8").replace("−", "-")
-    runs = [each for each in load_runs(SHIPPED) if each.agent not in REFERENCES]
+    runs, shown = [each for each in shipped(chosen) if each.agent not in (*REFERENCES, *chosen.zeros)], 0
     for agent in {each.agent for each in runs}:
-        found = summarise([each for each in runs if each.agent == agent])
-        by_task = " | ".join(f"{score:.2f}" for score in found["by_task"].values())
-        assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* \|[^|]+\| {re.escape(by_task)} ", page)
+        found = summarise([each for each in runs if each.agent == agent], floored=chosen is HARD)
+        if len(found["by_task"]) == len(chosen.tasks):
+            by_task = " | ".join(f"{found['by_task'][task.env_id]:.2f}" for task in chosen.tasks)
+            assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* \|[^|]+\| {re.escape(by_task)} ", page)
+            shown += 1
+    assert shown >= 2
+
+
+@pytest.mark.parametrize(
+    "task", [task for task in HARD.tasks if task.name in ("Spot", "Private", "Commute")], ids=lambda task: task.name
+)
+def test_a_hard_task_leaves_room_above_its_shipped_timer(task):
+    timer = planners.evaluate(planners.make("timer", task.home), task.home)
+    assert timer.gap > 0.05
+    zero = next(each.rule for each in shipped(HARD) if each.task == task.env_id)
+    assert zero == pytest.approx(
+        timer.objective, rel=0.01
+    )  # Another machine's rounding may steer the search elsewhere.
 
 
 def test_the_interquartile_mean_is_scipys_trimmed_mean():
