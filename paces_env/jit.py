@@ -30,7 +30,7 @@ class _Announcer(Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            print("PACES is compiling its kernels. That takes up to half a minute, once.", file=sys.stderr)
+            print("PACES is compiling its kernels. That takes about half a minute, once.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         """There is nothing to add."""
