@@ -101,11 +101,10 @@ class Regret(_Logging, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
     - `total_regret`: of the episode so far. At the end, its mean is the agent's objective less the optimum,
       times the home's days.
 
+    The result is an env of the same kind, which also has `gap` and `log`.
+
     Args:
         env: A PACES env with any wrappers: single, a Gymnasium vector env or a stable-baselines3 VecEnv.
-
-    Returns:
-        An env of the same kind, which also has `gap` and `log`.
 
     Raises:
         InputError: If `env` holds no PACES env, or its envs differ in home, control or prices.
