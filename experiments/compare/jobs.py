@@ -11,7 +11,7 @@ import tempfile
 import time
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ import numpy as np
 import planners
 from experiments.compare import user_code
 from experiments.compare.scoring import score
-from experiments.reports.machine import versions
+from experiments.reports.machine import code_digest, versions
 from experiments.reports.output import to_json
 from paces_env.errors import InputError
 from paces_env.files import check_version, write_atomic
@@ -43,21 +43,16 @@ from planners.scoring.result import Sample, gap
 VERSION = 1
 _CURVE_POINTS = 12
 _CURVE_DAYS, SIMULATED_DAYS = 3, 600
+_SCORING_CODE = (
+    "compare/scoring.py",
+    "real_days/observers.py",
+    "reports/cautions.py",
+    "reports/charge.py",
+    "reports/devices.py",
+)
 
 Record = dict[str, Any]
 Made = tuple[Record, dict[str, bytes]]
-
-
-@cache
-def _code_digest() -> bytes:
-    """The package versions, and the code that plans and scores: an editable install changes that alone."""
-    here = Path(__file__).parent
-    files = [
-        path for package in ("paces_env", "planners") for path in sorted((here.parents[1] / package).rglob("*.py"))
-    ]
-    files += [here / "scoring.py", here.parent / "real_days" / "observers.py"]
-    files += [here.parent / "reports" / name for name in ("cautions.py", "charge.py", "devices.py")]
-    return hashlib.sha256(json.dumps(versions()).encode() + b"".join(map(Path.read_bytes, files))).digest()
 
 
 def slug(text: str) -> str:
@@ -105,7 +100,11 @@ class Job:
         homes = [home.fingerprint for home in (self.scored_homes if self.family else [self.home])]
         choices = self.tensorboard, self.audited, self.env_id, self.settled, self.scored
         digest = hashlib.sha256(json.dumps([self.settings, homes, choices]).encode())
-        for part in (*self.source, _code_digest(), *(days.tobytes() for days in (self.prices or {}).values())):
+        for part in (
+            *self.source,
+            code_digest(*_SCORING_CODE),
+            *(days.tobytes() for days in (self.prices or {}).values()),
+        ):
             digest.update(part)
         return f"{slug(self.label)}-{digest.hexdigest()[:12]}"
 

@@ -3,22 +3,13 @@
 import hashlib
 import json
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from experiments.reports.machine import versions
+from experiments.reports.machine import code_digest
 from paces_env.files import check_version, write_atomic
 
 VERSION = 1
-
-
-@cache
-def _code_digest() -> str:
-    here = Path(__file__).parent
-    folders = here.parents[1] / "paces_env", here.parents[1] / "planners", here
-    code = b"".join(path.read_bytes() for folder in folders for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(json.dumps(versions()).encode() + code).hexdigest()
 
 
 @dataclass(frozen=True)
@@ -30,7 +21,8 @@ class Part:
     @classmethod
     def of(cls, folder: Path, *settings: Any) -> "Part":
         """Its name changes with the settings, the code and the packages, so resuming does not mix results."""
-        return cls(folder / f"{hashlib.sha256(json.dumps([settings, _code_digest()]).encode()).hexdigest()[:16]}.json")
+        digest = hashlib.sha256(json.dumps(settings).encode() + code_digest("real_days/**/*.py"))
+        return cls(folder / f"{digest.hexdigest()[:16]}.json")
 
     def saved(self) -> dict[str, Any] | None:
         """Its figures from an earlier run, if they are whole."""

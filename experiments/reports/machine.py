@@ -1,8 +1,11 @@
 """What a result was measured on."""
 
+import hashlib
+import json
 import os
 import platform
 from contextlib import suppress
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -25,3 +28,15 @@ def hardware() -> str:
         named = (line for line in info.read_text().splitlines() if "model name" in line)
         model = next((line.split(":")[1].strip() for line in named), model)
     return f"{model}, {os.cpu_count()} cores, {platform.system()}"
+
+
+@cache
+def code_digest(*patterns: str) -> bytes:
+    """The package versions, and the code that plans and scores: an editable install changes that alone.
+
+    `patterns` match the files of `experiments` that count too.
+    """
+    root = Path(__file__).parents[2]
+    patterns = ("paces_env/**/*.py", "planners/**/*.py", *(f"experiments/{pattern}" for pattern in patterns))
+    code = b"".join(path.read_bytes() for pattern in patterns for path in sorted(root.glob(pattern)))
+    return hashlib.sha256(json.dumps(versions()).encode() + code).digest()

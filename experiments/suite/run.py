@@ -182,7 +182,7 @@ def show_suite(
     for name, row in summaries.items():
         steps, scores = f"{row['steps']:,}" if row["steps"] else "-", row["by_task"]
         overall.append([name, f"{row['score']:.2f}", _interval(row), _worst(row), steps, str(row["seeds"])])
-        by_task.append([name, *(f"{scores[task.env_id]:.2f}" if task.env_id in scores else "-" for task in tasks)])
+        by_task.append([name, *(f"{scores[task.env_id]:.2f}" for task in tasks)])
     rule = {"rule": [run for run in own or shipped if run.agent == "rule"]}
     sections = [
         Section("Overall", _terms(chosen), ("agent", "score", "95% interval", "worst task", "steps", "seeds"), overall),
