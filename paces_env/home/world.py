@@ -72,16 +72,16 @@ def check_world(chains: Sequence[Chain]) -> None:
     limits.check_size(f"{what} × slots", int(sizes.max()) * len(sizes), limits.MAX_WORLD_CELLS, fix)
 
 
-def _through(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """(G, states) weights times a matrix for each chain, one at a time."""
-    inner, groups = 1, len(weights)
+def through_chains(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
+    """(..., states) weights times a matrix for each chain, one at a time."""
+    inner, shape = 1, weights.shape[:-1]
     for step in steps:
         if inner == 1:
             weights = weights.reshape(-1, len(step)) @ step
         elif step.shape != (1, 1):
             weights = step.T @ weights.reshape(-1, len(step), inner)
         inner *= step.shape[1]
-    return weights.reshape(groups, -1)
+    return np.ascontiguousarray(weights.reshape(*shape, -1))
 
 
 @dataclass(frozen=True)
@@ -207,7 +207,7 @@ class World:
         rows = []
         for later, chances in enumerate(zip(*reach, strict=True), slot):
             steps = [each[:, :count].T for each, count in zip(chances, self.counts[later], strict=True)]
-            rows.append(_through(steps, np.array(self.levels.take(np.s_[later, : self.sizes[later]]))))
+            rows.append(through_chains(steps, np.array(self.levels.take(np.s_[later, : self.sizes[later]]))))
         usage_wh, solar_wh, prices = np.stack(rows, axis=1)
         return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices)
 
@@ -217,7 +217,7 @@ class World:
 
     def forward(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
         """(G, states) weights carried into the next slot, a chain at a time. With `support`, by 1 for any chance."""
-        return _through([(step > 0).astype(float) if support else step for step in self._steps(slot)], weights)
+        return through_chains([(step > 0).astype(float) if support else step for step in self._steps(slot)], weights)
 
     def most_ahead(self, slot: int, values: np.ndarray) -> np.ndarray:
         """(G, states): the greatest of the next slot's (G, states) values that can follow each state."""

@@ -17,7 +17,7 @@ from paces_env.home.device import STATES, first_chances
 from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.home import Home
 from paces_env.home.rules import Rules, demand_of, draw_wh, meter_wh
-from paces_env.home.world import Conditions
+from paces_env.home.world import Conditions, through_chains
 from paces_env.jit import fixed_kernel, inlined
 from paces_env.simulation.controls import steer
 from planners.baselines.by_clock import towards
@@ -200,7 +200,7 @@ class Model:
                     costs[day] += now.sum(axis=(1, 2)) @ acting.costs
                     after = self._mixed([step.T for step in acting.steps], after)
                 if t + 1 < home.slots:
-                    chances[t + 1][day] = _through(self.steps[t], after)
+                    chances[t + 1][day] = through_chains(self.steps[t], after)
             costs[day] += (after.sum(axis=2) - opening).sum(axis=0) @ self.final_cost
             opening = after.sum(axis=2)
         counted = slice(-self.counted_days, None)
@@ -240,7 +240,7 @@ class Model:
         self.work += _STEP_WORK * before.size + _CALL_WORK * len(acting.by_load)
         if slot == 0:
             return before @ self.home.world.initial[:, None]
-        return _through([step.T for step in self.steps[slot - 1]], before)
+        return through_chains([step.T for step in self.steps[slot - 1]], before)
 
     def closing_values(self, settings: Settings) -> np.ndarray:
         """The values after each day's last slot."""
@@ -252,15 +252,3 @@ class Model:
                 values = self.back(t, loads_wh[t], rows[t], values)
             closing[day - 1] = values[0]
         return closing[: self.counted_days]
-
-
-def _through(steps: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """Apply each chain's matrix to its digit of the last axis."""
-    inner, shape = 1, weights.shape[:-1]
-    for step in steps:
-        if inner == 1:
-            weights = weights.reshape(-1, len(step)) @ step
-        elif step.shape != (1, 1):
-            weights = step.T @ weights.reshape(-1, len(step), inner)
-        inner *= step.shape[1]
-    return np.ascontiguousarray(weights.reshape(*shape, -1))
