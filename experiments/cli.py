@@ -13,6 +13,7 @@ from typer.core import TyperGroup
 
 from experiments.commands import compare, course, data, real_days, solve, studies
 from experiments.commands.option_groups import expand_option_groups
+from experiments.console import survive_any_console
 
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan and score": (solve.solve, compare.compare, compare.suite, compare.sweep, solve.table),
@@ -38,6 +39,7 @@ app = typer.Typer(
     epilog="Start with: paces compare. For a command's options: paces COMMAND --help.",
     no_args_is_help=True,
     add_completion=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
@@ -66,6 +68,7 @@ def main() -> None:
     # Loading numba makes many lasting objects. Scanning them early, and again at exit, costs a third of a solve.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    survive_any_console()
     warnings.formatwarning = lambda message, *where, **more: f"paces: warning: {message}\n"
     try:
         app()
