@@ -1,9 +1,7 @@
 """The course assignment's commands."""
 
-import io
 import math
 import secrets
-import sys
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -11,7 +9,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from experiments.commands.options import HomeArgument, Json, parse_list
+from experiments.commands.options import Json, parse_list
+from experiments.commands.play import play
 from experiments.course.parts import PARTS, VERSION, Part
 
 Parts = Annotated[str, Option(help="The parts to grade.")]
@@ -22,12 +21,6 @@ class Kind(StrEnum):
 
     ONE = "one"
     CLASS = "class"
-
-
-def _print_any_name() -> None:
-    """A console that lacks a name's letters shows their codes."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _parts(text: str, seconds: int | None = None) -> list[Part]:
@@ -49,7 +42,6 @@ def assignment(
     """Write the assignment: handout, starters and notebook."""
     from experiments.course.assignment import write_assignment
 
-    _print_any_name()
     write_assignment(folder, variant, solutions)
 
 
@@ -74,19 +66,9 @@ def grade(
     from experiments.course.grading.results import Scheme
     from experiments.reports.output import json_result
 
-    _print_any_name()
     scheme = Scheme(_parts(part, seconds), variant, kit_version, secret, total_seconds or math.inf)
     with json_result(json) as figures:
         figures |= mark(folder, scheme, out, kind and kind.value)
-
-
-def play(home: HomeArgument = "tiny", seed: Annotated[int, Option(min=0, help="Chooses the day.")] = 1) -> None:
-    """Schedule a day by hand, then see the optimum's."""
-    from experiments.course.by_hand import play_by_hand
-    from paces_env import load_home
-
-    _print_any_name()
-    play_by_hand(load_home(home), seed)
 
 
 def student_wheel(
@@ -97,7 +79,6 @@ def student_wheel(
     from experiments.reports.output import check_folder, say
     from paces_env.files import write_atomic
 
-    _print_any_name()
     name, content = wheel()
     check_folder(folder)
     write_atomic(folder / name, content)
@@ -123,7 +104,6 @@ def autograder(
     from paces_env import InputError
     from paces_env.files import write_atomic
 
-    _print_any_name()
     if out.suffix.lower() != ".zip":
         raise InputError(f"{out}: Gradescope takes a zip. Give a name that ends in .zip.")
     if variant and "{folder}" in check_variant(variant):
