@@ -8,9 +8,19 @@ from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import load_home
-from paces_env.readers.any_source import read_usage
+from paces_env.readers.any_source import read_prices, read_usage
 
-__all__ = ["Decision", "Device", "Home", "InputError", "SmartHomeEnv", "State", "load_home", "read_usage"]
+__all__ = [
+    "Decision",
+    "Device",
+    "Home",
+    "InputError",
+    "SmartHomeEnv",
+    "State",
+    "load_home",
+    "read_prices",
+    "read_usage",
+]
 
 
 def _register(name: str, **kwargs: str) -> None:

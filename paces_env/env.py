@@ -89,9 +89,11 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         home: A preset's name, the path of a home file, or a `Home`.
         control: "setpoint", "discrete" or "battery"; see Actions.
         render_mode: "ansi" or "rgb_array".
-        prices: "model", a price file, or an array of days. Each episode then draws its own prices.
+        prices: "model", a price file, a DataFrame or Series of prices by time, the result of `read_prices`, or an
+            array of days. Each episode then draws its own prices.
         split: Which of those days to draw from: "train", "validation" or "test".
-        replay: Real days to draw usage from: a path, the result of `read_usage`, or watts of shape (days, T).
+        replay: Real days to draw usage from: a path, a DataFrame or Series of readings by time, the result of
+            `read_usage`, or watts of shape (days, T).
 
     Raises:
         InputError: If an argument, an option or an action is wrong.

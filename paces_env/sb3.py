@@ -26,9 +26,10 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         num_envs: How many.
         home: A preset's name, the path of a home file, or a `Home`.
         control: "setpoint", "discrete" or "battery".
-        prices: "model", a price file, or an array of days. Each episode then draws its own prices.
+        prices: "model", a price file, a DataFrame or Series of prices by time, the result of `read_prices`, or an
+            array of days. Each episode then draws its own prices.
         split: Which of those days to draw from: "train", "validation" or "test".
-        replay: Real days to draw usage from.
+        replay: Real days to draw usage from, as for `SmartHomeEnv`.
 
     Raises:
         InputError: If an argument is wrong, or the batch would be too large.

@@ -17,6 +17,7 @@ from paces_env.home_file import schema
 from paces_env.home_file.periods import read_periods
 from paces_env.home_file.shipped import FITTED
 from paces_env.home_file.tariff import WITH_ANY_FORM, Tariff, read_series, tariff_of
+from paces_env.readers.any_source import is_timed
 from paces_env.validation import validate
 
 MODEL_FILE = FITTED / "ameren-2012.toml"
@@ -63,15 +64,28 @@ def _paid(home: Home, tariff: Tariff, days: Iterable[tuple[dt.date | None, Any]]
     return np.array([day.prices_per_kwh for day in priced])
 
 
-def _file_days(home: Home, source: str | Path | Mapping[str, Any], split: str) -> np.ndarray:
+def _is_series(prices: Any) -> bool:
+    """Whether `read_prices` gave it. Its class is not imported, since that would load pandas."""
+    return hasattr(prices, "horizon") and hasattr(prices, "per_kwh")
+
+
+def is_dated(prices: Any, home: Home) -> bool:
+    """Whether the days are split for training and testing, as an array's are not."""
+    return isinstance(prices, str | Path | Mapping) or _is_series(prices) or is_timed(prices, home.slots)
+
+
+def _file_days(home: Home, source: Any, split: str) -> np.ndarray:
     """Of every five weeks in the file, the fourth is for validation and the fifth for testing."""
-    given = dict(source) if isinstance(source, Mapping) else {"file": str(source)}
-    tariff = _tariff(home, given | {"file": str(given.get("file", ""))})
-    table = tariff.table
-    days = read_series(table).days(home.clock_minutes, home.slot_minutes)
+    given = dict(source) if isinstance(source, Mapping) else {"file": source}
+    file = given.get("file", "")
+    tariff = _tariff(home, given | {"file": ""})
+    series = file if _is_series(file) else read_series(tariff.table, file if hasattr(file, "iloc") else Path(str(file)))
+    for key in sorted(given.keys() & set(schema.READING)) if series is file else ():
+        raise InputError(f"prices.{key}: these prices have been read already. Give it to read_prices.")
+    days = series.days(home.clock_minutes, home.slot_minutes)
     if len(days) < 5:
         raise InputError(
-            f"{table.file}: has {len(days)} complete day(s) that match the home's {home.slots} slots. "
+            f"{series.path}: has {len(days)} complete day(s) that match the home's {home.slots} slots. "
             "Give at least 5, and a home whose own date has no clock change."
         )
     # Whole weeks keep similar days from leaking across the split, if the file is long enough for that.
@@ -82,8 +96,9 @@ def _file_days(home: Home, source: str | Path | Mapping[str, Any], split: str) -
 def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
     """(days, slots) prices per kWh, from "model", a price file, or an array that is used whole.
 
-    A file is a path, or a mapping with `file` and any other keys of a home file's [prices]. The model's prices and a
-    file's are paid with the home's fees and tax, or the mapping's. An array holds the prices paid.
+    A file is a path, a DataFrame or Series by time, or the result of `read_prices`; or a mapping with one of those as
+    `file`, and any other keys of a home file's [prices]. The model's prices and a file's are paid with the home's fees
+    and tax, or the mapping's. An array holds the prices paid.
     """
     if split not in SPLITS:
         raise InputError(f"split: there is no {split!r}. {suggest(str(split), SPLITS)}")
@@ -98,7 +113,7 @@ def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
         # The model's days have no dates, so all have the fees of the home's own.
         fees = np.array(tariff.on(tariff.date, [0.0] * home.slots).prices_per_kwh)
         return days * (1 + tariff.table.tax_share) + fees
-    if isinstance(prices, str | Path | Mapping):
+    if is_dated(prices, home):
         return _file_days(home, prices, split)
     try:
         days = np.array(prices, dtype=float)

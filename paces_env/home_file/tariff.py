@@ -28,6 +28,7 @@ from paces_env.home.home import Home
 from paces_env.home_file import schema
 from paces_env.home_file.periods import Period, read_periods, with_periods
 from paces_env.home_file.shipped import shipped_fit
+from paces_env.readers.any_source import read_prices
 
 if TYPE_CHECKING:
     from paces_env.readers.price_series import PriceSeries
@@ -128,7 +129,7 @@ def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
     market: tuple[float, ...] | PriceChain
     if given.file is not None and date and keys <= {"file", *schema.READING}:
         try:
-            series = read_series(given, folder)
+            series = read_series(given, folder / given.file)
             (market, wall), zone = series.horizon(date, start, slot_minutes, table.slots), series.zone
         except InputError as error:
             raise InputError(f"prices.file: {_as_keys(error)}") from None
@@ -163,11 +164,8 @@ def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
     return Tariff(given, periods, wall, slot_minutes, market, date, zone, series)
 
 
-def read_series(table: schema.PricesTable, folder: Path = Path()) -> "PriceSeries":
-    from paces_env.readers.prices import read_prices
-    from paces_env.readers.table import ReadOptions
-
-    return read_prices(folder / (table.file or ""), ReadOptions(**table.model_dump(include=set(schema.READING))))
+def read_series(table: schema.PricesTable, source: Any) -> "PriceSeries":
+    return read_prices(source, **table.model_dump(include=set(schema.READING)))
 
 
 def _as_keys(error: InputError) -> str:

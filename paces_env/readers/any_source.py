@@ -1,14 +1,21 @@
-"""Real days of usage from any kind of source."""
+"""Real days of usage, and real prices, from any kind of source. Importing this loads no pandas."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from paces_env.errors import InputError
 from paces_env.readers.recording import Recording, check_slot_minutes
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from paces_env.readers.price_series import PriceSeries
+
 
 def read_usage(
-    source: str | Path,
+    source: "str | Path | pd.DataFrame | pd.Series",
     *,
     slot_minutes: int = 60,
     plugs: Sequence[int] | None = None,
@@ -26,13 +33,14 @@ def read_usage(
     fill_opening_gaps: bool = True,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Recording:
-    r"""The complete days in a meter's file, a zip or folder of them, or ECO data.
+    """The complete days in a meter's file, a zip or folder of them, ECO data, or a pandas DataFrame or Series.
 
     The options are those of `paces fit`. Each that is None is worked out from the file, and a file that leaves it
     in doubt is refused.
 
     Args:
-        source: A CSV, xlsx, JSON, Green Button or NEM12 file, a zip or folder of them, or an ECO household.
+        source: A CSV, xlsx, JSON, XML or NEM12 file, a zip or folder of them, or an ECO household. Or a DataFrame or
+            Series with times in its index or a column; if they have a zone, that is the default `timezone`.
         slot_minutes: The length of a slot: 5 or more, and a divisor of a day.
         plugs: ECO only: the non-schedulable plugs to add up.
         appliances: ECO only: the schedulable plugs whose typical runs to find.
@@ -58,14 +66,9 @@ def read_usage(
         InputError: If the source is missing, too large, damaged or ambiguous, or an option does not suit it.
 
     Example:
-        >>> import tempfile
-        >>> from pathlib import Path
-        >>> from paces_env import read_usage
-        >>> rows = [f"2024-06-0{day} {hour:02d}:00,0.5" for day in (1, 2) for hour in range(24)]
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     file = Path(folder, "meter.csv")
-        ...     _ = file.write_text("\n".join(["start,usage (kWh)", *rows]))
-        ...     recording = read_usage(file)
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2024-06-01", periods=48, freq="h")
+        >>> recording = paces_env.read_usage(pd.Series(0.5, hours), unit="kWh")
         >>> recording.usage_w.shape
         (2, 24)
         >>> float(recording.usage_w.mean())
@@ -76,15 +79,70 @@ def read_usage(
     from paces_env.readers.readings import MeterSettings
     from paces_env.readers.table import ReadOptions
 
-    path = Path(source)
-    if not path.exists():
+    path = None if hasattr(source, "iloc") else Path(source)
+    if path and not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
     check_slot_minutes(slot_minutes)
     options = ReadOptions(column, unit, timezone, date_order, decimal, stamps)
-    if is_eco(path):
+    if path and is_eco(path):
         if options != ReadOptions() or solar or kind or max_gap_minutes:
             raise InputError(f"{path}: is ECO data, which takes only --plugs, --appliances and --household.")
         return read_eco(path, slot_minutes, plugs, appliances, household, fill_opening_gaps, progress)
     if plugs or appliances or household:
-        raise InputError(f"{path}: --plugs, --appliances and --household are for ECO data. Use --column.")
-    return read_meter(path, MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress), solar)
+        raise InputError(f"{path or 'source'}: --plugs, --appliances and --household are for ECO data. Use --column.")
+    return read_meter(source, MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress), solar)
+
+
+def read_prices(
+    source: "str | Path | pd.DataFrame | pd.Series",
+    *,
+    column: str | None = None,
+    unit: str | None = None,
+    timezone: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    stamps: str | None = None,
+) -> "PriceSeries":
+    """The prices in a file, a zip or folder of them, or a pandas DataFrame or Series.
+
+    Args:
+        source: As for `read_usage`, and so are `column`, `timezone`, `time`, `date`, `date_order`, `decimal` and
+            `stamps`.
+        unit: Like "EUR/MWh", "ct/kWh" or "$/kWh", where the source does not name it.
+
+    Returns:
+        A `PriceSeries` that suits an env's `prices`. It has `per_kwh` in the major currency unit, `dates`, and `notes`
+        on what was assumed and left out. `horizon(date)` gives a day's hourly prices and their minutes on the clock.
+
+    Raises:
+        InputError: If the source is missing, too large, damaged or ambiguous.
+
+    Example:
+        >>> import pandas as pd
+        >>> hours = pd.date_range("2024-06-01", periods=48, freq="h", tz="Europe/Berlin")
+        >>> float(paces_env.read_prices(pd.Series(80.0, hours, name="EUR/MWh")).per_kwh[0])
+        0.08
+    """
+    from paces_env.readers import prices
+    from paces_env.readers.table import ReadOptions
+
+    return prices.read_prices(source, ReadOptions(column, unit, timezone, date_order, decimal, stamps))
+
+
+def is_timed(given: Any, slots: int) -> bool:
+    """Whether an env's argument is a DataFrame or Series to read by its times, and no array with a row for each day."""
+    if not hasattr(given, "iloc"):
+        return False
+    from paces_env.readers.cells.units import meter_units
+
+    if given.ndim == 1:
+        return len(given) != slots or bool(meter_units(str(given.name)) - {"w"})
+    by_time = given.index.dtype.kind == "M" and len(set(given.index.date)) < len(given)
+    return by_time or given.shape[1] != slots or any(kind.kind == "M" for kind in given.dtypes)
+
+
+def warn_of(path: object, notes: Sequence[str], only: str = "") -> None:
+    """Where nobody is shown the notes, those that are warnings must still be seen."""
+    for note in notes:
+        if note.startswith("Warning: ") and only in note:
+            warnings.warn(f"{path}: {note.removeprefix('Warning: ')}", stacklevel=1)

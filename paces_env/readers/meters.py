@@ -3,9 +3,8 @@
 import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,6 +16,7 @@ from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.dropped import by_cause, dropped_warning
+from paces_env.readers.formats.opening import Source
 from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
 from paces_env.readers.recording import ClockChange, Recording
 from paces_env.readers.series.catalog import COLUMN, Series, read_catalog
@@ -29,13 +29,14 @@ _IDLE_SHARE = 0.2
 _USUAL_GAP = f"{intervals.POWER_GAP_SECONDS // 60} minutes, or {intervals.STEP_SLACK} usual steps,"
 
 
-def read_meter(path: Path, settings: MeterSettings, solar: str | None) -> Recording:
+def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Recording:
     """The complete days of the series that the options choose, with notes on how they were read."""
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
-    with ExitStack() as stack:
+    with Source(given, settings.options) as opened:
+        path, settings.options = opened.path, opened.options
         narrow = solar in (None, "none")
-        catalog = read_catalog(path, settings.options, meter_layout, limits.MAX_METER_FILE_BYTES, stack, narrow)
+        catalog = read_catalog(opened, meter_layout, limits.MAX_METER_FILE_BYTES, narrow)
         pair = choose_pair(catalog, solar)
         usage, outgoing = _summed_by_row(pair.usage), _summed_by_row(pair.solar)
         settings.total_rows = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)

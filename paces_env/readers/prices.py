@@ -1,9 +1,9 @@
 """Price files, as prices per kWh on a true timeline."""
 
 from collections import Counter
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,6 +16,7 @@ from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, look_
 from paces_env.readers.cells.units import first_price_unit, is_money, is_no_price
 from paces_env.readers.cells.zones import Localiser, local_days, wall_seconds, zone_of
 from paces_env.readers.dropped import dropped_warning
+from paces_env.readers.formats.opening import Source
 from paces_env.readers.price_series import PriceSeries
 from paces_env.readers.series.catalog import COLUMN, Piece, Series, read_catalog
 from paces_env.readers.series.choice import candidates, exactly_one, plausible, source_notes
@@ -28,12 +29,12 @@ _JITTER_SECONDS = 30
 _MARKET_ZONE = ZoneInfo("Europe/Brussels")
 
 
-def read_prices(path: str | Path, options: ReadOptions | None = None) -> PriceSeries:
-    """The one series of prices that `options` choose from a file, zip or folder."""
-    path, options = Path(path), options or ReadOptions()
+def read_prices(given: Any, options: ReadOptions | None = None) -> PriceSeries:
+    """The one series of prices that `options` choose from a file, zip, folder, DataFrame or Series."""
     tally, marked = Counter[str](), Counter[str]()
-    with ExitStack() as stack:
-        catalog = read_catalog(path, options, price_layout, limits.MAX_PRICE_FILE_BYTES, stack)
+    with Source(given, options or ReadOptions()) as source:
+        path, options = source.path, source.options
+        catalog = read_catalog(source, price_layout, limits.MAX_PRICE_FILE_BYTES)
         meant = dict.fromkeys(each for group in candidates(catalog, catalog.wanted, "--column") for each in group)
         priced = plausible(
             list(meant), lambda each: is_no_price(each.names[COLUMN]), lambda each: is_money(each.names[COLUMN])

@@ -1,6 +1,6 @@
 """Many days of one home, stepped together. Every environment class is a thin front for this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from paces_env.home.rules import LENGTH, Rules
 from paces_env.home.state import State
 from paces_env.home.world import Conditions
 from paces_env.home_file.loading import load_home
-from paces_env.home_file.price_days import price_days
+from paces_env.home_file.price_days import is_dated, price_days
 from paces_env.jit import Writable, fixed_kernel, inlined
 from paces_env.simulation.controls import Control, Decoded, DeviceChoices, decode, decode_devices
 from paces_env.simulation.days import (
@@ -203,7 +203,7 @@ class Batch(Writable):
         return self.__dict__
 
     def days_of(self, split: str) -> np.ndarray | None:
-        return price_days(self.home, self._prices, split) if isinstance(self._prices, str | Path | Mapping) else None
+        return price_days(self.home, self._prices, split) if is_dated(self._prices, self.home) else None
 
     def draw_from(self, days: np.ndarray | None) -> None:
         """Draw each day's prices from these rows, or use the home's own. This ends the day in play."""

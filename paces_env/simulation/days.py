@@ -14,7 +14,7 @@ from paces_env.home.home import Home
 from paces_env.home.state import State
 from paces_env.home.world import CHAINS, Conditions
 from paces_env.jit import inlined, kernel
-from paces_env.readers.any_source import read_usage
+from paces_env.readers.any_source import is_timed, read_usage, warn_of
 from paces_env.readers.recording import Recording
 
 # The reset options that choose the days' chance.
@@ -185,8 +185,9 @@ def real_days(home: Home, usage_w: Recording | Any) -> Days:
 
     An episode of several days takes rows in turn.
     """
-    if isinstance(usage_w, str | Path):
+    if isinstance(usage_w, str | Path) or is_timed(usage_w, home.slots):
         usage_w = read_usage(usage_w, slot_minutes=home.slot_minutes)
+        warn_of("replay", usage_w.notes)
     if not isinstance(usage_w, Recording):
         return Days(_real(home, home.usage, usage_w))
     recording, horizons = usage_w, usage_w.horizons(home)

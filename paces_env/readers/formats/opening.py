@@ -1,23 +1,42 @@
-"""Recognise a file's format by its content, and give its tables."""
+"""Open a source: recognise each file's format by its content, and give its tables."""
 
 import re
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
+from typing import Any
 
 from paces_env.errors import InputError
 from paces_env.readers.formats import reshape
 from paces_env.readers.formats.blocks import block_tables
+from paces_env.readers.formats.frames import flat_frame, frame_rows, frame_zone
 from paces_env.readers.formats.green_button import green_button_table
 from paces_env.readers.formats.json_lists import json_tables
 from paces_env.readers.formats.members import ZIP_MAGIC, Member
 from paces_env.readers.formats.nem12 import is_nem12, nem12_table
 from paces_env.readers.formats.sheets import sheets
 from paces_env.readers.formats.text import open_text, separator_of, text_rows
-from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows, Table
+from paces_env.readers.table import HEAD_ROWS, NoTableError, ReadOptions, Rows, Table
 
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+
+
+class Source(ExitStack):
+    """A file, zip, folder, DataFrame or Series while it is read."""
+
+    def __init__(self, given: Any, options: ReadOptions) -> None:
+        super().__init__()
+        self.frame = flat_frame(given) if hasattr(given, "iloc") else None
+        self.path = Path(given if self.frame is None else type(given).__name__)
+        zone = None if self.frame is None else frame_zone(self.frame)
+        self.options = replace(options, timezone=options.timezone or zone)
+        self.notes: list[str] = []
+
+    def frame_tables(self) -> list[Table]:
+        return _row_tables(str(self.path), partial(frame_rows, self.frame))
 
 
 def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:

@@ -3,7 +3,6 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
@@ -20,7 +19,7 @@ from paces_env.readers.cells.stamps import MONTHS
 from paces_env.readers.cells.times import Stamps, TimeColumns
 from paces_env.readers.cells.zones import zone_of
 from paces_env.readers.formats.members import members
-from paces_env.readers.formats.opening import tables_in
+from paces_env.readers.formats.opening import Source, tables_in
 from paces_env.readers.series.labels import UNIT_COLUMNS, Label, find_labels
 from paces_env.readers.series.layouts import Layout
 from paces_env.readers.series.roles import EXPORT, LOAD, SOLAR, role_of
@@ -153,8 +152,10 @@ def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> 
     return kept
 
 
-def _tables(catalog: Catalog, max_bytes: int, stack: ExitStack, narrow: bool) -> list[Table]:
+def _tables(catalog: Catalog, max_bytes: int, stack: Source, narrow: bool) -> list[Table]:
     """The tables of all files; with `narrow`, only of the part that --column names."""
+    if stack.frame is not None:
+        return stack.frame_tables()
     files, tables, passed = members(catalog.path, max_bytes, stack), [], []
     for member in _named_parts(files, lambda member: member.name, catalog) if narrow else files:
         try:
@@ -233,15 +234,9 @@ def _joined(alike: list[Series], span: Callable[[TimeColumns], tuple[float, floa
     return found
 
 
-def read_catalog(
-    path: Path,
-    options: ReadOptions,
-    layout_of: Callable[[Table], Layout],
-    max_bytes: int,
-    stack: ExitStack,
-    narrow: bool = True,
-) -> Catalog:
+def read_catalog(stack: Source, layout_of: Callable[[Table], Layout], max_bytes: int, narrow: bool = True) -> Catalog:
     """List a source's series. With `narrow`, a --column that names a file or sheet leaves the others unread."""
+    path, options = stack.path, stack.options
     catalog, by_header, alike = Catalog(path, [], options.column, []), defaultdict(list), defaultdict(list)
     for table in _tables(catalog, max_bytes, stack, narrow):
         by_header[tuple(map(normalise, table.header)), layout_of(table)].append(table)
