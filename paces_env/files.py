@@ -1,13 +1,18 @@
 """Opening the user's files and writing ours."""
 
 import codecs
+import itertools
 import os
+import re
+import shutil
+import tempfile
+import time
 import tomllib
 import uuid
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +29,16 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_RETRY_SECONDS = (0.02, 0.1, 0.4)
+_SPARE = re.compile(r"-new\d*$")
+
+
+class FileInUse(InputError):
+    """A file could not be replaced, and what was meant for it is in `spare`."""
+
+    def __init__(self, message: str, spare: Path | None = None) -> None:
+        super().__init__(message)
+        self.spare = spare
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -61,22 +76,64 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: not valid TOML: {error}. Correct that place.") from None
 
 
+def spared_name(path: Path) -> str:
+    """The name of the file that this one is a spare of, or else its own."""
+    return _SPARE.sub("", path.stem) + path.suffix
+
+
+def _replace(scratch: Path, target: Path) -> None:
+    """Windows replaces no file that is open: for a moment in a virus scanner, or for hours in Excel."""
+    for seconds in _RETRY_SECONDS:
+        with suppress(PermissionError):
+            scratch.replace(target)
+            return
+        time.sleep(seconds)
+    if not target.exists():
+        scratch.replace(target)
+        return
+    stem = Path(spared_name(target)).stem
+    spares = (target.with_stem(f"{stem}-new{number if number > 1 else ''}") for number in itertools.count(1))
+    spare = scratch.replace(next(path for path in spares if not path.exists()))
+    raise FileInUse(
+        f"{target}: is open in another program, or read-only, so its new content is in {spare.name}. "
+        "Close it before the next run.",
+        spare,
+    )
+
+
 @contextmanager
 def atomic(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` once it has been written in full."""
+    """Yield a scratch path that replaces `path` once it has been written in full.
+
+    Raises:
+        FileInUse: If `path` is locked. The content is then kept beside it.
+    """
     target = Path(path)
-    if target.is_dir():
-        raise InputError(f"{target}: is a folder. Give a file name.")
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}.part")
+    scratch = target.parent / f".{uuid.uuid4().hex[:12]}{target.suffix}.part"  # Short, for Windows' limit on paths.
     try:
+        if target.is_dir():
+            raise InputError(f"{target}: is a folder. Give a file name.")
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        scratch.replace(target)
+        _replace(scratch, target)
     except OSError as error:
         raise InputError(f"{target}: cannot be written ({error.strerror}). Choose another place.") from None
     finally:
-        if scratch.exists():
+        with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """A temporary folder, of which whatever is still in use at the end is left behind.
+
+    On Windows, `TemporaryDirectory` of Python 3.11.7 recurses without end on a folder that a process still works in.
+    """
+    folder = Path(tempfile.mkdtemp()).resolve()  # On macOS it lies behind a link.
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def write_atomic(path: str | Path, content: str | bytes) -> None:

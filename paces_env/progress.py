@@ -13,7 +13,7 @@ _QUIET_SECONDS = 10
 @contextmanager
 def progress() -> Iterator[Report]:
     """Yields report(label, done, total): bars on a terminal, an occasional line elsewhere."""
-    if not sys.stderr.isatty():
+    if not (sys.stderr and sys.stderr.isatty()):  # Under pythonw on Windows there is none.
         spoke = [time.monotonic() - _QUIET_SECONDS + 2]
 
         def line(label: str, done: float, total: float) -> None:

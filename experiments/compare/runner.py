@@ -14,6 +14,7 @@ from typing import Any
 
 from experiments.compare.jobs import Job, Made, Record, run_job
 from experiments.compare.user_code import local_file
+from experiments.reports.machine import pool_size
 from experiments.reports.output import check_folder
 from paces_env.errors import InputError, require_extra
 from paces_env.progress import Report, progress
@@ -32,7 +33,7 @@ def run_jobs(jobs: list[Job], folder: Path, workers: int | None = None, cluster:
         print(f"Resuming: {len(records)} of {len(jobs)} jobs are already finished in {folder}", file=sys.stderr)
     # Trainings go first, so that the short jobs fill the gaps beside them.
     pending = sorted({job.key: job for job in jobs if job.key not in records}.values(), key=lambda job: not job.steps)
-    workers = min(workers or usable_cores(), len(pending))
+    workers = pool_size(min(workers or usable_cores(), len(pending)))
     with progress() as report:
         report("jobs", len(records), len(jobs))
         if cluster and pending:

@@ -1,15 +1,22 @@
-"""What a result was measured on."""
+"""The machine: what a result was measured on, and how many processes it can run."""
 
 import hashlib
 import json
 import os
 import platform
+import sys
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 _PACKAGES = ("paces-env", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "sb3-contrib", "torch")
+_MAX_WINDOWS_PROCESSES = 61
+
+
+def pool_size(wanted: int) -> int:
+    """As many of the wanted processes as `ProcessPoolExecutor` allows here."""
+    return min(wanted, _MAX_WINDOWS_PROCESSES) if sys.platform == "win32" else wanted
 
 
 def versions() -> dict[str, str]:
@@ -25,7 +32,7 @@ def hardware() -> str:
     """The processor, its cores and the operating system."""
     model, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if info.exists():
-        named = (line for line in info.read_text().splitlines() if "model name" in line)
+        named = (line for line in info.read_text("utf-8", "replace").splitlines() if "model name" in line)
         model = next((line.split(":")[1].strip() for line in named), model)
     return f"{model}, {os.cpu_count()} cores, {platform.system()}"
 

@@ -2,12 +2,13 @@
 
 import csv
 import io
+import itertools
 import json
 import math
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -89,8 +90,14 @@ def _as_text(cell: Any) -> Any:
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a CSV atomically, with text kept from running as a formula."""
-    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+    """Write a CSV atomically, with text kept from running as a formula.
+
+    Excel reads UTF-8 only after a byte-order mark. That trips some other readers, so plain ASCII gets none.
+    Rows that come from an iterator cannot be looked over first, and must be ASCII.
+    """
+    cells = itertools.chain(header, *(rows if isinstance(rows, list) else ()))
+    encoding = "utf-8" if all(str(cell).isascii() for cell in cells) else "utf-8-sig"
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding=encoding) as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, header))
         writer.writerows(map(_as_text, row) for row in rows)
@@ -99,7 +106,7 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write a CSV with a column for each key of any row."""
     header = list(dict.fromkeys(key for row in rows for key in row))
-    write_rows(path, header, ([row.get(key) for key in header] for row in rows))
+    write_rows(path, header, [[row.get(key) for key in header] for row in rows])
 
 
 def png(figure: "Figure", kind: str = "png") -> bytes:
@@ -119,7 +126,8 @@ def check_folder(folder: Path) -> None:
         raise InputError(f"{folder}: is a file. Give a folder.")
     probe = folder / ".writable"
     write_atomic(probe, "")
-    probe.unlink(missing_ok=True)
+    with suppress(OSError):  # A virus scanner may have it open.
+        probe.unlink()
 
 
 def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:

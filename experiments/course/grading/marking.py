@@ -1,8 +1,8 @@
 """`paces grade`: one submission to Gradescope's results.json, or a class to one CSV."""
 
-import tempfile
 import textwrap
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +12,39 @@ from experiments.course.handins.names import readable
 from experiments.course.handins.roster import LOOSE, Roster, Student
 from experiments.reports.output import check_distinct, check_folder, print_table, say, to_json, write_csv
 from paces_env.errors import InputError, require_extra
-from paces_env.files import write_atomic
+from paces_env.files import FileInUse, scratch_folder, write_atomic
 from paces_env.progress import progress
 
 _NAME_COLUMNS = 40
 
 
-def _mark_one(student: Student, scheme: Scheme, out: Path) -> Result:
+class _Output:
+    """Where the marks go. Once that file is locked, as Excel locks it on Windows, they go to one beside it."""
+
+    def __init__(self, path: Path) -> None:
+        self._wanted = self._path = path
+
+    def write(self, writer: Callable[[Path, Any], None], content: Any) -> None:
+        try:
+            writer(self._path, content)
+        except FileInUse as error:
+            self._path = error.spare or self._path
+
+    def __str__(self) -> str:
+        stale = f"\n{self._wanted.name} is open in another program, or read-only, and is out of date."
+        return f"Wrote {self._path}{stale * (self._path != self._wanted)}"
+
+
+def _mark_one(student: Student, scheme: Scheme, out: _Output) -> Result:
     result = unmarked(scheme, "Grading has not finished.")
-    write_atomic(out, to_json(result))
+    out.write(write_atomic, to_json(result))
     with progress() as report:
         for done, result in enumerate(results(student, scheme)):
-            write_atomic(out, to_json(result))
+            out.write(write_atomic, to_json(result))
             report("grading: parts", done, len(scheme.parts))
     for test in result["tests"]:
         say(f"{test['name']}: {test['score']:g} of {test['max_score']}\n{textwrap.indent(test['output'], '  ')}\n")
-    say(f"{result['output']} Wrote {out}")
+    say(f"{result['output']} {out}")
     return result
 
 
@@ -48,7 +65,7 @@ def _row(student: Student, scheme: Scheme, result: Result) -> dict[str, Any]:
     }
 
 
-def _show(rows: list[dict[str, Any]], out: Path) -> None:
+def _show(rows: list[dict[str, Any]], out: _Output) -> None:
     columns = [name for name in rows[0] if name.startswith("part_") or name == "total"]
     cells = [
         [row["student"][:_NAME_COLUMNS], *("-" if row[name] is None else f"{row[name]:g}" for name in columns)]
@@ -62,15 +79,15 @@ def _show(rows: list[dict[str, Any]], out: Path) -> None:
         say("The class mixes versions of the assignment. If you gave out only one, name it with --kit-version.")
     if blank := sum(row["total"] is None for row in rows):
         say(f"{blank} of {len(rows)} could not be marked in full, and have no total. Look at those by hand.")
-    say(f"Wrote {out}")
+    say(str(out))
 
 
-def _mark_class(students: list[Student], scheme: Scheme, out: Path) -> dict[str, Any]:
+def _mark_class(students: list[Student], scheme: Scheme, out: _Output) -> dict[str, Any]:
     found = {student.label: unmarked(scheme, "Grading stopped before this student.") for student in students}
     rows = [_row(student, scheme, found[student.label]) for student in students]
     with progress() as report:
         for i, student in enumerate(students):
-            write_csv(out, rows)  # Everyone has a row from the start.
+            out.write(write_csv, rows)  # Everyone has a row from the start.
             report("grading: students", i, len(students))
             try:
                 result = deque(results(student, scheme), 1)[0]
@@ -79,7 +96,7 @@ def _mark_class(students: list[Student], scheme: Scheme, out: Path) -> dict[str,
             if student.name == LOOSE:
                 result["extra_data"]["note"] = f"These lay outside any student's folder. {result['extra_data']['note']}"
             found[student.label], rows[i] = result, _row(student, scheme, result)
-    write_csv(out, rows)
+    out.write(write_csv, rows)
     _show(rows, out)
     return {"students": found}
 
@@ -106,9 +123,9 @@ def mark(source: Path, scheme: Scheme, out: Path | None, kind: str | None = None
     if not (source.is_dir() or is_archive(source)):
         raise InputError(f"{source}: is no folder or zip. Give a submission, or a folder or zip of submissions.")
     check_distinct([out], [source])
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+    with scratch_folder() as scratch:
         try:
-            roster = Roster(source, Path(scratch), out)
+            roster = Roster(source, scratch, out)
             is_class = _is_class(roster, out, kind)
             students = roster.students() if is_class else [roster.as_one()]
         except OSError as error:
@@ -119,7 +136,7 @@ def mark(source: Path, scheme: Scheme, out: Path | None, kind: str | None = None
         out = out or (source / name if source.is_dir() else source.with_name(f"{without_ending(source.name)}-{name}"))
         check_folder(out.parent)
         if not is_class:
-            return _mark_one(students[0], scheme, out)
+            return _mark_one(students[0], scheme, _Output(out))
         if scheme.has_ppo:
             require_extra("rl", "stable_baselines3", "Grading part 4 (leave it out with --part 1,2,3)")
-        return _mark_class(students, scheme, out)
+        return _mark_class(students, scheme, _Output(out))

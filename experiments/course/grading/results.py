@@ -1,12 +1,10 @@
 """One student's result, in Gradescope's format."""
 
 import math
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from experiments.course.grading.grader import Setting, entry, grade_part
@@ -17,6 +15,7 @@ from experiments.course.parts import HOME_FILE, PPO_PART, SETTINGS_FILE, VERSION
 from experiments.course.settings import KitSettings, read_settings
 from experiments.course.variants import can_draw, variant_home
 from paces_env import InputError, load_home
+from paces_env.files import scratch_folder
 from paces_env.home.home import Home
 from paces_env.tiny import TinyEnv
 
@@ -107,8 +106,8 @@ def unmarked(scheme: Scheme, note: str) -> Result:
 def results(student: Student, scheme: Scheme) -> Iterator[Result]:
     """The result so far, before each part and after the last."""
     deadline, tests = time.monotonic() + scheme.total_seconds, unmarked(scheme, "")["tests"]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        submission = gather(student, Path(scratch))
+    with scratch_folder() as scratch:
+        submission = gather(student, scratch)
         if not any(file in submission.files for file in PART_FILES):
             found = "Nothing was handed in." if submission.empty else "None of the parts' files was found."
             note = " ".join([found, *submission.notes])

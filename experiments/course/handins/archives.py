@@ -3,14 +3,16 @@
 import lzma
 import shutil
 import tarfile
+import unicodedata
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
+from sys import platform
 from typing import IO, Any, NamedTuple
 
-from experiments.course.handins.names import is_clutter, kit_file
+from experiments.course.handins.names import TWIN_MARK, is_clutter, kit_file, storable
 from experiments.course.parts import MODEL_FILE
 from paces_env import limits
 from paces_env.errors import InputError
@@ -72,16 +74,30 @@ def _opened(path: Path) -> Iterator[Iterator[_Member]]:
         ) from None
 
 
+def _place(pieces: list[str], spellings: dict[str, str]) -> PurePosixPath:
+    """Where a member goes. Windows and macOS take Ann and ann for one name, so `spellings` lists those used."""
+    place = PurePosixPath()
+    for piece in pieces:
+        place /= storable(piece, platform == "win32")
+        while platform in ("win32", "darwin"):
+            spelling = unicodedata.normalize("NFC", str(place))
+            if spellings.setdefault(spelling.casefold(), spelling) == spelling:
+                break
+            place = place.with_name(TWIN_MARK + place.name)
+    return place
+
+
 def _wanted(path: Path, members: Iterator[_Member], max_bytes: int) -> list[tuple[PurePosixPath, _Member]]:
     """Each member that is no clutter, with a safe path to unpack it to."""
     found, total_bytes, fix = [], 0, "Unpack what is needed by hand."
+    spellings: dict[str, str] = {}
     for count, member in enumerate(members, 1):
         limits.check_size(f"{path.name}: files", count, MAX_MEMBERS, fix)
         pieces = [piece for piece in member.name.replace("\\", "/").split("/") if piece not in ("", ".", "..")]
         if pieces and not any(is_clutter(PurePosixPath(piece)) for piece in pieces):
             total_bytes += member.size_bytes
             limits.check_size(f"{path.name}: unpacked bytes", total_bytes, max_bytes, fix)
-            found.append((PurePosixPath(*(piece.replace(":", "_") for piece in pieces)), member))
+            found.append((_place(pieces, spellings), member))
     return found
 
 
@@ -97,12 +113,19 @@ def unpack(path: Path, target: Path, max_bytes: int = limits.MAX_UNPACKED_BYTES)
         wanted = _wanted(path, members, max_bytes)
         target.mkdir(parents=True, exist_ok=True)
         for place, member in wanted:
-            if member.name.endswith(("/", "\\")):
-                (target / place).mkdir(parents=True, exist_ok=True)
-                continue
-            (target / place).parent.mkdir(parents=True, exist_ok=True)
-            if (target / place).exists():
-                raise InputError(f"{path.name}: holds {place} twice. Unpack it by hand, and keep both.")
-            with member.open() as source, (target / place).open("wb") as file:
+            is_folder = member.name.endswith(("/", "\\"))
+            try:
+                (target / (place if is_folder else place.parent)).mkdir(parents=True, exist_ok=True)
+                if is_folder:
+                    continue
+                if (target / place).exists():
+                    raise InputError(f"{path.name}: holds {place} twice. Unpack it by hand, and keep both.")
+                file = (target / place).open("wb")
+            except OSError as error:
+                raise InputError(
+                    f"{path.name}: {place} cannot be unpacked here ({error.strerror}). If its path is too long, as it "
+                    "is past 260 letters on Windows, unpack it by hand into a folder with a short path."
+                ) from None
+            with file, member.open() as source:
                 shutil.copyfileobj(source, file)
     return sum(member.size_bytes for _, member in wanted)

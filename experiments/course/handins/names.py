@@ -1,5 +1,6 @@
 """What a file's name says: whose it is, which of the kit's files it is, or that it is clutter."""
 
+import hashlib
 import re
 import unicodedata
 from pathlib import Path, PurePath
@@ -23,6 +24,15 @@ _COPY = re.compile(
     r"(?P<stem>.+?)(?:-(?P<a>\d+)| ?\((?P<b>\d+)\))?(?P<suffix>\.py|\.toml|\.zip)(?:\.txt)?", re.IGNORECASE
 )
 
+# A letter that a file system refuses is stored this far up, among Unicode's private letters, as Cygwin does.
+_PRIVATE = 0xF000
+_RESTORED = {_PRIVATE + code: chr(code) if code else None for code in range(128)}
+_NOT_ON_WINDOWS = re.compile(
+    r'[\x01-\x1f<>"|?*]|[. ]$|^(?=(?:con|prn|aux|nul|conin\$|conout\$|(?:com|lpt)[1-9¹²³]) *(?:\.|$)).', re.IGNORECASE
+)
+TWIN_MARK = chr(_PRIVATE)  # tells apart two names that differ only in case
+_MAX_NAME_BYTES = 240
+
 
 class Owner(NamedTuple):
     """The student whom a file's name points to."""
@@ -34,7 +44,18 @@ class Owner(NamedTuple):
 
 def readable(name: str) -> str:
     """The same on every system, and fit to write as UTF-8."""
-    return unicodedata.normalize("NFC", name.encode(errors="replace").decode())
+    return unicodedata.normalize("NFC", name.encode(errors="replace").decode().translate(_RESTORED))
+
+
+def storable(name: str, windows: bool) -> str:
+    """A name from an archive, as one that the file system takes. `readable` undoes all but a cut and a colon."""
+    name = name.replace(":", "_")
+    if windows:
+        name = _NOT_ON_WINDOWS.sub(lambda found: chr(_PRIVATE + ord(found[0])), name)
+    if len(raw := name.encode(errors="replace")) > _MAX_NAME_BYTES:
+        head, tail = raw[:100].decode(errors="ignore"), raw[-100:].decode(errors="ignore")
+        return f"{head}~{hashlib.sha256(raw).hexdigest()[:8]}~{tail}"
+    return name
 
 
 def site_owner(name: str) -> Owner | None:
@@ -69,9 +90,9 @@ def kit_file(name: str) -> str | None:
 
 
 def is_clutter(path: PurePath) -> bool:
-    """Whether it is a hidden file, a cache or a virtual environment."""
+    """Whether it is a hidden file, a lock of Office, a cache or a virtual environment."""
     name = path.name
-    if name.lower() in _CLUTTER or name.startswith("._") or (name.startswith(".") and not site_owner(name)):
+    if name.lower() in _CLUTTER or name.startswith(("._", "~$")) or (name.startswith(".") and not site_owner(name)):
         return True
     environment = isinstance(path, Path) and (path / "pyvenv.cfg").exists()
     return environment and not any(Path(path, file).exists() for file in PART_FILES)

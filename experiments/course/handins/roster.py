@@ -21,6 +21,7 @@ from experiments.course.handins.names import (
 )
 from experiments.course.parts import SETTINGS_FILE
 from paces_env.errors import InputError
+from paces_env.files import spared_name
 
 LOOSE = "(loose files)"
 _GRADER_FILES = ("marks.csv", "results.json")
@@ -85,8 +86,12 @@ class Roster:
 
     def _entries(self, folder: Path) -> list[Path]:
         """What a folder holds, without clutter and the grader's own output."""
-        paths = sorted(folder.iterdir())
-        return [p for p in paths if not (is_clutter(p) or p.name.endswith(_GRADER_FILES) or p.resolve() == self._out)]
+        paths = sorted(folder.iterdir(), key=lambda path: path.name)  # Windows' paths would sort without case.
+        return [path for path in paths if not (is_clutter(path) or self._is_output(path))]
+
+    def _is_output(self, path: Path) -> bool:
+        names = (path.name, spared_name(path))
+        return any(name.endswith(_GRADER_FILES) or path.with_name(name).resolve() == self._out for name in names)
 
     def _unwrapped(self, folder: Path) -> Path:
         """Past the folders and archives that only wrap another."""

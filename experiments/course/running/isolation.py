@@ -7,7 +7,6 @@ import shutil
 import signal
 import subprocess
 import sys
-import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from experiments.course.parts import MODEL_FILE, Part
+from paces_env.files import scratch_folder
 
 IGNORED = "What it printed was ignored: marks come from its actions alone."
 _STARTING_SECONDS = 300
@@ -60,6 +60,17 @@ def _text(path: Path) -> str:
         return file.read(2000).strip()
 
 
+def _stop(process: subprocess.Popen[bytes]) -> None:
+    """End the process and those that it started."""
+    with suppress(OSError, subprocess.SubprocessError):  # macOS refuses to signal a group that has only just ended.
+        if hasattr(os, "killpg"):
+            os.killpg(process.pid, signal.SIGKILL)
+        elif process.poll() is None:  # Windows has no process groups.
+            subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True, timeout=30)
+    process.kill()
+    process.wait()
+
+
 def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple[int | None, float]:
     """The exit code, or None if time ran out, and the time allowed. Loading and compiling are not counted."""
     variables = {name: value for name, value in os.environ.items() if name != "PACES_SECRET"} | _VARIABLES
@@ -86,17 +97,14 @@ def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple
     except subprocess.TimeoutExpired:
         return None, seconds
     finally:
-        if sys.platform != "win32":
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
-        process.kill()
-        process.wait()
+        _stop(process)
 
 
 def _too_slow(folder: Path, part: Part, seconds: float) -> str:
     """Advice for code that ran out of time, with the line that it had reached."""
     stack = _text(folder / "stack.txt")
-    place = re.search(rf'File "{re.escape(str(folder / "work"))}.(.+?)", line (\d+)', stack)
+    # The stack escapes accents, which the path of a user's temporary folder may have.
+    place = re.search(rf'{re.escape(folder.name)}.work.(.+?)", line (\d+)', stack)
     sentences = (
         f"It did not finish within {seconds:.0f} s{', all that was left' * (seconds < part.seconds)}.",
         place and f"It was at {place[1]}, line {place[2]}.",
@@ -108,9 +116,12 @@ def _too_slow(folder: Path, part: Part, seconds: float) -> str:
 
 def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count: int, deadline: float) -> Answer:
     """Run `file`, in a copy of `root`, for `count` numbers. Arrays in `request` are passed as files."""
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
-        folder, inside = Path(name).resolve(), file.relative_to(root)
-        shutil.copytree(root, folder / "work")
+    with scratch_folder() as folder:
+        inside = file.relative_to(root)
+        try:
+            shutil.copytree(root, folder / "work")
+        except OSError:
+            raise NotMarked("the grader could not copy the files. The disk may be full, or a path too long") from None
         plain = {"part": part.number, "file": str(inside), "step": part.step}
         plain |= {"seconds": part.seconds, "memory_mb": part.memory_mb}
         for key, value in request.items():
@@ -118,7 +129,7 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
                 np.save(folder / f"{key}.npy", value)
             else:
                 plain[key] = value
-        (folder / "request.json").write_text(json.dumps(plain))
+        (folder / "request.json").write_text(json.dumps(plain), encoding="utf-8")
         code, seconds = _run(folder, folder / "work" / inside.parent, part.seconds, deadline)
         answer, actions = Answer(step=_text(folder / "step.txt")), folder / "actions.f64"
         answer.notes = _text(folder / "notes.txt").splitlines() + [IGNORED] * bool(_text(folder / "printed.txt"))

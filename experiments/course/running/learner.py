@@ -44,7 +44,7 @@ def model_free_env(model: dict[str, Any], log: EpisodeLog) -> gym.Env:
             nonlocal state
             super().reset(seed=seed)
             log.episodes += 1
-            if log.report and log.episodes % _REPORT_EPISODES == 0:
+            if log.report and (log.episodes % _REPORT_EPISODES == 0 or log.episodes in (10, 100)):
                 log.report(log.episodes)
             state = bisect(sums, self.np_random.random() * sums[-1])
             return state, {}

@@ -9,6 +9,7 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,13 +30,20 @@ class _NoPlanners:
 
 def _limit(memory_mb: int) -> None:
     """Cap this process's memory and the size of its files, on Linux."""
-    if sys.platform == "linux":
+    if sys.platform != "linux":  # Windows has no `resource`, and the limits were tried on Linux alone.
+        return
+    with suppress(ImportError):
         import resource
 
-        resource.setrlimit(resource.RLIMIT_DATA, (memory_mb * 10**6,) * 2)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (_MAX_FILE_BYTES,) * 2)
-        with suppress(OSError):  # If a container runs out of memory, this process should go and not the grader.
-            Path("/proc/self/oom_score_adj").write_text("1000")
+        for kind, most in ((resource.RLIMIT_DATA, memory_mb * 10**6), (resource.RLIMIT_FSIZE, _MAX_FILE_BYTES)):
+            with suppress(ValueError):  # The system's own limit is lower.
+                resource.setrlimit(kind, (most, most))
+    with suppress(OSError):  # If a container runs out of memory, this process should go and not the grader.
+        Path("/proc/self/oom_score_adj").write_bytes(b"1000")
+
+
+def _write(path: Path, text: str) -> None:
+    path.write_text(text, encoding="utf-8", errors="replace")
 
 
 def _agent_actions(work: "Work", observations: Any) -> list[Any]:
@@ -60,7 +68,7 @@ def _prepared(work: "Work", request: dict[str, Any], folder: Path) -> Callable[[
         plans = [(TinyEnv(home).P, home.slots) for home in map(Home.from_dict, request["homes"])]
         return lambda: [work.table(work.module, "backward_induction", len(P), P, slots) for P, slots in plans]
     if request["part"] == 3:
-        return lambda: learnt_actions(work, request["models"], (folder / "progress.txt").write_text)
+        return lambda: learnt_actions(work, request["models"], partial(_write, folder / "progress.txt"))
     from paces_env.sb3 import SmartHomeVecEnv
 
     env = SmartHomeVecEnv(num_envs=2)
@@ -104,10 +112,10 @@ def main(folder: Path) -> None:
     sys.meta_path.insert(0, _NoPlanners())
 
     def write(name: str, text: str) -> None:
-        (folder / name).write_text(text, encoding="utf-8", errors="replace")
+        _write(folder / name, text)
 
     # Left open: it is written to just before the grader stops this process.
-    faulthandler.dump_traceback_later(max(request["seconds"] - 0.5, 0.5), file=(folder / "stack.txt").open("w"))
+    faulthandler.dump_traceback_later(max(request["seconds"] - 0.5, 0.5), file=(folder / "stack.txt").open("wb"))
     write("ready.txt", "")
     try:
         if (step := request["step"]) and hasattr(work.module, step):
