@@ -1,34 +1,15 @@
 """What a newcomer sees: the terminal at 80 columns, and the report in a real browser."""
 
-import html
-import json
-import os
 import re
-import shutil
-import subprocess
 
 import pytest
 import typer
+from browser import chromium
 
 from experiments.cli import app
 
 COMMANDS = typer.main.get_command(app).commands
 COMPARE = ("compare", "eco", "--planners", "dp,robust,rule,asap", "--days", 28, "--workers", 1)
-# The frame gives the page its width, since a headless window cannot be as narrow as a phone.
-PROBE = """<iframe style="width: WIDTHpx; height: 700px; border: 0" srcdoc="PAGE"></iframe><pre></pre>
-<script>
-onload = () => {
-  const page = frames[0].document, box = each => each.getBoundingClientRect();
-  const table = page.querySelector("table");
-  document.querySelector("pre").textContent = JSON.stringify({
-    spare: page.documentElement.clientWidth - page.documentElement.scrollWidth,
-    table_spare: page.documentElement.clientWidth - box(table).right,
-    verdict_bottom: box(page.querySelector(".verdict")).bottom,
-    pictures: [...page.images].map(each => box(each).width / each.naturalWidth),
-    dead_links: [...page.links].filter(each => !page.querySelector(each.hash)).length,
-  });
-};
-</script>"""
 
 
 def too_wide(text):
@@ -79,25 +60,12 @@ def test_a_comparison_opens_with_its_verdict_and_its_columns_add_up(paces):
 
 @pytest.mark.slow
 def test_the_report_reads_on_a_phone_and_on_a_laptop(paces, tmp_path):
-    browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
-    if browser is None:
-        pytest.skip("needs Chromium or Chrome on the PATH")
-    assert paces(*COMPARE, "--out", "out").code == 0
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync", "--dump-dom"]
-    flags += ["--disable-background-networking", "--disable-component-update", f"--user-data-dir={tmp_path / 'user'}"]
-    flags.append("--hide-scrollbars")  # A phone's take no room.
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        flags.append("--no-sandbox")  # It will not start as root otherwise.
-    page = html.escape((tmp_path / "out/report.html").read_text(encoding="utf-8"))
-    for width in (375, 1200):
-        probe = tmp_path / "probe.html"
-        probe.write_text(
-            '<meta charset="utf-8">' + PROBE.replace("WIDTH", str(width)).replace("PAGE", page, 1), "utf-8"
-        )
-        shown = subprocess.run([browser, *flags, probe.as_uri()], capture_output=True, timeout=120, check=True).stdout
-        found = json.loads(re.findall(rb"<pre>(\{.*?\})</pre>", shown)[-1])
-        assert found["spare"] == 0
-        assert found["table_spare"] >= 0
-        assert found["verdict_bottom"] < 700
-        assert min(found["pictures"]) > 0.5
-        assert found["dead_links"] == 0
+    with chromium(tmp_path / "profile") as browser:
+        assert paces(*COMPARE, "--out", "out").code == 0
+        for width in (375, 1200):
+            browser.open(tmp_path / "out/report.html", width, 700)
+            assert browser.value("document.documentElement.scrollWidth") == width
+            assert browser.each("table", "it.getBoundingClientRect().right")[0] <= width
+            assert browser.each(".verdict", "it.getBoundingClientRect().bottom")[0] < 700
+            assert min(browser.each("img", "it.width / it.naturalWidth")) > 0.5
+            assert all(browser.each("a", "Boolean(document.querySelector(it.hash))"))
