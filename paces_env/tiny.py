@@ -24,7 +24,7 @@ from paces_env.simulation.trace import Trace
 __all__ = ["Situation", "TinyEnv"]
 
 MAX_TABLE_ENTRIES = 500_000
-_SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
+SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
 
 
 class Situation(NamedTuple):
@@ -43,6 +43,19 @@ class Situation(NamedTuple):
     charge_wh: float
     usage_w: float
     price_per_kwh: float
+
+
+def _numbering(home: Home) -> tuple[tuple[int, ...], int]:
+    """The range of each of a state's digits, and how many actions there are."""
+    rules = home.rules
+    shape = (home.slots, *(a.slots + 1 for a in home.appliances), rules.top + 1, len(home.usage.initial))
+    return shape, (rules.max_down + rules.max_up + 1) << len(home.appliances)
+
+
+def table_entries(home: Home) -> int:
+    """The most entries that a home's `P` can have, found without building it."""
+    shape, actions = _numbering(home)
+    return math.prod(shape) * actions * shape[-1]
 
 
 class TinyEnv(gym.Env[Any, Any]):
@@ -83,13 +96,12 @@ class TinyEnv(gym.Env[Any, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
         self.home, self.render_mode = (home := load_home(home)), render_mode
-        rules, usage = home.rules, home.usage
-        check_supported(home.features, _SUPPORTS, "home: the table of PACES-Tiny-v0", "Use PACES-v0.")
-        self._shape = (home.slots, *(a.slots + 1 for a in home.appliances), rules.top + 1, len(usage.initial))
-        self._moves = rules.max_down + rules.max_up + 1
-        self.end, actions = math.prod(self._shape), self._moves << len(home.appliances)
+        usage = home.usage
+        check_supported(home.features, SUPPORTS, "home: the table of PACES-Tiny-v0", "Use PACES-v0.")
         fix = "Use PACES-v0, or a smaller home."
-        limits.check_size("home: entries of P", self.end * actions * self._shape[-1], MAX_TABLE_ENTRIES, fix)
+        limits.check_size("home: entries of P", table_entries(home), MAX_TABLE_ENTRIES, fix)
+        self._shape, actions = _numbering(home)
+        self.end, self._moves = math.prod(self._shape), actions >> len(home.appliances)
         self.observation_space, self.action_space = gym.spaces.Discrete(self.end + 1), gym.spaces.Discrete(actions)
         self.initial_state_distrib = np.zeros(self.end + 1)
         first = np.ravel_multi_index((0, *[0] * len(home.appliances), home.battery.initial_level, 0), self._shape)

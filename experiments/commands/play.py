@@ -1,15 +1,28 @@
 """The command that lets a person play a day."""
 
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
-from experiments.commands.options import HomeArgument
+from typer import Argument, Option
 
 
-def play(home: HomeArgument = "tiny", seed: Annotated[int, Option(min=0, help="Chooses the day.")] = 1) -> None:
+def play(
+    home: Annotated[
+        str | None,
+        Argument(metavar="HOME", help="A preset or a home file. [default: tiny, or with --page a practice home]"),
+    ] = None,
+    seed: Annotated[int, Option(min=0, help="Chooses the day.")] = 1,
+    page: Annotated[bool, Option("--page", help="Write one HTML file to play in a browser, offline.")] = False,
+    out: Annotated[Path | None, Option(help="The page to write. [default: play.html]")] = None,
+) -> None:
     """Schedule a day by hand, then see the optimum's."""
     from experiments.course.by_hand import play_by_hand
-    from paces_env import load_home
+    from experiments.course.page.writing import write_page
+    from paces_env import InputError, load_home
 
-    play_by_hand(load_home(home), seed)
+    if page:
+        write_page(home, seed, out or Path("play.html"))
+    elif out:
+        raise InputError("--out: only a page is written to a file. Add --page.")
+    else:
+        play_by_hand(load_home("tiny" if home is None else home), seed)

@@ -4,21 +4,25 @@ import json
 import re
 from pathlib import Path
 
-from jinja2 import Template
+import numpy as np
+from jinja2 import Environment, FileSystemLoader
 
 import planners
+from experiments.course.page.writing import practice_page
 from experiments.course.parts import HOME_FILE, PARTS, SETTINGS_FILE, STEP_MARKS, VERSION
 from experiments.course.settings import KitSettings, check_variant, read_settings
 from experiments.course.variants import KIT, variant_home, variant_text
 from experiments.reports.output import png
 from paces_env.errors import InputError
 from paces_env.files import write_atomic
-from paces_env.simulation.days import sample_days
+from paces_env.simulation.days import Days, model_days
 from paces_env.simulation.render import day_figure
 from paces_env.tiny import TinyEnv
 from planners.exact.dp import DP
 from planners.scoring.evaluation import expectation, play
 
+PAGE_FILE = "practice.html"
+_PICTURED_SEED = 1
 _SOLUTION = re.compile(r"^( +)# BEGIN SOLUTION( optional)?\n(.*?) +# END SOLUTION\n", re.MULTILINE | re.DOTALL)
 
 
@@ -52,11 +56,18 @@ def _notebook(text: str) -> str:
     )
 
 
+def _day_of(env: TinyEnv, seed: int) -> Days:
+    """The day that this seed gives in the notebook. No action changes it."""
+    numbers = [env.reset(seed=seed)[0], *(env.step(0)[0] for _ in range(env.home.slots - 1))]
+    return model_days(env.home, [env.states_of(np.array([number])).usage_state[0] for number in numbers])
+
+
 def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
     """The content of each file of the kit, by name."""
     home = variant_home(settings.variant, settings.version)
-    asap, env = planners.make("asap", home), TinyEnv(home)
-    pictured = play(asap, home, sample_days(home, 1, seed=1))
+    asap, best, env = planners.make("asap", home), DP(home), TinyEnv(home)
+    day = _day_of(env, _PICTURED_SEED)
+    pictured = play(asap, home, day)
     facts = {
         "variant": re.sub(r"([][\\`*_<>&|])", r"\\\1", settings.variant),
         "parts": [part.in_version(settings.version) for part in PARTS],
@@ -67,14 +78,17 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
         "low_w": f"{home.reference_w - home.band_w:g}",
         "high_w": f"{home.reference_w + home.band_w:g}",
         "asap_cents": f"{100 * expectation(asap, home)[0]:.1f}",
-        "best_cents": f"{100 * DP(home).objective:.1f}",
+        "best_cents": f"{100 * best.objective:.1f}",
         "no_battery_cents": f"{100 * DP(home.with_capacity(0)).objective:.1f}",
         "pictured_cents": f"{100 * pictured.objective[0]:.1f}",
+        "pictured_best_cents": f"{100 * play(best, home, day).objective[0]:.1f}",
+        "pictured_seed": _PICTURED_SEED,
+        "page_file": PAGE_FILE,
         "pictured_breach": pictured.outcome.excess_wh.any(),
     }
 
     def page(file: str) -> str:
-        return Template((KIT / file).read_text(encoding="utf-8"), keep_trailing_newline=True).render(facts)
+        return Environment(loader=FileSystemLoader(KIT), keep_trailing_newline=True).get_template(file).render(facts)
 
     return {
         SETTINGS_FILE: settings.text,
@@ -82,6 +96,7 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
         "answers.md" if solutions else "questions.md": page("questions.md"),
         HOME_FILE: variant_text(settings.variant, settings.version),
         "home.png": png(day_figure(pictured, "Nothing planned")),
+        PAGE_FILE: practice_page(),  # Never the graded home's: its source holds every best choice.
         "getting_started.ipynb": _notebook(page("getting_started.txt")),
         **{part.file: part_code(part.file, solutions) for part in PARTS},
     }

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import typer
 
+from experiments.course.briefing import band_w, run_words, small_print, window_words
 from experiments.course.feedback import ADVISED_STATES, NEGLIGIBLE_LOSS, advice, state_words
 from experiments.reports.output import say
 from paces_env.home.features import check_supported
@@ -51,28 +52,41 @@ def _ask(home: Home, state: State) -> Decision:
             if state.slot >= rules.timing[i, LAST]:
                 print(f"  The {appliance.name} cannot wait any longer, and starts.")
             else:
-                profile = ", then ".join(f"{watts:.0f} W" for watts in appliance.profile_w)
-                starts[i] = typer.confirm(f"  Start the {appliance.name} ({profile})?")
+                starts[i] = typer.confirm(f"  Start the {appliance.name}, {run_words(home, appliance)}?")
     demand = float(step(home, state, Decision(starts, 0))[2].net_wh[0])
     least, greatest = legal_moves(rules, int(state.level), Demand(demand, 0.0, 0.0))
     options_w = {move: draw_wh(rules, move) / hours for move in range(least, greatest + 1)}
     move = _ask_move(options_w, f"  Demand is {demand / hours:.0f} W.") if least < greatest else least
-    meter_w = demand / hours + options_w[move]
-    outside = abs(meter_w - home.reference_w) > home.band_w + 1e-6
-    ending = ", outside the band!" if outside else "."
-    print(f"  Move {move:+} is {options_w[move]:+.0f} W. The meter reads {meter_w:.0f} W{ending}")
-    return Decision(starts, np.array(move))
+    decision = Decision(starts, np.array(move))
+    outcome = step(home, state, decision)[2].take(0)
+    ending = ", outside the band!" if outcome.excess_wh else "."
+    print(f"  Move {move:+} is {options_w[move]:+.0f} W. The meter reads {outcome.meter_wh / hours:.0f} W{ending}")
+    print(f"  That costs {100 * outcome.cost:,.2f} cents.")
+    return decision
+
+
+def _brief(home: Home) -> None:
+    low_w, high_w = band_w(home)
+    say(
+        f"Spend the least, and keep the meter between {low_w:.0f} and {high_w:.0f} W. "
+        f"Each kWh outside that band costs {100 * home.penalty_per_kwh:,.2f} cents more."
+    )
+    for line in small_print(home):
+        say(line)
+    if home.appliances:
+        print("Each appliance runs once, and starts by itself at its last chance.")
+    for appliance in home.appliances:
+        say(f"  {appliance.name}: {run_words(home, appliance)}. {window_words(home, appliance)}")
+    print("Enter takes the default, and Ctrl-C quits.")
+    print("\ntime   price/kWh  expected usage")
+    for time, price, watts in zip(home.slot_labels, home.prices_per_kwh, home.usage.mean_w, strict=True):
+        print(f"{time}  {price:9.4f}  {watts:12.0f} W")
 
 
 def play_by_hand(home: Home, seed: int) -> None:
     check_supported(home.features, (), f"{home.name}: paces play", "Try paces play tiny.")
     best, day = DP(home), sample_days(home, 1, seed)
-    low_w, high_w = home.reference_w - home.band_w, home.reference_w + home.band_w
-    print(f"Spend the least, and keep the meter between {max(low_w, 0):.0f} and {high_w:.0f} W.")
-    print("Enter takes the default, and Ctrl-C quits.")
-    print("\ntime   price/kWh  expected usage")
-    for time, price, watts in zip(home.slot_labels, home.prices_per_kwh, home.usage.mean_w, strict=True):
-        print(f"{time}  {price:9.4f}  {watts:12.0f} W")
+    _brief(home)
     choices: list[tuple[State, Decision]] = []
 
     def choose(state: State) -> Decision:
@@ -81,7 +95,7 @@ def play_by_hand(home: Home, seed: int) -> None:
 
     yours, optimal = play(from_function(choose), home, day), play(best, home, day)
     print(f"\nYour day\n{yours.text()}\nThe optimum, on the same day\n{optimal.text()}")
-    print(f"You spent {100 * yours.objective[0]:.2f} cents, and the optimum {100 * optimal.objective[0]:.2f}.")
+    print(f"You spent {100 * yours.objective[0]:,.2f} cents, and the optimum {100 * optimal.objective[0]:,.2f}.")
     lost = played_regret(best.solution, yours, day)[0]
     worst = [t for t in np.argsort(-lost)[:ADVISED_STATES] if lost[t] > NEGLIGIBLE_LOSS]
     print("Luck aside, these choices cost most:" if worst else "Every choice was optimal.")

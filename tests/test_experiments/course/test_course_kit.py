@@ -14,8 +14,8 @@ import planners
 from experiments.course.parts import PARTS
 from experiments.course.variants import unseen_home, variant_home, worth_solving
 from paces_env import Decision, load_home
-from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import expectation, play
+from paces_env.tiny import TinyEnv
+from planners.scoring.evaluation import expectation
 
 RELEASED = ROOT / "tests/release/636d8f9/assignment"
 
@@ -73,8 +73,17 @@ def test_the_notebook_and_the_answers_are_true_of_their_home(paces, tmp_path):
     for name in ("autumn", "", "student 0", "student 1", "student 2"):
         paces("assignment", f"kit{name}", "--variant", name, "--solutions")
         home = variant_home(name)
-        leaves = bool(play(planners.make("asap", home), home, sample_days(home, 1, seed=1)).outcome.excess_wh.any())
-        assert ("meter leaves" in cells(tmp_path / f"kit{name}")[0]) == leaves
+        env, opening = TinyEnv(home, "ansi"), cells(tmp_path / f"kit{name}")[0]
+        for title, planner in (("The optimum", "dp"), ("Nothing planned", "asap")):
+            policy, state, cents = planners.make(planner, home), env.reset(seed=1)[0], 0
+            for _ in range(home.slots):
+                state, reward, *_ = env.step(env.action_of(*policy.decide(env.states_of(np.array([state])).batch())))
+                cents -= reward
+            row = f"| {title} | {cents:.1f} | {100 * expectation(policy, home)[0]:.1f} |"
+            assert row in opening.replace("*", "")
+            assert row in (tmp_path / f"kit{name}/handout.md").read_text("utf-8").replace("*", "")
+        leaves = "!" in env.render()
+        assert ("meter leaves" in opening) == leaves
         without_battery = planners.make("dp", home.with_capacity(0)).objective
         assert f"> {100 * without_battery:.1f} cents" in (tmp_path / f"kit{name}/answers.md").read_text()
         seen.add(leaves)
@@ -100,6 +109,9 @@ def test_play_takes_steps_as_part_1_does_and_rounds_nothing(paces, monkeypatch):
     assert text.count("Give a number of whole steps") == 3
     assert all(words in text for words in ("Move +2 is +200 W", "outside the band!", "The optimum", "better: "))
     assert day("200") == day("2")
+    assert "washer: 200 then 100 W (2 h). Start by 21:00." in text
+    # 800 W for an hour at 0.22, and 300 Wh outside the band at 1.
+    assert "That costs 47.60 cents." in text
 
 
 def test_play_says_when_it_rounds_watts(paces, monkeypatch):

@@ -1,0 +1,1 @@
+"""`paces play --page`: a day to play in a browser, as one file."""
