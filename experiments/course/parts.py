@@ -20,8 +20,15 @@ class Part:
     worthless_gap: float
     seconds: int
     memory_mb: int
+    function: str  # what the grader calls
+    parameters: tuple[str, ...] = ()
     hidden_homes: int = 0
     step: str = ""  # the function to write first
+    step_arguments: int = 0
+
+    @property
+    def signature(self) -> str:
+        return f"{self.function}({', '.join(self.parameters)})"
 
     @property
     def name(self) -> str:
@@ -47,9 +54,37 @@ class Part:
 
 
 PARTS = (
-    Part(1, "A hand-written rule", "part1_rule.py", 20, 0.10, 0.30, 30, 2000),
-    Part(2, "Backward induction", "part2_planning.py", 30, _EXACT, 0.20, 30, 2000, hidden_homes=3, step="backup"),
-    Part(3, "Q-learning", "part3_qlearning.py", 25, 0.01, 0.20, 120, 2000, hidden_homes=2, step="update"),
-    Part(4, "PPO", "part4_ppo.py", 25, 0.05, 0.25, 600, 4000),
+    Part(1, "A hand-written rule", "part1_rule.py", 20, 0.10, 0.30, 30, 2000, "rule", ("now", "home")),
+    Part(
+        2,
+        "Backward induction",
+        "part2_planning.py",
+        30,
+        _EXACT,
+        0.20,
+        30,
+        2000,
+        "backward_induction",
+        ("P", "horizon"),
+        hidden_homes=3,
+        step="backup",
+        step_arguments=2,
+    ),
+    Part(
+        3,
+        "Q-learning",
+        "part3_qlearning.py",
+        25,
+        0.01,
+        0.20,
+        120,
+        2000,
+        "q_learning",
+        ("env", "states", "actions", "rng"),
+        hidden_homes=2,
+        step="update",
+        step_arguments=7,
+    ),
+    Part(4, "PPO", "part4_ppo.py", 25, 0.05, 0.25, 600, 4000, "agent"),
 )
 PPO_PART = PARTS[3]

@@ -11,6 +11,7 @@ import numpy as np
 from experiments.course.feedback import costliest_states
 from experiments.course.grading.best_setpoints import best_setpoints, every_state
 from experiments.course.grading.played import every_day, score_days
+from experiments.course.handins.answers import Progress
 from experiments.course.handins.gathering import Submission
 from experiments.course.parts import STEP_MARKS, Part
 from experiments.course.running.isolation import NotMarked, run_part
@@ -100,7 +101,7 @@ def _tabular(part: Part, setting: Setting) -> _Task:
 
 def _continuous() -> _Task:
     if importlib.util.find_spec("stable_baselines3") is None:
-        raise NotMarked("it needs the 'rl' extra of paces-env, which is not installed here")
+        raise NotMarked("It needs the 'rl' extra of paces-env, which is not installed here. Install that.")
     home = load_home("eco")
     control, observer, states = Control(home, "setpoint"), Observer(home), every_state(home)
     optimum = best_setpoints(home)
@@ -129,6 +130,8 @@ def _judged(part: Part, scores: list[_Score]) -> tuple[float, list[str]]:
         for number, score in enumerate(scores, 1)
     ]
     share = float(np.mean([part.share(score.gap) for score in scores]))
+    if math.floor(100 * part.marks * share) == 0:
+        lines.append(f"Marks begin below {part.worthless_gap:.0%} above the optimum.")
     if share < 1:
         lines.append(f"For full marks, be {'at ' * (part.number == 2)}{part.target}.")
     worst = int(np.argmax([score.gap for score in scores]))
@@ -153,17 +156,34 @@ def entry(
     }
 
 
+def not_marked(part: Part, reason: str, more: str = "") -> dict[str, Any]:
+    """A blank. Gradescope has none, so there it is a 0 whose `reason` says what to do."""
+    test = entry(part, 0.0, f"Not marked. {reason}\n{more}".strip(), marked=False)
+    test["extra_data"]["reason"] = " ".join(reason.split())
+    return test
+
+
+def missing(part: Part) -> str:
+    return f"{part.file} is missing, and no other file defines {part.signature}. Write it there, and hand that in."
+
+
 def grade_part(submission: Submission, part: Part, setting: Setting) -> dict[str, Any]:
+    """The mark of the part's likeliest attempt."""
     part = part.in_version(setting.version)
     if part.file not in submission.files:
-        return entry(part, 0.0, f"{part.file} is missing.")
+        return entry(part, 0.0, missing(part))
+    attempt = submission.answers[part.file].attempts[0]
+    out_of_notebook = f"Copy {part.function}() and all that it needs into {part.file}, run that, and hand it in."
     try:
         task = (
             _rule(setting.home) if part.number == 1 else _continuous() if part.number == 4 else _tabular(part, setting)
         )
         answer = run_part(submission.root, submission.files[part.file], part, task.request, task.size, setting.deadline)
     except NotMarked as error:
-        return entry(part, 0.0, f"Not marked: {error}.", marked=False)
+        return not_marked(part, f"{error}\n{out_of_notebook}" if attempt.from_notebook else str(error))
+    if answer.actions is None and attempt.from_notebook and attempt.progress == Progress.WRITTEN:
+        # The fault may lie in what was taken from the notebook, and not in the answer.
+        return not_marked(part, f"It does not run outside {attempt.shown}. {out_of_notebook}", answer.problem)
     marks, lines, gaps = 0.0, [answer.problem], None
     if answer.actions is not None:
         try:

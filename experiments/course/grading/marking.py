@@ -15,7 +15,7 @@ from paces_env.errors import InputError, require_extra
 from paces_env.files import FileInUse, scratch_folder, write_atomic
 from paces_env.progress import progress
 
-_NAME_COLUMNS = 40
+_NAME_COLUMNS, _REASON_LETTERS = 40, 400
 
 
 class _Output:
@@ -41,11 +41,18 @@ def _mark_one(student: Student, scheme: Scheme, out: _Output) -> Result:
     with progress() as report:
         for done, result in enumerate(results(student, scheme)):
             out.write(write_atomic, to_json(result))
-            report("grading: parts", done, len(scheme.parts))
+            report("grading: parts", min(done, len(scheme.parts)), len(scheme.parts))
     for test in result["tests"]:
         say(f"{test['name']}: {test['score']:g} of {test['max_score']}\n{textwrap.indent(test['output'], '  ')}\n")
     say(f"{result['output']} {out}")
     return result
+
+
+def _why_zero(test: dict[str, Any]) -> str:
+    if test["score"] or not test["extra_data"]["marked"]:
+        return ""
+    reason = test["output"].partition("\nWhere it loses most")[0]
+    return f"{test['name'].partition(':')[0]} scored 0: {textwrap.shorten(reason, _REASON_LETTERS)}"
 
 
 def _row(student: Student, scheme: Scheme, result: Result) -> dict[str, Any]:
@@ -58,23 +65,25 @@ def _row(student: Student, scheme: Scheme, result: Result) -> dict[str, Any]:
         "total": None if None in marks else result["score"],
         "variant": extra["variant"],
         "feedback": "\n".join([result["output"], *(f"{test['name']}\n{test['output']}" for test in tests)]),
-        "note": extra["note"],
+        "note": " ".join(filter(None, [extra["note"], *map(_why_zero, tests)])),
         "id": student.id,
         "kit_version": extra["kit_version"],
         "handed_in": readable("; ".join(path.name for path, _ in student.sources)),
     }
 
 
-def _show(rows: list[dict[str, Any]], out: _Output) -> None:
+def _show(rows: list[dict[str, Any]], found: dict[str, Result], out: _Output) -> None:
     columns = [name for name in rows[0] if name.startswith("part_") or name == "total"]
     cells = [
         [row["student"][:_NAME_COLUMNS], *("-" if row[name] is None else f"{row[name]:g}" for name in columns)]
         for row in rows
     ]
     print_table(["student", *columns], cells)
-    for row in rows:
-        if row["note"]:
-            say(f"{row['student']}: {row['note']}")
+    for student, result in found.items():
+        if note := result["extra_data"]["note"]:
+            say(f"{student}: {note}")
+    if any(row[name] == 0 for row in rows for name in columns):
+        say("The reason for each 0 is in the file's `note` column.")
     if len({row["kit_version"] for row in rows if row["variant"]}) > 1:
         say("The class mixes versions of the assignment. If you gave out only one, name it with --kit-version.")
     if blank := sum(row["total"] is None for row in rows):
@@ -97,7 +106,7 @@ def _mark_class(students: list[Student], scheme: Scheme, out: _Output) -> dict[s
                 result["extra_data"]["note"] = f"These lay outside any student's folder. {result['extra_data']['note']}"
             found[student.label], rows[i] = result, _row(student, scheme, result)
     out.write(write_csv, rows)
-    _show(rows, out)
+    _show(rows, found, out)
     return {"students": found}
 
 

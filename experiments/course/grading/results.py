@@ -7,7 +7,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from experiments.course.grading.grader import Setting, entry, grade_part
+from experiments.course.grading.choosing import against_rivals, in_doubt
+from experiments.course.grading.grader import Setting, entry, grade_part, missing, not_marked
 from experiments.course.handins.gathering import Submission, gather
 from experiments.course.handins.names import PART_FILES, readable
 from experiments.course.handins.roster import Student
@@ -88,6 +89,11 @@ def _home(submission: Submission, settings: KitSettings) -> Home:
 
 
 def _result(tests: list[dict[str, Any]], settings: KitSettings, notes: list[str]) -> Result:
+    blanks: dict[str, list[str]] = {}
+    for test in tests:
+        if reason := test["extra_data"].get("reason"):
+            blanks.setdefault(reason, []).append(test["name"].partition(":")[0])
+    notes = [f"{', '.join(names)} not marked: {reason}" for reason, names in blanks.items()] + notes
     score, note = round(sum(test["score"] for test in tests), 2), " ".join(notes)
     return {
         "score": score,
@@ -99,27 +105,57 @@ def _result(tests: list[dict[str, Any]], settings: KitSettings, notes: list[str]
 
 def unmarked(scheme: Scheme, note: str) -> Result:
     """A result in which no part has been marked."""
-    tests = [entry(part, 0.0, "Not marked: the grader did not get this far.", marked=False) for part in scheme.parts]
+    tests = [
+        entry(part, 0.0, "Not marked. The grader did not get this far: run it again.", marked=False)
+        for part in scheme.parts
+    ]
     return _result(tests, KitSettings(scheme.version or VERSION, ""), [note])
 
 
+def _nothing_found(submission: Submission, scheme: Scheme) -> Result:
+    """Only an empty hand-in is a zero."""
+    if submission.empty:
+        tests, notes = [entry(part, 0.0, missing(part)) for part in scheme.parts], ["Nothing was handed in."]
+    else:
+        usual = (
+            f"No answer was found. Hand in the assignment's folder, with your code in {PART_FILES[0]} and the others."
+        )
+        tests, notes = [not_marked(part, [*submission.doubts(part), usual][0]) for part in scheme.parts], []
+    return _result(tests, KitSettings(scheme.version or VERSION, ""), notes + submission.notes)
+
+
+def _on_a_doubtful_home(test: Result, submission: Submission, scheme: Scheme, settings: KitSettings) -> bool:
+    """Whether a rule may have lost marks by being played on another home than the student's own."""
+    if scheme.variant is not None or settings.variant or not test["extra_data"]["gaps"] or not can_draw():
+        return False
+    with suppress(KeyError, InputError):
+        read_settings(submission.files[SETTINGS_FILE])
+        return False
+    home = _own_home(submission)
+    return test["score"] < test["max_score"] and home != variant_home("") if home else test["score"] == 0
+
+
 def results(student: Student, scheme: Scheme) -> Iterator[Result]:
-    """The result so far, before each part and after the last."""
+    """The result so far, before each piece of work and after the last."""
     deadline, tests = time.monotonic() + scheme.total_seconds, unmarked(scheme, "")["tests"]
     with scratch_folder() as scratch:
         submission = gather(student, scratch)
         if not any(file in submission.files for file in PART_FILES):
-            found = "Nothing was handed in." if submission.empty else "None of the parts' files was found."
-            note = " ".join([found, *submission.notes])
-            tests = [entry(part, 0.0, f"{part.file} is missing.", marked=submission.empty) for part in scheme.parts]
-            yield _result(tests, KitSettings(scheme.version or VERSION, ""), [note])
+            yield _nothing_found(submission, scheme)
             return
         settings = _settings(student, submission, scheme)
         setting = Setting(_home(submission, settings), settings.version, scheme.secret, deadline)
         for i, part in enumerate(scheme.parts):
             yield _result(tests, settings, submission.notes)
             if time.monotonic() < deadline:
-                tests[i] = grade_part(submission, part, setting)
+                tests[i] = in_doubt(grade_part(submission, part, setting), part, submission.doubts(part))
             else:
-                tests[i] = entry(part, 0.0, "Not marked: the earlier parts used all the time.", marked=False)
+                tests[i] = not_marked(part, "The earlier parts used all the time. Make those faster.")
+        for i, part in enumerate(scheme.parts):  # Last, so that old drafts take no time from another part.
+            yield _result(tests, settings, submission.notes)
+            test = against_rivals(tests[i], submission, part, setting, grade_part)
+            if part.number == 1 and _on_a_doubtful_home(test, submission, scheme, settings):
+                reason = f"Your home is not known. Hand in the {SETTINGS_FILE} that you were given, unchanged."
+                test = not_marked(part, reason, f"On the standard home:\n{test['output']}")
+            tests[i] = test
         yield _result(tests, settings, submission.notes)

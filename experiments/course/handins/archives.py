@@ -19,7 +19,7 @@ from paces_env.errors import InputError
 from paces_env.files import READ_ERRORS
 
 MAX_MEMBERS = 100_000
-MAX_STUDENT_BYTES = 500_000_000
+MAX_STUDENT_BYTES, MAX_FILE_MB = 500_000_000, 50
 MODEL_MARK = "_stable_baselines3_version"
 _UTF8_FLAG = 0x800
 _ENDINGS = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz", ".rar", ".7z")
@@ -105,6 +105,15 @@ def names_in(path: Path) -> list[str]:
     """The names of an archive's files and folders, without their paths."""
     with _opened(path) as members:
         return [place.name for place, _ in _wanted(path, members, limits.MAX_UNPACKED_BYTES)]
+
+
+def read_members(path: Path, chosen: Callable[[str], bool]) -> Iterator[bytes]:
+    """The content of each file whose name is `chosen`, up to the size of one that is graded."""
+    with _opened(path) as members:
+        for place, member in _wanted(path, members, limits.MAX_UNPACKED_BYTES):
+            if chosen(place.name) and 0 < member.size_bytes <= MAX_FILE_MB * 10**6:
+                with member.open() as file:
+                    yield file.read()
 
 
 def unpack(path: Path, target: Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) -> int:

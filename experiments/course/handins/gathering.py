@@ -1,18 +1,29 @@
-"""One student's files, copied into one tree under the names that the kit gave them."""
+"""One student's files, copied into one tree, and which of them hold the answers."""
 
 import shutil
 import zipfile
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from experiments.course.handins.archives import MAX_STUDENT_BYTES, MODEL_MARK, is_archive, unpack, without_ending
-from experiments.course.handins.names import PART_FILES, before_copying, is_clutter, kit_file, readable
+from experiments.course.handins.answers import Answers, Attempt, Progress, find_answers
+from experiments.course.handins.archives import (
+    MAX_FILE_MB,
+    MAX_STUDENT_BYTES,
+    MODEL_MARK,
+    is_archive,
+    is_model,
+    unpack,
+    without_ending,
+)
+from experiments.course.handins.names import before_copying, is_clutter, kit_file, named_part, readable
 from experiments.course.handins.roster import Student
-from experiments.course.parts import MODEL_FILE, PPO_PART
+from experiments.course.handins.sources import may_be_code
+from experiments.course.parts import HOME_FILE, MODEL_FILE, PARTS, PPO_PART, SETTINGS_FILE, Part
 from paces_env.errors import InputError
 
-MAX_FILE_MB, MAX_FILES, _MAX_NESTING = 50, 2000, 3
+MAX_FILES, _MAX_NESTING = 2000, 3
+_SCRIPTS = (".py", ".ipynb")
 
 
 @dataclass
@@ -20,9 +31,25 @@ class Submission:
     """One student's files under `root`, with notes on what was chosen or left out."""
 
     root: Path
-    files: dict[str, Path] = field(default_factory=dict)  # where each of the kit's files is
+    files: dict[str, Path] = field(default_factory=dict)  # what stands for each of the kit's files
+    answers: dict[str, Answers] = field(default_factory=dict)  # by the part's file
     notes: list[str] = field(default_factory=list)
+    unread: list[str] = field(default_factory=list)  # what could not be looked into, and may hold an answer
     empty: bool = True
+
+    def preferring(self, part: Part, attempt: Attempt) -> "Submission":
+        """With this attempt as the part's only one."""
+        return replace(self, files=self.files | {part.file: attempt.path}, answers={part.file: Answers([attempt])})
+
+    def doubts(self, part: Part) -> list[str]:
+        """Why the part's answer may lie elsewhere, and what to do about it."""
+        fix = f"Hand in {part.file} as a plain file, or in one zip of under {MAX_STUDENT_BYTES // 10**6} MB."
+        unread = [readable(f"{name} could not be read, and may hold the answer. {fix}") for name in self.unread[:1]]
+        return self.answers[part.file].doubts + unread
+
+
+def _may_be_needed(path: Path) -> bool:
+    return bool(kit_file(path.name) or (named_part(path.name) and path.suffix in _SCRIPTS))
 
 
 def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]:
@@ -38,7 +65,10 @@ def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]
             if path.is_symlink() and path not in given:
                 left_out.append(path.name)
             elif path.is_dir():
-                inner = sorted((p for p in path.iterdir() if not is_clutter(p)), key=lambda p: (p.suffix != ".py", p))
+                inner = sorted(
+                    (p for p in path.iterdir() if not is_clutter(p)), key=lambda p: (p.suffix not in _SCRIPTS, p.name)
+                )
+                submission.empty &= not any(p.is_dir() and is_clutter(p) for p in path.iterdir())
                 waiting += [(p, target / p.name, nesting) for p in inner]
             elif is_archive(path) and nesting < _MAX_NESTING:
                 submission.empty, folder = False, scratch / f"{len(list(scratch.iterdir()))}"
@@ -47,7 +77,7 @@ def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]
             elif path.is_file():
                 submission.empty, size_bytes = False, path.stat().st_size
                 full = len(copied) >= MAX_FILES or copied_bytes + size_bytes > MAX_STUDENT_BYTES
-                if size_bytes > MAX_FILE_MB * 10**6 or (full and not (kit_file(path.name) and size_bytes < 10**6)):
+                if size_bytes > MAX_FILE_MB * 10**6 or (full and not (_may_be_needed(path) and size_bytes < 10**6)):
                     left_out.append(path.name)
                     continue
                 target = target / path.name if target == submission.root else target
@@ -58,9 +88,13 @@ def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]
                 copied_bytes += size_bytes
         except InputError as error:
             submission.notes.append(str(error))
+            submission.unread.append(path.name)
         except OSError as error:
             submission.empty = False
             submission.notes.append(f"{path.name}: cannot be read ({error.strerror}).")
+            submission.unread.append(path.name)
+    submission.unread += [name for name in left_out if may_be_code(name) and not name.endswith(".txt")]
+    submission.unread += [path.name for path in copied if is_archive(path)]
     if left_out:
         submission.notes.append(
             f"Left out {len(left_out)} file(s), such as {left_out[0]}: links, files over {MAX_FILE_MB} MB, "
@@ -69,50 +103,99 @@ def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]
     return copied
 
 
-def _choose(name: str, copies: list[Path], submission: Submission) -> Path:
-    """The shallowest, then the one with least left to do, then the latest numbered."""
+def _choose(copies: list[Path], beside: Path | None, submission: Submission) -> Path:
+    """The one in the same folder as the answer, then the shallowest, then the latest numbered."""
 
-    def rank(path: Path) -> tuple[int, int, int]:
-        return len(path.parts), path.read_bytes().count(b"raise NotImplementedError"), -before_copying(path.name)[1]
+    def rank(path: Path) -> tuple[bool, int, int]:
+        return not (beside and path.parent == beside.parent), len(path.parts), -before_copying(path.name)[1]
 
     chosen, *others = sorted(copies, key=rank)
     content = chosen.read_bytes()
     if differing := [path for path in others if path.read_bytes() != content]:
         used, *unused = (path.relative_to(submission.root).as_posix() for path in (chosen, *differing[:3]))
-        submission.notes.append(f"Used {used}, and not {', '.join(unused)}.")
-    return chosen.replace(chosen.with_name(name))
+        if (note := f"Used {used}, and not {', '.join(unused)}.") not in submission.notes:
+            submission.notes.append(note)
+    return chosen
+
+
+def _copies(name: str, copied: list[Path], loosely: bool) -> list[Path]:
+    """A file with a word in front stands in only where the kit's own name is absent."""
+    paths = [path for path in copied if kit_file(path.name) == name]
+    return [path for path in paths if before_copying(path.name)[0] == name] or paths * loosely
+
+
+def _repacked(mark: Path) -> Path:
+    """Sites and browsers that unpack zips unpack the model too."""
+    with zipfile.ZipFile(target := mark.with_name(MODEL_FILE), "w") as archive:
+        for path in (mark, *mark.parent.glob("data"), *mark.parent.glob("*.pth")):
+            archive.write(path, path.name)
+    return target
 
 
 def _place_model(submission: Submission, copied: list[Path]) -> None:
-    """Put it beside part 4's file. Sites and browsers that unpack zips unpack this one too."""
-    target = submission.files[PPO_PART.file].with_name(MODEL_FILE)
+    """Put the saved model beside each attempt at part 4, under the name that the starter looks for."""
+    answers, models = submission.answers[PPO_PART.file], _copies(MODEL_FILE, copied, loosely=True)
     marks = [path for path in copied if path.name == MODEL_MARK]
-    if MODEL_FILE in submission.files:
-        submission.files[MODEL_FILE] = submission.files[MODEL_FILE].replace(target)
-    elif len(marks) == 1:
-        folder = marks[0].parent
-        with zipfile.ZipFile(target, "w") as archive:
-            for path in (marks[0], *folder.glob("data"), *folder.glob("*.pth")):
-                archive.write(path, path.name)
+    others = [path for path in copied if path.suffix.lower() == ".zip" and is_model(path)]
+    trains = bool(answers.attempts) and answers.attempts[0].progress == Progress.WRITTEN
+    if not models and len(marks) == 1:
+        models = [_repacked(marks[0])]
+    if not models:  # Beside code that trains, a model of another name may be only a checkpoint.
+        models = [path for path in others if not trains or Path(MODEL_FILE).stem in path.name.lower()]
+        if len(models) > 1 or (marks and not models):
+            answers.doubts.append(f"There are several saved models. Hand in only the one you mean, as {MODEL_FILE}.")
+            return
+        if models and answers.attempts:
+            submission.notes.append(f"Used {models[0].name} as {MODEL_FILE}.")
+    if models and not answers.attempts:
+        answers.doubts.append(f"{models[0].name} was handed in without its code. Hand in {PPO_PART.file} too.")
+    for attempt in answers.attempts * bool(models):
+        if (chosen := _choose(models, attempt.path, submission)) != (target := attempt.path.with_name(MODEL_FILE)):
+            shutil.copyfile(chosen, target)
+
+
+def _take_answer(submission: Submission, part: Part, copied: list[Path]) -> None:
+    """Use the likeliest attempt, and say so if that is not plain."""
+    first, *rivals = submission.answers[part.file].attempts
+    submission.files[part.file] = first.path
+    if rivals:
+        submission.notes.append(f"Used {first.shown}, and not {', '.join(rival.shown for rival in rivals[:3])}.")
+    elif first.progress and [path for path in copied if kit_file(path.name) == part.file] != [first.path]:
+        submission.notes.append(f"Used {first.shown} for part {part.number}.")
+
+
+def _alias_answers(submission: Submission) -> None:
+    """Let one part import another by the kit's name for it, unless a file of that name is in use."""
+    in_use = {attempt.path for answers in submission.answers.values() for attempt in answers.attempts}
+    for name, answers in submission.answers.items():
+        for first in answers.attempts[:1]:
+            target = first.path.with_name(name)
+            if target not in in_use and not (
+                target.exists() and (target.stem in first.imports or target.samefile(first.path))
+            ):
+                shutil.copyfile(first.path, target)
 
 
 def gather(student: Student, scratch: Path) -> Submission:
-    """Copy a student's files into the empty folder `scratch`, and find the kit's among them."""
+    """Copy a student's files into the empty folder `scratch`, and find the answers and the kit's files among them."""
     submission = Submission(scratch / "files")
     submission.root.mkdir()
     copied = _copy(student, submission, scratch)
-    copies: dict[str, list[Path]] = {}
+    submission.answers = find_answers(submission.root, copied)
+    for part in PARTS:
+        if submission.answers[part.file].attempts:
+            _take_answer(submission, part, copied)
+    _alias_answers(submission)
     for path in copied:
-        if name := kit_file(path.name):
-            copies.setdefault(name, []).append(path)
-        elif path.suffix == ".py" and not (plain := path.with_name(before_copying(path.name)[0])).exists():
+        if path.suffix == ".py" and not (plain := path.with_name(before_copying(path.name)[0])).exists():
             shutil.copyfile(path, plain)  # A numbered copy of a module cannot be imported.
-    for name, paths in copies.items():
-        # A file with a word in front stands in only where the kit's own name is absent.
-        plain_ones = [path for path in paths if before_copying(path.name)[0] == name]
-        if plain_ones or name in (*PART_FILES, MODEL_FILE) or student.id:
-            submission.files[name] = _choose(name, plain_ones or paths, submission)
-    if PPO_PART.file in submission.files:
-        _place_model(submission, copied)
+    for name in (SETTINGS_FILE, HOME_FILE):
+        if copies := _copies(name, copied, loosely=bool(student.id)):
+            submission.files[name] = _choose(copies, submission.files.get(PARTS[0].file), submission)
+    if home := submission.files.get(HOME_FILE):  # An answer may read it, wherever it was run from.
+        for folder in {attempt.path.parent for each in submission.answers.values() for attempt in each.attempts}:
+            if not (folder / HOME_FILE).exists():
+                shutil.copyfile(home, folder / HOME_FILE)
+    _place_model(submission, copied)
     submission.notes = [readable(note) for note in submission.notes]
     return submission

@@ -32,6 +32,16 @@ _NOT_ON_WINDOWS = re.compile(
 )
 TWIN_MARK = chr(_PRIVATE)  # tells apart two names that differ only in case
 _MAX_NAME_BYTES = 240
+_PART = re.compile(r"(?<![a-z])part[ _-]?([1-4])(?!\d)", re.IGNORECASE)
+# Words that any student may put in the name of a file or a folder, and that so say nothing of whose it is.
+_ANYBODYS = re.compile(
+    r"(?<![^\W_])(?:part|hw|homework|assignment|v|version|draft|try|attempt|final|copy(?: of)?|kopie|copie|copia|"
+    r"my|mine|new(?: folder)?|old|backup|orig|original|starters?|template|handout|kit|paces|answers?|solutions?|"
+    r"submission|work|src|code|scripts?|notebooks?|files|untitled|fixed|done|"
+    r"getting[ _]started|rule|planning|q[ _-]?learning|ppo)(?:[ _-]?\(?\d\)?)?(?![^\W_])",
+    re.IGNORECASE,
+)
+_OURS = ("paces_env", "planners", "experiments", "tests", "docs")
 
 
 class Owner(NamedTuple):
@@ -61,7 +71,7 @@ def storable(name: str, windows: bool) -> str:
 def site_owner(name: str) -> Owner | None:
     """For a file or folder as a course site names it in a download."""
     for pattern in _SITES:
-        if found := pattern.fullmatch(name):
+        if (found := pattern.fullmatch(name)) and not _PART.match(found["name"]):  # as in part1_rule_10_12_final.py
             return Owner(readable(found["name"]) or found["id"], found["id"], found["file"])
     return None
 
@@ -89,10 +99,24 @@ def kit_file(name: str) -> str | None:
     return plain if plain in _NEEDED else None
 
 
+def named_part(name: str) -> str | None:
+    """The kit's file for the part that a name speaks of, as Part1_final.py does."""
+    return PART_FILES[int(found[1]) - 1] if (found := _PART.search(name)) else None
+
+
+def person(name: str) -> str:
+    """What is left of a name to tell whose it is: nothing, of "hw1 - Copy"."""
+    return _ANYBODYS.sub("", readable(name)).strip(" _-.()")
+
+
 def is_clutter(path: PurePath) -> bool:
-    """Whether it is a hidden file, a lock of Office, a cache or a virtual environment."""
+    """Whether it is a hidden file, a lock of Office, a cache, a virtual environment or a copy of PACES."""
     name = path.name
     if name.lower() in _CLUTTER or name.startswith(("._", "~$")) or (name.startswith(".") and not site_owner(name)):
         return True
-    environment = isinstance(path, Path) and (path / "pyvenv.cfg").exists()
+    if not isinstance(path, Path):
+        return False
+    if name in _OURS and path.with_name(_OURS[0]).joinpath("tiny.py").exists():  # It holds the solutions.
+        return True
+    environment = (path / "pyvenv.cfg").exists() or (path / "conda-meta").exists()
     return environment and not any(Path(path, file).exists() for file in PART_FILES)

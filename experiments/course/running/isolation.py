@@ -40,7 +40,7 @@ _TOO_SLOW = {
 
 
 class NotMarked(Exception):
-    """The grader could not run a part, through no fault of the student's."""
+    """A part could not be run, though its answer may be right. The message says what to do."""
 
 
 @dataclass
@@ -91,7 +91,7 @@ def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple
         if not (folder / "ready.txt").exists():
             cause = (folder / "stderr.txt").read_text("utf-8", "replace").strip().rpartition("\n")[2]
             cause = "it ran out of time" if process.poll() is None else cause or f"exit code {process.poll()}"
-            raise NotMarked(f"the grader could not start it ({cause})")
+            raise NotMarked(f"The grader could not start it ({cause}). Tell your instructor.")
         seconds = max(0.0, min(seconds, deadline - time.monotonic()))
         return process.wait(seconds), seconds
     except subprocess.TimeoutExpired:
@@ -121,7 +121,9 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
         try:
             shutil.copytree(root, folder / "work")
         except OSError:
-            raise NotMarked("the grader could not copy the files. The disk may be full, or a path too long") from None
+            raise NotMarked(
+                "The grader could not copy the files: its disk is full, or a path too long. Tell your instructor."
+            ) from None
         plain = {"part": part.number, "file": str(inside), "step": part.step}
         plain |= {"seconds": part.seconds, "memory_mb": part.memory_mb}
         for key, value in request.items():
@@ -136,6 +138,8 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
         # An answer counts even if a thread that it left running keeps the process alive.
         if actions.is_file() and actions.stat().st_size == 8 * count:
             answer.actions = np.fromfile(actions, "<f8")
+        elif doubt := _text(folder / "doubt.txt"):
+            raise NotMarked(doubt)
         elif error := _text(folder / "error.txt"):
             answer.problem = error
         elif code is None:
@@ -143,7 +147,7 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
         elif actions.is_file():
             answer.problem = "Its actions have the wrong shape. Give one action for each state or observation."
         elif code == _KILLED:
-            answer.problem = "The system stopped it, most likely because the machine ran out of memory."
+            raise NotMarked("The system stopped it, most likely for lack of memory. Use less, or tell your instructor.")
         else:
             answer.problem = f"It ended with exit code {code} before giving any action. Return; do not exit."
     return answer

@@ -6,7 +6,6 @@ Run by path, with the folder that holds the request and a copy of the submission
 import faulthandler
 import json
 import sys
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -17,15 +16,19 @@ if TYPE_CHECKING:
     from experiments.course.running.work import Work
 
 _BUILT_IN = ("planners", "experiments")
+_IMPORTING = 'It was still being imported: keep your own trials under `if __name__ == "__main__":`.'
 _MAX_FILE_BYTES = 200 * 10**6
 
 
 class _NoPlanners:
     """An import hook that keeps the built-in planners from a student's code."""
 
+    def __init__(self, error: type[ImportError]) -> None:
+        self._error = error
+
     def find_spec(self, name: str, *_: Any) -> None:
         if name.partition(".")[0] in _BUILT_IN:
-            raise ImportError(f"'{name}' is not allowed in an answer: write this part yourself.")
+            raise self._error(f"'{name}' is not allowed in an answer: write this part yourself.", name=name)
 
 
 def _limit(memory_mb: int) -> None:
@@ -77,22 +80,6 @@ def _prepared(work: "Work", request: dict[str, Any], folder: Path) -> Callable[[
     return lambda: _agent_actions(work, np.load(folder / "observations.npy"))
 
 
-def _explained(error: BaseException, work: "Work", mistake: type[Exception], memory_mb: int) -> str:
-    """An error in words for the student, with only their own lines of the traceback."""
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if Path(frame.filename).is_relative_to(work.folder)]
-    if isinstance(error, mistake):
-        return str(error)
-    if isinstance(error, NotImplementedError) and own and own[-1] is frames[-1]:
-        return f"Not attempted yet: {own[-1].name}() still raises NotImplementedError."
-    if isinstance(error, MemoryError):
-        return f"It ran out of memory; the limit is {memory_mb:,} MB."
-    places = [f"{Path(f.filename).relative_to(work.folder).as_posix()}, line {f.lineno}: {f.line}\n" for f in own[-3:]]
-    last = "".join(traceback.format_exception_only(error)).replace(str(work.folder / "_")[:-1], "")
-    hint = "Something is None. Is a `return` missing?" if "NoneType" in last else ""
-    return f"It stopped with an error.\n{''.join(places)}{last}{hint}".strip()
-
-
 def main(folder: Path) -> None:
     """Run the part that `folder`'s request names, and write what it gives beside it."""
     sys.path.pop(0)  # This script's neighbours must not hide the student's modules.
@@ -101,15 +88,16 @@ def main(folder: Path) -> None:
     _limit(request["memory_mb"])
     import numpy as np
 
+    from experiments.course.running.explaining import Forbidden, explained
     from experiments.course.running.step_checks import CHECKS
-    from experiments.course.running.work import Mistake, Work
+    from experiments.course.running.work import Work
 
     work = Work(folder / "work", folder / "work" / request["file"])
     answer = _prepared(work, request, folder)
     sys.path[:0] = [str(work.file.parent), str(work.folder)]
     for name in [name for name in sys.modules if name.partition(".")[0] in _BUILT_IN]:
         del sys.modules[name]
-    sys.meta_path.insert(0, _NoPlanners())
+    sys.meta_path.insert(0, _NoPlanners(Forbidden))
 
     def write(name: str, text: str) -> None:
         _write(folder / name, text)
@@ -118,15 +106,19 @@ def main(folder: Path) -> None:
     faulthandler.dump_traceback_later(max(request["seconds"] - 0.5, 0.5), file=(folder / "stack.txt").open("wb"))
     write("ready.txt", "")
     try:
-        if (step := request["step"]) and hasattr(work.module, step):
+        write("progress.txt", _IMPORTING)
+        module = work.module
+        write("progress.txt", "")
+        if (step := request["step"]) and hasattr(module, step):
             try:
-                CHECKS[step](work, work.module)
+                CHECKS[step](work, module)
                 write("step.txt", "right")
             except Exception as error:
-                write("step.txt", _explained(error, work, Mistake, request["memory_mb"]))
+                write("step.txt", explained(error, work, request["memory_mb"]).text)
         actions = np.concatenate(answer()).astype("<f8")
     except Exception as error:
-        write("error.txt", _explained(error, work, Mistake, request["memory_mb"]))
+        text, doubtful = explained(error, work, request["memory_mb"])
+        write("doubt.txt" if doubtful else "error.txt", text)
         return
     if work.seeder.unseeded:
         work.notes.append("It made a random generator without a seed. The grader gave it one, so the mark repeats.")

@@ -1,9 +1,10 @@
 """A student's module, as the parts call it."""
 
-import importlib
+import importlib.util
 import sys
 from collections.abc import Callable
 from functools import cached_property
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -40,12 +41,21 @@ class Work:
             else:
                 self._before.add(name)
         self.seeder.restart(seed)
-        return importlib.import_module(self.file.stem)
+        # By its path, since a file may have any name: "final.v2.txt", or that of a library.
+        stem = self.file.stem
+        name = stem if stem.isidentifier() and stem not in {*sys.modules, *sys.stdlib_module_names} else "_answer"
+        loader = SourceFileLoader(name, str(self.file))
+        spec: Any = importlib.util.spec_from_file_location(name, self.file, loader=loader)
+        module = sys.modules[name] = importlib.util.module_from_spec(spec)
+        loader.exec_module(module)
+        return module
 
     def call(self, module: ModuleType, name: str, *arguments: Any) -> Any:
         """Call the student's function, which must exist and return something."""
         if not callable(function := getattr(module, name, None)):
-            raise Mistake(f"{self.file.name} has no function {name}(). Keep the name that the starter gave it.")
+            raise Mistake(
+                f"{self.file.name} has no function {name}(). Write it, under the name that the starter gave it."
+            )
         if (answer := function(*arguments)) is None:
             raise Mistake(f"{name}() returned None. Is a `return` missing, perhaps in one branch?")
         return answer

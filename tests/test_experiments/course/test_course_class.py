@@ -80,7 +80,7 @@ def test_a_class_never_goes_into_one_students_json(write, paces):
     write({f"a/{RULE}": "1", f"b/{RULE}": "2"})
     assert paces("grade", "in", "--out", "results.json").refused("several submissions", "--as one")
     result = paces("grade", "in", "--part", "1", "--out", "results.json", "--as", "one", "--json").json
-    assert f"Used a/{RULE}, and not b/{RULE}" in result["output"]
+    assert f"a/{RULE} would earn 1, and b/{RULE} 2" in result["output"]
 
 
 CANVAS = {

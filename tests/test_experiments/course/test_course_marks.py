@@ -122,7 +122,6 @@ def test_slow_training_is_told_how_far_it_got(graded):
         ("if now.slot < 3: return [True, True], 0", "rule() returned None"),
         ("return (", "SyntaxError"),
         ("import os; os.abort()", "exit code"),
-        ("import planners", "not allowed"),
         ("return [True, True], 0.5", "whole number of steps"),
         pytest.param(
             "return bytearray(10**10)",
@@ -134,6 +133,19 @@ def test_slow_training_is_told_how_far_it_got(graded):
 def test_a_bad_rule_is_told_what_went_wrong(graded, body, words):
     score, output = graded(1, f"def rule(now, home):\n    {body}", "--seconds", 1 if "while" in body else 30)
     assert score == 0
+    assert words in output
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("import not_installed", "no module 'not_installed'"),
+        ("open('C:/Users/me/table.npy')", "a file that is not there"),
+    ],
+)
+def test_what_may_run_on_the_students_own_computer_is_left_blank(graded, line, words):
+    output = graded(1, f"{line}\n{RULE}")[1]
+    assert output.startswith("Not marked")
     assert words in output
 
 

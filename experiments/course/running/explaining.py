@@ -1,0 +1,76 @@
+"""What stopped a student's code, in words that say what to do."""
+
+import sys
+import traceback
+from pathlib import Path
+from typing import NamedTuple
+
+from experiments.course.running.work import Mistake, Work
+
+_MAIN = '`if __name__ == "__main__":`'
+
+
+class Forbidden(ImportError):
+    """An import of the built-in planners."""
+
+
+class Explanation(NamedTuple):
+    """An error for the student. If it is `doubtful`, the answer may be right all the same, and gets no mark."""
+
+    text: str
+    doubtful: bool = False
+
+
+def _doubt(error: BaseException, frames: traceback.StackSummary) -> str:
+    """What to do, if the code may well run on the student's own computer."""
+    if isinstance(error, Forbidden):
+        return (
+            f"An answer may not import `{error.name}`. Remove that line, or rename a module of your own of that name."
+        )
+    if isinstance(error, ModuleNotFoundError):
+        return f"The grader has no module {error.name!r}. Hand it in if it is yours, and otherwise do without it."
+    if isinstance(error, FileNotFoundError | PermissionError) or "no such file" in str(error):
+        return "It needs a file that is not there. Hand that in, and open it as Path(__file__).with_name(NAME)."
+    if isinstance(error, EOFError):
+        return f"It waits for typing, or reads a file that is cut short. Keep input() under {_MAIN}."
+    if any(frame.name == "load" and "stable_baselines3" in frame.filename for frame in frames):
+        return (
+            "The saved model does not load here. Save it again with an up-to-date stable-baselines3, and hand that in."
+        )
+    return ""
+
+
+def _hint(error: BaseException, last: str, importing: bool) -> str:
+    if isinstance(error, SyntaxError):
+        return f"Correct that line. The grader runs Python {sys.version_info.major}.{sys.version_info.minor}."
+    if isinstance(error, NameError):
+        return f"Define or import that name. The grader does not run what is under {_MAIN}."
+    if "NoneType" in last:
+        return "Something is None. Is a `return` missing?"
+    if importing:
+        return f"That was while the grader imported the file. Correct it, or move your own trials under {_MAIN}."
+    return "Run the file yourself to find the cause, and correct it."
+
+
+def explained(error: BaseException, work: Work, memory_mb: int) -> Explanation:
+    """With only the student's own lines of the traceback."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if Path(frame.filename).is_relative_to(work.folder)]
+    names = [Path(frame.filename).relative_to(work.folder).as_posix() for frame in own]
+    if isinstance(error, Mistake):
+        return Explanation(str(error))
+    if isinstance(error, NotImplementedError) and own and own[-1] is frames[-1]:
+        return Explanation(
+            f"Not attempted yet: {own[-1].name}() still raises NotImplementedError, in {names[-1]}, line "
+            f"{own[-1].lineno}. Put your code in place of that line, save the file, and hand it in."
+        )
+    if isinstance(error, MemoryError):
+        return Explanation(f"It ran out of memory; the limit is {memory_mb:,} MB. Keep fewer or smaller arrays.")
+    places = "".join(f"{name}, line {f.lineno}: {f.line}\n" for name, f in zip(names[-3:], own[-3:], strict=True))
+    if isinstance(error, Forbidden):
+        return Explanation(f"{_doubt(error, frames)}\n{places}".strip(), True)
+    last = "".join(traceback.format_exception_only(error)).replace(str(work.folder / "_")[:-1], "")[-600:]
+    if doubt := _doubt(error, frames):
+        return Explanation(f"{doubt}\n{places}{last}".strip(), True)
+    hint = _hint(error, last, importing=any(frame.name == "<module>" for frame in own))
+    return Explanation(f"It stopped with an error.\n{places}{last}{hint}")
