@@ -53,7 +53,8 @@ class Answers:
     """All that was found for one part."""
 
     attempts: list[Attempt] = field(default_factory=list)  # the likeliest first
-    doubts: list[str] = field(default_factory=list)  # signs of an answer that cannot be run, and what to do
+    doubts: list[str] = field(default_factory=list)  # answers that cannot be run, and what to do
+    hints: list[str] = field(default_factory=list)  # fainter signs, which count only if no answer is written
 
 
 def _is_given(function: ast.FunctionDef) -> bool:
@@ -91,6 +92,8 @@ def _progress(statements: list[ast.stmt], part: Part, named: bool) -> Progress |
     if not named:
         main = main if _takes(main, len(part.parameters)) else None
         step = step if _takes(step, part.step_arguments) else None
+    elif not main and any(isinstance(s, ast.ImportFrom) and s.names[0].name == "*" for s in statements):
+        return Progress.WRITTEN
     if not main and not step:
         return Progress.BEGUN if named else None
     progress = _function_progress(main)
@@ -130,12 +133,15 @@ class _Search:
     def _shown(self, path: Path) -> str:
         return readable(path.relative_to(self._root).as_posix())
 
-    def _doubt(self, part: Part, text: str) -> None:
-        self.found[part.file].doubts.append(f"{text} Put your {part.signature} in {part.file}, and hand that in.")
+    def _doubt(self, part: Part, text: str, faint: bool = False) -> None:
+        answers, fix = self.found[part.file], f"Put your {part.signature} in {part.file}, and hand that in."
+        (answers.hints if faint else answers.doubts).append(f"{text} {fix}")
 
     def _note_lookalike(self, statements: list[ast.stmt], part: Part, shown: str) -> None:
         if name := _lookalike(statements, part):
-            self._doubt(part, f"{name}() in {shown} may be the answer, but the grader cannot call it as it is.")
+            self._doubt(
+                part, f"{name}() in {shown} may be the answer, but the grader cannot call it as it is.", faint=True
+            )
 
     def read(self, path: Path) -> None:
         shown, suffix = self._shown(path), path.suffix.lower()
@@ -146,9 +152,10 @@ class _Search:
             self._notebook(path, notebook, shown)
         elif suffix in _DOCUMENTS + _UNRUNNABLE or text.startswith("{\\rtf"):
             for part in PARTS:
-                named = named_part(path.name) == part.file and suffix in (*_UNRUNNABLE, ".py")
-                if named or sources.mentions_def(text, part.function):
-                    self._doubt(part, f"{shown} may hold the answer, but is damaged, or is no Python file or notebook.")
+                defines = sources.mentions_def(text, part.function)
+                if defines or (named_part(path.name) == part.file and suffix in (*_UNRUNNABLE, ".py")):
+                    problem = f"{shown} may hold the answer, but is damaged, or is no Python file or notebook."
+                    self._doubt(part, problem, faint=not defines)
         elif suffix in (".py", ".pyw") or kit_file(path.name) or sources.parts_defined(raw):
             if sources.python_reads(raw) is None or b"\r\r" in raw:  # Helpers too, which an answer imports.
                 path.write_text(text, encoding="utf-8")
@@ -174,7 +181,9 @@ class _Search:
             if progress != Progress.WRITTEN:
                 self._note_lookalike(tree.body, part, shown)
             if progress is None and named_part(path.name) == part.file and Path(part.file).stem not in imports:
-                self._doubt(part, f"{shown} is named after this part, but has no {part.function}().")
+                self._doubt(part, f"{shown} is named after this part, but has no {part.function}().", faint=True)
+            elif re.search(rf"(?m)^#\s*def {part.function}\(", text):
+                self._doubt(part, f"{part.function}() is commented out in {shown}.", faint=True)
 
     def _notebook(self, path: Path, notebook: Notebook, shown: str) -> None:
         for name, text in notebook.files.items():
@@ -192,7 +201,7 @@ class _Search:
                     self.found[part.file].attempts.append(Attempt(file, label, progress, text, imports, True))
             self._note_lookalike(notebook.statements, part, shown)
             if any(sources.mentions_def(cell, part.function) for cell in notebook.broken):
-                self._doubt(part, f"The cell of {shown} that defines {part.function}() is no valid Python.")
+                self._doubt(part, f"The cell of {shown} that defines {part.function}() is text, or no valid Python.")
 
 
 def _unused(notebook: Path, name: str) -> Path:
@@ -226,7 +235,7 @@ def _versions(statements: list[ast.stmt], part: Part) -> Iterator[list[ast.stmt]
 
 
 def _likelihood(attempt: Attempt, part: Part) -> tuple[object, ...]:
-    """The furthest on; then the kit's own name, a name like it, and a script; then the shallowest and the latest."""
+    """The furthest on; then a script, the kit's own name, and one like it; then the shallowest and the latest."""
     name = attempt.path.name
     plain, copy = before_copying(name)
     numbers = [] if attempt.from_notebook else re.findall(r"\d+", name)
@@ -249,6 +258,8 @@ def find_answers(root: Path, files: list[Path]) -> dict[str, Answers]:
         search.read(path)
     for part in PARTS:
         answers = search.found[part.file]
+        if all(attempt.progress < Progress.WRITTEN for attempt in answers.attempts):
+            answers.doubts += answers.hints
         if not answers.attempts:
             continue
         first, *others = sorted(answers.attempts, key=lambda attempt: _likelihood(attempt, part))
@@ -258,6 +269,4 @@ def find_answers(root: Path, files: list[Path]) -> dict[str, Answers]:
             if other.progress and not helps:
                 distinct.setdefault(other.content, other)
         answers.attempts = list(distinct.values())
-        if first.progress == Progress.WRITTEN:
-            answers.doubts = []
     return search.found

@@ -21,7 +21,7 @@ class Notebook:
 
     statements: list[ast.stmt] = field(default_factory=list)
     files: dict[str, str] = field(default_factory=dict)  # what its %%writefile cells write
-    broken: list[str] = field(default_factory=list)  # cells that are no Python
+    broken: list[str] = field(default_factory=list)  # cells of text, and those that are no valid Python
 
     def add(self, cell: str) -> None:
         if magic := _CELL_MAGIC.match(cell):
@@ -45,11 +45,11 @@ def read_notebook(text: str) -> Notebook | None:
     """None if it is damaged, or is no notebook."""
     notebook = Notebook()
     try:
-        cells = ["".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code"]
+        cells = [(cell["cell_type"], "".join(cell["source"])) for cell in json.loads(text)["cells"]]
     except (ValueError, KeyError, TypeError, RecursionError):
         return None
-    for cell in cells:
-        notebook.add(cell.replace("\r\n", "\n"))
+    for kind, cell in cells:
+        (notebook.add if kind == "code" else notebook.broken.append)(cell.replace("\r\n", "\n"))
     return notebook
 
 

@@ -1,5 +1,6 @@
 """What stopped a student's code, in words that say what to do."""
 
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -21,7 +22,7 @@ class Explanation(NamedTuple):
     doubtful: bool = False
 
 
-def _doubt(error: BaseException, frames: traceback.StackSummary) -> str:
+def _doubt(error: BaseException, frames: traceback.StackSummary, file: Path) -> str:
     """What to do, if the code may well run on the student's own computer."""
     if isinstance(error, Forbidden):
         return (
@@ -33,6 +34,12 @@ def _doubt(error: BaseException, frames: traceback.StackSummary) -> str:
         return "It needs a file that is not there. Hand that in, and open it as Path(__file__).with_name(NAME)."
     if isinstance(error, EOFError):
         return f"It waits for typing, or reads a file that is cut short. Keep input() under {_MAIN}."
+    if isinstance(error, SyntaxError) and "f-string" in error.msg and sys.version_info < (3, 12):
+        return "Change that f-string. The grader's Python 3.11 takes no backslash inside {}, nor the outer quotes."
+    if isinstance(error, NameError) and error.name:
+        script = file.read_text("utf-8", "replace").partition("if __name__")[2]
+        if re.search(rf"(?m)^[\w ,\t]*\b{error.name}\b[\w ,]*=|import .*\b{error.name}\b", script):
+            return f"The grader does not run what is under {_MAIN}. Define {error.name} above that line."
     if any(frame.name == "load" and "stable_baselines3" in frame.filename for frame in frames):
         return (
             "The saved model does not load here. Save it again with an up-to-date stable-baselines3, and hand that in."
@@ -44,7 +51,7 @@ def _hint(error: BaseException, last: str, importing: bool) -> str:
     if isinstance(error, SyntaxError):
         return f"Correct that line. The grader runs Python {sys.version_info.major}.{sys.version_info.minor}."
     if isinstance(error, NameError):
-        return f"Define or import that name. The grader does not run what is under {_MAIN}."
+        return "Check its spelling, or define or import that name."
     if "NoneType" in last:
         return "Something is None. Is a `return` missing?"
     if importing:
@@ -68,9 +75,9 @@ def explained(error: BaseException, work: Work, memory_mb: int) -> Explanation:
         return Explanation(f"It ran out of memory; the limit is {memory_mb:,} MB. Keep fewer or smaller arrays.")
     places = "".join(f"{name}, line {f.lineno}: {f.line}\n" for name, f in zip(names[-3:], own[-3:], strict=True))
     if isinstance(error, Forbidden):
-        return Explanation(f"{_doubt(error, frames)}\n{places}".strip(), True)
+        return Explanation(f"{_doubt(error, frames, work.file)}\n{places}".strip(), True)
     last = "".join(traceback.format_exception_only(error)).replace(str(work.folder / "_")[:-1], "")[-600:]
-    if doubt := _doubt(error, frames):
+    if doubt := _doubt(error, frames, work.file):
         return Explanation(f"{doubt}\n{places}{last}".strip(), True)
     hint = _hint(error, last, importing=any(frame.name == "<module>" for frame in own))
     return Explanation(f"It stopped with an error.\n{places}{last}{hint}")

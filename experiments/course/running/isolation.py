@@ -19,6 +19,7 @@ from experiments.course.parts import MODEL_FILE, Part
 from paces_env.files import scratch_folder
 
 IGNORED = "What it printed was ignored: marks come from its actions alone."
+_UNGUARDED = 'The grader was still importing it: move your own trials under `if __name__ == "__main__":`.'
 _STARTING_SECONDS = 300
 _KILLED = -9  # the exit code after SIGKILL
 _VARIABLES = {
@@ -109,7 +110,7 @@ def _too_slow(folder: Path, part: Part, seconds: float) -> str:
         f"It did not finish within {seconds:.0f} s{', all that was left' * (seconds < part.seconds)}.",
         place and f"It was at {place[1]}, line {place[2]}.",
         _text(folder / "progress.txt"),
-        _TOO_SLOW[part.number],
+        _TOO_SLOW[part.number] if (folder / "imported.txt").exists() else "",
     )
     return " ".join(filter(None, sentences))
 
@@ -142,6 +143,9 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
             raise NotMarked(doubt)
         elif error := _text(folder / "error.txt"):
             answer.problem = error
+        elif code != _KILLED and not (folder / "imported.txt").exists():
+            what = _too_slow(folder, part, seconds) if code is None else f"It ended with exit code {code}."
+            raise NotMarked(f"{what} {_UNGUARDED}")
         elif code is None:
             answer.problem = _too_slow(folder, part, seconds)
         elif actions.is_file():

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from experiments.course.running.work import Work
 
 _BUILT_IN = ("planners", "experiments")
-_IMPORTING = 'It was still being imported: keep your own trials under `if __name__ == "__main__":`.'
 _MAX_FILE_BYTES = 200 * 10**6
 
 
@@ -106,9 +105,8 @@ def main(folder: Path) -> None:
     faulthandler.dump_traceback_later(max(request["seconds"] - 0.5, 0.5), file=(folder / "stack.txt").open("wb"))
     write("ready.txt", "")
     try:
-        write("progress.txt", _IMPORTING)
         module = work.module
-        write("progress.txt", "")
+        write("imported.txt", "")
         if (step := request["step"]) and hasattr(module, step):
             try:
                 CHECKS[step](work, module)

@@ -141,7 +141,10 @@ BLANK = {
         "choose() in getting_started.ipynb may be the answer",
     ),
     "a cell that needs what is gone": ({"a.ipynb": notebook(rule("deleted"))}, "Copy rule() and all that it needs"),
-    "a cell that is no Python": ({"a.ipynb": notebook(RIGHT + "  )")}, "is no valid Python"),
+    "a cell that is no Python": ({"a.ipynb": notebook(RIGHT + "  )")}, "no valid Python"),
+    "a cell of text": ({"a.ipynb": notebook(RIGHT).replace('"code"', '"markdown"')}, "is text"),
+    "a comment": ({"a.py": "# def rule(now, home):\n#     return 20"}, "commented out in a.py"),
+    "a damaged notebook beside a poor draft": ({RULE: rule(0), "a.ipynb": notebook(RIGHT)[:-9]}, "a.ipynb may hold"),
     "a notebook that is cut short": ({"a.ipynb": notebook(RIGHT)[:-9]}, "a.ipynb may hold the answer"),
     "TextEdit's rich text": ({RULE: "{\\rtf1 " + RIGHT + "}"}, "is no Python file"),
     "among the written answers": ({"questions.md": RIGHT}, "questions.md may hold the answer"),
@@ -276,6 +279,12 @@ def test_part_4_plays_the_model_that_was_meant(tmp_path, files, expected):
     path = submission.files[PPO].with_name("ppo_model.zip")
     found = zipfile.Path(path, "data").read_text() if path.exists() else None
     assert ("doubt" if submission.doubts(PARTS[3]) else found) == expected
+
+
+@pytest.mark.parametrize("names", ["rule", "*"])
+def test_a_module_that_the_answer_imports_is_no_second_answer(tmp_path, names):
+    submission = gathered(tmp_path, {RULE: f"from mine import {names}", "mine.py": RIGHT})
+    assert (submission.files[RULE].name, submission.notes) == (RULE, [])
 
 
 def test_one_part_imports_anothers_answer_by_the_kits_name(tmp_path):

@@ -137,14 +137,16 @@ def test_a_bad_rule_is_told_what_went_wrong(graded, body, words):
 
 
 @pytest.mark.parametrize(
-    ("line", "words"),
+    ("code", "words"),
     [
-        ("import not_installed", "no module 'not_installed'"),
-        ("open('C:/Users/me/table.npy')", "a file that is not there"),
+        (f"import not_installed\n{PLAN}", "no module 'not_installed'"),
+        (f"open('C:/Users/me/table.npy')\n{PLAN}", "a file that is not there"),
+        (PLAN.replace("range(horizon)", "range(env.unwrapped.home.slots)"), "Define env above that line"),
     ],
+    ids=["module", "file", "name"],
 )
-def test_what_may_run_on_the_students_own_computer_is_left_blank(graded, line, words):
-    output = graded(1, f"{line}\n{RULE}")[1]
+def test_what_may_run_on_the_students_own_computer_is_left_blank(graded, code, words):
+    output = graded(2, code)[1]
     assert output.startswith("Not marked")
     assert words in output
 
