@@ -31,6 +31,7 @@ MAX_COLUMNS = 500
 MAX_TABLES = 4000
 MAX_BLOCKS = 100
 MAX_SERIES = 100_000
+MAX_CURVE_STEPS = 500_000
 MAX_PRICES = 5_000_000
 # Far above any home, and low enough that a 1e-6 Wh tolerance still means something in float64.
 MAX_MAGNITUDE = 1e9

@@ -71,6 +71,8 @@ def fit(
             figures |= fit_price_file(source, options, slot_minutes, season, independent, out, picture)
         elif independent or (car and options.stamps):
             raise InputError(f"{'--independent' if independent else '--stamps'}: has no effect on this log. Remove it.")
+        elif car and options.time:
+            raise InputError("--time: a charge has two times. Name them with --from-column and --to-column.")
         elif car:
             figures |= fit_charges(
                 read_charges(source, options, log), start or "12:00", slot_minutes, season, out, picture
@@ -80,10 +82,9 @@ def fit(
 
 
 def prices(
-    file: Annotated[Path, Argument(help="A CSV, xlsx or JSON file of prices, or a zip or folder of them.")],
+    file: Annotated[Path, Argument(help="A CSV, xlsx, JSON or XML file of prices, or a zip or folder of them.")],
     *,
     reading: o.TableOptions,
-    date: o.Date = None,
     slot_minutes: o.SlotMinutes = 60,
     json: o.Json = False,
 ) -> None:
@@ -109,8 +110,8 @@ def prices(
         say("\n".join([series.description, *series.notes]))
         say(f"{len(values):,} prices, every {series.slot_minutes} minutes, from {dates[0]} to {dates[-1]}")
         print(f"per kWh: first {values[0]:.5f}, mean {mean:.5f}, from {values.min():.5f} to {values.max():.5f}")
-        if date:
-            day, clock = series.horizon(date.date(), slot_minutes=slot_minutes)
+        if reading.date:
+            day, clock = series.horizon(reading.date.date(), slot_minutes=slot_minutes)
             figures |= {"per_kwh": day, "times": list(map(label, clock))}
             print_table(
                 ("time", "per kWh"),
@@ -122,7 +123,6 @@ def init(
     file: Annotated[Path, Argument(help="The home file to write. It must not exist yet.")] = Path("home.toml"),
     usage: Annotated[Path | None, Option(help="A file that paces fit wrote.")] = None,
     prices: Annotated[Path | None, Option(help="A price file, or prices that paces fit wrote.")] = None,
-    date: o.Date = None,
     band: Annotated[bool, Option("--band", help="Add a privacy band, sized for this usage.")] = False,
     car: Annotated[bool, Option("--car", help="Add a car that charges overnight and can pause.")] = False,
     heat_pump: Annotated[bool, Option("--heat-pump", help="Add a house that a heat pump keeps warm.")] = False,
@@ -137,13 +137,7 @@ def init(
 
     if file.exists():
         raise InputError(f"{file}: exists already. Give another name, or remove it first.")
-    options = reading.for_reader()
-    write_atomic(
-        file,
-        starter_home(
-            file.parent, usage, prices, date.date() if date else None, options, band, car, heat_pump, hot_water
-        ),
-    )
+    write_atomic(file, starter_home(file.parent, usage, prices, reading.for_reader(), band, car, heat_pump, hot_water))
     print(f"Wrote {file}. Put in your own tariff, appliances and battery, then:\n  paces solve {file}")
 
 

@@ -25,7 +25,6 @@ Planners = Annotated[
 ]
 Workers = Annotated[int | None, Option(min=1, help="Local processes. [default: one for each core]")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-Date = Annotated[datetime | None, Option(formats=["%Y-%m-%d"], help="The day of the price file to use.")]
 SlotMinutes = Annotated[int, Option(min=1, max=1440, help="The length of a slot.")]
 OutFolder = Annotated[Path, Option(help="The output folder.")]
 
@@ -74,9 +73,16 @@ class TableOptions:
     """How to read a table of times and values."""
 
     column: Annotated[
-        str | None, Option(help="The column, row label, sheet, list or file to read. Commas separate several.")
+        str | None, Option(help="The column, row label, sheet, list or file to read. Commas separate several to add.")
     ] = None
     unit: Annotated[str | None, Option(help="The unit, where the file does not name it.")] = None
+    time: Annotated[
+        str | None, Option(help="The column or columns that hold the time, or that number the hours or periods.")
+    ] = None
+    date: Annotated[
+        datetime | None,
+        Option(formats=["%Y-%m-%d"], help="The day of prices to use, or of a file that gives none or several."),
+    ] = None
     timezone: Annotated[str | None, Option(help="Your clock's zone, like Europe/Berlin.")] = None
     date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, for dates like 01/02/2024.")] = None
     decimal: Annotated[str | None, Option(help="point or comma, for numbers like 1.234.")] = None
@@ -85,7 +91,7 @@ class TableOptions:
     def for_reader(self) -> "ReadOptions":
         from paces_env.readers.table import ReadOptions
 
-        return ReadOptions(**asdict(self))
+        return ReadOptions(**asdict(self) | {"date": str(self.date.date()) if self.date else None})
 
 
 @dataclass(frozen=True)

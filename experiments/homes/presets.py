@@ -82,9 +82,10 @@ def rebuild_water(log: Path, folder: Path) -> None:
 def rebuild_heat(data: Path, folder: Path) -> None:
     """From a folder with konstanz-4.csv, germany-2016-weather.csv and germany-2016-prices.csv."""
     options = ReadOptions(unit="kWh", timezone=_BERLIN)
-    file = Columns(data / "konstanz-4.csv", options)
+    with Columns(data / "konstanz-4.csv", options) as file:
+        file.load()
     watts = pd.DataFrame(
-        {name: file.numbers(file.named(name, "--heat"), 0, 1e5, 1000) for name in ("pv", *_KONSTANZ_LOAD)},
+        {name: file.numbers(file.named(name, "--heat")[0], 0, 1e5, 1000) for name in ("pv", *_KONSTANZ_LOAD)},
         index=pd.to_datetime(file.times([0])[0], unit="s"),
     )
     watts["load"] = sum(sign * watts[name] for name, sign in _KONSTANZ_LOAD.items()) + watts["pv"]

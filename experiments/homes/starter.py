@@ -40,20 +40,20 @@ def _from(folder: Path, path: Path) -> str:
     return Path(os.path.relpath(path, folder)).as_posix() if path.is_relative_to(folder) else path.as_posix()
 
 
-def _price_lines(
-    folder: Path, path: Path, date: dt.date | None, options: ReadOptions, values: dict[str, Any]
-) -> list[str]:
+def _price_lines(folder: Path, path: Path, options: ReadOptions, values: dict[str, Any]) -> list[str]:
     if path.suffix.lower() == ".toml":
         FittedPrices.load(path)
         return list(toml_lines({"fitted": _from(folder, path)}))
     series, slot_minutes = read_prices(path, options), values["slot_minutes"]
-    say(series.description)
-    if date is None:
+    say("\n".join([series.description, *series.notes]))
+    if options.date:
+        date = dt.date.fromisoformat(options.date)
+    else:
         wall = steady_clock(values["start_minute"], 1440 // slot_minutes, slot_minutes)
         date = max(series.days(wall, slot_minutes) or series.dates[:1])
         say(f"Using {date}, the file's last complete day. Choose another with --date, or in the home file.")
     series.horizon(date, values["start_minute"], slot_minutes)
-    given = {key: value for key, value in asdict(options).items() if value != getattr(ReadOptions(), key)}
+    given = {key: value for key, value in asdict(options).items() if value is not None and key != "date"}
     opening = "# The horizon is this date by the clock: 23 or 25 hours when the clocks change."
     return [opening, *toml_lines({"file": _from(folder, path)} | given), f"date = {date}"]
 
@@ -62,7 +62,6 @@ def starter_home(
     folder: Path,
     usage: Path | None,
     prices: Path | None,
-    date: dt.date | None,
     options: ReadOptions,
     band: bool,
     car: bool,
@@ -75,7 +74,7 @@ def starter_home(
             "--band: cannot be sized for a heater, whose mean load depends on the plan. Leave it out, and add "
             "[privacy] with band_w and reference_w once paces solve has shown that load."
         )
-    if prices is None and (date or options != ReadOptions()):
+    if prices is None and options != ReadOptions():
         raise InputError("--prices: is missing, and the other options describe a price file. Give one.")
     if usage is None:
         say("The usage is an example, ECO household 02's. For your own, run paces fit and give its file to --usage.")
@@ -94,7 +93,7 @@ def starter_home(
         **dict.fromkeys(("capacity_wh", "rate_w", "band_w", "penalty_per_kwh"), 0),
     }
     values |= {"start": label(values["start_minute"]), "step_wh": 1, "band": False}
-    values["prices"] = prices and _price_lines(folder, prices, date, options, values)
+    values["prices"] = prices and _price_lines(folder, prices, options, values)
     template = Environment(loader=PackageLoader("experiments.homes")).get_template("home.toml")
 
     def build() -> Home:

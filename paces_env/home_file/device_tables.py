@@ -36,6 +36,7 @@ class WeatherTable(Table):
     timezone: str | None = None
     date_order: str | None = None
     decimal: str | None = None
+    time: str | None = None
 
 
 class HeaterTable(Table):

@@ -117,6 +117,7 @@ def _weather_c(table: WeatherTable, minutes: np.ndarray, tariff: Tariff, folder:
             raise InputError("weather.date: give one like 2024-01-15, or months like [12, 1, 2].") from None
     options = table.model_dump(exclude={"file", "date", "months"})
     options["timezone"] = table.timezone or tariff.table.timezone
+    options["date"] = str(date) if table.months is None else None
     try:
         weather = read_weather(folder / table.file, ReadOptions(**options))
         return weather.on(date, minutes) if table.months is None else weather.mean_day(table.months, minutes)

@@ -14,10 +14,10 @@ from paces_env.errors import InputError, suggest
 from paces_env.fitting.price_model import PriceModel
 from paces_env.home.home import Home
 from paces_env.home_file import schema
+from paces_env.home_file.given_days import is_timed, warn_of
 from paces_env.home_file.periods import read_periods
 from paces_env.home_file.shipped import FITTED
 from paces_env.home_file.tariff import WITH_ANY_FORM, Tariff, read_series, tariff_of
-from paces_env.readers.any_source import is_timed
 from paces_env.validation import validate
 
 MODEL_FILE = FITTED / "ameren-2012.toml"
@@ -82,6 +82,7 @@ def _file_days(home: Home, source: Any, split: str) -> np.ndarray:
     series = file if _is_series(file) else read_series(tariff.table, file if hasattr(file, "iloc") else Path(str(file)))
     for key in sorted(given.keys() & set(schema.READING)) if series is file else ():
         raise InputError(f"prices.{key}: these prices have been read already. Give it to read_prices.")
+    warn_of(series.path, series.notes)
     days = series.days(home.clock_minutes, home.slot_minutes)
     if len(days) < 5:
         raise InputError(

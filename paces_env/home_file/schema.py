@@ -11,7 +11,7 @@ from paces_env.home_file.device_tables import CarTable, HeaterTable
 from paces_env.validation import Table
 
 C = TypeVar("C", bound=Chain)
-READING = ("column", "unit", "timezone", "date_order", "decimal", "stamps")
+READING = ("column", "unit", "timezone", "date_order", "decimal", "stamps", "time")
 
 
 class ChainTable(Table):
@@ -57,6 +57,7 @@ class PricesTable(ChainTable):
     date_order: str | None = None
     decimal: str | None = None
     stamps: str | None = None
+    time: str | None = None
 
 
 class SolarTable(ChainTable):

@@ -26,6 +26,7 @@ from paces_env.home.chain import PriceChain, check_length
 from paces_env.home.equipment import check_number
 from paces_env.home.home import Home
 from paces_env.home_file import schema
+from paces_env.home_file.given_days import warn_of
 from paces_env.home_file.periods import Period, read_periods, with_periods
 from paces_env.home_file.shipped import shipped_fit
 from paces_env.readers.any_source import read_prices
@@ -130,6 +131,7 @@ def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
     if given.file is not None and date and keys <= {"file", *schema.READING}:
         try:
             series = read_series(given, folder / given.file)
+            warn_of(series.path, map(_as_keys, series.notes), only="far outside")
             (market, wall), zone = series.horizon(date, start, slot_minutes, table.slots), series.zone
         except InputError as error:
             raise InputError(f"prices.file: {_as_keys(error)}") from None
@@ -165,10 +167,10 @@ def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
 
 
 def read_series(table: schema.PricesTable, source: Any) -> "PriceSeries":
-    return read_prices(source, **table.model_dump(include=set(schema.READING)))
+    return read_prices(source, **table.model_dump(include={*schema.READING, "date"}))
 
 
-def _as_keys(error: InputError) -> str:
+def _as_keys(error: InputError | str) -> str:
     """The readers name flags; in a home file the same settings are keys."""
     return re.sub(r"--([a-z][a-z-]+)", lambda flag: f"prices.{flag[1].replace('-', '_')}", str(error))
 

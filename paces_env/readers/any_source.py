@@ -1,9 +1,9 @@
 """Real days of usage, and real prices, from any kind of source. Importing this loads no pandas."""
 
-import warnings
+import datetime as dt
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from paces_env.errors import InputError
 from paces_env.readers.recording import Recording, check_slot_minutes
@@ -25,6 +25,8 @@ def read_usage(
     solar: str | None = None,
     unit: str | None = None,
     kind: str | None = None,
+    time: str | None = None,
+    date: dt.date | str | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -45,10 +47,12 @@ def read_usage(
         plugs: ECO only: the non-schedulable plugs to add up.
         appliances: ECO only: the schedulable plugs whose typical runs to find.
         household: ECO only: the household, like "02", where the source has several.
-        column: The column, row label, sheet, list or file to read. Commas separate several.
+        column: The column, row label, sheet, list or file to read. Commas separate several to add up.
         solar: The series that was generated or exported, or "none".
         unit: "W", "kW", "Wh" or "kWh".
         kind: "power", "energy" (of each interval) or "counter".
+        time: The column or columns that hold the time, or that number the hours or periods.
+        date: The day of a file that gives none, or several in its titles.
         timezone: The IANA zone of the home's clock, like "Europe/Berlin". If None, times stand as written.
         date_order: "dmy", "mdy" or "ymd", for dates like 01/02/2024.
         decimal: "point" or "comma", for numbers like 1.234.
@@ -83,7 +87,7 @@ def read_usage(
     if path and not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
     check_slot_minutes(slot_minutes)
-    options = ReadOptions(column, unit, timezone, date_order, decimal, stamps)
+    options = ReadOptions(column, unit, timezone, date_order, decimal, stamps, time, str(date) if date else None)
     if path and is_eco(path):
         if options != ReadOptions() or solar or kind or max_gap_minutes:
             raise InputError(f"{path}: is ECO data, which takes only --plugs, --appliances and --household.")
@@ -98,6 +102,8 @@ def read_prices(
     *,
     column: str | None = None,
     unit: str | None = None,
+    time: str | None = None,
+    date: dt.date | str | None = None,
     timezone: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -126,23 +132,5 @@ def read_prices(
     from paces_env.readers import prices
     from paces_env.readers.table import ReadOptions
 
-    return prices.read_prices(source, ReadOptions(column, unit, timezone, date_order, decimal, stamps))
-
-
-def is_timed(given: Any, slots: int) -> bool:
-    """Whether an env's argument is a DataFrame or Series to read by its times, and no array with a row for each day."""
-    if not hasattr(given, "iloc"):
-        return False
-    from paces_env.readers.cells.units import meter_units
-
-    if given.ndim == 1:
-        return len(given) != slots or bool(meter_units(str(given.name)) - {"w"})
-    by_time = given.index.dtype.kind == "M" and len(set(given.index.date)) < len(given)
-    return by_time or given.shape[1] != slots or any(kind.kind == "M" for kind in given.dtypes)
-
-
-def warn_of(path: object, notes: Sequence[str], only: str = "") -> None:
-    """Where nobody is shown the notes, those that are warnings must still be seen."""
-    for note in notes:
-        if note.startswith("Warning: ") and only in note:
-            warnings.warn(f"{path}: {note.removeprefix('Warning: ')}", stacklevel=1)
+    options = ReadOptions(column, unit, timezone, date_order, decimal, stamps, time, str(date) if date else None)
+    return prices.read_prices(source, options)

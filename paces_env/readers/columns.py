@@ -1,10 +1,9 @@
 """One table whose columns are found by name: what the readers of logs and of weather share."""
 
 from collections.abc import Collection, Iterable, Sequence
-from contextlib import ExitStack
+from dataclasses import replace
 from fnmatch import fnmatchcase
 from itertools import dropwhile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,34 +13,44 @@ from paces_env.errors import InputError
 from paces_env.readers.cells.numbers import MISSING, decimal_mark, parse_numbers
 from paces_env.readers.cells.times import TimeColumns
 from paces_env.readers.cells.zones import wall_seconds, zone_of
-from paces_env.readers.formats.members import ZIP_MAGIC, members
+from paces_env.readers.formats.members import ZIP_MAGIC
 from paces_env.readers.formats.opening import tables_in
+from paces_env.readers.formats.source import Source
 from paces_env.readers.formats.text import separator_of, text_rows
-from paces_env.readers.table import NoTableError, ReadOptions, Table, normalise
+from paces_env.readers.table import NoTableError, Table, columns_named
 
 
-class Columns:
+class Columns(Source):
     """A table's text, in `cells`: a frame with numbered columns, indexed by line."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.options = path, options
-        self.notes: list[str] = []
-        with ExitStack() as stack:
-            self.table = _one_table(path, stack, self.notes)
-            self.cells = pd.concat(self.table.chunks())
-        self.header = self.table.header
-        self.notes += self.table.notes
+    def load(self, coded_days: bool = False) -> None:
+        """With `coded_days`, a text file's days may have codes in place of dates."""
+        if len(files := self.members(limits.MAX_PRICE_FILE_BYTES)) != 1:
+            raise InputError(f"{self.path}: holds {len(files)} files. Give one.")
+        try:
+            self.table, *others = tables_in(self, files)
+        except NoTableError:
+            if not coded_days or files[0].head(4) == ZIP_MAGIC:
+                raise
+            separator = separator_of(files[0])
+            rows = list(dropwhile(lambda row: sum(map(bool, row[1])) < 3, text_rows(files[0], separator)))
+            if not (body := [row for row in rows if row[1] != rows[0][1]]):
+                raise
+            self.table, others = Table(str(self.path), rows[0][1], body.__iter__, separator=separator), []
+        if others:
+            raise InputError(f"{self.path}: holds {len(others) + 1} tables with different headers or titles. Keep one.")
+        self.cells, self.header = pd.concat(self.table.chunks()), self.table.header
+        self.notes += self.table.notes + self.not_read
 
-    def named(self, name: str, flag: str) -> int:
-        found = [i for i, each in enumerate(self.header) if normalise(each) == normalise(name)]
-        if not found:
-            raise InputError(f"{self.path}: {flag}: has no column {name!r}. Use one of: {', '.join(self.header)}.")
-        return found[0]
+    def named(self, names: str, flag: str) -> list[int]:
+        if not (found := columns_named(self.header, names, self.table.added)):
+            raise InputError(f"{self.path}: {flag}: has no column {names!r}. Use one of: {', '.join(self.header)}.")
+        return found
 
     def one(self, what: str, flag: str, given: str | None, likely: Iterable[int]) -> int:
         """The column that was named, or else the only likely one."""
         if given:
-            return self.named(given, flag)
+            return self.named(given, flag)[0]
         if len(found := list(likely)) != 1:
             names = ", ".join(self.header[i] for i in found or range(len(self.header)))
             raise InputError(f"{self.path}: cannot tell which column holds {what}. Give {flag}, one of: {names}.")
@@ -53,7 +62,7 @@ class Columns:
             name, equals, wanted = each.partition("=")
             if not equals:
                 raise InputError(f"--only: cannot read {each!r}. Write COLUMN=VALUE, like user_id=7.")
-            cells = self.cells[self.named(name, "--only")]
+            cells = self.cells[self.named(name, "--only")[0]]
             kept = set()
             for pattern in map(str.strip, wanted.split(",")):
                 if not (found := {v for v in set(cells) if v == pattern or fnmatchcase(v, pattern)}):
@@ -71,15 +80,9 @@ class Columns:
                 self.notes.append(f"Left out {empty.sum():,} row(s) with no {self.header[column]}.")
             self.cells = self.cells[~empty]
 
-    def part(self, columns: Sequence[int]) -> Table:
-        rows = list(zip(self.cells.index, self.cells[list(columns)].to_numpy().tolist(), strict=True))
-        table = Table(self.table.path, [self.header[i] for i in columns], lambda: iter(rows))
-        table.comma_separated = self.table.comma_separated
-        return table
-
     def numbers(self, column: int, low: float, high: float, factor: float = 1, offset: float = 0) -> np.ndarray:
         """The column times `factor`, plus `offset`. A result outside `low` to `high` is refused."""
-        mark = decimal_mark(self.part([column]), 0, self.options.decimal)
+        mark = decimal_mark(self.table, column, self.options.decimal)
         values = parse_numbers(self.table, self.cells[column], mark) * factor + offset
         for line in self.cells.index[np.isnan(values)]:
             raise InputError(
@@ -108,8 +111,11 @@ class Columns:
 
     def times(self, columns: Sequence[int]) -> tuple[np.ndarray, bool]:
         """Seconds since 1970 by the home's clock, from some of these columns; and whether they mark ends."""
-        zone, table = zone_of(self.options.timezone), self.part(columns)
-        times = TimeColumns(table, self.options.date_order, self.options.stamps, zone)
+        columns = self.named(self.options.time, "--time") if self.options.time else list(columns)
+        rows = list(zip(self.cells.index, self.cells[columns].to_numpy().tolist(), strict=True))
+        table = Table(self.table.path, [self.header[c] for c in columns], rows.__iter__)
+        zone, every = zone_of(self.options.timezone), ",".join(str(c + 1) for c in table.head if any(table.head[c]))
+        times = TimeColumns(table, replace(self.options, time=self.options.time and every), zone)
         written, offsets, _ = np.hstack([times.read(chunk) for chunk in table.chunks()])
         name = table.header[times.column]
         if len(written) > 1 and not (written % 86_400).any():
@@ -119,23 +125,3 @@ class Columns:
         if zone and (known := ~np.isnan(offsets)).any():
             written[known] = wall_seconds((written - offsets)[known], zone)
         return written, bool(times.is_end)
-
-
-def _one_table(path: Path, stack: ExitStack, notes: list[str]) -> Table:
-    files = members(path, limits.MAX_PRICE_FILE_BYTES, stack)
-    if len(files) != 1:
-        raise InputError(f"{path}: holds {len(files)} files. Give one.")
-    try:
-        tables = tables_in(files[0], stack, notes)
-    except NoTableError:  # Days may have codes in place of dates.
-        if files[0].head(4) == ZIP_MAGIC:
-            raise
-        separator = separator_of(files[0])
-        rows = list(dropwhile(lambda row: sum(map(bool, row[1])) < 3, text_rows(files[0], separator)))
-        if len(rows) < 2:
-            raise
-        tables = [Table(str(path), rows[0][1], lambda: (row for row in rows if row[1] != rows[0][1]))]
-        tables[0].comma_separated = separator == ","
-    if len(tables) > 1:
-        raise InputError(f"{path}: holds {len(tables)} tables with different headers or titles. Keep one.")
-    return tables[0]

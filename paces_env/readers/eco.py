@@ -6,12 +6,11 @@ Rows follow the local wall clock, so they are never converted between zones.
 import datetime as dt
 import io
 import re
-import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import READ_ERRORS, marked_encoding
 from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS
+from paces_env.readers.formats.members import Member, entries, files_in
 from paces_env.readers.recording import Progress, Recording
 from paces_env.readers.runs import typical_run
 
@@ -57,23 +57,18 @@ _ENTERTAINMENT, _TV, _DERIVED = 5, 11, (11, 12)
 _DERIVED_WRONG = (dt.date(2012, 9, 5), dt.date(2012, 9, 14))
 
 
+def _members(source: Path, stack: ExitStack) -> Iterator[tuple[PurePosixPath, Member]]:
+    """Each file's path has the source's own folders, which may be the ones that name the plug and the household."""
+    found = files_in(source) if source.is_dir() else entries(str(source), "", stack.enter_context(ZipFile(source)))
+    return ((PurePosixPath(source.resolve().as_posix(), member.name), member) for member in found)
+
+
 def is_eco(source: Path) -> bool:
     """Whether a zip or folder holds day files by plug, with a single column."""
-
-    def one_column(file: IO[bytes]) -> bool:
-        with file:
-            return not re.search(rb"[,;\t|]", file.readline(200))
-
-    try:
-        if source.is_dir():
-            days = (path for path in source.rglob("*") if _date_of(_full_path(source, str(path.relative_to(source)))))
-            return any(one_column(path.open("rb")) for path in days if path.is_file())
-        with zipfile.ZipFile(source) as archive:
-            return any(
-                one_column(archive.open(name)) for name in archive.namelist() if _date_of(_full_path(source, name))
-            )
-    except (*READ_ERRORS, UnicodeError):
-        return False
+    with ExitStack() as stack, suppress(*READ_ERRORS, UnicodeError, InputError):
+        days = (member for path, member in _members(source, stack) if _date_of(path))
+        return any(not re.match(rb"[^\n]*[,;\t|]", member.head(200)) for member in days)
+    return False
 
 
 def read_eco(
@@ -87,7 +82,7 @@ def read_eco(
 ) -> Recording:
     """One household's complete days, with each plug's own readings beside their sum."""
     with ExitStack() as stack:
-        files = _Files(source, household, fill_opening_gaps, stack)
+        files = _Files(source, household, fill_opening_gaps, progress, stack)
         known = _HOUSEHOLDS.get(files.household, _Household("", tuple(sorted(files.days))))
         names = {plug: f"plug {plug:02d}" for plug in files.days}
         names |= {i + 1: name for i, name in enumerate(known.names.split(",")) if name}
@@ -99,7 +94,7 @@ def read_eco(
         # The TV is not added, being part of another plug, but an observer would look for it.
         extra = [_TV] if files.household == "02" and _TV in files.days and _ENTERTAINMENT in plugs else []
         dates = sorted({date for plug in plugs for date in files.days[plug]})
-        files.expect(sum(len(files.days[plug]) for plug in (*plugs, *appliances, *extra)), progress)
+        files.total = sum(len(files.days[plug]) for plug in (*plugs, *appliances, *extra))
 
         parts_w = {}
         for plug in (*plugs, *extra):
@@ -132,33 +127,20 @@ def read_eco(
 class _Files:
     """The day files of one household, in a zip or any unpacked layout."""
 
-    def __init__(self, source: Path, household: str | None, fill_opening_gaps: bool, stack: ExitStack) -> None:
-        self.source, self.fill_opening_gaps = source, fill_opening_gaps
+    def __init__(self, source: Path, household: str | None, fill: bool, progress: Progress, stack: ExitStack) -> None:
+        self.source, self.fill_opening_gaps, self.progress = source, fill, progress
+        self.done = self.total = 0  # day files
         self.notes: list[str] = []
-        self.archive = None
-        if source.is_dir():
-            members = [path.relative_to(source).as_posix() for path in source.rglob("*") if path.is_file()]
-        else:
-            try:
-                self.archive = stack.enter_context(zipfile.ZipFile(source))
-            except (zipfile.BadZipFile, OSError):
-                raise InputError(f"{source}: is not a readable zip. Download it again.") from None
-            members = self.archive.namelist()
-        found: dict[str, dict[int, dict[dt.date, str]]] = {}
-        for member in sorted(members):
-            path = _full_path(source, member)
-            if "__MACOSX" in path.parts or path.name.startswith(".") or path.suffix.lower() != ".csv":
+        found: dict[str, dict[int, dict[dt.date, Member]]] = {}
+        for path, member in _members(source, stack):
+            if path.suffix.lower() != ".csv":
                 continue
             if (date := _date_of(path)) is None:
-                self.notes.append(f"Skipped {member}: not a plug's day file.")
+                self.notes.append(f"Skipped {member.name}: not a plug's day file.")
                 continue
             owner = _HOUSEHOLD_FOLDER.fullmatch(path.parent.parent.name)
             plugs = found.setdefault(owner[1] if owner else household or "unknown", {})
             plugs.setdefault(int(path.parent.name), {})[date] = member
-        if not found:
-            raise InputError(
-                f"{source}: holds no ECO day files (PLUG/YYYY-MM-DD.csv). Give one household's zip or folder."
-            )
         self.household = household or min(found)
         if self.household not in found or (household is None and len(found) > 1):
             raise InputError(f"{source}: holds households {', '.join(found)}. Choose one with --household.")
@@ -176,10 +158,6 @@ class _Files:
                 f"{self.source}: --plugs: 11 and 12 are parts of 05 and would count twice. Use 05, or 11 and 12."
             )
 
-    def expect(self, total: int, progress: Progress) -> None:
-        """Start reporting progress through so many day files."""
-        self.done, self.total, self.progress = 0, total, progress
-
     def minutes_w(self, plug: int) -> Iterator[tuple[dt.date, np.ndarray]]:
         """Each day's mean watts by minute, NaN where unknown."""
         derived = self.household == "02" and plug in _DERIVED
@@ -195,31 +173,22 @@ class _Files:
                 watts[self._seconds_w(whole) < 0 if whole else slice(None)] = -1
             yield date, carry_over_gaps(watts, self.fill_opening_gaps).reshape(DAY_MINUTES, 60).mean(axis=1)
 
-    def _seconds_w(self, member: str) -> np.ndarray:
+    def _seconds_w(self, member: Member) -> np.ndarray:
         """One day file's watts by second, -1 where unknown."""
-        where = f"{self.source}: {member}"
+        limits.check_size(f"{member.path}: size in bytes", member.size_bytes, _MAX_DAY_BYTES, "Remove that file.")
+        raw = member.head(_MAX_DAY_BYTES)
         try:
-            size = self.archive.getinfo(member).file_size if self.archive else (self.source / member).stat().st_size
-            limits.check_size(f"{where}: size in bytes", size, _MAX_DAY_BYTES, "Remove that file.")
-            raw = self.archive.read(member) if self.archive else (self.source / member).read_bytes()
             table = pd.read_csv(io.BytesIO(raw), header=None, dtype=float, encoding=marked_encoding(raw))
-        except InputError:
-            raise
         except pd.errors.EmptyDataError:
             table = pd.DataFrame(columns=[0])
-        except (*READ_ERRORS, ValueError) as error:
-            raise InputError(f"{where}: cannot be read ({error}). Restore or remove that file.") from None
+        except ValueError as error:
+            raise InputError(f"{member.path}: cannot be read ({error}). Restore or remove that file.") from None
         if table.shape[1] != 1:
-            raise InputError(f"{where}: has {table.shape[1]} columns, not one of watts. Restore that file.")
+            raise InputError(f"{member.path}: has {table.shape[1]} columns, not one of watts. Restore that file.")
         if len(table) != DAY_SECONDS:
-            self.notes.append(f"Skipped {member}: {len(table):,} rows, not {DAY_SECONDS:,}.")
+            self.notes.append(f"Skipped {member.name}: {len(table):,} rows, not {DAY_SECONDS:,}.")
             return np.full(DAY_SECONDS, -1.0)
         return np.nan_to_num(table[0].to_numpy(), nan=-1, posinf=-1, neginf=-1)
-
-
-def _full_path(source: Path, member: str) -> PurePosixPath:
-    """With the source's own folders, which may be the ones that name the plug and the household."""
-    return PurePosixPath(source.resolve().as_posix(), member.replace("\\", "/"))
 
 
 def _date_of(path: PurePosixPath) -> dt.date | None:

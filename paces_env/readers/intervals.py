@@ -7,7 +7,9 @@ import datetime as dt
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from heapq import merge
 from itertools import chain, groupby, islice, pairwise
+from operator import itemgetter
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -17,29 +19,35 @@ from paces_env.readers.cells.stamps import EPOCH
 from paces_env.readers.cells.zones import local_dates, local_days
 
 Reading = tuple[float, float]  # seconds since 1970, and a value that is NaN where it is marked missing
+Row = tuple[float, float, float]  # the same, and a written length in seconds or NaN
 Interval = tuple[float, float, float]  # from, to, and Wh
 
 MAX_PLAUSIBLE_W = 100_000
 POWER_GAP_SECONDS = 300
 _BRIEF_SECONDS = 100
 _BLOCK_ROWS = 2000
+_STEADY_STEPS = 4
 STEP_SLACK = 1.5  # a gap of more usual steps than this is missing rows
 GAPS = "gaps too long to bridge"
 _TOO_HIGH = f"spans dropped for exceeding {MAX_PLAUSIBLE_W // 1000} kW"
 
 
-def _with_steps(readings: Iterable[Reading], usual_seconds: float) -> Iterator[tuple[float, float, float, float]]:
+def _with_steps(
+    readings: Iterable[Reading], usual_seconds: float, is_power: bool
+) -> Iterator[tuple[float, float, float, float]]:
     """Each reading's time, value, distance to the next and usual step.
 
     Loggers change their step, so it is each day's median. A day with a longer one than both its neighbours
-    is missing rows instead.
+    is missing rows instead. A logger of power may have two speeds in a day: the slower counts, if it keeps to it.
     """
 
     def days() -> Iterator[tuple[list[tuple[float, float, float]], float]]:
         pairs = pairwise(chain(readings, [(math.inf, math.nan)]))
         for _, day in groupby(pairs, key=lambda pair: pair[0][0] // DAY_SECONDS):
             rows = [(time, value, after - time) for (time, value), (after, _) in day]
-            yield rows, min(sorted(gap for *_, gap in rows)[(len(rows) - 1) // 2], max(usual_seconds, HOUR_SECONDS))
+            gaps, longest = [gap for *_, gap in rows], max(usual_seconds, HOUR_SECONDS)
+            median = sorted(gaps)[(len(rows) - 1) // 2]
+            yield rows, min(max(median, _slow_step(gaps, median, longest) if is_power else 0), longest)
 
     before = 0.0
     for (rows, own), (_, after) in pairwise(chain(days(), [([], 0.0)])):
@@ -48,10 +56,18 @@ def _with_steps(readings: Iterable[Reading], usual_seconds: float) -> Iterator[t
         before = own
 
 
-def to_starts(readings: Iterable[Reading], usual_seconds: float) -> Iterator[Reading]:
+def _slow_step(gaps: list[float], median: float, longest: float) -> float:
+    """The longest gap that recurs, in a row or between most bursts. Outages do not."""
+    rests = [gap for gap in gaps if gap > 4 * median]
+    runs, apart = ([a for a, b in pairwise(own) if abs(a - b) <= 0.1 * a <= 0.11 * longest] for own in (gaps, rests))
+    steady = sorted(runs + apart * (len(apart) > max(len(rests) / 2, 2 * _STEADY_STEPS)))
+    return steady[-_STEADY_STEPS] if len(steady) >= _STEADY_STEPS else 0
+
+
+def to_starts(readings: Iterable[Reading], usual_seconds: float, is_power: bool) -> Iterator[Reading]:
     """Move stamps that end their interval to its start, which is the stamp before unless rows are missing."""
     before, apart, usual = -math.inf, math.inf, usual_seconds
-    for time, value, gap, step in _with_steps(readings, usual_seconds):
+    for time, value, gap, step in _with_steps(readings, usual_seconds, is_power):
         if apart <= STEP_SLACK * usual:
             yield before, value
         else:
@@ -62,25 +78,15 @@ def to_starts(readings: Iterable[Reading], usual_seconds: float) -> Iterator[Rea
     yield before, math.nan
 
 
-def from_lengths(
-    rows: Iterable[tuple[float, float, float]], is_power: bool, longest_seconds: float, tally: Counter[str]
-) -> Iterator[Interval]:
+def from_lengths(rows: Iterable[Row], is_power: bool, most_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
     """Each reading covers its written length, up to the next reading. One without a sound length is like the last."""
     length = math.nan
     for (time, value, written), (after, *_) in pairwise(chain(rows, [(math.inf, math.nan, math.nan)])):
         length = length if math.isnan(written) else written
         seconds = min(length, after - time)
-        tally[GAPS] += seconds > longest_seconds or seconds + 1 < after - time < math.inf
-        if seconds <= longest_seconds and not math.isnan(value):
+        tally[GAPS] += seconds > most_seconds or seconds + 1 < after - time < math.inf
+        if seconds <= most_seconds and not math.isnan(value):
             yield time, time + seconds, value * seconds / HOUR_SECONDS if is_power else value
-
-
-def from_net_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
-    """A net meter's counter runs backwards while the home exports."""
-    for (begin, before_wh), (end, wh) in pairwise(reading for reading in readings if not math.isnan(reading[1])):
-        tally[GAPS] += end - begin > max_gap_seconds
-        if end - begin <= max_gap_seconds:
-            yield begin, end, wh - before_wh
 
 
 def from_power(
@@ -88,7 +94,7 @@ def from_power(
 ) -> Iterator[Interval]:
     """Each reading holds until the next, unless that is too far off. It also covers briefly missing ones."""
     watts = read_at = math.nan
-    for time, value, gap, step in _with_steps(readings, usual_seconds):
+    for time, value, gap, step in _with_steps(readings, usual_seconds, True):
         if not math.isnan(value):
             watts, read_at = value, time
         elif math.isnan(watts) or time + gap - read_at > _BRIEF_SECONDS:
@@ -101,20 +107,20 @@ def from_power(
 
 def from_energy(readings: Iterable[Reading], usual_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
     """Each reading is the energy from its stamp on."""
-    for time, wh, gap, step in _with_steps(readings, usual_seconds):
+    for time, wh, gap, step in _with_steps(readings, usual_seconds, False):
         tally[GAPS] += STEP_SLACK * step < gap < math.inf
         if not math.isnan(wh):
             yield time, time + (gap if gap <= STEP_SLACK * step else step), wh
 
 
-def from_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
-    """What a counter gains is spread evenly between its readings."""
+def from_counter(rows: Iterable[Row], max_gap_seconds: float, is_net: bool, tally: Counter[str]) -> Iterator[Interval]:
+    """What a counter gains is spread evenly between its readings. A net one runs backwards while the home exports."""
     last, fell_from_wh = None, math.inf
-    known = (reading for reading in readings if not math.isnan(reading[1]))
+    known = (row[:2] for row in rows if not math.isnan(row[1]))
     for (time, wh), (_, following_wh) in pairwise(chain(known, [(math.inf, -math.inf)])):
         if last is not None:
             gained_wh = wh - last[1]
-            if gained_wh < 0:
+            if gained_wh < 0 and not is_net:
                 # A sensor that is offline often reads 0, so only counting on from there shows a restart.
                 restarted = 0 < wh < 0.5 * last[1] and following_wh < last[1]
                 if not restarted and (wh == 0 or time - last[0] < DAY_SECONDS):
@@ -129,6 +135,18 @@ def from_counter(readings: Iterable[Reading], max_gap_seconds: float, tally: Cou
             elif not math.isnan(gained_wh):
                 yield last[0], time, gained_wh
         last = time, wh
+
+
+def from_turns(counters: Iterable[Iterator[Interval]], max_gap_seconds: float) -> Iterator[Interval]:
+    """Of counters that take turns, each stood still while another was read, unless none was read for too long."""
+    before = resumed = -math.inf
+    for end, group in groupby(merge(*counters, key=itemgetter(1)), itemgetter(1)):
+        begins, _, gains_wh = zip(*group, strict=True)
+        if end - (begin := max(min(begins), before)) > max_gap_seconds:
+            resumed = end
+        elif min(begins) >= resumed:
+            yield begin, end, sum(gains_wh)
+        before = end
 
 
 def _midnight_seconds(day: int, zone: ZoneInfo | None) -> float:

@@ -63,32 +63,26 @@ class Draws(NamedTuple):
     notes: list[str]
 
 
-def _open(path: Path, options: ReadOptions, log: LogOptions, owner: str) -> tuple[Columns, str]:
-    """The chosen rows, and their name. Several owners' rows would add up to one who never was."""
-    file = Columns(path, options)
+def _choose_rows(file: Columns, log: LogOptions, owner: str) -> str:
+    """Keep the rows of --only, and name them. Several owners' rows would add up to one who never was."""
     file.keep(log.only)
-    chosen = {file.named(each.partition("=")[0], "--only") for each in log.only}
+    chosen = {file.named(each.partition("=")[0], "--only")[0] for each in log.only}
     for column in set(file.table.find(owner)) - chosen:
         if len(counts := file.cells[column][file.cells[column] != ""].value_counts()) > 1:
             name = file.header[column]
             raise InputError(
-                f"{path}: {name}: has {len(counts)} values. Choose one, like --only '{name}={counts.index[0]}', "
+                f"{file.path}: {name}: has {len(counts)} values. Choose one, like --only '{name}={counts.index[0]}', "
                 f"which has the most rows; or if all are the same one, --only '{name}=*'."
             )
-    return file, ", ".join([path.name, *log.only])
-
-
-def _mostly(file: Columns, pattern: re.Pattern[str]) -> list[int]:
-    head = file.cells.head(200)
-    return [c for c in head if sum(bool(pattern.match(cell)) for cell in head[c]) > len(head) / 2]
+    return ", ".join([file.path.name, *log.only])
 
 
 def _time_columns(file: Columns, what: str, flag: str, given: str | None, pattern: str) -> list[int]:
     """A column of stamps, or one of dates and one of times."""
     if given:
-        return [file.named(name, flag) for name in ([given] if given in file.header else given.split(","))]
+        return file.named(given, flag)
     named = file.table.find(pattern)
-    dates, clocks = ([c for c in _mostly(file, kind) if c in named] for kind in (DATE_LIKE, TIME_OF_DAY))
+    dates, clocks = ([c for c in file.table.mostly(kind) if c in named] for kind in (DATE_LIKE, TIME_OF_DAY))
     return [file.one(what, flag, None, dates), *clocks[: len(clocks) == 1]]
 
 
@@ -101,77 +95,80 @@ def _distinct(file: Columns, *columns: np.ndarray) -> np.ndarray:
 
 def read_charges(path: Path, options: ReadOptions, log: LogOptions) -> Charges:
     """One car's charges, each with when it was plugged in and unplugged, and its energy."""
-    file, source = _open(path, options, log, _DRIVER)
-    since = _time_columns(file, "when the car was plugged in", "--from-column", log.from_column, _FROM)
-    until = _time_columns(file, "when the car was unplugged", "--to-column", log.to_column, _TO)
-    likely = [c for c in file.table.find(r".*\b(energ\w*|k?wh)\b.*") if not is_money(file.header[c])]
-    energy = file.one("the energy", "--column", options.column, likely)
-    file.drop_empty([*since, *until, energy])
-    stated = meter_units(file.header[energy])
-    if stated - {"wh", "kwh"}:
-        raise InputError(f"{path}: {file.header[energy]}: is not in Wh or kWh. Give the energy's --column.")
-    unit = file.unit(energy, _WH, (unit for unit in _WH if unit.lower() in stated))
-    energy_wh = file.numbers(energy, 0, _MOST_WH, _WH[unit])
-    if np.median(energy_wh) < 100 and energy_wh.max() < 300:
-        raise InputError(f"{path}: {file.header[energy]}: no charge reaches 300 Wh. Check the column and --unit.")
-    plug_in, unplug = file.times(since)[0], file.times(until)[0]
-    # In the hour that autumn repeats, the clock can show an end before its start.
-    odd = (unplug <= plug_in - HOUR_SECONDS) | (unplug - plug_in > _LONGEST_STAY_DAYS * DAY_SECONDS)
-    for line in file.cells.index[odd]:
-        raise InputError(
-            f"{path}: line {line}: the charge ends before it starts, or over a year later. Correct it, or check "
-            "--from-column, --to-column and --date-order."
-        )
-    plug_in, unplug, energy_wh = _distinct(file, plug_in, np.maximum(unplug, plug_in), energy_wh)
-    overlaps = int((plug_in[1:] < np.maximum.accumulate(unplug)[:-1] - 60).sum())
-    if overlaps > _MOST_OVERLAPS * len(plug_in):
-        raise InputError(
-            f"{path}: {overlaps:,} of {len(plug_in):,} charges begin during another, so they are not one car's. "
-            "Choose one with --only COLUMN=VALUE."
-        )
-    names = [" with ".join(file.header[c] for c in columns) for columns in (since, until, [energy])]
-    read = f"Read {len(plug_in):,} charges: from {names[0]} to {names[1]}, with {names[2]} in {unit}."
-    return Charges(source, plug_in, unplug, energy_wh, [read, *file.notes])
+    with Columns(path, options) as file:
+        file.load()
+        source = _choose_rows(file, log, _DRIVER)
+        since = _time_columns(file, "when the car was plugged in", "--from-column", log.from_column, _FROM)
+        until = _time_columns(file, "when the car was unplugged", "--to-column", log.to_column, _TO)
+        likely = [c for c in file.table.find(r".*\b(energ\w*|k?wh)\b.*") if not is_money(file.header[c])]
+        energy = file.one("the energy", "--column", options.column, likely)
+        file.drop_empty([*since, *until, energy])
+        stated = meter_units(file.header[energy])
+        if stated - {"wh", "kwh"}:
+            raise InputError(f"{path}: {file.header[energy]}: is not in Wh or kWh. Give the energy's --column.")
+        unit = file.unit(energy, _WH, (unit for unit in _WH if unit.lower() in stated))
+        energy_wh = file.numbers(energy, 0, _MOST_WH, _WH[unit])
+        if np.median(energy_wh) < 100 and energy_wh.max() < 300:
+            raise InputError(f"{path}: {file.header[energy]}: no charge reaches 300 Wh. Check the column and --unit.")
+        plug_in, unplug = file.times(since)[0], file.times(until)[0]
+        # In the hour that autumn repeats, the clock can show an end before its start.
+        odd = (unplug <= plug_in - HOUR_SECONDS) | (unplug - plug_in > _LONGEST_STAY_DAYS * DAY_SECONDS)
+        for line in file.cells.index[odd]:
+            raise InputError(
+                f"{path}: line {line}: the charge ends before it starts, or over a year later. Correct it, or check "
+                "--from-column, --to-column and --date-order."
+            )
+        plug_in, unplug, energy_wh = _distinct(file, plug_in, np.maximum(unplug, plug_in), energy_wh)
+        overlaps = int((plug_in[1:] < np.maximum.accumulate(unplug)[:-1] - 60).sum())
+        if overlaps > _MOST_OVERLAPS * len(plug_in):
+            raise InputError(
+                f"{path}: {overlaps:,} of {len(plug_in):,} charges begin during another, so they are not one car's. "
+                "Choose one with --only COLUMN=VALUE."
+            )
+        names = [" with ".join(file.header[c] for c in columns) for columns in (since, until, [energy])]
+        read = f"Read {len(plug_in):,} charges: from {names[0]} to {names[1]}, with {names[2]} in {unit}."
+        return Charges(source, plug_in, unplug, energy_wh, [read, *file.notes])
 
 
 def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
     """One household's draws, each a volume, or a flow with a duration; at a time, or at an hour of a coded day."""
-    file, source = _open(path, options, log, _HOUSEHOLD)
-    units = [[u for u, pattern in _VOLUMES.items() if re.search(pattern, words(name))] for name in file.header]
-    likely = [c for c, found in enumerate(units) if found] or file.table.find(r".*\b(volume|water|draw\w*)\b.*")
-    volumes = [c for c in likely if not re.search(_RATE, words(file.header[c]))]
-    column = file.one("the water drawn", "--column", options.column, volumes or likely)
-    file.drop_empty([column])
-    unit, name, used = file.unit(column, _VOLUMES, units[column]), file.header[column], [column]
-    litres = file.numbers(column, 0, _MOST_LITRES, _LITRES[unit])
-    if re.search(_RATE, words(name)):
-        used += file.table.find(r"duration (in )?min(ute)?s?")
-        if len(used) != 2 or not re.search(_PER_MINUTE, words(name)):
-            raise InputError(
-                f"{path}: {name}: is a rate of flow. Give each draw's volume, or its flow a minute beside a column "
-                "'duration (min)'."
+    with Columns(path, options) as file:
+        file.load(coded_days=True)
+        source = _choose_rows(file, log, _HOUSEHOLD)
+        units = [[u for u, pattern in _VOLUMES.items() if re.search(pattern, words(name))] for name in file.header]
+        likely = [c for c, found in enumerate(units) if found] or file.table.find(r".*\b(volume|water|draw\w*)\b.*")
+        volumes = [c for c in likely if not re.search(_RATE, words(file.header[c]))]
+        column = file.one("the water drawn", "--column", options.column, volumes or likely)
+        file.drop_empty([column])
+        unit, name, used = file.unit(column, _VOLUMES, units[column]), file.header[column], [column]
+        litres = file.numbers(column, 0, _MOST_LITRES, _LITRES[unit])
+        if re.search(_RATE, words(name)):
+            used += file.table.find(r"duration (in )?min(ute)?s?")
+            if len(used) != 2 or not re.search(_PER_MINUTE, words(name)):
+                raise InputError(
+                    f"{path}: {name}: is a rate of flow. Give each draw's volume, or its flow a minute beside a column "
+                    "'duration (min)'."
+                )
+            litres *= file.numbers(used[1], 0, 1440)
+        if dated := bool(file.table.mostly(DATE_LIKE)):
+            timed = [c for c in range(len(file.header)) if c not in used]
+            seconds, ends = file.times(
+                _time_columns(file, "", "--from-column", log.from_column, "") if log.from_column else timed
             )
-        litres *= file.numbers(used[1], 0, 1440)
-    if dated := bool(_mostly(file, DATE_LIKE)):
-        timed = [c for c in range(len(file.header)) if c not in used]
-        seconds, ends = file.times(
-            _time_columns(file, "", "--from-column", log.from_column, "") if log.from_column else timed
-        )
-        seconds -= ends
-        if (alike := file.cells.duplicated()).mean() > _MOST_ALIKE:
-            seconds, litres = _distinct(file, seconds, litres)
-        elif alike.any():
-            file.notes.append(f"{alike.sum():,} row(s) repeat another, and were kept as draws of their own.")
-    else:
-        day = file.one("dates, or codes of days", "a column 'day'", None, file.table.find("day( (id|code))?"))
-        hour = file.one(
-            "the hour of the day", "--from-column", log.from_column, file.table.find(r"(start|time).* (hr?|hours?)")
-        )
-        seconds = (
-            file.cells[day].factorize()[0] * DAY_SECONDS + file.numbers(hour, 0, DAY_SECONDS - 1, HOUR_SECONDS).round()
-        )
-    changes = np.diff(litres[np.argsort(seconds, kind="stable")])
-    if (changes > 0).sum() > 10 + 3 * (changes < 0).sum():
-        raise InputError(f"{path}: {name}: nearly always rises, like a meter's total. Give each draw's own volume.")
-    read = f"Read {len(litres):,} draws: {' × '.join(file.header[c] for c in used)}, in {unit}."
-    return Draws(source, seconds, litres, dated, [read, *file.notes])
+            seconds -= ends
+            if (alike := file.cells.duplicated()).mean() > _MOST_ALIKE:
+                seconds, litres = _distinct(file, seconds, litres)
+            elif alike.any():
+                file.notes.append(f"{alike.sum():,} row(s) repeat another, and were kept as draws of their own.")
+        else:
+            day = file.one("dates, or codes of days", "a column 'day'", None, file.table.find("day( (id|code))?"))
+            hour = file.one(
+                "the hour of the day", "--from-column", log.from_column, file.table.find(r"(start|time).* (hr?|hours?)")
+            )
+            within = file.numbers(hour, 0, DAY_SECONDS - 1, HOUR_SECONDS).round()
+            seconds = file.cells[day].factorize()[0] * DAY_SECONDS + within
+        changes = np.diff(litres[np.argsort(seconds, kind="stable")])
+        if (changes > 0).sum() > 10 + 3 * (changes < 0).sum():
+            raise InputError(f"{path}: {name}: nearly always rises, like a meter's total. Give each draw's own volume.")
+        read = f"Read {len(litres):,} draws: {' × '.join(file.header[c] for c in used)}, in {unit}."
+        return Draws(source, seconds, litres, dated, [read, *file.notes])

@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -15,11 +16,10 @@ from paces_env.home.clock import DAY_MINUTES, local_clock
 from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
-from paces_env.readers.dropped import by_cause, dropped_warning
-from paces_env.readers.formats.opening import Source
-from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
+from paces_env.readers.doubts import by_cause, dropped_warning, energy_warning
+from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, stated_unit, unit_label
 from paces_env.readers.recording import ClockChange, Recording
-from paces_env.readers.series.catalog import COLUMN, Series, read_catalog
+from paces_env.readers.series.catalog import COLUMN, Catalog, Series
 from paces_env.readers.series.choice import source_notes
 from paces_env.readers.series.layouts import meter_layout
 from paces_env.readers.series.pairs import choose_pair
@@ -33,15 +33,21 @@ def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Record
     """The complete days of the series that the options choose, with notes on how they were read."""
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
-    with Source(given, settings.options) as opened:
-        path, settings.options = opened.path, opened.options
-        narrow = solar in (None, "none")
-        catalog = read_catalog(opened, meter_layout, limits.MAX_METER_FILE_BYTES, narrow)
-        pair = choose_pair(catalog, solar)
-        usage, outgoing = _summed_by_row(pair.usage), _summed_by_row(pair.solar)
-        settings.total_rows = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)
-        used = [Readings(each, "load" if outgoing else "usage", settings) for each in usage]
-        made = [Readings(each, "solar", settings, like=used[0]) for each in outgoing]
+    with Catalog(given, settings.options) as catalog:
+        catalog.list_series(meter_layout, limits.MAX_METER_FILE_BYTES, narrow=solar in (None, "none"))
+        if catalog.options.date and not catalog.date:
+            raise InputError(f"{catalog.path}: gives its own dates, so there is none to settle. Remove --date.")
+        return _recording(catalog, replace(settings, options=catalog.options), solar)
+
+
+def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> Recording:
+    path, pair = catalog.path, choose_pair(catalog, solar)
+    usage, outgoing = _summed_by_row(path, pair.usage), _summed_by_row(path, pair.solar)
+    settings.total_rows = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)
+    stated = [stated_unit(each, each.pieces[0]) for each in usage + outgoing]
+    settings.overridden = stated[0] if all(stated) else None
+    used = [Readings(each, "load" if outgoing else "usage", settings) for each in usage]
+    made = [Readings(each, "solar", settings, like=used[0]) for each in outgoing]
     settings.progress(1, 1)
     name, layout = " + ".join(each.series.name for each in used), used[0].series.pieces[0].layout.name
     notes = [f"Read {name} ({layout}) as {used[0].kind} in {unit_label(used[0].unit)}; --kind and --unit change that."]
@@ -84,7 +90,22 @@ def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Record
         load_w, made_w = (sum((each.days[date] for each in parts), np.zeros((2, len(wall)))) for parts in (used, made))
         changes[date] = ClockChange(wall, load_w[0], load_w[1] if is_net and solar is None else made_w[0])
     days, causes = _dropped_days(used, made, set(dates))
-    notes += [*source_notes(catalog, pair.usage + pair.solar, settings.marked), *_remarks(used + made, settings)]
+    if not complete and days > 2:
+        others = len(catalog.series) > len(used) and any("gap" in cause or "no reading" in cause for cause in causes)
+        fix = " If it takes turns with another series, name both with --column." * others
+        fix = used[0].series.pieces[0].times.advice or fix
+        raise InputError(f"{path}: {name}: none of its {days:,} days is complete: {by_cause(causes)}.{fix}")
+    hours = 24 * np.arange(slots) / slots
+    guessed = made and solar is None and dates and not used[0].utc and slots >= 6
+    if guessed and added(made, 0)[:, hours < 4].mean() > added(made, 0)[:, abs(hours - 11.5) < 2].mean() / 2:
+        raise InputError(
+            f"{path}: {made[0].series.name!r} sounds like solar or export, but does not fall at night. "
+            "Check --timezone; or name the usage with --column and the other with --solar, or give --solar none."
+        )
+    for parts in filter(None, (used, made) if dates else ()):
+        watts, may_idle = added(parts, 0), netted or parts is made
+        notes += energy_warning(parts[0].series.name, watts, unit_label(parts[0].unit), may_idle)
+    notes += [*source_notes(catalog, pair.usage + pair.solar), *_remarks(used + made, settings)]
     notes.insert(1, f"Kept {len(dates)} of {days} days{f'; left out {by_cause(causes)}' if causes else ''}.")
     notes = [*dropped_warning(causes, days), *pair.notes, *notes]
     notes.sort(key=lambda note: not note.startswith("Warning:"))
@@ -94,18 +115,17 @@ def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Record
     )
 
 
-def _summed_by_row(chosen: list[Series]) -> list[Series]:
+def _summed_by_row(path: Path, chosen: list[Series]) -> list[Series]:
     """Columns of the same rows are added row by row, so that one phase's export offsets another's import."""
     together = defaultdict(list)
     for each in chosen:
-        together[tuple((id(piece.table), *piece.label.where.items()) for piece in each.pieces)].append(each)
+        rows = tuple((id(piece.table), *piece.label.where.items()) for piece in each.pieces)
+        together[each if each.pieces[0].turn else rows].append(each)
     found = []
     for group in together.values():
         name = " + ".join(each.names[COLUMN] for each in group)
-        if len(group) > 1 and len(meter_units(name)) > 1:
-            raise InputError(
-                f"{group[0].pieces[0].table.path}: --column: {name} differ in unit. Add columns of one unit."
-            )
+        if (len(group) > 1 or group[0].pieces[0].turn) and len(meter_units(name)) > 1:
+            raise InputError(f"{path}: {name} differ in unit. Give --column series of one unit.")
         pieces = [
             replace(own[0], columns=tuple(piece.columns[0] for piece in own))
             for own in zip(*(each.pieces for each in group), strict=True)
@@ -144,6 +164,7 @@ def _dropped_days(used: list[Readings], made: list[Readings], kept: set[dt.date]
         if date in kept:
             continue
         lacking = next((each for each in used + made if date not in each.days), used[0])
+        flag = " (see --max-gap-minutes)" * (lacking.kind != "energy")
         if _changes_clock(date, lacking.zone):
             cause = "with a clock change"
         elif date in lacking.too_high:
@@ -153,6 +174,6 @@ def _dropped_days(used: list[Readings], made: list[Readings], kept: set[dt.date]
         elif date not in lacking.touched:
             cause = "without any rows"
         else:
-            cause = "only partly in the file" if date in (first, last) else "with a gap too long to bridge"
+            cause = "only partly in the file" if date in (first, last) else f"with a gap too long to bridge{flag}"
         causes[cause + " in the solar or export (--solar none keeps them)" * (lacking in made)] += 1
     return (last - first).days + 1, causes

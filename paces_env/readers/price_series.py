@@ -45,7 +45,7 @@ class PriceSeries:
         Whole days, the default being one, run to the same clock time: 23 or 25 hours when clocks change.
         """
         if self.zone_needed:
-            raise InputError(f"{self.path}: its times are in UTC. Give your own with --timezone, like Europe/Berlin.")
+            raise InputError(f"{self.path}: its times are in UTC. Give your --timezone, like Europe/Berlin or UTC.")
         midnight = dt.datetime.combine(date, dt.time(), self.zone or dt.UTC)
         begin = (midnight + dt.timedelta(minutes=start_minute)).timestamp()
         minutes = slots * slot_minutes if slots else DAY_MINUTES

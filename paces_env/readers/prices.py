@@ -1,5 +1,6 @@
 """Price files, as prices per kWh on a true timeline."""
 
+import re
 from collections import Counter
 from functools import partial
 from pathlib import Path
@@ -12,45 +13,56 @@ import pandas as pd
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
-from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, look_like_ends
-from paces_env.readers.cells.units import first_price_unit, is_money, is_no_price
+from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, are_ends
+from paces_env.readers.cells.units import is_money, is_no_price, price_unit, sure_price_unit
 from paces_env.readers.cells.zones import Localiser, local_days, wall_seconds, zone_of
-from paces_env.readers.dropped import dropped_warning
-from paces_env.readers.formats.opening import Source
+from paces_env.readers.doubts import dropped_warning, price_warning
 from paces_env.readers.price_series import PriceSeries
-from paces_env.readers.series.catalog import COLUMN, Piece, Series, read_catalog
-from paces_env.readers.series.choice import candidates, exactly_one, plausible, source_notes
+from paces_env.readers.series.catalog import COLUMN, Catalog, Piece, Series
+from paces_env.readers.series.choice import candidates, exactly_one, only_one, plausible, source_notes
 from paces_env.readers.series.layouts import Layout, price_layout
-from paces_env.readers.table import ReadOptions
+from paces_env.readers.series.turns import in_turns
+from paces_env.readers.table import ReadOptions, words
 
 _STEPS_SECONDS = [60 * minutes for minutes in (5, 10, 15, 20, 30, 60)]
 _GRID_SECONDS = 300
 _JITTER_SECONDS = 30
+_PLAIN = re.compile(r"((spot|day ahead|market|electricity|energy) ?)?(price|preis|prix|pris)s?")
 _MARKET_ZONE = ZoneInfo("Europe/Brussels")
 
 
 def read_prices(given: Any, options: ReadOptions | None = None) -> PriceSeries:
     """The one series of prices that `options` choose from a file, zip, folder, DataFrame or Series."""
-    tally, marked = Counter[str](), Counter[str]()
-    with Source(given, options or ReadOptions()) as source:
-        path, options = source.path, source.options
-        catalog = read_catalog(source, price_layout, limits.MAX_PRICE_FILE_BYTES)
-        meant = dict.fromkeys(each for group in candidates(catalog, catalog.wanted, "--column") for each in group)
-        priced = plausible(
-            list(meant), lambda each: is_no_price(each.names[COLUMN]), lambda each: is_money(each.names[COLUMN])
-        )
-        series = exactly_one(catalog, priced, "--column")
-        units = [_unit(series, piece, options.unit) for piece in series.pieces]
-        frames = [
-            pd.DataFrame(
-                {"piece": number, "line": lines, **stamps._asdict(), "value": values * units[number][1], "invalid": bad}
-            )
-            for number, piece in enumerate(series.pieces)
-            for lines, stamps, values, bad in piece.read(options.decimal, tally, marked)
-        ]
+    with Catalog(given, options or ReadOptions()) as catalog:
+        catalog.list_series(price_layout, limits.MAX_PRICE_FILE_BYTES)
+        return _price_series(catalog, _chosen(catalog), catalog.options)
+
+
+def _chosen(catalog: Catalog) -> Series:
+    """The only one that can be meant. Several that --column names make one if they take turns."""
+    groups = candidates(catalog, catalog.wanted, "--column")
+    meant = list(dict.fromkeys(each for group in groups for each in group))
+    priced = plausible(meant, lambda each: is_no_price(each.names[COLUMN]), _is_priced)
+    plain = [each for each in priced if price_unit(name := each.names[COLUMN]) or _PLAIN.fullmatch(words(name))]
+    priced = in_turns(priced) if len(groups) == len(priced) else only_one(priced, plain, _is_priced)
+    return exactly_one(catalog, priced, "--column")
+
+
+def _is_priced(series: Series) -> bool:
+    return is_money(series.names[COLUMN])
+
+
+def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> PriceSeries:
+    path, tally = catalog.path, Counter[str]()
+    units = [_unit(series, piece, options.unit) for piece in series.pieces]
+    frames = [
+        pd.DataFrame({"piece": at, "line": lines, **stamps._asdict(), "value": values * units[at][1], "invalid": bad})
+        for at, piece in enumerate(series.pieces)
+        for lines, stamps, values, bad in piece.read(tally)
+    ]
     if not frames or all(frame.value.isna().all() for frame in frames):
         raise InputError(f"{path}: {series.name}: holds no price. Choose another --column.")
-    layout, notes = series.pieces[0].layout, source_notes(catalog, [series], marked)
+    layout, notes = series.pieces[0].layout, source_notes(catalog, [series])
     rows = _rounded_to_grid(pd.concat(frames, ignore_index=True), layout, tally)
     name = options.timezone or layout.timezone or layout.stamps_zone
     zone = zone_of(name)
@@ -66,7 +78,14 @@ def read_prices(given: Any, options: ReadOptions | None = None) -> PriceSeries:
     notes += [f"{count:,} {what}." for what, count in tally.items() if count]
     zone_needed = zone is None and bool((rows.offsets == 0).all())
     rows = _split_into_steps(path, rows)
-    known = rows[rows.value.notna()]
+    known, unit = rows[rows.value.notna()], units[0][0]
+    if not options.unit and ("whole currency units/kWh", 1) in units and (high := known.value.abs().quantile(0.9)) >= 1:
+        raise InputError(
+            f"{path}: {series.name}: names no currency, and prices like {high:.4g} could be in hundredths. "
+            "Give --unit, like ct/kWh or EUR/kWh."
+        )
+    if options.unit and (stated := price_unit(series.names[COLUMN])) and stated[1] != units[0][1]:
+        notes += [f"Warning: the file gives {stated[0]}, and --unit overrides that."] * ("whole" not in stated[0])
     return PriceSeries(
         path,
         known.seconds.to_numpy(),
@@ -74,8 +93,8 @@ def read_prices(given: Any, options: ReadOptions | None = None) -> PriceSeries:
         known.value.to_numpy(),
         zone,
         zone_needed,
-        f"{layout.name}, column {series.name.split(' [')[0]!r}, read as {units[0][0]}, {name or 'times as written'}",
-        [*_incomplete_days(rows, zone, zone_needed), *notes],
+        f"{layout.name}, column {series.name.split(' [')[0]!r}, read as {unit}, {name or 'times as written'}",
+        [*price_warning(known.value.to_numpy(), unit), *_incomplete_days(rows, zone, zone_needed), *notes],
     )
 
 
@@ -87,10 +106,10 @@ def _unit(series: Series, piece: Piece, given: str | None) -> tuple[str, float]:
         units, coins = piece.cells(r"(.* )?(units?|uom|einheit)( of measure(ment)?)?"), piece.cells("currency|wahrung")
         texts = [*series.descriptions, *units, *(f"{coin}/{unit}" for coin in coins for unit in units)]
         texts += [f"{series.names[COLUMN]} ({coin})" for coin in coins + units]
-        texts += [*piece.table.titles, piece.layout.unit or ""]
-    if unit := first_price_unit(texts):
+    titles = [] if given else [*piece.table.titles, *piece.label.fixed.values()]
+    if unit := sure_price_unit(texts, titles, piece.layout.unit or ""):
         return unit
-    cause = f"--unit: {given!r} is not a price unit" if given else f"{series.name}: has no unit"
+    cause = f"--unit: {given!r} is not a price unit" if given else f"{series.name}: has no single unit"
     raise InputError(f"{piece.table.path}: {cause}. Give --unit, like EUR/MWh, ct/kWh or $/kWh.")
 
 
@@ -115,7 +134,7 @@ def _with_start_times(
     layout, stamps = series.pieces[0].layout, np.unique(rows.written)
     ends = [piece.is_end for piece in series.pieces]
     unknown = None in ends and not layout.signature and len(stamps) > 1
-    if unknown and look_like_ends(stamps[0], stamps[-1], stamps[1] - stamps[0]):
+    if unknown and are_ends(series.pieces[0].times, stamps[0], stamps[-1], np.diff(stamps[:4]).min()):
         # Europe's market day, by Finnish or Baltic clocks, also runs from 01:00 to 00:00.
         first_offset = rows.offsets[rows.written == stamps[0]].to_numpy()[:1]
         opening = Localiser(zone or _MARKET_ZONE).utc_seconds(stamps[:1], first_offset)
@@ -162,10 +181,11 @@ def _without_repeats(rows: pd.DataFrame, series: Series, tally: Counter[str]) ->
     if len(clash := rows[rows.seconds.duplicated(keep=False)]):
         (first, line), (second, other) = ((series.pieces[r.piece].table.path, r.line) for r in clash[:2].itertuples())
         where = f"lines {line} and {other}" if first == second else f"line {line}, and line {other} of {second},"
-        raise InputError(
-            f"{first}: {where} give one time two prices, and no label tells them apart. If the clocks went back "
-            "then, give --timezone, like Europe/Berlin; otherwise remove one."
-        )
+        at = clash.written.to_numpy()
+        autumn = (at % DAY_SECONDS < 4 * HOUR_SECONDS).all() and len(clash) < len(rows) / 2
+        fix = " If the clocks went back then, give --timezone, like Europe/Berlin." if autumn else ""
+        fix = fix or series.pieces[0].times.advice
+        raise InputError(f"{first}: {where} give one time two prices, and no label tells them apart.{fix}")
     return rows.reset_index(drop=True)
 
 

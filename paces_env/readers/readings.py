@@ -10,14 +10,16 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from heapq import merge
+from itertools import groupby, islice, pairwise
+from operator import itemgetter
 
 import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers import intervals
-from paces_env.readers.cells.times import look_like_ends
+from paces_env.readers.cells.times import are_ends
 from paces_env.readers.cells.units import METER_UNITS, meter_units
 from paces_env.readers.cells.zones import Localiser, local_dates, zone_of
 from paces_env.readers.recording import Progress
@@ -45,8 +47,8 @@ class MeterSettings:
     max_gap_minutes: float | None
     progress: Progress
     total_rows: int = 0
+    overridden: str | None = None  # the stated unit that --unit replaces, if every series states one
     tally: Counter[str] = field(default_factory=Counter)
-    marked: Counter[str] = field(default_factory=Counter)
 
 
 def unit_label(unit: str) -> str:
@@ -54,7 +56,7 @@ def unit_label(unit: str) -> str:
     return unit.replace("w", "W")
 
 
-def _stated_unit(series: Series, piece: Piece) -> str | None:
+def stated_unit(series: Series, piece: Piece) -> str | None:
     """The unit that the file itself gives, if it gives just one."""
     texts = [*series.descriptions, *piece.cells(UNIT_COLUMNS)]
     stated = set().union(*map(meter_units, texts))
@@ -100,15 +102,15 @@ class Readings:
 
     def _store(self) -> None:
         """Copy the series' rows into the database, with times in UTC if the zone is known."""
-        tally, units = self.tally, {_stated_unit(self.series, piece) for piece in self.series.pieces}
+        tally, units = self.tally, {stated_unit(self.series, piece) for piece in self.series.pieces}
         if len(units) > 1 and not self.settings.options.unit:
             raise InputError(f"{self.path}: {self.series.name}: its parts differ in unit. Export them alike.")
-        self._stated = units.pop()
+        self._stated, self._turns = units.pop(), sorted({piece.turn for piece in self.series.pieces})
         self._first, self._last, self._nights = math.inf, -math.inf, Counter[bool]()
-        self._database.execute("create table readings (time real, value real, length real)")
+        self._database.execute("create table readings (time real, value real, length real, turn integer)")
         for piece in self.series.pieces:
             localiser = Localiser(self.zone) if self.zone else None
-            for _, stamps, values, invalid in piece.read(self.settings.options.decimal, tally, self.settings.marked):
+            for _, stamps, values, invalid in piece.read(tally):
                 written, offsets, lengths = stamps
                 self.utc |= localiser is None and bool((offsets == 0).all())
                 seconds = localiser.utc_seconds(written, offsets) if localiser else written
@@ -125,9 +127,9 @@ class Readings:
                 self._note_cause(inside[np.isnan(values)], "with rows that have no reading")
                 self._note_cause(inside[invalid], "with rows marked invalid")
                 rows = np.column_stack([seconds, values, lengths])[~np.isnan(seconds)]
-                self._database.executemany("insert into readings values (?, ?, ?)", rows.tolist())
+                self._database.executemany(f"insert into readings values (?, ?, ?, {piece.turn})", rows.tolist())
                 self.settings.progress(tally["rows read"], max(self.settings.total_rows, tally["rows read"] + 1))
-        self._database.execute("create index by_time on readings (time, value, length)")
+        self._database.execute("create index by_time on readings (turn, time, value, length)")
 
     def _settle_sign(self, side: str) -> None:
         """Decide what negative readings mean, and keep, turn or drop them."""
@@ -163,16 +165,17 @@ class Readings:
     def _settle_kind(self, like: "Readings | None") -> None:
         """Decide the unit, whether it is power, energy or a counter, and which end its stamps mark."""
         kind, unit, name = self.settings.kind, self.settings.options.unit, self.series.name
-        query = "select time, min(value) from readings where value is not null group by time order by time"
-        sample = np.array(self._database.execute(f"{query} limit {_SAMPLE_ROWS}").fetchall()).reshape(-1, 2)
+        query = "select time, min(value) from readings where value is not null group by turn, time order by {} time"
+        opening = f"{query.format('' if self._turns[0] else 'turn,')} limit {_SAMPLE_ROWS}"
+        sample = np.array(self._database.execute(opening).fetchall()).reshape(-1, 2)
         if len(sample) < 2:
             raise InputError(f"{self.path}: too short to fit: {name} has {len(sample)} reading(s). Give some weeks.")
         self.step_seconds = float(np.median(np.diff(sample[:, 0])))
         # An export counter may stand still all winter, so changes are looked for however far on they are.
-        moves = (b > a for (_, a), (_, b) in pairwise(self._database.execute(query)) if a != b)
+        moves = (b > a for (_, a), (_, b) in pairwise(self._database.execute(query.format("turn,"))) if a != b)
         rises = Counter(islice(moves, _SAMPLE_ROWS))
         rising = rises[True] > 10 * rises[False] if rises else like is not None and like.kind == "counter"
-        unit = unit or self._stated
+        unit = unit if unit and self._stated in (None, self.settings.overridden) else self._stated
         if unit is None and self.series.pieces[0].layout.changes_only:
             # Home Assistant exports no units. Its usual ones are taken, and reported, where the values fit.
             is_power = "power" in " ".join(self.series.descriptions).lower() and sample[:, 1].max() > 20
@@ -203,20 +206,23 @@ class Readings:
         ends = {piece.is_end for piece in self.series.pieces}
         if len(ends) > 1:
             raise InputError(f"{self.path}: its parts differ in what their stamps mark. Give --stamps start or end.")
-        first_step = float(np.diff(sample[:2, 0])[0])
-        found = (
-            ends == {None}
-            and not self.series.pieces[0].layout.signature
-            and any(look_like_ends(self._first, self._last, s) for s in (self.step_seconds, first_step))
-        )
+        piece, steps = self.series.pieces[0], (self.step_seconds, sample[1, 0] - sample[0, 0])
+        open_ended = ends == {None} and not piece.layout.signature and self.kind != "counter"
+        found = open_ended and are_ends(piece.times, self._first, self._last, *steps)
         self.is_end = self.kind != "counter" and (found or ends == {True})
         self.is_net |= self.kind == "counter" and self.series.role == NET and rises[False] > 0
 
-    def _sorted(self) -> Iterator[tuple[float, float, float]]:
+    def _rows(self) -> Iterator[tuple[float, float, float]]:
+        """Those of all turns. The interval in which the turn passes may have a reading of each."""
+        for time, group in groupby(merge(*map(self._sorted, self._turns), key=itemgetter(0)), itemgetter(0)):
+            _, values, lengths = zip(*group, strict=True)
+            yield time, sum(values), lengths[0]
+
+    def _sorted(self, turn: int) -> Iterator[tuple[float, float, float]]:
         """Each time once, with its value in W or Wh (NaN if rows disagree) and its written length."""
-        query = "select time, min(value), max(value), min(length), count(*) from readings group by time order by time"
+        query = "select time, min(value), max(value), min(length), count(*) from readings where turn = ? group by time"
         noted = -math.inf
-        for time, least, greatest, length, count in self._database.execute(query):
+        for time, least, greatest, length, count in self._database.execute(f"{query} order by time", [turn]):
             if count > 1 and least == greatest:
                 self.tally["repeated rows dropped"] += count - 1
             elif count > 1:
@@ -229,16 +235,20 @@ class Readings:
 
     def _intervals(self) -> Iterator[intervals.Interval]:
         tally, given_seconds = self.tally, 60 * (self.settings.max_gap_minutes or 0)
-        readings: Iterator[intervals.Reading] = ((time, value) for time, value, _ in self._sorted())
         if self.kind == "counter":
-            from_counter = intervals.from_net_counter if self.is_net else intervals.from_counter
-            return from_counter(readings, given_seconds or 60 * COUNTER_GAP_MINUTES, tally)
+            longest, turns = given_seconds or 60 * COUNTER_GAP_MINUTES, self._turns
+            each = [
+                intervals.from_counter(self._sorted(t), math.inf if t else longest, self.is_net, tally) for t in turns
+            ]
+            return intervals.from_turns(each, longest) if turns[0] else each[0]
+        found = self._rows() if self._turns[0] else self._sorted(0)
+        readings: Iterator[intervals.Reading] = ((time, value) for time, value, _ in found)
         written, rows = self._database.execute("select count(length), count(*) from readings").fetchone()
         if written > rows / 2:
             longest_seconds = max(given_seconds, _LONGEST_STEP_SECONDS, intervals.STEP_SLACK * self.step_seconds)
-            return intervals.from_lengths(self._sorted(), self.kind == "power", longest_seconds, tally)
+            return intervals.from_lengths(found, self.kind == "power", longest_seconds, tally)
         if self.is_end:
-            readings = intervals.to_starts(readings, self.step_seconds)
+            readings = intervals.to_starts(readings, self.step_seconds, self.kind == "power")
         if self.kind == "power":
             return intervals.from_power(readings, self.step_seconds, given_seconds or None, tally)
         return intervals.from_energy(readings, self.step_seconds, tally)

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -15,13 +15,14 @@ from paces_env.errors import InputError
 
 CHUNK_ROWS = 20_000
 HEAD_ROWS = 200
+CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[Ww]h|[kK]W|[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Z]{3})(?=[kKM][Ww])")
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 Rows = Iterator[Row]
 
 
 class NoTableError(InputError):
-    """A file holds no times and values at all. Among others in a zip, it is reported and passed over."""
+    """A file, sheet or table has no times and values. Among others, it is reported and passed over."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class ReadOptions:
     date_order: str | None = None
     decimal: str | None = None
     stamps: str | None = None
+    time: str | None = None
+    date: str | None = None
 
 
 def normalise(name: str) -> str:
@@ -45,7 +48,21 @@ def normalise(name: str) -> str:
 def words(name: str) -> str:
     """A name as plain words to search in: 'HourEnding' gives 'hour ending', and 'Début' gives 'debut'."""
     bare = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", bare).casefold()))
+    return " ".join(re.findall(r"[^\W_]+", CAMEL.sub(" ", bare).casefold()))
+
+
+def columns_named(header: Sequence[str], given: str | None, added: int = 0, in_part: bool = False) -> list[int]:
+    """The columns that a flag lists by name or number; none unless it has them all. `added` came before the first."""
+    names, text = list(map(normalise, header)), normalise(given or "")
+    found = []
+    for word in filter(None, [text] if text in names else map(str.strip, text.split(","))):
+        bearers = [names.index(word)] if word in names else [i for i, n in enumerate(names) if in_part and word in n]
+        if word.isdecimal() and 0 < int(word) <= len(names) - added:
+            bearers = [int(word) - 1 + added]
+        if len(bearers) != 1:
+            return []
+        found.append(bearers[0])
+    return found
 
 
 class Table:
@@ -58,33 +75,38 @@ class Table:
         rows: Callable[[], Rows],
         titles: Sequence[str] = (),
         part: str = "",
+        separator: str | None = None,
     ) -> None:
-        self.path, self._rows = path, rows
+        self.path, self.rows = path, rows
         self.titles = list(titles)
         self.part = part  # its file, sheet, list or block, where the source has several
-        self.named, self.comma_separated = bool(header), False
+        self.named, self.separator = bool(header), separator
+        self.added = 0  # how many columns were put before the file's own
         self.notes: list[str] = []
-        self.format: str | None = None  # a standard that it was made from
         self.values: list[int] | None = None  # the only columns that can hold values, if the format says
         body = list(islice(rows(), HEAD_ROWS))
         width = max(len(header), Counter(len(row) for _, row in body).most_common(1)[0][0])
-        while width > 1 and not any(any(row[width - 1 : width]) for row in (header, *(row for _, row in body))):
-            width -= 1  # A separator at the end of each line makes no column.
+        # Neither a separator at the end of each line, nor a few remarks under no name, makes a column.
+        while width > 1 and not any(header[width - 1 : width]):
+            if sum(any(row[width - 1 : width]) for _, row in body) > len(body) / 2 * self.named:
+                break
+            width -= 1
         limits.check_size(f"{path}: columns", width, limits.MAX_COLUMNS, "Export fewer.")
         self.header = [(header[i] if i < len(header) else "") or f"column {i + 1}" for i in range(width)]
         for i, name in enumerate(self.header):
             if name in self.header[:i]:
                 self.header[i] = f"{name} (column {i + 1})"
-        self._given_width = min(len(header), width)
+        self._fields = len(header) or width
         self.head = self.frame(body)
-        self.last: Row = body[-1]  # Whoever reads to the end sets these two.
+        self.last: Row = body[-1]  # Whoever has read to the end sets these two.
         self.length = len(body)
 
     def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
         """Rows as a frame of text, padded to the header's width and indexed by line."""
         width = len(self.header)
-        for line, row in rows:
-            if any(row[self._given_width or width :]):
+        for line, row in rows if self.separator else ():
+            # A decimal comma among commas makes a field of digits.
+            if any(row[self._fields :]) or (self.separator == "," and "".join(row[width : width + 1]).isdigit()):
                 raise InputError(
                     f"{self.path}: line {line} has more fields than the header. Quote values that hold the "
                     "separator, or save the file with semicolons."
@@ -94,19 +116,16 @@ class Table:
 
     def chunks(self) -> Iterator[pd.DataFrame]:
         """Frames of text with numbered columns, indexed by line."""
-        rows = self._rows()
+        rows = self.rows()
         while block := list(islice(rows, max(100, CHUNK_ROWS * 4 // max(len(self.header), 4)))):
             yield self.frame(block)
 
-    def measure(self) -> "Table":
-        """Read to the end, to learn `length` and `last`."""
-        self.length, self.last = deque(enumerate(self._rows(), 1), maxlen=1)[0]
-        return self
+    def mostly(self, pattern: str | re.Pattern[str]) -> list[int]:
+        """The columns in which most of the first cells that are not empty match."""
+        filled = {c: [cell for cell in self.head[c] if cell] for c in self.head}
+        return [c for c, cells in filled.items() if sum(bool(re.match(pattern, x)) for x in cells) > len(cells) / 2]
 
     def find(self, *patterns: str) -> list[int]:
         """The columns whose whole name, in lower case or as `words`, matches a pattern."""
-        return [
-            i
-            for i, name in enumerate(self.header)
-            if any(re.fullmatch(p, normalise(name)) or re.fullmatch(p, words(name)) for p in patterns)
-        ]
+        names = [(normalise(bare := re.sub(r" \(column \d+\)$", "", name)), words(bare)) for name in self.header]
+        return [i for i, forms in enumerate(names) if any(re.fullmatch(p, form) for p in patterns for form in forms)]

@@ -71,18 +71,21 @@ class Weather:
 
 def read_weather(path: Path, options: ReadOptions) -> Weather:
     """The file must tell its unit, and times in UTC need a time zone."""
-    file = Columns(path, options)
-    likely = set(file.table.find(_TEMPERATURE)) or set(numeric_columns(file.part(range(len(file.header))), []))
-    column = file.one("the temperature", "--column", options.column, sorted(likely - set(file.table.find(_OTHER))))
-    file.drop_empty([column])
-    unit = file.unit(column, _UNITS, (u for u, name in _UNITS.items() if re.search(name, words(file.header[column]))))
-    outside_c = file.numbers(column, -70, 60, *_TO_C[unit])
-    seconds, _ = file.times([i for i in range(len(file.header)) if i != column])
-    readings = np.unique(np.column_stack([seconds, outside_c]), axis=0)
-    seconds, which, counts = np.unique(readings[:, 0], return_inverse=True, return_counts=True)
-    # Only the hour that autumn repeats may have two readings for one time.
-    repeated = np.unique(seconds[counts > 1] // HOUR_SECONDS)
-    if counts.max() > 2 or (np.diff(repeated) < 300 * 24).any():
-        when = seconds[counts > 1][0].astype("datetime64[s]")
-        raise InputError(f"{path}: has several temperatures for one time, as at {when}. Keep one station's rows.")
-    return Weather(path, seconds, np.bincount(which, readings[:, 1]) / counts)
+    with Columns(path, options) as file:
+        file.load()
+        likely = set(file.table.find(_TEMPERATURE)) or set(numeric_columns(file.table, []))
+        column = file.one("the temperature", "--column", options.column, sorted(likely - set(file.table.find(_OTHER))))
+        file.drop_empty([column])
+        unit = file.unit(
+            column, _UNITS, (u for u, name in _UNITS.items() if re.search(name, words(file.header[column])))
+        )
+        outside_c = file.numbers(column, -70, 60, *_TO_C[unit])
+        seconds, _ = file.times([i for i in range(len(file.header)) if i != column])
+        readings = np.unique(np.column_stack([seconds, outside_c]), axis=0)
+        seconds, which, counts = np.unique(readings[:, 0], return_inverse=True, return_counts=True)
+        # Only the hour that autumn repeats may have two readings for one time.
+        repeated = np.unique(seconds[counts > 1] // HOUR_SECONDS)
+        if counts.max() > 2 or (np.diff(repeated) < 300 * 24).any():
+            when = seconds[counts > 1][0].astype("datetime64[s]")
+            raise InputError(f"{path}: has several temperatures for one time, as at {when}. Keep one station's rows.")
+        return Weather(path, seconds, np.bincount(which, readings[:, 1]) / counts)

@@ -13,8 +13,9 @@ from paces_env.home.device import first_states
 from paces_env.home.home import Home
 from paces_env.home.state import State
 from paces_env.home.world import CHAINS, Conditions
+from paces_env.home_file.given_days import is_timed, warn_of
 from paces_env.jit import inlined, kernel
-from paces_env.readers.any_source import is_timed, read_usage, warn_of
+from paces_env.readers.any_source import read_usage
 from paces_env.readers.recording import Recording
 
 # The reset options that choose the days' chance.

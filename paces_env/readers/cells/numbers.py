@@ -43,15 +43,10 @@ def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(_plain(text)))
 
 
-def number_text(number: float) -> str:
-    """A typed number as text that cannot be mistaken for one with a thousands separator."""
-    text = repr(number)
-    return text.removesuffix(".0") + "0" * bool(re.search(r"\.\d{3}$", text))
-
-
 def cell_text(cell: object) -> str:
-    """A spreadsheet's or JSON's typed value, as a CSV would hold it."""
-    return number_text(cell) if isinstance(cell, float) else "" if cell is None else str(cell)
+    """A spreadsheet's or JSON's typed value as text. A number cannot be mistaken for one with a thousands separator."""
+    text = "" if cell is None else str(cell)
+    return text.removesuffix(".0") + "0" * bool(re.search(r"\.\d{3}$", text)) if isinstance(cell, float) else text
 
 
 def numeric_columns(table: Table, used: Iterable[int]) -> list[int]:
@@ -87,7 +82,7 @@ def decimal_mark(table: Table, column: int, given: str | None) -> str:
                 return _OTHER[mark]
             doubtful = doubtful or (line, cell, mark)
     # Where commas separate the fields, they are not decimal marks, so a point is.
-    if doubtful and not (doubtful[2] == "." and table.comma_separated):
+    if doubtful and not (doubtful[2] == "." and table.separator == ","):
         raise InputError(
             f"{table.path}: line {doubtful[0]}: {doubtful[1]!r} could hold a decimal mark or a thousands "
             "separator. Give --decimal point or --decimal comma."

@@ -61,6 +61,6 @@ class QualityFlags:
         """Tally the marks of rows that are kept, since not every supplier's codes are known."""
         for c in self.status:
             for cell, rows in chunk[c].value_counts().items():
-                name = f"{self.table.header[c]} {cell!r}"
-                if cell and (name in seen or len(seen) < _MAX_REPORTED):
+                name = f"rows kept with {self.table.header[c]} {cell!r}"
+                if cell and (name in seen or sum(key.startswith("rows kept") for key in seen) < _MAX_REPORTED):
                     seen[name] += rows

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import re
+import shlex
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -20,9 +22,9 @@ from paces_env.readers.cells.stamps import (
     offset_seconds,
     read_stamp,
 )
-from paces_env.readers.table import Table, normalise
+from paces_env.readers.table import NoTableError, ReadOptions, Table, columns_named, normalise
 
-_END = (
+END = (
     r".*\b(end(s|ed|ing|e|zeit|zeitpunkt|datum|time|date)?|to|bis|until|till?|fin|fine|fim|hasta|tot|eind\w*|einde"
     r"|slut\w*|loppu\w*|koniec|deliveryend|(hour|interval|period)end(ing)?)\b.*|he"
 )
@@ -30,7 +32,7 @@ _START = (
     r".*\b(start\w*|begin\w*|from|von|ab|debut|van|fra|fran|desde|inicio|inizio|alku\w*"
     r"|deliverystart|(hour|interval|period)(start|begin)\w*)\b.*|hb"
 )
-_BOOKKEEPING = r".*\b(updated?|created|published|modified|revis\w*|processed|issued|exported|bill\w*)\b.*"
+BOOKKEEPING = r".*\b(updated?|created|published|modified|revis\w*|processed|issued|exported|bill\w*)\b.*"
 HOUR_NAMES = (
     r"((delivery|opr|trade|trading) ?)?(hours?|hr)( ?(end(ing)?|beginning|starting|of day))?"
     r"|he|hb|stunde|heure|hora|ora|uur|timme|godzina"
@@ -39,10 +41,13 @@ PERIOD_NAMES = (
     r"((delivery|settlement|trading|opr) ?)?(interval|period[eo]?)( ?(id|number|no))?|sp|quarter|viertelstunde"
 )
 _CLOCK_NAMES = r".*\b(time|uhrzeit|zeit|heure|tijd|tid|klo|hora)\b.*"
+_CALENDAR = "year|month|day|weekday|week|day of week"
 _PERIODS_SECONDS = (3600, 1800, 900, 600, 300)
 NEARLY_A_DAY_SECONDS = 20 * HOUR_SECONDS
 ENDS_NOTE = "Each stamp was read as the end of its interval; --stamps start changes that."
 _MIDNIGHT = re.compile(r"[t ]00:00(:00(\.0+)?)?$", re.IGNORECASE)
+_NUMBER = re.compile(r"\D{0,12}?(\d{1,4})(?:\.0)?\D{0,12}$")  # 7, H07 or 7. Stunde
+_SHORT_DATE = re.compile(r"\d\d([-/.])\d\d\1\d\d(?!\d)")
 _HAS_CLOCK = re.compile(r"\d[:h]\d|\dT\d|\d{10}|\s\d\d?\.\d\d(\.\d\d)?$|\d ?[ap]m$", re.IGNORECASE)
 
 
@@ -57,67 +62,134 @@ class Stamps(NamedTuple):
 class TimeColumns:
     """Each row's time: one column of stamps, or a date beside a time of day or a numbered hour or period."""
 
-    def __init__(self, table: Table, date_order: str | None, stamps: str | None, zone: ZoneInfo | None) -> None:
-        if stamps not in (None, "start", "end"):
+    def __init__(self, table: Table, options: ReadOptions, zone: ZoneInfo | None) -> None:
+        if (stamps := options.stamps) not in (None, "start", "end"):
             raise InputError(f"--stamps: there is no {stamps!r}. Use start or end.")
-        self.table, self.zone, head = table, zone, table.head
-
-        def mostly(pattern: re.Pattern[str]) -> list[int]:
-            return [c for c in head if sum(bool(pattern.match(cell)) for cell in head[c]) > len(head) / 2]
-
-        def has_clock(column: int) -> bool:
-            return any(_HAS_CLOCK.search(_MIDNIGHT.sub("", cell)) for cell in head[column])
-
-        dated = mostly(DATE_LIKE)
-        if not dated:
-            raise InputError(f"{table.path}: no column holds dates. Give times like 2024-06-01 13:00.")
-        starts, bookkeeping = table.find(_START), table.find(_BOOKKEEPING)
-        ends = [c for c in table.find(_END) if c not in starts]
-        dotted = set(mostly(re.compile(r"[0-2]?\d\.[0-5]\d$"))) & set(table.find(_CLOCK_NAMES))
-        clocks = sorted({*mostly(TIME_OF_DAY), *mostly(HOUR_SPAN), *dotted} - set(dated))
-        whole = [c for c in mostly(re.compile(r"\d+$")) if c not in dated]
-        hours, periods, minutes = (
-            [c for c in table.find(names) if c in whole] for names in (HOUR_NAMES, PERIOD_NAMES, "minutes?|min")
-        )
-        # Stamps that vary beat a date or an account's number beside them, and a start beats an end.
-        most = max(head[c].nunique() for c in dated if c not in bookkeeping or set(dated) <= set(bookkeeping))
-        self.column = min(
-            dated,
-            key=lambda c: (c in bookkeeping, head[c].nunique() < 0.6 * most, c in ends, head[c].iloc[0].isdigit()),
-        )
-        self.clock = self.hour = self.minute = self.period = None
-        if not has_clock(self.column):
-            self.clock = min(clocks, key=ends.__contains__, default=None)
-            if self.clock is None:
-                self.hour = next(iter(hours), None)
-                self.minute = next(iter(minutes), None) if hours else None
-                # A column that never changes gives the step's length, not its number.
-                self.period = next((c for c in periods if head[c].nunique() > 1 and self.minute is None), None)
-        self.keys = [c for c in (self.column, self.clock, self.hour, self.minute, self.period) if c is not None]
-        calendar = [c for c in table.find("year|month|day|weekday|week|day of week") if c in whole]
-        self.used = [*dated, *clocks, *hours, *periods, *self.keys, *calendar]
-
+        self.table, self.zone, self.decimal, head = table, zone, options.decimal, table.head
+        given = columns_named(table.header, options.time, table.added, in_part=True)
+        if options.time and not given:
+            raise NoTableError(f"{table.path}: --time: {options.time!r} is not among {', '.join(table.header)}.")
+        starts, ends = table.find(_START), [c for c in table.find(END) if c not in table.find(_START)]
+        rivals = self._choose_columns(given, ends)
         own = self.column if self.clock is None else self.clock
+        if any(c not in self.used and any(head[c]) for c in given):
+            raise NoTableError(f"{table.path}: {options.time!r} holds no date, time of day or number of an hour.")
         first = head[own].iloc[0].lower()
         # '13:00-04:00' is a range only if its end moves from row to row. Otherwise that is a zone west of UTC.
         tails = {cell[-5:] for cell in head[own]}
         west = len(tails) <= 2 and (self.clock is None or len(head) > 2) and not RANGE.search(first[:-6])
         self.is_range = bool(HOUR_SPAN.match(first) or (RANGE.search(first) and not (west and first[-6:-5] == "-")))
-        later = [c for c in (dated if self.clock is None else clocks) if c in ends and c != own]
-        self.end = next((c for c in later if own not in ends and (has_clock(c) or not has_clock(self.column))), None)
-        self.order = self._date_order(date_order)
+        self.order, self.stated_offset = self._date_order(options.date_order), self._offset_named(self.keys)
         self._numbering(stamps, starts, ends)
+        self._late_midnight = self._midnight_ends_its_date()
+        self.end = next((c for c in rivals if (c in ends or c in given) and own not in ends), None)
+        # Beside an end that is not this row's, such as the same moment in UTC, a stamp may be an end itself.
+        self.in_doubt = self.end is not None and not self._ends_fit(self.end, own in starts, stamps)
+        self.end = None if self.in_doubt else self.end
         # Whether stamps end their interval; None where nothing says.
         self.is_end: bool | None = None
         if self.is_range or self.end is not None or self.hour is not None or self.period is not None:
             self.is_end = False
         elif stamps or own in ends + starts:
             self.is_end = stamps == "end" if stamps else own in ends
-        elif any(re.search(r"(^|[ T])24:00", cell) for cell in head[own]):
+        elif self._late_midnight or any(re.search(r"(^|[ T])24:00", cell) for cell in head[own]):
             self.is_end = True
-        names = " ".join(normalise(table.header[c]) for c in self.keys)
-        stated = re.search(r"(?:utc|gmt)(?![a-z])\s*([-+]\s*\d\d?(?::\d\d)?)?", names)
-        self.stated_offset = offset_seconds(stated[1] or "+0") if stated else np.nan
+        if self.end is None and not given and any(head[c].nunique() > 1 for c in rivals):
+            table.notes.append(f"Its times were taken from {table.header[own]!r}; --time chooses others.")
+        repeats = self.end is None and len(self.keys) == 1 and head[own].value_counts().iloc[0] >= 12
+        if repeats and not any(_has_clock(chunk[own]) for chunk in table.chunks()):
+            error = InputError if self.advice and not options.column else NoTableError  # It may be the table meant.
+            raise error(f"{table.path}: {table.header[own]}: has dates but no times of day.{self.advice}")
+
+    def _choose_columns(self, given: list[int], ends: list[int]) -> list[int]:
+        """Those that --time gives come first. Returns the others that could hold each row's time or its end."""
+        table, head = self.table, self.table.head
+
+        def wanted(columns: list[int]) -> list[int]:
+            return [c for c in given if c in columns] or columns
+
+        if not (dated := table.mostly(DATE_LIKE)):
+            raise NoTableError(f"{table.path}: no column holds dates. Give times like 2024-06-01 13:00.")
+        dotted = set(table.mostly(r"[0-2]?\d\.[0-5]\d$")) & {*table.find(_CLOCK_NAMES), *given}
+        clocks = sorted({*table.mostly(TIME_OF_DAY), *table.mostly(HOUR_SPAN), *dotted} - set(dated))
+        whole = [c for c in table.mostly(r"\d+$") if c not in dated]
+        hours, periods, minutes = (
+            [c for c in table.find(names) if c in whole] for names in (HOUR_NAMES, PERIOD_NAMES, "minutes?|min")
+        )
+        self.used = [*dated, *clocks, *hours, *periods, *(c for c in table.find(_CALENDAR) if c in whole)]
+        # Stamps that vary beat a date or an account's number beside them, and a start beats others by its clock.
+        dates = [c for c in wanted(dated) if c not in table.find(BOOKKEEPING)] or wanted(dated)
+        most = max(head[c].nunique() for c in dates)
+        fit = [c for c in dates if head[c].nunique() >= 0.6 * most]
+        forms = {c: (str(self._offset_named([c])), len(head[c].iloc[0])) for c in fit}
+        starts = [c for c in table.find(_START) if forms.get(c) == forms[fit[0]]]
+        self.column = min(fit, key=lambda c: (c in ends, head[c].iloc[0].isdigit(), c not in starts))
+        self.clock = self.hour = self.minute = self.period = None
+        timed = _has_clock(head[self.column])
+        if numbered := [c for c in given if c in table.mostly(_NUMBER) and c not in dated + clocks]:
+            self._take_numbered(numbered, hours, periods)
+        elif not timed and clocks:
+            self.clock = min(wanted(clocks), key=ends.__contains__)
+        elif not timed:
+            self.hour = next(iter(hours), None)
+            self.minute = next(iter(minutes), None) if hours else None
+            # A column that never changes gives the step's length, not its number.
+            self.period = next((c for c in periods if head[c].nunique() > 1 and self.minute is None), None)
+        self.keys = [c for c in (self.column, self.clock, self.hour, self.minute, self.period) if c is not None]
+        self.used += self.keys
+        rivals = clocks if self.clock is not None else [c for c in dated if _has_clock(head[c]) or not timed]
+        return [c for c in dict.fromkeys(wanted(rivals) + rivals) if c not in self.keys]
+
+    def _take_numbered(self, columns: list[int], hours: list[int], periods: list[int]) -> None:
+        """Tell by their numbers what --time's columns count: hours, minutes, periods, or a time like 1330."""
+        seen = {c: set().union(*(_numbers(chunk[c]) for chunk in self.table.chunks())) for c in columns}
+        first, *rest = sorted(columns, key=lambda c: (c not in hours, max(seen[c]) not in (23, 24, 25)))
+        if rest:
+            self.hour, by_minutes = first, all(number % 5 == 0 for number in seen[rest[0]]) or max(seen[rest[0]]) > 12
+            self.minute, self.period = (rest[0], None) if by_minutes else (None, rest[0])
+        elif max(seen[first]) > 300 and all(number % 100 < 60 for number in seen[first]):
+            self.clock = first
+        elif max(seen[first]) <= 25 and first not in periods:
+            self.hour = first
+        else:
+            self.period = first
+
+    @property
+    def advice(self) -> str:
+        """The --time to give, if columns that are not in use could tell rows of one time apart."""
+        head, keys = next(self.table.chunks()), list(self.keys)
+        for c in head if self.clock is None and self.minute is None and self.period is None else ():
+            most = 12 if len(keys) > 1 else 288 if head[c].str.isdigit().all() else 100
+            is_index = head[c].is_unique and head[self.column].nunique() > 1
+            if c not in keys and head[c].nunique() <= most and counts_steps(head[c]) and not is_index:
+                keys += [c] * bool(head.duplicated([*keys, c]).sum() < head.duplicated(keys).sum())
+        names = ",".join(self.table.header[c] for c in keys[1:])
+        return f" If the hours or periods are numbered, give --time {shlex.quote(names)}" * (keys != self.keys)
+
+    def _offset_named(self, columns: list[int]) -> float:
+        names = " ".join(self.table.header[c] for c in columns).replace("_", " ")
+        stated = re.search(r"(?i:utc|gmt)(?![a-z]|[A-Z](?![a-z]))\s*([-+]\s*\d\d?(?::\d\d)?)?", names)
+        return offset_seconds(stated[1] or "+0") if stated else np.nan
+
+    def _ends_fit(self, end: int, named_start: bool, stamps: str | None) -> bool:
+        """Whether the ends are by the clock of the starts, and unless those are named so, come before the next."""
+        if self.clock is None and not np.array_equal(self._offset_named([end]), self.stated_offset, True):
+            return False
+        if named_start or self.hour is not None or self.period is not None:
+            return True
+        written, _, lengths = self.read(self.table.head[self.table.head[self.column] != ""])
+        starts = np.r_[np.unique(written), np.inf]
+        return stamps != "end" and np.mean(written + lengths <= starts[starts.searchsorted(written) + 1] + 60) > 0.7
+
+    def _midnight_ends_its_date(self) -> bool:
+        """Whether a date's rows run on from late evening to 00:00, which then means 24:00."""
+        self._late_midnight, self.end = False, None
+        rows = next(self.table.chunks())
+        midnight = rows[self.keys[-1]].str.contains(r"(?:^|[ T])0?0:00(?::00)?$").to_numpy()
+        if self.is_range or not (at := midnight.argmax()) or not rows[self.column].iloc[at - 1]:
+            return False
+        before, own = self.read(rows.iloc[at - 1 : at + 1]).written
+        return DAY_SECONDS - HOUR_SECONDS <= before - own < DAY_SECONDS
 
     def _numbering(self, stamps: str | None, starts: list[int], ends: list[int]) -> None:
         """Learn from the whole table where numbered hours and periods begin, and how long a period is."""
@@ -126,11 +198,10 @@ class TimeColumns:
         seen: dict[int, set[int]] = {c: set() for c in (self.hour, self.period) if c is not None}
         for chunk in self.table.chunks() if seen else ():
             for column, numbers in seen.items():
-                numbers |= {int(cell) for cell in set(chunk[column]) if re.fullmatch(r"\d{1,4}", cell)}
+                numbers |= _numbers(chunk[column])
             if self.hour is not None:
                 for date, hour in set(zip(chunk[self.column], chunk[self.hour], strict=True)):
-                    if re.fullmatch(r"\d\d?", hour):
-                        self._last_hours[date] = max(int(hour), self._last_hours.get(date, 0))
+                    self._last_hours[date] = max([*_numbers([hour]), self._last_hours.get(date, 0)])
         if self.hour is not None:
             if 0 in seen[self.hour] or (stamps == "start" if stamps else self.hour in starts):
                 self.first_hour = 0
@@ -159,11 +230,14 @@ class TimeColumns:
             raise InputError(f"--date-order: there is no {given!r}. Use dmy, mdy or ymd.")
         pattern, first = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d"), self.table.head[self.column].iloc[0]
         opening = pattern.match(first)
+        short = [re.split(r"[-/. T]", cell)[:3] for cell in self.table.head[self.column] if _SHORT_DATE.match(cell)]
+        # With two digits for the year, the end that moves from row to row is the day.
+        year_first = short and ("-" in first[:3] or len({p[2] for p in short}) > len({(p[0], p[1]) for p in short}))
+        if year_first and not given:
+            raise InputError(f"{self.table.path}: {first!r} could be year first. Give --date-order ymd, dmy or mdy.")
         # Dotted dates, and ENTSO-E's ranges, are day first everywhere.
         if given or not opening or opening[2] == "." or normalise(self.table.header[self.column]).startswith("mtu"):
             return given or "dmy"
-        if re.match(r"\d\d-\d\d-\d\d(?!\d)", first):
-            raise InputError(f"{self.table.path}: {first!r} could be year first. Give --date-order ymd, dmy or mdy.")
         same = True
         for chunk in self.table.chunks():
             for match in filter(None, map(pattern.match, chunk[self.column])):
@@ -184,20 +258,18 @@ class TimeColumns:
         for row, (end, *cells) in enumerate(zip(ends, *(chunk[c].tolist() for c in self.keys), strict=True)):
             try:
                 stamps[row] = read(cells, end)
+            except InputError:
+                raise
             except (ValueError, KeyError):
-                raise InputError(
-                    f"{self.table.path}: line {chunk.index[row]}: {' '.join(cells).strip()[:60]!r} is not a time. "
-                    "Write it like 2024-06-01 13:00, remove the row, or check --date-order."
-                ) from None
-            except _ZoneNeeded:
-                raise InputError(
-                    f"{self.table.path}: line {chunk.index[row]}: its day has 25 hours, as when the clocks go back. "
-                    "Give --timezone, like Europe/Berlin."
-                ) from None
+                swapped = re.match(r"(0?\d|1[0-2])[-/.](1[3-9]|[23]\d)[-/.]", cells[0]) and self.order == "dmy"
+                fix = "Give --date-order mdy." if swapped else "Write it like 2024-06-01 13:00, or remove the row."
+                text = " ".join(cells).strip()[:60]
+                raise InputError(f"{self.table.path}: line {chunk.index[row]}: {text!r} is not a time. {fix}") from None
         written, offsets, lengths = stamps.T
         # An end written as 00:59 or 00:59:59 includes its last minute or second.
         lengths = np.round(lengths) + (np.round(lengths) % 60 == 59)
         lengths += 60 * (lengths % 300 == 240)
+        written += DAY_SECONDS * (written % DAY_SECONDS == 0) * self._late_midnight
         offsets = np.where(np.isnan(offsets), self.stated_offset, offsets)
         return Stamps(written, offsets, np.where(lengths > 0, lengths, np.nan))
 
@@ -210,7 +282,7 @@ class TimeColumns:
         if self.clock is not None:
             if not text:
                 raise ValueError(text)
-            text = f"{_MIDNIGHT.sub('', cells[0].lower())} {text}"
+            text = f"{_MIDNIGHT.sub('', cells[0].lower())} {text if self.is_range else text.zfill(4)}"
         written, offset = read_stamp(text, self.order)
         return written, offset, self._length(written, offset, end.lower()) if end else np.nan
 
@@ -227,11 +299,12 @@ class TimeColumns:
     def _numbered(self, cells: list[str], end: str) -> tuple[float, float, float]:
         """One row's `Stamps`, from a date and the number of an hour or period."""
         midnight, offset = read_stamp(_MIDNIGHT.sub("", cells[0].lower()), self.order)
-        seconds = 0 if self.hour is None else (int(cells[1]) - self.first_hour) * HOUR_SECONDS
+        numbers = [int(re.sub(_NUMBER, r"\1", cell)) for cell in cells[1:]]
+        seconds = 0 if self.hour is None else (numbers[0] - self.first_hour) * HOUR_SECONDS
         if self.minute is not None:
-            seconds += 60 * int(cells[-1])
+            seconds += 60 * numbers[-1]
         if self.period is not None:
-            seconds += (int(cells[-1]) - self.first_period) * self.period_seconds
+            seconds += (numbers[-1] - self.first_period) * self.period_seconds
         # Periods, and hours that run to 23 or 25, count the time gone by since midnight, whatever the clocks do.
         counted = self.hour is None or (self.first_hour and self._last_hours.get(cells[0]) in (23, 25))
         if not 0 <= seconds < DAY_SECONDS + HOUR_SECONDS * bool(counted) + (self.minute is not None):
@@ -241,14 +314,30 @@ class TimeColumns:
                 day = EPOCH + dt.timedelta(seconds=midnight)
                 offset = (self.zone.utcoffset(day) or dt.timedelta()).total_seconds()
             elif seconds >= DAY_SECONDS:
-                raise _ZoneNeeded
+                raise InputError(f"{self.table.path}: {cells[0]} has 25 hours. Give --timezone, like Europe/Berlin.")
         return midnight + seconds, offset, np.nan
 
 
-class _ZoneNeeded(Exception):
-    """A day has 25 numbered hours, which only a time zone can place."""
+def _has_clock(cells: Iterable[str]) -> bool:
+    return any(_HAS_CLOCK.search(_MIDNIGHT.sub("", cell)) for cell in cells)
 
 
-def look_like_ends(first: float, last: float, step_seconds: float) -> bool:
+def _numbers(cells: Iterable[str]) -> set[int]:
+    return {int(match[1]) for match in map(_NUMBER.match, set(cells)) if match}
+
+
+def counts_steps(cells: Sequence[str]) -> bool:
+    """Whether cells hold whole numbers that go on in even steps, as those of hours or rows do."""
+    numbers = [int(match[1]) for match in map(_NUMBER.match, cells) if match]
+    return len(numbers) > 0.9 * len(cells) and 1 <= len(set(np.abs(np.diff(numbers))) - {0}) <= 3
+
+
+def are_ends(times: TimeColumns, first: float, last: float, *steps_seconds: float) -> bool:
     """Whether stamps run from one step after midnight to midnight, as those that end their interval do."""
-    return step_seconds >= 60 and first % DAY_SECONDS == step_seconds and last % DAY_SECONDS == 0
+    found = last % DAY_SECONDS == 0 and any(60 <= step == first % DAY_SECONDS for step in steps_seconds)
+    if times.in_doubt and not found and not first % DAY_SECONDS == 0 != last % DAY_SECONDS:
+        raise InputError(
+            f"{times.table.path}: {times.table.header[times.keys[-1]]}: could start or end its intervals, and the ends "
+            "in another column do not tell. Give --stamps start or --stamps end."
+        )
+    return found

@@ -1,9 +1,9 @@
 """Units of energy, power and price, wherever a name or a title holds one."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
-from paces_env.readers.table import normalise, words
+from paces_env.readers.table import CAMEL, normalise, words
 
 METER_UNITS = {"w": 1.0, "kw": 1e3, "wh": 1.0, "kwh": 1e3}
 # A number before it makes it an amount, like a contract's "9 kW", and not the table's unit.
@@ -30,7 +30,8 @@ _AMOUNT = re.compile(r"volum|demand|\b(load|quantity|menge|consumption|usage|[km
 
 def meter_units(text: str, in_title: bool = False) -> set[str]:
     """The units of power or energy that a text names, in lower case. That of a price does not count."""
-    text = _PER.sub(" ", normalise(text))
+    text = _PER.sub(" ", normalise(CAMEL.sub(" ", text)))
+    text = re.sub(r"wh ?/ ?h\b", "w", text)
     if _MEGA.search(text):
         return {"mwh" if re.search("wh|hour", text) else "mw"}
     spaced = text if in_title else re.sub(r"(?<=\d) ", "  ", text)
@@ -45,7 +46,7 @@ def is_money(name: str) -> bool:
 def is_no_reading(name: str) -> bool:
     """Whether a name says that its numbers are something other than electric power or energy."""
     if meter_units(name) and not re.search("[$€£¢]", name):
-        return bool(re.search(r"\b(gas|gaz|reactive|costs?|price)\b", words(name)))
+        return bool(re.search(r"\b(gas|gaz|reactive|costs?|price|m2)\b", words(name)))
     return is_money(name) or bool(_NOT_ELECTRICITY.search(words(name)) or re.search(r"[%°]|[(\[]V[)\]]", name))
 
 
@@ -61,7 +62,7 @@ def _words_and_signs(text: str) -> list[str]:
 
 def price_unit(text: str) -> tuple[str, float] | None:
     """A unit named in the text, and its worth in major currency per kWh. An unknown currency is no unit."""
-    per = _PER.search(text)
+    per = _PER.search(text) or _PER.search(text := CAMEL.sub("_", text))
     if per is None:
         return None
     before, after = _words_and_signs(text[: per.start()]), _words_and_signs(text[per.end() :])
@@ -76,6 +77,11 @@ def price_unit(text: str) -> tuple[str, float] | None:
     return (f"whole currency units/{energy}", factor) if plain else None
 
 
-def first_price_unit(texts: Iterable[str]) -> tuple[str, float] | None:
-    """The first unit that names its coin, or else the first that names none."""
-    return min(filter(None, map(price_unit, texts)), key=lambda unit: unit[0].startswith("whole"), default=None)
+def sure_price_unit(own: Sequence[str], titles: Sequence[str], usual: str) -> tuple[str, float] | None:
+    """The first unit that names its coin, or else the first that names none. Titles count only if they agree."""
+    found, titled = (list(filter(None, map(price_unit, texts))) for texts in (own, titles))
+    titled = [unit for unit in titled if not unit[0].startswith("whole")] or titled
+    found += titled if len({worth for _, worth in titled}) == 1 else []
+    found += filter(None, [price_unit(usual)])
+    alike = [unit for unit in found if unit[0][-3:] == found[0][0][-3:]]  # A coin per MWh says nothing of one per kWh.
+    return min(alike, key=lambda unit: unit[0].startswith("whole"), default=None)

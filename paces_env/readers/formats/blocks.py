@@ -30,10 +30,6 @@ def _dated(row: Sequence[str]) -> set[int]:
     return {i for i, cell in enumerate(row) if DATE_LIKE.match(cell)}
 
 
-def _has_value(row: Sequence[str], dated: set[int]) -> bool:
-    return any(is_number(cell) for i, cell in enumerate(row) if i not in dated)
-
-
 def _filled(row: Sequence[str]) -> int:
     """How many cells are not empty."""
     return sum(map(bool, row))
@@ -41,6 +37,13 @@ def _filled(row: Sequence[str]) -> int:
 
 def _is_total(row: Sequence[str]) -> bool:
     return bool(_TOTAL.match(words(next(filter(None, row))))) and any(map(is_number, row))
+
+
+def _is_untimed(row: Sequence[str], dated: set[int], last: bool) -> bool:
+    """Whether it has numbers but no time, as sums do. Only below the table may any word stand in the time's place."""
+    own = "".join(row[i] for i in dated if i < len(row))
+    timed = _dated(row) or any(map(TIME_OF_DAY.match, row)) or (re.search(r"\d[-/.:]\d", own) if last else own)
+    return any(map(is_number, row)) and not timed
 
 
 def _are_units(cells: Sequence[str]) -> bool:
@@ -59,23 +62,23 @@ def _data_rows(waiting: Sequence[Row], known: set[int], least: int) -> tuple[int
         if not columns & _dated(earlier):
             break
         columns, count = columns & _dated(earlier), count + 1
-    valued = _has_value(row, columns)
+    valued = any(is_number(cell) for i, cell in enumerate(row) if i not in columns)
     sure = (valued and (count >= least or columns == known)) or (count >= _SURE_ROWS and _filled(row) > 1)
     return count * sure, columns
 
 
 def _block(above: list[list[str]], before: _Block | None) -> _Block:
     """The header and titles in the rows above some data. What they lack comes from the block before."""
+    if len(above) > 1 and _is_total(above[-1]) and _filled(above[-2]) >= _filled(above[-1]):
+        above.pop()
     if len(above) > 1 and len(above[-2]) == len(above[-1]) and all(above[-2]) and _are_units(above[-1]):
         above[-2:] = [[f"{name} {unit.strip('-')}".strip() for name, unit in zip(*above[-2:], strict=True)]]
     header = list(before.header) if before else []
     if above and (_filled(above[-1]) > 1 or (not before and not above[-1][0])):
         header = above.pop()
-        while not header[-1]:
-            header = header[:-1]
     titles = [TIME_OF_DAY.sub("", DATE_INSIDE.sub("", cell)).strip() for row in above for cell in row]
     kept = tuple(filter(None, titles))
-    if before and not kept and list(map(words, header)) == list(map(words, before.header)):
+    if before and not kept and words(" ".join(header)) == words(" ".join(before.header)):
         return before
     return _Block(tuple(header), kept)
 
@@ -106,8 +109,8 @@ def _rows_by_block(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, R
         if block and not (waiting or titled) and any(i < len(cells) and DATE_LIKE.match(cells[i]) for i in columns):
             yield block, row
             continue
-        if block and _is_total(cells) and not _dated(cells) & columns:
-            passed["rows of totals passed over"] += 1
+        if block and ((_is_total(cells) and not _dated(cells) & columns) or _is_untimed(cells, columns, False)):
+            passed["rows of totals, or without a time, passed over"] += 1
             continue
         waiting.append(row)
         yield from release(2)
@@ -119,17 +122,17 @@ def _rows_by_block(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, R
     if waiting and (block or len(waiting) <= 2):
         yield from release(1)
     for row in waiting if block else ():
-        if block and _filled(row[1]) > 1 and any(map(is_number, row[1])):
+        if block and _filled(row[1]) > 1 and any(map(is_number, row[1])) and not _is_untimed(row[1], columns, True):
             yield block, row
         else:
-            passed["lines of text below the table passed over"] += 1
+            passed["lines of text or totals below the table passed over"] += 1
 
 
 def _own_rows(rows: Callable[[], Rows], block: _Block) -> Rows:
     return (row for owner, row in _rows_by_block(rows(), Counter()) if owner == block)
 
 
-def block_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
+def block_tables(path: str, rows: Callable[[], Rows], separator: str | None) -> list[Table]:
     """A table for each distinct header and title among the rows."""
     lengths, passed, last = Counter[_Block](), Counter[str](), {}
     for block, row in _rows_by_block(rows(), passed):
@@ -141,7 +144,7 @@ def block_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
     for number, block in enumerate(last, 1):
         name = " ".join(block.titles)[-60:].strip() or f"block {number}"
         titles = block.titles or next(iter(last)).titles
-        table = Table(path, block.header, partial(_own_rows, rows, block), titles, name if len(last) > 1 else "")
+        table = Table(path, block.header, partial(_own_rows, rows, block), titles, name * (len(last) > 1), separator)
         table.length, table.last = lengths[block], last[block]
         tables.append(table)
     for table in tables[:1]:

@@ -1,21 +1,19 @@
-"""Every list of times and values in a JSON answer, as a table."""
+"""Every list of times and values in JSON or XML, as rows."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.readers.cells.numbers import cell_text, is_number
+from paces_env.readers.cells.numbers import cell_text
 from paces_env.readers.cells.stamps import DATE_LIKE
-from paces_env.readers.formats.members import Member
-from paces_env.readers.formats.text import open_text
-from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows, Table, words
+from paces_env.readers.cells.times import BOOKKEEPING
+from paces_env.readers.formats.standards import standard_records
+from paces_env.readers.formats.trees import Record, leaves
+from paces_env.readers.table import HEAD_ROWS, Row, words
 
-Record = dict[str, Any]
 _NAME_KEY = re.compile(r"(.* )?(type|name|title|label|area|zone|region|id|code|date|day)")
 _TITLE_KEY = re.compile(r"(.* )?(units?|uom|currency|type|name|title)( .*)?")
 
@@ -28,17 +26,23 @@ class _List(NamedTuple):
     around: Record  # the plain values of the objects that hold it
 
 
-def _leaves(record: Record, trail: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each plain value in a nested record, with the keys that lead to it."""
-    for key, value in record.items():
-        if isinstance(value, dict):
-            yield from _leaves(value, (*trail, key))
-        elif not isinstance(value, list):
-            yield (*trail, key), value
-
-
 def _is_date(value: Any) -> bool:
     return not isinstance(value, dict | list) and bool(DATE_LIKE.match(cell_text(value)))
+
+
+def _pandas_records(node: Record) -> list[Record]:
+    """The rows of a frame that pandas wrote by columns, by index, or split."""
+    names, rows, parts = node.get("columns"), node.get("data"), list(node.values())
+    if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
+        keys = zip(node.get("index") or range(len(rows)), rows, strict=False)
+        return [{"index": key} | dict(zip(map(str, names), row, strict=False)) for key, row in keys]
+    if not parts or not all(isinstance(part, dict) and part.keys() == parts[0].keys() for part in parts):
+        return []
+    if any(isinstance(value, dict | list) for part in parts for value in part.values()):
+        return []
+    if all(key.isdigit() or _is_date(key) for key in parts[0]):
+        return [{"index": key} | {name: part[key] for name, part in node.items()} for key in parts[0]]
+    return parts if all(map(str.isdigit, node)) else []
 
 
 def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]:
@@ -50,6 +54,9 @@ def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]
             yield _List(trail, records, around)
             return
         around = around | plain
+        if records := _pandas_records(node):
+            yield _List(trail, records, around)
+            return
         flat = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)}
         times = next((v for v in flat.values() if _is_date(v[0])), [])
         parallel = {key: values for key, values in flat.items() if len(values) == len(times)}
@@ -68,7 +75,9 @@ def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]
             named = item.items() if isinstance(item, dict) else ()
             names = (v for k, v in named if isinstance(v, str) and _NAME_KEY.fullmatch(words(k)))
             if isinstance(item, list) or any(isinstance(v, dict | list) for _, v in named):
-                inner += _lists(item, (*trail, " ".join(names) or f"item {number}"), around)
+                dates = [v for k, v in named if _is_date(v) and not re.fullmatch(BOOKKEEPING, words(k))]
+                own = {"date": dates[0]} if len(dates) == 1 < len(node) else {}  # a record for each day
+                inner += _lists(item, (*trail, " ".join(names) or f"item {number}"), around | own)
         if any(len(each.records) > 1 and _is_dated(_dated(each)) for each in inner):
             yield from inner
         else:
@@ -76,53 +85,38 @@ def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]
 
 
 def _is_dated(records: list[Record]) -> bool:
-    return any(_is_date(value) for record in records[:HEAD_ROWS] for _, value in _leaves(record))
+    return any(_is_date(value) for record in records[:HEAD_ROWS] for _, value in leaves(record))
 
 
 def _dated(found: _List) -> list[Record]:
     """Records that give only an hour take the date of the object that holds them."""
     dates = [v for k, v in found.around.items() if _is_date(v) and re.fullmatch(r"(delivery )?(date|day)", words(k))]
-    timed = any(re.search("hour|time|period", words(key)) for key in found.records[0])
-    if len(dates) == 1 and timed and not _is_dated(found.records):
+    timed = len(found.records) >= 23 or any(re.search("hour|time|period", words(key)) for key in found.records[0])
+    if len(set(dates)) == 1 and timed and not _is_dated(found.records):
         return [{"date": dates[0]} | record for record in found.records]
     return found.records
 
 
-def _rows(records: list[dict[tuple[str, ...], Any]], keys: list[tuple[str, ...]]) -> Rows:
-    return enumerate(([cell_text(record.get(key)).strip() for key in keys] for record in records), 1)
-
-
-def _table(path: str, found: _List, part: str) -> Table:
-    records = [dict(_leaves(record)) for record in _dated(found)]
+def _rows(path: str, found: _List) -> list[Row]:
+    """Its titles, a header, and the records, numbered from 1."""
+    records = [dict(leaves(record)) for record in _dated(found)]
     keys = list(dict.fromkeys(key for record in records for key in record))
     limits.check_size(f"{path}: columns", len(keys), limits.MAX_COLUMNS, "Export fewer.")
     uses = Counter(key[-1] for key in keys)
     header = [key[-1] if uses[key[-1]] == 1 else ".".join(key) for key in keys]
-    titles = [v for k, v in reversed(found.around.items()) if isinstance(v, str) and _TITLE_KEY.fullmatch(words(k))]
-    return Table(path, header, partial(_rows, records, keys), titles, part).measure()
+    titles = [[v] for k, v in found.around.items() if isinstance(v, str) and _TITLE_KEY.fullmatch(words(k))]
+    rows = [*titles, header, *([cell_text(record.get(key)).strip() for key in keys] for record in records)]
+    return [(line, cells) for line, cells in enumerate(rows, -len(titles)) if any(cells)]
 
 
-def json_tables(member: Member, notes: list[str]) -> list[Table]:
-    """A table for each list that has times. The others are named in `notes`."""
-    limits.check_size(f"{member.path}: size in bytes", member.size_bytes, limits.MAX_JSON_BYTES, "Save it as CSV.")
+def list_rows(path: str, tree: Any) -> Iterator[tuple[str, list[Row]]]:
+    """The name and rows of each list of several records."""
     try:
-        with open_text(member) as file:
-            found = list(_lists(json.load(file), (), {}))
-        dated = [each for each in found if _is_dated(_dated(each))]
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{member.path}: is not valid JSON ({error}). Download it again.") from None
-    if not dated:
-        raise NoTableError(f"{member.path}: holds no list of times and values. Check that the download has data.")
-    limits.check_size(f"{member.path}: lists", len(dated), limits.MAX_TABLES, "Download fewer.")
-    undated = [
-        ".".join(each.trail[-1:])
-        for each in found
-        if not _is_dated(_dated(each)) and any(is_number(cell_text(v)) for _, v in _leaves(each.records[0]))
-    ]
-    if undated:
-        notes.append(f"Lists without times were not read: {', '.join(dict.fromkeys(undated))}.")
-    shared = set.intersection(*(set(each.trail) for each in dated))
-    names = [".".join(key for key in each.trail if key not in shared) for each in dated]
-    return [_table(member.path, each, name) for each, name in zip(dated, names, strict=True)]
+        found = [_List((), records, {})] if (records := standard_records(path, tree)) else list(_lists(tree, (), {}))
+        found = [each for each in found if _is_dated(each.records) or len(dict(leaves(each.records[0]))) > 1]
+    except (RecursionError, TypeError):
+        raise InputError(f"{path}: is nested too deeply, or oddly.") from None
+    limits.check_size(f"{path}: lists", len(found), limits.MAX_TABLES, "Download fewer.")
+    for each in found:
+        own = [key for key in each.trail if not all(key in other.trail for other in found)]
+        yield ".".join(own), _rows(path, each)

@@ -63,6 +63,23 @@ def _is_clutter(name: str) -> bool:
     return any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
 
 
+def files_in(source: Path) -> Iterator[Member]:
+    """The file itself, or those in a folder."""
+    for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
+        name = path.relative_to(source).as_posix() if path != source else ""
+        if not name or (path.is_file() and not _is_clutter(name)):
+            check_file(path, limits.MAX_METER_FILE_BYTES)
+            yield Member(str(path), name, path.stat().st_size, partial(_open_bytes, path))
+
+
+def entries(path: str, within: str, archive: zipfile.ZipFile) -> Iterator[Member]:
+    for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
+        name = entry.filename.replace("\\", "/")
+        if not name.endswith("/") and not _is_clutter(name):
+            whole = f"{within}/{name}".lstrip("/")
+            yield Member(f"{path}: {name}", whole, entry.file_size, partial(archive.open, entry))
+
+
 def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> Iterator[Member]:
     """The file itself, or the files in it if it is a zip other than a workbook."""
     if depth == 0 or not (member.head(4) == ZIP_MAGIC or member.path.lower().endswith(".zip")):
@@ -72,28 +89,19 @@ def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> I
     if "xl/workbook.xml" in archive.namelist():
         yield member
         return
-    for entry in sorted(archive.infolist(), key=lambda entry: entry.filename):
-        name = entry.filename.replace("\\", "/")
-        if not name.endswith("/") and not _is_clutter(name):
-            within = f"{member.name}/{name}".lstrip("/")
-            inner = Member(f"{member.path}: {name}", within, entry.file_size, partial(archive.open, entry))
-            yield from _unpacked(inner, max_bytes, stack, depth - 1)
+    for inner in entries(member.path, member.name, archive):
+        yield from _unpacked(inner, max_bytes, stack, depth - 1)
 
 
 def members(source: Path, max_bytes: int, stack: ExitStack) -> list[Member]:
     """Every file of the source, within the limits on size. `stack` closes the zips."""
     found: list[Member] = []
     total_bytes = 0
-    for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
-        name = path.relative_to(source).as_posix() if path != source else ""
-        if name and (not path.is_file() or _is_clutter(name)):
-            continue
-        check_file(path, max_bytes)
-        file = Member(str(path), name, path.stat().st_size, partial(_open_bytes, path))
+    for file in files_in(source):
         for member in _unpacked(file, max_bytes, stack, depth=2):
             found.append(member)
             total_bytes += member.size_bytes
             most = min(max_bytes, limits.MAX_UNPACKED_BYTES) if member is not file else max_bytes
-            limits.check_size(f"{source}: unpacked bytes", total_bytes, most, "Give fewer files.")
+            limits.check_size(f"{source}: size in bytes, unpacked", total_bytes, most, "Give fewer or smaller files.")
             limits.check_size(f"{source}: files", len(found), limits.MAX_TABLES, "Give fewer.")
     return found

@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import pairwise
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_MINUTES
 from paces_env.readers.cells.stamps import DATE_LIKE
-from paces_env.readers.table import NoTableError, Rows, Table
+from paces_env.readers.table import NoTableError, Rows
 
 _HEADER = ["NMI", "channel", "start", "end", "value", "unit", "quality"]
 _DIRECTIONS = {"E": "import", "B": "export", "Q": "reactive", "K": "reactive"}
@@ -37,8 +36,9 @@ def _intervals(channel: list[str], cells: list[str]) -> Iterator[list[str]]:
         yield [nmi, name, start, end, value, unit, _QUALITIES.get(quality, "")]
 
 
-def _days(path: str, rows: Callable[[], Rows]) -> Rows:
-    """The rows of every day, with the qualities that its 400 records give."""
+def nem12_rows(path: str, rows: Callable[[], Rows]) -> Rows:
+    """A header, and a row for each interval of each channel, with the qualities that 400 records give."""
+    yield 0, _HEADER
     channel: list[str] = []
     day: list[tuple[int, list[str]]] = []  # held back, since 400 records after it give its intervals' quality
     for line, cells in rows():
@@ -65,12 +65,3 @@ def _days(path: str, rows: Callable[[], Rows]) -> Rows:
                 "Download the file again."
             ) from None
     yield from day
-
-
-def nem12_table(path: str, rows: Callable[[], Rows]) -> Table:
-    """A table with a row for each interval of each channel."""
-    if next(_days(path, rows), None) is None:
-        raise NoTableError(f"{path}: is NEM12 without any day's 300 record. Download it for other dates.")
-    table = Table(path, _HEADER, partial(_days, path, rows)).measure()
-    table.format, table.values = "NEM12", [_HEADER.index("value")]
-    return table

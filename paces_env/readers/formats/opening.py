@@ -1,97 +1,88 @@
-"""Open a source: recognise each file's format by its content, and give its tables."""
+"""Recognise a file's format by its content, and give its tables."""
 
 import re
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from pathlib import Path
-from typing import Any
 
+from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.readers.formats import reshape
 from paces_env.readers.formats.blocks import block_tables
-from paces_env.readers.formats.frames import flat_frame, frame_rows, frame_zone
-from paces_env.readers.formats.green_button import green_button_table
-from paces_env.readers.formats.json_lists import json_tables
+from paces_env.readers.formats.json_lists import list_rows
 from paces_env.readers.formats.members import ZIP_MAGIC, Member
-from paces_env.readers.formats.nem12 import is_nem12, nem12_table
+from paces_env.readers.formats.nem12 import is_nem12, nem12_rows
 from paces_env.readers.formats.sheets import sheets
+from paces_env.readers.formats.sides import side_by_side
+from paces_env.readers.formats.source import Source
 from paces_env.readers.formats.text import open_text, separator_of, text_rows
-from paces_env.readers.table import HEAD_ROWS, NoTableError, ReadOptions, Rows, Table
+from paces_env.readers.formats.trees import tree_of
+from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows, Table, columns_named
 
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-class Source(ExitStack):
-    """A file, zip, folder, DataFrame or Series while it is read."""
-
-    def __init__(self, given: Any, options: ReadOptions) -> None:
-        super().__init__()
-        self.frame = flat_frame(given) if hasattr(given, "iloc") else None
-        self.path = Path(given if self.frame is None else type(given).__name__)
-        zone = None if self.frame is None else frame_zone(self.frame)
-        self.options = replace(options, timezone=options.timezone or zone)
-        self.notes: list[str] = []
-
-    def frame_tables(self) -> list[Table]:
-        return _row_tables(str(self.path), partial(frame_rows, self.frame))
-
-
-def _row_tables(path: str, rows: Callable[[], Rows]) -> list[Table]:
-    """The tables in the rows of a text file or a sheet."""
-    head = [cells for _, cells in islice(rows(), HEAD_ROWS)]
+def _row_tables(source: Source, path: str, rows: Callable[[], Rows], separator: str | None) -> list[Table]:
+    """The tables in the rows of a text file, a sheet or a list."""
+    head = source.shown[path] = [cells for _, cells in islice(rows(), HEAD_ROWS)]
     if is_nem12(head):
-        return [nem12_table(path, rows)]
-    notes = []
-    days, clocks = reshape.serial_columns(head)
+        return _row_tables(source, path, partial(nem12_rows, path, rows), None)
+    time, notes, added = source.options.time, [], 0
+    named = next(filter(None, (columns_named(cells, time) for cells in head)), [])
+    days, clocks = reshape.serial_columns(head, named)
+    if across := any(reshape.times_across(path, cells) for cells in head):
+        notes.append("Its times run across the columns.")
     if days:
         rows = partial(reshape.without_serials, rows, days, clocks)
         notes.append("Its dates are a spreadsheet's serial numbers, counted from 1900.")
-    across = any(reshape.times_across(path, cells) for cells in head)
-    if across:
-        rows = partial(reshape.wide_to_long, path, rows)
-        notes.append("Its times run across the columns.")
-    elif not days and reshape.times_under_titles(head):
-        rows = partial(reshape.with_title_dates, path, rows)
-        notes.append("Its dates were taken from the titles.")
-    tables = block_tables(path, rows)
+    elif parts := reshape.date_columns(path, head, named):
+        rows = partial(reshape.with_whole_dates, rows, parts)
+    elif not across and reshape.lacks_dates(head, named):
+        rows, added = partial(reshape.with_title_dates, path, source.date, rows, named), 1
+        notes.append(f"Its dates were taken from {'--date' if source.date else 'the titles'}.")
+    tables = block_tables(path, partial(reshape.wide_to_long, path, source.date, rows) if across else rows, separator)
+    if not tables:
+        serial = reshape.serial_columns(head, range(max(map(len, head), default=0)))[0]
+        fix = " If a column holds a spreadsheet's serial dates, name it with --time." * bool(serial)
+        raise NoTableError(f"{path}: found no row with both a value and a date, like 2024-06-01 13:00.{fix}")
     for table in tables:
         table.notes += notes
-        table.values = [len(table.header) - 1] if across else None
-    return tables
+        table.values, table.added = [len(table.header) - 1] if across else None, added
+    source.shown[path] = [tables[0].header, *tables[0].head[:3].to_numpy().tolist()]
+    return [side for table in tables for side in side_by_side(table, time)]
 
 
-def tables_in(member: Member, stack: ExitStack, notes: list[str]) -> list[Table]:
-    """The tables in one file of any format. Remarks go to `notes`."""
-    magic = member.head(4)
-    if magic == _XLS_MAGIC:
+def _parts(source: Source, member: Member) -> Iterator[tuple[str, Callable[[], Rows], str | None]]:
+    """The name and rows of each sheet or list in a file, and the separator if it is text."""
+    if (magic := member.head(4)) == _XLS_MAGIC:
         raise InputError(f"{member.path}: is an old Excel file. Save it as xlsx or CSV.")
     if magic == ZIP_MAGIC:
-        by_sheet = sheets(member, stack)
-        tables = []
-        for name, rows in by_sheet.items():
-            found = _row_tables(f"{member.path}: sheet {name}" if len(by_sheet) > 1 else member.path, rows)
-            for table in found:
-                table.part = f"{name * (len(by_sheet) > 1)}/{table.part}".strip("/")
-            tables += found
-            if not found and next(rows(), None):
-                notes.append(f"Sheet {name!r} has no times and values, and was not read.")
+        by_sheet = sheets(member, source)
+        yield from ((name * (len(by_sheet) > 1), rows, None) for name, rows in by_sheet.items() if next(rows(), None))
+        return
+    with open_text(member) as file:
+        opening = file.read(2000)
+    source.shown[member.path] = [[line.strip()] for line in opening.splitlines()]
+    is_xml = bool(re.match(r"\s*<(?!(!doctype )?html|table)[?!\w]", opening, re.IGNORECASE))
+    if is_xml or re.match(r"\s*(\{|\[\s*[\[{\]])", opening):
+        yield from ((name, rows.__iter__, None) for name, rows in list_rows(member.path, tree_of(member, is_xml)))
     else:
-        with open_text(member) as file:
-            opening = file.read(200)
-        if re.match(r"\s*(\{|\[\s*[\[{\]])", opening):
-            return json_tables(member, notes)
-        if re.match(r"\s*<(\?xml|!DOCTYPE (?!html)|(\w+:)?(feed|entry)\b)", opening):
-            return [green_button_table(member)]
-        separator = separator_of(member)
-        tables = _row_tables(member.path, partial(text_rows, member, separator))
-        for table in tables:
-            table.comma_separated = separator == ","
-    if not tables:
-        raise NoTableError(
-            f"{member.path}: found no row with a date and a value. Give a table with times like "
-            "2024-06-01 13:00 in one column and values in another."
-        )
-    return tables
+        yield "", partial(text_rows, member, separator := separator_of(member)), separator
+
+
+def tables_in(source: Source, files: list[Member], several: bool = False) -> list[Table]:
+    """The tables in some files of any format. What holds none is passed over, and noted."""
+    tables: list[Table] = []
+    for date in dict.fromkeys([None, source.options.date]):  # Dates that the files give come first.
+        source.date, source.passed = date, []
+        for member in files:
+            with source.passing_over():
+                for name, rows, separator in _parts(source, member):
+                    with source.passing_over():
+                        for table in _row_tables(source, member.path + f": {name}" * bool(name), rows, separator):
+                            table.part = "/".join(filter(None, [member.name * several, name, table.part]))
+                            tables.append(table)
+            limits.check_size(f"{source.path}: tables", len(tables), limits.MAX_TABLES, "Give fewer.")
+        if tables:
+            return tables
+    raise source.nothing_found()

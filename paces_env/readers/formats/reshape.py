@@ -1,8 +1,9 @@
-"""Rewrite tables whose rows lack a plain date and time: hours across, dates in titles, serial dates."""
+"""Rewrite tables whose rows lack a plain date and time: hours across, or dates in titles, in parts or serial."""
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
+from contextlib import suppress
+from itertools import pairwise, product
 from typing import NamedTuple
 
 from paces_env.errors import InputError
@@ -15,12 +16,14 @@ from paces_env.readers.cells.stamps import (
     RANGE,
     TIME_OF_DAY,
     clock_seconds,
+    read_stamp,
     serial_text,
 )
-from paces_env.readers.cells.times import HOUR_NAMES, PERIOD_NAMES
-from paces_env.readers.table import Rows, words
+from paces_env.readers.cells.times import HOUR_NAMES, PERIOD_NAMES, counts_steps
+from paces_env.readers.table import NoTableError, Rows, columns_named, words
 
 _SERIAL = re.compile(r"[345]\d{4}([.,]\d+)?")
+_YEAR = re.compile(r"(19|20)\d\d")
 _FRACTION = re.compile(r"0([.,]\d+)?|1")
 _TIME_NAME = re.compile(r"date|time|datum|zeit|fecha|tijd|\b(start|end|from|to|von|bis|day|tag|jour|debut|fin|tid)\b")
 _NUMBERED = re.compile(r"(\D{0,16}?)(\d{1,3})(\D{0,12})")
@@ -35,10 +38,6 @@ class TimesAcross(NamedTuple):
     columns: list[int]
     name: str  # of the column that they become
     labels: list[str]
-
-    def is_daily(self, label: str) -> bool:
-        """Whether every day has this time. A column for autumn's extra hour is empty on all others."""
-        return label != "25" and self.labels.count(label) == 1 and self.name != "period"
 
 
 def _clock_label(cell: str) -> str | None:
@@ -81,10 +80,10 @@ def times_across(path: str, header: Sequence[str]) -> TimesAcross | None:
 
 
 class _TitleDate:
-    """The date that the titles above some rows give them."""
+    """The date that the titles above some rows give them; or where they give none or several, that of --date."""
 
-    def __init__(self, path: str) -> None:
-        self.path, self.dates, self.spent = path, dict[str, None](), False
+    def __init__(self, path: str, given: str | None) -> None:
+        self.path, self.given, self.dates, self.spent = path, given, dict[str, None](), False
 
     def see(self, cells: Sequence[str]) -> None:
         """Note the dates in a title row."""
@@ -94,17 +93,21 @@ class _TitleDate:
             self.dates, self.spent = ({} if self.spent else self.dates) | dict.fromkeys(dates), False
 
     def take(self, line: int) -> str:
-        """The date for a row of data. None, or several, is refused."""
-        if len(self.dates) != 1:
-            cause = f"its titles give several ({', '.join(self.dates)})" if self.dates else "no title gives one"
-            raise InputError(f"{self.path}: line {line}: has no date, and {cause}. Add a column of dates.")
+        """The date for a row of data."""
         self.spent = True
-        return next(iter(self.dates))
+        if len(self.dates) == 1:
+            return next(iter(self.dates))
+        for text, order in product(self.dates or [str(self.given)], ("dmy", "mdy")):
+            with suppress(ValueError):
+                if read_stamp(text.lower(), order)[0] == read_stamp(str(self.given), order)[0]:
+                    return str(self.given)
+        cause = f"its titles give several ({', '.join(self.dates)})" if self.dates else "no title gives one"
+        raise NoTableError(f"{self.path}: line {line}: has no date, and {cause}. Give it as --date YYYY-MM-DD.")
 
 
-def wide_to_long(path: str, rows: Callable[[], Rows]) -> Rows:
+def wide_to_long(path: str, date: str | None, rows: Callable[[], Rows]) -> Rows:
     """One row for each time, from a table with its times across the columns. The value comes last."""
-    across, title, kept, header, opening = None, _TitleDate(path), list[int](), list[str](), False
+    across, title, kept, header, opening = None, _TitleDate(path, date), list[int](), list[str](), False
     for line, cells in rows():
         dated = any(map(DATE_LIKE.match, cells))
         if not dated and (found := times_across(path, cells)):
@@ -128,31 +131,33 @@ def wide_to_long(path: str, rows: Callable[[], Rows]) -> Rows:
             yield line, [*(header[i] or f"column {i + 1}" for i in kept), *["date"] * (not dated), across.name, "value"]
         front += [] if own_dates else [title.take(line)]
         for label, value in zip(across.labels, values, strict=True):
-            if value.lower() not in MISSING or across.is_daily(label):
+            # A column for autumn's extra hour is empty on all other days.
+            is_daily = label != "25" and across.labels.count(label) == 1 and across.name != "period"
+            if value.lower() not in MISSING or is_daily:
                 yield line, [*front, label, value]
 
 
-def times_under_titles(head: Sequence[Sequence[str]]) -> bool:
-    """Whether rows open with a time of day or an hour's number, and only titles hold dates."""
-    timed = [row for row in head if _is_timed(row)]
-    named = any(re.fullmatch(f"{HOUR_NAMES}|{PERIOD_NAMES}", words(cell)) for row in head for cell in row)
+def lacks_dates(head: Sequence[Sequence[str]], named: Sequence[int]) -> bool:
+    """Whether most rows have a time of day or an hour's number, and no date."""
+    timed = [row for row in head if _is_timed(row, named)]
     clocked = any(TIME_OF_DAY.match(cell) or HOUR_SPAN.match(cell) for row in timed for cell in row)
-    titled = any(DATE_INSIDE.search(cell) for row in head for cell in row)
-    return titled and (named or clocked) and len(timed) > len(head) / 2
+    return len(timed) > len(head) / 2 and (clocked or any(map(counts_steps, zip(*timed, strict=False))) or bool(named))
 
 
-def _is_timed(cells: Sequence[str]) -> bool:
-    timed = any(TIME_OF_DAY.match(cell) or HOUR_SPAN.match(cell) or cell.isdigit() for cell in cells[:2])
+def _is_timed(cells: Sequence[str], named: Sequence[int]) -> bool:
+    if named:
+        timed = any(re.search(r"\d", cells[i]) for i in named if i < len(cells)) and any(map(is_number, cells))
+    else:
+        timed = any(map(TIME_OF_DAY.match, cells)) or any(HOUR_SPAN.match(x) or x.isdigit() for x in cells[:2])
     return timed and len(cells) > 1 and not any(map(DATE_LIKE.match, cells))
 
 
-def with_title_dates(path: str, rows: Callable[[], Rows]) -> Rows:
+def with_title_dates(path: str, date: str | None, rows: Callable[[], Rows], named: Sequence[int]) -> Rows:
     """The rows, each with its title's date in front."""
-    title, held = _TitleDate(path), None
+    title, held = _TitleDate(path, date), None
     for line, cells in rows():
-        if _is_timed(cells) and (
-            title.spent or TIME_OF_DAY.match(cells[0]) or (held and not any(map(is_number, held[1])))
-        ):
+        opens = TIME_OF_DAY.match(cells[0]) or (not (held and any(map(is_number, held[1]))) and (held or line == 1))
+        if _is_timed(cells, named) and (title.spent or opens):
             if held and sum(map(bool, held[1])) > 1 and not DATE_INSIDE.search(" ".join(held[1])):
                 yield held[0], ["date", *held[1]]
             held = None
@@ -164,11 +169,46 @@ def with_title_dates(path: str, rows: Callable[[], Rows]) -> Rows:
             held = line, cells
 
 
-def serial_columns(head: Sequence[Sequence[str]]) -> tuple[list[int], list[int]]:
+def date_columns(path: str, head: Sequence[Sequence[str]], named: Sequence[int]) -> list[int]:
+    """The three columns of a year, a month and a day; or the one of a date that only a day's first row has."""
+    timed = [row for row in head if _is_timed(row, named)]
+    if len(timed) <= len(head) / 2:
+        return []
+    columns = list(zip(*timed[len(timed) // 2 :][:20], strict=False))
+    years = [c for c, cells in enumerate(columns) if len(set(cells)) < 3 and all(map(_YEAR.fullmatch, cells))]
+    for at in (at for at, c in enumerate(named) if c in years and len(named) > 2):
+        return list(named[at - 2 : at + 1] if at > 1 else named[at : at + 3])
+    for row in head[: head.index(timed[0])]:
+        if found := columns_named(row, "year,month,day"):
+            return found
+    if years and len(columns) > 4:
+        raise NoTableError(
+            f"{path}: has no dates, but column {years[0] + 1} may hold years. List the columns of the year, month, "
+            "day and hour by name or number, like --time 1,2,3,4"
+        )
+    first = head[max(head.index(timed[0]) - 1, 0)]
+    dates = [c for c, cell in enumerate(first[: len(columns)]) if DATE_LIKE.match(cell) and not any(columns[c])]
+    return dates[:1] if any(map(is_number, first)) else []
+
+
+def with_whole_dates(rows: Callable[[], Rows], columns: Sequence[int]) -> Rows:
+    """The rows, each with its date in the first of those columns."""
+    date = ""
+    for line, cells in rows():
+        parts = [cells[c] for c in columns if c < len(cells)]
+        if len(parts) == len(columns) and (all(map(str.isdigit, parts)) or DATE_LIKE.match(parts[0])):
+            date = "/".join(parts)
+        elif any(parts) or not _is_timed(cells, ()):
+            yield line, cells
+            continue
+        yield line, [date * (c == columns[0]) if c in columns else cell for c, cell in enumerate(cells)]
+
+
+def serial_columns(head: Sequence[Sequence[str]], given: Sequence[int]) -> tuple[list[int], list[int]]:
     """The columns, named as times, that hold a spreadsheet's serial dates, and those with fractions of a day."""
     for at, header in enumerate(head):
         body = head[at + 1 :]
-        named = [i for i, name in enumerate(header) if _TIME_NAME.search(words(name))]
+        named = given or [i for i, name in enumerate(header) if _TIME_NAME.search(words(name))]
         days, clocks = (
             [i for i in named if sum(i < len(row) and bool(form.fullmatch(row[i])) for row in body) > len(body) / 2]
             for form in (_SERIAL, _FRACTION)

@@ -7,7 +7,8 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
+from typing import IO
 
 from paces_env.errors import InputError
 from paces_env.files import marked_encoding
@@ -16,34 +17,34 @@ from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows
 
 _MAX_LINE_CHARACTERS = 1_000_000
 _SNIFFED_BYTES = 1 << 20
-
-
-def encoding_of(member: Member) -> str:
-    head = member.head(_SNIFFED_BYTES)
-    if marked := marked_encoding(head):
-        return marked
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        # Digits and separators are the same in every such code page; only names could show wrongly.
-        return "cp1252"
-    return "utf-8"
+_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[,;\s]*')
 
 
 @contextmanager
-def open_text(member: Member) -> Iterator[io.TextIOBase]:
-    encoding = encoding_of(member)
+def open_text(member: Member) -> Iterator[IO[str]]:
+    head = member.head(_SNIFFED_BYTES)
+    try:
+        codecs.getincrementaldecoder(encoding := marked_encoding(head) or "utf-8")().decode(head)
+    except UnicodeDecodeError:
+        # Digits and separators are the same in every such code page; only names could show wrongly.
+        encoding = marked_encoding(head) or "cp1252"
     with member.open() as file:
         yield io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="")
 
 
-def _lines(member: Member, file: io.TextIOBase) -> Iterator[str]:
+def _lines(member: Member, file: IO[str]) -> Iterator[str]:
     """The lines, without odd spaces and marks. A binary file is refused."""
-    for number, line in enumerate(iter(partial(file.readline, _MAX_LINE_CHARACTERS), "")):
+    lines = iter(partial(file.readline, _MAX_LINE_CHARACTERS), "")
+    head = list(islice(lines, HEAD_ROWS))
+    # A spreadsheet that expected another separator saves each whole line in quotes.
+    wrapped = sum(bool(_WRAPPED.fullmatch(line)) for line in head) > sum(bool(line.strip()) for line in head) / 2
+    for number, line in enumerate(chain(head, lines)):
         if len(line) == _MAX_LINE_CHARACTERS or "\0" in line:
             error = NoTableError if number < HEAD_ROWS else InputError
             raise error(f"{member.path}: is not a text table. Save it as CSV or xlsx.")
-        yield line.replace("\ufeff", "").replace("\x1a", "").replace("\u00a0", " ").replace("\u202f", " ")
+        line = line.replace("\ufeff", "").replace("\x1a", "").replace("\u00a0", " ").replace("\u202f", " ")
+        whole = (wrapped or ',""' in line) and _WRAPPED.fullmatch(line)
+        yield whole[1].replace('""', '"') + "\n" if whole else line
 
 
 def separator_of(member: Member) -> str:

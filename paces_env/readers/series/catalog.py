@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -18,8 +17,8 @@ from paces_env.readers.cells.quality import QualityFlags
 from paces_env.readers.cells.stamps import MONTHS
 from paces_env.readers.cells.times import Stamps, TimeColumns
 from paces_env.readers.cells.zones import zone_of
-from paces_env.readers.formats.members import members
-from paces_env.readers.formats.opening import Source, tables_in
+from paces_env.readers.formats.opening import tables_in
+from paces_env.readers.formats.source import Source
 from paces_env.readers.series.labels import UNIT_COLUMNS, Label, find_labels
 from paces_env.readers.series.layouts import Layout
 from paces_env.readers.series.roles import EXPORT, LOAD, SOLAR, role_of
@@ -30,6 +29,7 @@ PART, COLUMN = "file, sheet or list", "column"
 _IDENTIFIER = (
     r"(.* )?(id|ptid|nbr|nr|number|serial|version|ean|mprn|mpan|nmi|prm|postcode|zahlernummer)( code)?"
     r"|meter|account|customer|channel|register|zone|node|index|unnamed 0|(.* )?type|code|kind|category|direction|phase"
+    r"|usage point"
 )
 _DATE_IN_NAME = re.compile(
     rf"(?<!\d)(19|20)\d\d([-_. ]?\d\d?(?!\d)|\d{{4}}|\d\d)*(?!\d)"
@@ -47,6 +47,7 @@ class Piece:
     layout: Layout
     label: Label
     columns: tuple[int, ...]  # added up
+    turn: int = 0  # from 1, which of several series that take turns it is from
 
     @property
     def table(self) -> Table:
@@ -62,23 +63,22 @@ class Piece:
         cells = self.label.fixed | {c: names[0] for c, names in self.label.where.items()}
         return [cells[c] for c in self.table.find(pattern) if c in cells]
 
-    def read(
-        self, decimal: str | None, tally: Counter[str], marked: Counter[str]
-    ) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
+    def read(self, tally: Counter[str]) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
         """Chunks of lines, stamps, values (NaN where unknown) and whether each is marked invalid."""
         table, flags = self.table, QualityFlags(self.table)
-        points = {c: decimal_mark(table, c, decimal) for c in self.columns}
+        points = {c: decimal_mark(table, c, self.times.decimal) for c in self.columns}
         for chunk in table.chunks():
             for c, names in self.label.where.items():
                 chunk = chunk[chunk[c].isin(names)]
+            chunk = chunk[(chunk[[*self.times.keys, *self.columns]] != "").any(axis=1)]
             replaced = flags.replaced(chunk)
             tally["superseded rows dropped"] += int(replaced.sum())
             chunk = chunk[~replaced]
             invalid = np.any([flags.invalid(chunk, c) for c in self.columns], axis=0)
-            flags.count(chunk[~invalid], marked)
+            flags.count(chunk[~invalid], tally)
             values = np.sum([parse_numbers(table, chunk[c].mask(invalid, ""), points[c]) for c in points], axis=0)
-            if len(chunk):
-                yield chunk.index, self.times.read(chunk), values, invalid
+            if (own := invalid | ~np.isnan(values) | (not self.turn)).any():
+                yield chunk.index[own], self.times.read(chunk[own]), values[own], invalid[own]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,14 +115,29 @@ class Series:
         return min(filter(None, map(role_of, self.descriptions)), key=LOAD.__eq__, default=None)
 
 
-@dataclass
-class Catalog:
-    """The series that a source holds, with notes on what was passed over."""
+class Catalog(Source):
+    """A source, and the series that it holds."""
 
-    path: Path
     series: list[Series]
     wanted: str | None  # what is left of --column once it has chosen a part
-    notes: list[str]
+
+    def list_series(self, layout_of: Callable[[Table], Layout], max_bytes: int, narrow: bool = True) -> None:
+        """With `narrow`, a --column that names a file or sheet leaves the others unread."""
+        self.wanted, files = self.options.column, self.members(max_bytes)
+        tables = tables_in(self, _named_parts(files, lambda file: file.name, self) if narrow else files, len(files) > 1)
+        by_header, alike, count = defaultdict(list), defaultdict(list), 0
+        for table in _named_parts(tables, lambda table: table.part, self) if narrow else tables:
+            by_header[tuple(map(normalise, table.header)), layout_of(table)].append(table)
+        for (_, layout), group in by_header.items():
+            with self.passing_over():
+                for each in _series(group, layout, self.options, self.notes):
+                    count += 1
+                    limits.check_size(f"{self.path}: series", count, limits.MAX_SERIES, "Export fewer.")
+                    alike[tuple(normalise(name) for kind, name in each.names.items() if kind != PART)].append(each)
+        span = cache(_span)
+        self.series = [each for group in alike.values() for each in _joined(group, span)]
+        if not self.series:
+            raise self.nothing_found()
 
 
 def without_suffix(part: str) -> str:
@@ -152,34 +167,10 @@ def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> 
     return kept
 
 
-def _tables(catalog: Catalog, max_bytes: int, stack: Source, narrow: bool) -> list[Table]:
-    """The tables of all files; with `narrow`, only of the part that --column names."""
-    if stack.frame is not None:
-        return stack.frame_tables()
-    files, tables, passed = members(catalog.path, max_bytes, stack), [], []
-    for member in _named_parts(files, lambda member: member.name, catalog) if narrow else files:
-        try:
-            found = tables_in(member, stack, catalog.notes)
-        except NoTableError:
-            if len(files) == 1:
-                raise
-            passed.append(member.name)
-            continue
-        for table in found:
-            table.part = f"{member.name * (len(files) > 1)}/{table.part}".strip("/")
-        tables += found
-        limits.check_size(f"{catalog.path}: tables", len(tables), limits.MAX_TABLES, "Give fewer.")
-    if not tables:
-        raise NoTableError(f"{catalog.path}: holds no table of times and values. Give CSV, xlsx, JSON or XML files.")
-    if passed:
-        catalog.notes.append(f"Files without times and values were not read: {quoted(passed, 10)}.")
-    return _named_parts(tables, lambda table: table.part, catalog) if narrow else tables
-
-
 def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: list[str]) -> Iterator[Series]:
     """The series in each of some tables that share a header."""
     first, zone = tables[0], zone_of(layout.stamps_zone or options.timezone or layout.timezone)
-    times = [TimeColumns(table, options.date_order, options.stamps, zone) for table in tables]
+    times = [TimeColumns(table, options, zone) for table in tables]
     used = {*times[0].used, *QualityFlags(first).used}
     values = first.values or (first.find(layout.values) if layout.values else [])
     numeric = values or sorted({c for table in tables for c in numeric_columns(table, used)})
@@ -188,8 +179,8 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
     spare = set(numeric_columns(first, used)) - set(identifiers) if layout.values else set()
     texts = [c for c in range(len(first.header)) if c not in {*used, *values, *spare}]
     if not values:
-        notes.append(f"{first.path}{f': {first.part}' * bool(first.part)} has no column of numbers.")
-    for own, labels in zip(times, find_labels(times, texts, notes), strict=True):
+        raise NoTableError(f"{first.path}: has no column of numbers beside its times. Export the values too.")
+    for own, labels in zip(times, find_labels(times, texts, options.column or "", notes), strict=True):
         for label in labels:
             names = {PART: without_suffix(own.table.part)} | {
                 first.header[c]: " / ".join(v) for c, v in label.where.items()
@@ -232,22 +223,3 @@ def _joined(alike: list[Series], span: Callable[[TimeColumns], tuple[float, floa
         whole = stem and len(group) > 1 and follow(group)
         found += [join(group, stem, True)] if whole else [replace(each, part_tells=True) for each in group]
     return found
-
-
-def read_catalog(stack: Source, layout_of: Callable[[Table], Layout], max_bytes: int, narrow: bool = True) -> Catalog:
-    """List a source's series. With `narrow`, a --column that names a file or sheet leaves the others unread."""
-    path, options = stack.path, stack.options
-    catalog, by_header, alike = Catalog(path, [], options.column, []), defaultdict(list), defaultdict(list)
-    for table in _tables(catalog, max_bytes, stack, narrow):
-        by_header[tuple(map(normalise, table.header)), layout_of(table)].append(table)
-    count = 0
-    for (_, layout), tables in by_header.items():
-        for each in _series(tables, layout, options, catalog.notes):
-            count += 1
-            limits.check_size(f"{path}: series", count, limits.MAX_SERIES, "Export fewer.")
-            alike[tuple(normalise(name) for kind, name in each.names.items() if kind != PART)].append(each)
-    span = cache(_span)
-    catalog.series = [each for group in alike.values() for each in _joined(group, span)]
-    if not catalog.series:
-        raise NoTableError(f"{path}: has no column of numbers beside its times. Export the values too.")
-    return catalog

@@ -1,7 +1,7 @@
 """The one way to choose among series: by any names of their part, row labels and column."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from itertools import product
 
@@ -10,6 +10,7 @@ from paces_env.readers.series.catalog import COLUMN, PART, Catalog, Series, quot
 from paces_env.readers.table import normalise, words
 
 _MAX_LISTED = 100
+_ASIDE = re.compile(r"\b(peak|max\w*|min|minimum|forecast|tax|fee|cap|congestion|loss|export|feed|sell\w*|prod\w*)\b")
 
 
 def _short(name: str) -> str:
@@ -87,6 +88,12 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
     return series
 
 
+def only_one(series: list[Series], found: list[Series], rival: Callable[[Series], bool]) -> list[Series]:
+    """The only one `found` to name its unit, if it is no mere part or peak and no other sounds like what is sought."""
+    sure = len(found) == 1 and not any(rival(each) for each in series if each not in found)
+    return found if sure and not _ASIDE.search(words(found[0].name)) else series
+
+
 def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "") -> Series:
     """The only series, or a refusal that lists them and says to choose with `flag`."""
     if len(series) > 1:
@@ -97,21 +104,22 @@ def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "
     return series[0]
 
 
-def source_notes(catalog: Catalog, chosen: Sequence[Series], marked: Counter[str]) -> list[str]:
+def source_notes(catalog: Catalog, chosen: Sequence[Series]) -> list[str]:
     """What was joined, and what was left out."""
     tables = list(dict.fromkeys(piece.table for each in chosen for piece in each.pieces))
-    notes = [*catalog.notes, *(note for table in tables for note in table.notes)]
+    notes = [*catalog.notes, *catalog.not_read, *(note for table in tables for note in table.notes)]
     for each in chosen:
-        if len(each.pieces) > 1:
+        if each.pieces[0].turn:
+            notes.append(f"{each.name} take turns, and were read as one series.")
+        elif len(each.pieces) > 1:
             first, last = (each.pieces[i].table.part for i in (0, -1))
             notes.append(f"Joined {len(each.pieces)} parts that follow each other, from {first!r} to {last!r}.")
+    read = {(id(piece.label), c) for each in chosen for piece in each.pieces for c in piece.columns}
     rest = [
         each.name if each.part_tells or not each.names[PART] else f"{each.names[PART]}: {each.name}"
         for each in catalog.series
-        if each not in chosen
+        if (id(each.pieces[0].label), each.pieces[0].columns[0]) not in read
     ]
     if rest:
         notes.append(f"Not read: {quoted(list(map(_short, rest)), 6)}. --column chooses.")
-    if len(marked) > 1:
-        notes.append(f"Rows kept, by their marks: {'; '.join(f'{n:,} with {mark}' for mark, n in marked.items())}.")
     return list(dict.fromkeys(notes))

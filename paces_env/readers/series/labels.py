@@ -5,7 +5,6 @@ A column counts if rows at one time differ in it. That is found in a temporary d
 
 import re
 import sqlite3
-from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from paces_env.readers.cells.quality import QualityFlags
 from paces_env.readers.cells.times import TimeColumns
 from paces_env.readers.cells.units import is_no_reading, meter_units
 from paces_env.readers.series.roles import role_of
-from paces_env.readers.table import Table
+from paces_env.readers.table import Table, normalise
 
 UNIT_COLUMNS = r"(.* )?(units?|uom|unite|einheit|eenheid|enhet|unidad)( of measure(ment)?| de mesure)?"
 # These name different things even where their rows never share a time.
@@ -24,7 +23,6 @@ _ALWAYS_LABELS = (
     r"|direction|currency|customer|nmi|usage point"
 )
 _REMARKS = r".*(note|comment|rate|tari).*"
-_MAX_JOINED = 6
 
 
 class Label(NamedTuple):
@@ -65,14 +63,14 @@ def _hour_of(stamp: str) -> str:
     return stamp[:7] if re.match(r"1\d{9}", stamp) else stamp.partition(":")[0]
 
 
-def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int]) -> list[int]:
-    """The fewest columns that keep every series apart."""
+def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int], wanted: str) -> list[int]:
+    """The fewest columns that keep every series apart, and those whose cells --column names."""
     units, always = table.find(UNIT_COLUMNS), table.find(_ALWAYS_LABELS)
-    chosen = list(sizes)
+    chosen, named = list(sizes), {normalise(word) for word in wanted.split(",") if word.strip(" 0123456789")}
     for c in sorted(sizes, key=lambda c: (c in units, c not in always, sizes[c], rows.cells(c)[0].isdigit(), c))[::-1]:
         rest = [other for other in chosen if other != c]
         meanings = {(role_of(cell), is_no_reading(cell), *meter_units(cell)) for cell in rows.cells(c) if cell}
-        if c in always:
+        if c in always or named & set(map(normalise, rows.cells(c))):
             needed = True
         elif c in units or (len(meanings) > 1 and c not in table.find(_REMARKS)):
             needed = rows.distinct(chosen) > rows.distinct(rest)
@@ -85,7 +83,7 @@ def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int]) -> list[int
     return chosen
 
 
-def find_labels(times: Sequence[TimeColumns], columns: Sequence[int], notes: list[str]) -> list[list[Label]]:
+def find_labels(times: Sequence[TimeColumns], columns: list[int], wanted: str, notes: list[str]) -> list[list[Label]]:
     """The labels in each of some tables that share a header."""
     if not columns:
         return [[Label({}, {})] for _ in times]
@@ -95,7 +93,7 @@ def find_labels(times: Sequence[TimeColumns], columns: Sequence[int], notes: lis
         # A cell that is new in nearly every row numbers the rows.
         most_cells = max(rows.distinct([], "rowid") / 2, 20)
         sizes = {c: size for c in columns if 1 < (size := rows.distinct([c])) <= most_cells}
-        chosen = _label_columns(rows, first, sizes)
+        chosen = _label_columns(rows, first, sizes, wanted)
         others, group = [c for c in columns if c not in chosen], _sql(chosen, "part")
         limits.check_size(f"{first.path}: series", rows.distinct(chosen, "part"), limits.MAX_SERIES, "Export fewer.")
         ranges = "".join(f", min(nullif(c{c}, '')), max(c{c})" for c in others)
@@ -108,37 +106,4 @@ def find_labels(times: Sequence[TimeColumns], columns: Sequence[int], notes: lis
             labels[part].append(Label({c: (cell,) for c, cell in zip(chosen, row, strict=False)}, fixed))
         for c in sorted(mixed):
             notes.append(f"Rows of every {first.header[c]!r} were read as one series: they never share a time.")
-        if len(chosen) == 1 and chosen[0] not in first.find(_ALWAYS_LABELS, UNIT_COLUMNS):
-            for names in _alternating_labels(database, chosen[0], rows.cells(chosen[0])):
-                labels = [_joined(own, chosen[0], names) for own in labels]
     return labels
-
-
-def _alternating_labels(database: sqlite3.Connection, column: int, cells: list[str]) -> list[tuple[str, ...]]:
-    """Labels of one direction that never share a time, like a day register and a night register."""
-    alike = defaultdict(list)
-    for cell in cells:
-        alike[role_of(cell), *meter_units(cell)].append(cell)
-    found = []
-    for (role, *_), names in alike.items():
-        if not role or not 1 < len(names) <= _MAX_JOINED:
-            continue
-        query = (
-            f"select avg(shared) from (select count(distinct c{column}) > 1 as shared from t "
-            f"where c{column} in ({', '.join('?' * len(names))}) group by part, {{}})"
-        )
-        stamps, hours = (database.execute(query.format(field), names).fetchone()[0] for field in ("stamp", "hour"))
-        if stamps == 0 and hours < 0.5:
-            found.append(tuple(names))
-    return found
-
-
-def _joined(labels: list[Label], column: int, names: tuple[str, ...]) -> list[Label]:
-    """The labels, with those of `names` made one, unless their units differ."""
-    own = [label for label in labels if label.where[column][0] in names]
-    if not own:
-        return labels
-    fixed = {c: cell for c, cell in own[0].fixed.items() if all(label.fixed.get(c) == cell for label in own)}
-    if any(meter_units(cell) and c not in fixed for label in own for c, cell in label.fixed.items()):
-        return labels
-    return [Label({column: names}, fixed), *(label for label in labels if label not in own)]

@@ -35,9 +35,11 @@ _PRICES = (
     Layout("ENTSO-E", (r"mtu \(eet.*",), stamps_zone="Europe/Helsinki", usual=_DAY_AHEAD),
     Layout("ENTSO-E", (r"mtu \(wet.*",), stamps_zone="Europe/Lisbon", usual=_DAY_AHEAD),
     Layout("ENTSO-E", (r"mtu.*",), usual=_DAY_AHEAD),
+    Layout("plain table", ("deliverystart", "deliveryend", "price|value"), timezone="Europe/Oslo"),
     Layout("Nord Pool", ("deliverystart", "deliveryend"), "EUR/MWh", "Europe/Oslo", usual=(".*multi area entries",)),
     Layout("aWATTar", ("start timestamp", "marketprice"), timezone="Europe/Vienna"),
     Layout("Energy-Charts", ("unix seconds", "price"), timezone="Europe/Berlin"),
+    Layout("IEC 62325", ("start", "end", "unit", "resolution", "curve ?type")),
     Layout("Tibber", ("startsat", "total"), usual=("total",)),
     Layout("AEMO", ("settlementdate", "rrp"), "AUD/MWh", stamps_zone="Etc/GMT-10", usual=("rrp",), stamps_end=True),
     Layout("ERCOT", ("delivery ?date", "settlement ?point ?price"), "$/MWh", stamps_zone="America/Chicago"),
@@ -47,6 +49,8 @@ _PRICES = (
 )
 _METERS = (
     _HOME_ASSISTANT,
+    Layout("Green Button", ("usage point", "channel", "start", "end", "value", "unit")),
+    Layout("NEM12", ("nmi", "channel", "start", "end", "value", "unit")),
     Layout("REFIT", ("aggregate", "appliance ?1"), "W", usual=("aggregate",)),
     Layout("Shelly", ("active energy.*", "returned energy.*"), values="(active|returned) energy.*"),
     Layout("Enedis", ("horodate", "valeur"), title="identifiant prm", stamps_end=True),
@@ -60,7 +64,7 @@ def _matching(table: Table, layouts: tuple[Layout, ...]) -> Layout:
     for layout in layouts:
         if all(map(table.find, layout.signature)) and layout.title in (None, *map(words, table.titles)):
             return layout
-    return Layout(table.format or "plain table")
+    return Layout("plain table")
 
 
 def meter_layout(table: Table) -> Layout:

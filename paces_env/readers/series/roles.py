@@ -34,3 +34,8 @@ def role_of(name: str) -> str | None:
     if SOLAR in found:
         return None if LOAD in found else SOLAR
     return NET if NET in found else LOAD if found else None
+
+
+def other_words(name: str) -> set[str]:
+    """What a name says besides its direction."""
+    return set(re.sub("|".join([*_WORDS.values(), r"\bgrid\b"]), " ", words(name)).split())

@@ -10,9 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from paces_env import InputError, read_usage
-from paces_env.readers.prices import read_prices
-from paces_env.readers.table import ReadOptions
+from paces_env import InputError, read_prices, read_usage
 
 FILES = Path(__file__).parents[2] / "cases" / "files"
 CASES = json.loads((FILES / "expected.json").read_text())
@@ -23,8 +21,8 @@ def test_each_export_gives_its_right_values(paces, name):
     case = CASES[name]
     command = [case["command"], FILES / name, *case["flags"], "--json"]
     if "asks" in case:
-        assert paces(*command).refused("--column", case["asks"])
-        command += ["--column", case["asks"]]
+        assert paces(*command).refused(*case["asks"][: 1 if case["asks"][0] == "--date" else 2], "The first rows")
+        command += case["asks"]
     answer = paces(*command).json
     for key, right in case["right"].items():
         assert answer[key] == (right if isinstance(right, str) else pytest.approx(right, rel=1e-4)), key
@@ -33,11 +31,10 @@ def test_each_export_gives_its_right_values(paces, name):
 def read(name, path):
     """Every number and time that a file gives."""
     case = CASES[name]
-    flags = dict(zip(case["flags"][::2], case["flags"][1::2], strict=True))
-    options = {key: flags.get(f"--{key}") for key in ("column", "unit", "timezone")}
-    options["column"] = case.get("asks", options["column"])
+    given = case["flags"] + case.get("asks", [])
+    options = {flag[2:]: value for flag, value in zip(given[::2], given[1::2], strict=True) if flag != "--slot-minutes"}
     if case["command"] == "prices":
-        series = read_prices(path, ReadOptions(**options))
+        series = read_prices(path, **options)
         return np.r_[series.start_seconds, series.per_kwh]
     days = read_usage(path, **options)
     solar_w = [] if days.solar_w is None else days.solar_w.ravel()
@@ -58,7 +55,7 @@ def continental(cell):
 
 SAVED = {
     "utf-16 with tabs": lambda text: rewritten(text, "\t", str).encode("utf-16"),
-    "continental": lambda text: rewritten(text, ";", continental).encode("cp1252"),
+    "continental": lambda text: rewritten(text, ";", continental).encode("cp1252", "replace"),
 }
 
 
@@ -89,5 +86,5 @@ def test_a_zipped_export_reads_alike(tmp_path, name):
 )
 def test_every_choice_is_listed(name, choices):
     with pytest.raises(InputError, match="--column") as refusal:
-        read_prices(FILES / name, ReadOptions(unit="EUR/MWh"))
+        read_prices(FILES / name, unit="EUR/MWh")
     assert [choice for choice in choices if choice not in str(refusal.value)] == []

@@ -1,0 +1,46 @@
+"""Tables that stand side by side, each with its own times."""
+
+import re
+import shlex
+from collections import deque
+from itertools import pairwise
+
+from paces_env.errors import InputError
+from paces_env.readers.cells.numbers import numeric_columns
+from paces_env.readers.cells.stamps import DATE_LIKE, TIME_OF_DAY
+from paces_env.readers.cells.times import BOOKKEEPING, END, counts_steps
+from paces_env.readers.table import Rows, Table
+
+
+def side_by_side(table: Table, time: str | None) -> list[Table]:
+    """A table for each side, if a repeated name, an empty column or another length shows one. Else doubt is refused."""
+    head, names = table.head, [re.sub(r"\(column.*|[\W\d_]", "", name) for name in table.header]
+    filled, dated = (head != "").sum(), table.mostly(DATE_LIKE)
+    if len(dated) < 2 or table.values:
+        return [table]
+    counting, first, cuts = [c for c in head if counts_steps(head[c])], dated[0], [0]
+    values = numeric_columns(table, dated + counting)
+    others = table.find(BOOKKEEPING) + table.find(END) * (first not in table.find(END))
+    for before, c in pairwise(dated):
+        between, mirrored = [v for v in values if before < v < c], table.named and names[c] == names[first]
+        if c in others or not between or not (mirrored or values[-1] > c) or not head[c].iloc[0]:
+            continue
+        spacers = [at for at in range(between[-1], c) if not filled[at] and names[at] == "column"]
+        varied = head[c].nunique() > len(head) / 2 or c + 1 in table.mostly(TIME_OF_DAY) + counting
+        if spacers or mirrored or filled[c] != filled[first]:
+            cuts.append(spacers[-1] if spacers else max(c - first, before + 1))
+        elif not time and varied and sum(head[c] != head[first]) > len(head) / 2:
+            fix = " or ".join(f"--time {shlex.quote(table.header[own])}" for own in (first, c))
+            raise InputError(f"{table.path}: has two sets of times, each before numbers. For your --column, give {fix}")
+    return [table] if len(cuts) == 1 else [_side(table, *edges) for edges in pairwise([*cuts, len(names)])]
+
+
+def _side(table: Table, begin: int, end: int) -> Table:
+    """Its columns keep their names and numbers."""
+
+    def rows() -> Rows:
+        return ((line, [""] * begin + cells[begin:end]) for line, cells in table.rows() if any(cells[begin:end]))
+
+    side = Table(table.path, [""] * begin + table.header[begin:end], rows, table.titles, table.part, table.separator)
+    side.notes, (side.length, side.last) = table.notes, deque(enumerate(rows(), 1), maxlen=1)[0]
+    return side

@@ -1,0 +1,96 @@
+"""Records of times and values from the trees of two standards: Green Button (ESPI), and IEC 62325 as from ENTSO-E."""
+
+import datetime as dt
+import re
+from bisect import bisect
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from paces_env import limits
+from paces_env.errors import InputError
+from paces_env.readers.cells.times import NEARLY_A_DAY_SECONDS
+from paces_env.readers.formats.trees import Record, below, leaves
+
+_FLOWS = {"1": "import", "19": "export", "4": "net"}
+_UNITS = {"72": "Wh", "38": "W", "169": "therms", "119": "ccf", "42": "m3", "71": "VAh", "73": "VArh", "61": "VA"}
+_GAS = ("7", "8")  # as commodities
+_QUALITIES = {"8": "estimated", "9": "estimated", "10": "questionable", "12": "projected"}
+
+
+def standard_records(path: str, tree: Any) -> list[Record]:
+    """A record for each reading, or for each step of a curve. There is none if the tree follows neither standard."""
+    periods = [(series, period) for series in below(tree, "TimeSeries") for period in below(series, "Period")]
+    steps = (step for series, period in periods if "Point" in period for step in _steps(series, period))
+    try:
+        records = list(islice(steps, limits.MAX_CURVE_STEPS + 1))
+        limits.check_size(f"{path}: steps of curves", len(records), limits.MAX_CURVE_STEPS, "Download fewer days.")
+        return records or list(_readings(path, list(below(tree, "entry")) or [tree]))
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, ArithmeticError) as error:
+        raise InputError(f"{path}: a time, length or value is missing or wrong ({error}). Download it again.") from None
+
+
+def _fields(node: Any) -> Record:
+    return {keys[-1]: value for keys, value in leaves(node)}
+
+
+def _links(entry: Any, *relations: str) -> list[str]:
+    links = map(_fields, below(entry, "link"))
+    return [link.get("href", "").rstrip("/") for link in links if link.get("rel") in relations]
+
+
+def _readings(path: str, entries: list[Any]) -> Iterator[Record]:
+    """An entry with readings is linked, through a MeterReading, to the type that gives their unit and direction."""
+    types, meters, blocks = (
+        {number: found for number, entry in enumerate(entries) if (found := list(below(entry, kind)))}
+        for kind in ("ReadingType", "MeterReading", "IntervalReading")
+    )
+    own, related = ({n: _links(entries[n], relation) for n in [*types, *meters]} for relation in ("self", "related"))
+    # Without links, only a strict alternation of each type and its blocks is sure.
+    alternate = {bisect(list(types), n) for n in blocks} == set(range(1, len(types) + 1))
+    for number, readings in blocks.items():
+        hrefs = _links(entries[number], "self", "up")
+        owners = [n for n in meters for h in hrefs if h in related[n] or any(h.startswith(f"{o}/") for o in own[n])]
+        linked = {n for n in types for meter in owners if {*own[n]} & {*related[meter]}}
+        if not linked and (len(types) == 1 or alternate):
+            linked = {max((n for n in types if n <= number), default=min(types))}
+        if len(linked) != 1:
+            raise InputError(f"{path}: entry {number + 1}: no link says which ReadingType it has. Download CSV.")
+        point = "".join(own[owners[0]] if owners else []).partition("UsagePoint/")[2].partition("/")[0]
+        kind = _fields(types[linked.pop()][0])
+        name = "gas" if kind.get("commodity") in _GAS else _FLOWS.get(kind.get("flowDirection", "1"), "other")
+        scale = 10.0 ** int(kind.get("powerOfTenMultiplier") or 0)
+        for reading in map(_fields, readings):
+            start, seconds = int(float(reading["start"])), int(reading.get("duration") or kind["intervalLength"])
+            yield {
+                "usage point": point,
+                "channel": name + " daily" * (seconds > NEARLY_A_DAY_SECONDS),
+                "start": start,
+                "end": start + seconds,
+                "value": float(reading["value"]) * scale if reading.get("value") else None,
+                "unit": _UNITS.get(kind.get("uom", ""), f"uom {kind.get('uom')}"),
+                "quality": _QUALITIES.get(reading.get("quality", "")),
+            }
+
+
+def _steps(series: Record, period: Record) -> Iterator[Record]:
+    """A curve of type A03 leaves out a point that repeats the one before. In any other, that is a gap."""
+    start, end = (dt.datetime.fromisoformat(period["timeInterval"][edge]) for edge in ("start", "end"))
+    if not (length := re.fullmatch(r"PT(\d+)([MH])", period["resolution"])):
+        raise ValueError(f"steps of {period['resolution']} are longer than hours")
+    step, points = dt.timedelta(minutes=int(length[1]) * (60 if length[2] == "H" else 1)), defaultdict(list)
+    for point in map(_fields, below(period, "Point")):
+        if not 1 <= (position := int(point.pop("position"))) <= (end - start) // step:
+            raise ValueError(f"position {position} is outside its Period")
+        points[position - 1].append({k: "missing" if "quality" in k and v == "A02" else v for k, v in point.items()})
+    # A short mRID only counts the file's series, so one zone has another on each day. Other numbers name a series.
+    named = {k[-1]: str(v) for k, v in leaves(series) if k[0] != "Period" and (k != ("mRID",) or len(str(v)) > 6)}
+    unit = "/".join(named.pop(key) for key in sorted(named) if key.endswith("Unit.name"))
+    labels = {"unit": unit, "resolution": length[0]} | {key + " id" * v.isdigit(): v for key, v in named.items()}
+    held: list[Record] = []
+    for at in range(min(points), (end - start) // step) if labels.get("curveType") == "A03" else sorted(points):
+        for point in (held := points.get(at, held)):
+            yield {"start": start + at * step, "end": start + (at + 1) * step} | point | labels
