@@ -43,7 +43,8 @@ def _mark_one(student: Student, scheme: Scheme, out: _Output) -> Result:
             out.write(write_atomic, to_json(result))
             report("grading: parts", min(done, len(scheme.parts)), len(scheme.parts))
     for test in result["tests"]:
-        say(f"{test['name']}: {test['score']:g} of {test['max_score']}\n{textwrap.indent(test['output'], '  ')}\n")
+        score = f"{test['score']:g}" if test["extra_data"]["marked"] else "-"
+        say(f"{test['name']}: {score} of {test['max_score']}\n{textwrap.indent(test['output'], '  ')}\n")
     say(f"{result['output']} {out}")
     return result
 

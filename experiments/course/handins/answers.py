@@ -194,7 +194,8 @@ class _Search:
         for part in PARTS:
             for number, statements in enumerate(_versions(notebook.statements, part)):
                 if progress := _progress(statements, part, named=False):
-                    text = script_for(statements, {part.function, part.step} - {""})
+                    answers = {part.function, part.step} - {""}
+                    text = script_for(statements, answers, answers | ({_TRAIN} if part is PPO_PART else set()))
                     (file := _unused(path, part.file)).write_text(text, encoding="utf-8", errors="replace")
                     label = f"an earlier {part.function}() in {shown}" if number else shown
                     imports = frozenset(sources.imported_modules(ast.Module(statements, [])))

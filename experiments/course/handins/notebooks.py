@@ -12,6 +12,7 @@ _EXPORTED = re.compile(r"get_ipython\(\)|google\.colab|Automatically generated b
 _CELL_MAGIC = re.compile(r"\s*%%(\w+)([^\n]*)\n?")
 _TIMED = re.compile(r"^([ \t]*)%time +", re.MULTILINE)
 _LINE_MAGIC = re.compile(r"^([ \t]*)(?:(?:\w+ *= *)?[%!][^\s=].*|! \w.*|[\w.]+\?\??|pip install .*)$", re.MULTILINE)
+_PATH = re.compile(r"\w+ = (?:Path\(|pathlib\.|os\.path\.)")  # No call changes one, as model.save(MODEL_FILE) seems to.
 _MUTABLE = (ast.Call, ast.List, ast.Dict, ast.Set, ast.comprehension)
 
 
@@ -63,10 +64,10 @@ def _reach(names: set[str], functions: dict[str, Names]) -> set[str]:
     return found
 
 
-def script_for(statements: list[ast.stmt], answers: set[str]) -> str:
+def script_for(statements: list[ast.stmt], answers: set[str], tried: set[str]) -> str:
     """The statements that bind what the `answers` need, or that may change it, as `fill(table)` does.
 
-    A statement that uses an answer is a trial of it, and is left out.
+    A statement that uses one of `tried` is a trial, and is left out.
     """
     names = [names_of(statement) for statement in statements]
     functions: dict[str, Names] = {}
@@ -75,7 +76,9 @@ def script_for(statements: list[ast.stmt], answers: set[str]) -> str:
         changeable |= own.declared
         if isinstance(statement, ast.FunctionDef | ast.ClassDef):
             functions[statement.name] = own
-        elif any(isinstance(node, _MUTABLE) for node in ast.walk(statement)):
+        elif any(isinstance(node, _MUTABLE) for node in ast.walk(statement)) and not _PATH.match(
+            ast.unparse(statement)
+        ):
             changeable |= own.bound
 
     def matters(statement: ast.stmt, own: Names) -> bool:
@@ -89,7 +92,7 @@ def script_for(statements: list[ast.stmt], answers: set[str]) -> str:
         stores = (n for n in ast.walk(statement) if isinstance(n, ast.Attribute) and isinstance(n.ctx, ast.Store))
         if any(ast.unparse(node.value) in needed for node in stores):
             return True
-        return bool(reached & needed & changeable) and not reached & answers
+        return bool(reached & needed & changeable) and not reached & tried
 
     needed, kept = set(answers), set[int]()
     while more := {i for i, pair in enumerate(zip(statements, names, strict=True)) if i not in kept and matters(*pair)}:

@@ -281,6 +281,18 @@ def test_part_4_plays_the_model_that_was_meant(tmp_path, files, expected):
     assert ("doubt" if submission.doubts(PARTS[3]) else found) == expected
 
 
+def test_a_notebooks_model_is_not_trained_again(tmp_path):
+    cells = (
+        "from google.colab import files",
+        TRAINS,
+        "model = train()\nmodel.save(MODEL_FILE)",
+        "files.download(MODEL_FILE)",
+    )
+    script = gathered(tmp_path, {"a.ipynb": notebook(*cells)}).files[PPO].read_text()
+    assert all(words in script for words in ("class Shaped", "def train", "def agent", "MODEL_FILE = "))
+    assert not any(words in script for words in ("= train()", ".save(", "colab"))
+
+
 @pytest.mark.parametrize("names", ["rule", "*"])
 def test_a_module_that_the_answer_imports_is_no_second_answer(tmp_path, names):
     submission = gathered(tmp_path, {RULE: f"from mine import {names}", "mine.py": RIGHT})
