@@ -43,7 +43,7 @@ class Columns(Source):
         self.notes += self.table.notes + self.not_read
 
     def named(self, names: str, flag: str) -> list[int]:
-        if not (found := columns_named(self.header, names, self.table.added)):
+        if not (found := columns_named(self.header, names, self.table.added, in_part=flag == "--time")):
             raise InputError(f"{self.path}: {flag}: has no column {names!r}. Use one of: {', '.join(self.header)}.")
         return found
 
@@ -111,11 +111,12 @@ class Columns(Source):
 
     def times(self, columns: Sequence[int]) -> tuple[np.ndarray, bool]:
         """Seconds since 1970 by the home's clock, from some of these columns; and whether they mark ends."""
-        columns = self.named(self.options.time, "--time") if self.options.time else list(columns)
+        named = self.named(self.options.time, "--time") if self.options.time else []
+        columns = [*named, *(c for c in columns if c not in named)]
         rows = list(zip(self.cells.index, self.cells[columns].to_numpy().tolist(), strict=True))
         table = Table(self.table.path, [self.header[c] for c in columns], rows.__iter__)
-        zone, every = zone_of(self.options.timezone), ",".join(str(c + 1) for c in table.head if any(table.head[c]))
-        times = TimeColumns(table, replace(self.options, time=self.options.time and every), zone)
+        zone, first = zone_of(self.options.timezone), ",".join(str(c + 1) for c in range(len(named)))
+        times = TimeColumns(table, replace(self.options, time=first), zone)
         written, offsets, _ = np.hstack([times.read(chunk) for chunk in table.chunks()])
         name = table.header[times.column]
         if len(written) > 1 and not (written % 86_400).any():

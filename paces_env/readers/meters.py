@@ -21,7 +21,7 @@ from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readi
 from paces_env.readers.recording import ClockChange, Recording
 from paces_env.readers.series.catalog import COLUMN, Catalog, Series
 from paces_env.readers.series.choice import source_notes
-from paces_env.readers.series.layouts import meter_layout
+from paces_env.readers.series.layouts import layout_of
 from paces_env.readers.series.pairs import choose_pair
 
 KINDS = ("power", "energy", "counter")
@@ -34,7 +34,7 @@ def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Record
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
     with Catalog(given, settings.options) as catalog:
-        catalog.list_series(meter_layout, limits.MAX_METER_FILE_BYTES, narrow=solar in (None, "none"))
+        catalog.list_series(layout_of, limits.MAX_METER_FILE_BYTES, narrow=solar in (None, "none"))
         if catalog.options.date and not catalog.date:
             raise InputError(f"{catalog.path}: gives its own dates, so there is none to settle. Remove --date.")
         return _recording(catalog, replace(settings, options=catalog.options), solar)

@@ -150,10 +150,7 @@ class Readings:
             ).rowcount
         elif side == "usage" and (said_net or (not filler and below >= 3 and self.settings.kind != "counter")):
             if self._nights[True] > self._nights[False] or not above:
-                raise InputError(
-                    f"{self.path}: {self.series.name}: is mostly negative at night, so it seems to count usage "
-                    "below zero. Turn its sign, or choose another --column."
-                )
+                raise InputError(f"{self.path}: {self.series.name}: is mostly negative at night. Turn its sign.")
             self.is_net = True
             run(f"update readings set value = null where value in {_LARGE_FILLERS}")
         else:
@@ -180,6 +177,8 @@ class Readings:
             # Home Assistant exports no units. Its usual ones are taken, and reported, where the values fit.
             is_power = "power" in " ".join(self.series.descriptions).lower() and sample[:, 1].max() > 20
             unit = "kwh" if kind == "counter" or (kind is None and rising) else "w" if is_power else None
+        if unit in ("mw", "mwh") and not self.settings.options.unit:
+            raise InputError(f"{self.path}: {name}: is in mega or milli units. Convert it to W, kW, Wh or kWh.")
         if unit is None or unit.lower() not in METER_UNITS:
             given = self.settings.options.unit
             cause = f"--unit: {given!r} is not a unit" if given else f"{name}: has no single unit of power or energy"

@@ -41,7 +41,7 @@ class ReadOptions:
 
 def normalise(name: str) -> str:
     """A name in lower case, with single spaces in place of underscores and runs of space."""
-    return " ".join(name.casefold().replace("_", " ").split())
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 @lru_cache(maxsize=4096)

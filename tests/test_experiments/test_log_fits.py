@@ -55,6 +55,8 @@ def simulate(keys, days=40_000):
         (CHARGES, "{0}+01:00,{1}+01:00,9", ["--timezone", "Europe/Oslo"]),
         (CHARGES, "{0},{1},9\n{0},{1},9\n{0},,4", []),
         ("user," + CHARGES, "a,{0},{1},9\nb,{0},{1},30", ["--only", "user=a"]),
+        ("Start,End,Energy", "{0},{1},9", ["--unit", "kWh"]),
+        (CHARGES, "{0}Z,{1}Z,9", ["--timezone", "Europe/London"]),
     ],
 )
 def test_a_regular_driver_is_fitted_exactly_from_any_layout(paces, header, form, flags):
@@ -98,6 +100,7 @@ def test_a_day_without_a_charge_counts_but_a_long_gap_does_not(paces):
         (CHARGES, "{0},{1},9", ["--car", "--only", "Start=x"], "commonest"),
         (CHARGES, "{0},{1},9", ["--car", "--months", "6"], "too short"),
         (CHARGES, "{0},{1},9", ["--car", "--hot-water"], "Give one"),
+        (CHARGES, "{0},{1},9", ["--car", "--time", "Start"], "--from-column"),
         (CHARGES, "{0},{1},9", ["--start", "12:00"], "need --car"),
         ("time,gallons", "{0},9", ["--hot-water"], "uk-gallons"),
         ("time,flow (l/min)", "{0},9", ["--hot-water"], "rate of flow"),
@@ -120,6 +123,16 @@ def test_draws_keep_their_heat_and_their_hour_in_any_slots(paces, start, slot_mi
     hours = (int(start[:2]) + int(start[3:]) / 60 + np.flatnonzero(heat_wh) * slot_minutes / 60) % 24
     assert 7 - slot_minutes / 60 < hours.min() <= 7
     assert hours.max() < 9
+
+
+def test_draws_take_the_flags_that_their_refusals_ask_for(paces):
+    write("d,n,gallons", [f"{day:%Y-%m-%d},{hour},{10 * (hour == 7)}" for day in DAYS for hour in range(24)])
+    flags = ["fit", "log.csv", "--hot-water", "--json"]
+    assert paces(*flags).refused("--unit", "The first rows")
+    assert paces(*flags, "--unit", "uk-gallons").refused("--time n")
+    assert paces(*flags, "--unit", "uk-gallons", "--time", "n").json["mean_daily_litres"] == pytest.approx(45.46, 1e-3)
+    keys = tank(start="00:00")
+    assert np.flatnonzero(np.array(keys["draw_chances"]) @ keys["draws_wh"]).tolist() == [7]
 
 
 def test_coded_days_of_flows_are_read_in_us_gallons(paces):

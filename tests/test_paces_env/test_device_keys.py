@@ -165,6 +165,11 @@ def test_doubtful_weather_is_refused(home, tmp_path, file, settings, words):
         outside_c(home, settings)
 
 
+def test_weather_takes_the_unit_that_it_asks_for(home, tmp_path):
+    weather(tmp_path, "time,temperature", lambda when: 50)
+    assert outside_c(home, 'date = 2024-01-05, unit = "F"') == pytest.approx([10] * 24)
+
+
 def test_the_real_weather_has_its_known_mean(home, data):
     file = (data / "heat" / "germany-2016-weather.csv").as_posix()
     settings = f'file = "{file}", months = {list(range(1, 13))}, timezone = "UTC"'

@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from encodings import search_function
 from functools import partial
 from itertools import chain, islice
 from typing import IO
@@ -17,7 +18,9 @@ from paces_env.readers.table import HEAD_ROWS, NoTableError, Rows
 
 _MAX_LINE_CHARACTERS = 1_000_000
 _SNIFFED_BYTES = 1 << 20
-_WRAPPED = re.compile(r'"((?:[^"]|"")*+)"[,;\s]*')
+_FULL_WIDTH = {code + 0xFEE0: chr(code) for code in range(33, 127) if chr(code) not in '",;|'}
+_PLAIN = _FULL_WIDTH | {0xFEFF: "", 0x1A: "", 0xA0: " ", 0x202F: " "}
+_WRAPPED = re.compile(r'"([^"]*(?:""[^"]*)*)"[,;\s]*')
 
 
 @contextmanager
@@ -27,13 +30,15 @@ def open_text(member: Member) -> Iterator[IO[str]]:
         codecs.getincrementaldecoder(encoding := marked_encoding(head) or "utf-8")().decode(head)
     except UnicodeDecodeError:
         # Digits and separators are the same in every such code page; only names could show wrongly.
-        encoding = marked_encoding(head) or "cp1252"
+        declared = re.match(r"""<\?xml[^>]*encoding=["']([\w-]+)""", head[:200].decode("latin-1"))
+        known = declared and not declared[1].lower().startswith("utf") and search_function(declared[1].lower())
+        encoding = marked_encoding(head) or (known.name if known else "cp1252")
     with member.open() as file:
         yield io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="")
 
 
 def _lines(member: Member, file: IO[str]) -> Iterator[str]:
-    """The lines, without odd spaces and marks. A binary file is refused."""
+    """The lines, without odd spaces, marks and widths. A binary file is refused."""
     lines = iter(partial(file.readline, _MAX_LINE_CHARACTERS), "")
     head = list(islice(lines, HEAD_ROWS))
     # A spreadsheet that expected another separator saves each whole line in quotes.
@@ -42,7 +47,7 @@ def _lines(member: Member, file: IO[str]) -> Iterator[str]:
         if len(line) == _MAX_LINE_CHARACTERS or "\0" in line:
             error = NoTableError if number < HEAD_ROWS else InputError
             raise error(f"{member.path}: is not a text table. Save it as CSV or xlsx.")
-        line = line.replace("\ufeff", "").replace("\x1a", "").replace("\u00a0", " ").replace("\u202f", " ")
+        line = line.translate(_PLAIN)
         whole = (wrapped or ',""' in line) and _WRAPPED.fullmatch(line)
         yield whole[1].replace('""', '"') + "\n" if whole else line
 

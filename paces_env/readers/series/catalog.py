@@ -60,7 +60,7 @@ class Piece:
 
     def cells(self, pattern: str) -> list[str]:
         """What its rows hold in the columns so named."""
-        cells = self.label.fixed | {c: names[0] for c, names in self.label.where.items()}
+        cells = self.label.fixed | self.label.where
         return [cells[c] for c in self.table.find(pattern) if c in cells]
 
     def read(self, tally: Counter[str]) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
@@ -68,8 +68,8 @@ class Piece:
         table, flags = self.table, QualityFlags(self.table)
         points = {c: decimal_mark(table, c, self.times.decimal) for c in self.columns}
         for chunk in table.chunks():
-            for c, names in self.label.where.items():
-                chunk = chunk[chunk[c].isin(names)]
+            for c, cell in self.label.where.items():
+                chunk = chunk[chunk[c] == cell]
             chunk = chunk[(chunk[[*self.times.keys, *self.columns]] != "").any(axis=1)]
             replaced = flags.replaced(chunk)
             tally["superseded rows dropped"] += int(replaced.sum())
@@ -179,12 +179,10 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
     spare = set(numeric_columns(first, used)) - set(identifiers) if layout.values else set()
     texts = [c for c in range(len(first.header)) if c not in {*used, *values, *spare}]
     if not values:
-        raise NoTableError(f"{first.path}: has no column of numbers beside its times. Export the values too.")
+        raise NoTableError(f"{first.path}: has no column of plain numbers beside its times.")
     for own, labels in zip(times, find_labels(times, texts, options.column or "", notes), strict=True):
         for label in labels:
-            names = {PART: without_suffix(own.table.part)} | {
-                first.header[c]: " / ".join(v) for c, v in label.where.items()
-            }
+            names = {PART: without_suffix(own.table.part)} | {first.header[c]: v for c, v in label.where.items()}
             aliases = {first.header[c]: cell for c, cell in label.fixed.items()}
             for c in values:
                 piece = Piece(own, layout, label, (c,))

@@ -28,7 +28,7 @@ _REMARKS = r".*(note|comment|rate|tari).*"
 class Label(NamedTuple):
     """The rows of one series in one table."""
 
-    where: dict[int, tuple[str, ...]]  # by column, the cells that its rows have
+    where: dict[int, str]  # by column, the cell that its rows have
     fixed: dict[int, str]  # other columns that never change within it, such as its unit or a second name
 
 
@@ -103,7 +103,7 @@ def find_labels(times: Sequence[TimeColumns], columns: list[int], wanted: str, n
             least, most = row[len(chosen) :: 2], row[len(chosen) + 1 :: 2]
             fixed = {c: a for c, a, b in zip(others, least, most, strict=True) if a == b}
             mixed |= {c for c, a in zip(others, least, strict=True) if a and c not in fixed and c in sizes}
-            labels[part].append(Label({c: (cell,) for c, cell in zip(chosen, row, strict=False)}, fixed))
+            labels[part].append(Label(dict(zip(chosen, row, strict=False)), fixed))
         for c in sorted(mixed):
             notes.append(f"Rows of every {first.header[c]!r} were read as one series: they never share a time.")
     return labels

@@ -60,15 +60,12 @@ _METERS = (
 )
 
 
-def _matching(table: Table, layouts: tuple[Layout, ...]) -> Layout:
+def layout_of(table: Table, layouts: tuple[Layout, ...] = _METERS) -> Layout:
+    """The first that the table matches; by default, among those of meters."""
     for layout in layouts:
         if all(map(table.find, layout.signature)) and layout.title in (None, *map(words, table.titles)):
             return layout
     return Layout("plain table")
-
-
-def meter_layout(table: Table) -> Layout:
-    return _matching(table, _METERS)
 
 
 def price_layout(table: Table) -> Layout:
@@ -81,4 +78,4 @@ def price_layout(table: Table) -> Layout:
         in_dollars = prices.str.match(r"[-−$]*0([.,]|$)|.*[eE]-").mean() > 0.5
         if in_dollars and (hours == "24").any() and not hours.str.fullmatch("0+").any():
             return _AMEREN
-    return _matching(table, _PRICES)
+    return layout_of(table, _PRICES)

@@ -81,6 +81,8 @@ def test_bad_sources_are_refused(paces, tmp_path):
     assert paces("fit", "bad.zip").refused("bad.zip", "zip")
     assert paces("fit", "02").refused("2012-06-01.csv", "remove")
     assert paces("fit", "02", "--plugs", "9").refused("--plugs", "04")
+    (tmp_path / "02/04/2012-06-01.csv").write_text(day(70))
+    assert read_usage(tmp_path / "02", plugs=[4]).usage_w == pytest.approx(70)
     assert paces("fit", "absent").refused("no such file")
 
 

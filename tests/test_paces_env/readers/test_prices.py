@@ -239,6 +239,8 @@ def test_a_home_file_is_told_of_keys_and_not_flags(paces, tmp_path):
     (tmp_path / "p.csv").write_text(table("time,price"))
     (tmp_path / "home.toml").write_text('preset = "eco"\n[prices]\nfile = "p.csv"\ndate = 2024-06-13')
     assert paces("solve", "home.toml").refused("home.toml", "p.csv", "prices.unit")
+    (tmp_path / "home.toml").write_text((tmp_path / "home.toml").read_text() + '\nunit = "EUR/MWh"')
+    assert load_home(tmp_path / "home.toml").prices_per_kwh == pytest.approx(np.array(PER_MWH) / 1000)
 
 
 def test_a_file_splits_by_week_for_daily_prices(tmp_path):
@@ -250,6 +252,7 @@ def test_a_file_splits_by_week_for_daily_prices(tmp_path):
     ]
     assert sorted(np.concatenate(days)) == pytest.approx(range(1, 71))
     assert days[2] == pytest.approx([*range(29, 36), *range(64, 71)])
-    env = gym.make("PACES-Daily-v0", prices={"file": tmp_path / "p.csv", "unit": "ct/kWh"}, split="test")
+    with pytest.warns(UserWarning, match="overrides"):
+        env = gym.make("PACES-Daily-v0", prices={"file": tmp_path / "p.csv", "unit": "ct/kWh"}, split="test")
     env.reset(options={"price_day": 0})
     assert env.unwrapped.home.prices_per_kwh[0] == pytest.approx(0.29)

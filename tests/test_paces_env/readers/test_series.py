@@ -185,6 +185,8 @@ def test_overlapping_downloads_are_joined_and_other_files_reported(save):
 def test_a_column_is_not_taken_for_being_left_over(save):
     with pytest.raises(InputError, match="'MW', 'GROUP'"):
         read_prices(save(lines("time,MW,GROUP", "{t},{load},1")), ReadOptions(unit="$/MWh"))
+    named = read_prices(save(lines("time,MW,GROUP", "{t},{load},1")), ReadOptions(unit="$/MWh", column="MW"))
+    assert named.per_kwh[0] == LOAD_W[0] / 1000
     assert read_prices(save(lines("time,MW,EUR/MWh", "{t},1,{load}"))).per_kwh[0] == LOAD_W[0] / 1000
 
 
@@ -227,15 +229,21 @@ def test_many_lost_days_of_prices_are_a_warning(save):
         (green_button(linked=False), "no link"),
         (nem12({"E1": ("Wh", LOAD_W)}).replace(",30,", ",15,"), "line 3"),
         (lines("time,Wh", "{t},-{load}"), "negative at night"),
-        (lines("time,MWh", "{t},{load}"), "--unit"),
-        (lines("time,Import W,Solar W", "{t},{imp},{solar}"), "--solar"),
+        (lines("time,MWh", "{t},{load}"), "mega or milli"),
         (lines("time,Wh", "{t},{load}").replace("2024-06-13 05:00:00", "five"), "line 7"),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_what_cannot_be_read_surely_is_refused(save, content, cause):
     with pytest.raises(InputError, match=cause):
         read_usage(save(content))
+
+
+def test_import_is_not_paired_with_all_that_is_generated(save):
+    path = save(lines("time,Import W,Solar W", "{t},{imp},{solar}"))
+    with pytest.raises(InputError, match="--solar none"):
+        read_usage(path)
+    np.testing.assert_allclose(read_usage(path, solar="none").usage_w, [IMPORT_W] * 2)
 
 
 @pytest.mark.parametrize("export", ["0", "-"])

@@ -100,7 +100,8 @@ def test_a_flag_says_which_end_a_stamp_marks(save):
 def test_a_market_day_by_finnish_clocks_is_not_taken_for_ends(save):
     rows = [f"{START + dt.timedelta(hours=h + 1)}+03:00,{h}" for h in range(24)]
     with pytest.raises(InputError, match="--stamps"):
-        read_prices(save("\n".join(["time,UNIT", *rows])))
+        read_prices(path := save("\n".join(["time,UNIT", *rows])))
+    assert read_prices(path, ReadOptions(stamps="start")).horizon(START.date(), 60)[0] == tuple(range(24))
 
 
 def test_end_stamps_follow_a_change_of_step(save):

@@ -87,6 +87,7 @@ def across(title, days=1):
 FRAME = pd.DataFrame({"when": pd.date_range(START, periods=72, freq="h"), "EUR/MWh": VALUES[:72]})
 TEXTS = FRAME.astype({"when": str})
 ZONE, UTC, TIME, DATE = {"timezone": "Europe/Berlin"}, {"timezone": "UTC"}, {"time": SUGGESTED}, {"date": "2024-06-13"}
+JAPANESE = '<?xml version="1.0" encoding="Shift_JIS"?><a unit="EUR ゴコ/MWh">'
 SEQUENCE = "<classificationSequence_AttributeInstanceComponent.position>{}</classificationSequence_AttributeInstanceComponent.position>"  # noqa: E501
 
 # The file, the options given at once, and then each option that a refusal must ask for.
@@ -222,6 +223,11 @@ PRICES = {
     ),
     "xml attributes": (lines('<prices unit="EUR/MWh">', '<p from="{t}" to="{e}" price="{v}"/>') + "</prices>", {}),
     "xml text": (lines("<a><b>", '<value at="{t}" unit="ct/kWh">{c}</value>') + "</b></a>", {}),
+    "xml in its declared code page": (
+        (lines(JAPANESE, '<p t="{t}" v="{v}"/>') + "</a>").encode("cp932"),
+        {},
+    ),
+    "full-width figures": (lines("time,ＥＵＲ／ＭＷｈ", "{t},{v}").replace(",3", ",３"), {}),
     "xml odd hours": (lines("<a>", "<r><d>{t:%Y-%m-%d}</d><n>{h}</n><EUR_MWh>{v}</EUR_MWh></r>") + "</a>", {}, TIME),
     "entso-e by days": (entsoe(period(0, 24), period(24, 24), period(48, 24)), {}, ZONE),
     "entso-e by periods": (entsoe(period(24, 24) + period(0, 24)), ZONE),
