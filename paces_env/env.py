@@ -28,6 +28,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
     | "setpoint" | `Box(-1, 1, (N+1,))` | Above 0 starts appliance i. The last entry picks a meter level from the band's bottom (-1) to its top (1). |
     | "discrete" | `Discrete(9 * 2**N)` | `9 * starts + level`: bit i of `starts` starts appliance i, and `level` is one of 9 across the band. |
     | "battery" | `MultiDiscrete([2]*N + [moves])` | The starts, and the battery's move counted from its fastest discharge. |
+    | "wide" | `Box`, as "setpoint" | The last entry runs from -2 to 2. Past ±1 it leaves the band, evenly up to the furthest legal move. |
 
     With D devices, each control asks for an option of each, between the starts and the battery. "setpoint" has D more
     entries, whose range is shared evenly among the options in their order, and "battery" D more choices. "discrete" is
@@ -87,7 +88,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
 
     Args:
         home: A preset's name, the path of a home file, or a `Home`.
-        control: "setpoint", "discrete" or "battery"; see Actions.
+        control: "setpoint", "discrete", "battery" or "wide"; see Actions.
         render_mode: "ansi" or "rgb_array".
         prices: "model", a price file, a DataFrame or Series of prices by time, the result of `read_prices`, or an
             array of days. Each episode then draws its own prices.

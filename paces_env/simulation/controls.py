@@ -1,4 +1,4 @@
-"""The three controls: how an action becomes a decision, and back.
+"""The controls: how an action becomes a decision, and back.
 
 An action asks for the appliances, then the devices, then the battery. The devices' part is taken out first.
 """
@@ -31,8 +31,8 @@ from paces_env.home.state import Decision, State
 from paces_env.jit import fixed_kernel, inlined
 from paces_env.simulation.dynamics import Equipment, Running, SlotInputs, decision_for, demand_in, run_appliances, step
 
-CONTROLS = ("setpoint", "discrete", "battery")
-SETPOINT, DISCRETE, BATTERY = range(3)
+CONTROLS = ("setpoint", "discrete", "battery", "wide")
+SETPOINT, DISCRETE, BATTERY, WIDE = range(4)
 BAND_LEVELS = 9
 # Without a band, the sizes of setpoint at which self-use ends, and at which holding begins and ends.
 SELF_USE, HOLD_FROM, HOLD_TO = 0.2, 0.4, 0.6
@@ -94,10 +94,18 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
 
 
 @inlined
+def _beyond(rules: Rules, level: int, demand: Demand, setpoint: float, steered: int) -> int:
+    """From ±1 to ±2, a wide setpoint goes evenly from the move that `steer` gave to the furthest legal one."""
+    least, greatest = legal_moves(rules, level, demand)
+    share = min(max(abs(setpoint) - 1, 0.0), 1.0)
+    return steered + int(np.rint(share * ((greatest if setpoint > 0 else least) - steered)))
+
+
+@inlined
 def _in_space(rules: Rules, kind: int, actions: np.ndarray) -> bool:
     """A setpoint need only be finite."""
     n, values, outside = len(rules.timing), actions.flat, 0
-    if kind == SETPOINT:
+    if kind in (SETPOINT, WIDE):
         for value in values:
             outside += value - value != 0
         return outside == 0
@@ -145,6 +153,9 @@ def decode(
             out.moves[b] = int(out.setpoints[b]) - rules.max_down
         else:
             out.moves[b] = steer(rules, equipment.levels[b], demand_in(rules, inputs, out.running, b), out.setpoints[b])
+    for b in range(len(actions) if kind == WIDE else 0):
+        demand = demand_in(rules, inputs, out.running, b)
+        out.moves[b] = _beyond(rules, equipment.levels[b], demand, out.setpoints[b], out.moves[b])
     return True
 
 
@@ -184,7 +195,7 @@ def decode_devices(
             count, option = devices.sizes[d, OPTIONS], actions[b, first + d * (kind != DISCRETE)]
             if kind == DISCRETE:
                 rest, option = rest // count, rest % count
-            elif kind == SETPOINT and np.isfinite(option):
+            elif kind in (SETPOINT, WIDE) and np.isfinite(option):
                 option = min(max(np.floor((option + 1) / 2 * count), 0), count - 1)
             if not 0 <= option < count or option != np.floor(option):
                 return False
@@ -238,8 +249,10 @@ class Control:
         self._options = int(self.option_counts.sum())
         self.space: spaces.Space[Any]
         self.width, self.stride = n + len(home.devices) + 1, BAND_LEVELS << min(n, limits.MAX_DISCRETE_APPLIANCES)
-        if self.kind == SETPOINT:
-            self.space, self.mask_size = spaces.Box(-1, 1, (self.width,), np.float32), 0
+        if self.kind in (SETPOINT, WIDE):
+            high = np.ones(self.width, np.float32)
+            high[-1] += self.kind == WIDE
+            self.space, self.mask_size = spaces.Box(-high, high), 0
         elif self.kind == DISCRETE:
             fix, choices = 'Use control="setpoint".', home.device_arrays.option_count << n
             limits.check_size('control="discrete": appliances', n, limits.MAX_DISCRETE_APPLIANCES, fix)
@@ -290,7 +303,7 @@ class Control:
         return Decision(found.asked[:, None] >> np.arange(len(home.appliances)) & 1 > 0, found.moves, options=options)
 
     def actions(self, state: State, decision: Decision) -> np.ndarray:
-        """The actions closest to a batch of decisions. Only "battery" can breach or overload by choice."""
+        """The actions closest to a batch of decisions. Only "battery" and "wide" breach or overload by choice."""
         rules, decision = self.home.rules, decision_for(self.home, state, decision)
         progress, levels, outcome = step(self.home, state, decision)
         options = np.empty((len(levels), 0), np.int64) if decision.options is None else decision.options
@@ -301,11 +314,30 @@ class Control:
             setpoint = np.clip((outcome.meter_wh - rules.reference_wh) / (rules.band_wh or 1), -1, 1)
         else:
             setpoint = _free_setpoints(rules, outcome.net_wh, outcome.meter_wh - outcome.spilled_wh)
-        if self.kind == SETPOINT:
+        if self.kind == WIDE:
+            setpoint = self._widened(state, decision, levels - state.level, setpoint)
+        return self._written(starts, options, setpoint)
+
+    def actions_steering(self, state: State, starts: np.ndarray, setpoints: np.ndarray, options: Any) -> np.ndarray:
+        """The actions that ask for these starts, setpoints and (B, D) options."""
+        if self.kind == BATTERY:
+            return self.actions(state, Control(self.home, "setpoint").steered(state, starts, setpoints, options))
+        return self._written(starts, options, setpoints)
+
+    def _written(self, starts: np.ndarray, options: np.ndarray, setpoint: np.ndarray) -> np.ndarray:
+        if self.kind != DISCRETE:
             return np.column_stack([2 * starts - 1, self.option_entries(options), setpoint]).astype(np.float32)
         band_level = np.rint((setpoint + 1) / 2 * (BAND_LEVELS - 1)).astype(np.int64)
         number = options @ self.home.device_arrays.strides(OPTIONS)
         return number * self.stride + (starts @ (1 << np.arange(starts.shape[1]))) * BAND_LEVELS + band_level
+
+    def _widened(self, state: State, decision: Decision, moves: np.ndarray, setpoints: np.ndarray) -> np.ndarray:
+        """The inverse of `_beyond`, for the moves that no setpoint within ±1 asks for."""
+        for sign in (-1, 1):
+            edge, end = (self.steered(state, decision.starts, sign * at, decision.options).move for at in (1, 2))
+            beyond = sign + (moves - edge) / np.maximum(np.abs(end - edge), 1)
+            setpoints = np.where(sign * (moves - edge) > 0, beyond, setpoints)
+        return setpoints
 
     def steered(self, state: State, starts: np.ndarray, setpoints: Any, options: np.ndarray | None = None) -> Decision:
         """The decisions of the setpoint control for these starts, options and setpoints."""
@@ -318,7 +350,7 @@ class Control:
 
     def masks(self, slot: int, progress: np.ndarray, levels: np.ndarray, device_states: Any = None) -> np.ndarray:
         """(B, mask_size) of int8, in the layout that MaskablePPO takes. Of like options, it allows the first."""
-        if self.kind == SETPOINT:
+        if not self.mask_size:
             raise InputError('Continuous actions have no mask. Use control="discrete" or "battery".')
         count, devices, slot = len(levels), self.home.device_arrays, int(slot)
         masks = np.empty((count, self.stride if self.kind == DISCRETE else self.mask_size - self._options), np.int8)

@@ -21,7 +21,8 @@ EVERY_ENV = pytest.mark.parametrize(("name", "control"), [(name, control) for na
 
 
 @pytest.mark.filterwarnings("error")
-@EVERY_ENV
+@pytest.mark.parametrize("control", CONTROLS[:-1])  # It advises against the wide control's ±2.
+@pytest.mark.parametrize("name", IDS)
 def test_gymnasiums_checker_has_no_warning(name, control):
     check_env(gym.make(name, control=control).unwrapped)
 

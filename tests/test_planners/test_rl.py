@@ -15,11 +15,11 @@ def objective(policy, home):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", [name for name in gym.registry if name.startswith("PACES")])
+@pytest.mark.parametrize("name", [name for name in gym.registry if name.startswith("PACES") and "Tradeoff" not in name])
 def test_stable_baselines_checker_has_no_warning(name):
     from stable_baselines3.common.env_checker import check_env
 
-    for options in [{}] if "Tiny" in name else [{"control": control} for control in CONTROLS]:
+    for options in [{}] if "Tiny" in name else [{"control": control} for control in CONTROLS[:-1]]:
         check_env(gym.make(name, **options))
 
 
@@ -39,7 +39,7 @@ def test_the_vec_env_agrees_with_single_envs(control):
         np.testing.assert_equal(ours[:3], theirs[:3])
         for key in ("meter_wh", "terminal_observation"):
             np.testing.assert_equal(ours[3][1].get(key), theirs[3][1].get(key))
-        if control != "setpoint":
+        if control in ("discrete", "battery"):
             np.testing.assert_equal(batch.env_method("action_masks"), singles.env_method("action_masks"))
 
 
