@@ -40,4 +40,6 @@ for _task in ("Solar", "Car", "Spot", "Private", "Week"):
 _register("PACES-Commute-v0", home="commute-7kw")
 for _task, _family in (("Heat", "heat"), ("Homes", "households")):
     gymnasium.register(f"PACES-{_task}-v0", entry_point="paces_env.family_env:FamilyEnv", kwargs={"family": _family})
+# Gymnasium's checker expects one number as the reward.
+gymnasium.register("PACES-Tradeoff-v0", entry_point="planners.tradeoff.env:TradeoffEnv", disable_env_checker=True)
 gymnasium.register("PACES-Tiny-v0", entry_point="paces_env.tiny:TinyEnv")

@@ -10,6 +10,7 @@ from planners.policy import Policy, from_function
 from planners.registry import from_model, make, shield
 from planners.scoring.certificate import certify
 from planners.scoring.evaluation import evaluate
+from planners.tradeoff.front import frontier
 
 __all__ = [
     "Infeasible",
@@ -22,6 +23,7 @@ __all__ = [
     "from_agent",
     "from_function",
     "from_model",
+    "frontier",
     "load_table",
     "make",
     "save_table",

@@ -74,6 +74,12 @@ class HasEnv:
         """That env, if it poses this home's problem."""
 
 
+class Mixes:
+    """It draws one of `parts` for each episode. Those depend on the state alone, so it is scored exactly."""
+
+    parts: list[tuple[float, Any]]  # each policy after its chance
+
+
 class Filters:
     """It adjusts the decisions of `policy`, whose memory, foresight and slowness it therefore shares."""
 
@@ -81,7 +87,7 @@ class Filters:
 
 
 def has(policy: Any, ability: type[A] | Any) -> TypeGuard[A]:
-    if isinstance(policy, Filters) and ability in (Remembers, Foresees, Slow):
+    if isinstance(policy, Filters) and ability in (Remembers, Foresees, Slow, Mixes):
         return has(policy.policy, ability)
     return policy.remembers if isinstance(policy, HasEnv) and ability is Remembers else isinstance(policy, ability)
 
@@ -96,7 +102,12 @@ def decides_rows(policy: Any, home: Home) -> bool:
 
 
 def only_simulated(policy: Any) -> bool:
-    return any(has(policy, ability) for ability in (Remembers, Foresees, Slow))
+    return not has(policy, Mixes) and any(has(policy, ability) for ability in (Remembers, Foresees, Slow))
+
+
+def parts_of(policy: Any) -> list[tuple[float, Any]]:
+    """The policies that it draws from, each after its chance. Most have only themselves."""
+    return policy.parts if has(policy, Mixes) else [(1.0, policy)]
 
 
 def begin(policy: Any, days: Days, rng: np.random.Generator) -> None:

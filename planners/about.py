@@ -3,6 +3,7 @@
 _LINES = {
     "dp": "The best possible plan, found exactly by dynamic programming. It pays a penalty where that is cheaper.",
     "robust": "The best plan among those that never leave the band.",
+    "constrained": "The cheapest plan whose mean energy outside the band is within a limit, in Wh a day after the @.",
     "iterative": "The best plan that never leaves the band, by the method of Li, Wu and Shi's paper.",
     "static": "The paper's fixed plan: the same on every day, and never outside the band.",
     "schedulable-only": "The paper's fixed plan that ignores random usage.",

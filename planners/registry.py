@@ -19,6 +19,7 @@ from planners.rl.budgets import AGENT_STEPS
 _BUILT_IN = {
     "dp": "exact.dp:DP",
     "robust": "exact.robust:Robust",
+    "constrained": "tradeoff.constrained:Constrained",
     "iterative": "paper.iterative:Iterative",
     "static": "paper.static:Static",
     "schedulable-only": "paper.schedulable_only:SchedulableOnly",
@@ -112,6 +113,10 @@ def factory(name: str) -> Callable[..., Any]:
         if not re.fullmatch(r"0?\.\d+|0|1(\.0*)?", dial := name.partition("@")[2]):
             raise InputError(f"planner '{name}': the dial runs from 0 to 1. Write it like discreet@0.4.")
         return partial(factory("discreet"), dial=float(dial))
+    if name.startswith("constrained@"):
+        if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", limit := name.partition("@")[2]):
+            raise InputError(f"planner '{name}': the limit is in Wh a day, from 0. Write it like constrained@5.")
+        return partial(factory("constrained"), max_excess_wh=float(limit))
     if name in AGENT_STEPS:
         require_extra("rl", "sb3_contrib", f"'{name}'")
         return partial(_train, name)
@@ -155,7 +160,7 @@ def make(name: str, home: Home | str | Path = "eco", **options: Any) -> Policy:
 
     Raises:
         InputError: If there is no such planner, it does not support the home, or its table would not fit.
-        Infeasible: If the planner guarantees the band, and that cannot be done.
+        Infeasible: If the planner guarantees the band or limits the excess, and that cannot be done.
 
     Example:
         >>> round(planners.make("dp", "eco").objective, 4)

@@ -9,6 +9,7 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.simulation.trace import Trace
+from planners.abilities import parts_of
 from planners.exact.dp import DP
 from planners.exact.problem import Problem, max_table_mb
 from planners.policy import Policy, played_on
@@ -20,8 +21,11 @@ _CLOSE = 1e-6  # as a share of the day's gross bill
 
 def expected_use_wh(policy: Policy, home: Home) -> float:
     """The opening charge less the closing one, for each day, under a policy that has no memory."""
-    (last,) = deque(layers(played_on(policy, home), home), maxlen=1)
-    return float(last.chance @ (home.battery.initial_level - last.effect.levels)) * home.battery.step_wh / home.days
+    steps = 0.0
+    for chance, part in parts_of(played_on(policy, home)):
+        (last,) = deque(layers(part, home), maxlen=1)
+        steps += chance * float(last.chance @ (home.battery.initial_level - last.effect.levels))
+    return steps * home.battery.step_wh / home.days
 
 
 def played_use_wh(trace: Trace) -> float:

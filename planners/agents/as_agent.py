@@ -10,7 +10,7 @@ from paces_env.home.home import Home
 from paces_env.home_file.price_days import SPLITS
 from paces_env.simulation.batch import Batch
 from paces_env.tiny import TinyEnv
-from planners.abilities import Remembers, has, only_simulated, replan
+from planners.abilities import Remembers, has, only_simulated, parts_of, replan
 from planners.agents.envs import spaces_of
 from planners.policy import Policy, played_on
 
@@ -104,24 +104,31 @@ class TabularAgent:
         if only_simulated(policy):
             raise InputError("policy: PACES-Tiny-v0 plays only policies that depend on the state alone.")
         self.policy, self.env = policy, env
+        self._rng = np.random.default_rng(0)
+        self._drawn: dict[int, Policy] = {}  # for each env of a batch
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, None]:
-        env = self.env
-        actions = [
-            0 if number == env.end else env.action_of(*self.policy.decide(env.states_of(np.array([number])).batch()))
-            for number in np.ravel(observation)
-        ]
+        actions = [self._action(row, number) for row, number in enumerate(np.ravel(observation))]
         return np.array(actions) if np.ndim(observation) else actions[0], None
+
+    def _action(self, row: int, number: int) -> Any:
+        if number == self.env.end:
+            return 0
+        state = self.env.states_of(np.array([number])).batch()
+        if state.slot == 0 or row not in self._drawn:
+            chances, parts = zip(*parts_of(self.policy), strict=True)
+            self._drawn[row] = parts[self._rng.choice(len(parts), p=chances)]
+        return self.env.action_of(*self._drawn[row].decide(state))
 
 
 def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
     """An object with `predict(observation)` that plays the policy in a PACES env, single or batched.
 
     With daily prices, a planner plans again for each day. The setpoint and discrete controls cannot ask
-    for a breach or an overload, and the discrete one rounds to its nine levels; `control="battery"` plays any
-    policy exactly.
+    for a breach or an overload, and the discrete one rounds to its nine levels; the wide and battery controls play
+    any policy exactly.
 
     Args:
         policy: Any policy for the env's home.

@@ -14,17 +14,18 @@ import gymnasium as gym
 
 from planners.agents import envs
 
-_LIBRARIES = {"gymnasium", "stable_baselines3", "sb3_contrib", "paces_env", "planners"}
+_LIBRARIES = {"gymnasium", "stable_baselines3", "sb3_contrib", "mo_gymnasium", "paces_env", "planners"}
 _METHODS = {"reset", "step", "step_async", "step_wait", "action_masks", "normalize_obs"}
 _METHODS |= {"observation", "observations", "action", "actions"}
 
 _ENVS = {"SmartHomeEnv", "SmartHomeVectorEnv", "SmartHomeVecEnv", "TinyEnv", "PlainVecEnv", "TrainingVecEnv"}
-_ENVS |= {"FamilyEnv", "FamilyVecEnv"}
+_ENVS |= {"FamilyEnv", "FamilyVecEnv", "TradeoffEnv"}
 # These leave observations and actions alone.
 _PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "VecCheckNan", "TimeLimit"}
 _PASSIVE |= {"RecordEpisodeStatistics", "Monitor", "VecMonitor", "Regret", "VectorRegret", "VecRegret"}
 _PASSIVE |= {"RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"}
 _PASSIVE |= {"TransformReward", "ClipReward", "NormalizeReward", "VectorizeTransformReward"}
+_PASSIVE |= {"LinearReward", "MONormalizeReward", "MOClipReward", "MORecordEpisodeStatistics"}
 VECTORS = {"SyncVectorEnv", "DummyVecEnv"}
 NORMALISERS = {"NormalizeObservation", "VecNormalize"}
 # What these do follows from their spaces and bins.

@@ -16,13 +16,16 @@ _MAX_SEARCH_LEVELS = 4000
 
 
 class Infeasible(Exception):
-    """The band cannot be guaranteed. Each attribute is None where nothing is known or nothing would help.
+    """The band cannot be guaranteed, or a limit on excess cannot be met.
+
+    Each attribute is None where nothing is known or nothing would help.
 
     Args:
         message: Why not, and what would work.
         slot: The first slot in which it fails.
         least_band_w: The narrowest band that works, in whole watts.
         least_capacity_wh: The smallest battery that works.
+        least_excess_wh: For `constrained`, the least limit that can be met.
     """
 
     def __init__(
@@ -31,9 +34,11 @@ class Infeasible(Exception):
         slot: int | None = None,
         least_band_w: float | None = None,
         least_capacity_wh: float | None = None,
+        least_excess_wh: float | None = None,
     ) -> None:
         super().__init__(message)
         self.slot, self.least_band_w, self.least_capacity_wh = slot, least_band_w, least_capacity_wh
+        self.least_excess_wh = least_excess_wh
 
 
 def least_whole(holds: Callable[[int], bool], fails_at: int, at_most: float) -> int | None:

@@ -39,6 +39,7 @@ class Problem:
     final_cost: np.ndarray  # of ending the last day at each charge level; or at each of the devices' states and levels
     days: int
     devices: Devices
+    discount: float = 1.0  # on each slot's cost, against the slot before
 
     @classmethod
     def of(cls, home: Home, known: Conditions | None = None) -> "Problem":

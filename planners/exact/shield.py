@@ -7,7 +7,7 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
 from paces_env.simulation.dynamics import decision_for
-from planners.abilities import Filters, Remembers, has, replan
+from planners.abilities import Filters, Remembers, has, parts_of, replan
 from planners.exact.robust import Robust
 from planners.policy import Planner, Policy, played_on
 
@@ -24,6 +24,10 @@ class Shield(Planner, Filters):
     def reset(self, count: int, rng: np.random.Generator) -> None:
         if has(self.policy, Remembers):
             self.policy.reset(count, rng)
+
+    @property
+    def parts(self) -> list[tuple[float, Policy]]:
+        return [(chance, Shield(part, self.home, self.robust)) for chance, part in parts_of(self.policy)]
 
     def foresee(self, days: Days) -> None:
         self.policy.foresee(days)

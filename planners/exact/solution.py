@@ -143,6 +143,17 @@ class Solution(Writable):
                 raise InputError(f"{name}: cannot occur in slot {slot} of this home. Give {ends}.")
 
 
+def _discount(problem: Problem, ahead: np.ndarray) -> None:
+    """Discount a cost to come, in place.
+
+    The table is paid for charge at the end, and a step at once. Discounting parts the two by a term in the level.
+    """
+    rows = ahead.reshape(-1, problem.rules.top + 1)
+    rows -= problem.final_cost
+    rows *= problem.discount
+    rows += problem.final_cost
+
+
 def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: int | None = None) -> np.ndarray:
     """Solve one day into `table`, and return its expected cost from each opening state of the devices and charge.
 
@@ -157,6 +168,11 @@ def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: i
     if len(table) > _LARGE_SLOT * len(offsets):
         threads = min(thread_count(), _PARTS, int(problem.layout.combinations.max()) * arrays.device_states)
     works = [Workspace.of(rules, problem.world.widest, arrays.device_states) for _ in range(threads)]
+    if problem.discount < 1:
+        for t in range(last, -1, -1):
+            _discount(problem, table[offsets[t] : offsets[t + 1]])
+            backward(*shared, works[0], Part(t, t, 0, 1), opening)
+        return opening
     if threads == 1:
         backward(*shared, works[0], Part(last, 0, 0, 1), opening)
         return opening

@@ -11,6 +11,7 @@ from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import CHANCE_OPTIONS
+from planners.abilities import parts_of
 from planners.policy import Policy, played_on
 from planners.scoring.reached_states import Layer, layers
 from planners.scoring.repeatable import NotRepeatable, checked
@@ -112,7 +113,7 @@ def certify(policy: Policy, home: Home | str | Path) -> Certificate:
     """The worst that a policy can do to the band, over all possible days of the home's model.
 
     Args:
-        policy: One that depends on the state alone.
+        policy: One that depends on the state alone; or `constrained`, of whose plans the worse is certified.
         home: A preset's name, the path of a home file, or a `Home`.
 
     Returns:
@@ -126,8 +127,13 @@ def certify(policy: Policy, home: Home | str | Path) -> Certificate:
         True
     """
     home = load_home(home)
+    found = (_worst_day(part, home) for _, part in parts_of(played_on(policy, home)))
+    return max(found, key=lambda each: each.worst_excess_wh)
+
+
+def _worst_day(policy: Policy, home: Home) -> Certificate:
     try:
-        with checked(played_on(policy, home), home) as watched:
+        with checked(policy, home) as watched:
             reached = [Edges.of(each, each.effect.outcome.excess_wh) for each in layers(watched, home)]
     except NotRepeatable:
         raise InputError("certify: this policy can only be simulated. Use evaluate, which gives intervals.") from None

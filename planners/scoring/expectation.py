@@ -1,5 +1,6 @@
 """The exact expected figures of a policy without memory, by pushing the distribution of its states forward."""
 
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home.world import World, WorldArrays
 from paces_env.simulation.dynamics import decision_for
-from planners.abilities import decides_rows
+from planners.abilities import Mixes, decides_rows, has
 from planners.exact.kernels.backward import Workspace
 from planners.exact.kernels.forward import (
     AHEAD_COST,
     COST,
+    EXCESS_WH,
     GAINED,
     TOTALS,
     Decisions,
@@ -45,21 +47,39 @@ class Expected(NamedTuple):
     overload_wh: float
     loss_by_slot: np.ndarray | None  # the expected regret of each slot
     device_visits: np.ndarray  # the chance of each row of the devices' table
+    by_step: np.ndarray  # (steps, 2): the expected objective and excess of each
     recording: Policy | None = None  # of a policy that was asked, so that it need not be asked again
 
     @classmethod
     def of(cls, home: Home, totals: np.ndarray, losses: np.ndarray | None, visits: np.ndarray) -> "Expected":
         objective, bill, excess_wh, breach, overload_wh = (totals[:, :GAINED].sum(axis=0) / home.days).tolist()
         losses = None if losses is None else losses.reshape(home.days, -1).mean(axis=0)
-        return cls(objective, bill, excess_wh, min(breach, 1.0), overload_wh, losses, visits / home.days)
+        by_step = totals[:, [COST, EXCESS_WH]]
+        return cls(objective, bill, excess_wh, min(breach, 1.0), overload_wh, losses, visits / home.days, by_step)
+
+    @classmethod
+    def mixed(cls, parts: "list[tuple[float, Expected]]") -> "Expected":
+        """Of one draw among policies, each after its chance. Every figure is a mean, so it mixes as they do."""
+        chances, figures = zip(*parts, strict=True)
+        fields: Any = (
+            None if each[0] is None else sum(map(mul, chances, each))
+            for each in zip(*(part._replace(recording=None) for part in figures), strict=True)
+        )
+        return cls(*fields)
 
 
 def expected_figures(policy: Policy, home: Home, optimum: Solution | None = None) -> Expected:
     """With the home's `optimum`, also what each slot's decisions lose against it."""
+    if has(policy, Mixes):
+        return Expected.mixed([(chance, expected_figures(part, home, optimum)) for chance, part in policy.parts])
     problem = Problem.of(home)
-    if problem.layout.combinations.max() * problem.carried_states * problem.world.widest > MOST_DENSE_CELLS:
+    if not fits_densely(problem):
         return _by_reached_states(policy, home, optimum)
-    return _ForwardPass(policy, problem, optimum).run()
+    return ForwardPass(policy, problem, optimum).run()
+
+
+def fits_densely(problem: Problem) -> bool:
+    return problem.layout.combinations.max() * problem.carried_states * problem.world.widest <= MOST_DENSE_CELLS
 
 
 def _by_reached_states(policy: Policy, home: Home, optimum: Solution | None) -> Expected:
@@ -84,11 +104,11 @@ def _transposed(world: World) -> WorldArrays:
     )
 
 
-class _ForwardPass:
+class ForwardPass:
     """The compiled pass, with a cell for every state of a slot."""
 
-    def __init__(self, policy: Policy, problem: Problem, optimum: Solution | None) -> None:
-        self.policy: Any = policy
+    def __init__(self, policy: Any, problem: Problem, optimum: Solution | None) -> None:
+        self.policy = policy
         self.problem, self.optimum, home = problem, optimum, problem.home
         self.table = problem.table_of(optimum.table if optimum else np.empty(0))
         self.work = Workspace.of(problem.rules, problem.world.widest, self.table.device_states)
@@ -105,22 +125,22 @@ class _ForwardPass:
             rows[:] = 0
             rows[..., home.battery.initial_level] = first
         self.now.reached[: len(first)] = first.any(axis=1)
+        self.fixed = home.rules, _transposed(home.world), self.table, self.work
 
     def run(self) -> Expected:
         home, optimum, policy = self.problem.home, self.optimum, self.policy
         decide_rows = policy.row_decider(self.table, self.work) if decides_rows(policy, home) else None
         recording = _Recording(self.problem, self.work.span)
         totals, visits = np.zeros((home.steps, TOTALS)), np.zeros(len(home.device_arrays.rows))
-        shared = home.rules, _transposed(home.world), self.table, self.work
         for step in range(home.steps):
             day, slot = divmod(step, home.slots)
-            if decide_rows:
-                decide_rows(day, slot, self.now, self.decided)
-            else:
-                recording.add(*self._ask(step))
             if optimum:
                 optimum.ahead(slot, day)
-            push_forward(*shared, slot, self.now, self.decided, self.after, Tally(totals[step], visits))
+            if decide_rows:
+                decide_rows(day, slot, self.now, self.decided)
+                self.push(slot, Tally(totals[step], visits))
+            else:
+                self.ask_and_push(step, Tally(totals[step], visits), recording)
         losses = None
         if optimum:  # What a slot's decisions are worth, less what the states that it began with were.
             before = np.append(optimum.objective * home.days, totals[:-1, AHEAD_COST])
@@ -129,19 +149,31 @@ class _ForwardPass:
         whole = len(recording.slots) == home.steps
         return Expected.of(home, totals, losses, visits)._replace(recording=recording if whole else None)
 
-    def _ask(self, step: int) -> tuple[np.ndarray, Decision]:
-        """Ask the policy about each state that has any chance. Returns where they lie, and its answers."""
+    def push(self, slot: int, tally: Tally) -> None:
+        push_forward(*self.fixed, slot, self.now, self.decided, self.after, tally)
+
+    def ask_and_push(self, step: int, tally: Tally, recording: "_Recording") -> None:
+        places, state = self.reached(step)
+        recording.add(places, self.take(places, state, self.policy.decide(state)))
+        self.push(state.slot, tally)
+
+    def reached(self, step: int) -> tuple[np.ndarray, State]:
+        """Where the states lie that have any chance, and those states."""
         home, slot, devices = self.problem.home, step % self.problem.home.slots, self.problem.devices
         shared = home.rules, self.table, self.work, slot, int(home.world.sizes[slot]), self.now
         check_reached(count := list_states(*shared, Listed.of(0, len(home.appliances))))
         list_states(*shared, found := Listed.of(count, len(home.appliances)))
         states = devices.digits(STATES, found.device_states) if home.devices else None
-        state = home.states_in(step, found.world_states, found.progress, found.levels, states)
-        starts, moves = decision = decision_for(home, state, self.policy.decide(state))
-        self.decided.asked[found.places] = starts @ (1 << np.arange(len(home.appliances)))
-        self.decided.options[found.places] = decision.options @ devices.strides(OPTIONS) if home.devices else 0
-        self.decided.moves[found.places] = moves
-        return found.places, decision
+        return found.places, home.states_in(step, found.world_states, found.progress, found.levels, states)
+
+    def take(self, places: np.ndarray, state: State, decision: Decision) -> Decision:
+        """Check the decisions of those states, and lay them out for the next push."""
+        home, devices = self.problem.home, self.problem.devices
+        starts, moves = decision = decision_for(home, state, decision)
+        self.decided.asked[places] = starts @ (1 << np.arange(len(home.appliances)))
+        self.decided.options[places] = decision.options @ devices.strides(OPTIONS) if home.devices else 0
+        self.decided.moves[places] = moves
+        return decision
 
 
 class _Recording:

@@ -29,7 +29,8 @@ def assert_both_ways_agree(name, home):
     found = expected_figures(policy, home, best)
     with mock.patch.object(expectation, "MOST_DENSE_CELLS", 0):
         plain = expected_figures(policy, home, best)
-    np.testing.assert_allclose(np.hstack(found[:-1]), np.hstack(plain[:-1]), rtol=1e-10, atol=1e-10)
+    for ours, theirs in zip(found[:-1], plain[:-1], strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
     np.testing.assert_equal(play(found.recording or policy, home, days).outcome, play(policy, home, days).outcome)
 
 

@@ -1,0 +1,64 @@
+"""`PACES-Tradeoff-v0`. It lives among the planners because it knows its own front."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from paces_env.env import SmartHomeEnv
+from paces_env.errors import InputError
+from paces_env.home.equipment import KWH_PER_WH, check_number
+from paces_env.home.home import Home
+from paces_env.simulation.batch import CENTS
+from planners.tradeoff.front import TOLERANCE, Front, Point
+
+
+def check_band(home: Home) -> None:
+    if not home.privacy:
+        raise InputError(f"{home.name}: has no band, so there is nothing to trade. Give it a [privacy] table.")
+
+
+class TradeoffEnv(SmartHomeEnv):
+    """`SmartHomeEnv` with a vector reward, by MO-Gymnasium's conventions: minus (cost in cents, excess in kWh).
+
+    The cost is without the band's penalty.
+
+    Args:
+        home: A preset's name, the path of a home file, or a `Home`. It must have a band.
+        control: "wide" or "battery". The others never leave the band by choice, so they cannot reach the front.
+        render_mode: "ansi" or "rgb_array".
+    """
+
+    def __init__(self, home: str | Path | Home = "eco", control: str = "wide", render_mode: str | None = None) -> None:
+        if control not in ("wide", "battery"):
+            raise InputError(f'control: {control!r} cannot reach the whole front. Use "wide" or "battery".')
+        super().__init__(home, control, render_mode)
+        check_band(self.home)
+        self.reward_space = spaces.Box(-np.inf, np.array([np.inf, 0], np.float32))
+        self.reward_dim = 2
+        self._penalty_per_kwh = self.home.penalty_per_kwh
+        self._fronts: dict[tuple[float, float], list[Point]] = {}
+
+    def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
+        observation, _, terminated, truncated, info = super().step(action)
+        excess_kwh = info["excess_wh"] * KWH_PER_WH
+        reward = 0 - np.array([CENTS * (info["cost"] - self._penalty_per_kwh * excess_kwh), excess_kwh], np.float32)
+        return observation, reward, terminated, truncated, info
+
+    def pareto_front(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> list[np.ndarray]:
+        """The expected discounted returns of the front's vertices, from the least cost to the least excess.
+
+        Each is that of a deterministic policy, which was solved for this `gamma`.
+
+        Args:
+            gamma: The discount for each slot: above 0, and at most 1.
+            tolerance: As in `planners.frontier`.
+        """
+        check_number("gamma", gamma, 1e-9, 1)
+        if (gamma, tolerance) not in self._fronts:
+            self._fronts[gamma, tolerance] = Front(self.home, gamma).refine(tolerance)
+        units = self.home.days * np.array([CENTS, KWH_PER_WH])
+        return [0 - units * (point.cost, point.excess_wh) for point in self._fronts[gamma, tolerance]]
+
+    convex_coverage_set = pareto_front
