@@ -32,5 +32,5 @@ $(VENV)/.agents: pyproject.toml
 	touch $@
 
 $(VENV)/.installed: $(VENV)/.agents
-	$(BIN)/pip install -e ".[rl,cluster,audit,dev]"
+	$(BIN)/pip install -e ".[rl,cluster,audit,offline,dev]"
 	touch $@

@@ -56,6 +56,8 @@ nav:
       - your-home.md
       - tariffs.md
       - privacy.md
+      - tradeoff.md
+      - offline.md
       - teaching.md
       - architecture.md
       - CONTRIBUTING.md

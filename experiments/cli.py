@@ -11,12 +11,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from experiments.commands import compare, course, data, real_days, solve, studies
+from experiments.commands import compare, course, data, real_days, research, solve, studies
 from experiments.commands.option_groups import expand_option_groups
 from experiments.console import survive_any_console
 
 GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
     "Plan and score": (solve.solve, compare.compare, compare.suite, compare.sweep, solve.table),
+    "Trade-offs and offline RL": (research.frontier, research.dataset),
     "Your own home": (data.fit, data.prices, data.init, real_days.backtest, real_days.audit),
     "Teaching": course.COMMANDS,
     "Rerun our studies": (studies.paper, studies.solarhome, studies.households, studies.bench, data.rebuild_presets),

@@ -43,8 +43,8 @@ class Days(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence["Days"]) -> "Days":
-        """The chains' part of them all."""
-        return cls({name: np.concatenate([each.fields[name] for each in parts]) for name in parts[0].fields})
+        draws = None if parts[0].device_draws is None else np.concatenate([each.device_draws for each in parts])
+        return cls({name: np.concatenate([each.fields[name] for each in parts]) for name in parts[0].fields}, draws)
 
     def over(self, other: "Days") -> "Days":
         """These, with whatever they lack taken from as many others."""

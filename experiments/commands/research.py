@@ -1,0 +1,93 @@
+"""`paces frontier` and `paces dataset`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from experiments.commands.compare import RunOptions
+from experiments.commands.options import HomeArgument, Json, MaxTable, OutFolder, Planners, Workers, planner_names
+
+Steps = Annotated[int | None, Option(min=1, help="Training steps for an agent. [default: its own]")]
+
+
+def frontier(
+    home: HomeArgument = "eco",
+    planners: Planners = None,
+    tolerance: Annotated[float, Option(min=0, max=1, help="The front's error, as a share of its span of cost.")] = 1e-3,
+    out: OutFolder = Path("results/frontier"),
+    seeds: Annotated[int, Option(min=1, max=1000, help="How many seeds to run for planners that take one.")] = 1,
+    steps: Steps = None,
+    days: Annotated[int, Option(min=2, max=100_000, help="Days to simulate a planner that is not exact.")] = 300,
+    workers: Workers = None,
+    max_table_mb: MaxTable = None,
+    json: Json = False,
+) -> None:
+    """Find what privacy costs: the least cost for each excess.
+
+    Any --planners are shown as points beside that front. Agents among them are trained first.
+    """
+    from experiments.reports.output import check_folder, json_result, save_figure, say, write_csv
+    from experiments.tradeoff.report import Report
+    from paces_env import load_home
+    from planners.tradeoff.env import check_band
+
+    with json_result(json) as figures:
+        check_band(loaded := load_home(home))
+        names = [] if planners is None else planner_names(planners)
+        check_folder(out)
+        report = Report.of(loaded, tolerance)
+        running = RunOptions(seeds=seeds, steps=steps, days=days, workers=workers)
+        for job, record in zip(*running.run([loaded], names, out), strict=True):
+            report.add(job.label, record)
+        report.print()
+        write_csv(out / "frontier.csv", report.figures["points"])
+        save_figure(out / "frontier.png", report.picture())
+        say(f"\nDrew it in {out / 'frontier.png'}. Every point of the front is in frontier.csv beside it.")
+        figures |= report.figures
+
+
+def dataset(
+    home: HomeArgument = "eco",
+    planner: Annotated[str, Option(help="A built-in name, module:object or model.zip.")] = "rule",
+    noise: Annotated[float, Option(min=0, max=1, help="The chance that an action is replaced by a random one.")] = 0.2,
+    episodes: Annotated[int, Option(min=1, help="How many episodes to record.")] = 1000,
+    control: Annotated[str, Option(help="The env's actions: setpoint, discrete, battery or wide.")] = "setpoint",
+    dataset_id: Annotated[
+        str | None, Option("--id", help="Minari's name for it. [default: like paces/eco/rule-noise20-v0]")
+    ] = None,
+    seed: Annotated[int, Option(min=0, max=2**31, help="Chooses the days, the noise and an agent's training.")] = 0,
+    steps: Steps = None,
+    max_table_mb: MaxTable = None,
+    json: Json = False,
+) -> None:
+    """Record a Minari data set for offline RL, with exact scores.
+
+    It goes in Minari's local folder: MINARI_DATASETS_PATH, or else ~/.minari/datasets.
+    """
+    import planners
+    from experiments.offline.words import print_dataset
+    from experiments.reports.output import json_result
+    from paces_env import InputError, load_home
+    from paces_env.errors import require_extra
+    from paces_env.home.equipment import check_number
+    from paces_env.progress import heartbeat
+    from planners.registry import takes
+
+    for module in ("minari", "h5py"):
+        require_extra("offline", module, "paces dataset")
+    from experiments.offline.dataset import Recipe, write_dataset
+
+    with json_result(json) as figures:
+        if planner_names(planner, "--planner") != [planner]:
+            raise InputError("--planner: give one planner. To join data sets, use minari combine.")
+        check_number("--noise", noise, 0, 1)
+        recipe = Recipe(load_home(home), planner, control, noise, episodes, seed)
+        dataset_id = dataset_id or recipe.usual_id
+        folder = recipe.check(dataset_id)
+        options = {"seed": seed} if takes(planner, "seed") else {}
+        with heartbeat(f"planning with {planner}"):
+            optimum = planners.make("dp", recipe.home).objective  # type: ignore[attr-defined]
+            policy = planners.make(planner, recipe.home, **options, **({"steps": steps} if steps else {}))
+        figures |= write_dataset(recipe, policy, optimum, dataset_id) | {"id": dataset_id, "path": str(folder)}
+        print_dataset(figures)

@@ -1,0 +1,191 @@
+"""A Minari data set of a noisy policy, with the true values that normalise a score."""
+
+import json
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import minari
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from minari.data_collector import EpisodeBuffer
+from minari.dataset.minari_dataset import DATASET_ID_RE
+from minari.dataset.minari_storage import MinariStorage
+from minari.namespace import create_namespace, list_local_namespaces
+from minari.storage import get_dataset_path
+
+import planners
+from paces_env import stored_env
+from paces_env.errors import InputError
+from paces_env.home.home import Home
+from paces_env.home_file.loading import load_home
+from paces_env.home_file.shipped import preset_names
+from paces_env.progress import Report, heartbeat, progress
+from paces_env.simulation.batch import CENTS
+from paces_env.simulation.controls import Control
+from paces_env.simulation.days import Days, check_count, sample_days
+from paces_env.simulation.observation import Observer
+from paces_env.vector import SmartHomeVectorEnv
+from planners.abilities import begin
+from planners.agents.noisy import Noisy, noisy
+from planners.policy import Policy
+from planners.scoring.repeatable import NotRepeatable
+
+FORMAT, VERSION = "paces-dataset", 1
+_EPISODES_AT_ONCE = 250
+_INFOS = ("bill", "excess_wh")
+_TIE = 1e-9  # cents
+
+
+@dataclass(frozen=True)
+class Recipe:
+    home: Home
+    planner: str
+    control: str
+    noise: float
+    episodes: int
+    seed: int
+
+    @property
+    def usual_id(self) -> str:
+        home, planner = (re.sub(r"\W+", "-", name).strip("-")[-60:] or "own" for name in (self.home.name, self.planner))
+        return f"paces/{home}/{planner}-noise{100 * self.noise:g}-v0".replace(".", "_")
+
+    def check(self, dataset_id: str) -> Path:
+        """Where the data set will lie. This fails before the work, not after it."""
+        Control(self.home, self.control)
+        check_count("--episodes", self.episodes, self.home.steps * Observer(self.home).size)
+        parts = DATASET_ID_RE.fullmatch(dataset_id)
+        if not parts or not re.search(r"-v(0|[1-9]\d*)$", dataset_id) or "//" in dataset_id:
+            raise InputError(f"--id: {dataset_id!r} is no Minari id. Write it like paces/eco/mine-v0.")
+        with _writing(dataset_id):
+            folder = get_dataset_path(dataset_id)
+            if folder.exists():
+                raise InputError(f"{folder}: exists. Give another --id, or first run: minari delete {dataset_id}")
+            root = get_dataset_path()
+            if any((root / above / "data").exists() for above in Path(dataset_id).parents[:-1]):
+                raise InputError(f"--id: {dataset_id!r} would lie inside another data set. Give another.")
+            tempfile.TemporaryFile(dir=root).close()
+        return folder
+
+    @property
+    def spec(self) -> EnvSpec:
+        """`PACES-v0` on this home. One that is no preset is stored whole, so that no file can change under it."""
+        home = self.home
+        # d3rlpy needs a limit, though the env ends its episodes itself.
+        spec = replace(gym.spec("PACES-v0"), max_episode_steps=home.steps)
+        if home.name in preset_names() and load_home(home.name) == home:
+            return replace(spec, kwargs={"home": home.name, "control": self.control})
+        stored = json.loads(json.dumps(home.to_dict(), default=np.generic.item))
+        kwargs = {"home": stored, "version": stored_env.VERSION, "control": self.control}
+        return replace(spec, entry_point="paces_env.stored_env:stored_env", vector_entry_point=None, kwargs=kwargs)
+
+
+@contextmanager
+def _writing(dataset_id: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(
+            f"{dataset_id}: cannot be written ({error}). Set MINARI_DATASETS_PATH to another folder."
+        ) from None
+
+
+def _returns(recipe: Recipe, behaviour: Noisy, optimum: float) -> dict[str, Any]:
+    """The expected returns of an episode, in the env's cents."""
+    home, cents = recipe.home, -CENTS * recipe.home.days
+    try:
+        with progress() as report:
+            found = behaviour.expected(lambda done, total: report("following every draw", done, total))
+    except NotRepeatable:
+        raise InputError(
+            f"--planner: {recipe.planner} was not shown to depend on the state alone. If it has memory or acts at "
+            "random, give it reset(count, rng)."
+        ) from None
+    with heartbeat("scoring"):
+        own: Any = found or planners.evaluate(behaviour, home, seed=recipe.seed)
+        rule = planners.evaluate(planners.make("rule", home), home)
+    interval = (own.objective,) * 2 if found else own.objective_interval
+    return {
+        "behaviour_return": cents * own.objective,
+        "behaviour_return_interval": sorted(cents * end for end in interval),
+        "behaviour_excess_wh": home.days * own.excess_wh,
+        "exact": found is not None,
+        "rule_return": cents * rule.objective,
+        "rule_exact": rule.exact,
+        "optimal_return": cents * optimum,
+    }
+
+
+def _played(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.Generator) -> list[EpisodeBuffer]:
+    """The episodes that single envs would play from these seeds."""
+    home, envs = recipe.home, SmartHomeVectorEnv(len(seeds), recipe.home, recipe.control)
+    observation, info = envs.reset(seed=seeds)
+    begin(behaviour, Days.joined([sample_days(home, 1, seed) for seed in seeds]), rng)
+    observations, infos, steps = [observation], [info], []
+    for _ in range(home.steps):
+        actions = behaviour.actions(envs.batch.state())
+        observation, *answers, info = envs.step(actions)
+        observations.append(observation)
+        infos.append(info)
+        steps.append((actions, *answers))
+    names = ("actions", "rewards", "terminations", "truncations")
+    arrays = {name: np.stack(each, axis=1) for name, each in zip(names, zip(*steps, strict=True), strict=True)}
+    arrays["observations"] = np.stack(observations, axis=1)
+    kept = {key: np.stack([each[key] for each in infos], axis=1) for key in _INFOS}
+    return [
+        EpisodeBuffer(seed=seed, infos={key: kept[key][i] for key in kept}, **{key: arrays[key][i] for key in arrays})
+        for i, seed in enumerate(seeds)
+    ]
+
+
+def _record(recipe: Recipe, behaviour: Noisy, storage: MinariStorage, report: Report) -> float:
+    """Play and store the episodes. Returns their mean return."""
+    rng, total = np.random.default_rng([recipe.seed, 2]), 0.0
+    # Far from the small seeds that an agent is tested on, and from those of any other --seed.
+    seeds = rng.integers(2**32, 2**62, recipe.episodes).tolist()
+    for done in range(0, recipe.episodes, _EPISODES_AT_ONCE):
+        report("recording episodes", done, recipe.episodes)
+        episodes = _played(recipe, behaviour, seeds[done : done + _EPISODES_AT_ONCE], rng)
+        storage.update_episodes(episodes)
+        total += sum(float(np.sum(each.rewards)) for each in episodes)
+    return total / recipe.episodes
+
+
+def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: str) -> dict[str, Any]:
+    """Record it in Minari's local folder, whole or not at all. Returns what its metadata holds under "paces"."""
+    folder, home = recipe.check(dataset_id), recipe.home
+    behaviour = noisy(policy, home, recipe.control, recipe.noise)
+    facts = {"format": FORMAT, "version": VERSION, **vars(recipe), "home": home.name, "fingerprint": home.fingerprint}
+    facts |= _returns(recipe, behaviour, optimum)
+    low, high = facts["rule_return"], facts["optimal_return"]
+    facts["behaviour_score"] = (facts["behaviour_return"] - low) / (high - low) if high - low > _TIE else None
+    metadata = {
+        "dataset_id": dataset_id,
+        "algorithm_name": f"{recipe.planner}, with {100 * recipe.noise:g}% of random actions",
+        "description": f"PACES on the home {home.name}. A normalised score is 0 for the planner rule, and 1 at best.",
+        "minari_version": minari.__version__,
+        "requirements": [f"paces-env>={version('paces-env')}"],
+    } | ({} if facts["behaviour_score"] is None else {"ref_min_score": low, "ref_max_score": high})
+    with _writing(dataset_id):
+        scratch = Path(tempfile.mkdtemp(prefix=".", dir=get_dataset_path()))  # Minari lists no hidden folder.
+        try:
+            (scratch / "set").mkdir()
+            storage = MinariStorage.new(scratch / "set" / "data", env_spec=recipe.spec)
+            with progress() as report:
+                facts["mean_return"] = _record(recipe, behaviour, storage, report)
+            storage.update_metadata(metadata | {"paces": facts})
+            namespace = dataset_id.rpartition("/")[0]
+            if namespace and namespace not in list_local_namespaces():
+                create_namespace(namespace)
+            (scratch / "set").rename(folder)
+        finally:
+            shutil.rmtree(scratch)
+    return facts

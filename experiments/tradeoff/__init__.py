@@ -1,0 +1,1 @@
+"""What `paces frontier` prints and draws."""

@@ -1,0 +1,100 @@
+"""A policy as it acts through one control, with some of its actions replaced by random ones."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from paces_env.home.equipment import check_number
+from paces_env.home.features import EVERY_FEATURE
+from paces_env.home.home import Home
+from paces_env.home.rules import FIRST, PAUSABLE
+from paces_env.home.state import Decision, State
+from paces_env.simulation.controls import BAND_LEVELS, Control
+from paces_env.simulation.days import Days
+from planners.abilities import Foresees, Remembers, Slow, has, only_simulated, parts_of
+from planners.policy import Planner, Policy, played_on
+from planners.scoring.at_random import expected_at_random
+from planners.scoring.expectation import Expected
+from planners.scoring.reached_states import TooManyStates
+from planners.scoring.repeatable import checked
+
+_SETPOINTS = np.linspace(-1, 1, BAND_LEVELS)
+
+
+class Noisy(Planner):
+    """In each slot, with the chance `noise`, it draws its starts, its devices' options and one of nine setpoints.
+
+    Those are finitely many actions, all equally likely, so the value of the whole can be exact.
+    """
+
+    supports = EVERY_FEATURE
+
+    def __init__(self, policy: Policy, home: Home, control: str, noise: float) -> None:
+        super().__init__(home)
+        check_number("noise", noise, 0, 1)
+        self.policy, self.control, self.noise = played_on(policy, home), Control(home, control), noise
+        self._rng = np.random.default_rng(0)
+
+    def reset(self, count: int, rng: np.random.Generator) -> None:
+        self._rng = rng
+        if has(self.policy, Remembers):
+            self.policy.reset(count, rng)
+
+    def actions(self, state: State) -> np.ndarray:
+        """What it gives the env for a batch."""
+        actions, rng = self._own_actions(self.policy, state), self._rng
+        if len(rows := np.flatnonzero(rng.random(len(actions)) < self.noise)):
+            starts = rng.random((len(rows), len(self.home.appliances))) < 0.5
+            options = rng.integers(self.control.option_counts, size=(len(rows), len(self.home.devices)))
+            setpoints = rng.choice(_SETPOINTS, len(rows))
+            actions[rows] = self.control.actions_steering(state.take(rows), starts, setpoints, options)
+        return actions
+
+    def _own_actions(self, policy: Policy, state: State) -> np.ndarray:
+        return self.control.actions(state, policy.decide(state.batch()))
+
+    def _decide(self, state: State) -> Decision:
+        return self.control.decisions(state, self.actions(state))
+
+    def _choices(self, policy: Policy, on_slot: Callable[[], None], state: State) -> Iterator[tuple[float, Decision]]:
+        control, timing, count = self.control, self.home.rules.timing, len(state.level)
+        on_slot()
+        yield 1 - self.noise, control.decisions(state, self._own_actions(policy, state))
+        # Where no state can start an appliance, both draws do alike.
+        free = (timing[:, FIRST] <= state.slot) & ((state.progress == 0).any(axis=0) | (timing[:, PAUSABLE] > 0))
+        sets = [itertools.product(*map(range, counts)) for counts in (1 + free, control.option_counts)]
+        draws = list(itertools.product(sets[0], _SETPOINTS, sets[1])) if self.noise else []
+        for starts, setpoint, options in draws:
+            drawn = np.tile(np.array(starts, bool), (count, 1)), np.full(count, setpoint)
+            actions = control.actions_steering(state, *drawn, np.tile(np.array(options, np.int64), (count, 1)))
+            yield self.noise / len(draws), control.decisions(state, actions)
+
+    def expected(self, report: Callable[[int, int], None] = lambda done, total: None) -> Expected | None:
+        """Its exact figures, or None if it can only be simulated. NotRepeatable means an undeclared memory."""
+        if only_simulated(self.policy):
+            return None
+        parts, found, done = parts_of(self.policy), [], itertools.count()
+
+        def on_slot() -> None:
+            report(next(done), len(parts) * self.home.steps)
+
+        try:
+            for chance, part in parts:
+                with checked(part, self.home) as watched:
+                    found.append((chance, expected_at_random(partial(self._choices, watched, on_slot), self.home)))
+        except TooManyStates:
+            return None
+        return Expected.mixed(found)
+
+
+class _NoisyBound(Noisy, Slow):
+    """The same for a planner that is shown each day first."""
+
+    def foresee(self, days: Days) -> None:
+        self.policy.foresee(days)  # type: ignore[attr-defined]
+
+
+def noisy(policy: Policy, home: Home, control: str, noise: float) -> Noisy:
+    return (_NoisyBound if has(policy, Foresees) else Noisy)(policy, home, control, noise)
