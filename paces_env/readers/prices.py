@@ -27,7 +27,7 @@ from paces_env.readers.table import ReadOptions, words
 _STEPS_SECONDS = [60 * minutes for minutes in (5, 10, 15, 20, 30, 60)]
 _GRID_SECONDS = 300
 _JITTER_SECONDS = 30
-_PLAIN = re.compile(r"((spot|day ahead|market|electricity|energy) ?)?(price|preis|prix|pris)s?")
+_PLAIN = re.compile(r"((spot|day ahead|market|electricity|energy|strom|el) ?)?(price|preis|prix|pris)s?")
 _MARKET_ZONE = ZoneInfo("Europe/Brussels")
 
 

@@ -116,7 +116,6 @@ class TimeColumns:
         hours, periods, minutes = (
             [c for c in table.find(names) if c in whole] for names in (HOUR_NAMES, PERIOD_NAMES, "minutes?|min")
         )
-        self.used = [*dated, *clocks, *hours, *periods, *(c for c in table.find(_CALENDAR) if c in whole)]
         # Stamps that vary beat a date or an account's number beside them, and a start beats others by its clock.
         dates = [c for c in wanted(dated) if c not in table.find(BOOKKEEPING)] or wanted(dated)
         most = max(head[c].nunique() for c in dates)
@@ -136,7 +135,7 @@ class TimeColumns:
             # A column that never changes gives the step's length, not its number.
             self.period = next((c for c in periods if head[c].nunique() > 1 and self.minute is None), None)
         self.keys = [c for c in (self.column, self.clock, self.hour, self.minute, self.period) if c is not None]
-        self.used += self.keys
+        self.used = [*dated, *clocks, *hours, *periods, *self.keys, *(c for c in table.find(_CALENDAR) if c in whole)]
         rivals = clocks if self.clock is not None else [c for c in dated if _has_clock(head[c]) or not timed]
         return [c for c in dict.fromkeys(wanted(rivals) + rivals) if c not in self.keys]
 

@@ -40,7 +40,7 @@ def _pandas_records(node: Record) -> list[Record]:
         return []
     if any(isinstance(value, dict | list) for part in parts for value in part.values()):
         return []
-    if all(key.isdigit() or _is_date(key) for key in parts[0]):
+    if all(len(parts) > 1 if _is_date(key) else key.isdigit() for key in parts[0]):
         return [{"index": key} | {name: part[key] for name, part in node.items()} for key in parts[0]]
     return parts if all(map(str.isdigit, node)) else []
 
@@ -105,6 +105,7 @@ def _rows(path: str, found: _List) -> list[Row]:
     uses = Counter(key[-1] for key in keys)
     header = [key[-1] if uses[key[-1]] == 1 else ".".join(key) for key in keys]
     titles = [[v] for k, v in found.around.items() if isinstance(v, str) and _TITLE_KEY.fullmatch(words(k))]
+    titles += [[key] for key in found.trail[-1:] if header == ["time", "value"]]  # It may name the unit.
     rows = [*titles, header, *([cell_text(record.get(key)).strip() for key in keys] for record in records)]
     return [(line, cells) for line, cells in enumerate(rows, -len(titles)) if any(cells)]
 

@@ -49,7 +49,7 @@ def _row_tables(source: Source, path: str, rows: Callable[[], Rows], separator: 
         table.notes += notes
         table.values, table.added = [len(table.header) - 1] if across else None, added
     source.shown[path] = [tables[0].header, *tables[0].head[:3].to_numpy().tolist()]
-    return [side for table in tables for side in side_by_side(table, time)]
+    return [side for table in tables for side in side_by_side(table, source.options)]
 
 
 def _parts(source: Source, member: Member) -> Iterator[tuple[str, Callable[[], Rows], str | None]]:

@@ -9,17 +9,19 @@ from paces_env.errors import InputError
 from paces_env.readers.cells.numbers import numeric_columns
 from paces_env.readers.cells.stamps import DATE_LIKE, TIME_OF_DAY
 from paces_env.readers.cells.times import BOOKKEEPING, END, counts_steps
-from paces_env.readers.table import Rows, Table
+from paces_env.readers.table import ReadOptions, Rows, Table, columns_named
 
 
-def side_by_side(table: Table, time: str | None) -> list[Table]:
+def side_by_side(table: Table, options: ReadOptions) -> list[Table]:
     """A table for each side, if a repeated name, an empty column or another length shows one. Else doubt is refused."""
     head, names = table.head, [re.sub(r"\(column.*|[\W\d_]", "", name) for name in table.header]
     filled, dated = (head != "").sum(), table.mostly(DATE_LIKE)
     if len(dated) < 2 or table.values:
         return [table]
     counting, first, cuts = [c for c in head if counts_steps(head[c])], dated[0], [0]
-    values = numeric_columns(table, dated + counting)
+    repeats = head[first][: filled[first]].duplicated().mean() > 0.5
+    # Numbers that count the rows, or the hours of a date that repeats, are no values.
+    values = numeric_columns(table, dated + [c for c in counting if head[c].is_unique or repeats])
     others = table.find(BOOKKEEPING) + table.find(END) * (first not in table.find(END))
     for before, c in pairwise(dated):
         between, mirrored = [v for v in values if before < v < c], table.named and names[c] == names[first]
@@ -27,9 +29,11 @@ def side_by_side(table: Table, time: str | None) -> list[Table]:
             continue
         spacers = [at for at in range(between[-1], c) if not filled[at] and names[at] == "column"]
         varied = head[c].nunique() > len(head) / 2 or c + 1 in table.mostly(TIME_OF_DAY) + counting
-        if spacers or mirrored or filled[c] != filled[first]:
+        differ = sum(head[c] != head[first]) > len(head) / 2 and head[between].nunique().max() > 1
+        settled = options.time or max(columns_named(table.header, options.column, in_part=True), default=c) < c
+        if spacers or mirrored or (differ and filled[c] != filled[first]):
             cuts.append(spacers[-1] if spacers else max(c - first, before + 1))
-        elif not time and varied and sum(head[c] != head[first]) > len(head) / 2:
+        elif varied and differ and not settled:
             fix = " or ".join(f"--time {shlex.quote(table.header[own])}" for own in (first, c))
             raise InputError(f"{table.path}: has two sets of times, each before numbers. For your --column, give {fix}")
     return [table] if len(cuts) == 1 else [_side(table, *edges) for edges in pairwise([*cuts, len(names)])]

@@ -61,9 +61,8 @@ class Source(ExitStack):
 
     @property
     def not_read(self) -> list[str]:
-        chosen = self.options.column or self.options.time
-        notes = [f"{'Not' if chosen or ' --' not in str(e) else 'Warning: not'} read: {e}" for e in self.passed[:10]]
-        return notes + [f"{len(self.passed) - 10:,} more were not read."] * (len(self.passed) > 10)
+        more = [f"{len(self.passed) - 10:,} more were not read."] * (len(self.passed) > 10)
+        return [*(f"Not read: {error}" for error in self.passed[:10]), *more]
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         super().__exit__(kind, error, trace)

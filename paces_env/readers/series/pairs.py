@@ -61,9 +61,8 @@ def choose_pair(catalog: Catalog, solar: str | None) -> Pair:
     """The series that --column and --solar name, or that the file leaves no doubt about."""
     made: list[Series] = []
     named: list[list[Series]] = []
-    declined = solar is not None and solar.strip().lower() == "none"
     groups = [plausible(group, _is_other, _is_energy) for group in candidates(catalog, catalog.wanted, "--column")]
-    if solar and not declined:
+    if solar and solar.strip().lower() != "none":
         for group in candidates(catalog, solar, "--solar"):
             beside = [each for each in group if any(_same_meter(each, usage) for usage in groups[0])] or group
             named.append(beside := plausible(beside, _is_other, _is_energy))
@@ -113,7 +112,8 @@ def _partners(catalog: Catalog, usage: list[Series], rest: list[Series], notes: 
     # Where the usage's name gives no direction, another such name may be its true partner.
     unknown = first.role is None and not paired and any(each.role is None for each in others)
     # A partner that names no unit is read in the usage's, so its name must say no more than that does.
-    alike = all(_has_unit(each) or _traits(each) <= set().union(*own) for each in made)
+    by_values = first.pieces[0].layout.changes_only and not catalog.options.unit  # Home Assistant's are not.
+    alike = by_values or all(_has_unit(each) or _traits(each) <= set().union(*own) for each in made)
     if not outgoing or (found and alike and not unknown):
         return made
     if found or not catalog.wanted:

@@ -17,7 +17,9 @@ CASES = json.loads((FILES / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_each_export_gives_its_right_values(paces, name):
+def test_each_export_gives_its_right_values(paces, monkeypatch, name):
+    for drawing in ("histograms", "save_figure"):  # The picture takes most of the time.
+        monkeypatch.setattr(f"experiments.homes.fits.{drawing}", lambda *given: None)
     case = CASES[name]
     command = [case["command"], FILES / name, *case["flags"], "--json"]
     if "asks" in case:

@@ -203,6 +203,8 @@ PRICES = {
     "side by side": (lines("t;MWh;;t;EUR/MWh", "{old};{x};;{t};{v}"), {}),
     "side by side, values first": (lines("EUR/MWh,t,EUR/MWh,t", "{x},{old},{v},{t}"), {}, {"column": "3"}),
     "side by side, unlike names": (lines("a,x,b,EUR/MWh", "{old},{x},{t},{v}"), {}, TIME),
+    "other times after the prices": (lines("time,EUR/MWh,local,x", "{t},{v},{e},{x}"), {"column": "EUR/MWh"}),
+    "other times after a number": (lines("time,node id,seen,EUR/MWh", "{t},77,{e},{v}"), {}),
     "weeks side by side": (
         lines("Date,Hour,EUR/MWh,Date,Hour,EUR/MWh", "{old:%Y-%m-%d},{h},{x},{t:%Y-%m-%d},{h},{v}"),
         {},
@@ -293,8 +295,9 @@ METERS = {
     "only a peak has a unit": (lines("time,value,max W", "{t},{v},{x}"), WH, {"column": "value"}),
     "a rival has no unit": (lines("time,Consumption,Boiler W", "{t},{v},{x}"), WH, {"column": "Consumption"}),
     "side by side": (lines("Tag;Wh;;Zeit;Wh", "{old:%d.%m.%Y};9000;;{t};{v}"), {}, {"column": "Wh (column 5)"}),
+    "side by side, small whole numbers": (lines("t,n,t,W", "{old:%F},{q},{t},{v}", each=2), {}),
     "side by side, the first short": (
-        re.sub(r"\n2023-0[67][^,]*,9000,", "\n,,", lines("day,a,time,Wh", "{old},9000,{t},{v}")),
+        re.sub(r"\n2023-0[67][^,]*,\d+,", "\n,,", lines("day,a,time,Wh", "{old},{x},{t},{v}")),
         {},
     ),
     "slow, with bursts": (logger(610, 20, [12]), {}),
