@@ -1,9 +1,10 @@
 """Real days of usage, and real prices, from any kind of source. Importing this loads no pandas."""
 
 import datetime as dt
+import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from paces_env.errors import InputError
 from paces_env.readers.recording import Recording, check_slot_minutes
@@ -83,18 +84,16 @@ def read_usage(
     from paces_env.readers.readings import MeterSettings
     from paces_env.readers.table import ReadOptions
 
-    path = None if hasattr(source, "iloc") else Path(source)
-    if path and not path.exists():
-        raise InputError(f"{path}: no such file or folder. Check the path.")
+    path = _path_of(source)
     check_slot_minutes(slot_minutes)
-    options = ReadOptions(column, unit, timezone, date_order, decimal, stamps, time, str(date) if date else None)
+    options = ReadOptions(*map(_as_flag, (column, unit, timezone, date_order, decimal, stamps, time, date)))
     if path and is_eco(path):
         if options != ReadOptions() or solar or kind or max_gap_minutes:
             raise InputError(f"{path}: is ECO data, which takes only --plugs, --appliances and --household.")
         return read_eco(path, slot_minutes, plugs, appliances, household, fill_opening_gaps, progress)
     if plugs or appliances or household:
         raise InputError(f"{path or 'source'}: --plugs, --appliances and --household are for ECO data. Use --column.")
-    return read_meter(source, MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress), solar)
+    return read_meter(source, MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress), _as_flag(solar))
 
 
 def read_prices(
@@ -132,5 +131,21 @@ def read_prices(
     from paces_env.readers import prices
     from paces_env.readers.table import ReadOptions
 
-    options = ReadOptions(column, unit, timezone, date_order, decimal, stamps, time, str(date) if date else None)
-    return prices.read_prices(source, options)
+    options = ReadOptions(*map(_as_flag, (column, unit, timezone, date_order, decimal, stamps, time, date)))
+    return prices.read_prices(_path_of(source) or source, options)
+
+
+def _path_of(source: Any) -> Path | None:
+    """None for a DataFrame or Series."""
+    if hasattr(source, "iloc"):
+        return None
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"source: is a {type(source).__name__}. Give a path, or a pandas DataFrame or Series by time.")
+    if not Path(source).exists():
+        raise InputError(f"{source}: no such file or folder. Check the path.")
+    return Path(source)
+
+
+def _as_flag(value: Any) -> str | None:
+    """A list of names, a number, a date or a zone, as it would be typed."""
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else None if value is None else str(value)

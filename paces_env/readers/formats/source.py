@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 import pandas as pd
 
@@ -41,7 +42,7 @@ class Source(ExitStack):
         numbered = frame.index.names == [None] and frame.index.dtype.kind in "iu"
         frame = frame.reset_index(drop=numbered, allow_duplicates=True)
         zones = (str(kind.tz).split("zoneinfo/")[-1].strip("')") for kind in frame.dtypes if hasattr(kind, "tz"))
-        zone = next((name for name in zones if "/" in name and "UTC" not in name), None)
+        zone = next((name for name in zones if "UTC" not in name and name in available_timezones()), None)
         self.options = replace(self.options, timezone=self.options.timezone or zone)
         names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
         text = frame.set_axis(names, axis=1).to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode()

@@ -1,6 +1,7 @@
 """A DataFrame or Series in place of a file."""
 
 import datetime as dt
+from zoneinfo import ZoneInfo
 
 import gymnasium as gym
 import numpy as np
@@ -31,6 +32,10 @@ SAME = {
     "two levels of rows": (pd.concat({"east": 2 * SERIES, "west": SERIES}), {"column": "west"}),
     "two levels of columns": (pd.DataFrame({("a", "x"): 2 * SERIES, ("b", "x"): SERIES}), {"column": "b x"}),
     "numbered hours": (pd.DataFrame({"day": HOURS.date, "n": HOURS.hour + 1, "x": VALUES}), {"time": "n"}),
+    "options that are no text": (
+        pd.DataFrame({"day": HOURS.date, "n": HOURS.hour, 7: VALUES, 8: 2 * VALUES}),
+        {"time": ["day", "n"], "column": 7, "timezone": ZoneInfo("Europe/Berlin")},
+    ),
     "a day in each row": (pd.DataFrame(VALUES.reshape(-1, 24), HOURS[::24]), {}),
 }
 
@@ -45,8 +50,9 @@ def test_every_shape_gives_the_same_days(name):
     assert days.dates == prices.dates and frame.equals(before)
 
 
-def test_a_frames_own_zone_gives_a_day_its_25_hours():
-    series = pd.Series(VALUES[:25], pd.date_range("2024-10-27", periods=25, freq="h", tz="Europe/Berlin"))
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "CET"])
+def test_a_frames_own_zone_gives_a_day_its_25_hours(zone):
+    series = pd.Series(VALUES[:25], pd.date_range("2024-10-27", periods=25, freq="h", tz=zone))
     np.testing.assert_allclose(read_prices(series, unit="ct/kWh").horizon(dt.date(2024, 10, 27))[0], VALUES[:25] / 100)
 
 
@@ -57,8 +63,14 @@ def test_a_missing_value_costs_its_day():
 
 @pytest.mark.parametrize(
     ("frame", "cause"),
-    [(SERIES, "unit="), (pd.Series(VALUES), "index of times"), (SERIES[:0], "no row"), (pd.DataFrame(), "no row")],
-    ids=["no unit", "no times", "no rows", "nothing"],
+    [
+        (SERIES, "unit="),
+        (pd.Series(VALUES), "index of times"),
+        (SERIES[:0], "no row"),
+        (pd.DataFrame(), "no row"),
+        (VALUES, "Give a path"),
+    ],
+    ids=["no unit", "no times", "no rows", "nothing", "an array"],
 )
 def test_nothing_is_guessed(frame, cause):
     for read in (read_usage, read_prices):
