@@ -82,15 +82,13 @@ class Columns(Source):
 
     def numbers(self, column: int, low: float, high: float, factor: float = 1, offset: float = 0) -> np.ndarray:
         """The column times `factor`, plus `offset`. A result outside `low` to `high` is refused."""
-        mark = decimal_mark(self.table, column, self.options.decimal)
+        name, mark = self.header[column], decimal_mark(self.table, column, self.options.decimal)
         values = parse_numbers(self.table, self.cells[column], mark) * factor + offset
         for line in self.cells.index[np.isnan(values)]:
-            raise InputError(
-                f"{self.path}: line {line}: {self.header[column]}: has no value. Give one, or remove the row."
-            )
+            raise InputError(f"{self.path}: line {line}: {name}: has no value. Give one, or remove the row.")
         for line, cell in self.cells[column][(values < low) | (values > high)].items():
             raise InputError(
-                f"{self.path}: line {line}: {self.header[column]}: {cell!r} is outside the likely "
+                f"{self.path}: line {line}: {name}: {cell!r} is outside the likely "
                 f"{(low - offset) / factor:g} to {(high - offset) / factor:g}. Check the unit, or remove the row."
             )
         return values

@@ -31,9 +31,8 @@ def price_warning(per_kwh: np.ndarray, unit: str) -> list[str]:
     what = f"read as {unit}, its usual price is {usual:.3g} per kWh"
     if usual > most:
         return _odd(what, "amounts of money" if per_mwh else "in hundredths, such as cents, or per MWh")
-    return _odd(what, "per kWh" if per_mwh else "in whole currency units") * bool(
-        0 < abs(per_kwh).max() < _LEAST_PER_KWH
-    )
+    small = 0 < abs(per_kwh).max() < _LEAST_PER_KWH
+    return _odd(what, "per kWh" if per_mwh else "in whole currency units") * bool(small)
 
 
 def energy_warning(name: str, watts: np.ndarray, unit: str, may_idle: bool) -> list[str]:

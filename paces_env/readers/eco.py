@@ -154,9 +154,7 @@ class _Files:
         if not plugs or not set(chosen) <= set(self.days) or len(set(chosen)) < len(chosen):
             raise InputError(f"{self.source}: --plugs and --appliances must name each plug once, from {have}.")
         if self.household == "02" and _ENTERTAINMENT in plugs and set(_DERIVED) & set(plugs):
-            raise InputError(
-                f"{self.source}: --plugs: 11 and 12 are parts of 05 and would count twice. Use 05, or 11 and 12."
-            )
+            raise InputError(f"{self.source}: --plugs: 05 holds 11 and 12, which would count twice. Use 05 or those.")
 
     def minutes_w(self, plug: int) -> Iterator[tuple[dt.date, np.ndarray]]:
         """Each day's mean watts by minute, NaN where unknown."""

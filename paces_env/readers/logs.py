@@ -152,9 +152,7 @@ def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
             litres *= file.numbers(used[1], 0, 1440)
         if dated := bool(file.table.mostly(DATE_LIKE)):
             timed = [c for c in range(len(file.header)) if c not in used]
-            seconds, ends = file.times(
-                _time_columns(file, "", "--from-column", log.from_column, "") if log.from_column else timed
-            )
+            seconds, ends = file.times(file.named(log.from_column, "--from-column") if log.from_column else timed)
             seconds -= ends
             if (alike := file.cells.duplicated()).mean() > _MOST_ALIKE:
                 seconds, litres = _distinct(file, seconds, litres)
@@ -162,9 +160,8 @@ def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
                 file.notes.append(f"{alike.sum():,} row(s) repeat another, and were kept as draws of their own.")
         else:
             day = file.one("dates, or codes of days", "a column 'day'", None, file.table.find("day( (id|code))?"))
-            hour = file.one(
-                "the hour of the day", "--from-column", log.from_column, file.table.find(r"(start|time).* (hr?|hours?)")
-            )
+            hours = file.table.find(r"(start|time).* (hr?|hours?)")
+            hour = file.one("the hour of the day", "--from-column", log.from_column, hours)
             within = file.numbers(hour, 0, DAY_SECONDS - 1, HOUR_SECONDS).round()
             seconds = file.cells[day].factorize()[0] * DAY_SECONDS + within
         changes = np.diff(litres[np.argsort(seconds, kind="stable")])

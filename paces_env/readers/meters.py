@@ -93,7 +93,7 @@ def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> 
     if not complete and days > 2:
         others = len(catalog.series) > len(used) and any("gap" in cause or "no reading" in cause for cause in causes)
         fix = " If it takes turns with another series, name both with --column." * others
-        fix = used[0].series.pieces[0].times.advice or fix
+        fix += used[0].series.pieces[0].times.advice
         raise InputError(f"{path}: {name}: none of its {days:,} days is complete: {by_cause(causes)}.{fix}")
     hours = 24 * np.arange(slots) / slots
     guessed = made and solar is None and dates and not used[0].utc and slots >= 6

@@ -58,9 +58,11 @@ class PriceSeries:
         clock = (wall_seconds(seconds, self.zone) // 60).astype(np.int64) - (date - EPOCH.date()).days * DAY_MINUTES
         for missing in np.flatnonzero((rows < 0) | (seconds >= (self.start_seconds + self.step_seconds)[rows]))[:1]:
             day = date + dt.timedelta(minutes=int(clock[missing]))
+            spring = self.zone is None and day.weekday() == 6 and clock[missing] % DAY_MINUTES in (60, 120, 180, 1380)
+            fix = " If the clocks went forward that day, give --timezone, like Europe/Berlin." * spring
             raise InputError(
                 f"{self.path}: has no price for {day} {label(clock[missing])}. It covers {self.dates[0]} to "
-                f"{self.dates[-1]}: choose a complete date, or fill the gap."
+                f"{self.dates[-1]}: choose a complete date, or fill the gap.{fix}"
             )
         means = self.per_kwh[rows].reshape(-1, slot_minutes).mean(axis=1).round(12)
         return tuple(means.tolist()), tuple(clock[::slot_minutes].tolist())

@@ -69,7 +69,7 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
     if zone is None and rows.offsets.nunique(dropna=False) > 1:
         raise InputError(f"{path}: its UTC offsets change, as at a clock change. Give --timezone, like Europe/Berlin.")
     rows = _with_start_times(path, rows, series, zone_of(layout.stamps_zone) or zone, notes)
-    rows = _without_repeats(rows, series, tally)
+    rows = _without_repeats(rows, series, zone, tally)
     rows["step"] = _lengths(path, rows, layout)
     if layout.changes_only and (rows.step > rows.step.min()).any():
         notes.append("Each price holds until the next row, for up to a day.")
@@ -172,7 +172,7 @@ def _with_start_times(
     return rows.sort_values("seconds", kind="stable")
 
 
-def _without_repeats(rows: pd.DataFrame, series: Series, tally: Counter[str]) -> pd.DataFrame:
+def _without_repeats(rows: pd.DataFrame, series: Series, zone: ZoneInfo | None, tally: Counter[str]) -> pd.DataFrame:
     """One row for each time. Two prices for one time are refused."""
     count = len(rows)
     rows = rows[rows.value.notna() | ~rows.seconds.isin(rows.seconds[rows.value.notna()])]
@@ -182,7 +182,7 @@ def _without_repeats(rows: pd.DataFrame, series: Series, tally: Counter[str]) ->
         (first, line), (second, other) = ((series.pieces[r.piece].table.path, r.line) for r in clash[:2].itertuples())
         where = f"lines {line} and {other}" if first == second else f"line {line}, and line {other} of {second},"
         at = clash.written.to_numpy()
-        autumn = (at % DAY_SECONDS < 4 * HOUR_SECONDS).all() and len(clash) < len(rows) / 2
+        autumn = not zone and (at % DAY_SECONDS < 4 * HOUR_SECONDS).all() and len(clash) < len(rows) / 2
         fix = " If the clocks went back then, give --timezone, like Europe/Berlin." if autumn else ""
         fix = fix or series.pieces[0].times.advice
         raise InputError(f"{first}: {where} give one time two prices, and no label tells them apart.{fix}")
@@ -213,9 +213,7 @@ def _split_into_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
     steps = rows.step.to_numpy().astype(np.int64)
     common = np.gcd.reduce(np.r_[steps, HOUR_SECONDS])
     if common % _GRID_SECONDS:
-        raise InputError(
-            f"{path}: its rows are not whole steps apart. Give prices that change at a multiple of 5 minutes."
-        )
+        raise InputError(f"{path}: its rows are not whole steps apart. Give times at multiples of 5 minutes.")
     counts = np.where(np.isin(steps, _STEPS_SECONDS), 1, steps // common)
     limits.check_size(f"{path}: steps of prices", int(counts.sum()), limits.MAX_PRICES, "Check its end times.")
     rows = rows.assign(step=steps / counts).loc[rows.index.repeat(counts)]

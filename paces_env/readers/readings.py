@@ -19,14 +19,15 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers import intervals
+from paces_env.readers.cells.numbers import is_number
 from paces_env.readers.cells.times import are_ends
-from paces_env.readers.cells.units import METER_UNITS, meter_units
+from paces_env.readers.cells.units import METER_UNITS, POWER, meter_units
 from paces_env.readers.cells.zones import Localiser, local_dates, zone_of
 from paces_env.readers.recording import Progress
 from paces_env.readers.series.catalog import Piece, Series
 from paces_env.readers.series.labels import UNIT_COLUMNS
 from paces_env.readers.series.roles import NET
-from paces_env.readers.table import ReadOptions
+from paces_env.readers.table import ReadOptions, words
 
 COUNTER_GAP_MINUTES = 480
 _SAMPLE_ROWS = 5000
@@ -58,9 +59,11 @@ def unit_label(unit: str) -> str:
 
 def stated_unit(series: Series, piece: Piece) -> str | None:
     """The unit that the file itself gives, if it gives just one."""
-    texts = [*series.descriptions, *piece.cells(UNIT_COLUMNS)]
-    stated = set().union(*map(meter_units, texts))
-    stated = stated or set().union(*(meter_units(title, in_title=True) for title in piece.table.titles))
+    stated = set().union(*map(meter_units, series.descriptions + piece.cells(UNIT_COLUMNS)))
+    for title, after in pairwise([*piece.table.titles, ""]) if not stated else ():
+        # Power before a number is a contract's or a peak's, and a title's energy is not that of a column of power.
+        unlike = {"w", "kw"} if is_number(after) else set()
+        stated |= meter_units(title, True) - unlike - ({"wh", "kwh"} if POWER.search(words(series.name)) else set())
     if not stated and piece.layout.unit and not piece.cells(UNIT_COLUMNS):
         return piece.layout.unit.lower()
     return stated.pop() if len(stated) == 1 else None
@@ -92,9 +95,8 @@ class Readings:
                 self.touched, self.too_high = set[dt.date](), set[dt.date]()
                 return
             self._settle_kind(like)
-            self.days, self.touched, self.too_high = intervals.complete_days(
-                self._intervals(), settings.slot_minutes, self.zone, self.tally
-            )
+            found = intervals.complete_days(self._intervals(), settings.slot_minutes, self.zone, self.tally)
+            self.days, self.touched, self.too_high = found
 
     def _note_cause(self, seconds: np.ndarray, cause: str) -> None:
         """Remember why the days of these times may be incomplete."""
@@ -183,25 +185,17 @@ class Readings:
             given = self.settings.options.unit
             cause = f"--unit: {given!r} is not a unit" if given else f"{name}: has no single unit of power or energy"
             raise InputError(f"{self.path}: {cause}. Give --unit W, kW, Wh or kWh.")
-        self.unit = unit.lower()
+        self.unit, label = unit.lower(), unit_label(unit.lower())
         self.kind = kind or ("power" if self.unit.endswith("w") else "counter" if rising else "energy")
-        if self._stated not in (None, self.unit):
-            self.notes.append(
-                f"Warning: the file gives {name} in {unit_label(self._stated)}, and --unit overrides that."
-            )
+        if (stated := self._stated) and stated != self.unit:
+            self.notes.append(f"Warning: the file gives {name} in {unit_label(stated)}, and --unit overrides that.")
         if (self.kind == "power") != self.unit.endswith("w"):
-            raise InputError(
-                f"{self.path}: --kind {kind} does not go with {unit_label(self.unit)}. Check --kind and --unit."
-            )
+            raise InputError(f"{self.path}: --kind {kind} does not go with {label}. Check --kind and --unit.")
         if kind is None and self.kind == "energy" and 0 < 3 * rises[False] < rises[True]:
-            raise InputError(
-                f"{self.path}: {name}: could be a counter that restarts. Give --kind counter or --kind energy."
-            )
+            raise InputError(f"{self.path}: {name}: could be a counter that restarts. Give --kind counter or energy.")
         if self.step_seconds > _LONGEST_STEP_SECONDS and self.settings.max_gap_minutes is None:
-            raise InputError(
-                f"{self.path}: its readings are {self.step_seconds / HOUR_SECONDS:.0f} hours apart. "
-                "Export hourly ones or finer."
-            )
+            fix = self.series.pieces[0].times.advice or " Export hourly ones or finer."
+            raise InputError(f"{self.path}: its readings are {self.step_seconds / HOUR_SECONDS:.0f} hours apart.{fix}")
         ends = {piece.is_end for piece in self.series.pieces}
         if len(ends) > 1:
             raise InputError(f"{self.path}: its parts differ in what their stamps mark. Give --stamps start or end.")

@@ -15,7 +15,10 @@ from paces_env.errors import InputError
 
 CHUNK_ROWS = 20_000
 HEAD_ROWS = 200
-CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[Ww]h|[kK]W|[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Z]{3})(?=[kKM][Ww])")
+CAMEL = re.compile(
+    r"(?<=[A-Za-z][a-z])(?!(?<=[^aciu]k)W(?![a-gi-z]))(?=[A-Z])|(?<=[^\Waciu])(?=kWh?(?![a-z]))"  # usage kWh, peak Wh
+    r"|(?<=[Ww]h|[kK]W|[A-Z]{2})(?=[A-Z][a-z]{2})|(?<=[A-Z]{3})(?=[kKM][Ww])"
+)
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 Rows = Iterator[Row]
@@ -105,8 +108,9 @@ class Table:
         """Rows as a frame of text, padded to the header's width and indexed by line."""
         width = len(self.header)
         for line, row in rows if self.separator else ():
-            # A decimal comma among commas makes a field of digits.
-            if any(row[self._fields :]) or (self.separator == "," and "".join(row[width : width + 1]).isdigit()):
+            # A decimal comma among commas splits a number in two.
+            split = self.separator == "," and re.fullmatch(r"[^.]*,\d+", ",".join(row[width - 1 : width + 1]))
+            if any(row[self._fields :]) or (split and len(row) > width):
                 raise InputError(
                     f"{self.path}: line {line} has more fields than the header. Quote values that hold the "
                     "separator, or save the file with semicolons."

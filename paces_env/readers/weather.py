@@ -36,9 +36,8 @@ class Weather:
         seconds = day * DAY_SECONDS + 60 * minutes + 30.0
         edges = np.concatenate([[self.seconds[0] - HOUR_SECONDS], self.seconds, [self.seconds[-1] + HOUR_SECONDS]])
         known = np.concatenate([[False], np.diff(edges) <= _LONGEST_GAP_SECONDS, [False]])
-        return np.where(
-            known[np.searchsorted(edges, seconds)], np.interp(seconds, self.seconds, self.outside_c), np.nan
-        )
+        outside_c = np.interp(seconds, self.seconds, self.outside_c)
+        return np.where(known[np.searchsorted(edges, seconds)], outside_c, np.nan)
 
     def on(self, date: dt.date, minutes: np.ndarray) -> np.ndarray:
         """Each slot's mean, given its (slots, slot_minutes) minutes from the midnight that begins `date`."""
@@ -76,9 +75,8 @@ def read_weather(path: Path, options: ReadOptions) -> Weather:
         likely = set(file.table.find(_TEMPERATURE)) or set(numeric_columns(file.table, []))
         column = file.one("the temperature", "--column", options.column, sorted(likely - set(file.table.find(_OTHER))))
         file.drop_empty([column])
-        unit = file.unit(
-            column, _UNITS, (u for u, name in _UNITS.items() if re.search(name, words(file.header[column])))
-        )
+        stated = [unit for unit, name in _UNITS.items() if re.search(name, words(file.header[column]))]
+        unit = file.unit(column, _UNITS, stated)
         outside_c = file.numbers(column, -70, 60, *_TO_C[unit])
         seconds, _ = file.times([i for i in range(len(file.header)) if i != column])
         readings = np.unique(np.column_stack([seconds, outside_c]), axis=0)

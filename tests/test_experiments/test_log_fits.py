@@ -56,6 +56,8 @@ def simulate(keys, days=40_000):
         (CHARGES, "{0},{1},9\n{0},{1},9\n{0},,4", []),
         ("user," + CHARGES, "a,{0},{1},9\nb,{0},{1},30", ["--only", "user=a"]),
         ("Start,End,Energy", "{0},{1},9", ["--unit", "kWh"]),
+        ("box," + CHARGES, "a,{0},{1},9\nb,{0},{1},3", ["--only", "box=a"]),
+        ("Start,End,kWh", "{1},{0},9", ["--from-column", "End", "--to-column", "Start"]),
         (CHARGES, "{0}Z,{1}Z,9", ["--timezone", "Europe/London"]),
     ],
 )

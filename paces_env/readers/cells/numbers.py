@@ -11,24 +11,10 @@ from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.readers.table import HEAD_ROWS, Table
 
-MISSING = {
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    "n/a",
-    "n/e",
-    "na",
-    "nan",
-    "null",
-    "none",
-    "unknown",
-    "unavailable",
-    "#n/a",
-}
+MISSING = {"", "-", "--", "–", "—", "n/a", "n/e", "na", "nan", "null", "none", "unknown", "unavailable", "#n/a"}
 _SPELLING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(" \u00a0\u202f\u2009'’$€£"))
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
+_UNIT = re.compile(r"(?i)(([^\d\s]*/)?[km]?wh?|ct|cents?|p|eur|[øö]re|kr)$")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER = {".": ",", ",": "."}
 
@@ -50,13 +36,17 @@ def cell_text(cell: object) -> str:
 
 
 def numeric_columns(table: Table, used: Iterable[int]) -> list[int]:
-    """The columns, other than `used`, that open with numbers, however far down that is."""
+    """The columns, other than `used`, that open with numbers, however far down that is.
+
+    One with cells like "3 kWh" counts, so that it is refused and no other is read in its place.
+    """
     found, undecided = [], sorted(set(range(len(table.header))) - set(used))
     for chunk in chain([table.head], table.chunks()):
         for column in list(undecided):
             if cells := [cell for cell in chunk[column] if cell.lower() not in MISSING][:HEAD_ROWS]:
                 undecided.remove(column)
-                found += [column] * (sum(map(is_number, cells)) > len(cells) / 2)
+                bare = [_UNIT.sub("", cell) for cell in cells] if len(set(cells)) > 3 else cells
+                found += [column] * (sum(map(is_number, bare)) > len(cells) / 2)
         if not undecided:
             break
     return sorted(found + [column for column in undecided if any(table.head[column])])
@@ -106,9 +96,8 @@ def parse_numbers(table: Table, cells: pd.Series, mark: str) -> np.ndarray:
                     return value
         except ValueError:
             pass
-        raise InputError(
-            f"{table.path}: line {line}: {table.header[cells.name]}: {cell[:40]!r} is not a number with "
-            f"'{mark}' as its decimal mark. Correct it, empty the cell, or give --decimal."
-        )
+        fix = f" with '{mark}' as its decimal mark. Give --decimal," if is_number(cell) else ". Leave out any unit,"
+        where = f"{table.path}: line {line}: {table.header[cells.name]}"
+        raise InputError(f"{where}: {cell[:40]!r} is not a number{fix} or correct or empty the cell.")
 
     return np.array([read(line, cell) for line, cell in zip(cells.index, cells.tolist(), strict=True)], dtype=float)

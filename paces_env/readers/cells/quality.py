@@ -47,9 +47,8 @@ class QualityFlags:
 
     def invalid(self, chunk: pd.DataFrame, column: int) -> np.ndarray:
         """Whether each row's value in `column` is marked as bad or missing."""
-        return self._where(
-            chunk, [c for c in (*self.status, *self._bad) if self._applies_to(c, column)], _BAD, self._bad
-        )
+        marks = [c for c in (*self.status, *self._bad) if self._applies_to(c, column)]
+        return self._where(chunk, marks, _BAD, self._bad)
 
     def _applies_to(self, mark: int, column: int) -> bool:
         """'gas status' says nothing of 'electricity', where the table has a 'gas'."""

@@ -41,13 +41,14 @@ _ZONES = {
 }
 _OFFSETS_HOURS = {name: hours for hours, names in _ZONES.items() for name in names.split()}
 _DATE = (
-    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d)"
-    r"|\d{1,2}\.?[-\s][^\W\d]{3,9}\.?[-\s,]+\d{2,4}|[^\W\d]{3,9}\.?\s\d{1,2},?\s+\d{4}"
+    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d)|\d\d?\. \d\d?\. \d{4}|\d{4}\. \d\d?\. \d\d?"
+    r"|\d{1,2}\.?[-\s][^\W\d]{3,9}\.?[-\s,]+\d{2,4}(?!\d|[-/.]\d\d?[-/.])|[^\W\d]{3,9}\.?\s\d{1,2},?\s+\d{4}"
 )
+_SINCE_1970 = r"1\d{9}(\d{3}(000){0,2})?(\.\d+)?"  # from seconds to nanoseconds
 DATE_INSIDE = re.compile(rf"(?<!\d)(?:{_DATE})")
 DATE_LIKE = re.compile(
     rf"\s*(([^\W\d]{{3,9}},?\s+)??({_DATE})|(19|20)\d\d[01]\d[0-3]\d(T|\s|$|[0-2]\d[0-5]\d([0-5]\d)?$)"
-    r"|1\d{9}(\d{3})?(\.\d+)?\s*$)"
+    rf"|{_SINCE_1970}\s*$)"
 )
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
@@ -55,7 +56,7 @@ _CLOCK = (
 )
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
-    r"(?P<date>\d{8}|(?:\d{1,4}|[^\W\d]{3,9})[-/.\s]+(?:\d{1,2}|[^\W\d]{3,9})[-/.,\s]+(?:\d{4}|\d{1,2}))"
+    r"(?P<date>\d{8}|(?:\d{1,4}|[^\W\d]{3,9})[-/.\s]+(?:\d{1,2}|[^\W\d]{3,9})[-/.,\s]+(?:\d{4}|\d{1,2}))\.?"
     rf"(?:(?:t|,?\s+(?:at\s)?|(?<=^\d{{8}})){_CLOCK})?"
 )
 RANGE = re.compile(r"\s+(?:[-–—]|to|bis|à|au|tot|till?|a(?! ?m))\s+|(?<=:\d\d)\s*[-–]\s*(?=\d\d?:\d\d$)")
@@ -97,8 +98,8 @@ def offset_seconds(text: str) -> float:
 
 def read_stamp(text: str, order: str) -> tuple[float, float]:
     """Seconds since 1970 as written, and the UTC offset in seconds or NaN if none is written."""
-    if re.fullmatch(r"1\d{9}(\d{3})?(\.\d+)?", text):
-        return float(text) / (1000 if float(text) > 1e11 else 1), 0.0
+    if re.fullmatch(_SINCE_1970, text):
+        return float(f"{text[:10]}.{text[10:].replace('.', '')}"), 0.0
     match = _STAMP.fullmatch(text)
     if match is None:
         raise ValueError(text)

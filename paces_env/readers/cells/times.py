@@ -32,7 +32,7 @@ _START = (
     r".*\b(start\w*|begin\w*|from|von|ab|debut|van|fra|fran|desde|inicio|inizio|alku\w*"
     r"|deliverystart|(hour|interval|period)(start|begin)\w*)\b.*|hb"
 )
-BOOKKEEPING = r".*\b(updated?|created|published|modified|revis\w*|processed|issued|exported|bill\w*)\b.*"
+BOOKKEEPING = r".*\b(updated?|created|publish\w*|modified|revis\w*|processed|issued?|run time|exported|bill\w*)\b.*"
 HOUR_NAMES = (
     r"((delivery|opr|trade|trading) ?)?(hours?|hr)( ?(end(ing)?|beginning|starting|of day))?"
     r"|he|hb|stunde|heure|hora|ora|uur|timme|godzina"
@@ -94,8 +94,9 @@ class TimeColumns:
             self.is_end = stamps == "end" if stamps else own in ends
         elif self._late_midnight or any(re.search(r"(^|[ T])24:00", cell) for cell in head[own]):
             self.is_end = True
-        if self.end is None and not given and any(head[c].nunique() > 1 for c in rivals):
-            table.notes.append(f"Its times were taken from {table.header[own]!r}; --time chooses others.")
+        chose = self.end is None and not given and any(head[c].nunique() > 1 for c in rivals)
+        self._choice = f" Its times were taken from {table.header[own]!r}; --time chooses others." * chose
+        table.notes += [self._choice.strip()] * chose
         repeats = self.end is None and len(self.keys) == 1 and head[own].value_counts().iloc[0] >= 12
         if repeats and not any(_has_clock(chunk[own]) for chunk in table.chunks()):
             error = InputError if self.advice and not options.column else NoTableError  # It may be the table meant.
@@ -113,9 +114,8 @@ class TimeColumns:
         dotted = set(table.mostly(r"[0-2]?\d\.[0-5]\d$")) & {*table.find(_CLOCK_NAMES), *given}
         clocks = sorted({*table.mostly(TIME_OF_DAY), *table.mostly(HOUR_SPAN), *dotted} - set(dated))
         whole = [c for c in table.mostly(r"\d+$") if c not in dated]
-        hours, periods, minutes = (
-            [c for c in table.find(names) if c in whole] for names in (HOUR_NAMES, PERIOD_NAMES, "minutes?|min")
-        )
+        counting = map(table.find, (HOUR_NAMES, PERIOD_NAMES, "minutes?|min"))
+        hours, periods, minutes = ([c for c in named if c in whole] for named in counting)
         # Stamps that vary beat a date or an account's number beside them, and a start beats others by its clock.
         dates = [c for c in wanted(dated) if c not in table.find(BOOKKEEPING)] or wanted(dated)
         most = max(head[c].nunique() for c in dates)
@@ -134,8 +134,11 @@ class TimeColumns:
             self.minute = next(iter(minutes), None) if hours else None
             # A column that never changes gives the step's length, not its number.
             self.period = next((c for c in periods if head[c].nunique() > 1 and self.minute is None), None)
+        if self.period is not None and 13 in _numbers(next(table.chunks())[self.period]):
+            self.hour = None  # These periods count through the day, and not within each hour.
         self.keys = [c for c in (self.column, self.clock, self.hour, self.minute, self.period) if c is not None]
-        self.used = [*dated, *clocks, *hours, *periods, *self.keys, *(c for c in table.find(_CALENDAR) if c in whole)]
+        self.used = [*dated, *clocks, *hours, *periods, *numbered, *(c for c in table.find(_CALENDAR) if c in whole)]
+        self.used += self.keys
         rivals = clocks if self.clock is not None else [c for c in dated if _has_clock(head[c]) or not timed]
         return [c for c in dict.fromkeys(wanted(rivals) + rivals) if c not in self.keys]
 
@@ -144,7 +147,7 @@ class TimeColumns:
         seen = {c: set().union(*(_numbers(chunk[c]) for chunk in self.table.chunks())) for c in columns}
         first, *rest = sorted(columns, key=lambda c: (c not in hours, max(seen[c]) not in (23, 24, 25)))
         if rest:
-            self.hour, by_minutes = first, all(number % 5 == 0 for number in seen[rest[0]]) or max(seen[rest[0]]) > 12
+            self.hour, by_minutes = first, all(n % 5 == 0 for n in seen[rest[0]]) or 50 < max(seen[rest[0]]) <= 60
             self.minute, self.period = (rest[0], None) if by_minutes else (None, rest[0])
         elif max(seen[first]) > 300 and all(number % 100 < 60 for number in seen[first]):
             self.clock = first
@@ -160,10 +163,11 @@ class TimeColumns:
         for c in head if self.clock is None and self.minute is None and self.period is None else ():
             most = 12 if len(keys) > 1 else 288 if head[c].str.isdigit().all() else 100
             is_index = head[c].is_unique and head[self.column].nunique() > 1
-            if c not in keys and head[c].nunique() <= most and counts_steps(head[c]) and not is_index:
+            counts = counts_steps(head[c]) or _numbers(head[c]) >= set(range(1, 24))
+            if c not in keys and head[c].nunique() <= most and counts and not is_index:
                 keys += [c] * bool(head.duplicated([*keys, c]).sum() < head.duplicated(keys).sum())
-        names = ",".join(self.table.header[c] for c in keys[1:])
-        return f" If the hours or periods are numbered, give --time {shlex.quote(names)}" * (keys != self.keys)
+        names = shlex.quote(",".join(self.table.header[c] for c in keys[1:]))
+        return f" If the hours or periods are numbered, give --time {names}" if keys != self.keys else self._choice
 
     def _offset_named(self, columns: list[int]) -> float:
         names = " ".join(self.table.header[c] for c in columns).replace("_", " ")
@@ -171,14 +175,15 @@ class TimeColumns:
         return offset_seconds(stated[1] or "+0") if stated else np.nan
 
     def _ends_fit(self, end: int, named_start: bool, stamps: str | None) -> bool:
-        """Whether the ends are by the clock of the starts, and unless those are named so, come before the next."""
+        """Whether the ends are by the starts' clock, and come before the next. Named starts need fewer that do."""
         if self.clock is None and not np.array_equal(self._offset_named([end]), self.stated_offset, True):
             return False
-        if named_start or self.hour is not None or self.period is not None:
+        if self.hour is not None or self.period is not None:
             return True
         written, _, lengths = self.read(self.table.head[self.table.head[self.column] != ""])
         starts = np.r_[np.unique(written), np.inf]
-        return stamps != "end" and np.mean(written + lengths <= starts[starts.searchsorted(written) + 1] + 60) > 0.7
+        share = np.mean(written + lengths <= starts[starts.searchsorted(written) + 1] + 60)
+        return share > 0.2 if named_start else share > 0.7 and stamps != "end"
 
     def _midnight_ends_its_date(self) -> bool:
         """Whether a date's rows run on from late evening to 00:00, which then means 24:00."""
@@ -194,7 +199,7 @@ class TimeColumns:
         """Learn from the whole table where numbered hours and periods begin, and how long a period is."""
         self.first_hour = self.first_period = self.period_seconds = 0
         self._last_hours: dict[str, int] = {}
-        seen: dict[int, set[int]] = {c: set() for c in (self.hour, self.period) if c is not None}
+        seen: dict[int, set[int]] = {c: set() for c in (self.hour, self.minute, self.period) if c is not None}
         for chunk in self.table.chunks() if seen else ():
             for column, numbers in seen.items():
                 numbers |= _numbers(chunk[column])
@@ -202,15 +207,14 @@ class TimeColumns:
                 for date, hour in set(zip(chunk[self.column], chunk[self.hour], strict=True)):
                     self._last_hours[date] = max([*_numbers([hour]), self._last_hours.get(date, 0)])
         if self.hour is not None:
-            if 0 in seen[self.hour] or (stamps == "start" if stamps else self.hour in starts):
-                self.first_hour = 0
-            elif stamps or 24 in seen[self.hour] or self.hour in ends:
-                self.first_hour = 1
-            else:
+            self.first_hour = int(not (0 in seen[self.hour] or (stamps == "start" if stamps else self.hour in starts)))
+            if self.first_hour and not (stamps or 24 in seen[self.hour] or self.hour in ends):
                 raise InputError(
                     f"{self.table.path}: {self.table.header[self.hour]}: has neither hour 0 nor hour 24, so its "
                     "hours could be beginnings or endings. Give --stamps start or --stamps end."
                 )
+        if self.minute is not None and 60 in seen[self.minute]:  # Such minutes end their interval.
+            self.first_period = min(seen[self.minute])
         if self.period is not None:
             self.first_period = int(0 not in seen[self.period])
             count = max(seen[self.period], default=0) + 1 - self.first_period
@@ -219,7 +223,7 @@ class TimeColumns:
             if not fitting:
                 raise InputError(
                     f"{self.table.path}: {self.table.header[self.period]}: its numbers run to {count}, which does "
-                    "not tell their length. Export whole days, or give times like 13:00."
+                    "not tell their length. Export whole days; or for hours and minutes, name both with --time."
                 )
             self.period_seconds = fitting[0]
 
@@ -228,12 +232,12 @@ class TimeColumns:
         if given not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order: there is no {given!r}. Use dmy, mdy or ymd.")
         pattern, first = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d"), self.table.head[self.column].iloc[0]
-        opening = pattern.match(first)
+        opening, where = pattern.match(first), f"{self.table.path}: {first!r}"
         short = [re.split(r"[-/. T]", cell)[:3] for cell in self.table.head[self.column] if _SHORT_DATE.match(cell)]
         # With two digits for the year, the end that moves from row to row is the day.
         year_first = short and ("-" in first[:3] or len({p[2] for p in short}) > len({(p[0], p[1]) for p in short}))
         if year_first and not given:
-            raise InputError(f"{self.table.path}: {first!r} could be year first. Give --date-order ymd, dmy or mdy.")
+            raise InputError(f"{where} could be year first. Give --date-order ymd, dmy or mdy.")
         # Dotted dates, and ENTSO-E's ranges, are day first everywhere.
         if given or not opening or opening[2] == "." or normalise(self.table.header[self.column]).startswith("mtu"):
             return given or "dmy"
@@ -245,9 +249,7 @@ class TimeColumns:
                 same &= int(match[1]) == int(match[3])
         if same:
             return "dmy"
-        raise InputError(
-            f"{self.table.path}: {first!r} could be day first or month first. Give --date-order dmy or mdy."
-        )
+        raise InputError(f"{where} could be day first or month first. Give --date-order dmy or mdy.")
 
     def read(self, chunk: pd.DataFrame) -> Stamps:
         """The times of a chunk's rows. A row without one is refused."""
@@ -300,10 +302,8 @@ class TimeColumns:
         midnight, offset = read_stamp(_MIDNIGHT.sub("", cells[0].lower()), self.order)
         numbers = [int(re.sub(_NUMBER, r"\1", cell)) for cell in cells[1:]]
         seconds = 0 if self.hour is None else (numbers[0] - self.first_hour) * HOUR_SECONDS
-        if self.minute is not None:
-            seconds += 60 * numbers[-1]
-        if self.period is not None:
-            seconds += (numbers[-1] - self.first_period) * self.period_seconds
+        if self.minute is not None or self.period is not None:
+            seconds += (numbers[-1] - self.first_period) * (self.period_seconds or 60)
         # Periods, and hours that run to 23 or 25, count the time gone by since midnight, whatever the clocks do.
         counted = self.hour is None or (self.first_hour and self._last_hours.get(cells[0]) in (23, 25))
         if not 0 <= seconds < DAY_SECONDS + HOUR_SECONDS * bool(counted) + (self.minute is not None):

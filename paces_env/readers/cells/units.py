@@ -11,20 +11,21 @@ _METER = re.compile(r"(?<![a-z])(?<!\d )(?:(k)(?:ilo)?[ -]?)?(?:watts?|w)(?:[ ·
 _MEGA = re.compile(r"(?<![a-z])(m|mega|g|giga)[ -]?(w|watts?)(?![a-gi-z])")
 _PER = re.compile(
     r"(?:/|(?<![a-z])(?:per|pro|je|par|por)(?![a-z])|_)[\s_]*"
-    r"(?:(k)(?:ilo)?|m(?:ega)?) ?w(?:att)?[ -]?h(?:ours?|rs?)?",
+    r"(?:(k)(?:ilo)?|m(?:ega)?) ?w(?:att)?[ _-]?h(?:ours?|rs?)?",
     re.IGNORECASE,
 )
 _HUNDREDTHS = re.compile(r"c|cts?|(euro)?cents?|centimes?|c[eé]ntimos?|usc|snt|¢|p|pence|gbx|[øöo]re|rp|rappen|gr")
 _MAJOR = re.compile(r"eur|usd|gbp|chf|dkk|sek|nok|pln|czk|huf|ron|bgn|aud|cad|nzd|jpy|[$€£]|euros?|dollars?|pounds?|kr")
 _NO_COIN = re.compile(r"price|in|inc|incl|including|ex|exc|excl|excluding|with|without|vat|gst|tax|taxes|net|gross")
 _MONEY = re.compile(
-    r"price|preis|prix|pris|prijs|precio|prezzo|hinta|cost|kost|\b(couts?|charges|rates?|amount|betrag|montant"
+    r"price|preis|prix|pris|prijs|precio|prezzo|hinta|cost|kost|vergut|\b(couts?|charges|rates?|amount|betrag|montant"
     r"|lb?mp|rrp|eur|usd|gbp|aud|chf|sek|nok|dkk|pence|cents?)\b"
 )
 _NOT_ELECTRICITY = re.compile(
     r"\b(k?var?h?|kvarh|volts?|voltage|spannung|tension|amps?|amperes?|hz|frequency|temp(erat\w*)?|humidity|therms?|ccf|m3"
     r"|gas|gaz|water|reactive|blind\w*|power factor|pf|soc|percent\w*|duration)\b|^current$"
 )
+POWER = re.compile(r"leistung|vermogen|effekt\b|teho\b|puissance|poten[cz]")  # Many languages join it to other words.
 _AMOUNT = re.compile(r"volum|demand|\b(load|quantity|menge|consumption|usage|[km]?wh?|count)\b")
 
 
@@ -78,10 +79,12 @@ def price_unit(text: str) -> tuple[str, float] | None:
 
 
 def sure_price_unit(own: Sequence[str], titles: Sequence[str], usual: str) -> tuple[str, float] | None:
-    """The first unit that names its coin, or else the first that names none. Titles count only if they agree."""
+    """The first unit that names its coin, or else the first that names none. Titles count only if nothing disagrees."""
     found, titled = (list(filter(None, map(price_unit, texts))) for texts in (own, titles))
     titled = [unit for unit in titled if not unit[0].startswith("whole")] or titled
-    found += titled if len({worth for _, worth in titled}) == 1 else []
+    in_hundredths = any(len(word) > 1 and _HUNDREDTHS.fullmatch(word) for word in words(" ".join(own)).split())
+    worths = {worth for _, worth in titled} | ({0.01} if in_hundredths else set())
+    found += titled if len(worths) == 1 else []
     found += filter(None, [price_unit(usual)])
     alike = [unit for unit in found if unit[0][-3:] == found[0][0][-3:]]  # A coin per MWh says nothing of one per kWh.
     return min(alike, key=lambda unit: unit[0].startswith("whole"), default=None)

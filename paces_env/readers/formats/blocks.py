@@ -11,9 +11,7 @@ from paces_env.readers.cells.numbers import is_number
 from paces_env.readers.cells.stamps import DATE_INSIDE, DATE_LIKE, TIME_OF_DAY
 from paces_env.readers.table import Row, Rows, Table, words
 
-_TOTAL = re.compile(
-    r"(grand |sub ?)?(totals?|totaal|totale?|sum|summe|summa|gesamt\w*|average|avg|mean|min|max)(imum)?\b"
-)
+_TOTAL = re.compile(r"(grand |sub ?)?(total[se]?|totaal|sum(m[ae])?|gesamt\w*|average|avg|mean|min|max)(imum)?\b")
 _MAX_TITLE_ROWS = 300
 _SURE_ROWS = 8
 

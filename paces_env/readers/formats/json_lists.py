@@ -67,7 +67,7 @@ def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]
             if len(parallel) < 2 or key not in parallel:
                 yield from _lists(value, (*trail, key), around)
     elif isinstance(node, list) and node:
-        if all(isinstance(item, list) and item and _is_date(item[0]) for item in node):
+        if all(isinstance(item, list) and any(map(_is_date, item)) for item in node):
             yield _List(trail, [{f"column {i + 1}": v for i, v in enumerate(item)} for item in node], around)
             return
         inner: list[_List] = []

@@ -55,10 +55,6 @@ def open_zip(member: Member, max_bytes: int, stack: ExitStack) -> zipfile.ZipFil
     return archive
 
 
-def _open_bytes(path: Path) -> IO[bytes]:
-    return path.open("rb")
-
-
 def _is_clutter(name: str) -> bool:
     return any(part == "__MACOSX" or part.startswith((".", "~$")) for part in PurePosixPath(name).parts)
 
@@ -69,7 +65,7 @@ def files_in(source: Path) -> Iterator[Member]:
         name = path.relative_to(source).as_posix() if path != source else ""
         if not name or (path.is_file() and not _is_clutter(name)):
             check_file(path, limits.MAX_METER_FILE_BYTES)
-            yield Member(str(path), name, path.stat().st_size, partial(_open_bytes, path))
+            yield Member(str(path), name, path.stat().st_size, partial(io.FileIO, path))
 
 
 def entries(path: str, within: str, archive: zipfile.ZipFile) -> Iterator[Member]:

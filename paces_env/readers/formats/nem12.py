@@ -1,6 +1,5 @@
 """NEM12, Australia's meter format: a 200 record opens a channel, and each 300 record holds one of its days."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
@@ -17,9 +16,7 @@ _QUALITIES = {"A": "actual", "E": "estimated", "S": "substituted", "F": "substit
 def is_nem12(head: Sequence[Sequence[str]]) -> bool:
     """Some retailers leave out the 100 record."""
     opening = [row[0] for row in head[:5]]
-    return ("200" in opening and "300" in opening) or any(
-        row[0] == "100" and "NEM1" in "".join(row[1:2]).upper() for row in head[:5]
-    )
+    return {"200", "300"} <= set(opening) or any("".join(row[:2]).upper().startswith("100NEM1") for row in head[:5])
 
 
 def _intervals(channel: list[str], cells: list[str]) -> Iterator[list[str]]:
@@ -42,6 +39,8 @@ def nem12_rows(path: str, rows: Callable[[], Rows]) -> Rows:
     channel: list[str] = []
     day: list[tuple[int, list[str]]] = []  # held back, since 400 records after it give its intervals' quality
     for line, cells in rows():
+        if cells[0] in ("250", "550"):
+            raise NoTableError(f"{path}: is NEM13, which has no intervals. Ask your retailer for NEM12.")
         if cells[0] != "400":
             yield from day
             day = []
@@ -55,10 +54,6 @@ def nem12_rows(path: str, rows: Callable[[], Rows]) -> Rows:
             elif cells[0] == "400":
                 for interval in range(int(cells[1]), int(cells[2]) + 1):
                     day[interval - 1][1][-1] = _QUALITIES[cells[3][:1].upper()]
-            elif re.fullmatch(r"[25]50", cells[0]):
-                raise NoTableError(f"{path}: is NEM13, which has no intervals. Ask your retailer for NEM12.")
-        except InputError:
-            raise
         except (ValueError, IndexError, KeyError):
             raise InputError(
                 f"{path}: line {line}: is not a whole NEM12 {cells[0]} record for its channel's interval length. "

@@ -27,8 +27,9 @@ _YEAR = re.compile(r"(19|20)\d\d")
 _FRACTION = re.compile(r"0([.,]\d+)?|1")
 _TIME_NAME = re.compile(r"date|time|datum|zeit|fecha|tijd|\b(start|end|from|to|von|bis|day|tag|jour|debut|fin|tid)\b")
 _NUMBERED = re.compile(r"(\D{0,16}?)(\d{1,3})(\D{0,12})")
+_QUARTER = re.compile(r"^H(\d\d?)Q([1-4])$")
 _SUMMARY = re.compile(r"total|\b(sum|summe|min|max|minimum|maximum|avg|average|mean|base|peak)\b")
-_FILE_DATE = re.compile(r"\b(exported|created|generated|printed|published|updated|downloaded|retrieved|erstellt)\b")
+_FILE_DATE = re.compile(r"\b((export|creat|generat|print|publish|issu|updat|download|retriev)ed|erstellt)\b")
 _LEAST_ACROSS = 23  # the hours of the shortest day
 
 
@@ -66,6 +67,7 @@ def times_across(path: str, header: Sequence[str]) -> TimesAcross | None:
         ):
             raise InputError(f"{path}: the times across its header pass midnight. Give each row one date's times.")
         return TimesAcross(list(clocks), name, labels)
+    header = [_QUARTER.sub(lambda match: str(4 * int(match[1]) - 4 + int(match[2])), cell) for cell in header]
     numbered = {i: match for i, cell in enumerate(header) if (match := _NUMBERED.fullmatch(cell))}
     kinds = [words(match[1]) for match in numbered.values()]
     kind = max(kinds, key=kinds.count, default="")
@@ -89,7 +91,7 @@ class _TitleDate:
         """Note the dates in a title row."""
         text = " ".join(cells)
         # When a file was made says nothing of its rows.
-        if (dates := DATE_INSIDE.findall(text)) and not _FILE_DATE.search(words(text)):
+        if (dates := DATE_INSIDE.findall(text)) and (len(set(dates)) > 1 or not _FILE_DATE.search(words(text))):
             self.dates, self.spent = ({} if self.spent else self.dates) | dict.fromkeys(dates), False
 
     def take(self, line: int) -> str:

@@ -9,6 +9,7 @@ from paces_env.errors import InputError
 from paces_env.readers.cells.numbers import numeric_columns
 from paces_env.readers.cells.stamps import DATE_LIKE, TIME_OF_DAY
 from paces_env.readers.cells.times import BOOKKEEPING, END, counts_steps
+from paces_env.readers.cells.units import is_money, meter_units
 from paces_env.readers.table import ReadOptions, Rows, Table, columns_named
 
 
@@ -23,14 +24,17 @@ def side_by_side(table: Table, options: ReadOptions) -> list[Table]:
     # Numbers that count the rows, or the hours of a date that repeats, are no values.
     values = numeric_columns(table, dated + [c for c in counting if head[c].is_unique or repeats])
     others = table.find(BOOKKEEPING) + table.find(END) * (first not in table.find(END))
+    with_unit = [c for c in values if meter_units(table.header[c]) or is_money(table.header[c])]
+    meant = columns_named(table.header, options.column, in_part=True) if options.column else with_unit
     for before, c in pairwise(dated):
         between, mirrored = [v for v in values if before < v < c], table.named and names[c] == names[first]
-        if c in others or not between or not (mirrored or values[-1] > c) or not head[c].iloc[0]:
+        leading = {first - 1, c - 1} <= set(values) and head[first - 1].nunique() > 1  # Values come before their times.
+        if c in others or not between or not (mirrored or leading or values[-1] > c) or not head[c].iloc[0]:
             continue
         spacers = [at for at in range(between[-1], c) if not filled[at] and names[at] == "column"]
         varied = head[c].nunique() > len(head) / 2 or c + 1 in table.mostly(TIME_OF_DAY) + counting
         differ = sum(head[c] != head[first]) > len(head) / 2 and head[between].nunique().max() > 1
-        settled = options.time or max(columns_named(table.header, options.column, in_part=True), default=c) < c
+        settled = options.time or (max(meant, default=c) < c and not leading)
         if spacers or mirrored or (differ and filled[c] != filled[first]):
             cuts.append(spacers[-1] if spacers else max(c - first, before + 1))
         elif varied and differ and not settled:

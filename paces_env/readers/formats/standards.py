@@ -80,7 +80,7 @@ def _steps(series: Record, period: Record) -> Iterator[Record]:
     """A curve of type A03 leaves out a point that repeats the one before. In any other, that is a gap."""
     start, end = (dt.datetime.fromisoformat(period["timeInterval"][edge]) for edge in ("start", "end"))
     if not (length := re.fullmatch(r"PT(\d+)([MH])", period["resolution"])):
-        raise ValueError(f"steps of {period['resolution']} are longer than hours")
+        raise ValueError(f"steps of {period['resolution']} are not in minutes or hours")
     step, points = dt.timedelta(minutes=int(length[1]) * (60 if length[2] == "H" else 1)), defaultdict(list)
     for point in map(_fields, below(period, "Point")):
         if not 1 <= (position := int(point.pop("position"))) <= (end - start) // step:

@@ -59,6 +59,7 @@ def separator_of(member: Member) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
         return declared[1]
     filled = [re.sub(r'"[^"]*"', "", line).strip(" \r\n") for line in lines if line.strip()]
+    filled += [line for line in filled if len(re.split("[\t;]", line)) > 23] * 4  # Titles may outnumber wide rows.
     return next((mark for mark in "\t;|" if sum(mark in line for line in filled) > len(filled) / 2), ",")
 
 

@@ -31,6 +31,7 @@ _IDENTIFIER = (
     r"|meter|account|customer|channel|register|zone|node|index|unnamed 0|(.* )?type|code|kind|category|direction|phase"
     r"|usage point"
 )
+_NO_TIME = r"\D*|[^\W\d]{4}\D*\d+ ?- ?\d+\D*"  # a blank, Total or Peak 9-20
 _DATE_IN_NAME = re.compile(
     rf"(?<!\d)(19|20)\d\d([-_. ]?\d\d?(?!\d)|\d{{4}}|\d\d)*(?!\d)"
     rf"|(?<![a-z])(({'|'.join(MONTHS)})[a-z]*([-_ ]?\d\d(?!\d))?"
@@ -71,9 +72,11 @@ class Piece:
             for c, cell in self.label.where.items():
                 chunk = chunk[chunk[c] == cell]
             chunk = chunk[(chunk[[*self.times.keys, *self.columns]] != "").any(axis=1)]
+            sums = chunk[self.times.keys[-1]].str.fullmatch(_NO_TIME) & (len(self.times.keys) > 1)
+            tally["rows with a date but no time passed over"] += int(sums.sum())
             replaced = flags.replaced(chunk)
             tally["superseded rows dropped"] += int(replaced.sum())
-            chunk = chunk[~replaced]
+            chunk = chunk[~replaced & ~sums]
             invalid = np.any([flags.invalid(chunk, c) for c in self.columns], axis=0)
             flags.count(chunk[~invalid], tally)
             values = np.sum([parse_numbers(table, chunk[c].mask(invalid, ""), points[c]) for c in points], axis=0)
@@ -182,7 +185,8 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
         raise NoTableError(f"{first.path}: has no column of plain numbers beside its times.")
     for own, labels in zip(times, find_labels(times, texts, options.column or "", notes), strict=True):
         for label in labels:
-            names = {PART: without_suffix(own.table.part)} | {first.header[c]: v for c, v in label.where.items()}
+            names = {PART: without_suffix(own.table.part)}
+            names |= {first.header[c]: cell or "blank" for c, cell in label.where.items()}
             aliases = {first.header[c]: cell for c, cell in label.fixed.items()}
             for c in values:
                 piece = Piece(own, layout, label, (c,))

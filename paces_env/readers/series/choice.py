@@ -11,6 +11,7 @@ from paces_env.readers.table import normalise, words
 
 _MAX_LISTED = 100
 _ASIDE = re.compile(r"\b(peak|max\w*|min|minimum|forecast|tax|fee|cap|congestion|loss|export|feed|sell\w*|prod\w*)\b")
+_TERMS = re.compile(r"\b(\d+ min|product|((in|ex)(cl?|cluding)|ex|with|without) \w+)\b")  # These make nothing a part.
 
 
 def _short(name: str) -> str:
@@ -33,20 +34,20 @@ def listing(series: Sequence[Series]) -> str:
 
 def _matches(series: Sequence[Series], word: str) -> tuple[str, list[Series]] | None:
     """The kind of name that a word gives, and the series that bear it. The closest fit counts."""
-    text, plain = normalise(without_suffix(word)), words(word)
+    # A sign is all that tells A+ from A-, and plain words have none.
+    text, plain = normalise(without_suffix(word)), "" if re.search(r"(^| )[-+]\w|\w[-+]( |$)", word) else words(word)
     tests: list[tuple[bool, Callable[[str], bool]]] = [
         (False, lambda name: normalise(name) == text),
         (True, lambda name: normalise(name) == text),
+        (False, lambda name: normalise(_short(name)) == text),
         (False, lambda name: bool(plain) and f"{words(name)} ".startswith(f"{plain} ")),
         (False, lambda name: normalise(name).startswith(text)),
         (False, lambda name: bool(plain) and f" {plain} " in f" {words(name)} "),
         (False, lambda name: text in normalise(name)),
     ]
     for aliases, test in tests:
-        hits = [
-            (k, each) for each in series for k, name in (each.aliases if aliases else each.names).items() if test(name)
-        ]
-        if hits:
+        named = ((each, each.aliases if aliases else each.names) for each in series)
+        if hits := [(kind, each) for each, names in named for kind, name in names.items() if test(name)]:
             return COLUMN if hits[0][0] == "number" else hits[0][0], list(dict.fromkeys(each for _, each in hits))
     return None
 
@@ -91,7 +92,7 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
 def only_one(series: list[Series], found: list[Series], rival: Callable[[Series], bool]) -> list[Series]:
     """The only one `found` to name its unit, if it is no mere part or peak and no other sounds like what is sought."""
     sure = len(found) == 1 and not any(rival(each) for each in series if each not in found)
-    return found if sure and not _ASIDE.search(words(found[0].name)) else series
+    return found if sure and not _ASIDE.search(_TERMS.sub("", words(found[0].name))) else series
 
 
 def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "") -> Series:

@@ -116,7 +116,7 @@ def _partners(catalog: Catalog, usage: list[Series], rest: list[Series], notes: 
     alike = by_values or all(_has_unit(each) or _traits(each) <= set().union(*own) for each in made)
     if not outgoing or (found and alike and not unknown):
         return made
-    if found or not catalog.wanted:
+    if found or not alike or not catalog.wanted:
         names = quoted([each.name for each in others if each.role in (SOLAR, EXPORT, None)], 20)
         raise InputError(
             f"{catalog.path}: {first.name!r} could go with {names}. Name what was generated or exported with "

@@ -18,6 +18,7 @@ from paces_env import InputError, load_home, read_prices, read_usage
 START, HOUR, BERLIN = dt.datetime(2024, 6, 13), dt.timedelta(hours=1), ZoneInfo("Europe/Berlin")
 VALUES = np.random.default_rng(0).integers(100, 400, 400)  # EUR/MWh, or Wh in an hour
 SUN = np.array([0] * 9 + [400, 800, 900, 700, 300] + [0] * 10)
+LATER = START + 2 * HOUR
 SUGGESTED = object()  # the very value that the refusal gives
 
 
@@ -32,7 +33,7 @@ def lines(header, *forms, hours=72, each=1, start=START, skip=0, uneven=False):
         names |= {"h": t.hour + 1, "q": at % each + 1, "p": at % (24 * each) + 1, "old": START - 24 * HOUR * (400 - at)}
         names |= {"v": v, "s": s, "c": v / 10, "k": v / 1000, "s4": 4 * s, "sk": s / 1000, "x": VALUES[-1 - at // each]}
         names |= {"day": v if by_day else "", "night": "" if by_day else v, "rate": "HT" if by_day else "NT"}
-        names |= {"sday": s if by_day else "", "snight": "" if by_day else s}
+        names |= {"sday": s if by_day else "", "snight": "" if by_day else s, "q15": 15 * names["q"]}
         rows += [form.format(**names) for form in forms]
     return "\n".join(rows) + "\n"
 
@@ -78,10 +79,9 @@ def wrapped(text, tail=""):
     return "".join('"' + line.replace('"', '""') + f'"{tail}\r\n' for line in text.splitlines())
 
 
-def across(title, days=1):
-    hours = ";".join(map(str, range(1, 25)))
-    rows = [f"Pris (EUR/MWh);{';'.join(map(str, VALUES[24 * day : 24 * day + 24]))}" for day in range(days)]
-    return "\n".join([title, f";{hours}", *rows])
+def across(title, form="{h}", each=1):
+    labels = [form.format(h=h, q=q) for h in range(1, 25) for q in range(1, each + 1)]
+    return f"{title}\n;{';'.join(labels)}\nPris (EUR/MWh);{';'.join(map(str, np.repeat(VALUES[:24], each)))}"
 
 
 FRAME = pd.DataFrame({"when": pd.date_range(START, periods=72, freq="h"), "EUR/MWh": VALUES[:72]})
@@ -109,7 +109,18 @@ PRICES = {
         TIME,
     ),
     "hours and minutes": (lines("d;uu;mm;EUR/MWh", "{t:%Y-%m-%d};{t.hour};{t.minute};{v}", each=2), {}, TIME),
+    "minutes that run to 60": (lines("Date,Hour,Min,EUR/MWh", "{t:%F},{h},{q15},{v}", each=4, uneven=True), {}),
+    "minutes called an interval": (
+        lines("Date,Hour,Interval,EUR/MWh", "{t:%F},{t.hour},{t.minute},{v}", each=4, uneven=True),
+        {},
+        {"time": "Hour,Interval"},
+    ),
     "times like 1330": (lines("d,hhmm,EUR/MWh", "{t:%Y-%m-%d},{t.hour}{t:%M},{v}", each=2), {}, TIME),
+    "hours, and periods of the day": (lines("Data;Ora;Periodo;EUR/MWh", "{t:%F};{h};{p};{v}", each=4, uneven=True), {}),
+    "both of those named": (lines("d;a;b;EUR/MWh", "{t:%F};{h};{p};{v}", each=2, uneven=True), {"time": "a,b"}),
+    "hours sorted as text": ("d;n;EUR/MWh\n" + "\n".join(sorted(lines("", "{t:%F};{h};{v}").split())), {}, TIME),
+    "dates that end in a dot": (lines("Nap;Óra;EUR/MWh", "{t:%Y. %m. %d.};H{h};{v}"), {}, TIME),
+    "dates with spaces": (lines("Čas;EUR/MWh", "{t.day}. {t.month}. {t:%Y %H:%M};{v}"), {}),
     "a row's number first": (lines("n,d,tunti,EUR/MWh", "{at},{t:%Y-%m-%d},{h},{v}"), {}, TIME),
     "no header": (lines("", "{t:%Y-%m-%d};{h};{v}"), {"unit": "EUR/MWh"}, TIME),
     "date and hour both named": (lines("d;tunti;EUR/MWh", "{t:%d.%m.%Y};{h};{v}"), {"time": "d,tunti"}),
@@ -144,6 +155,10 @@ PRICES = {
     "no date in json": (json.dumps([{"hour": h, "EUR/MWh": int(VALUES[h])} for h in range(24)]), {}, DATE),
     "two dates above": (lines("Utgitt 12.06.2024 for 13.06.2024\nHour;EUR/MWh", "{h};{v}", hours=24), {}, DATE),
     "two dates, month first": (across("Run 06/12/2024;Trade date 06/13/2024"), {}, DATE),
+    "two dates, quarters across": (across("Emisión :12/06/2024;;13/06/2024", "H{h}Q{q}", 4), {}, DATE),
+    "two stamps above": (across("Trade;2024-06-12 00:00:00;Delivery;2024-06-13 00:00:00"), {}, DATE),
+    "a date beside that of the file": (across("Trade 12.06.2024\nFor 13.06.2024, created 12.06.2024"), {}, DATE),
+    "only a date of issue": (across("Issued 12.06.2024"), {}, DATE),
     "a sheet of rates beside": (
         workbook(a=lines("time,EUR/MWh", "{t},{v}"), b=lines("from,fee", "{t:%H:%M},3", hours=24)),
         DATE,
@@ -153,6 +168,8 @@ PRICES = {
     "a local end and a utc end": (lines("Zeit,Ende UTC,EUR/MWh", "{e},{ue},{v}"), {}),
     "a local start and a utc end": (lines("Zeit,UTCEnd,EUR/MWh", "{t},{ue},{v}"), {}),
     "a named start and a utc end": (lines("start,end_utc,EUR/MWh", "{t},{ue},{v}"), {}),
+    "a named start and an end by another clock": (lines("start,end,EUR/MWh", "{u},{e},{v}", start=LATER), {}),
+    "a forecast's own time first": (lines("Run time,Delivery,EUR/MWh", "{u},{t},{v}"), {}),
     "two ends, neither's zone named": (lines("Interval,End,EUR/MWh", "{e},{ue},{v}"), {}),
     "the same end twice": (lines("Interval,Interval End,EUR/MWh", "{e},{e},{v}"), {}),
     "two ends, not to midnight": (lines("Interval,GMTEnd,EUR/MWh", "{e},{ue},{v}", hours=60), {}, {"stamps": "end"}),
@@ -183,6 +200,9 @@ PRICES = {
     "whole units with no coin": (lines("time,price_per_kwh", "{t},{k}"), {}),
     "a title of another unit": (lines("Also in EUR/MWh\ntime,Price/kWh", "{t},{c}"), {}, {"unit": "ct/kWh"}),
     "titles of two units": (lines("Spot: EUR/MWh\nRetail: ct/kWh\ntime,retail", "{t},{c}"), {}, {"unit": "ct/kWh"}),
+    "cents under a title of euros": (lines("In EUR/MWh\ntime,Cent", "{t},{c}"), {}, {"unit": "ct/kWh"}),
+    "a unit spelt out": (lines("time,CentsPerKilowattHour", "{t},{c}"), {}),
+    "the only unit is with tax": (lines("time,x,15 min price incl. tax (ct/kWh)", "{t},{x},{c}"), {}),
     "camel euros": (lines("time,spotPriceEurMwh", "{t},{v}"), {}),
     "camel cents": (lines("time,centsPerKWh", "{t},{c}"), {}),
     "one column has a unit": (lines("time,x,EUR/MWh", "{t},{x},{v}"), {}),
@@ -191,6 +211,7 @@ PRICES = {
     "rates in turn": (lines("time,HP EUR/MWh,HC EUR/MWh", "{t},{day},{night}"), {}, {"column": "HP,HC"}),
     "a mean below": (lines("time;EUR/MWh", "{t};{v}") + ";251\n", {}),
     "sums below, in polish": (lines("czas;EUR/MWh", "{t};{v}") + "Razem (3 dni);9999\nŚrednia;251\n", {}),
+    "sums under a title's date": (lines("13.06.2024\nHour;EUR/MWh", "{h};{v}", hours=24) + ";251\nPeak 9-20;270", {}),
     "a sum above": (lines("time;EUR/MWh\nTotal;9999", "{t};{v}"), {}),
     "a remark": (lines("time;EUR/MWh;", "{t};{v};").replace(";\n2024-06-13 05", ";see 4\n2024-06-13 05"), {}),
     "a remark in a sheet": (
@@ -203,6 +224,7 @@ PRICES = {
     "side by side": (lines("t;MWh;;t;EUR/MWh", "{old};{x};;{t};{v}"), {}),
     "side by side, values first": (lines("EUR/MWh,t,EUR/MWh,t", "{x},{old},{v},{t}"), {}, {"column": "3"}),
     "side by side, unlike names": (lines("a,x,b,EUR/MWh", "{old},{x},{t},{v}"), {}, TIME),
+    "side by side, unlike names last": (lines("x,a,EUR/MWh,b", "{x},{old},{v},{t}"), {}, TIME),
     "other times after the prices": (lines("time,EUR/MWh,local,x", "{t},{v},{e},{x}"), {"column": "EUR/MWh"}),
     "other times after a number": (lines("time,node id,seen,EUR/MWh", "{t},77,{e},{v}"), {}),
     "weeks side by side": (
@@ -211,6 +233,8 @@ PRICES = {
         {"column": "EUR/MWh (column 6)"},
     ),
     **{f"pandas {o}": (TEXTS.to_json(orient=o), {}) for o in ("columns", "index", "split", "records", "table")},
+    "pandas values": (TEXTS.iloc[:, ::-1].to_json(orient="values"), {"unit": "EUR/MWh"}),
+    "pandas nanoseconds": (json.dumps({f"{t.value}": int(v) for t, v in FRAME.to_numpy()}), {"unit": "EUR/MWh"}, UTC),
     "pandas lines": (TEXTS.to_json(orient="records", lines=True), {}),
     "pandas by time": (TEXTS.set_index("when").to_json(), {}),
     "pandas split by time": (TEXTS.set_index("when").to_json(orient="split"), {}),
@@ -237,6 +261,11 @@ PRICES = {
     "entso-e going to quarters": (entsoe(period(0, 24), period(24, 24, 15)), ZONE),
     "entso-e twice": (entsoe(period(0, 24), period(0, 24)), ZONE),
     "entso-e at two resolutions": (entsoe(period(0, 24, 15, range(96)), period(0, 24)), ZONE, {"column": "PT60M"}),
+    "entso-e that numbers one auction": (
+        entsoe(SEQUENCE.format(2) + period(0, 24, 15, range(96)), period(0, 24, 15)),
+        ZONE,
+        {"column": "blank"},
+    ),
     "entso-e of two auctions": (
         entsoe(SEQUENCE.format(2) + period(0, 24, 15, range(96)), SEQUENCE.format(1) + period(0, 24, 15)),
         ZONE,
@@ -262,7 +291,7 @@ def logger(slow_seconds, fast_seconds, fast_hours):
     return "\n".join(["time,W", *(f"{START + h * HOUR + s},{VALUES[h]}" for h, s in times)])
 
 
-WH = {"unit": "Wh"}
+WH, KWH = {"unit": "Wh"}, {"unit": "kWh"}
 METERS = {
     "odd hours": (lines("Päivä;Tunti;Wh", "{t:%d.%m.%Y};{h};{v}"), {}, TIME),
     "odd quarters": (lines("Date,Hour,QH,W", "{t:%Y-%m-%d},{h},{q},{v}", each=4, uneven=True), {}, TIME),
@@ -289,6 +318,19 @@ METERS = {
     "counters together": (counters(by_turns=False), {}, {"column": "T1,T2"}),
     "a sum after each day": (re.sub(r"(23:00:00,\d+\n)", r"\1,6000\n", lines("time,Wh", "{t},{v}")), {}),
     "a unit in camel case": (lines("time,totalEnergyWh", "{t},{v}"), {}),
+    "a dated sum after each day": (re.sub(r"(.*),23:00.*\n", r"\g<0>\1,Sum,9\n", lines("d,t,Wh", "{t:%F,%R},{v}")), {}),
+    "a number as a remark": (lines("time,kWh,", "{t},{k},").replace(",\n2024-06-14 05", ",7\n2024-06-14 05"), {}),
+    "kilo ends a word": (lines("time,consumptionkWh", "{t},{k}"), {}),
+    "a word ends in k": (lines("time,verbruikWh", "{t},{v}"), {}),
+    "a short word before the unit": (lines("time,valueInKWh", "{t},{k}"), {}),
+    "a contract's power above": (lines("Potencia (kW);4,6\ntime;Consumo", "{t};{k}"), {"decimal": "point"}, KWH),
+    "power under a title of energy": (lines("Verbrauch in Wh\nZeit;Leistung", "{t};{v}", each=4), {}, {"unit": "W"}),
+    "names that differ in their sign": (lines("time,Q+ (W),Q- (W)", "{t},{x},{v}"), {}, {"column": "Q-"}),
+    "a name within another": (lines("time,Haus [W],Haus 2 [W]", "{t},{v},{x}"), {}, {"column": "Haus"}),
+    "sunshine is no solar": (lines("time,Usage,Solar radiation", "{t},{v},{s}"), WH | {"column": "Usage"}),
+    "an export's bound is no export": (lines("time,Import Wh,Export max W", "{t},{v},{s4}"), {}, {"column": "Import"}),
+    "other times after the only unit": (lines("time,W,logged,x", "{t},{v},{e},{x}"), {}),
+    "days beside hours": (lines("day,fee,time,Wh", "{old:%F},5,{t},{v}"), {}, {"time": "time"}),
     "a unit opens camel case": (lines("time,kWhUsed", "{t},{k}"), {}),
     "kwh per hour": (lines("time,kWh/h", "{t},{k}", each=4), {}),
     "one column has a unit": (lines("time,n,Wh,t2", "{t},{x},{v},3"), {}),
@@ -305,9 +347,20 @@ METERS = {
 }
 SOLAR = {
     "export beside its power": (
-        lines("time,A+,A-,Export P", "{t},{v},{s},{s4}"),
-        WH | {"column": "A+"},
-        {"solar": "A-"},
+        lines("time,E1,E2,Export P", "{t},{v},{s},{s4}"),
+        WH | {"column": "E1"},
+        {"solar": "E2"},
+    ),
+    "directions as signs": (lines("time,A+ [Wh],A- [Wh]", "{t},{v},{s}"), {}),
+    "only the power has a twin": (
+        lines("time,Bezug,Abgabe,Bezug Leistung,Einspeisung Leistung", "{t},{v},{s},{x},{s4}"),
+        WH | {"column": "Bezug"},
+        {"solar": "Abgabe"},
+    ),
+    "power in a compound word": (
+        lines("time,Bezug,Abgabe,Einspeiseleistung", "{t},{v},{s},{s4}"),
+        WH | {"column": "Bezug"},
+        {"solar": "Abgabe"},
     ),
     "only the power is named": (
         lines("time,Verbrauch,PV Leistung,X", "{t},{v},{s4},{s}"),
@@ -413,6 +466,17 @@ def test_the_new_ways_in_when_the_clocks_change(tmp_path, day, hours, layout):
     asked += [{"stamps": "end"}] * (hours == 23 and layout in ("odd hours", "no date"))
     series = followed(tmp_path, read_prices, "\n".join(rows), ZONE, *asked)
     np.testing.assert_allclose(series.horizon(date)[0], VALUES[:hours] / 1000)
+
+
+def test_a_short_day_asks_for_its_zone(tmp_path):
+    content = lines("date,hour ending,EUR/MWh", "{t:%F},{h},{v}", hours=23, start=dt.datetime(2024, 3, 31))
+    series = followed(tmp_path, price_days, content, {}, ZONE)
+    np.testing.assert_allclose(series.horizon(dt.date(2024, 3, 31))[0], VALUES[:23] / 1000)
+
+
+def test_cells_with_a_unit_are_refused_and_no_other_column_is_read(tmp_path):
+    with pytest.raises(InputError, match=r"'355 Wh' is not a number\. Leave out any unit"):
+        followed(tmp_path, read_usage, lines("time,Import,Export", "{t},{v} Wh,{s}"), WH)
 
 
 def test_only_a_curve_of_type_a03_repeats_a_point_to_its_end(tmp_path):
