@@ -67,7 +67,7 @@ def _meter_figure(traces: dict[str, Trace]) -> Figure:
 
 def _day_study(title: str, text: str, name: str, traces: dict[str, Trace]) -> Study:
     """A study that sets the meters of single days side by side."""
-    rows = [[case, f"{trace.bill[0]:.6f}", f"{trace.excess_wh[0]:.1f}"] for case, trace in traces.items()]
+    rows = [[case, f"{trace.bill[0]:.4f}", f"{trace.excess_wh[0]:.1f}"] for case, trace in traces.items()]
     section = Section(
         title, text, ("case", "bill ($)", "outside the band (Wh)"), rows, pictures={name: _meter_figure(traces)}
     )
@@ -131,7 +131,7 @@ def guarantee() -> Study:
         _, bill, _, breach = expectation(policy, home)
         worst_wh = certify(policy, home).worst_excess_wh
         rows.append({"planner": name, "bill": bill, "breach_probability": breach, "worst_excess_wh": worst_wh})
-        lines.append([name, f"{bill:.6f}", percent(breach), f"{worst_wh:.1f}"])
+        lines.append([name, f"{bill:.4f}", percent(breach), f"{worst_wh:.1f}"])
     header = ("planner", "expected bill ($)", "days breached", "worst excess (Wh)")
     return Section("The guarantee", "The benchmark, over all of its possible days.", header, lines), {"guarantee": rows}
 

@@ -25,6 +25,7 @@ _HEADLINES = ("tv", "entertainment", "kettle")
 _LEGEND = (
     "AUC: how well the strongest observer tells the hours of use; 0.5 is chance and 1 is certainty. "
     "bits: mutual information of use and that slot's reading, given the slot; shuffled: the same with days mixed up. "
+    "Daily total: only each day's sum of the bare meter, which has no battery. "
     "The bill is in the prices' currency, without penalty. Days out: those that leave the band."
 )
 
@@ -93,7 +94,9 @@ def measure(
     in_turn = recording is not None and lasting_devices(home)
     with progress() as report:
         report("auditing", 0, len(names) + 1)
-        clock, bare = _figures([None], targets, weeks), _figures([_bare_w(parts)], targets, weeks)
+        bare_w = _bare_w(parts)
+        level_w = np.broadcast_to(bare_w.mean(axis=1, keepdims=True), bare_w.shape)  # It tells only the day's total.
+        clock, total, bare = (_figures([meter_w], targets, weeks) for meter_w in (None, level_w, bare_w))
         for name in names:
             report("auditing", len(rows) + 1, len(names) + 1)
             try:
@@ -110,10 +113,12 @@ def measure(
         "days": len(weeks),
         "target": next(iter(targets)),
         "clock_only_auc": clock["auc"],
+        "daily_total_auc": total["auc"],
         "bare_auc": bare["auc"],
     }
     notes = own.notes + device_notes(home) * (recording is not None)
-    return result | {"planners": rows, "clock_only": clock, "bare": bare, "notes": notes} | own.figures
+    result |= {"planners": rows, "clock_only": clock, "daily_total": total, "bare": bare, "notes": notes}
+    return result | own.figures
 
 
 def audit(
@@ -121,7 +126,8 @@ def audit(
 ) -> dict[str, Any]:
     check_folder(out)
     result = measure(recording, home, names, folds, days, target)
-    rows = {"clock only": result["clock_only"], **result["planners"], "bare meter": result["bare"]}
+    rows = {"clock only": result["clock_only"], "daily total": result["daily_total"]}
+    rows |= result["planners"] | {"bare meter": result["bare"]}
     _show(result, rows, recording.source if recording else "simulated", out)
     return result
 
@@ -141,9 +147,8 @@ def _show(result: dict[str, Any], rows: dict[str, Any], source: str, out: Path) 
         for name, row in scored.items()
     ]
     points = {name: (row["net_bill"], row["auc"], row["auc_interval"]) for name, row in scored.items() if "bill" in row}
-    picture = bill_against_leakage(
-        points, result["clock_only_auc"], result["bare_auc"], result["target"], source == "simulated"
-    )
+    clock_auc, total_auc, bare_auc = result["clock_only_auc"], result["daily_total_auc"], result["bare_auc"]
+    picture = bill_against_leakage(points, clock_auc, bare_auc, result["target"], source == "simulated", total_auc)
     sections = [
         Section(
             f"Telling '{result['target']}' from the meter, on {result['days']} days",
@@ -160,8 +165,8 @@ def _show(result: dict[str, Any], rows: dict[str, Any], source: str, out: Path) 
         ),
     ]
     verdict = (
-        f"An observer tells '{result['target']}' with an AUC of {result['bare_auc']:.3f} from a meter with no battery, "
-        f"and {result['clock_only_auc']:.3f} from the clock alone."
+        f"An observer tells '{result['target']}' with an AUC of {bare_auc:.3f} from a meter with no battery, "
+        f"{total_auc:.3f} from each day's total alone, and {clock_auc:.3f} from the clock alone."
     )
     least = min((round(auc, 3) for _, auc, _ in points.values()), default=None)
     if best := [name for name, (_, auc, _) in points.items() if round(auc, 3) == least]:

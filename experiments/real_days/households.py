@@ -91,7 +91,7 @@ def _leakage(recording: Recording) -> dict[str, Any]:
     """What an observer learns behind each audited planner, over the last half year."""
     recording = recording.take(np.array([0 <= (_LAST_DAY - date).days < 7 * _AUDIT_WEEKS for date in recording.dates]))
     found = measure(recording, banded_home(recording), list(AUDITED), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
-    row = {"clock_auc": found["clock_only_auc"], "bare_auc": found["bare_auc"]}
+    row = {"clock_auc": found["clock_only_auc"], "total_auc": found["daily_total_auc"], "bare_auc": found["bare_auc"]}
     keys = {"auc": "auc", "net_bill": "banded_bill", "breach_share": "breach_share"}
     return row | {f"{name}_{shown}": found["planners"][name][key] for name in AUDITED for key, shown in keys.items()}
 

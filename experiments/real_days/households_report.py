@@ -70,10 +70,10 @@ def sections_of(rows: list[dict[str, Any]]) -> list[Section]:
         f"real less predicted runs from {min(off):.3f} to {max(off):.3f}."
     )
     lines = [[name, *spread([row[f"{name}_share"] for row in rows])] for name in RANKED if name in rows[0]]
-    header = ("share of hindsight's saving", "mean", "least", "median", "most")
+    header: tuple[str, ...] = ("share of hindsight's saving", "mean", "least", "median", "most")
     sections = [Section("Bills", verdict, header, lines, pictures={"households": _picture(rows)})]
     if audited := [row for row in rows if "clock_auc" in row]:
-        keys = [f"{name}_auc" for name in ("clock", *AUDITED, "bare")]
+        keys = [f"{name}_auc" for name in ("clock", "total", *AUDITED, "bare")]
         means = {key: np.mean([row[key] for row in audited]) for key in audited[0] if key != "home"}
         lines = [[row["home"], *(f"{row[key]:.3f}" for key in keys)] for row in [*audited, means | {"home": "mean"}]]
         removed = {
@@ -84,5 +84,6 @@ def sections_of(rows: list[dict[str, Any]]) -> list[Section]:
             f"observer's advantage over the clock behind dp, discreet removes {removed['discreet']:.0%} and flat "
             f"{removed['flat']:.0%}. Cost of a day, and days breached: "
         ) + "; ".join(f"{n} {means[f'{n}_banded_bill']:.3f}, {means[f'{n}_breach_share']:.0%}" for n in AUDITED)
-        sections.append(Section("Privacy, with a band", f"{text}.", ("AUC", "clock", *AUDITED, "bare meter"), lines))
+        header = ("AUC", "clock", "daily total", *AUDITED, "bare meter")
+        sections.append(Section("Privacy, with a band", f"{text}.", header, lines))
     return sections

@@ -53,7 +53,7 @@ def histograms(parts: dict[str, tuple[np.ndarray, list[list[float]]]]) -> Figure
 
 
 def bill_against_leakage(
-    points: dict[str, Any], clock_auc: float, bare_auc: float | None, target: str, simulated: bool = False
+    points: dict[str, Any], clock_auc: float, bare_auc: float | None, target: str, simulated: bool = False, total_auc: float | None = None,
 ) -> Figure:
     """`points` maps each planner to its (net bill, AUC, AUC's interval). Each has a row, so none hides another."""
     figure, (leak, cost) = panels(1, 2, height=2 + 0.36 * len(points), sharey=True, width_ratios=[3, 2])
@@ -63,6 +63,8 @@ def bill_against_leakage(
         leak.plot(auc, row, "o", color=COLOURS[0])
         cost.bar_label(cost.barh(row, 100 * bill, 0.55, color=COLOURS[1]), fmt="%.1f", padding=3, fontsize=9)
     leak.axvline(clock_auc, color="0.3", ls=":", label="from the clock alone")
+    if total_auc is not None:
+        leak.axvline(total_auc, color="0.3", ls="-.", label="from the day's total")
     if bare_auc is not None:
         leak.axvline(bare_auc, color="0.3", ls="--", label="with no battery")
     leak.set_yticks(range(len(ranked)), [plain(name) for name, _ in ranked])
@@ -70,5 +72,5 @@ def bill_against_leakage(
     cost.set(xlabel="bill without penalty (cents a day)", xmargin=0.18)
     warning = "\nOn simulated days, where these figures run high: use them only to rank" * simulated
     figure.suptitle(f"How well the meter tells '{plain(target)}', and the bill: lower is better{warning}", fontsize=11)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure

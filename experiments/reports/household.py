@@ -31,6 +31,11 @@ _WATCHED_DAYS = 100  # played to see what becomes of the charge
 _TIE = 1e-10  # money
 
 
+def _money(value: float) -> str:
+    """To a hundredth of a cent. Less than that is not shown as nothing."""
+    return "<0.0001" if _TIE < value < 0.00005 else f"{value:z.4f}"
+
+
 def _net_bill(home: Home, result: Result) -> float:
     """The objective without the band's penalty."""
     return result.objective - home.penalty_per_kwh * result.excess_wh / 1000
@@ -186,7 +191,7 @@ def print_household(
     for warning in figures["warnings"]:
         say(f"\n{warning}")
     low, high = result.objective_interval
-    how = "exact expectation" if result.exact else f"{result.days} days; 95%: {low:.5f} to {high:.5f}"
+    how = "exact expectation" if result.exact else f"{result.days} days; 95%: {low:.4f} to {high:.4f}"
     beyond, bill = _beyond_the_bill(home), "imports less exports" * bool(home.grid.max_export_w)
     if home.devices:
         lines = [("with no planning", unplanned, "the sum of the lines under it")]
@@ -215,7 +220,7 @@ def print_household(
         lines.append(("no plan can beat", figures["lower_bound"], ""))
     say(f"\nCost of {span or 'a day'} ({how})")
     for name, value, note in lines:
-        print(f"{name:22} {value:10.6f}  {note}".rstrip())
+        print(f"{name:22} {_money(value):>9}  {note}".rstrip())
     if home.devices:
         plans = {"no planning": figures["unplanned_devices"], f"with {planner}"[:22]: figures["devices"]}
         _print_devices(home, plans | ({"with a timer": timer["devices"]} if timer else {}), per)
@@ -227,7 +232,7 @@ def print_household(
     if home.world.levels.solar_wh.any() and not home.grid.max_export_w:
         notes.append("This home cannot export, so spare solar is spilled. To sell it, set max_export_w under [grid].")
     if rounds := figures.get("rounds"):
-        notes.append(f"The paper's Algorithm 2 took {len(rounds)} rounds, from an objective of {rounds[0]:.6f}.")
+        notes.append(f"The paper's Algorithm 2 took {len(rounds)} rounds, from an objective of {rounds[0]:.4f}.")
     if has(policy, Foresees):
         notes.append("This is a bound, not a policy: it knows each day in advance.")
     for note in notes:

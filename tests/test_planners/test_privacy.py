@@ -126,7 +126,9 @@ def test_audit_on_simulated_days(paces, tmp_path):
     result = paces("audit", "--planners", "asap,flat,static", "--days", 70, "--json").json
     rows = result["planners"]
     assert result["clock_only_auc"] <= rows["flat"]["auc"] < rows["asap"]["auc"] <= result["bare_auc"]
+    assert result["clock_only_auc"] <= result["daily_total_auc"] < result["bare_auc"]
     assert rows["static"]["auc"] is None
+    assert "daily total," in (tmp_path / "results/audit/audit.csv").read_text(encoding="utf-8")
     assert (tmp_path / "results/audit/bill-against-leakage.png").exists()
     assert paces("audit", "--days", 5).refused("too few")
     assert paces("audit", "--target", "tv").refused("--target")
