@@ -84,7 +84,8 @@ class TimeColumns:
         self._late_midnight = self._midnight_ends_its_date()
         self.end = next((c for c in rivals if (c in ends or c in given) and own not in ends), None)
         # Beside an end that is not this row's, such as the same moment in UTC, a stamp may be an end itself.
-        self.in_doubt = self.end is not None and not self._ends_fit(self.end, own in starts, stamps)
+        said = stamps or "start" * (self.end in given)
+        self.in_doubt = self.end is not None and not self._ends_fit(self.end, own in starts, said)
         self.end = None if self.in_doubt else self.end
         # Whether stamps end their interval; None where nothing says.
         self.is_end: bool | None = None
@@ -137,8 +138,7 @@ class TimeColumns:
         if self.period is not None and 13 in _numbers(next(table.chunks())[self.period]):
             self.hour = None  # These periods count through the day, and not within each hour.
         self.keys = [c for c in (self.column, self.clock, self.hour, self.minute, self.period) if c is not None]
-        self.used = [*dated, *clocks, *hours, *periods, *numbered, *(c for c in table.find(_CALENDAR) if c in whole)]
-        self.used += self.keys
+        self.used = [*dated, *clocks, *hours, *periods, *numbered, *self.keys, *{*table.find(_CALENDAR)} & {*whole}]
         rivals = clocks if self.clock is not None else [c for c in dated if _has_clock(head[c]) or not timed]
         return [c for c in dict.fromkeys(wanted(rivals) + rivals) if c not in self.keys]
 
@@ -174,7 +174,7 @@ class TimeColumns:
         stated = re.search(r"(?i:utc|gmt)(?![a-z]|[A-Z](?![a-z]))\s*([-+]\s*\d\d?(?::\d\d)?)?", names)
         return offset_seconds(stated[1] or "+0") if stated else np.nan
 
-    def _ends_fit(self, end: int, named_start: bool, stamps: str | None) -> bool:
+    def _ends_fit(self, end: int, named_start: bool, stamps: str) -> bool:
         """Whether the ends are by the starts' clock, and come before the next. Named starts need fewer that do."""
         if self.clock is None and not np.array_equal(self._offset_named([end]), self.stated_offset, True):
             return False
@@ -183,12 +183,12 @@ class TimeColumns:
         written, _, lengths = self.read(self.table.head[self.table.head[self.column] != ""])
         starts = np.r_[np.unique(written), np.inf]
         share = np.mean(written + lengths <= starts[starts.searchsorted(written) + 1] + 60)
-        return share > 0.2 if named_start else share > 0.7 and stamps != "end"
+        opens_late = not stamps and written[0] % DAY_SECONDS == lengths[0]  # as a column of ends does
+        return share > 0.2 if named_start else share > 0.7 and stamps != "end" and not opens_late
 
     def _midnight_ends_its_date(self) -> bool:
         """Whether a date's rows run on from late evening to 00:00, which then means 24:00."""
-        self._late_midnight, self.end = False, None
-        rows = next(self.table.chunks())
+        self._late_midnight, self.end, rows = False, None, next(self.table.chunks())
         midnight = rows[self.keys[-1]].str.contains(r"(?:^|[ T])0?0:00(?::00)?$").to_numpy()
         if self.is_range or not (at := midnight.argmax()) or not rows[self.column].iloc[at - 1]:
             return False

@@ -10,8 +10,8 @@ from paces_env.readers.series.catalog import COLUMN, PART, Catalog, Series, quot
 from paces_env.readers.table import normalise, words
 
 _MAX_LISTED = 100
-_ASIDE = re.compile(r"\b(peak|max\w*|min|minimum|forecast|tax|fee|cap|congestion|loss|export|feed|sell\w*|prod\w*)\b")
-_TERMS = re.compile(r"\b(\d+ min|product|((in|ex)(cl?|cluding)|ex|with|without) \w+)\b")  # These make nothing a part.
+_ASIDE = r"\b(peak|max\w*|min(imum)?|forecast|tax|fee|cap|congestion|loss|export|feed|(sell|prod)\w*|day|night|[hn]t)\b"
+_TERMS = re.compile(r"\b(\d+ min|product|day ahead|((in|ex)(cl?|cluding)|ex|with|without) \w+)\b")  # no parts
 
 
 def _short(name: str) -> str:
@@ -92,7 +92,7 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
 def only_one(series: list[Series], found: list[Series], rival: Callable[[Series], bool]) -> list[Series]:
     """The only one `found` to name its unit, if it is no mere part or peak and no other sounds like what is sought."""
     sure = len(found) == 1 and not any(rival(each) for each in series if each not in found)
-    return found if sure and not _ASIDE.search(_TERMS.sub("", words(found[0].name))) else series
+    return found if sure and not re.search(_ASIDE, _TERMS.sub("", words(found[0].name))) else series
 
 
 def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "") -> Series:

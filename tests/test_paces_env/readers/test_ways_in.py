@@ -171,6 +171,7 @@ PRICES = {
     "a named start and an end by another clock": (lines("start,end,EUR/MWh", "{u},{e},{v}", start=LATER), {}),
     "a forecast's own time first": (lines("Run time,Delivery,EUR/MWh", "{u},{t},{v}"), {}),
     "two ends, neither's zone named": (lines("Interval,End,EUR/MWh", "{e},{ue},{v}"), {}),
+    "two ends, one step apart": (lines("Time (CET),End (EET),EUR/MWh", "{t},{e},{v}", start=START + HOUR), {}),
     "the same end twice": (lines("Interval,Interval End,EUR/MWh", "{e},{e},{v}"), {}),
     "two ends, not to midnight": (lines("Interval,GMTEnd,EUR/MWh", "{e},{ue},{v}", hours=60), {}, {"stamps": "end"}),
     "a local end and a utc start": (lines("End,GMTIntervalStart,EUR/MWh", "{e},{u},{v}"), {}, ZONE),
@@ -299,6 +300,7 @@ METERS = {
     "midnight ends its date": (lines("time,W", "{t:%d.%m.%Y} {e:%H:%M},{v}", each=4), {}),
     "a local end and a utc end": (lines("Zeit,EndUTC,W", "{e},{ue},{v}", each=2), {}),
     "columns in turn": (lines("time,HP Wh,HC Wh", "{t},{day},{night}"), {}, {"column": "HP,HC"}),
+    "one register has the unit": (lines("time,Day Wh,Night", "{t},{day},{night}"), {}, {"column": "Day,Night"}),
     "columns in turn, by their ends": (lines("time,HP W,HC W", "{e},{day},{night}", each=4), {"column": "HC,HP"}),
     "one of two columns in turn": (
         lines("time,HP Wh,HC Wh", "{t},{day},{night}"),
@@ -466,6 +468,13 @@ def test_the_new_ways_in_when_the_clocks_change(tmp_path, day, hours, layout):
     asked += [{"stamps": "end"}] * (hours == 23 and layout in ("odd hours", "no date"))
     series = followed(tmp_path, read_prices, "\n".join(rows), ZONE, *asked)
     np.testing.assert_allclose(series.horizon(date)[0], VALUES[:hours] / 1000)
+
+
+@pytest.mark.parametrize(("header", "options"), [("Start,End", {}), ("Od,Do", {"time": "Od,Do"})])
+def test_a_start_that_is_named_so_may_open_at_one(tmp_path, header, options):
+    content = lines(f"{header},EUR/MWh", "{t},{e},{v}", start=START + HOUR)
+    series = followed(tmp_path, read_prices, content, options)
+    np.testing.assert_allclose(series.horizon(START.date(), 60)[0], VALUES[:24] / 1000)
 
 
 def test_a_short_day_asks_for_its_zone(tmp_path):
