@@ -2,16 +2,15 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO, SAC
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.utils import LinearSchedule
 
@@ -23,11 +22,12 @@ from paces_env.simulation.controls import BAND_LEVELS
 from paces_env.simulation.days import check_count
 from paces_env.simulation.family import Family, FamilyBatch
 from planners.rl.budgets import AGENT_STEPS
+from planners.rl.callbacks import Shaping, Watcher, Watching
 from planners.rl.family_env import FamilyVecEnv
 from planners.rl.model import ModelPolicy, model_policy
+from planners.rl.styles import BandCosts, Style
 from planners.rl.training_env import PlainVecEnv, TrainingVecEnv
 
-Watcher = Callable[[ModelPolicy, int, int], None]
 _MOST_ENVS, _ROLLOUTS, _ENVS_PER_HOME = 256, 400, 8
 _FUSED = {"fused": True, "eps": 1e-5}  # stable-baselines3's Adam, only faster
 # DQN's Huber loss would treat a rare breach as an outlier unless its cost is near 1.
@@ -36,33 +36,11 @@ _DQN_REWARD_SCALE = 0.1
 _ONE_AT_A_TIME = threading.RLock()
 
 
-class _Style(NamedTuple):
-    """How `ppo` explores and learns on one kind of home."""
-
-    setpoint_log_stds: tuple[float, float] = (0.0, -2.0)  # at the first step and at the last
-    final_start_log_std: float = -2.0
-    warm_up_share: float = 0.15
-    first_setpoint: float = 0.0
-    twins: int = 1
-    gae_lambda: float = 0.7
-    learning_rate: float = 1e-3
-    option_log_stds: tuple[float, float] = (-0.5, -2.0)
-
-    @classmethod
-    def of(cls, home: Home, daily: bool) -> "_Style":
-        if not home.features:
-            return cls((0.0, -1.5), 0.0, learning_rate=3e-3) if daily else cls()
-        if home.privacy:
-            return cls((-1.0, -3.0), -0.5, 0.25, 0.0, 8, 0.9, 3e-3)
-        # Begin between self-use and holding: inside either, no small change of the setpoint does anything.
-        return cls((-1.1, -2.1), 0.0, 0.25, 0.35, 8, 0.8, 5e-3)
-
-
 def _network(**extra: Any) -> dict[str, Any]:
     return {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU} | extra
 
 
-def _on_policy(home: Home, envs: int, style: _Style) -> dict[str, Any]:
+def _on_policy(home: Home, envs: int, style: Style) -> dict[str, Any]:
     """Few envs mean a small budget, whose steps are each learnt from more often."""
     return {
         "n_steps": home.slots,
@@ -92,7 +70,7 @@ def _off_policy() -> dict[str, Any]:
     }
 
 
-def _recipe(name: str, home: Home, steps: int, style: _Style) -> tuple[Any, str, int, dict[str, Any]]:
+def _recipe(name: str, home: Home, steps: int, style: Style) -> tuple[Any, str, int, dict[str, Any]]:
     """The algorithm, its control, its number of envs and its settings."""
     envs = int(np.clip(2 ** round(math.log2(steps / (_ROLLOUTS * home.slots))), 16, _MOST_ENVS))
     recipes: dict[str, tuple[Any, str, int, dict[str, Any]]] = {
@@ -102,7 +80,7 @@ def _recipe(name: str, home: Home, steps: int, style: _Style) -> tuple[Any, str,
             MaskablePPO,
             "discrete",
             _MOST_ENVS,
-            _on_policy(home, _MOST_ENVS, _Style()) | {"ent_coef": 0.01},
+            _on_policy(home, _MOST_ENVS, Style()) | {"ent_coef": 0.01},
         ),
         "sac": (SAC, "setpoint", 32, _off_policy() | _sac(home)),
         "dqn": (
@@ -136,52 +114,6 @@ def _spread_starts(model: Any, home: Home, first_setpoint: float) -> None:
         elif isinstance(model, PPO):
             network.action_net.bias[: len(chances)] += torch.special.ndtri(chances)
             network.action_net.bias[-1] += first_setpoint
-
-
-class _Watching(BaseCallback):
-    def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None, style: _Style) -> None:
-        super().__init__()
-        self.policy, self.steps, self.watch, self.style = policy, steps, watch, style
-        self.starts = len(policy.home.appliances)  # An action's starts come first, then options, then the setpoint.
-
-    def _on_rollout_start(self) -> None:
-        if self.watch:
-            self.watch(self.policy, self.model.num_timesteps, self.steps)
-
-    def _on_step(self) -> bool:
-        return True
-
-
-class _Shaping(_Watching):
-    """What `ppo` does to its network while it trains."""
-
-    def _on_training_start(self) -> None:
-        network: Any = self.model.policy
-        self.hooks = [weights.register_hook(self._hold_starts) for weights in network.action_net.parameters()]
-
-    def _on_training_end(self) -> None:
-        """Leave an ordinary model, in case its user trains it further."""
-        for hook in self.hooks:
-            hook.remove()
-        self.model.policy.requires_grad_(True)
-
-    def _hold_starts(self, gradient: torch.Tensor) -> torch.Tensor:
-        """Starts stay spread out until the battery is learnt; before that, every late one looks bad."""
-        if self.model.num_timesteps < self.style.warm_up_share * self.steps:
-            return torch.cat([0 * gradient[: self.starts], gradient[self.starts :]])
-        return gradient
-
-    def _on_rollout_start(self) -> None:
-        # Exploration narrows on a schedule: the last steps to a full battery need a steady hand.
-        network: Any = self.model.policy
-        done = self.model.num_timesteps / self.steps
-        network.log_std.requires_grad_(False).fill_(self.style.final_start_log_std * done)
-        for entries, (first, final) in (
-            (slice(self.starts, -1), self.style.option_log_stds),
-            (-1, self.style.setpoint_log_stds),
-        ):
-            network.log_std[entries] = first + (final - first) * done
-        super()._on_rollout_start()
 
 
 @contextmanager
@@ -225,7 +157,7 @@ def train(
     """
     steps = AGENT_STEPS[name] if steps is None else steps
     check_count("steps", steps, 1e-4)
-    style = _Style.of(home, daily=prices is not None)
+    style = Style.of(home, daily=prices is not None, family=family is not None)
     algorithm, control, envs, tuned = _recipe(name, home, steps, style)
     with one_thread():
         plain = name == "ppo-default"
@@ -234,7 +166,7 @@ def train(
         ]
         for part in parts:
             if isinstance(part, TrainingVecEnv):
-                part.twins = style.twins if name == "ppo" else 1
+                part.twins, part.band_costs = (style.twins, style.band_costs) if name == "ppo" else (1, BandCosts())
                 part.reward_scale = _DQN_REWARD_SCALE if algorithm is DQN else 1.0
         env = FamilyVecEnv(parts) if family else parts[0]
         model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
@@ -242,6 +174,6 @@ def train(
         if not plain:
             _spread_starts(model, home, style.first_setpoint)
         policy = model_policy(model, home.as_usual())
-        model.learn(steps, callback=(_Shaping if name == "ppo" else _Watching)(policy, steps, watch, style))
+        model.learn(steps, callback=(Shaping if name == "ppo" else Watching)(policy, steps, watch, style))
         model.logger.close()
     return policy

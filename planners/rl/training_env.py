@@ -11,6 +11,9 @@ from paces_env.home.home import price_scale
 from paces_env.sb3 import SmartHomeVecEnv
 from paces_env.simulation.batch import Batch
 from paces_env.simulation.dynamics import Outcome
+from planners.rl.styles import BandCosts
+
+_LOW_SHARE, _TOP_STEPS = 0.25, 3  # of the battery, where it counts as nearly empty and as nearly full
 
 
 def _typical_wh(device: Device) -> float:
@@ -39,14 +42,13 @@ class TrainingVecEnv(PlainVecEnv):
       without it the reward is mostly the noise of usage.
     - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike. A
       device counts in it with what it draws under random options.
-    - A breach costs `breach_cost` typical slots, plus `excess_cost` for each typical slot's energy of
-      excess, but never more than the home's own penalty. Rare, huge penalties would drown the bill.
+    - A breach costs what `band_costs` says, but never more than the home's own penalty. Rare, huge penalties
+      would drown the bill. A battery that is nearly empty or full may cost too: that warns daily of a rare breach.
     - Groups of `twins` envs meet the same days, and each is rewarded for how it did against its group. That takes
       out the luck of the sun and the prices, and leaves what its own actions changed.
     """
 
-    breach_cost = 40.0
-    excess_cost = 10.0
+    band_costs = BandCosts()
     reward_scale = 1.0
     twins = 1
 
@@ -64,7 +66,12 @@ class TrainingVecEnv(PlainVecEnv):
         )
         typical, penalty = level * typical_wh / 1000, home.penalty_per_kwh * outcome.excess_wh / 1000
         demand = batch.leftover_per_kwh * (outcome.net_wh - outcome.devices_wh) / 1000
-        capped = np.minimum(penalty / typical, self.breach_cost + self.excess_cost * outcome.excess_wh / typical_wh)
+        costs = self.band_costs
+        capped = np.minimum(penalty / typical, costs.breach + costs.excess * outcome.excess_wh / typical_wh)
+        if (costs.empty or costs.full) and home.privacy and batch.slot < batch.slots:
+            top = max(home.rules.top, 1)
+            capped += costs.empty * np.maximum(1 - batch.levels / (_LOW_SHARE * top), 0) ** 2
+            capped += costs.full * np.maximum(1 - (top - batch.levels) / _TOP_STEPS, 0)
         rewards = -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
         if self.twins == 1:
             return rewards

@@ -88,6 +88,48 @@ def test_every_agent_learns_and_its_saved_model_scores_alike(name, steps, tmp_pa
     assert objective(planners.make(str(tmp_path / "model.zip"), "eco"), "eco") == score
 
 
+def test_soap_finds_the_least_squares_fit_where_inputs_move_together_and_adam_stalls():
+    import torch
+
+    from planners.rl.soap import Soap
+
+    rng = np.random.default_rng(0)
+    inputs = rng.normal(size=(200, 1)) + 0.02 * rng.normal(size=(200, 6))
+    targets = inputs @ rng.normal(size=(6, 2)) + 1 + 0.001 * rng.normal(size=(200, 2))
+    best = np.linalg.lstsq(np.c_[inputs, np.ones(200)], targets, rcond=None)[0].T
+
+    def error(optimizer_of):
+        torch.manual_seed(0)
+        layer = torch.nn.Linear(6, 2)
+        optimizer = optimizer_of(layer, torch.optim.Adam(layer.parameters()))
+        for rate in np.linspace(0.03, 0, 400):
+            optimizer.param_groups[0]["lr"] = rate
+            optimizer.zero_grad()
+            (layer(torch.tensor(inputs).float()) - torch.tensor(targets)).square().mean().backward()
+            optimizer.step()
+        return np.abs(np.c_[layer.weight.detach(), layer.bias.detach()] - best).max()
+
+    assert error(lambda layer, adam: Soap(layer, adam, 0)) < 0.01 < 0.1 < error(lambda layer, adam: adam)
+
+
+def test_the_three_new_hard_tasks_share_one_style():
+    from experiments.suite.tasks import HARD
+    from planners.rl.styles import Style
+
+    styles = [Style.of(task.home, bool(task.prices), bool(task.family)) for task in HARD.tasks]
+    assert len(set(styles[3:])) == 1 and len(set(styles)) == 4
+
+
+@pytest.mark.slow
+def test_a_network_trained_by_soap_is_an_ordinary_model(tmp_path):
+    policy = planners.make("ppo", "commute-7kw", steps=2000)
+    policy.save(tmp_path / "model.zip")
+    score = objective(policy, "commute-7kw")
+    assert objective(planners.make(str(tmp_path / "model.zip"), "commute-7kw"), "commute-7kw") == score
+    model = sb3.PPO.load(tmp_path / "model.zip", gym.make("PACES-Commute-v0"), n_steps=24, batch_size=24).learn(48)
+    assert objective(planners.from_model(model, "commute-7kw"), "commute-7kw") != score
+
+
 @pytest.mark.slow
 def test_a_network_is_scored_as_the_env_plays_it():
     home = load_home("paper")
