@@ -156,6 +156,9 @@ def suite(
         int | None, Option(min=1, max=1000, help="Seeds for each agent that takes one. [default: 5]")
     ] = None,
     steps: Annotated[int | None, Option(min=1, help="Another budget of steps, which cannot be cited.")] = None,
+    days: Annotated[
+        int | None, Option(min=2, max=100_000, help="Days to simulate an agent that is not exact. [default: 2000]")
+    ] = None,
     first_seed: Annotated[int, Option(min=0, max=10**9, help="To tune on other seeds than you report on.")] = 0,
     split: Annotated[Split, Option(help="The days and homes to score on. Tune on validation.")] = Split.test,
     out: OutFolder = Path("results/suite"),
@@ -175,7 +178,7 @@ def suite(
         chosen, protocol = SETS[task_set], QUICK if quick else FULL
         named = chosen.named(parse_list(tasks, "--tasks", str) if tasks else None)
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
-        protocol = replace(protocol, first_seed=first_seed, split=split.value)
+        protocol = replace(protocol, days=days or protocol.days, first_seed=first_seed, split=split.value)
         if agents == "none":  # In a folder of its own, so that the user's report stays.
             figures |= show_suite([], named, FULL, out / "shipped", chosen)
         else:

@@ -38,6 +38,7 @@ def scores_by_task(agents: Agents, tasks: list[Task], zero: str = "rule") -> Fig
                         ha="center",
                         fontsize=7,
                         rotation=90,
+                        bbox={"color": "white", "pad": 0.5},
                     )
     for place in range(1, len(tasks), 2):
         axes.axvspan(place - 0.5, place + 0.5, color="0.95", lw=0, zorder=0)

@@ -1,5 +1,6 @@
 """Run the suite's jobs, and show them beside the results that ship with the package."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from planners.exact.problem import Problem
 from planners.registry import factory
 from planners.scoring.intervals import Z95
 
+_FINE_ENOUGH = 0.02  # of a score
 _CURVES = (
     f"Each point is an estimate from {SIMULATED_DAYS} simulated days, so a line may end off its run's final score. "
     "Where a task has splits, its lines are on only three validation days or homes, and may end well off."
@@ -119,10 +121,11 @@ def _caveats(runs: list[Run], tasks: list[Task], protocol: Protocol, chosen: Tas
     """Why the user's figure cannot stand beside others'."""
     words, seeded = "", runs[0].seed is not None
     too_few = len(tasks) < len(chosen.tasks) or (seeded and protocol.seeds < FULL.seeds)
-    if too_few or replace(protocol, seeds=FULL.seeds) != FULL:
+    if too_few or replace(protocol, seeds=FULL.seeds, days=min(protocol.days, FULL.days)) != FULL:
         words += f" This is not the full protocol of {FULL.steps:,} steps and {FULL.seeds} seeds"
         words += f" on {len(chosen.tasks)} tasks"
         words += ", from seed 0 and on the test split" * ((protocol.first_seed, protocol.split) != (0, "test"))
+        words += f", with {FULL.days:,} simulated days" * (protocol.days < FULL.days)
         words += ", so do not cite it."
     split = [task.name for task in tasks if task.prices or task.family]
     if split and (protocol.test_days, protocol.split) != (FULL.test_days, FULL.split):
@@ -132,7 +135,19 @@ def _caveats(runs: list[Run], tasks: list[Task], protocol: Protocol, chosen: Tas
         )
     if not seeded and not runs[0].built_in:
         words += " It takes no seed, so it ran once on each task. If it learns, give its builder a parameter `seed`."
-    return words
+    return words + _roughness(runs, protocol.days)
+
+
+def _roughness(runs: list[Run], days: int) -> str:
+    """How far simulation leaves the roughest score in doubt, and how many days would settle it."""
+    doubt, task = max((Z95 * run.error / (run.rule - run.optimum), run.task) for run in runs)
+    if doubt <= _FINE_ENOUGH:
+        return ""
+    needed = 1000 * math.ceil(days * (doubt / _FINE_ENOUGH) ** 2 / 1000)
+    return (
+        f" On {Task(task, '').name} a run's score is simulated, and good only to ±{doubt:.2f}."
+        f" It takes about {needed:,} days (--days) to reach ±{_FINE_ENOUGH}."
+    )
 
 
 def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], protocol: Protocol, chosen: TaskSet) -> str:
@@ -183,7 +198,8 @@ def show_suite(
         steps, scores = f"{row['steps']:,}" if row["steps"] else "-", row["by_task"]
         overall.append([name, f"{row['score']:.2f}", _interval(row), _worst(row), steps, str(row["seeds"])])
         by_task.append([name, *(f"{scores[task.env_id]:.2f}" for task in tasks)])
-    rule = {"rule": [run for run in own or shipped if run.agent == "rule"]}
+    # On the hard set the rule loses so much that it would flatten every other line.
+    rule = {"rule": [run for run in own or shipped if run.agent == "rule" and chosen is not HARD]}
     sections = [
         Section("Overall", _terms(chosen), ("agent", "score", "95% interval", "worst task", "steps", "seeds"), overall),
         Section("By task", "The mean over seeds.", ("agent", *(task.name for task in tasks)), by_task),

@@ -26,6 +26,7 @@ from paces_env import InputError
 from paces_env.simulation.family import Family
 
 WHOLE = pytest.mark.parametrize("task", TASKS[2:], ids=lambda task: task.name)
+SETS = pytest.mark.parametrize("chosen", [STANDARD, HARD], ids=lambda chosen: chosen.name)
 AGENTS = """
 import gymnasium as gym
 import numpy as np
@@ -88,17 +89,21 @@ def test_the_setpoint_can_play_within_a_hundredth_of_the_optimum(task):
     assert result.objective_interval[1] < 1.01 * result.optimum
 
 
-def test_shipped_agents_follow_the_protocol():
-    runs = shipped(STANDARD)
+@SETS
+def test_shipped_agents_follow_the_protocol(chosen):
+    runs = shipped(chosen)
     for agent, seeds in (("ppo", 5), ("ppo-default", 5), ("sac", 3), ("mpc", 0), ("mpc-margin", 0), ("timer", 0)):
         found = [(each.task, each.seed, each.steps) for each in runs if each.agent == agent]
         assert found == [
-            (task.env_id, seed, FULL.steps if seeds else None) for task in TASKS for seed in range(seeds) or [None]
+            (task.env_id, seed, FULL.steps if seeds else None)
+            for task in chosen.tasks
+            for seed in range(3 if agent == "ppo-default" and task not in TASKS else seeds) or [None]
         ]
-    assert all(0 < each.score < 1 for each in runs if each.agent == "ppo")
+    ours = [each for each in runs if each.agent == "ppo"]
+    assert max(each.score for each in ours) < 1 and min(summarise(ours)["by_task"].values()) > 0
 
 
-@pytest.mark.parametrize("chosen", [STANDARD, HARD], ids=lambda chosen: chosen.name)
+@SETS
 def test_the_docs_give_the_shipped_scores(chosen):
     page = (Path(__file__).parents[2] / "docs/results/suite.md").read_text(encoding="utf-8").replace("−", "-")
     runs, shown = [each for each in shipped(chosen) if each.agent not in (*REFERENCES, *chosen.zeros)], 0
@@ -106,9 +111,9 @@ def test_the_docs_give_the_shipped_scores(chosen):
         found = summarise([each for each in runs if each.agent == agent], floored=chosen is HARD)
         if len(found["by_task"]) == len(chosen.tasks):
             by_task = " | ".join(f"{found['by_task'][task.env_id]:.2f}" for task in chosen.tasks)
-            assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* \|[^|]+\| {re.escape(by_task)} ", page)
+            assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* (\|[^|\n]+)+\| {re.escape(by_task)} ", page)
             shown += 1
-    assert shown >= 2
+    assert shown >= 5
 
 
 @pytest.mark.parametrize(
@@ -152,6 +157,15 @@ def test_the_verdict_says_when_a_score_cannot_be_cited(seeds, doubt, tmp_path, c
     show_suite(runs, list(TASKS), replace(FULL, seeds=seeds or 5), tmp_path)
     words = " ".join(capsys.readouterr().out.split())
     assert [each for each in ("do not cite", "takes no seed") if each in words] == [doubt] * bool(doubt)
+
+
+def test_the_verdict_says_how_many_days_a_rough_score_needs(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("experiments.suite.run.write_report", lambda *arguments: None)
+    runs = [replace(run(task.env_id, 0, 0.5), error=0.02 if task.name == "Spot" else 0.01) for task in TASKS]
+    show_suite(runs, list(TASKS), replace(FULL, days=4000), tmp_path)
+    words = " ".join(capsys.readouterr().out.split())
+    assert "On Spot a run's score is simulated, and good only to ±0.04. It takes about 16,000 days" in words
+    assert "do not cite" not in words
 
 
 def test_an_agent_that_is_shown_the_future_gets_no_score(paces, tmp_path):
@@ -230,7 +244,7 @@ def test_zero_is_the_better_of_the_timer_and_the_rule_on_each_task():
 def test_agents_run_on_a_family_with_other_seeds_and_homes(paces, tmp_path):
     (tmp_path / "family_agents.py").write_text(FAMILY_AGENTS)
     command = ["suite", "--set", "hard", "--quick", "--tasks", "heat", "--workers", 1, "--out", "out", "--seeds", 1]
-    command += ["--first-seed", 100, "--split", "validation", "--steps", 2000, "--agents"]
+    command += ["--first-seed", 100, "--split", "validation", "--steps", 2000, "--days", 140, "--agents"]
     agents = paces(*command, "dp,ppo,family_agents:best,family_agents:exact,family_agents:played", "--json").json[
         "agents"
     ]
