@@ -45,6 +45,7 @@ plugins:
 
 nav:
   - Home: index.md
+  - Play a day: play.html
   - Guides:
       - tutorial.md
       - environments.md

@@ -7,7 +7,6 @@ import hashlib
 import json
 import re
 import sys
-import tempfile
 import time
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass
@@ -23,7 +22,7 @@ from experiments.compare.scoring import score
 from experiments.reports.machine import code_digest, versions
 from experiments.reports.output import to_json
 from paces_env.errors import InputError
-from paces_env.files import check_version, write_atomic
+from paces_env.files import check_version, scratch_folder, write_atomic
 from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.progress import Report
@@ -182,8 +181,8 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
         from planners.rl.train import one_thread
 
         threads = one_thread()
-    with tempfile.TemporaryDirectory() as folder, threads, redirect_stdout(sys.stderr):
-        made = Path(folder, "made")
+    with scratch_folder() as folder, threads, redirect_stdout(sys.stderr):
+        made = folder / "made"
         try:
             policy = _build(job, name, made, record, report)
             label = f"scoring {job.label}"

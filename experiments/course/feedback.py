@@ -39,8 +39,9 @@ def decision_words(home: Home, state: State, decision: Decision) -> str:
 def advice(decision: Decision, optimum: Solution, state: State, cents: float) -> str:
     """What a decision loses in a state, and what the optimum does there."""
     home, one = optimum.problem.home, state.batch()
+    lost = f"{cents:,.2f}" if cents >= 0.005 else "under 0.01"
     return (
-        f"At {state_words(home, state)}: loses {cents:.3g} cents.\n"
+        f"At {state_words(home, state)}: loses {lost} cents.\n"
         f"    you:    {decision_words(home, state, decision)}\n"
         f"    better: {decision_words(home, state, optimum.best(one)[0])}"
     )

@@ -18,6 +18,7 @@ from experiments.real_days.finished import Part
 from experiments.real_days.folds import Walk, fitted_home, forward_folds
 from experiments.real_days.households_report import AUDITED, RANKED, headline, sections_of
 from experiments.real_days.playing import play_in_turn
+from experiments.reports.machine import pool_size
 from experiments.reports.output import check_folder, print_table, say, write_csv
 from experiments.reports.page import write_report
 from paces_env import InputError, limits, read_usage
@@ -129,7 +130,9 @@ def _rows(archive: Path, homes: int | None, mpc_weeks: int, audits: int, workers
     waiting = [i for i, saved in enumerate(figures) if saved is None]
     if len(waiting) < len(jobs):
         say(f"Resuming: {len(jobs) - len(waiting)} of {len(jobs)} parts of the study are already in {kept}.")
-    pool = ProcessPoolExecutor(min(workers or usable_cores(), len(jobs)), multiprocessing.get_context("spawn"))
+    pool = ProcessPoolExecutor(
+        pool_size(min(workers or usable_cores(), len(jobs))), multiprocessing.get_context("spawn")
+    )
     with progress() as report:
         try:
             started = {pool.submit(_work_on, parts[i], archive, jobs[i][0][0], *jobs[i][1:]): i for i in waiting}

@@ -53,7 +53,12 @@ def histograms(parts: dict[str, tuple[np.ndarray, list[list[float]]]]) -> Figure
 
 
 def bill_against_leakage(
-    points: dict[str, Any], clock_auc: float, bare_auc: float | None, target: str, simulated: bool = False, total_auc: float | None = None,
+    points: dict[str, Any],
+    clock_auc: float,
+    bare_auc: float | None,
+    target: str,
+    simulated: bool = False,
+    total_auc: float | None = None,
 ) -> Figure:
     """`points` maps each planner to its (net bill, AUC, AUC's interval). Each has a row, so none hides another."""
     figure, (leak, cost) = panels(1, 2, height=2 + 0.36 * len(points), sharey=True, width_ratios=[3, 2])

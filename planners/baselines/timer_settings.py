@@ -94,7 +94,9 @@ def timetable(home: Home, settings: Settings, menus: Sequence[DeviceMenu]) -> li
     def stretches(values: list[Any]) -> list[tuple[Any, str]]:
         groups = [(value, list(slots)) for value, slots in groupby(range(home.slots), values.__getitem__)]
         spans = [(value, times[slots[0]], times[slots[-1] + 1]) for value, slots in groups]
-        return [(value, "all day" if first == end and len(spans) == 1 else f"{first}-{end}") for value, first, end in spans]
+        return [
+            (value, "all day" if first == end and len(spans) == 1 else f"{first}-{end}") for value, first, end in spans
+        ]
 
     words, lines = Menu.of(home).words, []
     if home.rules.top:

@@ -10,7 +10,15 @@ from experiments.course.parts import HOME_FILE, MODEL_FILE, PARTS, SETTINGS_FILE
 
 PART_FILES = tuple(part.file for part in PARTS)
 _NEEDED = (*PART_FILES, SETTINGS_FILE, HOME_FILE, MODEL_FILE)
-HANDED_OUT = ("handout.md", "questions.md", "answers.md", "home.png", "getting_started.ipynb", "practice.html")
+HANDED_OUT = (
+    "handout.md",
+    "questions.md",
+    "answers.md",
+    "home.png",
+    "getting_started.ipynb",
+    "practice.html",
+    "play.html",
+)
 _CLUTTER = {"__macosx", "__pycache__", "site-packages", "node_modules", "thumbs.db", "desktop.ini"}
 _SITES = (
     re.compile(r"(?P<name>.*?)_(?P<id>\d+)_assignsubmission_[a-z]+_?(?P<file>.*)"),  # Moodle
