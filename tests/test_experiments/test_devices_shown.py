@@ -111,9 +111,9 @@ def test_solve_prints_sums_that_add_up(home, planner, capsys):
     print_household(policy, planner, home, result, household_figures(policy, planner, home, result))
     out = capsys.readouterr().out
     sums = re.findall(r"^with .{18} *(\S+).*\n((?:  .*\n)+)", out.partition("Cost of a day")[2], re.M)
-    assert len(sums) >= 2 and float(sums[1][0]) == pytest.approx(result.objective, abs=1e-6)
+    assert len(sums) >= 2 and float(sums[1][0]) == pytest.approx(result.objective, abs=5.1e-5)
     for total, parts in sums:
-        assert sum(map(float, re.findall(r"-?\d\.\d{6}", parts))) == pytest.approx(float(total), abs=3e-6)
+        assert sum(map(float, re.findall(r"-?\d\.\d{4}", parts))) == pytest.approx(float(total), abs=3e-4)
     words = " ".join(out.split())
     assert "follows a thermostat" in words and "an hour spent 1 °C outside" in words
     if planner == "dp":

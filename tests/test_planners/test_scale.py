@@ -123,7 +123,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     blocked = {name: str(tmp_path / "blocked") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
     command = [sys.executable, "-m", "experiments", "solve", "paper"]
     ran = subprocess.run(command, cwd=tmp_path, env=os.environ | blocked, text=True, capture_output=True)
-    assert "0.013703" in ran.stdout
+    assert " 0.0137\n" in ran.stdout
     assert ran.stderr.count("compiling its kernels") == 1
     assert not list(tmp_path.rglob("*.nbi"))
 
