@@ -99,8 +99,7 @@ def test_shipped_agents_follow_the_protocol(chosen):
             for task in chosen.tasks
             for seed in range(3 if agent == "ppo-default" and task not in TASKS else seeds) or [None]
         ]
-    ours = [each for each in runs if each.agent == "ppo"]
-    assert max(each.score for each in ours) < 1 and min(summarise(ours)["by_task"].values()) > 0
+    assert all(0 < each.score < 1 for each in runs if each.agent == "ppo")
 
 
 @SETS
@@ -111,7 +110,8 @@ def test_the_docs_give_the_shipped_scores(chosen):
         found = summarise([each for each in runs if each.agent == agent], floored=chosen is HARD)
         if len(found["by_task"]) == len(chosen.tasks):
             by_task = " | ".join(f"{found['by_task'][task.env_id]:.2f}" for task in chosen.tasks)
-            assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* (\|[^|\n]+)+\| {re.escape(by_task)} ", page)
+            between = r"\|[^|]+" * (2 if chosen is HARD else 1)  # the interval, and the hard set's worst task
+            assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* {between}\| {re.escape(by_task)} ", page)
             shown += 1
     assert shown >= 5
 
@@ -244,7 +244,7 @@ def test_zero_is_the_better_of_the_timer_and_the_rule_on_each_task():
 def test_agents_run_on_a_family_with_other_seeds_and_homes(paces, tmp_path):
     (tmp_path / "family_agents.py").write_text(FAMILY_AGENTS)
     command = ["suite", "--set", "hard", "--quick", "--tasks", "heat", "--workers", 1, "--out", "out", "--seeds", 1]
-    command += ["--first-seed", 100, "--split", "validation", "--steps", 2000, "--days", 140, "--agents"]
+    command += ["--first-seed", 100, "--split", "validation", "--steps", 2000, "--days", 350, "--agents"]
     agents = paces(*command, "dp,ppo,family_agents:best,family_agents:exact,family_agents:played", "--json").json[
         "agents"
     ]

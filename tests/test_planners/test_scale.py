@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import subprocess
@@ -121,9 +122,9 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
             opening.with_name("__pycache__").touch()
     (tmp_path / "blocked").touch()
     blocked = {name: str(tmp_path / "blocked") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")}
-    command = [sys.executable, "-m", "experiments", "solve", "paper"]
+    command = [sys.executable, "-m", "experiments", "solve", "paper", "--json"]
     ran = subprocess.run(command, cwd=tmp_path, env=os.environ | blocked, text=True, capture_output=True)
-    assert " 0.0137\n" in ran.stdout
+    assert round(json.loads(ran.stdout)["objective"], 6) == 0.013703
     assert ran.stderr.count("compiling its kernels") == 1
     assert not list(tmp_path.rglob("*.nbi"))
 
