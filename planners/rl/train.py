@@ -25,7 +25,7 @@ from planners.rl.budgets import AGENT_STEPS
 from planners.rl.callbacks import Shaping, Watcher, Watching
 from planners.rl.family_env import FamilyVecEnv
 from planners.rl.model import ModelPolicy, model_policy
-from planners.rl.styles import BandCosts, Style
+from planners.rl.styles import Style
 from planners.rl.training_env import PlainVecEnv, TrainingVecEnv
 
 _MOST_ENVS, _ROLLOUTS, _ENVS_PER_HOME = 256, 400, 8
@@ -166,8 +166,9 @@ def train(
         ]
         for part in parts:
             if isinstance(part, TrainingVecEnv):
-                part.twins, part.band_costs = (style.twins, style.band_costs) if name == "ppo" else (1, BandCosts())
                 part.reward_scale = _DQN_REWARD_SCALE if algorithm is DQN else 1.0
+                if name == "ppo":
+                    part.twins, part.band_costs = style.twins, style.band_costs
         env = FamilyVecEnv(parts) if family else parts[0]
         model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
         model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
