@@ -100,7 +100,7 @@ def two_cores(count: int) -> Row:
     row = race(
         f"dp, {count} appliances, 2 cores", _planning(home, threads=2), "1 core", _planning(home), 5 * (count < 10)
     )
-    digests = {hash(_planning(home, threads=n)().solution.table[:: 1 + 96 * (count > 8)].tobytes()) for n in (1, 2)}
+    digests = {hash(_planning(home, threads=n)().solution.table()[:: 1 + 96 * (count > 8)].tobytes()) for n in (1, 2)}
     if len(digests) > 1:
         raise ArithmeticError("One core and two filled different tables.")
     return row._replace(note=f"the same table, of {Problem.of(home).table_mb:,.0f} MB")

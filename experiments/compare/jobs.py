@@ -28,11 +28,10 @@ from paces_env.home.home import Home
 from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
 from paces_env.simulation.family import Family
-from planners.abilities import replan
 from planners.agents.as_policy import always_played
 from planners.agents.own_env import OwnEnv
 from planners.exact.problem import TooLarge
-from planners.policy import Policy, Unsupported
+from planners.policy import Policy, Unsupported, replan
 from planners.registry import SHIELD, as_policy, build, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
 from planners.scoring.evaluation import play

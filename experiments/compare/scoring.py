@@ -15,10 +15,9 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.trace import Trace
-from planners.abilities import Foresees, HasEnv, begin, has, replan
 from planners.baselines.device_rules import DeviceRules
 from planners.exact.dp import DP
-from planners.policy import Policy, played_on
+from planners.policy import Planner, Policy, as_planner, played_on, replan
 from planners.scoring.evaluation import OnSlot, assess, play
 from planners.scoring.expectation import expected_figures
 from planners.scoring.intervals import skewed_interval
@@ -114,7 +113,7 @@ def score(
         "variance": means["variance"] / len(scores),
         "objective_interval": skewed_interval(means["objective"] + np.concatenate(departures)),
         "exact": means["exact"] == 1,
-        "bound": has(policy, Foresees),
+        "bound": as_planner(policy).foresees,
         "replan_seconds": float(np.mean(seconds)),
         "by_day": [{key: each[key] for key in ("objective", "optimum")} for each in scores],
         "selling_off": cautions.selling_off(traces[0], "the plan"),
@@ -144,7 +143,7 @@ def _leakage(traces: list[Trace]) -> dict[str, Any] | None:
 class _Timed:
     """A policy that notes how long each of its decisions takes."""
 
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Planner) -> None:
         self.policy = policy
         self.seconds: list[float] = []
 
@@ -158,13 +157,13 @@ class _Timed:
 def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
     """One day for the report's picture, and the time that a decision takes."""
     day = sample_days(home, 1)
-    if not exact and has(policy, HasEnv) and (own := policy.own_env(home)):
+    if not exact and (own := as_planner(policy).own_env(home)):
         began = time.perf_counter()
         trace = own.play_on(home, 1, 0, lambda *counts: None, day.as_options(home))[0]
         seconds = (time.perf_counter() - began) / home.steps
     else:
         timed = _Timed(played_on(policy, home))
-        begin(timed.policy, day, np.random.default_rng(0))
+        timed.policy.begin(day, np.random.default_rng(0))
         trace, seconds = play(timed, home, day), float(np.mean(timed.seconds))
     kept = ("outcome", "progress", *("options", "device_states") * bool(home.devices))
     return {"decision_seconds": seconds, "day": {name: np.array(getattr(trace, name)).tolist() for name in kept}}

@@ -33,8 +33,7 @@ from paces_env.simulation.controls import Control
 from paces_env.simulation.days import Days, check_count, sample_days
 from paces_env.simulation.observation import Observer
 from paces_env.vector import SmartHomeVectorEnv
-from planners.abilities import begin
-from planners.agents.noisy import Noisy, noisy
+from planners.agents.noisy import Noisy
 from planners.policy import Policy
 from planners.scoring.repeatable import NotRepeatable
 
@@ -128,7 +127,7 @@ def _played(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.G
     """The episodes that single envs would play from these seeds."""
     home, envs = recipe.home, SmartHomeVectorEnv(len(seeds), recipe.home, recipe.control)
     observation, info = envs.reset(seed=seeds)
-    begin(behaviour, Days.joined([sample_days(home, 1, seed) for seed in seeds]), rng)
+    behaviour.begin(Days.joined([sample_days(home, 1, seed) for seed in seeds]), rng)
     observations, infos, steps = [observation], [info], []
     for _ in range(home.steps):
         actions = behaviour.actions(envs.batch.state())
@@ -162,7 +161,7 @@ def _record(recipe: Recipe, behaviour: Noisy, storage: MinariStorage, report: Re
 def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: str) -> dict[str, Any]:
     """Record it in Minari's local folder, whole or not at all. Returns what its metadata holds under "paces"."""
     folder, home = recipe.check(dataset_id), recipe.home
-    behaviour = noisy(policy, home, recipe.control, recipe.noise)
+    behaviour = Noisy(policy, home, recipe.control, recipe.noise)
     facts = {"format": FORMAT, "version": VERSION, **vars(recipe), "home": home.name, "fingerprint": home.fingerprint}
     facts |= _returns(recipe, behaviour, optimum)
     low, high = facts["rule_return"], facts["optimal_return"]

@@ -15,12 +15,11 @@ from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
 from paces_env.simulation.dynamics import Outcome, Step
 from paces_env.simulation.trace import Trace
-from planners.abilities import Remembers, begin, has, replan
 from planners.baselines.hindsight import path_through
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import keeping_to
 from planners.exact.problem import Problem, TooLarge
-from planners.policy import Policy, Unsupported, from_function
+from planners.policy import Policy, Unsupported, as_planner, from_function, replan
 from planners.registry import NAMES, SHIELD
 from planners.rl.budgets import AGENT_STEPS
 from planners.scoring.evaluation import play_any, play_from
@@ -128,7 +127,7 @@ def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
     by_fold, each, make = [], [], _Maker(name, carried=False)
     for index, fold in enumerate(folds):
         policy = make(fold)[0]
-        seeds = range(index * draws, index * draws + (draws if has(policy, Remembers) else 1))
+        seeds = range(index * draws, index * draws + (draws if as_planner(policy).remembers else 1))
         by_fold.append([play_any(policy, fold.home, fold.days, seed) for seed in seeds])
         each.append(_predicted(policy))
     predicted = None if None in each else float(np.average(np.array(each), weights=[len(f.rows) for f in folds]))
@@ -140,7 +139,7 @@ def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
 
 
 def _one_day(policy: Policy, home: Home, day: Days, level: int, device_states: Any, rng: np.random.Generator) -> Trace:
-    begin(policy, day, rng)
+    as_planner(policy).begin(day, rng)
     first = day.first_state(home)._replace(level=np.array([level]), device_states=device_states)
     return play_from(policy, home, day, first, home.slots)
 

@@ -9,10 +9,9 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.simulation.trace import Trace
-from planners.abilities import parts_of
 from planners.exact.dp import DP
 from planners.exact.problem import Problem, max_table_mb
-from planners.policy import Policy, played_on
+from planners.policy import Policy, parts_of, played_on
 from planners.scoring.reached_states import layers
 
 _MOST_MB, _MOST_ROUNDS = 150, 30

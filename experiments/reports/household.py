@@ -14,12 +14,11 @@ from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
 from paces_env.simulation.days import episodes_for, sample_days
 from paces_env.simulation.trace import Trace
-from planners.abilities import Bounded, Foresees, OwnBand, Slow, has
 from planners.exact.opening import safe_charges
 from planners.exact.problem import Problem
 from planners.paper.iterative import Iterative
 from planners.paper.static import Static
-from planners.policy import Unsupported
+from planners.policy import Planner, Unsupported, as_planner
 from planners.scoring.evaluation import play, play_any
 from planners.scoring.expectation import expected_figures
 from planners.scoring.regret import optimum_of
@@ -52,8 +51,8 @@ def household_figures(
     """The figures of `paces solve --json` that go beyond the planner's result. `whole` is the day that `home` ends."""
     asap = planners.make("asap", home)
     unplanned = planners.evaluate(asap, home, days=2)
-    net_bill = result.objective if has(policy, OwnBand) else _net_bill(home, result)
-    watched = sample_days(home, episodes_for(home, 2 if has(policy, Slow) else _WATCHED_DAYS))
+    net_bill = result.objective if as_planner(policy).own_band else _net_bill(home, result)
+    watched = sample_days(home, episodes_for(home, 2 if as_planner(policy).slow else _WATCHED_DAYS))
     played = play_any(policy, home, watched)
     used_wh = _charge_used_wh(policy, home, result, played)
     figures: dict[str, Any] = {
@@ -89,7 +88,7 @@ def household_figures(
     elif planner == "dp" and settable and (whole is None or whole.days == 1):
         # The rest of several days is one long horizon, over which a timer would not repeat daily.
         figures["timer"] = timer_figures(home, result)
-    if has(policy, Bounded):
+    if isinstance(policy, Planner) and hasattr(policy, "lower_bound"):
         figures["lower_bound"] = policy.lower_bound
     return figures
 
@@ -233,7 +232,7 @@ def print_household(
         notes.append("This home cannot export, so spare solar is spilled. To sell it, set max_export_w under [grid].")
     if rounds := figures.get("rounds"):
         notes.append(f"The paper's Algorithm 2 took {len(rounds)} rounds, from an objective of {rounds[0]:.4f}.")
-    if has(policy, Foresees):
+    if as_planner(policy).foresees:
         notes.append("This is a bound, not a policy: it knows each day in advance.")
     for note in notes:
         print()

@@ -14,7 +14,6 @@ from experiments.suite import figures
 from experiments.suite.results import REFERENCES, SHIPPED, Run, load_runs, on_scale, save_runs, summarise
 from experiments.suite.tasks import FULL, HARD, STANDARD, Protocol, Task, TaskSet
 from paces_env.errors import InputError
-from planners.abilities import Slow
 from planners.exact.problem import Problem
 from planners.registry import factory
 from planners.scoring.intervals import Z95
@@ -38,7 +37,7 @@ def _terms(chosen: TaskSet) -> str:
 
 def _is_slow(name: str) -> bool:
     builder = factory(name)
-    return isinstance(builder, type) and issubclass(builder, Slow)
+    return getattr(builder, "slow", False) is True
 
 
 def play_suite(

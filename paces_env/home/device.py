@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paces_env import limits
-from paces_env.errors import InputError
+from paces_env.errors import InputError, prefixed
 from paces_env.home.chain import SUM_TOLERANCE, normalised, numbers
-from paces_env.home.equipment import check_name
+from paces_env.home.equipment import check_name, plain
 from paces_env.jit import fixed_kernel, inlined
 
 _MOST_ONE_HOT = 32
@@ -148,7 +148,11 @@ class ParametricDevice(Device):
         self.parameters = {key: value for key, value in arguments.items() if key != "self"}
 
     def replace(self, **changes: Any) -> Self:
-        return type(self)(**self.parameters | changes)
+        return type(self)(**self.parameters | {key: plain(value) for key, value in changes.items()})
+
+    def for_slots_of(self, minutes: int) -> Self:
+        with prefixed(f"{self.name}: "):
+            return self if self.parameters["slot_minutes"] == minutes else self.replace(slot_minutes=minutes)
 
     def _to_dict(self) -> dict[str, Any]:
         return {"kind": type(self).__name__} | {key: np.asarray(each).tolist() for key, each in self.parameters.items()}
@@ -260,11 +264,9 @@ def devices_of(devices: tuple[Device, ...]) -> Devices:
     """`Devices.of`, kept while the first of them lives, since homes that differ only in prices share their devices."""
     if not devices:
         return _NONE
-    kept = _COMPILED.setdefault(devices[0], {})
-    if devices[1:] not in kept:
-        kept.clear()
-        kept[devices[1:]] = Devices.of(devices)
-    return kept[devices[1:]]
+    table = _COMPILED.get(devices[0], {}).get(devices[1:]) or Devices.of(devices)
+    _COMPILED[devices[0]] = {devices[1:]: table}
+    return table
 
 
 @inlined

@@ -4,7 +4,9 @@ import math
 import unicodedata
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from paces_env import limits
 from paces_env.errors import InputError
@@ -17,6 +19,21 @@ def check_number(field: str, value: object, least: float = 0.0, most: float = li
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
         kind = "finite number" if isinstance(value, float) and not math.isfinite(value) else "number"
         raise InputError(f"{field}: {value!r} is out of range. Give a {kind} from {least:g} to {most:g}.")
+
+
+def plain(value: Any) -> Any:
+    """A number of NumPy's or any other kind as Python's own, so that no arithmetic on it loses precision."""
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(map(plain, value))
+    return float(value) if isinstance(value, Real) and not isinstance(value, int) else value
+
+
+def make_plain(record: Any, names: Any = None) -> None:
+    """Convert the numbers of a frozen dataclass, as they enter."""
+    for name in names or list(vars(record)):
+        object.__setattr__(record, name, plain(getattr(record, name)))
 
 
 def on_grid(energy_wh: float, step_wh: float) -> bool:
@@ -53,6 +70,7 @@ class Appliance:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "profile_w", tuple(self.profile_w))
+        make_plain(self)
         check_name(self.name)
         if not self.profile_w:
             raise InputError("profile_w: is empty. Give the mean watts of each slot of the run.")
@@ -92,6 +110,7 @@ class Battery:
     to_grid: bool = True  # Without it, a discharge only covers the home's own load.
 
     def __post_init__(self) -> None:
+        make_plain(self)
         for name in ("capacity_wh", "max_charge_w", "max_discharge_w", "wear_per_kwh"):
             check_number(f"battery.{name}", getattr(self, name))
         check_number("battery.step_wh", self.step_wh, 0.001)
@@ -159,6 +178,7 @@ class Privacy:
     penalty_per_kwh: float = 1.0
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_number("privacy.band_w", self.band_w)
         check_number("privacy.penalty_per_kwh", self.penalty_per_kwh)
         if self.reference_w is not None:
@@ -174,6 +194,7 @@ class Grid:
     overload_per_kwh: float = 10.0
 
     def __post_init__(self) -> None:
+        make_plain(self)
         check_number("grid.max_export_w", self.max_export_w)
         check_number("grid.overload_per_kwh", self.overload_per_kwh)
         if self.max_import_w is not None:

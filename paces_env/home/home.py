@@ -15,8 +15,8 @@ from paces_env.errors import InputError, suggest
 from paces_env.home import clock
 from paces_env.home.chain import Chain, PriceChain, Solar, check_length
 from paces_env.home.costs import bends_of, curve
-from paces_env.home.device import Device, Devices, devices_of
-from paces_env.home.equipment import KWH_PER_WH, Appliance, Battery, Grid, Privacy, check_number
+from paces_env.home.device import Device, Devices, ParametricDevice, devices_of
+from paces_env.home.equipment import KWH_PER_WH, Appliance, Battery, Grid, Privacy, check_number, make_plain, plain
 from paces_env.home.features import Feature
 from paces_env.home.rules import Rules, export_limit_wh
 from paces_env.home.run_order import timing_of
@@ -28,6 +28,7 @@ from paces_env.home.world import CHAINS, Conditions, World, check_world
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
 _UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
 _UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True}
+_PARTS: dict[str, Any] = {"battery": Battery, "grid": Grid, "privacy": Privacy}
 
 
 def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
@@ -87,14 +88,23 @@ class Home:
     devices: tuple[Device, ...] = ()
 
     def __post_init__(self) -> None:
+        self._check_kinds()
+        make_plain(self, ("slot_minutes", "export_per_kwh", "export_share", "days", "usual_per_kwh"))
+        check_number("slot_minutes", self.slot_minutes, 1, clock.DAY_MINUTES)
+        if self.slot_minutes % 1:
+            raise InputError(f"slot_minutes: {self.slot_minutes} will not do. Give a whole number of minutes.")
+        object.__setattr__(self, "slot_minutes", int(self.slot_minutes))
         prices = self.price_chain.mean if self.price_chain else self.prices_per_kwh
-        object.__setattr__(self, "prices_per_kwh", tuple(map(float, prices)))
+        try:
+            prices = np.full(self.usage.slots, prices) if np.ndim(prices) == 0 else prices
+            object.__setattr__(self, "prices_per_kwh", tuple(map(float, prices)))
+        except (TypeError, ValueError):
+            raise InputError("prices.per_kwh: holds something that is no number. Give a price for each slot.") from None
         object.__setattr__(self, "appliances", tuple(self.appliances))
-        wall = tuple(self.clock_minutes) or clock.steady_clock(0, self.slots, self.slot_minutes)
+        wall = tuple(map(int, self.clock_minutes)) or clock.steady_clock(0, self.slots, self.slot_minutes)
         object.__setattr__(self, "clock_minutes", wall)
         limits.check_size("slots", self.slots, limits.MAX_SLOTS, "Use longer slots or a shorter horizon.")
         limits.check_size("appliances", len(self.appliances), limits.MAX_APPLIANCES, "Merge or drop some.")
-        check_number("slot_minutes", self.slot_minutes, 1, clock.DAY_MINUTES)
         check_length("prices.per_kwh", self.prices_per_kwh, self.usage.slots, "slot")
         check_length("clock_minutes", wall, self.slots, "slot")
         for t, price in enumerate(self.prices_per_kwh):
@@ -106,7 +116,7 @@ class Home:
                 raise InputError(f"appliances[{index}].name: '{appliance.name}' is taken. Give it its own.")
         timing_of(self.appliances)
         self._check_devices()
-        if isinstance(self.days, bool) or not isinstance(self.days, int | np.integer) or self.days < 1:
+        if isinstance(self.days, bool) or not isinstance(self.days, int) or self.days < 1:
             raise InputError(f"days: {self.days!r} will not do. Give a whole number, 1 or more.")
         limits.check_size("days", self.days, limits.MAX_DAYS, "Use fewer: the cost of a day settles within weeks.")
         check_number("prices.export_share", self.export_share, -limits.MAX_MAGNITUDE)
@@ -119,6 +129,12 @@ class Home:
         for chain in filter(None, self.chains):
             check_length(f"{chain.TABLE}.{chain.KEY}", chain.levels, self.slots, "slot")
         check_world(list(filter(None, self.chains)))
+
+    def _check_kinds(self) -> None:
+        for name, kind in (CHAINS | _PARTS).items():
+            value = getattr(self, name)
+            if not isinstance(value, kind) and (value is not None or name in ("usage", "battery", "grid")):
+                raise InputError(f"{name}: {value!r:.40} will not do. Give another home's {name}, or edit a home file.")
 
     def _check_devices(self) -> None:
         if not isinstance(self.devices, list | tuple) or not all(isinstance(each, Device) for each in self.devices):
@@ -291,29 +307,53 @@ class Home:
         )
 
     def replace(self, **changes: Any) -> "Home":
-        """A copy with other values.
+        """A copy with other values, as if its file had been written with them.
+
+        Whatever is given for each slot stays in its slot: prices, usage, an appliance's run and its window. So another
+        `slot_minutes` stretches the day from the same start, and the clock, heaters and car follow.
 
         Args:
-            **changes: Its own fields, or those of its battery, grid connection and privacy band.
+            **changes: Its own fields, or those of its battery, grid connection and privacy band. As in a file, False
+                removes the battery, the band or the solar.
 
         Raises:
             InputError: If there is no such field, or a value does not fit.
         """
-        known = [f.name for kind in (Home, Battery, Grid, Privacy) for f in dataclasses.fields(kind)]
+        known = [f.name for kind in (Home, *_PARTS.values()) for f in dataclasses.fields(kind)]
         for key in changes.keys() - set(known):
             raise InputError(f"{key}: a home has no such field. {suggest(key, known)}")
         if "prices_per_kwh" in changes and self.usual_per_kwh is None:
             changes.setdefault("usual_per_kwh", math.nan)
         if "prices_per_kwh" in changes:
             changes.setdefault("price_chain", None)
-        for name, kind in (("battery", Battery), ("grid", Grid), ("privacy", Privacy)):
+        changes |= {name: None for name in (*_PARTS, *CHAINS) if changes.get(name) is False}
+        for name, kind in _PARTS.items():
             part = changes.get(name, getattr(self, name))
             own = {f.name: changes.pop(f.name) for f in dataclasses.fields(kind) if f.name in changes}
-            if part is not None or "band_w" in own:
-                changes[name] = kind(**own) if part is None else dataclasses.replace(part, **own)
-            elif own:
+            if part is None and (kind is not Privacy or "band_w" in own):
+                changes[name] = kind(**own)
+            elif part is None and own:
                 raise InputError(f"{next(iter(own))}: this home has no band. Give band_w too.")
-        return dataclasses.replace(self, **changes)
+            elif own and isinstance(part, kind):
+                changes[name] = dataclasses.replace(part, **own)
+        slots = getattr(changes.get("usage"), "slots", self.slots)
+        if "clock_minutes" in changes or (slots, changes.get("slot_minutes", self.slot_minutes)) == self._timing:
+            return dataclasses.replace(self, **changes)._with_devices_in_step()
+        from_midnight = dataclasses.replace(self, clock_minutes=(), **changes)._with_devices_in_step()
+        wall = clock.steady_clock(self.clock_minutes[0], *from_midnight._timing)
+        return dataclasses.replace(from_midnight, clock_minutes=wall)
+
+    @property
+    def _timing(self) -> tuple[int, int]:
+        return self.slots, self.slot_minutes
+
+    def _with_devices_in_step(self) -> "Home":
+        """Each heater and car that was built for another length of slot is built again for this home's."""
+        devices = tuple(
+            each.for_slots_of(self.slot_minutes) if isinstance(each, ParametricDevice) else each
+            for each in self.devices
+        )
+        return self if devices == self.devices else dataclasses.replace(self, devices=devices)
 
     def on_day(self, prices_per_kwh: Any) -> "Home":
         """This home under one day's prices, which an agent sees as an env made with this home would show them.
@@ -334,7 +374,7 @@ class Home:
             capacity_wh: The new size.
         """
         check_number("battery.capacity_wh", capacity_wh)
-        battery = self.battery
+        battery, capacity_wh = self.battery, plain(capacity_wh)
         charges = {}
         for name in ("initial_wh", "reserve_wh"):
             share = getattr(battery, name) / battery.capacity_wh if battery.capacity_wh else 0.0
@@ -388,10 +428,10 @@ class Home:
             reading = chain.levels[slot, 0] if reading is None else reading
             check_number(chain.ARGUMENT, reading, chain.LEAST)
             fields[chain.STATE] = np.array(chain.nearest_state(slot, np.array([float(reading)]))[0])
-            fields[chain.READING] = np.array(chain.readings(self.slot_hours, reading))
+            fields[chain.READING] = np.array(chain.readings(self.slot_hours, float(reading)))
         for name in (name for name, reading in given.items() if reading is not None):
             raise InputError(f"{name}: this home has no such chance. Leave it out.")
-        level = min(round(charge_wh / self.battery.step_wh), self.battery.levels - 1)
+        level = min(round(float(charge_wh) / self.battery.step_wh), self.battery.levels - 1)
         return State(slot, np.array(progress, int), np.array(level), day=day, **fields)
 
     @property

@@ -10,9 +10,8 @@ from paces_env.home.home import Home
 from paces_env.home_file.price_days import SPLITS
 from paces_env.simulation.batch import Batch
 from paces_env.tiny import TinyEnv
-from planners.abilities import Remembers, has, only_simulated, parts_of, replan
 from planners.agents.envs import spaces_of
-from planners.policy import Policy, played_on
+from planners.policy import Policy, parts_of, played_on, replan
 
 
 class Agent:
@@ -42,12 +41,12 @@ class Agent:
         actions = np.zeros((len(rows), *(space.shape or ())), space.dtype)
         for policy, chosen in self._groups(rows, slots):
             states = batch.observer.states(rows[chosen])
-            if states.slot == states.day == 0 and has(policy, Remembers):
+            if states.slot == states.day == 0 and policy.remembers:
                 policy.reset(len(chosen), self._rng)
             actions[chosen] = batch.control.actions(states, policy.decide(states))
         return actions if np.ndim(observation) > 1 else actions[0], None
 
-    def _groups(self, rows: np.ndarray, slots: np.ndarray) -> list[tuple[Policy, np.ndarray]]:
+    def _groups(self, rows: np.ndarray, slots: np.ndarray) -> list[tuple[Any, np.ndarray]]:
         """Each policy with its rows of one slot. One that does not plan again keeps one batch, and so one memory."""
         live = np.flatnonzero(slots >= 0)
         policy = self._for_member(rows[live], slots[live]) if self.batch.description else self.policy
@@ -101,7 +100,7 @@ class TabularAgent:
 
     def __init__(self, policy: Policy, env: TinyEnv) -> None:
         policy = played_on(policy, env.home)
-        if only_simulated(policy):
+        if policy.only_simulated:
             raise InputError("policy: PACES-Tiny-v0 plays only policies that depend on the state alone.")
         self.policy, self.env = policy, env
         self._rng = np.random.default_rng(0)

@@ -13,7 +13,6 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.family import layout_of
-from planners.abilities import HasEnv, RunsUserCode
 from planners.agents.actor import Actor
 from planners.agents.own_env import OwnEnv, check_trained_on_raw
 from planners.agents.view import View, decide_through
@@ -23,16 +22,24 @@ from planners.policy import Planner, Policy
 _ROWS_AT_ONCE = 16_384  # A network's activations for every state at once could fill the memory.
 
 
-class AgentPolicy(Planner, RunsUserCode, HasEnv):
+class AgentPolicy(Planner):
     """An agent, with what stands between it and our env."""
 
     supports = EVERY_FEATURE
+    needs_check = True
+    calls = 0  # of the agent so far
 
     def __init__(self, agent: Any, view: View, stack: Stack, env: OwnEnv | None) -> None:
         super().__init__(view.home)
         self.model, self.view, self.stack, self.env = agent, view, stack, env
+        self._remembers = True
         self.actor, self.unknown = Actor(agent, view.control_name), stack.unknown
-        self.remembers = bool(stack.unknown) or self.actor.resets or self._hands_back_memory()
+        self._remembers = bool(stack.unknown) or self.actor.resets or self._hands_back_memory()
+
+    @property
+    def remembers(self) -> bool:
+        """Whether the agent may, or anything unknown in its env."""
+        return self._remembers
 
     def _hands_back_memory(self) -> bool:
         """Whether the agent returns a memory with its first action."""
@@ -71,8 +78,12 @@ class AgentPolicy(Planner, RunsUserCode, HasEnv):
             return super().suits(home)
         return layout_of(home) == layout_of(self.home) and self.view.of(home).spaces == self.view.spaces
 
-    def played_on(self, home: Home) -> Policy:
-        return self if home is self.home else self.replan(home)
+    def played_on(self, home: Home) -> Planner:
+        if home is not self.home:
+            return self.replan(home)
+        own = copy.copy(self)
+        own.actor = copy.copy(self.actor)
+        return own
 
 
 def always_played(own: OwnEnv) -> Policy:

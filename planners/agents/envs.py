@@ -1,13 +1,22 @@
 """A user's env, whatever its kind: single, Gymnasium's vector, or stable-baselines3's VecEnv."""
 
+import threading
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import gymnasium as gym
 import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.simulation.logbook import Setting
+
+_LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
+
+
+def lock_of(thing: Any) -> Any:
+    """Scoring steps a user's env or changes it for a while, so threads that share it take turns under this lock."""
+    return _LOCKS.setdefault(thing, threading.RLock())
 
 
 def is_vec_env(env: Any) -> bool:

@@ -7,14 +7,11 @@ from functools import partial
 import numpy as np
 
 from paces_env.home.equipment import check_number
-from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.rules import FIRST, PAUSABLE
 from paces_env.home.state import Decision, State
 from paces_env.simulation.controls import BAND_LEVELS, Control
-from paces_env.simulation.days import Days
-from planners.abilities import Foresees, Remembers, Slow, has, only_simulated, parts_of
-from planners.policy import Planner, Policy, played_on
+from planners.policy import Filter, Policy, parts_of
 from planners.scoring.at_random import expected_at_random
 from planners.scoring.expectation import Expected
 from planners.scoring.reached_states import TooManyStates
@@ -23,24 +20,21 @@ from planners.scoring.repeatable import checked
 _SETPOINTS = np.linspace(-1, 1, BAND_LEVELS)
 
 
-class Noisy(Planner):
+class Noisy(Filter):
     """In each slot, with the chance `noise`, it draws its starts, its devices' options and one of nine setpoints.
 
     Those are finitely many actions, all equally likely, so the value of the whole can be exact.
     """
 
-    supports = EVERY_FEATURE
-
     def __init__(self, policy: Policy, home: Home, control: str, noise: float) -> None:
-        super().__init__(home)
+        super().__init__(policy, home)
         check_number("noise", noise, 0, 1)
-        self.policy, self.control, self.noise = played_on(policy, home), Control(home, control), noise
+        self.control, self.noise = Control(home, control), noise
         self._rng = np.random.default_rng(0)
 
     def reset(self, count: int, rng: np.random.Generator) -> None:
         self._rng = rng
-        if has(self.policy, Remembers):
-            self.policy.reset(count, rng)
+        super().reset(count, rng)
 
     def actions(self, state: State) -> np.ndarray:
         """What it gives the env for a batch."""
@@ -73,7 +67,7 @@ class Noisy(Planner):
 
     def expected(self, report: Callable[[int, int], None] = lambda done, total: None) -> Expected | None:
         """Its exact figures, or None if it can only be simulated. NotRepeatable means an undeclared memory."""
-        if only_simulated(self.policy):
+        if self.policy.only_simulated:
             return None
         parts, found, done = parts_of(self.policy), [], itertools.count()
 
@@ -87,14 +81,3 @@ class Noisy(Planner):
         except TooManyStates:
             return None
         return Expected.mixed(found)
-
-
-class _NoisyBound(Noisy, Slow):
-    """The same for a planner that is shown each day first."""
-
-    def foresee(self, days: Days) -> None:
-        self.policy.foresee(days)  # type: ignore[attr-defined]
-
-
-def noisy(policy: Policy, home: Home, control: str, noise: float) -> Noisy:
-    return (_NoisyBound if has(policy, Foresees) else Noisy)(policy, home, control, noise)

@@ -86,8 +86,8 @@ class OwnEnv:
 
     @contextmanager
     def drawing_from(self, drawn: Any) -> Iterator[None]:
-        """For a while, the env draws from these days of prices, or these homes. None leaves it as it is."""
-        with ExitStack() as undo:
+        """Take the env for a while, drawing from these days of prices or these homes. None leaves it as it is."""
+        with envs.lock_of(self.stack.layers[-1]), ExitStack() as undo:
             if drawn is not None:
                 undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.drawn)
                 envs.ask(self.env, "paces_draw_from", drawn)

@@ -149,7 +149,8 @@ def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Deci
     stand_in, count, space = _StandIn(view, state, stack.layers), len(state.level), view.spaces[1]
     seen: Any = view.observations(state)
     maskers, changers = [], []
-    with stand_in.in_place(), statistics_held(normalisers(stack.applied)):
+    shared = (actor, *stack.applied, *stack.layers)[-1]
+    with envs.lock_of(shared), stand_in.in_place(), statistics_held(normalisers(stack.applied)):
         for layer in stack.applied:
             single = isinstance(layer, gym.Env)
             observe = getattr(type(layer), "observation" if single else "observations", None)

@@ -12,7 +12,6 @@ from paces_env.home.state import Decision, State
 from paces_env.home.world import WorldArrays
 from paces_env.jit import fixed_kernel, inlined
 from paces_env.simulation.controls import Control, steer
-from planners.abilities import DecidesRows
 from planners.baselines.device_rules import DeviceRules
 from planners.exact.fixed_plan import keeping_to
 from planners.exact.kernels.backward import Table, Workspace
@@ -93,7 +92,7 @@ def _decide_rows(
                 out.asked[i], out.options[i] = asked, option
 
 
-class ByClock(Planner, DecidesRows):
+class ByClock(Planner):
     supports = EVERY_FEATURE
 
     def __init__(self, home: Home, planned: np.ndarray, devices: DeviceRules, battery: BatterySettings) -> None:

@@ -12,7 +12,6 @@ from paces_env.home.state import Decision, State
 from paces_env.simulation.days import Days
 from paces_env.simulation.dynamics import Step
 from paces_env.simulation.trace import Trace
-from planners.abilities import Slow
 from planners.exact.fixed_plan import best_path, keeping_to, runs_and_moves
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import solve
@@ -35,9 +34,10 @@ def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.n
     return runs_and_moves(path_through(days, level), level)
 
 
-class Hindsight(Planner, Slow):
+class Hindsight(Planner):
     """`hindsight`: it is shown each episode before it plays it, with the draws that decide its devices' chance."""
 
+    slow = True
     supports = EVERY_FEATURE
 
     def __init__(self, home: Home) -> None:

@@ -9,7 +9,6 @@ from paces_env.home.features import EVERY_FEATURE, Feature
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home.world import Conditions
-from planners.abilities import DecidesRows, Slow
 from planners.baselines.mpc_table import Plans
 from planners.exact.problem import Problem, TooLarge, check_fits
 from planners.exact.solution import Solution
@@ -44,8 +43,11 @@ class _Receding(Planner):
         return mpc_margin(home, self.margin)
 
 
-class MpcByHighs(_Receding, Slow):
+class MpcByHighs(_Receding):
     """`mpc` without a table: a program for each state. Only its first slot moves the battery by whole steps."""
+
+    name = "mpc"
+    slow = True
 
     def _decide(self, state: State) -> Decision:
         _, distinct, inverse = np.unique(state.columns(), axis=0, return_index=True, return_inverse=True)
@@ -65,7 +67,7 @@ class MpcByHighs(_Receding, Slow):
         return schedule.running[0], round(schedule.moves[0])
 
 
-class Mpc(_Receding, DecidesRows):
+class Mpc(_Receding):
     """`mpc` from a table of its plans. Devices keep their own chances in them."""
 
     supports = EVERY_FEATURE
@@ -77,7 +79,7 @@ class Mpc(_Receding, DecidesRows):
 
     def _solution(self, day: int, slot: int) -> Solution:
         if (last := day + 1 == self.home.days) not in self.plans:
-            self.plans[last] = Plans(self.problem, self.caution, self._next_day(day))
+            self.plans.setdefault(last, Plans(self.problem, self.caution, self._next_day(day)))
         if not (plans := self.plans[last]).filled[slot]:
             plans.fill(slot, self._forecasts(slot))
         return plans.solution

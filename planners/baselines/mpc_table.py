@@ -51,7 +51,7 @@ class Plans(Writable):
         self.closing_cost = problem.final_cost
         if next_day is not None:
             self.closing_cost = _cost_to_come(problem, caution, next_day.take(np.s_[:, None]), self.closing_cost, 0)
-        self.solution = Solution(problem.with_bends(caution.first_bends), np.empty(problem.offsets[-1]), np.nan)
+        self.solution = Solution(problem.with_bends(caution.first_bends), {0: np.empty(problem.offsets[-1])}, np.nan)
         self.filled = np.zeros(problem.home.slots, bool)
 
     def fill(self, slot: int, forecasts: Conditions) -> None:

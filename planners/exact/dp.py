@@ -5,13 +5,12 @@ from typing import Any
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from planners.abilities import DecidesRows
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution, solve
 from planners.policy import Planner
 
 
-class DP(Planner, DecidesRows):
+class DP(Planner):
     """Exact backward induction. It weighs excess by the penalty, so it may breach where that pays.
 
     A real reading between or beyond the model's levels is looked ahead from as it is.

@@ -22,6 +22,8 @@ LINEAR_FEATURES = BATTERY_LIMITS | {Feature.NO_BAND, Feature.WEAR, Feature.PAUSA
 
 
 class Plan(Planner):
+    name = "static"
+
     def __init__(self, home: Home, planned: np.ndarray, moves: np.ndarray) -> None:
         super().__init__(home)
         self.planned, self.moves = planned, moves

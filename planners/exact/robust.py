@@ -8,7 +8,6 @@ import numpy as np
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from planners.abilities import DecidesRows
 from planners.exact.infeasible import explain
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution, solve
@@ -28,7 +27,7 @@ def robust_problem(home: Home) -> Problem:
     return Problem.of(home).in_band()
 
 
-class Robust(Planner, DecidesRows):
+class Robust(Planner):
     """Exact backward induction with the band as a hard limit.
 
     A real reading is looked ahead from as it is. Where no decision keeps the guarantee, a second table

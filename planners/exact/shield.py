@@ -1,36 +1,26 @@
 """A shield that keeps any policy to decisions that preserve `robust`'s guarantee."""
 
-import numpy as np
-
-from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from paces_env.simulation.days import Days
 from paces_env.simulation.dynamics import decision_for
-from planners.abilities import Filters, Remembers, has, parts_of, replan
 from planners.exact.robust import Robust
-from planners.policy import Planner, Policy, played_on
+from planners.policy import Filter, Planner, Policy, replan
 
 
-class Shield(Planner, Filters):
+class Shield(Filter):
     """Safe decisions pass unchanged. Others become the nearest safe one: fewest changed starts first."""
 
-    supports = EVERY_FEATURE
-
     def __init__(self, policy: Policy, home: Home, robust: Robust | None = None) -> None:
-        super().__init__(home)
-        self.policy, self.robust = played_on(policy, home), robust or Robust(home)
-
-    def reset(self, count: int, rng: np.random.Generator) -> None:
-        if has(self.policy, Remembers):
-            self.policy.reset(count, rng)
+        super().__init__(policy, home)
+        self.robust = robust or Robust(home)
 
     @property
-    def parts(self) -> list[tuple[float, Policy]]:
-        return [(chance, Shield(part, self.home, self.robust)) for chance, part in parts_of(self.policy)]
+    def remembers(self) -> bool:
+        return self.policy.remembers
 
-    def foresee(self, days: Days) -> None:
-        self.policy.foresee(days)
+    @property
+    def parts(self) -> list[tuple[float, Planner]]:
+        return [(chance, Shield(part, self.home, self.robust)) for chance, part in self.policy.parts]
 
     def _decide(self, state: State) -> Decision:
         wanted = decision_for(self.home, state, self.policy.decide(state.batch()))
@@ -39,9 +29,6 @@ class Shield(Planner, Filters):
             decision._put(~found, self.robust.decide(state.take(~found)))
         return decision
 
-    def replan(self, home: Home) -> Policy:
+    def replan(self, home: Home) -> Planner:
         # What is safe does not depend on prices.
         return Shield(replan(self.policy, home), home, self.robust)
-
-    def played_on(self, home: Home) -> Policy:
-        return self if played_on(self.policy, home) is self.policy else Shield(self.policy, home, self.robust)

@@ -23,6 +23,7 @@ from planners.exact.threads import thread_count
 
 # Entries in a slot, past which threads gain more than their hand-overs cost.
 _LARGE_SLOT = 100_000
+_MOST_KEPT_MB = 100  # of the tables of several days
 _PARTS = 31  # A prime, so that no digit of the blocks' numbers makes one part the heavy one.
 
 
@@ -30,25 +31,34 @@ _PARTS = 31  # A prime, so that no digit of the blocks' numbers makes one part t
 class Solution(Writable):
     """A problem's table W (see `backward`), and its least objective for a day: inf if it has no solution.
 
-    Of several days, the table holds one at a time, and is filled again from `closing_costs` when another is wanted.
+    Each of several days has a table of its own. One that is not kept is solved again from `closing_costs`, into a new
+    array. No table changes once it is handed out, so threads, and envs on different days, can share a solution.
     """
 
     problem: Problem
-    table: np.ndarray
+    tables: dict[int, np.ndarray]  # by day
     objective: float
     # By the devices' state and the charge level, in one row: the cost of all days, and of what follows each day.
     opening_cost: np.ndarray = field(default_factory=lambda: np.empty(0))
     closing_costs: np.ndarray | None = None
-    day: int = 0
+
+    def table(self, day: int = 0) -> np.ndarray:
+        """The W of all of one day's slots, in one row."""
+        if self.closing_costs is None:
+            return self.tables[0]
+        table = self.tables.get(day)
+        if table is None:
+            if (len(self.tables) + 1) * self.problem.table_mb > _MOST_KEPT_MB:
+                self.tables = {}
+            table = np.empty(self.problem.offsets[-1])
+            fill(self.problem, table, self.closing_costs[day])
+            self.tables = self.tables | {day: table}
+        return table
 
     def ahead(self, slot: int, day: int = 0) -> np.ndarray:
         """One slot's W: (progress and devices' state, world state, charge level)."""
         problem = self.problem
-        if day != self.day and self.closing_costs is not None:
-            self.day = -1  # In case this is interrupted
-            fill(problem, self.table, self.closing_costs[day])
-            self.day = day
-        block = self.table[problem.offsets[slot] : problem.offsets[slot + 1]]
+        block = self.table(day)[problem.offsets[slot] : problem.offsets[slot + 1]]
         return block.reshape(-1, problem.world.sizes[slot], problem.rules.top + 1)
 
     def value_of(
@@ -84,8 +94,7 @@ class Solution(Writable):
         queries = Queries(
             slot, int(world.sizes[slot]), state.progress, state.level, devices, states, known, *limits_wh, bends
         )
-        self.ahead(slot, state.day)
-        return problem.table_of(self.table), queries, Scratch.of(rules, problem.devices.state_count)
+        return problem.table_of(self.table(state.day)), queries, Scratch.of(rules, problem.devices.state_count)
 
     def _decision(self, answers: Answers) -> Decision:
         options = self.problem.devices.digits(OPTIONS, answers.options) if self.problem.home.devices else None
@@ -110,13 +119,12 @@ class Solution(Writable):
         if type(self) is not Solution or problem.world is not problem.home.world:
             return None
         work = Workspace.of(problem.rules, problem.world.widest, problem.devices.state_count)
-        shared = problem.rules, (problem.in_band() if in_band else problem).day, problem.table_of(self.table), work
+        limits = (problem.in_band() if in_band else problem).day
         single = Scratch.of(problem.rules, problem.devices.state_count)._replace(free=work.free)
         scratch = RowValues(np.empty(problem.world.widest * work.span), np.empty((1, work.stretches.shape[1])), single)
 
         def decide(day: int, slot: int, now: Distribution, out: Decisions) -> None:
-            self.ahead(slot, day)
-            decide_rows(*shared, slot, now, scratch, out)
+            decide_rows(problem.rules, limits, problem.table_of(self.table(day)), work, slot, now, scratch, out)
 
         return decide
 
@@ -202,4 +210,6 @@ def solve(problem: Problem) -> Solution:
     if problem.home.devices:
         chances = first_chances(problem.home.devices)
         first = first[chances > 0] @ chances[chances > 0, None]  # 0 × inf would be NaN
-    return Solution(problem, table, float(first[0]) / problem.days, cost, closing_costs if problem.days > 1 else None)
+    return Solution(
+        problem, {0: table}, float(first[0]) / problem.days, cost, closing_costs if problem.days > 1 else None
+    )

@@ -14,7 +14,6 @@ from paces_env.files import atomic, check_file, check_version
 from paces_env.home.features import BATTERY_LIMITS, Feature
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
-from planners.abilities import OwnBand, has
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import Plan, from_starts
 from planners.exact.problem import Problem, check_fits
@@ -36,9 +35,8 @@ def _version(home: Home) -> int:
 
 
 def _arrays(name: str, solution: Solution) -> dict[str, np.ndarray]:
-    solution.ahead(0, day=0)
     later = {} if solution.closing_costs is None else {f"{name}_closing": solution.closing_costs}
-    return {name: solution.table} | later
+    return {name: solution.table()} | later
 
 
 def _contents(policy: Any) -> tuple[str, dict[str, np.ndarray]]:
@@ -78,7 +76,7 @@ def save_table(policy: Policy, path: str | Path) -> None:
         "version": _version(policy.home),
         "kind": kind,
         "objective": policy.objective,
-        "own_band": has(policy, OwnBand),
+        "own_band": policy.own_band,
         "home": policy.home.to_dict(),
     }
     with (
@@ -153,7 +151,7 @@ def _restore(meta: dict[str, Any], archive: zipfile.ZipFile) -> Planner:
 
     def solution(name: str, problem: Problem, objective: float) -> Solution:
         closing = read(f"{name}_closing", home.days, problem.carried_states) if home.days > 1 else None
-        return Solution(problem, read(name, int(problem.cells.sum())), objective, closing_costs=closing)
+        return Solution(problem, {0: read(name, int(problem.cells.sum()))}, objective, closing_costs=closing)
 
     home, kind = Home.from_dict(meta["home"]), meta["kind"]
     policy: Planner

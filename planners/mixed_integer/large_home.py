@@ -21,7 +21,6 @@ from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home.world import Conditions
-from planners.abilities import Bounded
 from planners.exact.fixed_plan import from_starts, keeping_to, scheduled_w, start_range, unroll
 from planners.exact.infeasible import Infeasible
 from planners.exact.problem import Problem, check_fits, max_table_mb
@@ -79,7 +78,7 @@ class _Search:
             idle += 1
             if _affordable(problem):
                 solution = solve(self.around(problem, free))
-                spent += solution.table.size
+                spent += solution.table().size
                 if solution.objective < best - _GAIN:
                     best, idle, self.planned[:, free] = solution.objective, 0, unroll(solution)[0]
             if idle >= len(groups) or spent > _GROUP_CELLS:
@@ -117,9 +116,10 @@ def _affordable(problem: Problem) -> bool:
     return problem.table_mb <= min(_MAX_STEP_MB, max_table_mb())
 
 
-class LargeHome(Planner, Bounded):
+class LargeHome(Planner):
     """`large-home`. `objective` is its exact score, and no policy scores under `lower_bound`."""
 
+    name = "large-home"
     objective: float
     guaranteed = False
 
@@ -172,4 +172,5 @@ class LargeHome(Planner, Bounded):
 class LargeHomeRobust(LargeHome):
     """`large-home-robust`: the same search with the band as a hard limit on every possible day."""
 
+    name = "large-home-robust"
     guaranteed = True

@@ -22,7 +22,6 @@ from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.home.usage import Usage
-from planners.abilities import Bounded
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import LINEAR_FEATURES, Plan, unroll
 from planners.exact.infeasible import Infeasible, least_whole
@@ -121,7 +120,7 @@ def _plan(home: Home) -> tuple[float, Policy] | None:
     return found and (found[0], OwnLimits(home, found[1]))
 
 
-class HorizonMean(OwnBandPlanner, Bounded):
+class HorizonMean(OwnBandPlanner):
     """`horizon-mean`. Its `objective` has no penalty term, and `lower_bound` says how far from the best it may be."""
 
     objective: float

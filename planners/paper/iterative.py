@@ -25,19 +25,20 @@ class Iterative(Robust):
     As in the paper, no round has a penalty: the band is either enforced or free.
     """
 
+    name = "iterative"
     supports = METER_FEATURES - {Feature.DAYS}
 
     def __init__(self, home: Home) -> None:
         self.check_home(home)
         banded = Problem.of(home).in_band()
         search, problem = WorstDays(banded), banded.within(*np.empty((2, *banded.floor_wh.shape)))
-        solution = Solution(problem, np.empty(problem.offsets[-1]), np.nan)
+        solution = Solution(problem, {0: np.empty(problem.offsets[-1])}, np.nan)
 
         def attempt(enforced: np.ndarray, changed_slots: int) -> tuple[Solution, Any]:
             """Later slots than the last one with a new pair are as they were, so they are not solved again."""
             problem.floor_wh[:] = np.where(enforced, banded.floor_wh, -np.inf)
             problem.ceiling_wh[:] = np.where(enforced, banded.ceiling_wh, np.inf)
-            solution.opening_cost = fill(problem, solution.table, problem.final_cost, changed_slots)
+            solution.opening_cost = fill(problem, solution.table(), problem.final_cost, changed_slots)
             solution.objective = float(solution.opening_cost[home.battery.initial_level])
             return solution, search.find(solution, changed_slots) if solution.objective < np.inf else None
 

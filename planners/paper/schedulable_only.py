@@ -16,6 +16,7 @@ def _least_usage_problem(home: Home) -> Problem:
 class SchedulableOnly(Plan):
     """`schedulable-only`: Algorithm 1 with only each slot's least usage counted, as a fixed plan. It may breach."""
 
+    name = "schedulable-only"
     supports = LINEAR_FEATURES
 
     def __init__(self, home: Home) -> None:

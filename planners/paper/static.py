@@ -29,6 +29,7 @@ def _enforcing(pairs: np.ndarray) -> ProblemOf:
 class Static(Plan):
     """`static`: the cheapest plan that holds the band and exports nothing on every possible day."""
 
+    name = "static"
     supports = LINEAR_FEATURES
 
     def __init__(self, home: Home) -> None:

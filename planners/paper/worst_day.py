@@ -169,6 +169,6 @@ class WorstDays:
         """The worst day and its world states, if only the first `changed_slots` differ from the last round."""
         problem, worst = solution.problem, np.zeros(solution.problem.home.slots, np.int64)
         self.decided.versions[:changed_slots] += 1
-        table, scratch = problem.table_of(solution.table), Scratch.of(problem.rules, 1)
+        table, scratch = problem.table_of(solution.table()), Scratch.of(problem.rules, 1)
         excess_wh = _search(problem.rules, problem.day, table, scratch, self.decided, self.reached, worst)
         return Certificate.of(problem.home, excess_wh, worst), worst

@@ -74,6 +74,8 @@ def _search_curve(
 class Discreet(Planner):
     """`discreet` acts at random, so is simulated. `dial` runs from 0, which is `dp`, to 1, which hides the most."""
 
+    name = "discreet"
+
     def __init__(self, home: Home, dial: float = DEFAULT_DIAL) -> None:
         super().__init__(home)
         check_number("dial", dial, 0, 1)
@@ -121,5 +123,5 @@ class Discreet(Planner):
         bends[:, self.home.rules.bends.shape[1] :, AT_WH] += self._nudges_wh[:, state.day, state.slot, None]
         return self.solution.best(state, bends=bends)[0]
 
-    def replan(self, home: Home) -> Policy:
+    def replan(self, home: Home) -> Planner:
         return Discreet(home, self.dial)

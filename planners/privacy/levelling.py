@@ -56,6 +56,8 @@ class _Leveller(Planner):
 class BestEffort(_Leveller):
     """`best-effort` (Kalogridis et al. 2010): hold the last reading for as long as the battery can."""
 
+    name = "best-effort"
+
     def _meter_wh(self, state: State, demand: np.ndarray, least_wh: np.ndarray, most_wh: np.ndarray) -> np.ndarray:
         self.last_wh = np.clip(self.last_wh, least_wh, most_wh)
         return self.last_wh
@@ -68,6 +70,7 @@ class Nill(_Leveller):
     half full or demand jumps. After either, the steady level moves towards the mean demand so far.
     """
 
+    name = "nill"
     _STEADY, _FILLING, _DRAINING = range(3)
 
     def reset(self, count: int, rng: np.random.Generator) -> None:
@@ -98,6 +101,8 @@ class LazyStepping(_Leveller):
 
     When forced, it takes the multiple above demand if the battery is under half full, else the one below.
     """
+
+    name = "lazy-stepping"
 
     def reset(self, count: int, rng: np.random.Generator) -> None:
         super().reset(count, rng)

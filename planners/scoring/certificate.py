@@ -11,8 +11,7 @@ from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import CHANCE_OPTIONS
-from planners.abilities import parts_of
-from planners.policy import Policy, played_on
+from planners.policy import Planner, Policy, parts_of, played_on
 from planners.scoring.reached_states import Layer, layers
 from planners.scoring.repeatable import NotRepeatable, checked
 
@@ -131,7 +130,7 @@ def certify(policy: Policy, home: Home | str | Path) -> Certificate:
     return max(found, key=lambda each: each.worst_excess_wh)
 
 
-def _worst_day(policy: Policy, home: Home) -> Certificate:
+def _worst_day(policy: Planner, home: Home) -> Certificate:
     try:
         with checked(policy, home) as watched:
             reached = [Edges.of(each, each.effect.outcome.excess_wh) for each in layers(watched, home)]

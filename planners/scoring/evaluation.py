@@ -16,11 +16,10 @@ from paces_env.home_file.loading import load_home
 from paces_env.simulation.days import Days, episodes_for, sample_days
 from paces_env.simulation.dynamics import Step, take_step
 from paces_env.simulation.trace import Trace
-from planners.abilities import Foresees, HasEnv, OwnBand, Slow, begin, decides_rows, has, only_simulated
 from planners.exact.dp import DP
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
-from planners.policy import Policy, played_on, repeatable
+from planners.policy import Planner, Policy, as_planner, played_on
 from planners.scoring.expectation import Expected, expected_figures
 from planners.scoring.intervals import share_interval
 from planners.scoring.reached_states import TooManyStates
@@ -50,7 +49,7 @@ def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot 
     policy, rng = played_on(policy, home), np.random.default_rng([seed, 1])
     if home.devices and days.device_draws is None:  # Real days say nothing of the devices' chance.
         days = days.over(sample_days(home, days.episodes, seed))
-    begin(policy, days, rng)
+    policy.begin(days, rng)
     return play_from(policy, home, days, days.first_state(home), home.steps, on_slot)
 
 
@@ -67,9 +66,9 @@ def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, 
     return Trace.of(home, first.device_states, steps)
 
 
-def _played(policy: Policy, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
+def _played(policy: Planner, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
     """In one batch if the policy is known to keep its days apart. Else in turn, or all would share a hidden memory."""
-    if exact or only_simulated(policy) or repeatable(policy):
+    if exact or policy.only_simulated or not policy.needs_check:
         return play(policy, home, days, seed, on_slot)
     count, traces = days.episodes, []
     for day in range(count):
@@ -83,13 +82,13 @@ def expectation(policy: Policy, home: Home) -> tuple[float, float, float, float]
     return expected_figures(policy, home)[:4]
 
 
-def _exact(policy: Policy, home: Home, optimum: Solution | None = None) -> Expected | None:
+def _exact(policy: Planner, home: Home, optimum: Solution | None = None) -> Expected | None:
     """`expected_figures`, or None if they cannot be trusted."""
     try:
         with checked(policy, home) as watched:
             return expected_figures(watched, home, optimum)
     except NotRepeatable:
-        if not only_simulated(policy):
+        if not policy.only_simulated:
             warnings.warn(
                 "This policy was not shown to depend on the state alone, so it was simulated one day at a time. If it "
                 "has memory or acts at random, give it reset(count, rng), or score it with planners.evaluate_agent.",
@@ -104,7 +103,7 @@ def _exact(policy: Policy, home: Home, optimum: Solution | None = None) -> Expec
 def play_any(policy: Policy, home: Home, days: Days, seed: int = 0) -> Trace:
     """`play`, for a policy that may hide a memory."""
     policy = played_on(policy, home)
-    return _played(policy, home, days, seed, repeatable(policy) or _exact(policy, home) is not None, _quiet)
+    return _played(policy, home, days, seed, not policy.needs_check or _exact(policy, home) is not None, _quiet)
 
 
 class Assessment(NamedTuple):
@@ -135,10 +134,10 @@ def _exact_result(
 
 
 def _simulated(
-    policy: Policy, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot
+    policy: Planner, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot
 ) -> Assessment:
-    own = policy.own_env(home) if has(policy, HasEnv) else None
-    by_regret = not has(policy, Foresees)  # Regret is blind to what foresight gains.
+    own = policy.own_env(home)
+    by_regret = not policy.foresees  # Regret is blind to what foresight gains.
     if own:
         report = None if on_slot is _quiet else lambda _, done, count: on_slot(done * home.steps / count - 1)
         trace, days, by_regret = own.play_on(home, days.episodes, seed, report)
@@ -186,12 +185,12 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
         >>> result.exact, result.objective > result.optimum
         (True, True)
     """
-    home = load_home(home)
+    home, policy = load_home(home), as_planner(policy)
     if days is None:
-        days = SLOW_DAYS if has(policy, Slow) else DAYS
+        days = SLOW_DAYS if policy.slow else DAYS
     count = episodes_for(home, days)
     optimum: Solution | None
-    if has(policy, OwnBand):
+    if policy.own_band:
         home, optimum = home.replace(penalty_per_kwh=0), None
     elif type(policy) is DP and policy.home == home:
         optimum = policy.solution
@@ -207,5 +206,5 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
 
     result = _exact_result(home, found, optimum, count, breached)
     # Simulated days can wait to be read, unless the policy may change meanwhile or is large to hold.
-    waits = played is not policy or (decides_rows(policy, home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
+    waits = played is not policy or (policy.decides_rows(home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
     return result if waits else replace(result)

@@ -11,7 +11,6 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home.world import World, WorldArrays
 from paces_env.simulation.dynamics import decision_for
-from planners.abilities import Mixes, decides_rows, has
 from planners.exact.kernels.backward import Workspace
 from planners.exact.kernels.forward import (
     AHEAD_COST,
@@ -28,7 +27,7 @@ from planners.exact.kernels.forward import (
 )
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
-from planners.policy import Policy
+from planners.policy import Planner, Policy, as_planner
 from planners.scoring.reached_states import check_reached, layers
 from planners.scoring.regret import step_regret
 
@@ -70,7 +69,8 @@ class Expected(NamedTuple):
 
 def expected_figures(policy: Policy, home: Home, optimum: Solution | None = None) -> Expected:
     """With the home's `optimum`, also what each slot's decisions lose against it."""
-    if has(policy, Mixes):
+    policy = as_planner(policy)
+    if policy.parts:
         return Expected.mixed([(chance, expected_figures(part, home, optimum)) for chance, part in policy.parts])
     problem = Problem.of(home)
     if not fits_densely(problem):
@@ -110,7 +110,7 @@ class ForwardPass:
     def __init__(self, policy: Any, problem: Problem, optimum: Solution | None) -> None:
         self.policy = policy
         self.problem, self.optimum, home = problem, optimum, problem.home
-        self.table = problem.table_of(optimum.table if optimum else np.empty(0))
+        self.table = problem.table_of(np.empty(0))
         self.work = Workspace.of(problem.rules, problem.world.widest, self.table.device_states)
         blocks = int(problem.layout.combinations.max()) * self.table.device_states
         cells = blocks * int(problem.world.sizes.max()) * self.work.span
@@ -129,13 +129,17 @@ class ForwardPass:
 
     def run(self) -> Expected:
         home, optimum, policy = self.problem.home, self.optimum, self.policy
-        decide_rows = policy.row_decider(self.table, self.work) if decides_rows(policy, home) else None
+        decide_rows = (
+            policy.row_decider(self.table, self.work)
+            if isinstance(policy, Planner) and policy.decides_rows(home)
+            else None
+        )
         recording = _Recording(self.problem, self.work.span)
         totals, visits = np.zeros((home.steps, TOTALS)), np.zeros(len(home.device_arrays.rows))
         for step in range(home.steps):
             day, slot = divmod(step, home.slots)
             if optimum:
-                optimum.ahead(slot, day)
+                self.fixed = *self.fixed[:2], self.problem.table_of(optimum.table(day)), self.work
             if decide_rows:
                 decide_rows(day, slot, self.now, self.decided)
                 self.push(slot, Tally(totals[step], visits))

@@ -13,8 +13,7 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import decision_for
-from planners.abilities import RunsUserCode, only_simulated
-from planners.policy import Policy, repeatable
+from planners.policy import Planner
 
 _ASKED_AGAIN, _ASKED_ALONE = 20_000, 150
 # In another batch a network rounds differently, which tips about one decision in a million.
@@ -25,15 +24,15 @@ class NotRepeatable(Exception):
     """The policy has memory, acts at random or cannot be asked about every state."""
 
 
-class _Witness:
-    def __init__(self, policy: Policy, home: Home) -> None:
+class _Witness(Planner):
+    def __init__(self, policy: Planner, home: Home) -> None:
         self.policy, self.home, self.rng = policy, home, np.random.default_rng(0)
         self.kept: list[tuple[State, Decision]] = []
         self.asked = 0
 
     def calls(self) -> int:
         """How often the user's own code has been called."""
-        return self.policy.calls if isinstance(self.policy, RunsUserCode) else self.asked
+        return getattr(self.policy, "calls", self.asked)
 
     def _ask(self, state: State) -> Decision:
         self.asked += 1
@@ -66,13 +65,13 @@ class _Witness:
 
 
 @contextmanager
-def checked(policy: Policy, home: Home) -> Iterator[Policy]:
+def checked(policy: Planner, home: Home) -> Iterator[Planner]:
     """The policy to ask. NotRepeatable is raised, at the latest on leaving, unless its answers can be trusted."""
-    if only_simulated(policy):
+    if policy.only_simulated:
         raise NotRepeatable
     witness = _Witness(policy, home)
     try:
-        yield policy if repeatable(policy) else witness
+        yield witness if policy.needs_check else policy
         witness.ask_again()
     except NotRepeatable:
         # An agent that counts its calls to tell the time is left at the start of an episode, to be played next.

@@ -26,9 +26,10 @@ class _WhenRead:
     def __get__(self, result: Any, owner: type) -> Any:
         if result is None:
             raise AttributeError(self.name)  # So a dataclass knows that the field has no default.
-        if callable(vars(result)[self.name]):
-            vars(result)[self.name] = vars(result)[self.name]()
-        return vars(result)[self.name]
+        value = vars(result)[self.name]
+        if callable(value):
+            value = vars(result)[self.name] = value()
+        return value
 
     def __set__(self, result: Any, value: Any) -> None:
         vars(result)[self.name] = value

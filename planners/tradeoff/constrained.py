@@ -1,6 +1,7 @@
 """`constrained`: the least cost within a limit on expected excess."""
 
 from decimal import ROUND_CEILING, Context
+from typing import Any
 
 import numpy as np
 
@@ -9,14 +10,13 @@ from paces_env.home.equipment import KWH_PER_WH, check_number
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
-from planners.abilities import Mixes
 from planners.exact.infeasible import Infeasible
 from planners.exact.problem import Problem, check_fits
-from planners.policy import Planner, Policy
+from planners.policy import Planner
 from planners.tradeoff.front import ROUNDING, Front
 
 
-class Constrained(Planner, Mixes):
+class Constrained(Planner):
     """`constrained`: two neighbouring vertices of the front, of which one is drawn for each episode.
 
     `cost` and `excess_wh` are what it promises for a day, and `objective` adds the home's own penalty.
@@ -32,11 +32,15 @@ class Constrained(Planner, Mixes):
         if (least_wh := front.points[-1].excess_wh) * (1 - ROUNDING) > max_excess_wh:
             raise _out_of_reach(home, max_excess_wh, least_wh)
         mixture = front.mixture_within(max_excess_wh)
-        self.parts = [(chance, point.policy) for chance, point in mixture]
+        self._parts: Any = [(chance, point.policy) for chance, point in mixture]
         self.cost = sum(chance * point.cost for chance, point in mixture)
         self.excess_wh = sum(chance * point.excess_wh for chance, point in mixture)
         self.objective = self.cost + home.penalty_per_kwh * self.excess_wh * KWH_PER_WH
         self.reset(1, np.random.default_rng())
+
+    @property
+    def parts(self) -> list[tuple[float, Planner]]:
+        return self._parts
 
     def reset(self, count: int, rng: np.random.Generator) -> None:
         self._second = rng.random(count) >= self.parts[0][0]
@@ -49,7 +53,7 @@ class Constrained(Planner, Mixes):
             decision._put(self._second, self.parts[1][1].decide(state.take(self._second)))
         return decision
 
-    def replan(self, home: Home) -> Policy:
+    def replan(self, home: Home) -> Planner:
         return Constrained(home, self.max_excess_wh)
 
 

@@ -29,7 +29,6 @@ from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import load_home
 from paces_env.progress import progress
-from planners.abilities import DecidesRows
 from planners.exact.problem import Problem
 from planners.exact.robust import Robust
 from planners.exact.solution import Solution, solve
@@ -44,7 +43,7 @@ ROUNDING = 1e-11
 _SLIGHT_PENALTY = 1e-7
 
 
-class Penalised(Planner, DecidesRows):
+class Penalised(Planner):
     """`dp` under another penalty than the home's own. Like `dp`, it looks ahead from a real reading as it is."""
 
     supports = EVERY_FEATURE
@@ -59,7 +58,7 @@ class Penalised(Planner, DecidesRows):
     def _decide(self, state: State) -> Decision:
         return self.solution.best(state)[0]
 
-    def replan(self, home: Home) -> Policy:
+    def replan(self, home: Home) -> Planner:
         return Penalised(home, self.penalty_per_kwh)
 
 

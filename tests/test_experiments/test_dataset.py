@@ -12,7 +12,7 @@ import planners
 from paces_env import load_home
 from paces_env.simulation.controls import CONTROLS, Control
 from paces_env.tiny import TinyEnv
-from planners.agents.noisy import noisy
+from planners.agents.noisy import Noisy
 
 minari = pytest.importorskip("minari", reason="needs the offline extra")
 
@@ -42,14 +42,14 @@ def test_its_value_is_that_of_the_tabular_envs_chain():
         )
 
     true = sum(chance * value(number) for number, chance in enumerate(env.initial_state_distrib) if chance)
-    assert -100 * noisy(policy, home, "wide", 0.3).expected().objective == pytest.approx(true, abs=1e-9)
+    assert -100 * Noisy(policy, home, "wide", 0.3).expected().objective == pytest.approx(true, abs=1e-9)
 
 
 @pytest.mark.parametrize(("seed", "control"), list(zip(range(8), itertools.cycle(CONTROLS))))
 def test_its_value_is_what_it_earns_on_any_home(seed, control):
     data = whole_data(seed, most_slots=3)
     home = with_tables(data, random_tables(seed, data) if seed % 3 else [])
-    behaviour = noisy(planners.make("dp", home), home, control, 0.4)
+    behaviour = Noisy(planners.make("dp", home), home, control, 0.4)
     played = planners.evaluate(behaviour, home, days=10_000)
     assert behaviour.expected().objective == pytest.approx(
         played.objective, abs=np.ptp(played.objective_interval) + 1e-12

@@ -15,7 +15,6 @@ import planners
 from paces_env import InputError, load_home
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import take_step
-from planners.abilities import Slow, has
 from planners.baselines.mpc import MpcByHighs
 from planners.exact.problem import LIMIT_VARIABLE
 from planners.scoring.evaluation import expectation, play
@@ -165,7 +164,7 @@ def test_a_table_that_is_too_large_leaves_highs_which_knows_no_devices(monkeypat
     cost = play(table, home, days := sample_days(home, 1)).objective
     monkeypatch.setenv(LIMIT_VARIABLE, "0.001")
     highs = table.replan(home)
-    assert (has(table, Slow), has(highs, Slow), highs.margin) == (False, True, 2)
+    assert (table.slow, highs.slow, highs.margin) == (False, True, 2)
     assert play(highs, home, days).objective == pytest.approx(cost, rel=0.01)
     with pytest.raises(InputError, match="'mpc' needs that table"):
         planners.make("mpc", case("devices/house-heat"))

@@ -140,7 +140,7 @@ def test_any_number_of_threads_fills_the_same_table(home, monkeypatch):
     for threads in "123":
         monkeypatch.setenv("PACES_THREADS", threads)
         solutions.append(planners.make("dp", home).solution)
-    assert len({(each.objective, each.table.tobytes()) for each in solutions}) == 1
+    assert len({(each.objective, each.table().tobytes()) for each in solutions}) == 1
     monkeypatch.setenv("PACES_THREADS", "many")
     with pytest.raises(InputError, match="PACES_THREADS"):
         planners.make("dp", home)

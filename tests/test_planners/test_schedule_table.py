@@ -86,7 +86,7 @@ def test_damage_is_refused_or_harmless(tmp_path):
             except InputError:
                 refused += 1
             else:
-                np.testing.assert_equal(loaded.solution.table, policy.solution.table)
+                np.testing.assert_equal(loaded.solution.table(), policy.solution.table())
     assert refused > len(whole) / 7
 
 

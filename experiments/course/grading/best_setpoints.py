@@ -59,7 +59,7 @@ class _BySetpoint(Solution):
 @cache
 def best_setpoints(home: Home) -> Solution:
     problem, levels = Problem.of(home), home.battery.levels
-    solution = _BySetpoint(problem, np.empty(int(problem.cells.sum())), np.nan)
+    solution = _BySetpoint(problem, {0: np.empty(int(problem.cells.sum()))}, np.nan)
     solution.ahead(home.slots - 1)[:] = problem.final_cost
     for t, state in reversed(list(enumerate(every_state(home)))):
         values = solution.best(state)[1].reshape(-1, home.usage.counts[t], levels)
@@ -68,4 +68,4 @@ def best_setpoints(home: Home) -> Solution:
                 home.usage.transitions[t - 1, : home.usage.counts[t - 1], : values.shape[1]] @ values
             )
     objective = home.usage.initial[: values.shape[1]] @ values[0, :, home.battery.initial_level]
-    return _BySetpoint(problem, solution.table, float(objective))
+    return _BySetpoint(problem, solution.tables, float(objective))
