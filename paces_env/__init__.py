@@ -6,8 +6,8 @@ from paces_env.env import SmartHomeEnv
 from paces_env.errors import InputError
 from paces_env.home.device import Device
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import load_home
+from paces_env.mdp.state import Decision, State
 from paces_env.readers.any_source import read_prices, read_usage
 
 __all__ = [
@@ -27,7 +27,7 @@ def _register(name: str, **kwargs: str) -> None:
     gymnasium.register(
         name,
         entry_point="paces_env.env:SmartHomeEnv",
-        vector_entry_point="paces_env.vector:SmartHomeVectorEnv",
+        vector_entry_point="paces_env.vector:make_vector_env",
         kwargs=kwargs,
     )
 
@@ -38,8 +38,8 @@ _register("PACES-Daily-v0", home="eco", prices="model")
 for _task in ("Solar", "Car", "Spot", "Private", "Week"):
     _register(f"PACES-{_task}-v0", home=_task.lower())
 _register("PACES-Commute-v0", home="commute-7kw")
-for _task, _family in (("Heat", "heat"), ("Homes", "households")):
-    gymnasium.register(f"PACES-{_task}-v0", entry_point="paces_env.family_env:FamilyEnv", kwargs={"family": _family})
+_register("PACES-Heat-v0", family="heat")
+_register("PACES-Homes-v0", family="households")
 # Gymnasium's checker expects one number as the reward.
 gymnasium.register("PACES-Tradeoff-v0", entry_point="planners.tradeoff.env:TradeoffEnv", disable_env_checker=True)
 gymnasium.register("PACES-Tiny-v0", entry_point="paces_env.tiny:TinyEnv")

@@ -1,18 +1,20 @@
 """The single environment."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.home.state import State
+from paces_env.mdp.state import State, Step
 from paces_env.simulation.batch import CENTS, Batch
-from paces_env.simulation.dynamics import Step
 from paces_env.simulation.logbook import Logged
 from paces_env.simulation.trace import Trace
+from paces_env.tasks.task import Task
 
 
 class SmartHomeEnv(gym.Env[Any, Any], Logged):
@@ -73,15 +75,17 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
 
     After a step: `slot` (the one just played), `appliances_wh`, `usage_wh`, `battery_wh`, `meter_wh`,
     `excess_wh`, `charge_wh`, `price_per_kwh`, `bill` and `cost`. `cost` is the slot's share of the objective, in
-    money, and not a constraint's cost as in safe RL; for that, use `excess_wh`. A home with any rule beyond the paper's adds
-    `solar_wh`, `spilled_wh`, `overload_wh`, `export_per_kwh` and `wear`, and with several days `day`.
-    A home with devices adds `devices_wh`, `device_cost` and `device_readings`, which has an entry for each: a heater's
+    money, and not a constraint's cost as in safe RL; for that, use `excess_wh`. Those are the `info_keys` named "paper".
+    "whole-home" adds `solar_wh`, `spilled_wh`, `overload_wh`, `export_per_kwh` and `wear`. A home with several days adds `day`.
+    "devices" adds `devices_wh`, `device_cost` and `device_readings`, which has an entry for each: a heater's
     temperature, what a car needs in Wh (-1 while it is away), or any other's state. The two discrete controls add
-    `action_mask` (int8, never empty). A reset gives the same keys: `slot` is -1, `charge_wh` is the opening
+    `action_mask` (int8, never empty). It equals `action_masks()`, except that with control="battery" it also allows
+    a discharge that only the limit on export would clip. A reset gives the same keys: `slot` is -1, `charge_wh` is the opening
     charge, and the other figures are 0.
 
     `reset(options=...)` can choose the day: `usage_states`, `solar_states` and `price_states` (a state for each
-    slot), `device_draws` (as in a certificate), `day` (a row of `replay`) or `price_day` (an index into the split).
+    slot), `device_draws` (as in a certificate), `day` (a row of `replay`) or `home` (an index into the split; `price_day` is
+    another name for it).
 
     A copy of the env has the same future. Give it a new `np_random`, and it draws the rest of the day afresh
     from the home's model, as a tree search needs.
@@ -92,9 +96,15 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         render_mode: "ansi" or "rgb_array".
         prices: "model", a price file, a DataFrame or Series of prices by time, the result of `read_prices`, or an
             array of days. Each episode then draws its own prices.
-        split: Which of those days to draw from: "train", "validation" or "test".
+        split: Which of those days, or of a family's homes, to draw from: "train", "validation" or "test".
         replay: Real days to draw usage from: a path, a DataFrame or Series of readings by time, the result of
             `read_usage`, or watts of shape (days, T).
+        family: "heat", as in `PACES-Heat-v0`, or "households", as in `PACES-Homes-v0`. Each episode then draws one of
+            that task's homes, in place of `home`, and the end of each observation describes it.
+        homes: With a `family`, your own list in place of its homes. They must be alike in slots, chains, appliances
+            and devices.
+        weights: How likely each home, or each day of `prices`, is to be drawn. By default all are equally likely.
+        info_keys: "paper", "whole-home" or "devices"; see Info. By default it is the first that covers the home.
 
     Raises:
         InputError: If an argument, an option or an action is wrong.
@@ -116,22 +126,21 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         prices: Any = None,
         split: str = "train",
         replay: Any = None,
+        *,
+        family: str | None = None,
+        homes: Sequence[str | Path | Home] | None = None,
+        weights: ArrayLike | None = None,
+        info_keys: str | None = None,
     ) -> None:
-        self._front(Batch(1, home, control, prices, split, replay), render_mode)
-
-    def _front(self, batch: Batch, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
-        self.batch = batch
+        self.batch = Batch(1, Task.of(home, prices, split, family, homes, weights), control, replay, info_keys)
         self.action_space = self.batch.control.space
         self.observation_space = self.batch.observer.space
-        self.render_mode = render_mode
+        self.render_mode, self.info_keys = render_mode, self.batch.info_keys
         self._seeded_from: np.random.Generator | None = None
-        self._opening: dict[str, Any] = dict(
-            zip(self.batch.fields, self.batch.opening().ravel().tolist(), strict=False)
-        )
         self._history: list[Step] = []
-        self._first_state: State | None = None
+        self._first_device_states = self.batch.device_states.copy()
 
     @property
     def home(self) -> Home:
@@ -156,15 +165,10 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         super().reset(seed=seed)
         if self.np_random is not self._seeded_from:
             self._seeded_from = self.np_random
-            self.batch.seed([self.np_random])
+            self.batch.seed(0, self.np_random)
         observation = self.batch.reset(options)[0]
-        self._history, self._first_state = [], self.batch.state() if self.render_mode else None
-        info = self._opening | {"charge_wh": float(self.batch.home.battery.initial_wh)} | self.batch.clock()
-        if self.batch.device_states is not None:
-            info["device_readings"] = self.batch.device_readings()[0]
-        if self.batch.control.mask_size:
-            info["action_mask"] = self.batch.masks()[0]
-        return observation, info
+        self._history, self._first_device_states = [], self.batch.device_states.copy()
+        return observation, self._info(self.batch.opening())
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Play one slot.
@@ -176,30 +180,33 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
             The observation, the reward in cents, whether the episode is over, False, and `info`.
         """
         batch = self.batch
-        if self._np_random is not self._seeded_from and batch.slot < batch.slots:
+        if self._np_random is not self._seeded_from and not batch.over:
             self._seeded_from = self.np_random
             batch.redraw(self.np_random)
         observations, outcome = batch.step(action)
-        values = outcome.ravel().tolist()
-        info: dict[str, Any] = dict(zip(batch.fields, values, strict=False), **batch.clock())
-        if batch.device_states is not None:
-            info["device_readings"] = batch.device_readings()[0]
-        if batch.control.mask_size:
-            info["action_mask"] = batch.masks()[0]
+        info = self._info(outcome)
         if self.render_mode:
             self._history.append(batch.last_step(outcome))
-        return observations[0], -CENTS * info["cost"], batch.slot == batch.slots, False, info
+        return observations[0], -CENTS * info["cost"], batch.over > 0, False, info
+
+    def _info(self, outcome: np.ndarray) -> dict[str, Any]:
+        batch = self.batch
+        info: dict[str, Any] = dict(zip(batch.fields, outcome.ravel().tolist(), strict=False))
+        info |= batch.clock(batch.steps.item())
+        for key, values in batch.arrays_for_info():
+            info[key] = values[0]
+        return info
 
     def action_masks(self) -> np.ndarray:
         """The legal actions as booleans, in the layout that MaskablePPO takes."""
-        return self.batch.masks()[0].astype(bool)
+        return self.batch.masks()[0]
 
     def render(self) -> Any:
         """The episode so far: a table as text, or a picture as an array of pixels."""
         if self.render_mode is None:
             gym.logger.warn("Nothing to render: make the env with render_mode='ansi' or 'rgb_array'.")
             return None
-        trace = Trace.of(self.home, self._first_state and self._first_state.device_states, self._history)
+        trace = Trace.of(self.home, self._first_device_states, self._history)
         if self.render_mode == "ansi":
             return trace.text()
         from paces_env.simulation.render import day_pixels

@@ -6,15 +6,17 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.jit import Writable
+from paces_env.mdp.state import Outcome
 from paces_env.simulation.batch import CENTS, Batch
-from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.logbook import Logged
+from paces_env.tasks.task import Task
 
 __all__ = ["SmartHomeVecEnv"]
 
@@ -30,6 +32,10 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
             array of days. Each episode then draws its own prices.
         split: Which of those days to draw from: "train", "validation" or "test".
         replay: Real days to draw usage from, as for `SmartHomeEnv`.
+        family: "heat" or "households", for the homes of `PACES-Heat-v0` or `PACES-Homes-v0`.
+        homes: With a `family`, your own list in place of its homes.
+        weights: How likely each home, or each day of `prices`, is to be drawn.
+        info_keys: The name of the set of figures in `info`, as for `SmartHomeEnv`.
 
     Raises:
         InputError: If an argument is wrong, or the batch would be too large.
@@ -48,16 +54,22 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         prices: Any = None,
         split: str = "train",
         replay: Any = None,
+        *,
+        family: str | None = None,
+        homes: Sequence[str | Path | Home] | None = None,
+        weights: ArrayLike | None = None,
+        info_keys: str | None = None,
     ) -> None:
-        self._front(Batch(num_envs, home, control, prices, split, replay))
+        self._front(Batch(num_envs, Task.of(home, prices, split, family, homes, weights), control, replay, info_keys))
 
     def _front(self, batch: Batch) -> None:
         self.batch, self.render_mode, self.num_envs, self._returns = batch, None, batch.count, np.zeros(batch.count)
         super().__init__(batch.count, batch.observer.space, batch.control.space)
 
     def reset(self) -> np.ndarray:
-        if self._seeds[0] is not None:
-            self.batch.seed([np.random.default_rng(seed) for seed in self._seeds])
+        for env, seed in enumerate(self._seeds):
+            if seed is not None:
+                self.batch.seed(env, np.random.default_rng(seed))
         if any(each.keys() != self._options[0].keys() for each in self._options):
             raise InputError("set_options: these envs reset together. Give every env the same keys.")
         options = {key: [each[key] for each in self._options] for key in self._options[0]}
@@ -75,10 +87,10 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         outcome = Outcome(*values)
         rewards, infos = self._rewards(outcome), self._infos(values)
         self._returns -= CENTS * outcome.cost
-        ended = batch.slot == batch.slots
+        ended = batch.over > 0
         if ended:
             for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
-                info["terminal_observation"], info["episode"] = last, {"r": total, "l": batch.slots}
+                info["terminal_observation"], info["episode"] = last, {"r": total, "l": batch.limit}
                 info["TimeLimit.truncated"] = False
             self._returns[:] = 0
             observations = batch.reset()
@@ -88,15 +100,16 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         return -CENTS * outcome.cost
 
     def _infos(self, values: np.ndarray) -> list[dict[str, Any]]:
-        fields, clock = self.batch.fields, self.batch.clock()
+        fields, clock = self.batch.fields, self.batch.clock(int(self.batch.steps[0]))
         infos = [dict(zip(fields, row, strict=False), **clock) for row in values.T.tolist()]
-        for info, readings in zip(infos, self.batch.device_readings() if self.batch.home.devices else (), strict=False):
-            info["device_readings"] = readings
+        if self.batch.info_keys == "devices":
+            for info, readings in zip(infos, self.batch.episodes.device_readings.copy(), strict=True):
+                info["device_readings"] = readings
         return infos
 
     def action_masks(self) -> np.ndarray:
         """A row of legal actions for each env, in the layout that MaskablePPO takes."""
-        return self.batch.masks().astype(bool)
+        return self.batch.masks()
 
     def close(self) -> None:
         """There is nothing to release."""

@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import load_home
+from paces_env.mdp.devices import OPTIONS, STATES
+from paces_env.mdp.state import Decision, State, Step, device_states_of, options_of
 from paces_env.simulation.batch import CENTS
-from paces_env.simulation.dynamics import checked_decision, step, take_step
+from paces_env.simulation.dynamics import decision_for
 from paces_env.simulation.logbook import Logbook, Played, Setting
 from paces_env.simulation.trace import Trace
+from paces_env.tasks.task import Split, Task
 
 __all__ = ["Situation", "TinyEnv"]
 
 MAX_TABLE_ENTRIES = 500_000
-SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
 
 
 class Situation(NamedTuple):
@@ -45,17 +45,31 @@ class Situation(NamedTuple):
     price_per_kwh: float
 
 
+class WholeSituation(NamedTuple):
+    """A `Situation` of a home with solar, devices or several days, with those in its last three fields."""
+
+    slot: int
+    progress: tuple[int, ...]
+    charge_wh: float
+    usage_w: float
+    price_per_kwh: float
+    solar_w: float
+    device_states: tuple[int, ...]
+    day: int
+
+
 def _numbering(home: Home) -> tuple[tuple[int, ...], int]:
     """The range of each of a state's digits, and how many actions there are."""
-    rules = home.rules
-    shape = (home.slots, *(a.slots + 1 for a in home.appliances), rules.top + 1, len(home.usage.initial))
-    return shape, (rules.max_down + rules.max_up + 1) << len(home.appliances)
+    rules, devices, progress = home.rules, home.mdp.devices, (a.slots + 1 for a in home.appliances)
+    shape = (home.steps, *progress, devices.state_count, rules.top + 1, int(home.world.sizes.max()))
+    return shape, (rules.max_down + rules.max_up + 1) * devices.option_count << len(home.appliances)
 
 
 def table_entries(home: Home) -> int:
     """The most entries that a home's `P` can have, found without building it."""
     shape, actions = _numbering(home)
-    return math.prod(shape) * actions * shape[-1]
+    ways = math.prod(int(np.count_nonzero(device.transitions, axis=-1).max()) for device in home.devices)
+    return math.prod(shape) * actions * shape[-1] * ways
 
 
 class TinyEnv(gym.Env[Any, Any]):
@@ -64,25 +78,26 @@ class TinyEnv(gym.Env[Any, Any]):
     ## Observations
 
     `Discrete`: the slot, each appliance's progress, the charge level and the usage state, as one number.
+    Where the home has them, the number also holds the day, each device's state, and the solar and price states.
     `describe(state)` spells it out. The last number is the end of the day, and some cannot occur.
 
     ## Actions
 
-    `Discrete`: which appliances to start, and the battery's move in steps. `action_of(starts, move)` and
-    `decision_of(action)` convert. Impossible starts are ignored and impossible moves are clipped;
-    `action_of` warns of a move that the battery could never make.
+    `Discrete`: which appliances to start, the battery's move in steps, and any devices' options.
+    `action_of(starts, move)` and `decision_of(action)` convert. Impossible starts are ignored and impossible moves are
+    clipped; `action_of` warns of a move that the battery could never make.
 
     ## The model
 
     `P[state][action]` lists `(probability, next_state, reward, terminated)`, and `initial_state_distrib`
-    is where a day begins. A day lasts `home.slots` steps.
+    is where a day begins. An episode lasts `home.steps` steps.
 
     Args:
         home: Any small home: a preset's name, the path of a home file, or a `Home`.
         render_mode: "ansi" or "rgb_array".
 
     Raises:
-        InputError: If the home is too large for a table, or has a feature that the table cannot hold.
+        InputError: If the home is too large for a table.
 
     Example:
         >>> env = gym.make("PACES-Tiny-v0").unwrapped
@@ -96,26 +111,24 @@ class TinyEnv(gym.Env[Any, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
         self.home, self.render_mode = (home := load_home(home)), render_mode
-        usage = home.usage
-        check_supported(home.features, SUPPORTS, "home: the table of PACES-Tiny-v0", "Use PACES-v0.")
         fix = "Use PACES-v0, or a smaller home."
         limits.check_size("home: entries of P", table_entries(home), MAX_TABLE_ENTRIES, fix)
         self._shape, actions = _numbering(home)
-        self.end, self._moves = math.prod(self._shape), actions >> len(home.appliances)
+        self.end, self._moves = math.prod(self._shape), home.rules.max_down + home.rules.max_up + 1
         self.observation_space, self.action_space = gym.spaces.Discrete(self.end + 1), gym.spaces.Discrete(actions)
         self.initial_state_distrib = np.zeros(self.end + 1)
-        first = np.ravel_multi_index((0, *[0] * len(home.appliances), home.battery.initial_level, 0), self._shape)
-        self.initial_state_distrib[first : first + len(usage.initial)] = usage.initial
-        self._table = {self.end: {action: [(1.0, self.end, 0.0, True)] for action in range(actions)}}
-        for t in range(home.slots):
-            self._tabulate(t, actions)
-        self.P = self._table = dict(sorted(self._table.items()))
-        self.s = self.end
-        self._played: list[tuple[int, int]] = []
+        _, first, probabilities = home.mdp.reached(home.mdp.initial)
+        self.initial_state_distrib[self.numbers_of(first)], self._first = probabilities, first.take(np.array([0]))
+        self._table: dict[int, dict[int, list[tuple[float, int, float, bool]]]] = {}
+        for step in range(home.steps):
+            self._tabulate(step, actions)
+        self._table[self.end] = {action: [(1.0, self.end, 0.0, True)] for action in range(actions)}
+        self.P, self.s = self._table, self.end
+        self._played: list[tuple[int, int, int]] = []
         self._logbook = Logbook()
 
     def paces_setting(self) -> Setting:
-        return Setting(self.home, "table", 1)
+        return Setting(Task(self.home, Split((self.home,))), "table", 1)
 
     def paces_split(self, split: str) -> None:
         return None  # Its prices have no splits.
@@ -123,18 +136,21 @@ class TinyEnv(gym.Env[Any, Any]):
     def paces_played(self, reader: str, more: bool = True) -> list[Played]:
         return self._logbook.take(reader, more)
 
-    def _tabulate(self, slot: int, actions: int) -> None:
-        each = self.end // self.home.slots
-        numbers, chosen = np.divmod(np.arange(slot * each * actions, (slot + 1) * each * actions), actions)
+    def _tabulate(self, step: int, actions: int) -> None:
+        """Add the rows of `P` for one step. A number that is no state of that step ends the episode."""
+        mdp, each = self.home.mdp, self.end // self.home.steps
+        numbers, chosen = np.divmod(np.arange(step * each * actions, (step + 1) * each * actions), actions)
         state = self.states_of(numbers)
-        progress, levels, outcome = step(self.home, state, self.decision_of(chosen))
-        last = slot + 1 == self.home.slots
-        following = self.numbers_of(State(min(slot + 1, self.home.slots - 1), progress, levels, 0 * levels, levels))
-        columns = (numbers, chosen, state.usage_state, following, -CENTS * outcome.cost)
-        for number, action, u, after, reward in zip(*(column.tolist() for column in columns), strict=True):
-            row = [] if last else self.home.usage.transitions[slot, u].tolist()
-            branches = [(chance, after + v, reward, False) for v, chance in enumerate(row) if chance]
-            self._table.setdefault(number, {})[action] = branches or [(1.0, self.end, reward, True)]
+        effect = mdp.step(state, self.decision_of(chosen))
+        rewards, branches = (-CENTS * effect.outcome.cost).tolist(), [list[Any]() for _ in numbers]
+        live = np.flatnonzero(numbers % self._shape[-1] < mdp.world.sizes[state.slot])
+        if step + 1 < self.home.steps:
+            rows, following, probabilities = mdp.transitions(state.take(live), effect.take(live))
+            columns = live[rows].tolist(), probabilities.tolist(), self.numbers_of(following).tolist()
+            for row, probability, number in zip(*columns, strict=True):
+                branches[row].append((probability, number, rewards[row], False))
+        for number, action, own, reward in zip(numbers.tolist(), chosen.tolist(), branches, rewards, strict=True):
+            self._table.setdefault(number, {})[action] = own or [(1.0, self.end, reward, True)]
 
     def states_of(self, numbers: np.ndarray) -> State:
         """The batch of states behind some numbers.
@@ -142,9 +158,9 @@ class TinyEnv(gym.Env[Any, Any]):
         Args:
             numbers: Observations, all of one slot.
         """
-        fields = np.column_stack(np.unravel_index(numbers, self._shape))
-        slot = int(fields[0, 0])
-        return State(slot, fields[:, 1:-2], fields[:, -2], fields[:, -1], self.home.usage_wh[slot, fields[:, -1]])
+        mdp, digits = self.home.mdp, np.column_stack(np.unravel_index(numbers, self._shape))
+        devices, levels, world_states = digits[:, -3:].T
+        return mdp.state(int(digits[0, 0]), digits[:, 1:-3], mdp.devices.digits(STATES, devices), world_states, levels)
 
     def numbers_of(self, state: State) -> np.ndarray:
         """The observation of each state.
@@ -152,11 +168,14 @@ class TinyEnv(gym.Env[Any, Any]):
         Args:
             state: A batch.
         """
-        fields = (np.full_like(state.level, state.slot), *state.progress.T, state.level, state.usage_state)
-        return np.ravel_multi_index(fields, self._shape)
+        mdp, steps = self.home.mdp, np.full_like(state.level, state.day * self.home.slots + state.slot)
+        devices = mdp.devices.number(STATES, device_states_of(state.batch())).reshape(steps.shape)
+        digits = steps, *state.progress.T, devices, state.level, mdp.world.number_of(state)
+        return np.ravel_multi_index(digits, self._shape)
 
-    def describe(self, state: int) -> Situation:
-        """A state in plain terms.
+    def describe(self, state: int) -> Any:
+        """A state in plain terms, as a `Situation`. For a home with solar, devices or several days, it has three more
+        fields: `solar_w`, `device_states` and `day`.
 
         Args:
             state: An observation.
@@ -166,30 +185,41 @@ class TinyEnv(gym.Env[Any, Any]):
         """
         if not 0 <= state < self.end:
             raise InputError(f"state: {state} is no moment of the day. Give 0 to {self.end - 1}.")
-        slot, *progress, level, u = map(int, np.unravel_index(state, self._shape))
-        home = self.home
-        usage_w = float(home.usage.levels_w[slot, u])
-        return Situation(slot, tuple(progress), level * home.battery.step_wh, usage_w, home.prices_per_kwh[slot])
+        home, (step, *progress, devices, level, number) = self.home, map(int, np.unravel_index(state, self._shape))
+        day, slot = divmod(step, home.slots)
+        states = zip(home.world.chains, home.world.states(slot, number), strict=True)
+        shown = {chain.ARGUMENT: float(chain.levels[slot, own]) for chain, own in states}
+        price_per_kwh = shown.get("price_per_kwh", home.prices_per_kwh[slot])
+        plain = Situation(slot, tuple(progress), level * home.battery.step_wh, shown["usage_w"], price_per_kwh)
+        if not (home.solar or home.devices or home.days > 1):
+            return plain
+        device_states = tuple(home.mdp.devices.digits(STATES, devices).tolist())
+        return WholeSituation(*plain, shown.get("solar_w", 0.0), device_states, day)
 
     def decision_of(self, action: Any) -> Decision:
-        """The starts and the move that an action asks for.
+        """The starts, the move and any options that an action asks for.
 
         Args:
             action: One from `action_space`, or an array of them.
         """
-        chosen, move = np.divmod(action, self._moves)
-        starts = np.asarray(chosen)[..., None] >> np.arange(len(self.home.appliances)) & 1
-        return Decision(starts > 0, move - self.home.rules.max_down)
+        (chosen, move), n = np.divmod(action, self._moves), len(self.home.appliances)
+        starts, options = (
+            np.asarray(chosen)[..., None] >> np.arange(n) & 1,
+            self.home.mdp.devices.digits(OPTIONS, chosen >> n),
+        )
+        return Decision(starts > 0, move - self.home.rules.max_down, options=options)
 
-    def action_of(self, starts: ArrayLike, move: ArrayLike) -> int:
+    def action_of(self, starts: ArrayLike, move: ArrayLike, *, options: ArrayLike | None = None) -> int:
         """The action that asks for a decision.
 
         Args:
             starts: A flag for each appliance.
             move: The battery's move in steps, which is clipped to its rates.
+            options: An option for each device, if the home has any.
         """
         rules = self.home.rules
-        (flags,), (steps,) = checked_decision(Decision(np.array(starts), np.array(move)), 1, len(rules.timing))
+        decision = Decision(np.array(starts), np.array(move), options=options)
+        (flags,), (steps,) = decision = decision_for(self.home, self._first, decision)
         # A planner's batch may overshoot on purpose. A number written by hand has more likely the wrong unit.
         if np.ndim(move) == 0 and not -rules.max_down <= steps <= rules.max_up:
             warnings.warn(
@@ -197,7 +227,8 @@ class TinyEnv(gym.Env[Any, Any]):
                 f"It counts steps of {self.home.battery.step_wh:g} Wh, not watts.",
                 stacklevel=2,
             )
-        chosen = sum(1 << i for i, flag in enumerate(flags) if flag)
+        chosen = int(self.home.mdp.devices.number(OPTIONS, options_of(decision))[0]) << len(flags)
+        chosen += sum(1 << i for i, flag in enumerate(flags) if flag)
         return chosen * self._moves + int(np.clip(steps, -rules.max_down, rules.max_up)) + rules.max_down
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
@@ -213,25 +244,32 @@ class TinyEnv(gym.Env[Any, Any]):
             branches = self._table[self.s][action.item() if isinstance(action, np.ndarray) else action]
         except (KeyError, TypeError, ValueError):
             raise InputError(f"action: {action!r} is malformed or NaN. Give one from {self.action_space}.") from None
-        self._played.append((self.s, int(np.ravel(action)[0]) if isinstance(action, np.ndarray) else int(action)))
-        if self._logbook.unread:
-            state = self.states_of(np.array([self.s])).batch()
-            effect = take_step(self.home, state, self.decision_of(self._played[-1][1]))
-            self._logbook.add(Played(state, effect, np.zeros(1, np.int64), True, True))
+        before, action = self.s, int(np.ravel(action)[0]) if isinstance(action, np.ndarray) else int(action)
         draw = self.np_random.random()
         for branch in branches:
             draw -= branch[0]
             if draw < 0:
                 break
         chance, self.s, reward, terminated = branch
+        self._played.append((before, action, self.s))
+        if self._logbook.unread:
+            only = np.zeros(1, np.int64)
+            self._logbook.add(Played(*self._step_of(before, action, self.s), only, only, True, True))
         return self.s, reward, terminated, False, {"prob": chance}
+
+    def _step_of(self, before: int, action: int, after: int) -> tuple[State, Step]:
+        """A step that was taken. The end of an episode has no devices' states, so they are left as they were."""
+        state = self.states_of(np.array([before]))
+        following = state if after == self.end else self.states_of(np.array([after]))
+        effect = self.home.mdp.step(state, self.decision_of(np.array([action])))
+        return state, effect._replace(device_states=device_states_of(following))
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn("Nothing to render: make the env with render_mode='ansi'.")
             return None
-        played = [take_step(self.home, self.states_of(np.array([s])), self.decision_of(a)) for s, a in self._played]
-        trace = Trace.of(self.home, None, played)
+        played = [self._step_of(*each) for each in self._played]
+        trace = Trace.of(self.home, played[0][0].device_states if played else None, [effect for _, effect in played])
         if self.render_mode == "rgb_array":
             from paces_env.simulation.render import day_pixels
 

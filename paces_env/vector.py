@@ -1,25 +1,30 @@
 """The batched environment, behind Gymnasium's `VectorEnv`."""
 
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.simulation.batch import CENTS, Batch
 from paces_env.simulation.days import check_count
 from paces_env.simulation.logbook import Logged
+from paces_env.tasks.task import Task
 
 
 class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
     """`num_envs` copies of `SmartHomeEnv`, with the same arguments, in one compiled step.
 
-    Env i plays what a single env seeded with `seed + i` would. All days end together, or are truncated together
-    after `max_episode_steps`. `autoreset_mode` says what follows, as in Gymnasium's own vector envs:
+    It behaves as Gymnasium's `SyncVectorEnv` of single envs does: env i plays what one seeded with `seed + i` would,
+    and `reset(options={"reset_mask": flags})` resets only some. An episode is truncated after `max_episode_steps`.
+    `autoreset_mode` says what follows an episode's end:
 
     - "NextStep": the next step ignores its actions and starts new days.
     - "SameStep": the last step starts them, and `info` has `final_obs` and `final_info`.
@@ -39,6 +44,11 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         replay: Any = None,
         max_episode_steps: int | None = None,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        *,
+        family: str | None = None,
+        homes: Sequence[str | Path | Home] | None = None,
+        weights: ArrayLike | None = None,
+        info_keys: str | None = None,
     ) -> None:
         if render_mode is not None:
             raise InputError("render_mode: the batched env draws nothing. Use vectorization_mode='sync'.")
@@ -50,8 +60,12 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         if max_episode_steps is not None and max_episode_steps != -1:  # To gym.make, -1 means no limit.
             check_count("max_episode_steps", max_episode_steps, 1e-9)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.batch = Batch(num_envs, home, control, prices, split, replay)
-        self.num_envs, self.max_episode_steps = num_envs, max_episode_steps
+        task = Task.of(home, prices, split, family, homes, weights)
+        self.batch = Batch(num_envs, task, control, replay, info_keys)
+        self.num_envs, self.max_episode_steps, self.info_keys = num_envs, max_episode_steps, self.batch.info_keys
+        self._truncates = max_episode_steps is not None and 0 < max_episode_steps <= task.home.steps
+        if self._truncates:
+            self.batch.steps[:] = self.batch.limit = int(max_episode_steps or 0)
         self.single_action_space = self.batch.control.space
         self.single_observation_space = self.batch.observer.space
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -60,64 +74,105 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         self._present: tuple[list[str], np.ndarray] | None = None
         self._seeded_from: np.random.Generator | None = None
 
-    def reset(
-        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[np.ndarray, dict[str, Any]]:
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
         options = dict(options or {})
-        if not np.all(options.pop("reset_mask", True)):
-            raise InputError("options: these envs reset together. Use vectorization_mode='sync' for reset_mask.")
-        if seed is not None:
-            seeds = list(seed) if isinstance(seed, list | tuple) else [int(seed) + i for i in range(self.num_envs)]
-            if len(seeds) != self.num_envs:
-                raise InputError(f"seed: give one number, or a list of {self.num_envs}.")
+        chosen = self._reset_mask(options.pop("reset_mask", np.ones(self.num_envs, bool)))
+        seeds = self._seeds(seed)
+        if seeds[0] is not None:
             super().reset(seed=seeds[0])
             self._seeded_from = self._np_random
-            self.batch.seed([np.random.default_rng(each) for each in seeds])
-        self.batch.slot = self.batch.slots  # Nothing of the day in play is worth drawing again.
-        self._follow_generator()
+        self._follow_generator(~chosen)
+        for env in (env for env, own in enumerate(seeds) if own is not None and chosen[env]):
+            self.batch.seed(env, np.random.default_rng(seeds[env]))
+        observations = self.batch.reset(options, chosen)
         self._begun = True
-        return self._begin(options)
+        return observations, self._info(self.batch.opening(), chosen)
 
-    def _follow_generator(self) -> None:
+    def _reset_mask(self, given: Any) -> np.ndarray:
+        chosen = np.array(given)
+        if chosen.dtype != bool or chosen.shape != (self.num_envs,) or not chosen.any():
+            raise InputError(f"options['reset_mask']: give {self.num_envs} booleans, of which at least one is true.")
+        if not self._begun and not chosen.all():
+            raise ResetNeeded("No episode has begun. Call reset() without reset_mask first.")
+        return chosen
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        """One for each env. An env whose seed is None keeps its stream of random numbers."""
+        single = np.ndim(seed) == 0
+        given = [seed] * self.num_envs if single else list(seed)
+        whole = (each is None or (isinstance(each, int | np.integer) and each >= 0) for each in given)
+        if len(given) != self.num_envs or not all(whole):
+            raise InputError(f"seed: give one whole number from 0, or a list of {self.num_envs}, each such or None.")
+        return [None if each is None else int(each) + env * single for env, each in enumerate(given)]
+
+    def _follow_generator(self, going_on: Any = True) -> None:
         if self._np_random is not self._seeded_from:
             self._seeded_from = self.np_random
-            self.batch.redraw(self.np_random)
-
-    def _begin(self, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict[str, Any]]:
-        return self.batch.reset(options), self._info(self.batch.opening())
+            self.batch.redraw(self.np_random, going_on)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         batch, count, mode = self.batch, self.num_envs, self.autoreset_mode
-        over = batch.slot in (batch.slots, self.max_episode_steps)
-        if not self._begun or (over and mode is AutoresetMode.DISABLED):
+        if not self._begun or (batch.over and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("The day is over, or has not begun. Call reset() before step().")
         self._follow_generator()
-        if over:
-            observations, info = self._begin()
-            return observations, np.zeros(count), np.zeros(count, bool), np.zeros(count, bool), info
-        observations, outcome = batch.step(actions)
-        info, ended, cut = self._info(outcome), batch.slot == batch.slots, batch.slot == self.max_episode_steps
-        rewards = -CENTS * info["cost"]
-        if (ended or cut) and mode is AutoresetMode.SAME_STEP:
-            final = {"final_obs": np.fromiter(observations, object, count), "final_info": info}
-            observations, info = self._begin()
-            info |= final | {f"_{key}": np.ones(count, bool) for key in final}
-        return observations, rewards, np.full(count, ended), np.full(count, cut), info
+        if batch.over:
+            waiting = batch.steps == batch.limit
+            outcome = 0.0 if waiting.all() else batch.step(actions)[1]
+            observations, outcome = batch.reset(None, waiting), np.where(waiting, batch.opening(), outcome)
+        else:
+            observations, outcome = batch.step(actions)
+        info = self._info(outcome)
+        rewards, terminated, truncated = 0.0 - CENTS * info["cost"], np.zeros(count, bool), np.zeros(count, bool)
+        if not batch.over:
+            return observations, rewards, terminated, truncated, info
+        ended = batch.steps == batch.limit
+        terminated, truncated = batch.steps == batch.task.home.steps, ended & self._truncates
+        if mode is AutoresetMode.SAME_STEP:
+            last = np.fromiter(
+                (row if own else None for row, own in zip(observations, ended, strict=True)), object, count
+            )
+            final = {"final_obs": last, "final_info": self._info(outcome, ended)}
+            observations = batch.reset(None, ended)
+            info = self._info(np.where(ended, batch.opening(), outcome))
+            info |= final | {f"_{key}": ended.copy() for key in final}
+        return observations, rewards, terminated, truncated, info
 
-    def _info(self, outcome: np.ndarray) -> dict[str, Any]:
-        batch, count = self.batch, self.num_envs
-        values = dict(zip(batch.fields, outcome, strict=False))
-        for key, value in batch.clock().items():
-            values[key] = np.empty(count, int)
-            values[key].fill(value)
-        if batch.device_states is not None:
-            values["device_readings"] = batch.device_readings()
-        if batch.control.mask_size:
-            values["action_mask"] = batch.masks()
+    def _info(self, outcome: np.ndarray, only: np.ndarray | None = None) -> dict[str, Any]:
+        """The figures of every env; or `only` of some, with zeros for the others."""
+        batch = self.batch
+        values = dict(zip(batch.fields, outcome, strict=False), **batch.clock(batch.steps))
+        values.update(batch.arrays_for_info())
         # Gymnasium's wrappers expect a "_key" array that says which envs have each key.
-        self._present = self._present or ([f"_{key}" for key in values], np.ones((len(values), count), bool))
-        values.update(zip(self._present[0], self._present[1].copy(), strict=True))
+        self._present = self._present or ([f"_{key}" for key in values], np.ones((len(values), self.num_envs), bool))
+        keys, present = self._present[0], self._present[1].copy()
+        if only is not None:
+            values, present = {key: (each.T * only).T for key, each in values.items()}, present & only
+        values.update(zip(keys, present, strict=True))
         return values
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.masks().astype(bool)
+        """A row of legal actions for each env, in the layout that MaskablePPO takes."""
+        return self.batch.masks()
+
+    def call(self, name: str) -> tuple[Any, ...]:
+        """Each env's `home`, `state` or `action_masks`, as `SyncVectorEnv.call` gives them."""
+        answers: dict[str, Callable[[int], Any]] = {
+            "home": self.batch.today,
+            "state": lambda env: self.batch.state([env]).take(0),
+            "action_masks": lambda env: self.batch.masks()[env],
+        }
+        if name not in answers:
+            raise InputError(
+                f"call: these envs offer {', '.join(answers)}. For {name!r}, use vectorization_mode='sync'."
+            )
+        return tuple(map(answers[name], range(self.num_envs)))
+
+    get_attr = call
+
+
+def make_vector_env(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any]:
+    """What `gym.make_vec` calls. Only single envs can render, so a `render_mode` gets Gymnasium's vector of those."""
+    if arguments.get("render_mode") is None:
+        return SmartHomeVectorEnv(num_envs, **arguments)
+    vector = {"autoreset_mode": arguments.pop("autoreset_mode", AutoresetMode.NEXT_STEP)}
+    return gym.make_vec("PACES-v0", num_envs, "sync", vector, **arguments)

@@ -1,18 +1,18 @@
 """The one interface that every planner and agent stands behind."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from paces_env.errors import InputError
-from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
+from paces_env.home.features import EVERY_FEATURE, LEVELS, Feature, check_supported
 from paces_env.home.features import Unsupported as Unsupported
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import checked_decision, checked_state
+from paces_env.simulation.dynamics import checked_decision, checked_state, decision_for
 
 
 @runtime_checkable
@@ -41,7 +41,7 @@ class Policy(Protocol):
 
 
 # What changes only the meter and its cost, or when appliances may run. A planner on `step` or the DP follows unasked.
-METER_FEATURES = EVERY_FEATURE - {Feature.DEVICES}
+METER_FEATURES = LEVELS["whole-home"]
 
 
 class Planner:
@@ -53,6 +53,7 @@ class Planner:
     supports: frozenset[Feature] = METER_FEATURES
     slow = False  # If it is too slow to query in every state, it is simulated, on few days.
     own_band = False  # If it keeps the band around each day's own mean, its objective has no penalty term.
+    stochastic = False  # If its `choices` may be several, though it has no memory.
     needs_check = False  # If it runs a user's code, that must be shown to depend on the state alone.
 
     def __init__(self, home: Home) -> None:
@@ -101,6 +102,11 @@ class Planner:
             self.reset(days.episodes, rng)
         if self.foresees:
             self.foresee(days)
+
+    def choices(self, home: Home, state: State) -> Iterable[tuple[Any, Decision]]:
+        """π(a | s) for a batch: each checked decision that it may take, after its probability."""
+        # The policy gets its own copy, so one that writes to its argument cannot change its score.
+        return [(1.0, decision_for(home, state, self.decide(state.batch())))]
 
     def row_decider(self, table: Any, work: Any) -> Any:
         """A fast path: a function of (day, slot, distribution, decisions) that decides all of a slot's states."""
@@ -239,7 +245,7 @@ def from_function(function: Callable[[State], Any], *, batched: bool = False) ->
 
 def _shape(home: Home) -> tuple[Any, ...]:
     counts = [(chain.STATE, chain.counts.tolist()) for chain in home.world.chains]
-    return home.slots, home.days, home.rules.top, home.rules.timing.tolist(), counts, home.device_arrays.sizes.tolist()
+    return home.slots, home.days, home.rules.top, home.rules.timing.tolist(), counts, home.mdp.devices.sizes.tolist()
 
 
 def as_planner(policy: Any) -> Planner:

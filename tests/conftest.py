@@ -1,17 +1,38 @@
 import compileall
+import itertools
 import json
 import os
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+from numba import types
 
 from experiments.cli import main
 from paces_env import jit
 
-jit.CHECK_EVERY = 13
+_calls = itertools.count()
+
+
+def _conforms(value, kind):
+    """Whether a kernel that was compiled for that type reads the value rightly."""
+    if isinstance(kind, types.BaseTuple):
+        return len(value) == len(kind) and all(map(_conforms, value, kind))
+    if isinstance(kind, types.Array):
+        return (value.dtype, value.ndim, value.flags.c_contiguous) == (str(kind.dtype), kind.ndim, True)
+    return np.ndim(value) == 0 and np.can_cast(np.asarray(value).dtype, str(kind))
+
+
+def _check_arguments(function, signature, arguments):
+    """Kernels trust their arguments' types, so the tests check those of a sample of calls."""
+    if next(_calls) % 13 == 0:
+        assert all(map(_conforms, arguments, signature)), f"{function.__name__} takes {signature}, not {arguments}"
+
+
+jit.check_arguments = _check_arguments
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests run side by side, and torch would fight them for cores.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))

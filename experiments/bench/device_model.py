@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from paces_env.checks import KWH_PER_WH
 from paces_env.home.car import Car
 from paces_env.home.device import Device
-from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
 from planners.mixed_integer.model import Model

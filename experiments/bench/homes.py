@@ -8,7 +8,7 @@ from paces_env import load_home
 from paces_env.home.clock import steady_clock
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
-from paces_env.home.usage import Usage
+from paces_env.mdp.chain import Usage
 
 CASES = Path(__file__).with_name("cases")
 SCALED = ("10× slots", "10× charge levels", "10× days", "9× states (2 more appliances)", "10× battery rate")

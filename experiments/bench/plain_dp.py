@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from paces_env.home.equipment import TOLERANCE_WH
+from paces_env.checks import TOLERANCE_WH
 from paces_env.home.home import Home
 
 

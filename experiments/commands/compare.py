@@ -86,13 +86,13 @@ def compare(
     from experiments.compare.pages import finish_comparison
     from experiments.reports.output import json_result, say
     from paces_env import InputError, load_home
+    from paces_env.home.features import level_of
 
     with json_result(json) as figures:
         loaded = load_home(home)
         # iterative and robust agree, and robust is far quicker to plan again for each day.
-        names = planner_names(
-            planners or f"dp,timer,{'robust' if running.prices or loaded.features else 'iterative'},rule,asap"
-        )
+        guaranteed = "iterative" if not running.prices and level_of(loaded.features) == "paper" else "robust"
+        names = planner_names(planners or f"dp,timer,{guaranteed},rule,asap")
         if planners is None:
             names = [name for name in names if name != "robust" or loaded.privacy]
             try:

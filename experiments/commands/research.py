@@ -69,8 +69,8 @@ def dataset(
     from experiments.offline.words import print_dataset
     from experiments.reports.output import json_result
     from paces_env import InputError, load_home
+    from paces_env.checks import check_number
     from paces_env.errors import require_extra
-    from paces_env.home.equipment import check_number
     from paces_env.progress import heartbeat
     from planners.registry import takes
 

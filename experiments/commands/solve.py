@@ -171,7 +171,8 @@ def table(
     from experiments.reports.output import check_distinct, json_result, say
     from experiments.reports.table_export import export_table
     from paces_env import InputError
-    from paces_env.simulation.dynamics import shown_fields, step
+    from paces_env.simulation.dynamics import step
+    from paces_env.simulation.info_keys import info_keys_of
     from planners.exact.fixed_plan import keeping_to
     from planners.exact.problem import Problem
 
@@ -196,7 +197,7 @@ def table(
         )
         after, _, outcome = step(own, state, policy.decide(state))
         starts = [a.name for a, runs in zip(own.appliances, keeping_to(own, after[0], state), strict=True) if runs]
-        figures |= {"starts": starts} | {name: float(getattr(outcome, name)[0]) for name in shown_fields(own)}
+        figures |= {"starts": starts} | {name: float(getattr(outcome, name)[0]) for name in info_keys_of(own)[1]}
         battery_w, meter_w = (figures[name] / own.slot_hours for name in ("battery_wh", "meter_wh"))
         started = ", ".join(starts) or "nothing"
         say(f"{own.slot_labels[slot]}: start {started}; battery {battery_w:+.0f} W; meter {meter_w:.0f} W")

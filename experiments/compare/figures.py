@@ -12,7 +12,7 @@ from experiments.compare.jobs import Record
 from experiments.compare.summary import Row
 from experiments.reports.figures import legend, panels
 from paces_env.home.home import Home
-from paces_env.simulation.dynamics import Outcome
+from paces_env.mdp.state import Outcome
 from paces_env.simulation.render import COLOURS, clock_axis, day_figure, plain
 from paces_env.simulation.trace import Trace
 

@@ -23,11 +23,11 @@ from experiments.reports.machine import code_digest, versions
 from experiments.reports.output import to_json
 from paces_env.errors import InputError
 from paces_env.files import check_version, scratch_folder, write_atomic
-from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
-from paces_env.simulation.family import Family
+from paces_env.tasks.context import Context
+from paces_env.tasks.task import Split, Task
 from planners.agents.as_policy import always_played
 from planners.agents.own_env import OwnEnv
 from planners.exact.problem import TooLarge
@@ -89,7 +89,7 @@ class Job:
             "seed": self.seed,
             "steps": self.steps,
             "days": self.days,
-            "test_days": len(self.scored_homes) if self.prices or self.family else None,
+            "test_days": len(self.scored_homes) if self.task.draws else None,
         }
 
     @cached_property
@@ -106,11 +106,16 @@ class Job:
             digest.update(part)
         return f"{slug(self.label)}-{digest.hexdigest()[:12]}"
 
+    @property
+    def task(self) -> Task:
+        if self.family or not (prices := self.prices):
+            return Task.of(family=self.family) if self.family else Task.of(self.home)
+        splits = {name: Split((self.home,), days) for name, days in prices.items()}
+        return Task(self.home, splits["train"], Context("prices"), splits.__getitem__)
+
     def homes(self, split: str, most: int | None) -> list[Home]:
         """The first of that split's homes, or the home under each of its first days of prices."""
-        if self.family:
-            return list(Family(self.family).members(split)[:most])
-        return [self.home.on_day(day) for day in self.prices[split][:most]] if self.prices else [self.home]
+        return (self.task.split(split) or [self.home])[:most]
 
     @property
     def scored_homes(self) -> list[Home]:
@@ -208,9 +213,8 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
 
 
 def _least(home: Home) -> Home:
-    """A home that takes the same kernels, and no time to solve."""
-    idle = Device([1], [[0]], np.zeros((home.slots, 1, 1)), np.ones((home.slots, 1, 1, 1)))
-    return home.with_capacity(0).replace(appliances=(), devices=[idle] * bool(home.devices))
+    """A home that takes no time to solve."""
+    return home.with_capacity(0).replace(appliances=(), devices=())
 
 
 def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> Policy:
@@ -263,10 +267,10 @@ def _scored(made: Any, job: Job) -> Policy:
     if len(made) != 2:
         raise InputError(f"returned {len(made)} things. Return a policy, a model, or a pair (agent, env).")
     own = OwnEnv(*made)
-    description = job.family and Family(job.family).description
-    if own.setting.description != description:
+    ours, theirs = job.task.context, own.setting.task.context
+    if ours.name != theirs.name and (ours.describes_homes or theirs.describes_homes):
         raise InputError(f"its env is not this task's. Make it with gym.make({job.env_id or 'PACES-v0'!r}).")
-    if not own.poses(job.home) or (job.prices and own.setting.price_days is None):
+    if not own.poses(job.home) or (job.task.draws and not own.setting.task.draws):
         raise InputError(
             "its env does not pose this comparison's problem. Make it with the home that the builder is given, "
             "without replay" + (", and with the prices that it is given." if job.prices else ".")

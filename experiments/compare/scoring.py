@@ -12,7 +12,7 @@ from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, played_use_wh
 from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.trace import Trace
 from planners.baselines.device_rules import DeviceRules
@@ -165,5 +165,5 @@ def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
         timed = _Timed(played_on(policy, home))
         timed.policy.begin(day, np.random.default_rng(0))
         trace, seconds = play(timed, home, day), float(np.mean(timed.seconds))
-    kept = ("outcome", "progress", *("options", "device_states") * bool(home.devices))
+    kept = ("outcome", "progress", "options", "device_states")
     return {"decision_seconds": seconds, "day": {name: np.array(getattr(trace, name)).tolist() for name in kept}}

@@ -10,8 +10,8 @@ from experiments.course.feedback import ADVISED_STATES, NEGLIGIBLE_LOSS, advice,
 from experiments.reports.output import say
 from paces_env.home.features import check_supported
 from paces_env.home.home import Home
-from paces_env.home.rules import LAST, Demand, draw_wh, legal_moves, may_start
-from paces_env.home.state import Decision, State
+from paces_env.mdp.rules import LAST, Demand, draw_wh, may_start
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import step
 from planners import from_function
@@ -54,7 +54,7 @@ def _ask(home: Home, state: State) -> Decision:
             else:
                 starts[i] = typer.confirm(f"  Start the {appliance.name}, {run_words(home, appliance)}?")
     demand = float(step(home, state, Decision(starts, 0))[2].net_wh[0])
-    least, greatest = legal_moves(rules, int(state.level), Demand(demand, 0.0, 0.0))
+    least, greatest = map(int, home.mdp.move_range(state.level, Demand(demand, 0.0, 0.0)))
     options_w = {move: draw_wh(rules, move) / hours for move in range(least, greatest + 1)}
     move = _ask_move(options_w, f"  Demand is {demand / hours:.0f} W.") if least < greatest else least
     decision = Decision(starts, np.array(move))

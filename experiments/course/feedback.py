@@ -3,11 +3,11 @@
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.dynamics import step
 from planners.exact.solution import Solution
 from planners.policy import Policy
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
 NEGLIGIBLE_LOSS = 1e-12  # money: rounding, and no mistake
@@ -51,7 +51,7 @@ def costliest_states(policy: Policy, optimum: Solution) -> list[str]:
     """The states that add most to the expected cost of a day."""
     found = []
     for layer in layers(policy, optimum.problem.home):
-        lost = step_regret(optimum, layer.state, layer.effect) * layer.chance
+        lost = step_regret(optimum, layer.state, layer.effect) * layer.probability
         worst = np.argsort(-lost)[:ADVISED_STATES]
         found += [(lost[row], layer.state.take(row)) for row in worst if lost[row] > NEGLIGIBLE_LOSS]
     found.sort(key=lambda pair: -pair[0])

@@ -15,9 +15,9 @@ from paces_env.files import read_toml
 from paces_env.fitting.fitted import toml_lines
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import build_home
 from paces_env.home_file.shipped import PRESETS
+from paces_env.mdp.state import Decision, State
 from paces_env.tiny import Situation
 from planners.exact.dp import DP
 from planners.exact.problem import Problem

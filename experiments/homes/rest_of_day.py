@@ -11,16 +11,17 @@ from typing import Any
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import TOLERANCE_WH, check_number
 from paces_env.errors import InputError, prefixed, suggest
 from paces_env.home.car import AWAY, Car
-from paces_env.home.chain import Chain
 from paces_env.home.clock import DAY_MINUTES, label
 from paces_env.home.device import Device
-from paces_env.home.equipment import TOLERANCE_WH, Appliance, check_number
+from paces_env.home.equipment import Appliance
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
-from paces_env.home.run_order import in_order
-from paces_env.home.world import CHAINS
+from paces_env.mdp.chain import Chain
+from paces_env.mdp.exogenous import CHAINS
+from paces_env.mdp.rules import in_order
 from planners.exact.problem import Problem
 
 _MOST_MB = 1000  # for the table of today and the days after it

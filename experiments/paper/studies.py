@@ -14,7 +14,7 @@ from experiments.reports.output import check_folder, percent, print_table, say, 
 from experiments.reports.page import Section, write_report
 from paces_env import load_home
 from paces_env.home.home import Home
-from paces_env.home.usage import Usage
+from paces_env.mdp.chain import Usage
 from paces_env.progress import progress
 from paces_env.simulation.days import model_days
 from paces_env.simulation.render import COLOURS, clock_axis, day_figure, draw_meter

@@ -9,9 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from paces_env.home import clock
-from paces_env.home.chain import Chain
 from paces_env.home.home import Home
-from paces_env.home.world import CHAINS
+from paces_env.mdp.chain import Chain
+from paces_env.mdp.exogenous import CHAINS
 from paces_env.readers.recording import Recording
 from paces_env.simulation.days import Days, matched, sample_days
 

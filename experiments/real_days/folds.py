@@ -8,9 +8,9 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.fitting.fit import MIN_DAYS, fit_usage
-from paces_env.home.chain import Solar
 from paces_env.home.clock import steady_clock
 from paces_env.home.home import Home
+from paces_env.mdp.chain import Solar
 from paces_env.readers.recording import Recording
 from paces_env.simulation.days import Days, real_days, sample_days
 

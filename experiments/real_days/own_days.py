@@ -18,9 +18,9 @@ from experiments.real_days.clock_changes import chain_over, horizons_at_changes,
 from experiments.real_days.folds import Fold
 from paces_env.errors import InputError
 from paces_env.home import clock
-from paces_env.home.chain import PriceChain
 from paces_env.home.home import Home
 from paces_env.home_file.tariff import DayPrices, tariff_of
+from paces_env.mdp.chain import PriceChain
 from paces_env.readers.recording import Recording
 from paces_env.simulation.days import Days
 

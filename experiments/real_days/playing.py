@@ -11,11 +11,10 @@ import numpy as np
 import planners
 from experiments.real_days.folds import Fold, in_day_order
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, Outcome, State, Step
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import Outcome, Step
 from paces_env.simulation.trace import Trace
-from planners.baselines.hindsight import path_through
+from planners.baselines.hindsight import known_day, path_through
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import keeping_to
 from planners.exact.problem import Problem, TooLarge
@@ -145,8 +144,7 @@ def _one_day(policy: Policy, home: Home, day: Days, level: int, device_states: A
 
 
 def _known_day(home: Home, day: Days) -> Problem:
-    problem = Problem.of(home, day.conditions(home, 0))
-    return problem.replace(devices=home.device_arrays.given(day.device_draws[0, 1:])) if home.devices else problem
+    return known_day(home, day.conditions(home, 0), day.draws_at(slice(None))[0])
 
 
 def _following(home: Home, steps: list[Step]) -> Policy:
@@ -190,7 +188,7 @@ def play_in_turn(
         traces.append(_one_day(policy, scored(home), day, level, device_states, rng))
         predictions.append(_predicted(policy))
         level = round(traces[-1].outcome.charge_wh[0, -1] / battery.step_wh)
-        device_states = traces[-1].device_states[:, -1] if home.devices else None
+        device_states = traces[-1].device_states[:, -1]
         if at == fold.order[-1]:
             del made[index]
         on_day(done + 1, len(days))

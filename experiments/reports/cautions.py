@@ -4,7 +4,7 @@ import numpy as np
 
 from experiments.reports.charge import played_use_wh, sound_leftover_per_kwh
 from paces_env.home.home import Home
-from paces_env.home.rules import export_price
+from paces_env.mdp.rules import export_price
 from paces_env.simulation.trace import Trace
 
 _NOTABLE = 0.01  # as a share of the battery, or of the day's gross bill

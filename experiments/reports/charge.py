@@ -1,7 +1,6 @@
 """What the charge at either end of a horizon does to a figure, and the leftover prices that keep it honest."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,8 +10,8 @@ from paces_env.home.home import Home
 from paces_env.simulation.trace import Trace
 from planners.exact.dp import DP
 from planners.exact.problem import Problem, max_table_mb
-from planners.policy import Policy, parts_of, played_on
-from planners.scoring.reached_states import layers
+from planners.policy import Policy, played_on
+from planners.scoring.expectation import expected_figures
 
 _MOST_MB, _MOST_ROUNDS = 150, 30
 _CLOSE = 1e-6  # as a share of the day's gross bill
@@ -20,11 +19,7 @@ _CLOSE = 1e-6  # as a share of the day's gross bill
 
 def expected_use_wh(policy: Policy, home: Home) -> float:
     """The opening charge less the closing one, for each day, under a policy that has no memory."""
-    steps = 0.0
-    for chance, part in parts_of(played_on(policy, home)):
-        (last,) = deque(layers(part, home), maxlen=1)
-        steps += chance * float(last.chance @ (home.battery.initial_level - last.effect.levels))
-    return steps * home.battery.step_wh / home.days
+    return 0.0 - expected_figures(played_on(policy, home), home).charge_gained_wh
 
 
 def played_use_wh(trace: Trace) -> float:

@@ -12,7 +12,7 @@ from experiments.reports import output
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.features import check_supported
-from paces_env.home.rules import AFTER, NOBODY
+from paces_env.mdp.rules import AFTER, NOBODY
 from paces_env.progress import Report, progress
 from paces_env.simulation.dynamics import step
 from planners.exact.fixed_plan import keeping_to

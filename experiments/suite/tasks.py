@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import gymnasium as gym
 
-from paces_env import load_home
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
-from paces_env.simulation.family import Family
+from paces_env.tasks import task
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Task:
 
     @property
     def home(self) -> Home:
-        return Family(self.family).usual() if self.family else load_home(gym.spec(self.env_id).kwargs["home"])
+        return task.Task.of(**gym.spec(self.env_id).kwargs).home
 
     @property
     def family(self) -> str | None:

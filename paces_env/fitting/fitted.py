@@ -9,11 +9,11 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from pydantic import Field
 
+from paces_env.checks import check_length
 from paces_env.errors import InputError, suggest
 from paces_env.files import check_version, read_toml, write_atomic
-from paces_env.home.chain import Chain, PriceChain, Solar, check_length
 from paces_env.home.clock import DAY_MINUTES
-from paces_env.home.usage import Usage
+from paces_env.mdp.chain import Chain, PriceChain, Solar, Usage
 from paces_env.readers.recording import FittedRun
 from paces_env.validation import Table, validate
 

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from paces_env import limits
+from paces_env.checks import check_length, distribution, numbers
 from paces_env.errors import InputError
 from paces_env.files import write_atomic
 from paces_env.fitting.fitted import FittedFile, toml_lines
 from paces_env.home import clock
-from paces_env.home.chain import check_length, distribution, numbers
 
 
 def spread(values: np.ndarray, chances: np.ndarray, sizes: np.ndarray) -> np.ndarray:

@@ -11,10 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import KWH_PER_WH, check_length, check_number, distribution, numbers, on_grid
 from paces_env.errors import InputError
-from paces_env.home.chain import check_length, distribution, numbers
 from paces_env.home.device import CoarserGrid, Device, ParametricDevice
-from paces_env.home.equipment import KWH_PER_WH, check_number, on_grid
 
 AWAY = 0
 

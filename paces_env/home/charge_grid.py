@@ -4,7 +4,8 @@ import dataclasses
 from functools import lru_cache
 
 from paces_env import limits
-from paces_env.home.equipment import Battery, on_grid
+from paces_env.checks import on_grid
+from paces_env.home.equipment import Battery
 
 _TOO_MUCH, _LITTLE = 0.10, 0.05  # shares of a rate
 

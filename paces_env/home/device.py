@@ -5,7 +5,7 @@ The step, the DP, scoring and the observation know devices only as the four arra
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
@@ -13,10 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paces_env import limits
+from paces_env.checks import SUM_TOLERANCE, check_name, normalised, numbers, plain
 from paces_env.errors import InputError, prefixed
-from paces_env.home.chain import SUM_TOLERANCE, normalised, numbers
-from paces_env.home.equipment import check_name, plain
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.mdp.devices import Devices
 
 _MOST_ONE_HOT = 32
 _AXES = {"initial": "states", "load_wh": "options and states", "cost": "slots, options and states"}
@@ -177,85 +176,6 @@ def check_device_size(what: str, shape: tuple[int, ...], fix: str) -> None:
     limits.check_size(f"{what}: slots × options × states²", slots * options * states**2, limits.MAX_DEVICE_CELLS, fix)
 
 
-# The columns of `Devices.sizes` and of `Devices.rows`
-STATES, OPTIONS, FIRST_ROW = range(3)
-LOAD_WH, COST, FIRST_ALIKE = range(3)
-
-
-class Devices(NamedTuple):
-    """A home's D devices, in the form that kernels take: a sparse row for each slot, state and option of each.
-
-    Their states are numbered as one, and so are their options, with the first device as the lowest digit.
-    """
-
-    sizes: np.ndarray  # (D, 3): its STATES, its OPTIONS and its FIRST_ROW
-    rows: np.ndarray  # (R, 3): the LOAD_WH, the COST, and the FIRST_ALIKE option, which does the same
-    starts: np.ndarray  # (R+1,): where each row's successors begin
-    successors: np.ndarray
-    chances: np.ndarray
-
-    @classmethod
-    def of(cls, devices: Sequence[Device]) -> "Devices":
-        sizes, rows, starts = [], [np.empty((0, 3))], [np.zeros(1, np.int64)]
-        successors, chances = [np.empty(0, np.int64)], [np.empty(0)]
-        for device in devices:
-            sizes.append((*device.load_wh.shape[::-1], sum(map(len, rows))))
-            load_wh, cost, moves = np.broadcast_to(device.load_wh, device.cost.shape), device.cost, device.transitions
-            first = np.indices(cost.shape)[1]
-            for later, earlier in zip(*np.tril_indices(cost.shape[1], -1), strict=True):
-                alike = (load_wh[:, later] == load_wh[:, earlier]) & (cost[:, later] == cost[:, earlier])
-                alike[alike] = (moves[:, later][alike] == moves[:, earlier][alike]).all(axis=-1)
-                first[:, later][alike] = first[:, earlier][alike]
-            rows.append(np.stack([load_wh, cost, first], axis=-1).swapaxes(1, 2).reshape(-1, 3))
-            moves = moves.swapaxes(1, 2).reshape(-1, moves.shape[-1])
-            starts.append(np.count_nonzero(moves, axis=1))
-            successors.append(np.nonzero(moves)[1])
-            chances.append(moves[moves > 0])
-        flat = np.concatenate(starts).cumsum(), np.concatenate(successors), np.concatenate(chances)
-        return cls(np.array(sizes, np.int64).reshape(-1, 3), np.concatenate(rows), *flat)
-
-    @property
-    def state_count(self) -> int:
-        return math.prod(self.sizes[:, STATES].tolist())
-
-    @property
-    def option_count(self) -> int:
-        return math.prod(self.sizes[:, OPTIONS].tolist())
-
-    def strides(self, column: int) -> np.ndarray:
-        """What one more state, or option, of each device adds to the number of all."""
-        return self.sizes[:, column].cumprod() // self.sizes[:, column]
-
-    def digits(self, column: int, numbers: Any) -> np.ndarray:
-        """(..., D): each device's state, or option, from the number of all."""
-        return np.asarray(numbers)[..., None] // self.strides(column) % self.sizes[:, column]
-
-    def row_numbers(self, slot: Any, states: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """(B, D), like `states` and `options`."""
-        return self.sizes[:, FIRST_ROW] + (slot * self.sizes[:, STATES] + states) * self.sizes[:, OPTIONS] + options
-
-    def given(self, draws: np.ndarray) -> "Devices":
-        """The same devices on one day whose (T, D) uniform draws are known, so that each row has one successor."""
-        each = [np.repeat(own, states * options) for own, (states, options, _) in zip(draws.T, self.sizes, strict=True)]
-        successors = np.empty(len(self.rows), np.int64)
-        _pick_successors(self, np.concatenate([[], *each]), successors)
-        return self._replace(
-            starts=np.arange(len(successors) + 1), successors=successors, chances=np.ones(len(successors))
-        )
-
-    def following(
-        self, slot: int, states: np.ndarray, options: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Every way on from a batch: the row of the batch that it leaves, the number of its states, and its chance."""
-        origin, number, chance = np.arange(len(states)), np.zeros(len(states), np.int64), np.ones(len(states))
-        for rows, stride in zip(self.row_numbers(slot, states, options).T, self.strides(STATES), strict=True):
-            first, counts = self.starts[rows[origin]], np.diff(self.starts)[rows[origin]]
-            entries = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
-            origin, number = origin.repeat(counts), number.repeat(counts) + stride * self.successors[entries]
-            chance = chance.repeat(counts) * self.chances[entries]
-        return origin, number, chance
-
-
 _COMPILED: WeakKeyDictionary[Device, dict[tuple[Device, ...], Devices]] = WeakKeyDictionary()
 _NONE = Devices.of(())
 
@@ -267,27 +187,6 @@ def devices_of(devices: tuple[Device, ...]) -> Devices:
     table = _COMPILED.get(devices[0], {}).get(devices[1:]) or Devices.of(devices)
     _COMPILED[devices[0]] = {devices[1:]: table}
     return table
-
-
-@inlined
-def row_number(devices: Devices, device: int, slot: int, state: int, option: int) -> int:
-    sizes = devices.sizes[device]
-    return sizes[FIRST_ROW] + (slot * sizes[STATES] + state) * sizes[OPTIONS] + option
-
-
-@inlined
-def next_state(devices: Devices, row: int, draw: float) -> int:
-    """The successor that a uniform draw picks."""
-    entry = devices.starts[row]
-    while entry + 1 < devices.starts[row + 1] and draw >= devices.chances[entry]:
-        draw, entry = draw - devices.chances[entry], entry + 1
-    return devices.successors[entry]
-
-
-@fixed_kernel
-def _pick_successors(devices: Devices, draws: np.ndarray, out: np.ndarray) -> None:
-    for row in range(len(out)):
-        out[row] = next_state(devices, row, draws[row])
 
 
 def device_figures(devices: Sequence[Device], visits: np.ndarray) -> tuple[dict[str, Any], ...]:
@@ -306,17 +205,3 @@ def mean_figures(each: Sequence[Sequence[dict[str, Any]]]) -> tuple[dict[str, An
         own[0] | {key: float(np.mean([figures[key] for figures in own])) for key in own[0] if key != "name"}
         for own in zip(*each, strict=True)
     )
-
-
-def first_chances(devices: Sequence[Device]) -> np.ndarray:
-    """The chance of each numbered state of them all, at the start."""
-    return reduce(np.kron, [device.initial for device in reversed(devices)], np.ones(1))
-
-
-def first_states(devices: Sequence[Device], draws: np.ndarray) -> np.ndarray:
-    """(B, D): the states that (B, D) uniform draws pick at the start."""
-    states = np.empty(draws.shape, np.int64)
-    for d, device in enumerate(devices):
-        possible = np.flatnonzero(device.initial)
-        states[:, d] = possible[device.initial[possible].cumsum()[:-1].searchsorted(draws[:, d], "right")]
-    return states

@@ -1,48 +1,12 @@
 """The parts of a home: appliances, the battery, the grid connection and the privacy band."""
 
 import math
-import unicodedata
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, Literal
-
-import numpy as np
+from typing import Literal
 
 from paces_env import limits
+from paces_env.checks import TOLERANCE_WH, check_name, check_number, make_plain, on_grid
 from paces_env.errors import InputError
-
-TOLERANCE_WH = 1e-6
-KWH_PER_WH = 1e-3
-
-
-def check_number(field: str, value: object, least: float = 0.0, most: float = limits.MAX_MAGNITUDE) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
-        kind = "finite number" if isinstance(value, float) and not math.isfinite(value) else "number"
-        raise InputError(f"{field}: {value!r} is out of range. Give a {kind} from {least:g} to {most:g}.")
-
-
-def plain(value: Any) -> Any:
-    """A number of NumPy's or any other kind as Python's own, so that no arithmetic on it loses precision."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return tuple(map(plain, value))
-    return float(value) if isinstance(value, Real) and not isinstance(value, int) else value
-
-
-def make_plain(record: Any, names: Any = None) -> None:
-    """Convert the numbers of a frozen dataclass, as they enter."""
-    for name in names or list(vars(record)):
-        object.__setattr__(record, name, plain(getattr(record, name)))
-
-
-def on_grid(energy_wh: float, step_wh: float) -> bool:
-    return abs(round(energy_wh / step_wh) * step_wh - energy_wh) <= TOLERANCE_WH
-
-
-def check_name(name: object) -> None:
-    if not isinstance(name, str) or not name.strip() or any(unicodedata.category(c) == "Cc" for c in name):
-        raise InputError(f"name: {name!r} cannot be shown. Give a name of printable characters.")
 
 
 def flat_profile_w(power_w: float, energy_wh: float, slot_minutes: int) -> tuple[float, ...]:

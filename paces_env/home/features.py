@@ -27,6 +27,13 @@ class Feature(StrEnum):
 
 EVERY_FEATURE = frozenset(Feature)
 BATTERY_LIMITS = frozenset({Feature.RESERVE, Feature.SOLAR_CHARGING, Feature.OWN_USE})
+# The model's three levels, each with the features that it covers. Defaults that differ by level go by these names.
+LEVELS = {"paper": frozenset[Feature](), "whole-home": EVERY_FEATURE - {Feature.DEVICES}, "devices": EVERY_FEATURE}
+
+
+def level_of(features: Iterable[str]) -> str:
+    """The first level that covers these."""
+    return next(name for name, covered in LEVELS.items() if covered.issuperset(features))
 
 
 class Unsupported(InputError):

@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import check_length, check_number, distribution, numbers
 from paces_env.errors import InputError
-from paces_env.home.chain import check_length, distribution, numbers
 from paces_env.home.device import CoarserGrid, Device, ParametricDevice
-from paces_env.home.equipment import check_number
 
 _ON_GRID = 1e-9  # of a step
 PerSlot = float | Sequence[float]

@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import check_length, check_number, make_plain, plain
 from paces_env.errors import InputError, suggest
 from paces_env.home import clock
-from paces_env.home.chain import Chain, PriceChain, Solar, check_length
-from paces_env.home.costs import bends_of, curve
-from paces_env.home.device import Device, Devices, ParametricDevice, devices_of
-from paces_env.home.equipment import KWH_PER_WH, Appliance, Battery, Grid, Privacy, check_number, make_plain, plain
+from paces_env.home.compiling import mdp_of
+from paces_env.home.device import Device, ParametricDevice
+from paces_env.home.equipment import Appliance, Battery, Grid, Privacy
 from paces_env.home.features import Feature
-from paces_env.home.rules import Rules, export_limit_wh
 from paces_env.home.run_order import timing_of
-from paces_env.home.state import State
-from paces_env.home.usage import Usage
-from paces_env.home.world import CHAINS, Conditions, World, check_world
+from paces_env.mdp.chain import Chain, PriceChain, Solar, Usage
+from paces_env.mdp.devices import Devices
+from paces_env.mdp.exogenous import CHAINS, Conditions, World, check_world
+from paces_env.mdp.model import MDP
+from paces_env.mdp.rules import Rules, export_limit_wh
+from paces_env.mdp.state import State
 
 # Leaving these out keeps the stored form, and so the fingerprint, of a home that has none of the later rules.
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
@@ -239,10 +241,10 @@ class Home:
         """All of its chains together."""
         return World.of(list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours)
 
-    @cached_property
+    @property
     def device_arrays(self) -> Devices:
-        """Its devices in the form that the compiled rules take."""
-        return devices_of(self.devices)
+        """Its devices, in the form that kernels take."""
+        return self.mdp.devices
 
     @cached_property
     def expected(self) -> Conditions:
@@ -272,39 +274,14 @@ class Home:
         return export_limit_wh(self.rules, slots, prices_per_kwh)
 
     @cached_property
+    def mdp(self) -> MDP:
+        """The Markov decision process that this home poses. Its interface is not public."""
+        return mdp_of(self)
+
+    @cached_property
     def rules(self) -> Rules:
-        """This home in the form that the compiled rules take."""
-        battery, hours, top = self.battery, self.slot_hours, self.battery.levels - 1
-        up_wh, down_wh = battery.up_wh, battery.down_wh
-        max_up, max_down = battery.moves_in(hours)
-        profile_wh = np.zeros((len(self.appliances), max((a.slots for a in self.appliances), default=1)))
-        for row, appliance in zip(profile_wh, self.appliances, strict=True):
-            row[: appliance.slots] = np.array(appliance.profile_w) * hours
-        loads_wh = profile_wh.max(axis=1).sum() + sum(device.load_wh.max() for device in self.devices)
-        return Rules(
-            step_wh=float(battery.step_wh),
-            up_wh=float(up_wh),
-            down_wh=float(down_wh),
-            up_per_wh=1 / up_wh,
-            down_per_wh=1 / down_wh,
-            top=int(top),
-            max_up=max_up,
-            max_down=max_down,
-            reserve=round(battery.reserve_wh / battery.step_wh),
-            from_grid=bool(battery.from_grid),
-            to_grid=bool(battery.to_grid),
-            reference_wh=self.reference_w * hours,
-            band_wh=float(self.band_w * hours),
-            wear_per_step=battery.wear_per_kwh * battery.step_wh * KWH_PER_WH,
-            export_wh=float(self.grid.max_export_w * hours),
-            export_share=float(self.export_share),
-            import_wh=np.inf if self.grid.max_import_w is None else float(self.grid.max_import_w * hours),
-            highest_wh=max(0.0, float(self.world.net_wh.max() + loads_wh + max_up * up_wh)),
-            export_per_kwh=np.full(self.slots, self.export_per_kwh, float),
-            timing=timing_of(self.appliances),
-            profile_wh=profile_wh,
-            bends=curve(bends_of(self), self.slots),
-        )
+        """This home's constants, in the form that kernels take."""
+        return self.mdp.rules
 
     def replace(self, **changes: Any) -> "Home":
         """A copy with other values, as if its file had been written with them.
@@ -418,8 +395,8 @@ class Home:
         check_length("progress", progress, len(self.appliances), "appliance")
         for done, appliance in zip(progress, self.appliances, strict=True):
             check_number(f"progress of {appliance.name}", done, 0, appliance.slots)
-        check_length("device_states", () if device_states is None else device_states, len(self.devices), "device")
-        fields = {"device_states": np.array(device_states, int)} if self.devices else {}
+        fields = {"device_states": np.array(() if device_states is None else device_states, int)}
+        check_length("device_states", fields["device_states"], len(self.devices), "device")
         given = {"usage_w": usage_w, "solar_w": solar_w, "price_per_kwh": price_per_kwh} | readings
         for chain in self.world.chains:
             reading = given.pop(chain.ARGUMENT, None)
@@ -451,9 +428,7 @@ class Home:
             levels: (B,) The charges, in steps.
             device_states: (B, D) The state of each device, if there are any.
         """
-        day, slot = divmod(step, self.slots)
-        fields = self.world.fields(slot, self.world.states(slot, numbers))
-        return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
+        return self.mdp.state(step, progress, device_states, numbers, levels)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data that `from_dict` turns back into an equal home. Rules that it does not use are left out."""

@@ -6,16 +6,7 @@ import numpy as np
 
 from paces_env.errors import InputError, suggest
 from paces_env.home.equipment import Appliance
-from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY
-
-
-def in_order(timing: np.ndarray) -> list[int]:
-    """The appliances, each later than the one that it waits for. Those in a cycle, or after one, are left out."""
-    after = timing[:, AFTER].tolist()
-    order = [i for i, earlier in enumerate(after) if earlier == NOBODY]
-    for earlier in order:
-        order += [i for i, waits_for in enumerate(after) if waits_for == earlier]
-    return order
+from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, in_order
 
 
 def timing_of(appliances: Sequence[Appliance]) -> np.ndarray:

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import check_length, check_number
 from paces_env.errors import InputError, prefixed
 from paces_env.fitting.fitted_logs import FittedDraws
 from paces_env.home import clock
-from paces_env.home.chain import check_length
-from paces_env.home.equipment import check_number
 from paces_env.home.heater import Heater, each_slot
 from paces_env.home_file.device_tables import HEATER_FORMS, HeaterTable, WeatherTable, check_forms
 from paces_env.home_file.shipped import shipped_fit

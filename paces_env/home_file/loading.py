@@ -5,21 +5,22 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from paces_env.checks import check_length, check_number
 from paces_env.errors import InputError, prefixed, suggest
 from paces_env.files import check_version, read_toml
 from paces_env.fitting.fitted import FittedPrices, FittedUsage
 from paces_env.fitting.fitted_logs import FittedCar, FittedDraws
 from paces_env.home import clock
-from paces_env.home.chain import Solar, check_length
 from paces_env.home.charge_grid import CoarseGrid, coarse_grid
-from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, check_number, flat_profile_w
+from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, flat_profile_w
 from paces_env.home.home import Home
-from paces_env.home.usage import Usage
+from paces_env.home.once_a_day import once_a_day
 from paces_env.home_file import schema
 from paces_env.home_file.device_tables import devices_over_preset
 from paces_env.home_file.devices import read_devices
 from paces_env.home_file.shipped import PRESETS, preset_names, shipped_fit
 from paces_env.home_file.tariff import HomeOnTariff, read_tariff
+from paces_env.mdp.chain import Solar, Usage
 from paces_env.validation import validate
 
 HOME_VERSION = 3  # Each version only adds keys, and every release refuses a key that it does not know.
@@ -192,7 +193,7 @@ class _Reader:
             runs = [
                 (self.appliance(a, f"usage.appliances[{i}]"), a.probability) for i, a in enumerate(table.appliances)
             ]
-            return Usage.once_a_day(len(self.wall), table.base_w, runs)
+            return once_a_day(len(self.wall), table.base_w, runs)
         if given == {"file"} and table.file is not None:
             with prefixed("usage.file: "):
                 return self.fitted(table.file).chain(self.wall, self.slot_minutes)

@@ -8,10 +8,9 @@ from itertools import combinations
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import check_length, check_number
 from paces_env.errors import InputError, suggest
 from paces_env.home import clock
-from paces_env.home.chain import check_length
-from paces_env.home.equipment import check_number
 from paces_env.home_file import schema
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")

@@ -26,6 +26,11 @@ _MODEL_SPLITS = {"train": (1, 10_000), "validation": (2, 100), "test": (3, 100)}
 SPLITS = tuple(_MODEL_SPLITS)
 
 
+def check_split(split: str) -> None:
+    if split not in SPLITS:
+        raise InputError(f"split: there is no {split!r}. {suggest(str(split), SPLITS)}")
+
+
 @cache
 def _model_days(split: str) -> np.ndarray:
     seed, days = _MODEL_SPLITS[split]
@@ -101,8 +106,7 @@ def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
     `file`, and any other keys of a home file's [prices]. The model's prices and a file's are paid with the home's fees
     and tax, or the mapping's. An array holds the prices paid.
     """
-    if split not in SPLITS:
-        raise InputError(f"split: there is no {split!r}. {suggest(str(split), SPLITS)}")
+    check_split(split)
     if prices is None:
         return None
     if home.price_chain:

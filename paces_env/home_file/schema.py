@@ -6,8 +6,9 @@ from typing import Any, TypeVar
 from pydantic import Field
 
 from paces_env import limits
-from paces_env.home.chain import Chain, check_length
+from paces_env.checks import check_length
 from paces_env.home_file.device_tables import CarTable, HeaterTable
+from paces_env.mdp.chain import Chain
 from paces_env.validation import Table
 
 C = TypeVar("C", bound=Chain)

@@ -19,16 +19,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import check_length, check_number
 from paces_env.errors import InputError
 from paces_env.fitting.fitted import FittedPrices
 from paces_env.home import clock
-from paces_env.home.chain import PriceChain, check_length
-from paces_env.home.equipment import check_number
 from paces_env.home.home import Home
 from paces_env.home_file import schema
 from paces_env.home_file.given_days import warn_of
 from paces_env.home_file.periods import Period, read_periods, with_periods
 from paces_env.home_file.shipped import shipped_fit
+from paces_env.mdp.chain import PriceChain
 from paces_env.readers.any_source import read_prices
 
 if TYPE_CHECKING:

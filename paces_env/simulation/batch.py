@@ -1,364 +1,281 @@
-"""Many days of one home, stepped together. Every environment class is a thin front for this."""
+"""Many episodes of one task, stepped together. Every environment class is a thin front for this."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 
 from paces_env.errors import InputError, suggest
-from paces_env.home.device import Devices, first_states
 from paces_env.home.home import Home
-from paces_env.home.rules import LENGTH, Rules
-from paces_env.home.state import State
-from paces_env.home.world import Conditions
-from paces_env.home_file.loading import load_home
-from paces_env.home_file.price_days import is_dated, price_days
-from paces_env.jit import Writable, fixed_kernel, inlined
-from paces_env.simulation.controls import Control, Decoded, DeviceChoices, decode, decode_devices
+from paces_env.jit import Packed, Writable
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.rules import LENGTH
+from paces_env.mdp.state import Outcome, State, Step
+from paces_env.simulation.controls import Control
 from paces_env.simulation.days import (
     CHANCE_OPTIONS,
     Days,
     check_count,
     chosen_days,
-    draw_chain,
-    draw_devices,
     fill_uniform,
     new_streams,
     real_days,
 )
-from paces_env.simulation.dynamics import (
-    FIELDS,
-    Equipment,
-    Outcome,
-    SlotInputs,
-    Step,
-    advance,
-    move_devices,
-    shown_fields,
-)
-from paces_env.simulation.logbook import Logbook, Played, Setting
-from paces_env.simulation.observation import (
-    DeviceViews,
-    Observer,
-    Scales,
-    Surroundings,
-    fill_observations,
-    observe,
-    observe_devices,
-)
+from paces_env.simulation.decoding import Decoded, Now
+from paces_env.simulation.info_keys import info_keys_of
+from paces_env.simulation.kernels import FIELDS, Episodes, HomeArrays, SplitArrays, draw_episodes, mask_envs, step_envs
+from paces_env.simulation.logbook import Logbook, Played
+from paces_env.simulation.observation import Observer, Shown
+from paces_env.tasks.context import Context, leftover_prices
+from paces_env.tasks.task import Split, Task
 
 CENTS = 100.0
-_OPTIONS = (*CHANCE_OPTIONS, "day", "price_day")
-_ALL_DRAWN = Days({})
+_OPTIONS = (*CHANCE_OPTIONS, "day", "home", "price_day")
 
 
-class _Lasting(NamedTuple):
-    """The same arrays in every step of a batch."""
+class CompiledSplit:
+    """A split's homes in the form that the kernels take. Each is compiled when it is first drawn, by any env."""
 
-    rules: Rules
-    control: int
-    scales: Scales
-    equipment: Equipment
-    decoded: Decoded  # scratch
-    device_effects: np.ndarray
+    def __init__(self, homes: Split, context: Context) -> None:
+        self.homes, self.context, self._kept = homes, context, dict[int, Packed]()
+        first, count = homes.bases[0], len(homes)
+        features = np.zeros((count, context.table(first)[0].shape[1]), np.float32)
+        self.arrays = SplitArrays(
+            np.zeros(count, np.int64), np.zeros((count, first.slots)), np.zeros(count), np.zeros(count), features
+        )
+        self.packed = Packed(self.arrays)
 
+    @classmethod
+    def of(cls, homes: Split, context: Context) -> "CompiledSplit":
+        return homes.cache.get(context) or homes.cache.setdefault(context, cls(homes, context))
 
-class _Episodes(NamedTuple):
-    """The episodes in play, with a column for each. An array with fewer rows than an episode has steps repeats."""
+    def prepare(self, indices: np.ndarray) -> None:
+        bases, arrays = self.homes.bases, self.arrays
+        for base in set((indices[arrays.addresses[indices] == 0] % len(bases)).tolist()):
+            home, rows = bases[base], slice(base, None, len(bases))
+            given = self.homes.prices_per_kwh
+            prices = arrays.prices_per_kwh[rows] = np.array([home.prices_per_kwh]) if given is None else given[rows]
+            arrays.leftover_per_kwh[rows] = leftover_prices(home, prices)
+            arrays.initial_wh[rows] = home.battery.initial_wh
+            arrays.features[rows] = self.context.table(home, prices)[0]
+            shown = Observer(home, self.context).format
+            own = HomeArrays(home.rules, home.mdp.devices, home.world.sampler, shown, home.battery.initial_level)
+            arrays.addresses[rows] = self._kept.setdefault(base, Packed(own)).address  # Last, since threads share this.
 
-    states: np.ndarray  # (C, steps, B), of each chain
-    readings: np.ndarray  # likewise
-    conditions: Conditions
-    leftover_per_kwh: np.ndarray
-    price_features: np.ndarray  # a row for each episode
-
-
-@inlined
-def _surroundings(episodes: _Episodes, slots: int, step: int) -> Surroundings:
-    slot = slots if step == episodes.states.shape[1] else step % slots
-    return Surroundings(slot, step // slots, episodes.states, episodes.readings, step, episodes.price_features)
-
-
-@inlined
-def _play_slot(
-    own: _Lasting, episodes: _Episodes, step: int, actions: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
-) -> bool:
-    slots, (usage_wh, solar_wh, prices) = len(own.rules.export_per_kwh), episodes.conditions
-    now = Conditions(usage_wh[step], solar_wh[step % len(solar_wh)], prices[step % len(prices)])
-    inputs = SlotInputs(step % slots, now, episodes.leftover_per_kwh, own.device_effects)
-    if not decode(own.rules, own.control, inputs, own.equipment, actions, own.decoded):
-        return False
-    advance(own.rules, inputs, own.equipment, own.decoded.running, own.decoded.moves, outcomes)
-    around = _surroundings(episodes, slots, step + 1)
-    for b in range(len(actions) if around.slot == 0 else 0):  # A new day
-        for i in range(len(own.rules.timing)):
-            own.equipment.progress[b, i] = 0
-    observe(own.rules, own.scales, around, own.equipment, observations)
-    return True
-
-
-@fixed_kernel
-def _step(
-    own: _Lasting, episodes: _Episodes, step: int, actions: np.ndarray, outcomes: np.ndarray, observations: np.ndarray
-) -> bool:
-    return _play_slot(own, episodes, step, actions, outcomes, observations)
-
-
-class _DevicesInPlay(NamedTuple):
-    """The same arrays in every step of a batch with devices."""
-
-    table: Devices
-    views: DeviceViews
-    stride: int  # of a discrete action
-    chosen: DeviceChoices
-    draws: np.ndarray  # (steps + 1, B, D)
-    states: np.ndarray
-    readings: np.ndarray
-
-
-@fixed_kernel
-def _step_with_devices(
-    own: _Lasting,
-    episodes: _Episodes,
-    step: int,
-    actions: np.ndarray,
-    outcomes: np.ndarray,
-    observations: np.ndarray,
-    devices: _DevicesInPlay,
-) -> bool:
-    """A kernel of its own, so that other homes need not hand over these arrays."""
-    slot, chosen = step % len(own.rules.export_per_kwh), devices.chosen
-    if not decode_devices(devices.table, own.control, slot, devices.stride, devices.states, actions, chosen):
-        return False
-    if not _play_slot(own, episodes, step, chosen.others, outcomes, observations):
-        return False
-    move_devices(devices.table, slot, chosen.options, devices.draws[step + 1], devices.states)
-    observe_devices(devices.views, devices.states, devices.readings, observations)
-    return True
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledSplit.of, (self.homes, self.context)  # Addresses mean nothing in another process.
 
 
 class Batch(Writable):
-    """`count` days in step with each other, from the arguments that `SmartHomeEnv` documents."""
+    """`count` envs, from the arguments that `SmartHomeEnv` documents."""
 
-    def __init__(
-        self,
-        count: int,
-        home: str | Path | Home,
-        control: str,
-        prices: Any,
-        split: str,
-        replay: Any,
-        description: str | None = None,
-    ) -> None:
-        home = load_home(home).as_usual()
-        self.count, self.price_days, self._prices = count, price_days(home, prices, split), prices
+    def __init__(self, count: int, task: Task, control: str, replay: Any = None, info_keys: str | None = None) -> None:
+        home, self.count, self.task = task.home, count, task
+        if replay is not None and task.context.describes_homes:
+            raise InputError("replay: real days belong to one home, and this env draws many. Use PACES-v0.")
         self.replay = None if replay is None else real_days(home, replay)
-        self.control_name, self.description = control, description
-        self.fields, self.logbook = shown_fields(home), Logbook()
-        self._drawn_prices = self._by_model = True
-        self.move_to(home)
-        self.streams = new_streams(np.random.default_rng(), count)
-
-    def move_to(self, home: Home) -> None:
-        """Lay out the arrays for a home. This ends the day in play."""
-        self.home, self.control, count = home, Control(home, self.control_name), self.count
-        self.observer = Observer(home, self.price_days is not None, self.replay, description=self.description)
+        self.control, self.observer = Control(home, control), Observer(home, task.context, self.replay)
+        self.info_keys, self.fields = info_keys_of(home, info_keys)
         chains, devices = len(home.world.chains), len(home.devices)
-        check_count(
-            "num_envs", count, (2 + 2 * chains + devices) * home.steps + self.observer.size + self.control.mask_size
-        )
-        self.slots = home.steps  # `slot` counts through all of an episode's days
+        cells = (2 + 2 * chains + devices) * home.steps + self.observer.size + self.control.mask_size
+        check_count("num_envs", count, cells)
+        self.limit = home.steps  # of an episode's steps
+        self.steps, self.homes, self.levels = (np.zeros(count, np.int64) for _ in range(3))
         self.progress = np.zeros((count, len(home.appliances)), np.int64)
-        self.levels = np.zeros(count, np.int64)
-        table, views, shape = home.device_arrays, self.observer.device_views, (count, devices)
-        chosen, draws = self.control.room_for_devices(count), np.zeros((home.steps + 1, *shape))
-        self._devices = _DevicesInPlay(
-            table, views, self.control.stride, chosen, draws, np.zeros(shape, np.int64), np.zeros(shape)
+        self.device_states, shape = np.zeros((count, devices), np.int64), (chains, home.steps, count)
+        equipment = self.progress, self.levels, self.device_states
+        self.episodes = Episodes(
+            steps=self.steps,
+            streams=new_streams(np.random.default_rng(), count),
+            shown=Shown(*equipment, np.zeros(shape, np.int64), np.zeros(shape), self.homes),
+            now=Now(*equipment, Conditions(*np.zeros((3, count)))),
+            device_draws=np.zeros((home.steps + 1, count, devices)),
+            device_readings=np.zeros((count, devices)),
+            encoding=self.control.encoding,
+            decoded=Decoded.of(count, devices),
         )
-        self.device_states = self._devices.states if devices else None
-        equipment, scales = Equipment(self.progress, self.levels), self.observer.scales
-        self._own = _Lasting(home.rules, self.control.kind, scales, equipment, Decoded.of(count), chosen.effects)
-        self._states = np.zeros((chains, home.steps, count), np.int64)
-        self._readings = np.zeros((chains, home.steps, count))
-        Batch.draw_from(self, self.price_days)
+        self._packed, self.logbook = Packed(self.episodes), Logbook()
+        self._drawn_homes, self._by_model = np.ones((2, count), bool)
+        self.draw_from(task.homes)
 
-    def setting(self) -> Setting:
-        return Setting(
-            self.home, self.control_name, self.count, self.price_days, self.replay is not None, self.description
-        )
-
-    def seed(self, generators: Sequence[np.random.Generator]) -> None:
-        self.streams = np.concatenate([new_streams(rng, 1) for rng in generators])
-
-    def redraw(self, generator: np.random.Generator) -> None:
-        """Take chance from this generator, starting with what is left of this episode."""
-        self.streams = new_streams(generator, self.count)
-        self._draw(_ALL_DRAWN, self.slot + 1)
+    def draw_from(self, homes: Split) -> None:
+        """Draw each episode's home from this split. That ends the episodes in play."""
+        # The shipped families have the same moves throughout, and building all of their homes would take seconds.
+        bases = homes.bases if isinstance(homes.bases, tuple) and self.control.name == "battery" else ()
+        if any(Control(home, "battery").moves != self.control.moves for home in bases):
+            raise InputError('control: these batteries have different moves. Use "setpoint" or "discrete".')
+        self.task, self.split = self.task.drawing_from(homes), CompiledSplit.of(homes, self.task.context)
+        self.homes[:], self.steps[:], self.over = 0, self.limit, self.count
+        self.split.prepare(self.homes)
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy knows the rest of this day, so regret no longer measures what the day costs.
-        self._by_model = False
-        return self.__dict__
+        # A copy knows the rest of this episode, so regret no longer measures what the episode costs.
+        self._by_model[:] = False
+        return {name: value for name, value in vars(self).items() if name != "_packed"}
 
-    def days_of(self, split: str) -> np.ndarray | None:
-        return price_days(self.home, self._prices, split) if is_dated(self._prices, self.home) else None
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._packed = Packed(self.episodes)
+        self.split.prepare(self.homes)
 
-    def draw_from(self, days: np.ndarray | None) -> None:
-        """Draw each day's prices from these rows, or use the home's own. This ends the day in play."""
-        home, self.price_days, self.slot = self.home, days, self.slots
-        days = np.array([home.prices_per_kwh]) if days is None else days
-        leftover = self.leftover_of(days)
-        # One row for each day that can be drawn: its prices, then its leftover price.
-        self._price_rows = np.column_stack([days, leftover])
-        self._feature_rows = self.observer.price_features(days, leftover)
-        self._use_prices(np.zeros(self.count, np.int64))
-        self._gather()
+    def seed(self, env: int, generator: np.random.Generator) -> None:
+        self.episodes.streams[env] = new_streams(generator, 1)[0]
 
-    def leftover_of(self, days: np.ndarray) -> np.ndarray:
-        follows = self.home.battery.leftover_per_kwh == "mean"
-        return days.mean(axis=1) if follows else np.full(len(days), self.home.leftover_per_kwh)
+    def redraw(self, generator: np.random.Generator, going_on: Any = True) -> None:
+        """Take randomness from this generator, starting with what is left of the episodes that are going on."""
+        self.episodes.streams[:] = new_streams(generator, self.count)
+        self._draw(going_on & (self.steps < self.limit), np.ones(len(self.episodes.shown.readings) + 1, bool))
 
-    def _draw(self, given: Days, first_step: int) -> None:
-        """Take what is given of the episodes, and draw the rest from this step on."""
-        world = self.home.world
-        for c, chain in enumerate(world.chains):
-            if chain.STATE in given.fields:
-                self._states[c] = self._for_each(chain.option, given.fields[chain.STATE]).T
-                self._readings[c] = given.fields[chain.READING].T
-            else:
-                draw_chain(
-                    chain.cumulative, world.readings[c], self.streams, first_step, self._states[c], self._readings[c]
-                )
-        if given.device_draws is not None:
-            self._devices.draws[:] = self._for_each("device_draws", given.device_draws).swapaxes(0, 1)
-        elif self.home.devices:
-            draw_devices(self.streams, first_step, self._devices.draws)
-        self._gather()
+    def _draw(self, chosen: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        observations = np.zeros((self.count, self.observer.size), np.float32)
+        draw_episodes(self.split.packed.address, self._packed.address, chosen, drawn, observations)
+        return observations
 
-    def _for_each(self, option: str, days: np.ndarray) -> np.ndarray:
-        if len(days) not in (1, self.count):
-            raise InputError(f"options['{option}']: give one day, or one for each of {self.count} envs.")
-        return days
+    def _uniform(self, chosen: np.ndarray) -> np.ndarray:
+        """One draw for each chosen env."""
+        streams = self.episodes.streams[chosen]
+        fill_uniform(streams, draws := np.empty(len(streams)))
+        self.episodes.streams[chosen] = streams
+        return draws
 
-    def _use_prices(self, rows: np.ndarray) -> None:
-        self.price_day, prices = rows, np.ascontiguousarray(self._price_rows[rows].T)
-        self._day_prices, self.leftover_per_kwh, self._features = prices[:-1], prices[-1], self._feature_rows[rows]
-
-    def _gather(self) -> None:
-        world = self.home.world
-        readings = {chain.READING: self._readings[c] for c, chain in enumerate(world.chains)}
-        conditions = world.conditions(readings, self._day_prices)
-        self._episodes = _Episodes(self._states, self._readings, conditions, self.leftover_per_kwh, self._features)
-
-    @property
-    def prices_per_kwh(self) -> np.ndarray:
-        """(slots, count): the prices of the episodes in play."""
-        return self._episodes.conditions.prices_per_kwh
-
-    def _pick(self, option: str, options: dict[str, Any], choices: int) -> np.ndarray:
-        if option not in options:
-            draws = np.empty(self.count)
-            fill_uniform(self.streams, draws)
-            return (draws * choices).astype(np.int64)
-        rows = np.asarray(options[option])
+    def _indices(self, option: str, given: Any, choices: int) -> np.ndarray:
+        rows = np.asarray(given)
         if (
             rows.dtype.kind not in "iu"
             or rows.shape not in ((), (self.count,))
-            or not np.isin(rows, range(choices)).all()
+            or not ((rows >= 0) & (rows < choices)).all()
         ):
-            raise InputError(f"options['{option}']: this env has {choices} such days. Give an index from 0.")
-        return np.broadcast_to(rows, self.count).astype(np.int64)
+            what = "homes" if option == "home" else "such days"
+            raise InputError(f"options['{option}']: this env has {choices} {what}. Give an index from 0.")
+        return np.broadcast_to(rows, self.count)
 
-    def reset(self, options: dict[str, Any] | None = None) -> np.ndarray:
-        options = options or {}
-        for key in options:
-            if key not in _OPTIONS:
-                raise InputError(f"options: there is no {key!r}. {suggest(str(key), _OPTIONS)}")
-        if self.price_days is not None or "price_day" in options:
-            self._use_prices(self._pick("price_day", options, len(self._price_rows)))
-        given = chosen_days(self.home, options) if options else _ALL_DRAWN
-        if self.replay is not None and "usage_states" not in options:
-            given = given.over(self.replay.take(self._pick("day", options, self.replay.episodes)))
-        elif "day" in options and self.replay is None:
+    def _give(self, days: Days, rows: np.ndarray) -> list[bool]:
+        """Copy some envs' episodes from days that are given for one env or for all. Returns what is left to draw."""
+        shown, chains = self.episodes.shown, self.task.home.world.chains
+
+        def own(option: str, values: np.ndarray) -> np.ndarray:
+            if len(values) not in (1, self.count):
+                raise InputError(f"options['{option}']: give one day, or one for each of {self.count} envs.")
+            return values[rows % len(values)].swapaxes(0, 1)
+
+        for c, chain in enumerate(chains):
+            if chain.STATE in days.fields:
+                shown.chain_states[c][:, rows] = own(chain.option, days.fields[chain.STATE])
+                shown.readings[c][:, rows] = own(chain.option, days.fields[chain.READING])
+        if days.device_draws is not None:
+            self.episodes.device_draws[:, rows] = own("device_draws", days.device_draws)
+        return [*(chain.STATE not in days.fields for chain in chains), days.device_draws is None]
+
+    def reset(self, options: dict[str, Any] | None = None, chosen: np.ndarray | None = None) -> np.ndarray:
+        """Begin new episodes in the `chosen` envs, by default all. Returns every env's observation."""
+        options, homes = options or {}, self.task.homes
+        chosen, drawn = (
+            np.ones(self.count, bool) if chosen is None else chosen,
+            [True] * (len(self.episodes.shown.readings) + 1),
+        )
+        for key in options.keys() - _OPTIONS:
+            raise InputError(f"options: there is no {key!r}. {suggest(str(key), _OPTIONS)}")
+        if "day" in options and self.replay is None:
             raise InputError("options['day']: this env replays no real days. Make it with replay=...")
-        self._draw(given, 0)
-        self._drawn_prices = "price_day" not in options
-        self._by_model = self.replay is None and options.keys().isdisjoint(CHANCE_OPTIONS)
-        self.slot = 0
-        self.progress.fill(0)
-        self.levels.fill(self.home.battery.initial_level)
-        observer = self.observer
-        observations = np.zeros((self.count, observer.size), np.float32)
-        around = _surroundings(self._episodes, self.home.slots, 0)
-        fill_observations(self.home.rules, observer.scales, around, self._own.equipment, observations)
-        if self.device_states is not None:
-            self.device_states[:] = first_states(self.home.devices, self._devices.draws[0])
-            self._devices.readings[:] = observer.show_devices(self.device_states, observations)
-        observer.show_description(0, observations)
-        return observations
+        picks, name = self.homes, next((key for key in ("home", "price_day") if options.get(key) is not None), None)
+        if name:
+            picks = np.where(chosen, self._indices(name, options[name], len(homes)), picks)
+        elif self.task.draws:
+            (picks := picks.copy())[chosen] = homes.pick(self._uniform(chosen))
+        by_model = self.replay is None and options.keys().isdisjoint(CHANCE_OPTIONS)
+        for base in () if by_model else np.unique(picks[chosen] % len(homes.bases)):
+            days = chosen_days(homes.bases[base], options).over(self._replayed(options, chosen))
+            drawn = self._give(days, np.flatnonzero(chosen & (picks % len(homes.bases) == base)))
+        if self.task.draws:
+            self.split.prepare(picks)
+        self.homes[:], self.steps[chosen] = picks, -1
+        self._drawn_homes[chosen], self._by_model[chosen] = name is None, by_model
+        self.over = int(np.count_nonzero(self.steps == self.limit))
+        return self._draw(chosen, np.array(drawn))
+
+    def _replayed(self, options: dict[str, Any], chosen: np.ndarray) -> Days:
+        if self.replay is None or "usage_states" in options:
+            return Days({})
+        if "day" in options:
+            return self.replay.take(self._indices("day", options["day"], self.replay.episodes))
+        rows = np.zeros(self.count, np.int64)
+        rows[chosen] = self._uniform(chosen) * self.replay.episodes
+        return self.replay.take(rows)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The next observations, and a row for each field of `Outcome`. A bad action changes nothing."""
-        if self.slot == self.slots:
+        """The next observations, and a row for each field of `Outcome`. A bad action changes nothing.
+
+        An env whose episode is over takes no step, and what is returned for it means nothing.
+        """
+        count = self.count
+        if self.over == count:
             raise ResetNeeded("The day is over, or has not begun. Call reset() before step().")
-        count, observer = self.count, self.observer
-        observations = np.zeros((count, observer.size), np.float32)
-        outcome = np.empty((count, FIELDS))
-        before = self.state() if self.logbook.unread else None
-        given = self._own, self._episodes, self.slot, self.control.rows(actions, count), outcome, observations
-        if not (_step(*given) if self.device_states is None else _step_with_devices(*given, self._devices)):
+        rows = self.control.rows(actions, count)
+        if self.over:
+            rows[self.steps == self.limit] = 0
+        observations, outcome = np.zeros((count, self.observer.size), np.float32), np.empty((count, FIELDS))
+        before = self._states_by_step() if self.logbook.unread else ()
+        over = step_envs(self.split.packed.address, self._packed.address, self.limit, rows, outcome, observations)
+        if over < 0:
             raise self.control.refusal(actions, count)
-        self.slot += 1
-        if self.description:
-            observer.show_description(self.slot % self.home.slots if self.slot < self.slots else -1, observations)
-        if before is not None:
-            self.logbook.add(
-                Played(before, self.last_step(outcome.T), self.price_day, self._drawn_prices, self._by_model)
-            )
+        self.over = over
+        for envs, state in before:
+            flags = self._drawn_homes[envs].all(), self._by_model[envs].all()
+            self.logbook.add(Played(state, self.last_step(outcome.T).take(envs), envs, self.homes[envs], *flags))
         return observations, outcome.T
 
+    def _states_by_step(self) -> list[tuple[np.ndarray, State]]:
+        groups = (np.flatnonzero(self.steps == step) for step in set(self.steps.tolist()) - {self.limit})
+        return [(envs, self.state(envs)) for envs in groups]
+
     def last_step(self, outcome: np.ndarray) -> Step:
-        """What the step that gave this outcome did."""
-        devices = (
-            (self._devices.chosen.options.copy(), self.device_states.copy()) if self.device_states is not None else ()
-        )
-        return Step(self.progress_made(), self.levels.copy(), Outcome(*outcome.copy()), *devices)
+        """What the step that gave this outcome did. Its progress is from before any new day began."""
+        progress = self.progress.copy()
+        for env in np.flatnonzero(self.steps % self.task.home.slots == 0).tolist():
+            progress[env] = self.base(env).rules.timing[:, LENGTH]
+        options = self.episodes.decoded.options.copy()
+        return Step(progress, self.levels.copy(), Outcome(*outcome.copy()), options, self.device_states.copy())
 
     def opening(self) -> np.ndarray:
         """The outcome's rows before the first slot: nothing has happened, and the battery has its first charge."""
         outcome = np.zeros((FIELDS, self.count))
-        Outcome(*outcome).charge_wh[:] = self.home.battery.initial_wh
+        outcome[Outcome._fields.index("charge_wh")] = self.split.arrays.initial_wh[self.homes]
         return outcome
 
-    def clock(self) -> dict[str, int]:
-        """`info`'s entries for the slot just played."""
-        if self.slots == self.home.slots:
-            return {"slot": self.slot - 1}
-        day, slot = divmod(self.slot - 1, self.home.slots) if self.slot else (0, -1)
-        return {"slot": slot, "day": day}
+    def clock(self, steps: Any) -> dict[str, Any]:
+        """`info`'s entries for the slot just played, after so many steps. Before the first, the slot is -1."""
+        if self.task.home.days == 1:
+            return {"slot": steps - 1}
+        day = (steps - 1) // self.task.home.slots * (steps > 0)
+        return {"slot": steps - 1 - day * self.task.home.slots, "day": day}
 
-    def device_readings(self) -> np.ndarray:
-        """(count, D): `info`'s entry for the devices as they are now."""
-        return self._devices.readings.copy()
+    def arrays_for_info(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Those of `info`'s entries that are an array for each env."""
+        if self.info_keys == "devices":
+            yield "device_readings", self.episodes.device_readings.copy()
+        if self.control.mask_size:  # Released ids have these masks, which know no limit on export.
+            yield "action_mask", self.masks(limits_export=False).view(np.int8)
 
-    def progress_made(self) -> np.ndarray:
-        """The progress that the last step ended with, before any new day began."""
-        return np.maximum(self.progress, self.home.rules.timing[:, LENGTH] * (self.slot % self.home.slots == 0))
+    def masks(self, limits_export: bool = True) -> np.ndarray:
+        """(count, mask_size) flags. See `fill_masks`."""
+        masks = self.control.room_for_masks(self.count)
+        mask_envs(self.split.packed.address, self._packed.address, limits_export, masks)
+        return masks
 
-    def masks(self) -> np.ndarray:
-        return self.control.masks(self.slot % self.home.slots, self.progress, self.levels, self.device_states)
+    def state(self, envs: Any = slice(None)) -> State:
+        """The states of some envs that are at the same step."""
+        home, shown, step = self.task.home, self.episodes.shown, int(self.steps[envs][0])
+        fields = dict[str, np.ndarray]()
+        for chain, states, readings in zip(home.world.chains, shown.chain_states, shown.readings, strict=True):
+            fields |= {chain.STATE: states.T, chain.READING: readings.T}
+        state = Days(fields).state(home, min(step, home.steps - 1), self.progress, self.levels, self.device_states)
+        return state.take(envs)._replace(slot=home.slots if step == home.steps else state.slot)
 
-    def state(self) -> State:
-        step, fields = min(self.slot, self.slots - 1), dict[str, np.ndarray]()
-        for c, chain in enumerate(self.home.world.chains):
-            fields |= {chain.STATE: self._states[c].T, chain.READING: self._readings[c].T}
-        state = Days(fields).state(self.home, step, self.progress, self.levels, self.device_states)
-        return state._replace(slot=self.home.slots) if self.slot == self.slots else state
+    def base(self, env: int) -> Home:
+        """One env's home, but for its prices. This builds nothing."""
+        return self.task.homes.bases[self.homes[env] % len(self.task.homes.bases)]
 
-    def today(self, index: int = 0) -> Home:
-        """The home with the prices that one env has drawn."""
-        if self.price_days is None:
-            return self.home
-        return self.home.on_day(self.price_days[self.price_day[index]])
+    def today(self, env: int = 0) -> Home:
+        """The home that one env has drawn."""
+        return self.task.homes[self.homes[env]]

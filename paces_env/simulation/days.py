@@ -8,13 +8,12 @@ import numpy as np
 
 from paces_env import limits
 from paces_env.errors import InputError
-from paces_env.home.chain import Chain
-from paces_env.home.device import first_states
 from paces_env.home.home import Home
-from paces_env.home.state import State
-from paces_env.home.world import CHAINS, Conditions
 from paces_env.home_file.given_days import is_timed, warn_of
-from paces_env.jit import inlined, kernel
+from paces_env.jit import Floats, Floats2, Floats3, Ints2, Words, inlined, kernel
+from paces_env.mdp.chain import Chain
+from paces_env.mdp.exogenous import CHAINS, Conditions
+from paces_env.mdp.state import State
 from paces_env.readers.any_source import read_usage
 from paces_env.readers.recording import Recording
 
@@ -27,7 +26,8 @@ class Days(NamedTuple):
     """The chance of a batch of episodes."""
 
     fields: dict[str, np.ndarray]  # what the chains put into a `State`: (episodes, steps) each
-    device_draws: Any = None  # (episodes, steps + 1, D): uniform draws, which pick the first states and each next
+    # (episodes, steps + 1, D): uniform draws, which pick the devices' first states and each next. None if not given.
+    device_draws: Any = None
 
     @property
     def usage_wh(self) -> np.ndarray:
@@ -54,8 +54,16 @@ class Days(NamedTuple):
         (day, slot), fields = divmod(step, home.slots), {name: part[:, step] for name, part in self.fields.items()}
         return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
+    def draws_at(self, steps: Any) -> np.ndarray:
+        """Some steps' `device_draws`. Real days have none, which will do for a home without devices."""
+        draws = (
+            np.empty((self.episodes, self.usage_wh.shape[1] + 1, 0)) if self.device_draws is None else self.device_draws
+        )
+        return draws[:, steps]
+
     def first_state(self, home: Home) -> State:
-        states = first_states(home.devices, self.device_draws[:, 0]) if home.devices else None
+        devices = home.mdp.devices
+        states = devices.sample(np.tile(devices.initial_rows, (self.episodes, 1)), self.draws_at(0))
         progress = np.zeros((self.episodes, len(home.appliances)))
         return self.state(home, 0, progress, np.full(self.episodes, home.battery.initial_level), states)
 
@@ -67,7 +75,7 @@ class Days(NamedTuple):
     def as_options(self, home: Home) -> dict[str, Any]:
         """The options of a reset that plays the first of these."""
         options = {chain.option: self.fields[chain.STATE][0] for chain in home.world.chains}
-        return options | ({} if self.device_draws is None else {"device_draws": self.device_draws[0]})
+        return options | ({"device_draws": self.device_draws[0]} if home.devices else {})
 
     @classmethod
     def through(cls, home: Home, states: Sequence[State]) -> "Days":
@@ -87,19 +95,25 @@ def next_uniform(streams: np.ndarray, b: int) -> float:
 
 
 @kernel
-def fill_uniform(streams: np.ndarray, out: np.ndarray) -> None:
+def fill_uniform(streams: Words, out: Floats) -> None:
     for b in range(len(streams)):
         out[b] = next_uniform(streams, b)
 
 
-@kernel
-def draw_chain(
-    cumulative: np.ndarray, levels: np.ndarray, streams: np.ndarray, first: int, states: np.ndarray, values: np.ndarray
+@inlined
+def draw_states(
+    cumulative: np.ndarray,
+    levels: np.ndarray,
+    streams: np.ndarray,
+    first: int,
+    rows: range,
+    states: np.ndarray,
+    values: np.ndarray,
 ) -> None:
-    """Fill (slots, B) `states` and `values` from the slot `first` on. Each day starts afresh."""
+    """Fill some columns of one chain's (steps, B) `states` and `values`, from the step `first` on."""
     for step in range(first, len(states)):
-        t = step % len(levels)
-        for b in range(len(streams)):
+        t = step % len(levels)  # Each day starts afresh.
+        for b in rows:
             thresholds, draw = cumulative[t, states[step - 1, b] if t else 0], next_uniform(streams, b)
             state = 0
             for u in range(len(thresholds)):  # Counting has no branch to mispredict.
@@ -108,12 +122,8 @@ def draw_chain(
 
 
 @kernel
-def draw_devices(streams: np.ndarray, first: int, draws: np.ndarray) -> None:
-    """Fill (steps + 1, B, D) uniform `draws` from the step `first` on."""
-    for step in range(first, len(draws)):
-        for b in range(len(streams)):
-            for device in range(draws.shape[2]):
-                draws[step, b, device] = next_uniform(streams, b)
+def _draw_chain(cumulative: Floats3, levels: Floats2, streams: Words, states: Ints2, values: Floats2) -> None:
+    draw_states(cumulative, levels, streams, 0, range(len(streams)), states, values)
 
 
 def new_streams(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -138,12 +148,12 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
     streams, fields = new_streams(np.random.default_rng(seed), count), dict[str, np.ndarray]()
     for chain, readings in zip(home.world.chains, home.world.readings, strict=True):
         states, values = np.empty((home.steps, count), np.int64), np.empty((home.steps, count))
-        draw_chain(chain.cumulative, readings, streams, 0, states, values)
+        _draw_chain(chain.cumulative, readings, streams, states, values)
         fields |= {chain.STATE: states.T, chain.READING: values.T}
-    if not home.devices:
-        return Days(fields)
-    draw_devices(streams, 0, draws := np.empty((home.steps + 1, count, len(home.devices))))
-    return Days(fields, draws.swapaxes(0, 1))
+    draws = np.empty((home.steps + 1, len(home.devices), count))
+    for row in draws.reshape(-1, count):
+        fill_uniform(streams, row)
+    return Days(fields, draws.transpose(2, 0, 1))
 
 
 def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:

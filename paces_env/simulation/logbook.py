@@ -9,18 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.state import State
-from paces_env.simulation.dynamics import Step
+from paces_env.mdp.state import State, Step
+from paces_env.tasks.task import Split, Task
 
 
 class Played(NamedTuple):
-    """One slot of a batch of days."""
+    """One step of those envs of a batch that were at the same step."""
 
     state: State
     effect: Step
-    price_day: np.ndarray
-    drawn_prices: bool  # evenly from the split, and not chosen
-    by_model: bool  # usage follows the home's chain, and nobody has had a look at what is to come
+    envs: np.ndarray  # their places in the batch
+    homes: np.ndarray  # the index of each one's home in the split
+    drawn_homes: bool  # whether those were drawn, and not chosen
+    by_model: bool  # whether the episodes follow the home's chains, and nobody has had a look at what is to come
 
     def step(self, home: Home) -> int:
         """Its place in the episode."""
@@ -30,30 +31,14 @@ class Played(NamedTuple):
 class Setting(NamedTuple):
     """What an env was made with."""
 
-    home: Home
+    task: Task
     control: str  # "table" for PACES-Tiny-v0
     count: int  # type: ignore[assignment]
-    price_days: np.ndarray | None = None
     replays: bool = False
-    description: str | None = None  # how an observation describes a family's members
-    members: Any = None
 
     @property
-    def drawn(self) -> Any:
-        """What each episode is drawn from: days of prices, or homes. None if all are alike."""
-        return self.price_days if self.members is None else self.members
-
-    def home_of(self, drawn: Any, index: int) -> Home:
-        """The home of an episode that drew this entry."""
-        if drawn is None:
-            return self.home
-        return self.home.on_day(drawn[index]) if self.members is None else drawn[index]
-
-    def only(self, home: Home) -> Any:
-        """What to draw from, to play this home alone."""
-        if self.members is not None:
-            return [home]
-        return None if self.price_days is None else np.array([home.prices_per_kwh])
+    def home(self) -> Home:
+        return self.task.home
 
 
 class Logbook:
@@ -79,16 +64,16 @@ class Logged:
     batch: Any
 
     def paces_setting(self) -> Setting:
-        return self.batch.setting()
+        return Setting(self.batch.task, self.batch.control.name, self.batch.count, self.batch.replay is not None)
 
     def paces_played(self, reader: str, more: bool = True) -> list[Played]:
         """The slots played since this reader last asked."""
         return self.batch.logbook.take(reader, more)
 
-    def paces_split(self, split: str) -> Any:
-        """Another split of this env's prices or homes, if they have splits."""
-        return self.batch.days_of(split)
+    def paces_split(self, split: str) -> Split | None:
+        """Another split of this env's task, if it has splits."""
+        return self.batch.task.split(split)
 
-    def paces_draw_from(self, price_days: Any) -> None:
-        """Draw from these days of prices; in a family, from these homes."""
+    def paces_draw_from(self, price_days: Split) -> None:
+        """Draw from this split. That ends the episodes in play."""
         self.batch.draw_from(price_days)

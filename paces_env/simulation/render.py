@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from paces_env.home.car import AWAY, Car
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
-from paces_env.home.rules import export_price
+from paces_env.mdp.rules import export_price
 from paces_env.simulation.device_record import DeviceRecord
 from paces_env.simulation.trace import Trace
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from paces_env.home.equipment import TOLERANCE_WH
+from paces_env.checks import TOLERANCE_WH
 from paces_env.home.home import Home
-from paces_env.home.state import State
+from paces_env.mdp.state import Outcome, State, Step
 from paces_env.simulation.days import Days
 from paces_env.simulation.device_record import DeviceRecord
-from paces_env.simulation.dynamics import FIELDS, Outcome, Step, shown_fields
+from paces_env.simulation.info_keys import info_keys_of
 
 _LINE_WIDTH, _ROOM_FOR_APPLIANCES = 80, 16
 
@@ -27,19 +27,19 @@ class Trace:
     home: Home
     outcome: Outcome
     progress: np.ndarray
-    options: Any = None  # (episodes, slots, D), if the home has devices
-    device_states: Any = None  # (episodes, slots + 1, D): the first, and those after each slot
+    options: np.ndarray  # (episodes, slots, D)
+    device_states: np.ndarray  # (episodes, slots + 1, D): the first, and those after each slot
 
     @classmethod
     def of(cls, home: Home, first_device_states: Any, steps: Sequence[Step]) -> "Trace":
-        """The record of a batch's steps, of which there may be none yet."""
+        """The record of a batch's steps, of which there may be none yet. The devices' first states may be None."""
         if not steps:
-            shapes = (1, 0, len(home.appliances)), (1, 0, len(home.devices))
-            states = None if first_device_states is None else first_device_states[:, None]
-            return cls(home, Outcome(*np.empty((FIELDS, 1, 0))), *(np.empty(each, int) for each in shapes), states)  # type: ignore[call-arg]
+            outcome = Outcome(*np.empty((len(Outcome._fields), 1, 0)))
+            progress, options = (np.empty((1, 0, len(each)), int) for each in (home.appliances, home.devices))
+            return cls(home, outcome, progress, options, np.zeros((1, 1, len(home.devices)), int))
         progress, _, outcome, options, states = Step.mapped(lambda *parts: np.stack(parts, axis=1), steps)
-        states = None if states is None else np.concatenate([first_device_states[:, None], states], axis=1)
-        return cls(home, outcome, progress, options, states)
+        first = states[:, 0] if first_device_states is None else first_device_states
+        return cls(home, outcome, progress, options, np.concatenate([first[:, None], states], axis=1))
 
     @classmethod
     def joined(cls, traces: Sequence["Trace"], rows: Any = slice(None)) -> "Trace":
@@ -53,22 +53,19 @@ class Trace:
         battery, outcome = self.home.battery, self.outcome.take((slice(None), step))
         before_wh = self.outcome.charge_wh[:, step - 1] if step else 0 * outcome.charge_wh + battery.initial_wh
         before, after = (np.rint(each / battery.step_wh).astype(np.int64) for each in (before_wh, outcome.charge_wh))
-        options, states = (each[:, step] if self.home.devices else None for each in (self.options, self.device_states))
+        options, states = self.options[:, step], self.device_states[:, step]
         progress = self.progress[:, step - 1] * (step % self.home.slots > 0)
-        return days.state(self.home, step, progress, before, states), Step(
-            self.progress[:, step], after, outcome, options
-        )
+        effect = Step(self.progress[:, step], after, outcome, options, states)
+        return days.state(self.home, step, progress, before, states), effect
 
     def device_rows(self) -> np.ndarray:
         """(episodes, slots, D): the row of the devices' table that each played."""
         slots = np.arange(self.options.shape[1])[:, None] % self.home.slots
-        return self.home.device_arrays.row_numbers(slots, self.device_states[:, :-1], self.options)
+        return self.home.mdp.devices.row_numbers(slots, self.device_states[:, :-1], self.options)
 
     def device_visits(self) -> np.ndarray:
         """How often each of those rows is played on the mean day."""
-        if not self.home.devices:
-            return np.empty(0)
-        visits = np.bincount(self.device_rows().ravel(), minlength=len(self.home.device_arrays.rows))
+        visits = np.bincount(self.device_rows().ravel(), minlength=len(self.home.mdp.devices.rows))
         return visits / (len(self.progress) * self.home.days)
 
     def device_records(self, episode: int = 0) -> list[DeviceRecord]:
@@ -126,7 +123,7 @@ class Trace:
         return [
             ({"day": t // home.slots} if home.days > 1 else {})
             | {"time": labels[t % home.slots], "running": names[running[t]].tolist()}
-            | {name: float(getattr(self.outcome, name)[episode, t]) for name in shown_fields(home)}
+            | {name: float(getattr(self.outcome, name)[episode, t]) for name in info_keys_of(home)[1]}
             | ({"devices": [rows[t] for rows in devices]} if devices else {})
             for t in range(len(running))
         ]

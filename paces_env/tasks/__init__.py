@@ -1,1 +1,1 @@
-"""The families of homes behind the ids that pose a new problem in each episode. Changing a figure needs a new id."""
+"""Tasks: the distributions over homes that the env ids draw from. Changing a figure of one needs a new id."""

@@ -1,6 +1,5 @@
 """Winter days of one German house with a heat pump, a tank and a battery, each with its own weather and prices."""
 
-from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -11,7 +10,8 @@ from paces_env.fitting.weather_model import WeatherModel
 from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.home_file.loading import build_home
-from paces_env.tasks.family import FIGURES, Members
+from paces_env.tasks.context import Context
+from paces_env.tasks.task import FIGURES, Built, Split, Task
 
 WEATHER_FILE, PRICES_FILE = FIGURES / "germany-weather.toml", FIGURES / "germany-prices.toml"
 # The model of prices takes logarithms, so it holds the wholesale price plus this.
@@ -70,9 +70,16 @@ _BATTERY = {
 }
 
 
-def members(split: str) -> Sequence[Home]:
+def task() -> Task:
+    return Task(usual(), members("train"), Context("forecast"), members)
+
+
+@cache
+def members(split: str) -> Split:
     """The days of "train", "validation" or "test". No two splits share a day of weather or of prices."""
-    return Members.of(_member, split, {name: each.price_days for name, each in _SPLITS.items()})
+    return Split(
+        Built(_under_weather, split, _SPLITS[split].weather_days), _prices_per_kwh(split), name=f"heat-{split}"
+    )
 
 
 @cache
@@ -114,14 +121,5 @@ def _heaters(day_c: np.ndarray) -> tuple[Device, ...]:
 
 
 @cache
-def _shared_heaters(split: str, day: int) -> tuple[Device, ...]:
-    return _heaters(outside_c(split)[day])
-
-
-def _member(split: str, number: int) -> Home:
-    return usual().replace(
-        name=f"heat-{split}-{number}",
-        prices_per_kwh=_prices_per_kwh(split)[number].tolist(),
-        usual_per_kwh=usual().price_level_per_kwh,
-        devices=_shared_heaters(split, number % _SPLITS[split].weather_days),
-    )
+def _under_weather(split: str, day: int) -> Home:
+    return usual().replace(devices=_heaters(outside_c(split)[day]))

@@ -1,19 +1,18 @@
 """Ausgrid's households in Sydney, each in several variants with its own roof, battery and tariff."""
 
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
 from paces_env.fitting.fitted import FittedPrices, FittedUsage
-from paces_env.home.chain import PriceChain, Solar
 from paces_env.home.clock import steady_clock
 from paces_env.home.equipment import Battery, Grid
 from paces_env.home.home import Home
-from paces_env.home.usage import Usage
 from paces_env.home_file.shipped import FITTED
-from paces_env.tasks.family import FIGURES, Members
+from paces_env.mdp.chain import PriceChain, Solar, Usage
+from paces_env.tasks.context import Context
+from paces_env.tasks.task import FIGURES, Built, Split, Task
 
 # Ausgrid's numbers. Those that other presets use, 74 and 144, are for training.
 CUSTOMERS = {
@@ -27,9 +26,14 @@ _HOURS = np.array(_CLOCK) // 60 % 24
 _STEPS = 100  # of every battery, so that one action space fits all
 
 
-def members(split: str) -> Sequence[Home]:
+def task() -> Task:
+    return Task(usual(), members("train"), Context("household"), members, one_household=False)
+
+
+@cache
+def members(split: str) -> Split:
     """The homes of "train", "validation" or "test". No two splits share a household."""
-    return Members.of(_member, split, {name: len(CUSTOMERS[name]) * count for name, count in _VARIANTS.items()})
+    return Split(Built(_member, split, len(CUSTOMERS[split]) * _VARIANTS[split]))
 
 
 def usual() -> Home:
@@ -52,11 +56,6 @@ def _household(customer: int) -> tuple[Usage, Solar]:
 @cache
 def _wholesale() -> PriceChain:
     return FittedPrices.load(FITTED / "aemo-nsw.toml").chain(_CLOCK, 60)
-
-
-def _rows(chain: Solar | PriceChain, levels: np.ndarray) -> dict[str, object]:
-    """The chain's data with other levels."""
-    return chain.to_dict() | {chain.KEY: [row[:count] for row, count in zip(levels, chain.counts, strict=True)]}
 
 
 @cache
@@ -82,8 +81,8 @@ def _member(split: str, number: int) -> Home:
         clock_minutes=_CLOCK,
         usage=usage,
         privacy=None,
-        solar=Solar.from_dict(_rows(solar, (roof_kw * solar.levels).round(2))),
-        price_chain=PriceChain.from_dict(_rows(_wholesale(), paid)),
+        solar=solar.with_levels((roof_kw * solar.levels).round(2)),
+        price_chain=_wholesale().with_levels(paid),
         export_share=1.0,
         export_per_kwh=tuple(-added_per_kwh),
         grid=Grid(max_export_w=5000),

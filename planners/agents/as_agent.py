@@ -1,98 +1,104 @@
 """A `Policy` behind stable-baselines3's `predict`."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from paces_env.errors import InputError
-from paces_env.home.home import Home
 from paces_env.home_file.price_days import SPLITS
-from paces_env.simulation.batch import Batch
+from paces_env.simulation.batch import Batch, CompiledSplit
+from paces_env.simulation.controls import Control
+from paces_env.simulation.observation import Observer
 from paces_env.tiny import TinyEnv
 from planners.agents.envs import spaces_of
 from planners.policy import Policy, parts_of, played_on, replan
 
 
+class _Acting(NamedTuple):
+    """A policy with the home whose observations it reads, and whose actions it writes."""
+
+    policy: Any
+    observer: Observer
+    control: Control
+
+
 class Agent:
     """Reads states from observations and writes decisions as actions of the env's control.
 
-    It reads the day's prices from the observation too, so it plays any env that was made with the same arguments.
+    It tells each episode's home from the observation too, so it plays any env that was made with the same arguments.
     """
 
     def __init__(self, policy: Policy, batch: Batch) -> None:
-        self.policy, self.batch = policy if batch.description else played_on(policy, batch.home), batch
-        self._planned: tuple[Home, Policy] | None = None
-        self._rng = np.random.default_rng(0)
-        self._plans: dict[int, Policy] = {}
+        self.batch, self._rng = batch, np.random.default_rng(0)
+        self.policy = policy if batch.task.context.describes_homes else played_on(policy, batch.task.home)
+        self._usual = _Acting(self.policy, batch.observer, batch.control)
+        self._plans: dict[tuple[CompiledSplit, int], _Acting] = {}
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[np.ndarray, None]:
-        batch = self.batch
+        observer, space = self.batch.observer, self.batch.control.space
         rows = np.atleast_2d(np.asarray(observation, dtype=np.float32))
-        fits = rows.ndim == 2 and rows.shape[1] == batch.observer.size and np.isfinite(rows).all()
-        if not fits or not batch.observer.unchanged(rows):
-            raise InputError(f"observation: expected {batch.observer.size} finite numbers from this env, unwrapped.")
-        shown = rows[:, : batch.home.slots]
-        slots = np.where(shown.any(axis=1), shown.argmax(axis=1) + batch.home.slots * batch.observer.days(rows), -1)
-        space = batch.control.space
+        refusal = InputError(f"observation: expected {observer.size} finite numbers from this env, unwrapped.")
+        if rows.ndim != 2 or rows.shape[1] != observer.size or not np.isfinite(rows).all():
+            raise refusal
         # A finished day keeps action 0, which a vector env ignores as it resets.
         actions = np.zeros((len(rows), *(space.shape or ())), space.dtype)
-        for policy, chosen in self._groups(rows, slots):
-            states = batch.observer.states(rows[chosen])
+        for (policy, observer, control), chosen in self._groups(rows, self.batch.observer.steps(rows)):
+            if not observer.unchanged(rows[chosen]):
+                raise refusal
+            states = observer.states(rows[chosen])
             if states.slot == states.day == 0 and policy.remembers:
                 policy.reset(len(chosen), self._rng)
-            actions[chosen] = batch.control.actions(states, policy.decide(states))
+            actions[chosen] = control.actions(states, policy.decide(states))
         return actions if np.ndim(observation) > 1 else actions[0], None
 
-    def _groups(self, rows: np.ndarray, slots: np.ndarray) -> list[tuple[Any, np.ndarray]]:
-        """Each policy with its rows of one slot. One that does not plan again keeps one batch, and so one memory."""
-        live = np.flatnonzero(slots >= 0)
-        policy = self._for_member(rows[live], slots[live]) if self.batch.description else self.policy
-        if self.batch.price_days is None or not len(live):
-            return [(policy, np.flatnonzero(slots == slot)) for slot in np.unique(slots[live])]
-        days = [self._day(rows[row], slots[row] % self.batch.home.slots) for row in live]
-        self._plans = {day: self._plans.get(day) or replan(self.policy, self._home_on(day)) for day in set(days)}
-        groups: dict[tuple[int, int], tuple[Policy, list[int]]] = {}
-        for row, day in zip(live.tolist(), days, strict=True):
-            groups.setdefault((id(self._plans[day]), slots[row]), (self._plans[day], []))[1].append(row)
-        return [(policy, np.array(chosen)) for policy, chosen in groups.values()]
+    def _groups(self, rows: np.ndarray, steps: np.ndarray) -> list[tuple[_Acting, np.ndarray]]:
+        """Each policy with its rows of one step. One that does not plan again keeps one batch, and so one memory."""
+        live = np.flatnonzero(steps >= 0).tolist()
+        if not self.batch.task.draws:
+            return [(self._usual, np.flatnonzero(steps == step)) for step in np.unique(steps[live])]
+        homes = [self._home_of(rows, row, steps[row] % self.batch.task.home.slots) for row in live]
+        plans = {home: self._plans.get(home) or self._planned(*home) for home in set(homes)}
+        self._plans, groups = plans or self._plans, dict[tuple[int, ...], tuple[_Acting, list[int]]]()
+        for row, own in zip(live, map(plans.__getitem__, homes), strict=True):
+            groups.setdefault((id(own.policy), id(own.control), steps[row]), (own, []))[1].append(row)
+        return [(own, np.array(chosen)) for own, chosen in groups.values()]
 
-    def _for_member(self, rows: np.ndarray, steps: np.ndarray) -> Policy:
-        """The policy, planned again for the home that a family's env is playing."""
-        home, expected = self.batch.home, rows.copy()
-        self.batch.observer.show_description(steps % home.slots, expected)
-        if not np.array_equal(rows, expected):
-            raise InputError(
-                "observation: describes another home than this agent's env is playing. Give it a single env."
-            )
-        if self._planned is None or self._planned[0] is not home:
-            self._planned = home, played_on(replan(self.policy, home), home)
-        return self._planned[1]
+    def _planned(self, split: CompiledSplit, index: int) -> _Acting:
+        home, context = split.homes[index], split.context
+        policy = played_on(replan(self.policy, home), home)
+        if not context.describes_homes:
+            return self._usual._replace(policy=policy)
+        return _Acting(policy, Observer(home, context), Control(home, self.batch.control.name))
 
     @cached_property
-    def _days(self) -> tuple[np.ndarray, np.ndarray]:
-        """The prices of every day of every split, and what an observation shows of them."""
-        batch, splits = self.batch, [self.batch.days_of(split) for split in SPLITS]
-        days = np.concatenate([each for each in (batch.price_days, *splits) if each is not None])
-        days = np.unique(days, axis=0)
-        return days, batch.observer.price_features(days, batch.leftover_of(days))
+    def _splits(self) -> list[CompiledSplit]:
+        """Those of the env's task, with every home's context at hand."""
+        task = self.batch.task
+        splits = [CompiledSplit.of(each, task.context) for each in (task.homes, *map(task.split, SPLITS)) if each]
+        for each in splits:
+            each.prepare(np.arange(len(each.homes)))
+        return splits
 
-    def _home_on(self, day: int) -> Home:
-        return self.batch.home.on_day(self._days[0][day])
-
-    def _day(self, row: np.ndarray, slot: int) -> int:
-        features, shown = self._days[1], row[self.batch.observer.prices_at :]
-        alike = np.flatnonzero(features[:, 0] == shown[0])
-        coming = np.delete(features[alike], np.s_[2 : 2 + slot], axis=1)
-        matches = alike[(coming == shown[: len(shown) - slot]).all(axis=1)].tolist()
-        if not matches:
-            raise InputError(
-                "observation: shows a day of prices that this agent's env never draws. "
-                "Call planners.as_agent with the env that is being played."
-            )
-        return next((day for day in matches if day in self._plans), matches[0])
+    def _home_of(self, rows: np.ndarray, row: int, slot: int) -> tuple[CompiledSplit, int]:
+        """A home whose context that row shows. Those in play are tried first, since they need no search."""
+        batch = self.batch
+        columns, shown = batch.observer.format.context_columns[slot], rows[row, batch.observer.context_at :]
+        in_play = [(batch.split, int(batch.homes[row]))] * (len(rows) == batch.count)
+        for split, index in (*in_play, *self._plans):
+            if np.array_equal(split.arrays.features[index, columns], shown):
+                return split, index
+        for split in self._splits:
+            alike = np.flatnonzero(split.arrays.features[:, columns[0]] == shown[0])
+            matches = alike[(split.arrays.features[alike][:, columns] == shown).all(axis=1)]
+            if len(set(matches % len(split.homes.bases))) == 1:
+                return split, int(matches[0])
+        raise InputError(
+            "observation: shows a home, or a day of prices, that this agent cannot tell among its env's. "
+            "Call planners.as_agent with the env that is being played."
+        )
 
 
 class TabularAgent:
@@ -116,16 +122,17 @@ class TabularAgent:
         if number == self.env.end:
             return 0
         state = self.env.states_of(np.array([number])).batch()
-        if state.slot == 0 or row not in self._drawn:
+        if state.slot == state.day == 0 or row not in self._drawn:
             chances, parts = zip(*parts_of(self.policy), strict=True)
             self._drawn[row] = parts[self._rng.choice(len(parts), p=chances)]
-        return self.env.action_of(*self._drawn[row].decide(state))
+        return self.env.action_of(*(decision := self._drawn[row].decide(state)), options=decision.options)
 
 
 def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
     """An object with `predict(observation)` that plays the policy in a PACES env, single or batched.
 
-    With daily prices, a planner plans again for each day. The setpoint and discrete controls cannot ask
+    Where each episode draws a home or prices, a planner plans again for each.
+    The setpoint and discrete controls cannot ask
     for a breach or an overload, and the discrete one rounds to its nine levels; the wide and battery controls play
     any policy exactly.
 

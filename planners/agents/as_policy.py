@@ -10,9 +10,9 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import sample_days
-from paces_env.simulation.family import layout_of
+from paces_env.tasks.task import layout_of
 from planners.agents.actor import Actor
 from planners.agents.own_env import OwnEnv, check_trained_on_raw
 from planners.agents.view import View, decide_through
@@ -74,7 +74,7 @@ class AgentPolicy(Planner):
 
     def suits(self, home: Home) -> bool:
         """An agent that is told of its home can be played on any whose observations and actions are alike."""
-        if not self.view.description or home is self.home:
+        if not self.view.context.describes_homes or home is self.home:
             return super().suits(home)
         return layout_of(home) == layout_of(self.home) and self.view.of(home).spaces == self.view.spaces
 

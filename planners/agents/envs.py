@@ -51,16 +51,6 @@ def holds_paces(env: Any) -> bool:
     return forwards and all(ask(env, "has_wrapper_attr", "paces_setting"))
 
 
-def _ends(setting: Setting) -> Any:
-    """Enough of a family's members to tell its splits, or two lists, apart without building them all."""
-    members = setting.members
-    return (
-        members
-        if members is None or isinstance(members, tuple)
-        else (len(members), members[0], members[len(members) - 1])
-    )
-
-
 def setting_of(env: Any) -> Setting:
     """What the envs inside were made with, and how many they are in all."""
     if not holds_paces(env):
@@ -70,11 +60,7 @@ def setting_of(env: Any) -> Setting:
         )
     first, *others = ask(env, "paces_setting")
     for other in others:
-        if (
-            first[:2] != other[:2]
-            or not np.array_equal(first.price_days, other.price_days)
-            or _ends(first) != _ends(other)
-        ):
+        if first.control != other.control or not first.task.is_like(other.task):
             raise InputError("env: its envs differ in home, control or prices. Score each kind by itself.")
     return first._replace(count=first.count + sum(other.count for other in others))
 

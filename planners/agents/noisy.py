@@ -1,23 +1,37 @@
 """A policy as it acts through one control, with some of its actions replaced by random ones."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from paces_env.home.equipment import check_number
+from paces_env.checks import check_number
 from paces_env.home.home import Home
-from paces_env.home.rules import FIRST, PAUSABLE
-from paces_env.home.state import Decision, State
-from paces_env.simulation.controls import BAND_LEVELS, Control
-from planners.policy import Filter, Policy, parts_of
-from planners.scoring.at_random import expected_at_random
-from planners.scoring.expectation import Expected
-from planners.scoring.reached_states import TooManyStates
+from paces_env.mdp.model import Choices
+from paces_env.mdp.rules import FIRST, PAUSABLE
+from paces_env.mdp.state import Decision, State
+from paces_env.simulation.controls import Control
+from paces_env.simulation.decoding import BAND_LEVELS
+from planners.policy import Filter, Planner, Policy, parts_of
+from planners.scoring.dense_push import TooManyStates
+from planners.scoring.expectation import Expected, expected_figures
 from planners.scoring.repeatable import checked
 
 _SETPOINTS = np.linspace(-1, 1, BAND_LEVELS)
+
+
+class _Drawing(Planner):
+    """A stochastic policy, known by its choices alone."""
+
+    stochastic = True
+
+    def __init__(self, choices: Choices) -> None:
+        self._choices = choices
+
+    def choices(self, home: Home, state: State) -> Iterable[tuple[Any, Decision]]:
+        return self._choices(state)
 
 
 class Noisy(Filter):
@@ -77,7 +91,9 @@ class Noisy(Filter):
         try:
             for chance, part in parts:
                 with checked(part, self.home) as watched:
-                    found.append((chance, expected_at_random(partial(self._choices, watched, on_slot), self.home)))
+                    found.append(
+                        (chance, expected_figures(_Drawing(partial(self._choices, watched, on_slot)), self.home))
+                    )
         except TooManyStates:
             return None
         return Expected.mixed(found)

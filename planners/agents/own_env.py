@@ -16,9 +16,9 @@ from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
-from paces_env.simulation.family import layout_of
-from paces_env.simulation.logbook import Played, Setting
+from paces_env.simulation.logbook import Played
 from paces_env.simulation.trace import Trace
+from paces_env.tasks.task import Split
 from planners.agents import envs
 from planners.agents.actor import Actor
 from planners.agents.as_agent import as_agent
@@ -37,8 +37,8 @@ class Episodes(NamedTuple):
 
     days: Days
     trace: Trace
-    price_day: np.ndarray
-    drawn_prices: bool
+    homes: np.ndarray  # the index of each one's home in the split
+    drawn_homes: bool
     by_model: bool
 
     @classmethod
@@ -46,9 +46,9 @@ class Episodes(NamedTuple):
         """The first `count` of those in each batch's log."""
         days = Days.joined([Days.through(home, [each.state for each in log]) for log in logs]).take(slice(count))
         traces = [Trace.of(home, log[0].state.device_states, [each.effect for each in log]) for log in logs]
-        price_day = np.concatenate([log[0].price_day for log in logs])[:count]
-        drawn, by_model = all(log[0].drawn_prices for log in logs), all(each.by_model for log in logs for each in log)
-        return cls(days, Trace.joined(traces, slice(count)), price_day, drawn, by_model)
+        homes = np.concatenate([log[0].homes for log in logs])[:count]
+        drawn, by_model = all(log[0].drawn_homes for log in logs), all(each.by_model for log in logs for each in log)
+        return cls(days, Trace.joined(traces, slice(count)), homes, drawn, by_model)
 
     def on(self, home: Home, rows: np.ndarray | slice = slice(None)) -> tuple[Trace, Days]:
         return dataclasses.replace(Trace.joined([self.trace], rows), home=home), self.days.take(rows)
@@ -72,24 +72,20 @@ class OwnEnv:
 
     def poses(self, home: Home) -> bool:
         """Whether the env can play that home's days."""
-        own, setting = self.setting.home, self.setting
-        if setting.members is not None:
-            return layout_of(home) == layout_of(own) and not envs.is_gone(self.env)
-        own = own if setting.price_days is None or home.slots != own.slots else own.on_day(home.prices_per_kwh)
-        return own == home and not setting.replays and not envs.is_gone(self.env)
+        return self.setting.task.poses(home) and not self.setting.replays and not envs.is_gone(self.env)
 
     def play_on(self, home: Home, count: int, seed: int, report: Any, options: Any = None) -> tuple[Trace, Days, bool]:
         """`count` episodes under that home's prices, and whether their days were the model's own."""
-        with self.drawing_from(self.setting.only(home)):
+        with self.drawing_from(self.setting.task.only(home) if self.setting.task.draws else None):
             episodes = self.play(count, seed, report, options)
         return *episodes.on(home), episodes.by_model
 
     @contextmanager
-    def drawing_from(self, drawn: Any) -> Iterator[None]:
-        """Take the env for a while, drawing from these days of prices or these homes. None leaves it as it is."""
+    def drawing_from(self, drawn: Split | None) -> Iterator[None]:
+        """Take the env for a while, drawing from this split. None leaves it as it is."""
         with envs.lock_of(self.stack.layers[-1]), ExitStack() as undo:
             if drawn is not None:
-                undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.drawn)
+                undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.task.homes)
                 envs.ask(self.env, "paces_draw_from", drawn)
             yield
 
@@ -173,26 +169,26 @@ def _alike(own: Any, other: Any) -> bool:
     return own == other
 
 
-def _result(episodes: Episodes, setting: Setting, drawn: Any, report: Report) -> Result:
-    """Each episode is held against the optimum of its own home and day of prices."""
-    met = np.unique(episodes.price_day).tolist()
-    # If every day that could be drawn is solved, the luck of the draw is taken out too.
-    whole = drawn is not None and episodes.drawn_prices and len(drawn) <= _MOST_SOLVED_DAYS
-    wanted = range(len(drawn)) if whole else met
+def _result(episodes: Episodes, homes: Split, report: Report) -> Result:
+    """Each episode is held against the optimum of its own home."""
+    met = np.unique(episodes.homes).tolist()
+    # If every home that could be drawn is solved, the draw adds no sampling error.
+    whole = episodes.drawn_homes and 1 < len(homes) <= _MOST_SOLVED_DAYS
+    wanted = range(len(homes)) if whole else met
     samples, optima, devices = [], {}, []
-    for done, day in enumerate(wanted):
-        report("solving each day", done, len(wanted))
-        today = setting.home_of(drawn, day)
-        best = optimum_of(today) if episodes.by_model else None
-        optima[day] = best.objective if best else np.nan
-        if day in met:
-            trace, days = episodes.on(today, np.flatnonzero(episodes.price_day == day))
+    for done, index in enumerate(wanted):
+        report("solving each home", done, len(wanted))
+        home = homes[index]
+        best = optimum_of(home) if episodes.by_model else None
+        optima[index] = best.objective if best else np.nan
+        if index in met:
+            trace, days = episodes.on(home, np.flatnonzero(episodes.homes == index))
             samples.append(Sample.of(trace, days, best))
-            devices += [device_figures(today.devices, trace.device_visits())] * days.episodes
+            devices += [device_figures(home.devices, trace.device_visits())] * days.episodes
     sample, optimum = Sample(*map(np.concatenate, zip(*samples, strict=True))), None
     if sample.regret.size:
-        each = np.array([optima[day] for day in np.sort(episodes.price_day).tolist()])
-        optimum = float(np.mean(list(optima.values()) if whole else each))
+        each = np.array([optima[index] for index in np.sort(episodes.homes).tolist()])
+        optimum = float(np.average(list(optima.values()), weights=homes.weights) if whole else each.mean())
         sample = sample._replace(estimate=sample.estimate - each + optimum) if whole else sample
     return dataclasses.replace(sample.result(optimum), devices=mean_figures(devices))
 
@@ -236,4 +232,4 @@ def evaluate_agent(
     with own.drawing_from(chosen):
         episodes = own.play(episodes_for(own.setting.home, days), seed)
     with progress() as report:
-        return _result(episodes, own.setting, own.setting.drawn if chosen is None else chosen, report)
+        return _result(episodes, own.setting.task.homes if chosen is None else chosen, report)

@@ -20,7 +20,7 @@ _RECENT_DAYS = 100
 
 
 class _Tables(dict[int, Solution]):
-    """The optimum for each day of prices in play."""
+    """The optimum for each home in play, by its index."""
 
     def __deepcopy__(self, memo: Any) -> "_Tables":
         return _Tables(self)  # A tree search copies the env often, and no table ever changes.
@@ -31,41 +31,44 @@ class _Ledger(Writable):
 
     def __init__(self, env: Any) -> None:
         self.setting = envs.setting_of(env)
-        self.home, count, drawn = self.setting.home, self.setting.count, self.setting.drawn
-        problem, tables = Problem.of(self.home), 1 if drawn is None else min(count, len(drawn))
+        self.home, count = self.setting.home, self.setting.count
+        problem, tables = Problem.of(self.home), min(count, len(self.setting.task.homes))
         check_fits(problem)
         if tables * problem.table_mb > max_table_mb():
             raise TooLarge(
-                f"Regret: {tables} envs with their own prices need {tables * problem.table_mb:,.0f} MB of tables, over "
+                f"Regret: {tables} envs with their own homes need {tables * problem.table_mb:,.0f} MB of tables, over "
                 f"the limit of {max_table_mb():,.0f} MB. Use fewer envs, or call planners.evaluate_agent now and then."
             )
         self.reader, self.tables = uuid.uuid4().hex, _Tables()
-        self.total, self.optimum, self.price_day = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
+        self.total, self.optimum, self.homes = np.zeros(count), np.zeros(count), np.zeros(count, np.int64)
         self.recent: deque[tuple[float, float]] = deque(maxlen=max(_RECENT_DAYS, count))
         envs.ask(env, "paces_played", self.reader)
 
     def update(self, env: Any) -> dict[str, np.ndarray]:
         """Enter the slots played since the last call, and give the figures for `info`."""
         regret, logs = np.zeros(len(self.total)), envs.ask(env, "paces_played", self.reader)
-        for rows, log in zip(np.split(np.arange(len(regret)), len(logs)), logs, strict=True):
+        idle = np.ones(len(regret), bool)
+        for batch, log in zip(np.split(np.arange(len(regret)), len(logs)), logs, strict=True):
             for played in log:
+                rows = batch[played.envs]
                 regret[rows] += self._enter(played, rows)
-        # A step that plays no slot starts a new episode.
-        self.total[np.repeat([not log for log in logs], len(regret) // len(logs))] = 0
+                idle[rows] = False
+        self.total[idle] = 0  # A step that plays no slot starts a new episode.
         return {"regret": regret, "total_regret": self.total.copy()}
 
     def _enter(self, played: Played, rows: np.ndarray) -> np.ndarray:
         regret, slot = np.empty(len(rows)), played.step(self.home)
         if slot == 0:
-            self.total[rows], self.price_day[rows] = 0, played.price_day
-            self.tables = _Tables({day: self.tables[day] for day in self.tables.keys() & set(self.price_day.tolist())})
-        for day in np.unique(played.price_day).tolist():
-            if day not in self.tables:
-                today = self.setting.home_of(self.setting.drawn, day)
-                self.tables[day] = solve(Problem.of(today))
-            own = np.flatnonzero(played.price_day == day)
-            regret[own] = step_regret(self.tables[day], played.state.take(own), played.effect.take(own))
-            self.optimum[rows[own]] = self.tables[day].objective
+            self.total[rows], self.homes[rows] = 0, played.homes
+            self.tables = _Tables(
+                {index: self.tables[index] for index in self.tables.keys() & set(self.homes.tolist())}
+            )
+        for index in np.unique(played.homes).tolist():
+            if index not in self.tables:
+                self.tables[index] = solve(Problem.of(self.setting.task.homes[index]))
+            own = np.flatnonzero(played.homes == day)
+            regret[own] = step_regret(self.tables[index], played.state.take(own), played.effect.take(own))
+            self.optimum[rows[own]] = self.tables[index].objective
         self.total[rows] += regret
         if slot == self.home.steps - 1 and played.by_model:
             self.recent.extend(

@@ -11,10 +11,11 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.controls import Control
 from paces_env.simulation.logbook import Setting
-from paces_env.simulation.observation import Observer
+from paces_env.simulation.observation import NO_CONTEXT, Observer
+from paces_env.tasks.context import Context
 from paces_env.tiny import TinyEnv
 from planners.agents import envs
 from planners.agents.actor import Actor, is_tensor
@@ -27,41 +28,29 @@ _EPISODE_ATTRIBUTES = {"batch", "s", "episode_returns", "episode_lengths", "rewa
 class View:
     """How a bare env of one home turns states into observations, and actions into decisions."""
 
-    def __init__(
-        self, home: Home, control: str, usual_per_kwh: float | None = None, description: str | None = None
-    ) -> None:
-        """`usual_per_kwh` is given if the env shows prices, whose level is relative to it."""
-        self.home, self.control_name, self.usual_per_kwh = home, control, usual_per_kwh
-        self.description = description
+    def __init__(self, home: Home, control: str, context: Context = NO_CONTEXT) -> None:
+        self.home, self.control_name, self.context = home, control, context
         self.table = TinyEnv(home) if control == "table" else None
         if self.table is None:
-            self.observer = Observer(
-                home, usual_per_kwh is not None, usual_per_kwh=usual_per_kwh, description=description
-            )
-            self.control = Control(home, control)
+            self.observer, self.control = Observer(home, context), Control(home, control)
         self.spaces = envs.spaces_of(self.table) if self.table else (self.observer.space, self.control.space)
 
     @classmethod
     def inside(cls, setting: Setting) -> "View":
-        home = setting.home
-        return cls(
-            home, setting.control, None if setting.price_days is None else home.price_level_per_kwh, setting.description
-        )
+        return cls(setting.home, setting.control, setting.task.context)
 
     def of(self, home: Home) -> "View":
         """The same kind of env for another home or day. A day that a Daily env gave is shown as that env shows it."""
-        usual = self.usual_per_kwh
-        if usual is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):
-            usual = home.usual_per_kwh
-        return View(home, self.control_name, usual, self.description)
+        context = self.context
+        if context.usual_per_kwh is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):
+            context = context._replace(usual_per_kwh=home.usual_per_kwh)
+        return View(home, self.control_name, context)
 
     def observations(self, state: State) -> np.ndarray:
-        return self.table.numbers_of(state) if self.table else self.observer.observations(state, self.home)
+        return self.table.numbers_of(state) if self.table else self.observer.observations(state)
 
     def masks(self, state: State) -> np.ndarray:
-        if self.table:
-            return np.ones((len(state.level), len(self.table.P[0])), bool)
-        return self.control.masks(state.slot, state.progress, state.level, state.device_states).astype(bool)
+        return np.ones((len(state.level), len(self.table.P[0])), bool) if self.table else self.control.masks(state)
 
     def decisions(self, state: State, actions: Any) -> Decision:
         count = len(state.level)

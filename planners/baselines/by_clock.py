@@ -4,19 +4,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paces_env.home.device import OPTIONS, STATES
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.rules import Demand, Rules, demand_of, moves_allowed
-from paces_env.home.state import Decision, State
-from paces_env.home.world import WorldArrays
-from paces_env.jit import fixed_kernel, inlined
-from paces_env.simulation.controls import Control, steer
+from paces_env.jit import Floats, Ints, inlined, kernel
+from paces_env.mdp.devices import OPTIONS, STATES
+from paces_env.mdp.exogenous import WorldArrays
+from paces_env.mdp.layout import choose, find_choices, find_progress
+from paces_env.mdp.rules import Demand, Rules, demand_of, moves_allowed, within_charge
+from paces_env.mdp.state import Decision, State
+from paces_env.simulation.controls import Control
+from paces_env.simulation.steering import steer
 from planners.baselines.device_rules import DeviceRules
 from planners.exact.fixed_plan import keeping_to
 from planners.exact.kernels.backward import Table, Workspace
 from planners.exact.kernels.forward import Decisions, Distribution, chosen_by, row_at
-from planners.exact.kernels.layout import choose, find_choices, find_progress
 from planners.exact.kernels.mixing import find_successors
 from planners.policy import Planner
 
@@ -47,7 +48,7 @@ def _steer_row(rules: Rules, demand: Demand, setpoint: float, levels: tuple[int,
     """`steer` from some levels. A move that is at neither of its limits stays the same until it meets one."""
     (least, greatest), move, known = moves_allowed(rules, demand), 0, False
     for level in range(*levels):
-        low, high = max(least, min(rules.reserve - level, 0)), min(greatest, rules.top - level)
+        low, high = within_charge(rules, level, least, greatest)
         if not (known and (low < move or low == least) and (move < high or high == greatest)):
             move = steer(rules, level, demand, setpoint)
             known = (low < move or low == least) and (move < high or high == greatest)
@@ -56,13 +57,13 @@ def _steer_row(rules: Rules, demand: Demand, setpoint: float, levels: tuple[int,
 
 class _Slot(NamedTuple):
     slot: int
-    planned: np.ndarray
-    options: np.ndarray  # for each numbered state of the devices
-    battery: np.ndarray  # the fields of `BatterySettings`
-    other_moves: np.ndarray  # scratch, for a row
+    planned: Ints
+    options: Ints  # for each numbered state of the devices
+    battery: Floats  # the fields of `BatterySettings`
+    other_moves: Ints  # scratch, for a row
 
 
-@fixed_kernel
+@kernel
 def _decide_rows(
     rules: Rules, world: WorldArrays, table: Table, work: Workspace, own: _Slot, now: Distribution, out: Decisions
 ) -> None:
@@ -71,7 +72,7 @@ def _decide_rows(
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         if not now.reached[block]:
             continue
-        find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+        find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
         choices, asked = find_choices(rules, table.layout, t, work.progress, work.free), 0
         for i in range(len(own.planned)):
             asked |= (work.progress[i] < own.planned[i]) << i

@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from paces_env.checks import KWH_PER_WH
 from paces_env.home.car import Car
-from paces_env.home.costs import meter_costs
 from paces_env.home.device import Device
-from paces_env.home.equipment import KWH_PER_WH
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
-from paces_env.home.state import State
+from paces_env.mdp.state import State, device_states_of
 
 _MOST_MARGINS, _MOST_DAYS = 24, 7
 _REACHED_C = 1e-9
@@ -53,9 +52,9 @@ def chances_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
 
 def slot_costs(home: Home, net_wh: np.ndarray) -> np.ndarray:
     """(T,): what these readings cost at the expected prices, with no battery."""
-    prices = home.expected.prices_per_kwh
-    meter_wh = np.maximum(net_wh, -home.export_limit_wh(np.arange(home.slots), prices))
-    return np.array([sum(meter_costs(*each)[:2]) for each in zip(home.rules.bends, prices, meter_wh, strict=True)])
+    prices, slots = home.expected.prices_per_kwh, np.arange(home.slots)
+    bill, penalties, *_ = home.mdp.meter_costs(slots, prices, np.maximum(net_wh, -home.export_limit_wh(slots, prices)))
+    return bill + penalties
 
 
 def thermostats(heater: Heater, targets_c: np.ndarray) -> list[np.ndarray]:
@@ -117,7 +116,7 @@ class DeviceRules(NamedTuple):
             mean_wh += (chances_under(device, options, 1)[0] * loads_wh).sum(axis=1)
         return cls(tuple(tables), mean_wh)
 
-    def options(self, state: State) -> np.ndarray | None:
-        if not self.tables:
-            return None
-        return np.column_stack([table[state.slot, state.device_states[:, d]] for d, table in enumerate(self.tables)])
+    def options(self, state: State) -> np.ndarray:
+        states = device_states_of(state)
+        options = [table[state.slot, own] for table, own in zip(self.tables, states.T, strict=True)]
+        return np.array(options, np.int64).reshape(states.shape[::-1]).T

@@ -8,14 +8,19 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.state import Decision, State, Step
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import Step
 from paces_env.simulation.trace import Trace
 from planners.exact.fixed_plan import best_path, keeping_to, runs_and_moves
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import solve
 from planners.policy import Planner
+
+
+def known_day(home: Home, known: Conditions, device_draws: np.ndarray) -> Problem:
+    """The problem of one day whose conditions, and whose devices' (T + 1, D) draws, are known."""
+    return Problem.of(home, known).replace(devices=home.mdp.devices.given(device_draws))
 
 
 def path_through(days: Sequence[Problem], level: int, device_states: Any = None) -> list[Step]:
@@ -50,10 +55,8 @@ class Hindsight(Planner):
         for row in range(days.episodes):
             known, problems = days.conditions(home, row), []
             for at in range(0, home.steps, home.slots):
-                problems.append(Problem.of(home, known.take(slice(at, at + home.slots))))
-                if home.devices:
-                    draws = days.device_draws[row, at + 1 : at + 1 + home.slots]
-                    problems[-1] = problems[-1].replace(devices=home.device_arrays.given(draws))
+                draws = days.draws_at(slice(at, at + home.slots + 1))[row]
+                problems.append(known_day(home, known.take(slice(at, at + home.slots)), draws))
             states = first.take(np.array([row])).device_states
             paths.append(Trace.of(home, states, path_through(problems, home.battery.initial_level, states)))
         self.paths = Trace.joined(paths)
@@ -64,5 +67,5 @@ class Hindsight(Planner):
             raise InputError("hindsight is a bound that must be shown whole days. Use it with planners.evaluate.")
         step = state.day * home.slots + state.slot
         moves = np.rint(paths.outcome.charge_wh[:, step] / home.battery.step_wh) - state.level
-        options = paths.options[:, step] if home.devices else None
+        options = paths.options[:, step]
         return Decision(keeping_to(home, paths.progress[:, step], state), moves.astype(np.int64), options=options)

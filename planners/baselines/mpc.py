@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from paces_env.home.equipment import check_number
+from paces_env.checks import check_number
 from paces_env.home.features import EVERY_FEATURE, Feature
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
-from paces_env.home.world import Conditions
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.state import Decision, State
 from planners.baselines.mpc_table import Plans
 from planners.exact.problem import Problem, TooLarge, check_fits
 from planners.exact.solution import Solution

@@ -10,9 +10,9 @@ through the later slots, in which each u keeps its own forecast. A whole table c
 
 import numpy as np
 
-from paces_env.home.world import Conditions, World
 from paces_env.jit import Writable
-from planners.exact.kernels.backward import Day, Part, Workspace, backward
+from paces_env.mdp.exogenous import Conditions, World
+from planners.exact.kernels.backward import Day, Part, Workspace, backward, table_of
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
 from planners.mixed_integer.caution import Caution
@@ -26,7 +26,7 @@ def _cost_to_come(
     rules, levels = problem.rules, problem.rules.top + 1
     cells = (problem.layout.combinations[1:] * columns * problem.carried_states).astype(np.int64)
     room = cells[max(first - 1, 0) :].max()  # A slot needs only the next, so two blocks take turns.
-    table = problem.table_of(np.empty(2 * room))._replace(offsets=np.arange(slots + 1) % 2 * room)
+    table = table_of(problem, np.empty(2 * room))._replace(offsets=np.arange(slots + 1) % 2 * room)
 
     def block(slot: int) -> np.ndarray:
         return table.values[table.offsets[slot] :][: cells[slot]].reshape(-1, columns, levels)

@@ -6,8 +6,8 @@ import numpy as np
 
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
-from paces_env.home.world import CHAINS
+from paces_env.mdp.exogenous import CHAINS
+from paces_env.mdp.state import Decision, State, device_states_of
 from paces_env.simulation.controls import Control
 from paces_env.simulation.days import fill_uniform, new_streams
 from planners.baselines.by_clock import BatterySettings, ByClock
@@ -116,7 +116,7 @@ class Random(Planner):
 
     def _decide(self, state: State) -> Decision:
         usage, *others = (getattr(state, kind.STATE) for kind in CHAINS.values())
-        more = [state.slot + 1, state.day, *others, *(state.device_states.T if self.home.devices else ())]
+        more = [state.slot + 1, state.day, *others, *device_states_of(state).T]
         columns = (np.broadcast_to(0 if each is None else each, state.level.shape) for each in more)
         fields = np.column_stack([state.progress, state.level, usage, *columns])
         streams, draws = fields.astype(np.uint64) @ self.weights, np.empty((self.control.width, len(fields)))

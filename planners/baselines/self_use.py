@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.rules import LENGTH
+from paces_env.mdp.rules import LENGTH
 from planners.baselines.by_clock import BatterySettings, ByClock
 from planners.baselines.device_rules import DeviceRules, slot_costs
 from planners.exact.fixed_plan import scheduled_w, start_range

@@ -6,6 +6,7 @@ from typing import Any
 from paces_env.home.home import Home
 from paces_env.home_file.price_days import price_days
 from paces_env.simulation.controls import Control
+from paces_env.tasks.task import Task
 from planners.baselines.by_clock import ByClock
 from planners.baselines.device_rules import DeviceRules
 from planners.baselines.timer_devices import DeviceMenu
@@ -21,11 +22,12 @@ class Timer(ByClock):
         home: The home on whose model the settings are tuned.
         seed: Chooses where the search looks.
         prices: Days of prices, as an env takes them. The settings are then tuned for the mean training day.
-        family: The suite's family that `home` stands for. Each of "households" is given its own timer.
+        family: The task that `home` stands for. If its homes are different households, each gets its own timer.
     """
 
     def __init__(self, home: Home, seed: int = 0, prices: Any = None, family: str | None = None) -> None:
         self.seed, self.family = seed, family
+        self.set_once = family is None or Task.of(family=family).one_household
         days = price_days(home, prices, "train")
         tuned_on = home if days is None else home.on_day(days.mean(axis=0))
         self.device_menus = [DeviceMenu.of(device, tuned_on) for device in home.devices]
@@ -40,7 +42,7 @@ class Timer(ByClock):
 
     def replan(self, home: Home) -> "Timer":
         """The same settings under other prices and weather: nobody sets a timer anew each day."""
-        if self.family == "households":
+        if not self.set_once:
             return Timer(home, self.seed, family=self.family)
         check_policy(self, home)
         same = copy.copy(self)

@@ -8,18 +8,18 @@ the devices' states of one load at a time, and know nothing else of them.
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numba import types
 
-from paces_env.home.costs import meter_costs
-from paces_env.home.device import STATES, first_chances
-from paces_env.home.equipment import KWH_PER_WH
+from paces_env.checks import KWH_PER_WH
 from paces_env.home.home import Home
-from paces_env.home.rules import Rules, demand_of, draw_wh, meter_wh
-from paces_env.home.world import Conditions, through_chains
-from paces_env.jit import fixed_kernel, inlined
-from paces_env.simulation.controls import steer
+from paces_env.jit import Floats, Floats2, Floats3, Floats4, Ints, Ints2, inlined, kernel
+from paces_env.mdp.devices import STATES
+from paces_env.mdp.exogenous import Conditions, through_chains
+from paces_env.mdp.rules import Rules, demand_of, move_costs
+from paces_env.simulation.steering import steer
 from planners.baselines.by_clock import towards
 from planners.baselines.timer_devices import DeviceMenu
 from planners.baselines.timer_settings import LEAST, MOST, TARGET, Menu, Settings
@@ -35,8 +35,8 @@ _MOST_DAYS, _SETTLING_DAYS = 14, 3
 class Slot(NamedTuple):
     """One slot under one load of the appliances and devices."""
 
-    moves: np.ndarray  # (levels, world states, setpoints)
-    costs: np.ndarray  # (world states, moves), from the greatest discharge up
+    moves: Annotated[np.ndarray, types.int32[:, :, ::1]]  # (levels, world states, setpoints)
+    costs: Floats2  # (world states, moves), from the greatest discharge up
     max_down: int
 
 
@@ -48,23 +48,23 @@ def _lands(slot: Slot, row: np.ndarray, level: int, w: int) -> tuple[Any, float]
     return np.uint64(level + move), slot.costs[w, np.uint64(slot.max_down + move)]
 
 
-@fixed_kernel
-def _fill(rules: Rules, slot: int, load_wh: float, known: Conditions, setpoints: np.ndarray, out: Slot) -> None:
+@kernel
+def _fill(
+    rules: Rules, slot: int, load_wh: float, known: Annotated[Conditions, Floats], setpoints: Floats, out: Slot
+) -> None:
     for w in range(len(out.costs)):
         price_per_kwh = known.prices_per_kwh[w]
         demand = demand_of(rules, slot, load_wh, known.usage_wh[w], known.solar_wh[w], price_per_kwh)
         for move in range(-rules.max_down, rules.max_up + 1):
-            bill, other, _, _ = meter_costs(rules.bends[slot], price_per_kwh, meter_wh(demand, draw_wh(rules, move)))
-            out.costs[w, rules.max_down + move] = bill + other + rules.wear_per_step * max(-move, 0)
+            bill, penalties, wear, _, _ = move_costs(rules, rules.bends[slot], price_per_kwh, demand, move)
+            out.costs[w, rules.max_down + move] = bill + penalties + wear
         for i in range(len(setpoints)):
             for level in range(rules.top + 1):
                 out.moves[level, w, i] = steer(rules, level, demand, setpoints[i])
 
 
-@fixed_kernel
-def _price(
-    slot: Slot, rows: np.ndarray, states: np.ndarray, chances: np.ndarray, values: np.ndarray, out: np.ndarray
-) -> None:
+@kernel
+def _price(slot: Slot, rows: Ints2, states: Ints, chances: Floats4, values: Floats4, out: Floats2) -> None:
     for day in range(len(chances)):
         for s in states:
             totals, later = out[s], values[day, s]
@@ -77,8 +77,8 @@ def _price(
                             totals[k] += chance * (cost + later[to, w])
 
 
-@fixed_kernel
-def _back(slot: Slot, row: np.ndarray, states: np.ndarray, values: np.ndarray, before: np.ndarray) -> None:
+@kernel
+def _back(slot: Slot, row: Ints, states: Ints, values: Floats4, before: Floats4) -> None:
     for level in range(len(slot.moves)):
         for w in range(len(slot.costs)):
             to, cost = _lands(slot, row, level, w)
@@ -87,8 +87,8 @@ def _back(slot: Slot, row: np.ndarray, states: np.ndarray, values: np.ndarray, b
                     before[day, s, level, w] = cost + values[day, s, to, w]
 
 
-@fixed_kernel
-def _forward(slot: Slot, row: np.ndarray, states: np.ndarray, chances: np.ndarray, after: np.ndarray) -> float:
+@kernel
+def _forward(slot: Slot, row: Ints, states: Ints, chances: Floats3, after: Floats3) -> float:
     total = 0.0
     for level in range(len(slot.moves)):
         for w in range(len(slot.costs)):
@@ -99,8 +99,8 @@ def _forward(slot: Slot, row: np.ndarray, states: np.ndarray, chances: np.ndarra
     return total
 
 
-@fixed_kernel
-def _mix(step: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+@kernel
+def _mix(step: Floats2, weights: Floats3, out: Floats3) -> None:
     """`step @ weights`, for a matrix that is mostly zeros."""
     for i in range(len(step)):
         for j in range(len(step)):
@@ -135,7 +135,7 @@ class Model:
     def __init__(self, home: Home, menus: Sequence[DeviceMenu] = (), other_wh: Any = 0.0) -> None:
         """`menus` are those of its devices, and `other_wh` is a further load in each slot."""
         self.home, self.menu, self.menus, self.other_wh, self.work = home, Menu.of(home), menus, other_wh, 0
-        self.states = home.device_arrays.digits(STATES, np.arange(home.device_arrays.state_count))
+        self.states = home.mdp.devices.digits(STATES, np.arange(home.mdp.devices.state_count))
         self.days = days_played(home)
         self.counted_days = home.days if self.days == home.days else 1
         self.levels, self.sizes = home.battery.levels, home.world.sizes.tolist()
@@ -186,7 +186,8 @@ class Model:
 
     def play(self, settings: Settings) -> Played:
         home, loads_wh, costs = self.home, self.loads_wh(settings.planned), np.zeros(self.days)
-        opening = np.outer(first_chances(home.devices), np.arange(self.levels) == home.battery.initial_level)
+        opening = np.zeros((len(self.states), self.levels))
+        np.put(opening, *home.mdp.initial_carried)
         chances = [np.empty((self.days, *opening.shape, n)) for n in self.sizes]
         for day in range(self.days):
             chances[0][day] = opening[..., None] * home.world.initial

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.rules import LENGTH
-from paces_env.home.run_order import in_order
+from paces_env.mdp.rules import LENGTH, in_order
 from planners.baselines.timer_model import Model, Played
 from planners.baselines.timer_settings import Settings
 from planners.exact.fixed_plan import from_starts, start_range

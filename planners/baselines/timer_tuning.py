@@ -19,12 +19,12 @@ _FEWEST_LEVELS, _FEWEST_MOVES = 50, 8  # a coarser grid than this would mislead 
 
 
 def _states(home: Home) -> int:
-    return days_played(home) * int(home.world.sizes.sum()) * home.device_arrays.state_count * home.battery.levels
+    return days_played(home) * int(home.world.sizes.sum()) * home.mdp.devices.state_count * home.battery.levels
 
 
 def stand_in(home: Home, menus: Sequence[DeviceMenu] = ()) -> tuple[Home, Sequence[DeviceMenu]]:
     """The home to tune on: itself, or if that would take long, one with coarser steps of temperature and charge."""
-    if home.devices and _states(home) > _ENOUGH_STATES:
+    if menus and _states(home) > _ENOUGH_STATES:
         devices, menus = zip(*map(coarser, home.devices, menus), strict=True)
         home = home if devices == home.devices else home.replace(devices=devices)
     rules, battery = home.rules, home.battery

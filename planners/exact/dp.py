@@ -4,7 +4,7 @@ from typing import Any
 
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution, solve
 from planners.policy import Planner

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from paces_env.home.device import STATES
 from paces_env.home.features import BATTERY_LIMITS, Feature
 from paces_env.home.home import Home
-from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
-from paces_env.home.state import Decision, State
-from paces_env.simulation.dynamics import Step, step
+from paces_env.mdp.devices import STATES
+from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
+from paces_env.mdp.state import Decision, State, Step
 from planners.exact.solution import Solution
 from planners.policy import Planner
 
@@ -74,11 +73,9 @@ def best_path(solution: Solution, level: int, device_states: Any = None) -> list
     progress, levels, steps = np.zeros((1, len(home.appliances)), np.int64), np.array([level]), []
     for t in range(home.slots):
         state, now = home.states_in(t, np.zeros(1, np.int64), progress, levels, device_states), known.take(t)
-        decision = solution.best(state, known=now)[0]
-        progress, levels, outcome = step(home, state, decision, now)
-        if home.devices:
-            device_states = devices.digits(STATES, devices.following(t, state.device_states, decision.options)[1])
-        steps.append(Step(progress, levels, outcome, decision.options, device_states))
+        progress, levels, outcome, options, before = home.mdp.step(state, solution.best(state, known=now)[0], now)
+        device_states = devices.digits(STATES, devices.following(t, before, options)[1])
+        steps.append(Step(progress, levels, outcome, options, device_states))
     return steps
 
 

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from paces_env.checks import TOLERANCE_WH
 from paces_env.errors import InputError
-from paces_env.home.equipment import TOLERANCE_WH
 from paces_env.home.home import Home
 from planners.exact.problem import Problem, TooLarge
 from planners.exact.solution import solve

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.device import first_chances
 from paces_env.home.home import Home
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
@@ -31,6 +30,6 @@ def safe_charges(home: Home) -> SafeCharges:
     sets = [np.ones(day.carried_states, bool)]
     while len(sets) < 2 or (sets[-1] != sets[-2]).any():
         sets.append(solve(day.replace(final_cost=np.where(sets[-1], 0, np.inf))).opening_cost < np.inf)
-    possible = first_chances(home.devices) > 0
-    safe = (sets[n].reshape(len(possible), -1)[possible].all(axis=0) for n in (min(home.days, len(sets) - 1), -1))
+    possible = home.mdp.initial_carried[0] // home.battery.levels
+    safe = (sets[n].reshape(-1, home.battery.levels)[possible].all(axis=0) for n in (min(home.days, len(sets) - 1), -1))
     return SafeCharges(*(_ranges_wh(np.asarray(each), home.battery.step_wh) for each in safe))

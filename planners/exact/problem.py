@@ -4,21 +4,19 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
 from paces_env.errors import InputError
-from paces_env.home.costs import ACCOUNT, EXCESS, PER_KWH, Bend, curve
-from paces_env.home.device import Devices
-from paces_env.home.equipment import KWH_PER_WH, TOLERANCE_WH
 from paces_env.home.home import Home
-from paces_env.home.rules import Rules, export_limit_wh
-from paces_env.home.world import Conditions, World
+from paces_env.mdp.costs import ACCOUNT, EXCESS, PER_KWH, Bend, curve
+from paces_env.mdp.exogenous import Conditions, World
+from paces_env.mdp.model import MDP
+from paces_env.mdp.rules import export_limit_wh
 from planners.exact.coarser import coarser_grids
-from planners.exact.kernels.backward import Day, Table
-from planners.exact.kernels.layout import Layout
+from planners.exact.kernels.backward import Day
 
 DEFAULT_MAX_TABLE_MB = 3500
 LIMIT_VARIABLE = "PACES_MAX_TABLE_MB"
@@ -29,27 +27,26 @@ class TooLarge(InputError):
     """The exact table would not fit in the memory allowed."""
 
 
-@dataclass(frozen=True)
-class Problem:
+@dataclass(frozen=True, eq=False)
+class Problem(MDP):
+    """A home's MDP as a planner poses it: with its own rules, hard limits on the meter, and a terminal cost."""
+
     home: Home
-    rules: Rules  # with the cost curve
-    world: World
     floor_wh: np.ndarray  # (T, W): hard limits on what appliances, devices and battery draw together
     ceiling_wh: np.ndarray
     final_cost: np.ndarray  # of ending the last day at each charge level; or at each of the devices' states and levels
-    days: int
-    devices: Devices
     discount: float = 1.0  # on each slot's cost, against the slot before
 
     @classmethod
     def of(cls, home: Home, known: Conditions | None = None) -> "Problem":
         """The home's own objective; with `known`, on one day that is known to bring that."""
-        world, battery = home.world if known is None else World.certain(known), home.battery
-        per_step = home.leftover_per_kwh * battery.step_wh * KWH_PER_WH
-        final_cost = per_step * np.arange(battery.initial_level, battery.initial_level - battery.levels, -1.0)
+        mdp, battery = home.mdp, home.battery
+        world, days = (mdp.world, mdp.days) if known is None else (World.certain(known), 1)
+        per_step = mdp.leftover_per_kwh * battery.step_wh * KWH_PER_WH
+        final_cost = per_step * np.arange(mdp.initial_level, mdp.initial_level - battery.levels, -1.0)
         unlimited = np.full(world.levels.usage_wh.shape, np.inf)
-        days = home.days if known is None else 1
-        return cls(home, home.rules, world, -unlimited, unlimited, final_cost, days, home.device_arrays)
+        own = mdp.rules, world, mdp.devices, days, mdp.initial_level, mdp.leftover_per_kwh
+        return cls(*own, home, -unlimited, unlimited, final_cost)
 
     def replace(self, **changes: object) -> "Problem":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
@@ -84,32 +81,6 @@ class Problem:
         """The band as a hard limit on the (slot, world state) pairs in `where`, and no penalty."""
         rules = self.rules
         return self.meter_within(rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh, where)
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout.of(self.rules, self.home.slots)
-
-    @cached_property
-    def carried_states(self) -> int:
-        """The states of what carries over from one day to the next: the devices and the charge."""
-        return self.devices.state_count * (self.rules.top + 1)
-
-    def table_of(self, values: np.ndarray) -> Table:
-        return Table(
-            self.layout, self.devices, self.devices.state_count, self.devices.option_count, self.offsets, values
-        )
-
-    @cached_property
-    def cells(self) -> np.ndarray:
-        """(T,): the table's entries for each slot, as floats because a product may pass any integer."""
-        return self.layout.combinations[1:] * self.world.sizes * float(self.carried_states)
-
-    @cached_property
-    def offsets(self) -> np.ndarray:
-        """(T+1,): where each slot's entries begin."""
-        offsets = np.zeros(len(self.cells) + 1, np.int64)
-        offsets[1:] = np.add.accumulate(self.cells)
-        return offsets
 
     @property
     def day(self) -> Day:

@@ -1,8 +1,13 @@
 """A shield that keeps any policy to decisions that preserve `robust`'s guarantee."""
 
+import numpy as np
+
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.devices import FIRST_ALIKE
+from paces_env.mdp.model import Feasible
+from paces_env.mdp.state import Decision, State, device_states_of, options_of
 from paces_env.simulation.dynamics import decision_for
+from planners.exact.fixed_plan import keeping_to
 from planners.exact.robust import Robust
 from planners.policy import Filter, Planner, Policy, replan
 
@@ -23,10 +28,40 @@ class Shield(Filter):
         return [(chance, Shield(part, self.home, self.robust)) for chance, part in self.policy.parts]
 
     def _decide(self, state: State) -> Decision:
-        wanted = decision_for(self.home, state, self.policy.decide(state.batch()))
-        decision, found = self.robust.solution.nearest_safe(state, wanted)
-        if not found.all():  # Only a real reading beyond the model gets here.
-            decision._put(~found, self.robust.decide(state.take(~found)))
+        home, solution = self.home, self.robust.solution
+        solution.check(state)
+        ahead, wanted = (
+            solution.ahead(state.slot, state.day),
+            decision_for(home, state, self.policy.decide(state.batch())),
+        )
+        effect = home.mdp.step(state, wanted)
+        unsafe = (effect.outcome.excess_wh > 0) | (home.mdp.action_values(state, effect, ahead) == np.inf)
+        decision = Decision(
+            keeping_to(home, effect.progress, state), effect.levels - state.level, options=effect.options
+        )
+        if unsafe.any():
+            decision._put(unsafe, self._nearest_safe(state.take(unsafe), wanted._take(unsafe), ahead))
+        return decision
+
+    def _nearest_safe(self, state: State, wanted: Decision, ahead: np.ndarray) -> Decision:
+        """A decision is safe if it keeps the band now, and leads where `robust`'s W is finite."""
+        mdp = self.home.mdp
+        runs, rows = (
+            mdp.running(state, wanted.starts),
+            mdp.devices.row_numbers(state.slot, device_states_of(state), options_of(wanted)),
+        )
+        options = mdp.devices.rows[rows, FIRST_ALIKE]
+
+        def distance(each: Feasible) -> np.ndarray:
+            changes = (mdp.running(each.state, each.decision.starts) != runs[each.rows]).sum(axis=1)
+            changes = changes + np.abs(options_of(each.decision) - options[each.rows]).sum(axis=1)
+            move = wanted.move[each.rows, None].clip(each.made[:, :1], each.made[:, -1:])
+            apart = changes[:, None] * (2 * mdp.rules.top + 1) + np.abs(each.moves - move)
+            return np.where((each.outcome.excess_wh == 0) & (each.ahead < np.inf), apart, np.inf)
+
+        decision, distances = mdp.least(state, ahead, distance)
+        if (lost := distances == np.inf).any():  # Only a real reading beyond the model gets here.
+            decision._put(lost, self.robust.decide(state.take(lost)))
         return decision
 
     def replan(self, home: Home) -> Planner:

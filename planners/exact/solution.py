@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from paces_env.checks import KWH_PER_WH
 from paces_env.errors import InputError
-from paces_env.home.device import OPTIONS, STATES, first_chances
-from paces_env.home.equipment import KWH_PER_WH
-from paces_env.home.state import Decision, State
-from paces_env.home.world import Conditions
 from paces_env.jit import Writable
-from paces_env.simulation.dynamics import Outcome
-from planners.exact.kernels.backward import Part, Table, Workspace, backward
+from paces_env.mdp.devices import OPTIONS, STATES
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.state import Decision, State, Step, device_states_of
+from planners.exact.kernels.backward import Part, Table, Workspace, backward, table_of
 from planners.exact.kernels.forward import Decisions, Distribution
-from planners.exact.kernels.look_ahead import Answers, Queries, Scratch, look_ahead, nearest_safe
+from planners.exact.kernels.look_ahead import Answers, Queries, Scratch, look_ahead
 from planners.exact.kernels.row_decisions import RowValues, decide_rows
 from planners.exact.problem import Problem, check_fits, too_large
 from planners.exact.threads import thread_count
@@ -61,19 +60,12 @@ class Solution(Writable):
         block = self.table(day)[problem.offsets[slot] : problem.offsets[slot + 1]]
         return block.reshape(-1, problem.world.sizes[slot], problem.rules.top + 1)
 
-    def value_of(
-        self, state: State, progress: np.ndarray, levels: np.ndarray, outcome: Outcome, options: Any = None
-    ) -> np.ndarray:
+    def action_values(self, state: State, effect: Step) -> np.ndarray:
         """What decisions that had this effect cost, now and in expectation later, under the home's own curve."""
-        problem, home, ahead = self.problem, self.problem.home, self.ahead(state.slot, state.day)
+        problem = self.problem
         # A step is paid for its charge at once, and the table at the end.
-        now = outcome.cost + home.leftover_per_kwh * (levels - state.level) * home.battery.step_wh * KWH_PER_WH
-        numbers, world_states = problem.layout.number(state.slot + 1, progress), problem.world.number_of(state)
-        if not home.devices:
-            return now + ahead[numbers, world_states, levels]
-        rows, following, chances = problem.devices.following(state.slot, state.device_states, options)
-        later = ahead[numbers[rows] * problem.devices.state_count + following, world_states[rows], levels[rows]]
-        return now + np.bincount(rows, chances * later)
+        paid = problem.leftover_per_kwh * (effect.levels - state.level) * problem.rules.step_wh * KWH_PER_WH
+        return problem.action_values(state, effect, self.ahead(state.slot, state.day)) + paid
 
     def _queries(
         self, state: State, in_band: bool, bends: Any, known: Conditions | None
@@ -90,15 +82,11 @@ class Solution(Writable):
             surprise_wh = known.net_wh - world.levels.take((slot, states)).net_wh
             limits_wh = problem.floor_wh[slot, states] - surprise_wh, problem.ceiling_wh[slot, states] - surprise_wh
         bends = rules.bends[slot : slot + 1] if bends is None else np.ascontiguousarray(bends, float)
-        devices = state.device_states @ problem.devices.strides(STATES) if problem.home.devices else 0 * states
+        devices = problem.devices.number(STATES, device_states_of(state))
         queries = Queries(
             slot, int(world.sizes[slot]), state.progress, state.level, devices, states, known, *limits_wh, bends
         )
-        return problem.table_of(self.table(state.day)), queries, Scratch.of(rules, problem.devices.state_count)
-
-    def _decision(self, answers: Answers) -> Decision:
-        options = self.problem.devices.digits(OPTIONS, answers.options) if self.problem.home.devices else None
-        return Decision(answers.starts, answers.moves, options=options)
+        return table_of(problem, self.table(state.day)), queries, Scratch.of(rules, problem.devices.state_count)
 
     def best(
         self, state: State, in_band: bool = False, bends: np.ndarray | None = None, known: Conditions | None = None
@@ -111,7 +99,8 @@ class Solution(Writable):
         count = len(state.level)
         answers = Answers(np.zeros(state.progress.shape, bool), *np.empty((2, count), np.int64), np.empty(count))  # type: ignore[call-arg]
         look_ahead(self.problem.rules, *self._queries(state, in_band, bends, known), answers)
-        return self._decision(answers), answers.values
+        options = self.problem.devices.digits(OPTIONS, answers.options)
+        return Decision(answers.starts, answers.moves, options=options), answers.values
 
     def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], None] | None:
         """`best`, for all the states of the model that have any chance in a slot."""
@@ -124,18 +113,9 @@ class Solution(Writable):
         scratch = RowValues(np.empty(problem.world.widest * work.span), np.empty((1, work.stretches.shape[1])), single)
 
         def decide(day: int, slot: int, now: Distribution, out: Decisions) -> None:
-            decide_rows(problem.rules, limits, problem.table_of(self.table(day)), work, slot, now, scratch, out)
+            decide_rows(problem.rules, limits, table_of(problem, self.table(day)), work, slot, now, scratch, out)
 
         return decide
-
-    def nearest_safe(self, state: State, decision: Decision) -> tuple[Decision, np.ndarray]:
-        """The decisions nearest to these checked ones that keep the band for good, and whether there is one."""
-        options = (
-            0 * decision.move if decision.options is None else decision.options @ self.problem.devices.strides(OPTIONS)
-        )
-        answers = Answers(decision.starts, options, decision.move, np.empty(len(options)))
-        nearest_safe(self.problem.rules, *self._queries(state.batch(), True, None, None), answers)
-        return self._decision(answers), answers.values < np.inf
 
     def check(self, state: State) -> None:
         """The table holds only the states that can occur, which is fewer than `checked_state` allows."""
@@ -168,7 +148,7 @@ def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: i
     With `slots`, the table is already right for all but so many first slots.
     """
     rules, offsets, last = problem.rules, problem.offsets, (slots or problem.home.slots) - 1
-    arrays, opening = problem.table_of(table), np.empty(problem.carried_states)
+    arrays, opening = table_of(problem, table), np.empty(problem.carried_states)
     table[offsets[-2] :].reshape(arrays.device_states, -1, rules.top + 1)[:] = closing_cost.reshape(
         -1, 1, rules.top + 1
     )
@@ -206,10 +186,6 @@ def solve(problem: Problem) -> Solution:
     for day in reversed(range(problem.days)):
         closing_costs[day].reshape(-1, len(cost))[:] = cost
         cost = fill(problem, table, cost)
-    first = cost[problem.home.battery.initial_level :: problem.rules.top + 1]
-    if problem.home.devices:
-        chances = first_chances(problem.home.devices)
-        first = first[chances > 0] @ chances[chances > 0, None]  # 0 × inf would be NaN
-    return Solution(
-        problem, {0: table}, float(first[0]) / problem.days, cost, closing_costs if problem.days > 1 else None
-    )
+    first, probabilities = problem.home.mdp.initial_carried
+    objective = float(cost[first] @ probabilities) / problem.days
+    return Solution(problem, {0: table}, objective, cost, closing_costs if problem.days > 1 else None)

@@ -11,9 +11,9 @@ import numpy as np
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import atomic, check_file, check_version
-from paces_env.home.features import BATTERY_LIMITS, Feature
+from paces_env.home.features import BATTERY_LIMITS, EVERY_FEATURE, Feature
 from paces_env.home.home import Home
-from paces_env.home_file.loading import load_home
+from paces_env.home_file.loading import HOME_VERSION, load_home
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import Plan, from_starts
 from planners.exact.problem import Problem, check_fits
@@ -21,17 +21,23 @@ from planners.exact.robust import OwnLimits, Robust, least_excess_problem
 from planners.exact.solution import Solution
 from planners.policy import OwnBandPlanner, Planner, Policy
 
-FORMAT, VERSION = "paces-table", 3
+FORMAT, VERSION = "paces-table", HOME_VERSION  # A table holds its home, so their versions rise together.
 TABLE_PLANNERS = ("dp", "robust", "iterative", "static", "schedulable-only", "horizon-mean")
 _FIRST_KEYS = {"prices_per_kwh", "usage", "privacy", "battery", "appliances", "slot_minutes", "clock_minutes", "name"}
+_SECOND_KEYS = _FIRST_KEYS | {"solar", "price_chain", "export_per_kwh", "export_share", "grid", "days"}
+# The features, and the keys of `Home.to_dict`, that each released version can hold
+_EARLIER = {
+    1: (frozenset[Feature](), _FIRST_KEYS),
+    2: (EVERY_FEATURE - BATTERY_LIMITS - {Feature.DEVICES}, _SECOND_KEYS),
+    3: (EVERY_FEATURE, _SECOND_KEYS | {"devices"}),
+}
 _MAX_META_BYTES = 30 * limits.MAX_CHAIN_CELLS
 
 
 def _version(home: Home) -> int:
     """The first that can hold this home, so that an earlier release can open what uses none of the later rules."""
-    if (BATTERY_LIMITS | {Feature.DEVICES}).intersection(home.features):
-        return 3
-    return 2 if home.features or home.to_dict().keys() - _FIRST_KEYS else 1
+    features, keys = set(home.features), home.to_dict().keys()
+    return next((version for version, own in _EARLIER.items() if features <= own[0] and keys <= own[1]), VERSION)
 
 
 def _arrays(name: str, solution: Solution) -> dict[str, np.ndarray]:
@@ -44,7 +50,7 @@ def _contents(policy: Any) -> tuple[str, dict[str, np.ndarray]]:
         return _contents(policy.policy)
     if isinstance(policy, Plan):
         first = {"start_slots": (policy.planned == 0).sum(axis=0)}
-        runs = {"planned": policy.planned} if policy.home.features else first
+        runs = {"planned": policy.planned} if _version(policy.home) > 1 else first
         return "plan", runs | {"moves": policy.moves}
     if isinstance(policy, Robust):
         problem = policy.solution.problem

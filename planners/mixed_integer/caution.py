@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.costs import OTHER, OVER, UNDER, Bend
-from paces_env.home.equipment import KWH_PER_WH
+from paces_env.checks import KWH_PER_WH
 from paces_env.home.features import Feature
 from paces_env.home.home import Home
+from paces_env.mdp.costs import OTHER, OVER, UNDER, Bend
 
 _MISSING_PRICES = 1.0  # what a slot without the margin costs, in mean prices
 _TIE_PRICES = 0.005  # what breaks a tie, in mean prices

@@ -19,8 +19,8 @@ import numpy as np
 
 from paces_env.home.features import Feature
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
-from paces_env.home.world import Conditions
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.state import Decision, State
 from planners.exact.fixed_plan import from_starts, keeping_to, scheduled_w, start_range, unroll
 from planners.exact.infeasible import Infeasible
 from planners.exact.problem import Problem, check_fits, max_table_mb

@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.costs import ACCOUNT, AT_WH, EXCESS, OF_PRICE, PER_KWH, SIDE
-from paces_env.home.equipment import KWH_PER_WH
+from paces_env.checks import KWH_PER_WH
 from paces_env.home.home import Home
-from paces_env.home.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE
-from paces_env.home.run_order import in_order
-from paces_env.home.state import State
-from paces_env.home.world import Conditions
+from paces_env.mdp.costs import ACCOUNT, AT_WH, EXCESS, OF_PRICE, PER_KWH, SIDE
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE, in_order
+from paces_env.mdp.state import State
 from planners.mixed_integer.caution import Caution
 from planners.mixed_integer.program import CHOICE, STEPS, Program, Term
 

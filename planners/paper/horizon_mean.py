@@ -18,10 +18,10 @@ from itertools import islice
 
 import numpy as np
 
-from paces_env.home.equipment import TOLERANCE_WH
+from paces_env.checks import TOLERANCE_WH
 from paces_env.home.features import Feature
 from paces_env.home.home import Home
-from paces_env.home.usage import Usage
+from paces_env.mdp.chain import Usage
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import LINEAR_FEATURES, Plan, unroll
 from planners.exact.infeasible import Infeasible, least_whole
@@ -30,7 +30,7 @@ from planners.exact.robust import OwnLimits
 from planners.exact.solution import Solution, solve
 from planners.policy import OwnBandPlanner, Policy
 from planners.scoring.certificate import own_mean_reach_wh
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 
 MAX_LISTED_DAYS = 64
 _SEARCH_POINTS = 9

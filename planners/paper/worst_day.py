@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.costs import meter_costs
-from paces_env.home.rules import Rules, draw_wh, meter_wh
-from paces_env.home.world import WorldArrays, chances_at
-from paces_env.jit import fixed_kernel, inlined
-from planners.exact.kernels.backward import Day, Table
-from planners.exact.kernels.layout import Choices, choose, find_choices, find_progress
+from paces_env.jit import Floats, Floats2, Ints, inlined, kernel
+from paces_env.mdp.exogenous import WorldArrays, chances_at
+from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
+from paces_env.mdp.rules import Rules, move_costs
+from planners.exact.kernels.backward import Day, Table, table_of
 from planners.exact.kernels.look_ahead import Query, Scratch, decide, demand_for
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import Solution
@@ -23,22 +22,22 @@ from planners.scoring.certificate import Certificate
 class _Decided(NamedTuple):
     """For every state, laid out like V: by slot, progress, charge level and world state."""
 
-    starts: np.ndarray  # (T+1,): where each slot begins
-    versions: np.ndarray  # (T,): how often each slot has been solved
-    version: np.ndarray  # the version under which the two below were found
-    leads_to: np.ndarray  # progress number × levels + level
-    excess_wh: np.ndarray
+    starts: Ints  # (T+1,): where each slot begins
+    versions: Ints  # (T,): how often each slot has been solved
+    version: Ints  # the version under which the two below were found
+    leads_to: Ints  # progress number × levels + level
+    excess_wh: Floats
 
 
 class _Reached(NamedTuple):
     """Every group that the search reaches, slot after slot, with a row over the world states of its slot."""
 
-    starts: np.ndarray  # (T+2,): each slot's first group
-    cells: np.ndarray  # progress number × levels + level
-    so_far_wh: np.ndarray  # (groups, W); -inf where the state is not reached
-    least_wh: np.ndarray  # (groups,): of each row, since most states cannot raise any of it
-    group_of: np.ndarray  # scratch, by cell
-    progress: np.ndarray  # scratch
+    starts: Ints  # (T+2,): each slot's first group
+    cells: Ints  # progress number × levels + level
+    so_far_wh: Floats2  # (groups, W); -inf where the state is not reached
+    least_wh: Floats  # (groups,): of each row, since most states cannot raise any of it
+    group_of: Ints  # scratch, by cell
+    progress: Ints  # scratch
 
 
 @inlined
@@ -87,13 +86,13 @@ def _effect(
     query = Query(t, day.world.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.bends[t])
     _, chosen, _, move = decide(rules, table, query, scratch, choices)
     load_wh, number = choose(rules, strides, progress, scratch.free, choices, chosen)
-    reading_wh = meter_wh(demand_for(rules, query, load_wh), draw_wh(rules, move))
-    return number * levels + level + move, meter_costs(rules.bends[t], price, reading_wh)[2]
+    demand = demand_for(rules, query, load_wh)
+    return number * levels + level + move, move_costs(rules, rules.bends[t], price, demand, move)[3]
 
 
-@fixed_kernel
+@kernel
 def _search(
-    rules: Rules, day: Day, table: Table, scratch: Scratch, decided: _Decided, reached: _Reached, worst: np.ndarray
+    rules: Rules, day: Day, table: Table, scratch: Scratch, decided: _Decided, reached: _Reached, worst: Ints
 ) -> float:
     """Fill `worst` with the world states of a day of the greatest excess, and return that excess."""
     world, levels, slots, groups, most_wh, group = day.world, rules.top + 1, len(worst), 1, -1.0, 0
@@ -108,7 +107,7 @@ def _search(
                 state = decided.starts[t] + cell * size + u
                 if decided.version[state] != decided.versions[t]:
                     if not prepared:
-                        find_progress(rules, table.layout, t, cell // levels, reached.progress, scratch.free)
+                        find_progress(rules.timing, table.layout, t, cell // levels, reached.progress, scratch.free)
                         prepared, choices = True, find_choices(rules, table.layout, t, reached.progress, scratch.free)
                     effect = _effect(rules, day, table, scratch, choices, reached.progress, (t, u, cell % levels))
                     (decided.leads_to[state], decided.excess_wh[state]), decided.version[state] = (
@@ -152,8 +151,8 @@ class WorstDays:
         world, slots = problem.world, problem.home.slots
         cells = problem.layout.combinations[:-1].astype(np.int64) * (problem.rules.top + 1)
         starts = np.concatenate([[0], (cells * world.sizes).cumsum()])
-        each = np.zeros(starts[-1], np.int32), np.zeros(starts[-1], np.int64), np.zeros(starts[-1])
-        self.decided = _Decided(starts, np.ones(slots, np.int32), *each)
+        each = np.zeros(starts[-1], np.int64), np.zeros(starts[-1], np.int64), np.zeros(starts[-1])
+        self.decided = _Decided(starts, np.ones(slots, np.int64), *each)
         self.reached = _Reached(
             np.zeros(slots + 2, np.int64),
             np.empty(cells.sum(), np.int64),
@@ -169,6 +168,6 @@ class WorstDays:
         """The worst day and its world states, if only the first `changed_slots` differ from the last round."""
         problem, worst = solution.problem, np.zeros(solution.problem.home.slots, np.int64)
         self.decided.versions[:changed_slots] += 1
-        table, scratch = problem.table_of(solution.table()), Scratch.of(problem.rules, 1)
+        table, scratch = table_of(problem, solution.table()), Scratch.of(problem.rules, 1)
         excess_wh = _search(problem.rules, problem.day, table, scratch, self.decided, self.reached, worst)
         return Certificate.of(problem.home, excess_wh, worst), worst

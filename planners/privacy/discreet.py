@@ -13,12 +13,12 @@ A meter that reads the same on every day tells an observer nothing.
 
 import numpy as np
 
+from paces_env.checks import check_number
 from paces_env.errors import InputError
-from paces_env.home.costs import AT_WH, OTHER, OVER, UNDER, Bend
-from paces_env.home.equipment import check_number
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
-from paces_env.home.world import Conditions
+from paces_env.mdp.costs import AT_WH, OTHER, OVER, UNDER, Bend
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import episodes_for, sample_days
 from planners.exact.dp import DP
 from planners.exact.problem import Problem

@@ -8,7 +8,7 @@ Appliances start when `rule` would start them. None looks at the band, and none 
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.dynamics import step
 from planners.baselines.rules import spread_runs
 from planners.exact.dp import DP

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
+from planners.rl.hyperparameters import Hyperparameters
 from planners.rl.model import ModelPolicy
 from planners.rl.soap import Soap
-from planners.rl.styles import Style
 
 Watcher = Callable[[ModelPolicy, int, int], None]
 _PULLED_SHARE = 0.8  # of training, over which the pull on the setpoint fades
@@ -16,9 +16,9 @@ _PLAIN_NETWORK = {"net_arch", "activation_fn", "optimizer_kwargs"}
 
 
 class Watching(BaseCallback):
-    def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None, style: Style) -> None:
+    def __init__(self, policy: ModelPolicy, steps: int, watch: Watcher | None, chosen: Hyperparameters) -> None:
         super().__init__()
-        self.policy, self.steps, self.watch, self.style = policy, steps, watch, style
+        self.policy, self.steps, self.watch, self.chosen = policy, steps, watch, chosen
         self.starts = len(policy.home.appliances)  # An action's starts come first, then options, then the setpoint.
 
     def _on_rollout_start(self) -> None:
@@ -35,12 +35,12 @@ class Shaping(Watching):
     def _on_training_start(self) -> None:
         network: Any = self.model.policy
         self.hooks = [weights.register_hook(self._hold_starts) for weights in network.action_net.parameters()]
-        if self.style.setpoint_pull:
+        if self.chosen.setpoint_penalty:
             self.hooks.append(network.action_net.register_forward_hook(self._pull_setpoint))
         self.optimizer = network.optimizer
         # Layers or an optimiser of the user's own are left to that optimiser.
-        if self.style.precise and self.model.policy_kwargs.keys() <= _PLAIN_NETWORK:
-            network.optimizer = Soap(network, self.optimizer, self.style.weight_decay)
+        if self.chosen.optimizer == "soap" and self.model.policy_kwargs.keys() <= _PLAIN_NETWORK:
+            network.optimizer = Soap(network, self.optimizer, self.chosen.weight_decay)
 
     def _on_training_end(self) -> None:
         """Leave an ordinary model, in case its user trains it further."""
@@ -51,22 +51,22 @@ class Shaping(Watching):
     def _pull_setpoint(self, layer: torch.nn.Module, inputs: Any, means: torch.Tensor) -> None:
         """Add the gradient of the setpoint's mean square distance from where it began."""
         if means.requires_grad:
-            strength = self.style.setpoint_pull * max(1 - self.model.num_timesteps / self.steps / _PULLED_SHARE, 0)
+            strength = self.chosen.setpoint_penalty * max(1 - self.model.num_timesteps / self.steps / _PULLED_SHARE, 0)
             pull = torch.zeros_like(means)
-            pull[:, -1] = strength / len(means) * (means.detach()[:, -1] - self.style.first_setpoint)
+            pull[:, -1] = strength / len(means) * (means.detach()[:, -1] - self.chosen.initial_setpoint)
             means.register_hook(lambda gradient: gradient + pull)
 
     def _on_rollout_end(self) -> None:
-        """What twins share of an advantage is the critic's error on their day, and no action's doing."""
-        if self.style.precise:
+        """What paired episodes share of an advantage is the critic's error on their day, and no action's doing."""
+        if self.chosen.center_advantages:
             rollout: Any = self.model.rollout_buffer  # type: ignore[attr-defined]
-            together = rollout.advantages.reshape(len(rollout.advantages), -1, self.style.twins)
+            together = rollout.advantages.reshape(len(rollout.advantages), -1, self.chosen.paired_episodes)
             together -= together.mean(axis=2, keepdims=True)
             rollout.returns = rollout.advantages + rollout.values
 
     def _hold_starts(self, gradient: torch.Tensor) -> torch.Tensor:
         """Starts stay spread out until the battery is learnt; before that, every late one looks bad."""
-        if self.model.num_timesteps < self.style.warm_up_share * self.steps:
+        if self.model.num_timesteps < self.chosen.frozen_starts_fraction * self.steps:
             return torch.cat([0 * gradient[: self.starts], gradient[self.starts :]])
         return gradient
 
@@ -74,10 +74,11 @@ class Shaping(Watching):
         # Exploration narrows on a schedule: the last steps to a full battery need a steady hand.
         network: Any = self.model.policy
         done = self.model.num_timesteps / self.steps
-        network.log_std.requires_grad_(False).fill_(self.style.final_start_log_std * done)
+        network.log_std.requires_grad_(False)
         for entries, (first, final) in (
-            (slice(self.starts, -1), self.style.option_log_stds),
-            (-1, self.style.setpoint_log_stds),
+            (slice(self.starts), self.chosen.start_log_std),
+            (slice(self.starts, -1), self.chosen.option_log_std),
+            (-1, self.chosen.setpoint_log_std),
         ):
             network.log_std[entries] = first + (final - first) * done
         super()._on_rollout_start()

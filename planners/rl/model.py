@@ -12,9 +12,10 @@ from stable_baselines3.common.vec_env import DummyVecEnv, unwrap_vec_normalize
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.simulation.controls import CONTROLS, Control
-from paces_env.simulation.descriptions import DESCRIPTIONS
+from paces_env.simulation.controls import Control
+from paces_env.simulation.decoding import CONTROLS
 from paces_env.simulation.observation import Observer
+from paces_env.tasks.context import CONTEXTS, Context
 from planners.agents import envs
 from planners.agents.as_policy import AgentPolicy
 from planners.agents.own_env import OwnEnv, check_trained_on_raw
@@ -23,7 +24,6 @@ from planners.agents.wrappers import NORMALISERS, Stack, kind_of, normalisers
 from planners.rl.model_file import Record, load_statistics, save_model
 
 _LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
-_WAYS_TO_OBSERVE = [(False, None), (True, None), *((False, kind) for kind in DESCRIPTIONS)]
 _OWN_ENV = "give the env that it was trained in: planners.from_model(model, home, env=env), or planners.evaluate_agent."
 
 
@@ -47,7 +47,7 @@ class ModelPolicy(AgentPolicy):
     def save(self, path: str | Path) -> None:
         """Write the model's zip, with a record of the env that it was trained in."""
         view, wrappers = self.view, self.stack.names + ["an unknown env"] * bool(self.unknown)
-        record = Record(view.home.name, view.control_name, view.usual_per_kwh, wrappers)
+        record = Record(view.home.name, view.control_name, view.context.usual_per_kwh, wrappers)
         save_model(self.model, None if self.assumed else record, path)
 
 
@@ -116,9 +116,9 @@ def _copied(wrapper: Any, **changes: Any) -> Any:
     return twin
 
 
-def _observes(home: Home, space: Any, shows_prices: bool, description: str | None) -> bool:
+def _observes(home: Home, space: Any, context: Context) -> bool:
     with suppress(InputError):  # Not every home can be described in every way.
-        return Observer(home, shows_prices, description=description).fits(space)
+        return Observer(home, context).fits(space)
     return False
 
 
@@ -131,8 +131,8 @@ def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> V
             return view
         raise InputError(f"model: observes {space}, unlike '{home.name}'. Give the home that it was trained on.")
     fix = f"Give the home that it was trained on, if this is another. If it was trained under wrappers, {_OWN_ENV}"
-    shows_prices, description = next((way for way in _WAYS_TO_OBSERVE if _observes(home, space, *way)), (None, None))
-    if shows_prices is None:
+    context = next((each for each in map(Context, CONTEXTS) if _observes(home, space, each)), None)
+    if context is None:
         raise InputError(
             f"model: observes {space.shape} numbers unlike the {Observer(home).size} of '{home.name}'. {fix}"
         )
@@ -140,8 +140,8 @@ def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> V
     control = next((name for name in listable if Control(home, name).space == action_space), None)
     if control is None:
         raise InputError(f"model: acts in {action_space}, which no control of '{home.name}' has. {fix}")
-    if not shows_prices:
-        return View(home, control, description=description)
+    if context.name != "prices":
+        return View(home, control, context)
     own_per_kwh = home.price_level_per_kwh if home.usual_per_kwh is None else home.usual_per_kwh
     if math.isnan(own_per_kwh) and usual_per_kwh is None:
         raise InputError(
@@ -149,4 +149,4 @@ def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> V
             "Give from_model the home that the env was made with, and evaluate on this one. "
             "If this is that home, give home.as_usual()."
         )
-    return View(home, control, usual_per_kwh if math.isnan(own_per_kwh) else own_per_kwh)
+    return View(home, control, Context("prices", usual_per_kwh if math.isnan(own_per_kwh) else own_per_kwh))

@@ -18,17 +18,16 @@ from paces_env.errors import InputError
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
 from paces_env.simulation.batch import Batch
-from paces_env.simulation.controls import BAND_LEVELS
 from paces_env.simulation.days import check_count
-from paces_env.simulation.family import Family, FamilyBatch
+from paces_env.simulation.decoding import BAND_LEVELS
+from paces_env.tasks.task import Task
 from planners.rl.budgets import AGENT_STEPS
 from planners.rl.callbacks import Shaping, Watcher, Watching
-from planners.rl.family_env import FamilyVecEnv
+from planners.rl.hyperparameters import Hyperparameters, hyperparameter_sets, hyperparameters_for
 from planners.rl.model import ModelPolicy, model_policy
-from planners.rl.styles import Style
 from planners.rl.training_env import PlainVecEnv, TrainingVecEnv
 
-_MOST_ENVS, _ROLLOUTS, _ENVS_PER_HOME = 256, 400, 8
+_MOST_ENVS, _ROLLOUTS = 256, 400
 _FUSED = {"fused": True, "eps": 1e-5}  # stable-baselines3's Adam, only faster
 # DQN's Huber loss would treat a rare breach as an outlier unless its cost is near 1.
 _DQN_REWARD_SCALE = 0.1
@@ -40,23 +39,22 @@ def _network(**extra: Any) -> dict[str, Any]:
     return {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU} | extra
 
 
-def _on_policy(home: Home, envs: int, style: Style) -> dict[str, Any]:
+def _on_policy(home: Home, envs: int, chosen: Hyperparameters) -> dict[str, Any]:
     """Few envs mean a small budget, whose steps are each learnt from more often."""
     return {
         "n_steps": home.slots,
         "batch_size": max(envs // 4, 8) * home.slots,
         "n_epochs": 5 if envs >= _MOST_ENVS // 2 else 10,
-        "gae_lambda": style.gae_lambda,
-        "learning_rate": LinearSchedule(style.learning_rate, 0, 1),
+        "gae_lambda": chosen.gae_lambda,
+        "learning_rate": LinearSchedule(chosen.learning_rate, 0, 1),
         "policy_kwargs": _network(optimizer_kwargs=_FUSED),
     }
 
 
-def _sac(home: Home) -> dict[str, Any]:
-    if not home.features:
-        return {"tau": 0.02, "ent_coef": "auto_0.1"}
-    quicker = {"tau": 0.1, "learning_rate": LinearSchedule(3e-3, 0, 1)}
-    return quicker | {"ent_coef": "auto_0.02", "target_entropy": -2.0 * (len(home.appliances) + len(home.devices) + 1)}
+def _sac(home: Home, chosen: Hyperparameters) -> dict[str, Any]:
+    own = dict(chosen.sac)
+    own["target_entropy"] = own.pop("target_entropy_per_action") * (len(home.appliances) + len(home.devices) + 1)
+    return own | {"learning_rate": LinearSchedule(own["learning_rate"], 0, 1)}
 
 
 def _off_policy() -> dict[str, Any]:
@@ -70,19 +68,19 @@ def _off_policy() -> dict[str, Any]:
     }
 
 
-def _recipe(name: str, home: Home, steps: int, style: Style) -> tuple[Any, str, int, dict[str, Any]]:
+def _recipe(name: str, home: Home, steps: int, chosen: Hyperparameters) -> tuple[Any, str, int, dict[str, Any]]:
     """The algorithm, its control, its number of envs and its settings."""
     envs = int(np.clip(2 ** round(math.log2(steps / (_ROLLOUTS * home.slots))), 16, _MOST_ENVS))
     recipes: dict[str, tuple[Any, str, int, dict[str, Any]]] = {
-        "ppo": (PPO, "setpoint", envs, _on_policy(home, envs, style)),
+        "ppo": (PPO, "setpoint", envs, _on_policy(home, envs, chosen)),
         "ppo-default": (PPO, "setpoint", 4, {"gamma": 0.99, "policy_kwargs": {"optimizer_kwargs": _FUSED}}),
         "maskable-ppo": (
             MaskablePPO,
             "discrete",
             _MOST_ENVS,
-            _on_policy(home, _MOST_ENVS, Style()) | {"ent_coef": 0.01},
+            _on_policy(home, _MOST_ENVS, hyperparameter_sets()["band"]) | {"ent_coef": 0.01},
         ),
-        "sac": (SAC, "setpoint", 32, _off_policy() | _sac(home)),
+        "sac": (SAC, "setpoint", 32, _off_policy() | _sac(home, chosen)),
         "dqn": (
             DQN,
             "discrete",
@@ -99,7 +97,7 @@ def _even_chance(appliance: Appliance) -> float:
     return 1 / max(appliance.last_start - appliance.first_slot + 1, 2)
 
 
-def _spread_starts(model: Any, home: Home, first_setpoint: float) -> None:
+def _spread_starts(model: Any, home: Home, initial_setpoint: float) -> None:
     """Bias a new network to try starts all over each window.
 
     Unbiased, it starts an appliance with even odds in every slot, and almost never sees a late start.
@@ -113,7 +111,7 @@ def _spread_starts(model: Any, home: Home, first_setpoint: float) -> None:
             network.action_net.bias += chosen.float() @ torch.logit(chances)
         elif isinstance(model, PPO):
             network.action_net.bias[: len(chances)] += torch.special.ndtri(chances)
-            network.action_net.bias[-1] += first_setpoint
+            network.action_net.bias[-1] += initial_setpoint
 
 
 @contextmanager
@@ -130,15 +128,6 @@ def one_thread() -> Iterator[None]:
             torch.distributions.Distribution.set_default_validate_args(checks)
 
 
-def _batches(envs: int, home: Home, control: str, prices: Any, family: str | None) -> list[Batch]:
-    if family is None:
-        return [Batch(envs, home, control, prices, "train", None)]
-    if prices is not None:
-        raise InputError("prices: a family's homes have their own. Give prices or family, not both.")
-    size = 1 if envs < 2 * _ENVS_PER_HOME else _ENVS_PER_HOME
-    return [FamilyBatch(size, Family.of(family), control, "train") for _ in range(envs // size)]
-
-
 def train(
     name: str,
     home: Home,
@@ -147,6 +136,7 @@ def train(
     steps: int | None = None,
     prices: Any = None,
     family: str | None = None,
+    hyperparameters: str | None = None,
     watch: Watcher | None = None,
     tensorboard: Path | None = None,
     **settings: Any,
@@ -154,27 +144,29 @@ def train(
     """Train an agent and return its last network. `settings` replace the algorithm's own arguments.
 
     With a `family`, it trains on that family's training homes, and is returned as a policy for `home`.
+    `hyperparameters` names a set of `hyperparameters.toml`; by default it is the one that was tuned for such a home.
     """
     steps = AGENT_STEPS[name] if steps is None else steps
     check_count("steps", steps, 1e-4)
-    style = Style.of(home, daily=prices is not None, family=family is not None)
-    algorithm, control, envs, tuned = _recipe(name, home, steps, style)
+    if family is not None and prices is not None:
+        raise InputError("prices: a family's homes have their own. Give prices or family, not both.")
+    task = Task.of(family=family) if family else Task.of(home, prices)
+    chosen = hyperparameters_for(task, hyperparameters)
+    algorithm, control, envs, tuned = _recipe(name, home, steps, chosen)
     with one_thread():
-        plain = name == "ppo-default"
-        parts = [
-            (PlainVecEnv if plain else TrainingVecEnv)(batch) for batch in _batches(envs, home, control, prices, family)
-        ]
-        for part in parts:
-            if isinstance(part, TrainingVecEnv):
-                part.reward_scale = _DQN_REWARD_SCALE if algorithm is DQN else 1.0
-                if name == "ppo":
-                    part.twins, part.band_costs = style.twins, style.band_costs
-        env = FamilyVecEnv(parts) if family else parts[0]
+        plain, batch = name == "ppo-default", Batch(envs, task, control)
+        # Only ppo's rewards were tuned set by set.
+        shaping = chosen if name == "ppo" else hyperparameter_sets()["band"]._replace(reward_unit=chosen.reward_unit)
+        env = (
+            PlainVecEnv(batch)
+            if plain
+            else TrainingVecEnv(batch, shaping, _DQN_REWARD_SCALE if algorithm is DQN else 1.0)
+        )
         model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
         model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
         if not plain:
-            _spread_starts(model, home, style.first_setpoint)
+            _spread_starts(model, home, chosen.initial_setpoint)
         policy = model_policy(model, home.as_usual())
-        model.learn(steps, callback=(Shaping if name == "ppo" else Watching)(policy, steps, watch, style))
+        model.learn(steps, callback=(Shaping if name == "ppo" else Watching)(policy, steps, watch, chosen))
         model.logger.close()
     return policy

@@ -1,17 +1,15 @@
 """The rewards that the built-in agents train on."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from paces_env.home.device import Device
-from paces_env.home.features import Feature
-from paces_env.home.home import price_scale
+from paces_env.home.home import Home, price_scale
+from paces_env.mdp.state import Outcome
 from paces_env.sb3 import SmartHomeVecEnv
 from paces_env.simulation.batch import Batch
-from paces_env.simulation.dynamics import Outcome
-from planners.rl.styles import BandCosts
+from planners.rl.hyperparameters import Hyperparameters
 
 _LOW_SHARE, _TOP_STEPS = 0.25, 3  # of the battery, where it counts as nearly empty and as nearly full
 
@@ -42,43 +40,57 @@ class TrainingVecEnv(PlainVecEnv):
       without it the reward is mostly the noise of usage.
     - Rewards are divided by the cost of a typical slot at the day's prices, so any currency trains alike. A
       device counts in it with what it draws under random options.
-    - A breach costs what `band_costs` says, but never more than the home's own penalty. Rare, huge penalties
+    - A breach costs what the hyperparameters say, but never more than the home's own penalty. Rare, huge penalties
       would drown the bill. A battery that is nearly empty or full may cost too: that warns daily of a rare breach.
-    - Groups of `twins` envs meet the same days, and each is rewarded for how it did against its group. That takes
-      out the luck of the sun and the prices, and leaves what its own actions changed.
+    - Paired episodes share their random numbers, and each is rewarded for how it did against its group. That takes
+      out the noise of the sun and the prices, and leaves what its own actions changed.
     """
 
-    band_costs = BandCosts()
-    reward_scale = 1.0
-    twins = 1
+    def __init__(self, batch: Batch, chosen: Hyperparameters, reward_scale: float = 1.0) -> None:
+        super().__init__(batch)
+        self.chosen, self.reward_scale = chosen, reward_scale
+        self._known: dict[int, tuple[float, float, int]] = {}  # the figures of each base home met so far
+        self._homes = np.full(batch.count, -1)
 
-    @cached_property
-    def _devices_wh(self) -> float:
-        return sum(map(_typical_wh, self.batch.home.devices))
+    def _figures_of(self, home: Home) -> tuple[float, float, int]:
+        """The energy of a typical slot, the band's penalty, and the battery's top level."""
+        demand_wh = (home.gross_wh + sum(map(_typical_wh, home.devices))) / home.slots
+        typical_wh = home.rules.reference_wh if self.chosen.reward_unit == "reference" else demand_wh
+        return max(typical_wh, 1.0), home.penalty_per_kwh, max(home.rules.top, 1)
+
+    def _follow_homes(self) -> None:
+        """Look up the figures of the homes in play, once for each episode."""
+        batch, bases = self.batch, self.batch.task.homes.bases
+        if (self._homes != batch.homes).any():
+            self._homes, own = batch.homes.copy(), (batch.homes % len(bases)).tolist()
+            self._known |= {base: self._figures_of(bases[base]) for base in set(own) - self._known.keys()}
+            prices, leftover = (
+                batch.split.arrays.prices_per_kwh[batch.homes],
+                batch.split.arrays.leftover_per_kwh[batch.homes],
+            )
+            self._figures = *np.array([self._known[base] for base in own]).T, price_scale(prices), leftover
 
     def _rewards(self, outcome: Outcome) -> np.ndarray:
-        batch = self.batch
-        home = batch.home
-        gross_wh = home.gross_wh + self._devices_wh
-        typical_wh = max(gross_wh / home.slots if home.features else home.rules.reference_wh, 1.0)
-        level = (
-            home.price_level_per_kwh if Feature.RANDOM_PRICES in home.features else price_scale(batch.prices_per_kwh.T)
+        self._follow_homes()
+        batch, chosen, (typical_wh, penalty_per_kwh, top, level, leftover_per_kwh) = (
+            self.batch,
+            self.chosen,
+            self._figures,
         )
-        typical, penalty = level * typical_wh / 1000, home.penalty_per_kwh * outcome.excess_wh / 1000
-        demand = batch.leftover_per_kwh * (outcome.net_wh - outcome.devices_wh) / 1000
-        costs = self.band_costs
-        capped = np.minimum(penalty / typical, costs.breach + costs.excess * outcome.excess_wh / typical_wh)
-        if (costs.empty or costs.full) and home.privacy and batch.slot < batch.slots:
-            top = max(home.rules.top, 1)
-            capped += costs.empty * np.maximum(1 - batch.levels / (_LOW_SHARE * top), 0) ** 2
-            capped += costs.full * np.maximum(1 - (top - batch.levels) / _TOP_STEPS, 0)
+        typical, penalty = level * typical_wh / 1000, penalty_per_kwh * outcome.excess_wh / 1000
+        demand = leftover_per_kwh * (outcome.net_wh - outcome.devices_wh) / 1000
+        most = chosen.breach_penalty + chosen.excess_penalty * outcome.excess_wh / typical_wh
+        capped = np.minimum(penalty / typical, most)
+        if (chosen.empty_penalty or chosen.full_penalty) and batch.task.home.privacy and not batch.over:
+            capped += chosen.empty_penalty * np.maximum(1 - batch.levels / (_LOW_SHARE * top), 0) ** 2
+            capped += chosen.full_penalty * np.maximum(1 - (top - batch.levels) / _TOP_STEPS, 0)
         rewards = -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
-        if self.twins == 1:
+        if chosen.paired_episodes == 1:
             return rewards
-        together = rewards.reshape(-1, self.twins)
+        together = rewards.reshape(-1, chosen.paired_episodes)
         return (together - together.mean(axis=1, keepdims=True)).ravel()
 
     def reset(self) -> np.ndarray:
-        if self._seeds[0] is not None:
-            self._seeds = [self._seeds[i // self.twins * self.twins] for i in range(self.num_envs)]
+        paired = self.chosen.paired_episodes
+        self._seeds = [self._seeds[i // paired * paired] for i in range(self.num_envs)]
         return super().reset()

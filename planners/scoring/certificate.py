@@ -10,9 +10,10 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
+from paces_env.mdp.distribution import Layer
 from paces_env.simulation.days import CHANCE_OPTIONS
 from planners.policy import Planner, Policy, parts_of, played_on
-from planners.scoring.reached_states import Layer, layers
+from planners.scoring.expectation import layers
 from planners.scoring.repeatable import NotRepeatable, checked
 
 
@@ -50,50 +51,45 @@ class Certificate:
 
 
 class Edges(NamedTuple):
-    """What the search needs of a layer, which is far less to hold."""
+    """What the search needs of a `Layer`, which is far less to hold."""
 
     origin: np.ndarray
     world_state: np.ndarray
-    group: np.ndarray
+    sources: np.ndarray
+    targets: np.ndarray
+    devices: np.ndarray  # (entries, 2, D): the devices' states and options
     gain: np.ndarray
-    onward: Any  # with devices: the rows that can follow each group
-    devices: Any  # with devices: each state's own states and options
 
     @classmethod
     def of(cls, layer: Layer, gain: np.ndarray) -> "Edges":
-        origin, states, group = (part.astype(np.int32) for part in (layer.origin, layer.world_state, layer.group))
-        if layer.onward is None:
-            return cls(origin, states, group, gain.copy(), None, None)
-        devices = np.stack([layer.state.device_states, layer.effect.options], axis=1).astype(np.int32)
-        return cls(origin, states, group, gain.copy(), layer.onward.tocsc(), devices)
+        devices = np.stack([layer.effect.device_states, layer.effect.options], axis=1)
+        indices = layer.origin, layer.world_state, layer.sources, layer.targets, devices
+        return cls(*(part.astype(np.int32) for part in indices), gain=gain.copy())  # type: ignore[misc]
 
 
 def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]:
-    """The greatest sum of gains along a possible episode, and its state's place in each layer."""
+    """The greatest sum of gains along a possible episode, and its entry in each layer.
+
+    This is a backup with the maximum over possible next states in place of their expectation.
+    """
     world, first = home.world, home.world.initial > 0
     ahead: list[np.ndarray] = []  # from the last slot back: (origin, world state) -> the most to gain from there on
     for at, edges in reversed(list(enumerate(reached))):
         slot, total = at % home.slots, edges.gain
         if ahead:
-            most = (
-                ahead[-1]
-                if edges.onward is None
-                else np.maximum.reduceat(ahead[-1][edges.onward.indices], edges.onward.indptr[:-1])
-            )
             if slot + 1 == home.slots:
-                total = total + most[:, first].max(axis=1)[edges.group]
+                later = ahead[-1][:, first].max(axis=1)[edges.targets]
             else:
-                total = total + world.most_ahead(slot, most)[edges.group, edges.world_state]
+                later = world.most_ahead(slot, ahead[-1])[edges.targets, edges.world_state[edges.sources]]
+            total = total + np.maximum.reduceat(later, np.flatnonzero(np.diff(edges.sources, prepend=-1)))
         ahead.append(np.full((edges.origin.max() + 1, world.sizes[slot]), -np.inf))
         ahead[-1][edges.origin, edges.world_state] = total
     places, origins, possible = [], np.arange(len(ahead[-1])), first
     for at, (edges, most) in enumerate(zip(reached, reversed(ahead), strict=True)):
         row, state = divmod(int(np.where(possible, most[origins], -np.inf).argmax()), len(possible))
         places.append(int(np.flatnonzero((edges.origin == origins[row]) & (edges.world_state == state))[0]))
-        origins, slot = edges.group[places[-1:]], at % home.slots
-        origins = origins if edges.onward is None else edges.onward[:, origins].indices
-        now = np.arange(world.sizes[slot])[None] == state
-        possible = first if slot + 1 == home.slots else world.forward(slot, now, support=True)[0] > 0
+        origins, now = edges.targets[edges.sources == places[-1]], np.arange(len(possible))[None] == state
+        possible = home.mdp.exogenous_step(at % home.slots, now, support=True)[0] > 0
     return float(ahead[-1].max()), places
 
 
@@ -138,7 +134,7 @@ def _worst_day(policy: Planner, home: Home) -> Certificate:
         raise InputError("certify: this policy can only be simulated. Use evaluate, which gives intervals.") from None
     excess_wh, places = longest_day(home, reached)
     path = list(zip(reached, places, strict=True))
-    draws = _device_draws(home, [edges.devices[place] for edges, place in path]) if home.devices else None
+    draws = _device_draws(home, [edges.devices[place] for edges, place in path])
     return Certificate.of(home, excess_wh, [edges.world_state[place] for edges, place in path], draws)
 
 

@@ -11,18 +11,18 @@ import numpy as np
 
 from paces_env.home.device import device_figures
 from paces_env.home.home import Home
-from paces_env.home.state import State
 from paces_env.home_file.loading import load_home
+from paces_env.mdp.state import State, Step
 from paces_env.simulation.days import Days, episodes_for, sample_days
-from paces_env.simulation.dynamics import Step, take_step
+from paces_env.simulation.dynamics import take_step
 from paces_env.simulation.trace import Trace
 from planners.exact.dp import DP
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
 from planners.policy import Planner, Policy, as_planner, played_on
+from planners.scoring.dense_push import TooManyStates
 from planners.scoring.expectation import Expected, expected_figures
 from planners.scoring.intervals import share_interval
-from planners.scoring.reached_states import TooManyStates
 from planners.scoring.regret import optimum_of
 from planners.scoring.repeatable import NotRepeatable, checked
 from planners.scoring.result import Result, Sample
@@ -47,7 +47,7 @@ def _quiet(slot: float) -> None:
 def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _quiet) -> Trace:
     """Play a batch of days under the same rules as the environment."""
     policy, rng = played_on(policy, home), np.random.default_rng([seed, 1])
-    if home.devices and days.device_draws is None:  # Real days say nothing of the devices' chance.
+    if days.device_draws is None:  # Real days say nothing of the devices' randomness.
         days = days.over(sample_days(home, days.episodes, seed))
     policy.begin(days, rng)
     return play_from(policy, home, days, days.first_state(home), home.steps, on_slot)
@@ -59,8 +59,7 @@ def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, 
     progress, levels, states = first.progress, first.level, first.device_states
     for t in range(start, start + count):
         state = days.state(home, t, progress * (t % home.slots > 0), levels, states)
-        draws = days.device_draws[:, t + 1] if home.devices else None
-        steps.append(take_step(home, state, policy.decide(state.batch()), draws))
+        steps.append(take_step(home, state, policy.decide(state.batch()), days.draws_at(t + 1)))
         progress, levels, _, _, states = steps[-1]
         on_slot(t)
     return Trace.of(home, first.device_states, steps)

@@ -8,9 +8,8 @@ from contextlib import suppress
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.state import State
+from paces_env.mdp.state import State, Step
 from paces_env.simulation.days import Days
-from paces_env.simulation.dynamics import Step
 from paces_env.simulation.trace import Trace
 from planners.exact.problem import Problem, TooLarge
 from planners.exact.solution import Solution, solve
@@ -26,8 +25,8 @@ def optimum_of(home: Home, most_mb: float = np.inf) -> Solution | None:
 
 def step_regret(optimum: Solution, state: State, effect: Step) -> np.ndarray:
     """What the decisions that had this effect cost over the best ones."""
-    action_value = optimum.value_of(state, effect.progress, effect.levels, effect.outcome, effect.options)
-    return np.maximum(action_value - optimum.best(state)[1], 0)  # Rounding can leave a trace under 0.
+    regret = optimum.action_values(state, effect) - optimum.best(state)[1]
+    return np.maximum(regret, 0)  # Rounding can leave a trace under 0.
 
 
 def played_regret(optimum: Solution, trace: Trace, days: Days) -> np.ndarray:

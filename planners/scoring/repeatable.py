@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import decision_for
 from planners.policy import Planner

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from paces_env.checks import KWH_PER_WH, check_number
 from paces_env.errors import InputError
-from paces_env.home.equipment import KWH_PER_WH, check_number
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from planners.exact.infeasible import Infeasible
 from planners.exact.problem import Problem, check_fits
 from planners.policy import Planner

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from paces_env.checks import KWH_PER_WH, check_number
 from paces_env.env import SmartHomeEnv
 from paces_env.errors import InputError
-from paces_env.home.equipment import KWH_PER_WH, check_number
 from paces_env.home.home import Home
 from paces_env.simulation.batch import CENTS
 from planners.tradeoff.front import TOLERANCE, Front, Point

@@ -23,11 +23,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env import limits
-from paces_env.home.equipment import KWH_PER_WH, check_number
+from paces_env.checks import KWH_PER_WH, check_number
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
 from paces_env.home_file.loading import load_home
+from paces_env.mdp.state import Decision, State
 from paces_env.progress import progress
 from planners.exact.problem import Problem
 from planners.exact.robust import Robust

@@ -10,7 +10,8 @@ from homes import random_tables, whole_data, with_tables
 
 import planners
 from paces_env import load_home
-from paces_env.simulation.controls import CONTROLS, Control
+from paces_env.simulation.controls import Control
+from paces_env.simulation.decoding import CONTROLS
 from paces_env.tiny import TinyEnv
 from planners.agents.noisy import Noisy
 

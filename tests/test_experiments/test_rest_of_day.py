@@ -83,7 +83,7 @@ def check_without_readings(home, seed):
         states = home.states_in(t, numbers, same.progress, same.level, same.device_states)
         rest = RestOfDay(home, where(home, state, {}))
         assert planners.make("dp", rest.home).objective == pytest.approx(chances[0, numbers] @ table_value(dp, states))
-        assert Home.from_dict(rest.home.to_dict()).device_arrays.rows.tolist() == rest.home.device_arrays.rows.tolist()
+        assert Home.from_dict(rest.home.to_dict()).device_arrays.rows.tolist() == rest.home.mdp.devices.rows.tolist()
         assert rest.notes == []
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from paces_env.simulation.family import Family
 from scipy import stats
 
 import planners
@@ -23,7 +24,6 @@ from experiments.suite.results import (
 from experiments.suite.run import show_suite
 from experiments.suite.tasks import FULL, HARD, STANDARD, TASKS
 from paces_env import InputError
-from paces_env.simulation.family import Family
 
 WHOLE = pytest.mark.parametrize("task", TASKS[2:], ids=lambda task: task.name)
 SETS = pytest.mark.parametrize("chosen", [STANDARD, HARD], ids=lambda chosen: chosen.name)

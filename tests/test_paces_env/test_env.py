@@ -11,9 +11,9 @@ from hypothesis import given
 
 import planners
 from paces_env import InputError, SmartHomeEnv, load_home
-from paces_env.home.state import Decision
 from paces_env.home_file.price_days import price_days
-from paces_env.simulation.controls import CONTROLS
+from paces_env.mdp.state import Decision
+from paces_env.simulation.decoding import CONTROLS
 from paces_env.simulation.dynamics import step
 
 IDS = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]

@@ -5,11 +5,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
+from paces_env.simulation.family import Family
 
 import planners
 from paces_env import InputError, load_home
-from paces_env.simulation.controls import CONTROLS
-from paces_env.simulation.family import Family
+from paces_env.simulation.decoding import CONTROLS
 
 FAMILIES = pytest.mark.parametrize("name", ["PACES-Heat-v0", "PACES-Homes-v0"])
 

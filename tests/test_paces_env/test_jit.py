@@ -13,14 +13,14 @@ from paces_env import load_home
 
 KERNEL = """
 from figures import RATE, Pair
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.jit import kernel, inlined
 
 @inlined
 def part(x):
     return Pair(x, 5.0).second * RATE
 
-@fixed_kernel
-def scaled(x):
+@kernel
+def scaled(x: float):
     return part(x)
 
 print(scaled(1.0))

@@ -11,8 +11,9 @@ from hypothesis import given, settings
 
 import planners
 from paces_env import Home, InputError, SmartHomeEnv, load_home
-from paces_env.home.state import Decision, State
-from paces_env.simulation.controls import CONTROLS, Control
+from paces_env.mdp.state import Decision, State
+from paces_env.simulation.controls import Control
+from paces_env.simulation.decoding import CONTROLS
 from paces_env.simulation.dynamics import step
 
 MIXED = ["home-06", "home-09", "home-11", "house-spot"]

@@ -16,7 +16,7 @@ from paces_env import Decision, Home, InputError, load_home
 from paces_env.home.device import Device
 from paces_env.simulation.days import sample_days
 from planners.scoring.evaluation import play
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
 

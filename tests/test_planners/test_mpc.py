@@ -18,7 +18,7 @@ from paces_env.simulation.dynamics import take_step
 from planners.baselines.mpc import MpcByHighs
 from planners.exact.problem import LIMIT_VARIABLE
 from planners.scoring.evaluation import expectation, play
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 
 
 def combinations(rows):

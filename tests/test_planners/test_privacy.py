@@ -12,7 +12,7 @@ from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.privacy.discreet import aiming
 from planners.scoring.evaluation import play
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 
 metrics = pytest.importorskip("sklearn.metrics", reason="needs the audit extra")
 WEEKS = np.arange(140) // 7

@@ -4,7 +4,7 @@ import pytest
 
 import planners
 from paces_env import InputError, load_home
-from paces_env.simulation.controls import CONTROLS
+from paces_env.simulation.decoding import CONTROLS
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 pytestmark = pytest.mark.usefixtures("one_thread")
@@ -113,8 +113,9 @@ def test_soap_finds_the_least_squares_fit_where_inputs_move_together_and_adam_st
 
 
 def test_the_three_new_hard_tasks_share_one_style():
-    from experiments.suite.tasks import HARD
     from planners.rl.styles import Style
+
+    from experiments.suite.tasks import HARD
 
     styles = [Style.of(task.home, bool(task.prices), bool(task.family)) for task in HARD.tasks]
     assert len(set(styles[3:])) == 1 and len(set(styles)) == 4

@@ -23,7 +23,7 @@ from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.mixed_integer.model import Model
 from planners.scoring.evaluation import play
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
 

@@ -1,14 +1,13 @@
 """The best that the setpoint control allows, which part 4 is marked against. It never breaches by choice."""
 
-import itertools
 from functools import cache
 
 import numpy as np
 
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.model import Feasible
+from paces_env.mdp.state import Decision, State, options_of
 from paces_env.simulation.controls import Control
-from paces_env.simulation.dynamics import step
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
 
@@ -16,56 +15,32 @@ from planners.exact.solution import Solution
 @cache
 def every_state(home: Home) -> list[State]:
     """For each slot, all states in the table's order: by progress, then usage state, then charge level."""
-    layout, states = Problem.of(home).layout, []
-    for t in range(home.slots):
-        least, counts = layout.least[t], layout.counts[t]
-        progress = np.array(list(itertools.product(*map(range, least, least + counts))), int).reshape(-1, len(least))
-        progress = progress[layout.number(t, progress).argsort()]
-        row, u, level = np.indices((len(progress), home.usage.counts[t], home.battery.levels)).reshape(3, -1)
-        states.append(State(t, progress[row], level, u, home.usage_wh[t, u]).batch())
-    return states
+    return [home.mdp.all_states(t) for t in range(home.slots)]
+
+
+def _backup(home: Home, state: State, ahead: np.ndarray) -> tuple[Decision, np.ndarray]:
+    """The Bellman backup over the moves between the lowest setpoint's and the highest's."""
+    control = Control(home, "setpoint")
+
+    def within_reach(each: Feasible) -> np.ndarray:
+        starts, options = each.decision.starts, options_of(each.decision)
+        least, greatest = (control.steered(each.state, starts, end, options).move[:, None] for end in (-1, 1))
+        return (least <= each.moves) & (each.moves <= greatest)
+
+    return home.mdp.bellman_backup(state, ahead, within_reach)
 
 
 class _BySetpoint(Solution):
     def best(self, state: State, *_: object, **__: object) -> tuple[Decision, np.ndarray]:
-        """Try every set of starts with every move between the lowest setpoint's and the highest's."""
-        home, count = self.problem.home, len(state.level)
-        control, values = Control(home, "setpoint"), np.full(count, np.inf)
-        best = Decision(np.zeros(state.progress.shape, bool), np.zeros(count, np.int64))
-        idle = step(home, state, best)[0]
-        for flags in itertools.product((False, True), repeat=len(home.appliances)):
-            starts = np.array(flags)
-            # A flag that changes nothing repeats an earlier set.
-            rows = np.flatnonzero(((step(home, state, Decision(starts, best.move))[0] > idle) == starts).all(axis=1))
-            if not len(rows):
-                continue
-            moves, highest = (
-                control.decisions(state.take(rows), np.tile([*flags, end], (len(rows), 1))).move for end in (-1, 1)
-            )
-            while len(rows):
-                some = state.take(rows)
-                found = self.value_of(some, *step(home, some, Decision(starts, moves)))
-                better = found < values[rows] - 1e-13
-                values[rows[better]], best.starts[rows[better]], best.move[rows[better]] = (
-                    found[better],
-                    starts,
-                    moves[better],
-                )
-                more = moves < highest
-                rows, moves, highest = rows[more], moves[more] + 1, highest[more]
-        return best, values
+        final_cost = self.problem.final_cost
+        decision, values = _backup(self.problem.home, state.batch(), self.ahead(state.slot) - final_cost)
+        return decision, values + final_cost[state.level]
 
 
 @cache
 def best_setpoints(home: Home) -> Solution:
-    problem, levels = Problem.of(home), home.battery.levels
-    solution = _BySetpoint(problem, {0: np.empty(int(problem.cells.sum()))}, np.nan)
-    solution.ahead(home.slots - 1)[:] = problem.final_cost
-    for t, state in reversed(list(enumerate(every_state(home)))):
-        values = solution.best(state)[1].reshape(-1, home.usage.counts[t], levels)
-        if t:
-            solution.ahead(t - 1)[:] = (
-                home.usage.transitions[t - 1, : home.usage.counts[t - 1], : values.shape[1]] @ values
-            )
-    objective = home.usage.initial[: values.shape[1]] @ values[0, :, home.battery.initial_level]
-    return _BySetpoint(problem, solution.tables, float(objective))
+    problem = Problem.of(home)
+    tables, objective = home.mdp.backward_induction(lambda state, ahead: _backup(home, state, ahead)[1])
+    return _BySetpoint(
+        problem, {0: np.concatenate([(each + problem.final_cost).ravel() for each in tables])}, objective
+    )

@@ -18,7 +18,7 @@ from experiments.course.running.isolation import NotMarked, run_part
 from experiments.course.variants import unseen_home
 from paces_env import load_home
 from paces_env.home.home import Home
-from paces_env.home.state import Decision, State
+from paces_env.mdp.state import Decision, State
 from paces_env.simulation.controls import Control
 from paces_env.simulation.observation import Observer
 from paces_env.tiny import TinyEnv
@@ -105,7 +105,7 @@ def _continuous() -> _Task:
     home = load_home("eco")
     control, observer, states = Control(home, "setpoint"), Observer(home), every_state(home)
     optimum = best_setpoints(home)
-    observations = np.concatenate([observer.observations(state, home) for state in states])
+    observations = np.concatenate([observer.observations(state) for state in states])
 
     def score(actions: np.ndarray) -> list[_Score]:
         if not np.isfinite(actions).all():

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments.course.feedback import ADVISED_STATES, NEGLIGIBLE_LOSS, advice
 from paces_env.home.home import Home
-from paces_env.simulation.dynamics import step
+from paces_env.simulation.dynamics import take_step
 from paces_env.tiny import TinyEnv
 from planners.exact.solution import Solution
 
@@ -34,10 +34,11 @@ def score_days(env: TinyEnv, optimum: Solution, actions: np.ndarray) -> tuple[fl
     for usage, chosen in zip(days.T, actions.reshape(days.shape).T, strict=True):
         numbers = numbers + usage - numbers % len(home.usage.initial)
         state = env.states_of(numbers).batch()
-        progress, levels, outcome = step(home, state, env.decision_of(chosen))
+        effect = take_step(home, state, env.decision_of(chosen))
+        outcome = effect.outcome
         objective += float(weights @ outcome.cost)
         breached |= outcome.excess_wh > 0
-        regrets = weights * (optimum.value_of(state, progress, levels, outcome) - optimum.best(state)[1])
+        regrets = weights * (optimum.action_values(state, effect) - optimum.best(state)[1])
         choices = list(zip(numbers.tolist(), chosen.tolist(), strict=True))
         for choice, regret in zip(choices, regrets.tolist(), strict=True):
             lost[choice] += regret

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from paces_env.home.equipment import KWH_PER_WH
-from paces_env.home.state import State
+from paces_env.checks import KWH_PER_WH
+from paces_env.mdp.state import State, Step
 from paces_env.simulation.batch import CENTS
-from paces_env.simulation.dynamics import Step, take_step
+from paces_env.simulation.dynamics import take_step
 from paces_env.tiny import TinyEnv
 from planners.exact.solution import Solution
 from planners.scoring.regret import step_regret

@@ -16,18 +16,20 @@ from experiments.reports.output import check_distinct, say
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import write_atomic
-from paces_env.home.features import check_supported
+from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
 from paces_env.home.home import Home
-from paces_env.home.rules import draw_wh
 from paces_env.home_file.loading import load_home
+from paces_env.mdp.rules import draw_wh
 from paces_env.simulation.batch import CENTS
 from paces_env.simulation.days import Days, sample_days
-from paces_env.tiny import SUPPORTS, TinyEnv, table_entries
+from paces_env.tiny import TinyEnv, table_entries
 from planners.exact.dp import DP
 from planners.scoring.evaluation import play
 
 MAX_SLOTS, MAX_ENTRIES = 48, 200_000
 DAYS = 30
+# The page has nowhere to show the others.
+SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
 
 
 def practice_home() -> Home:

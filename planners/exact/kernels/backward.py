@@ -1,24 +1,20 @@
-"""Backward induction, compiled.
+"""The fast path of `MDP.bellman_backup`, over all of a slot's states. `paces_env.mdp.model` states the mathematics.
 
-The table holds, for each slot t, the expected cost still to come once t's decision is made:
-
-    W[t][p', d', u, b'] = Σ_u' P[t][u, u'] · V[t+1][p', d', u', b']
-    V[t][p, d, u, b]    = min over starts, options a and moves k of  cost + Σ_d' Q[t][a, d, d'] · W[t][p', d', u, b + k]
-
-p is the appliances' progress, d the devices' state, u the world state and b the charge level. Only W is stored; a
-decision is one look ahead from it.
+Only W is stored, and a decision is a one-step lookahead from it. Here the leftover price is paid for the final charge,
+and not slot by slot, so this W exceeds the MDP's by `Problem.final_cost` of the level.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.device import Devices
-from paces_env.home.rules import Demand, Rules, demand_of, move_at_least, move_at_most, moves_allowed
-from paces_env.home.world import WorldArrays, chances_at
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.jit import Floats, Floats2, Ints, inlined, kernel
+from paces_env.mdp.devices import Devices
+from paces_env.mdp.exogenous import WorldArrays, chances_at
+from paces_env.mdp.layout import Layout, choose, find_choices, find_progress
+from paces_env.mdp.model import MDP
+from paces_env.mdp.rules import Demand, Rules, demand_of, move_at_least, move_at_most, moves_allowed
 from planners.exact.kernels.lanes import LANES, filled, store
-from planners.exact.kernels.layout import Layout, choose, find_choices, find_progress
 from planners.exact.kernels.mixing import DeviceEffect, Successors, find_successors, mix_blocks, mix_successors
 from planners.exact.kernels.row_minima import AHEAD, VALUES, WORD_BITS, close_levels, copy_row, lower_row, take_row
 from planners.exact.kernels.stretches import BASE, SLOPE, find_stretches, room_for_stretches
@@ -31,8 +27,8 @@ class Day(NamedTuple):
     """What each slot may bring, and the hard limits (T, W) on what appliances, devices and battery draw together."""
 
     world: WorldArrays
-    floor_wh: np.ndarray
-    ceiling_wh: np.ndarray
+    floor_wh: Floats2
+    ceiling_wh: Floats2
 
 
 class Table(NamedTuple):
@@ -42,18 +38,22 @@ class Table(NamedTuple):
     devices: Devices
     device_states: int
     device_options: int
-    offsets: np.ndarray  # (T,): where each slot's block begins
-    values: np.ndarray
+    offsets: Ints  # (T,): where each slot's block begins
+    values: Floats
+
+
+def table_of(mdp: MDP, values: np.ndarray) -> Table:
+    return Table(mdp.layout, mdp.devices, mdp.devices.state_count, mdp.devices.option_count, mdp.offsets, values)
 
 
 class Workspace(NamedTuple):
     """One thread's scratch. `rows` is in rows of `span`: the charge levels, rounded up to whole vectors."""
 
-    rows: np.ndarray
+    rows: Floats
     span: int
-    stretches: np.ndarray
-    progress: np.ndarray
-    free: np.ndarray
+    stretches: Floats2
+    progress: Ints
+    free: Ints
     other: int  # where a second block of rows like VALUES begins
     successors: Successors
 
@@ -152,14 +152,14 @@ def block_ahead(table: Table, t: int, number: int, size: int, count: int, succes
     return 0
 
 
-@fixed_kernel
-def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: np.ndarray) -> None:
+@kernel
+def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: Floats) -> None:
     """Fill the table before slot `last`, whose own block is given. Slot 0 fills `opening`: (devices' state, level)."""
     world, levels, successors = day.world, rules.top + 1, work.successors
     for t in range(part.last, part.first - 1, -1):
         size = world.sizes[t] * levels
         for block in range(part.index, int(table.layout.combinations[t]) * table.device_states, part.count):
-            find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+            find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
             for i in range(0, world.sizes[t] * work.span, LANES):
                 store(work.rows, VALUES * work.span + i, filled(np.inf))
             choices = find_choices(rules, table.layout, t, work.progress, work.free)

@@ -1,4 +1,4 @@
-"""Pushing a distribution of states through one slot, compiled.
+"""The kernel of `MDP.push_forward`'s fast path.
 
 A distribution lies as V does in `backward`: a block for each progress number and state of the devices, in it a row for
 each world state, and in that the charge levels, padded to whole vectors. Decisions lie the same way.
@@ -8,32 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.costs import meter_costs
-from paces_env.home.device import OPTIONS, STATES, row_number
-from paces_env.home.rules import Rules, demand_of, draw_wh, meter_wh, moves_allowed
-from paces_env.home.world import WorldArrays, chances_at
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.jit import Flags, Floats, Ints, inlined, kernel
+from paces_env.mdp.devices import OPTIONS, STATES, row_number
+from paces_env.mdp.exogenous import WorldArrays, chances_at
+from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
+from paces_env.mdp.rules import Rules, demand_of, move_costs, moves_allowed, within_charge
 from planners.exact.kernels.backward import Table, Workspace
 from planners.exact.kernels.lanes import LANES, filled, store
-from planners.exact.kernels.layout import Choices, choose, find_choices, find_progress
 from planners.exact.kernels.mixing import find_successors, mix_blocks
 from planners.exact.kernels.row_minima import VALUES, copy_row
 
 # The expected figures of a slot. COST leaves out the leftover price, which GAINED steps of charge settle.
-COST, BILL, EXCESS_WH, BREACH, OVERLOAD_WH, GAINED, AHEAD_COST = range(7)
-TOTALS = AHEAD_COST + 1
+COST, BILL, EXCESS_WH, BREACH, OVERLOAD_WH, GAINED, REGRET = range(7)
+TOTALS = REGRET + 1
 
 
 class Distribution(NamedTuple):
-    chances: np.ndarray
-    clean: np.ndarray  # the chances of being there with no excess so far that day; empty without a band
-    reached: np.ndarray  # for each block, whether it has any chance. Other blocks hold rubbish.
+    chances: Floats
+    clean: Floats  # the chances of being there with no excess so far that day; empty without a band
+    reached: Flags  # for each block, whether it has any chance. Other blocks hold rubbish.
 
 
 class Decisions(NamedTuple):
-    asked: np.ndarray  # a bit for each appliance
-    options: np.ndarray  # of all devices, as one number
-    moves: np.ndarray
+    asked: Ints  # a bit for each appliance
+    options: Ints  # of all devices, as one number
+    moves: Ints
 
 
 @inlined
@@ -78,8 +77,8 @@ def _count_visits(table: Table, slot: int, state: int, option: int, chance: floa
 
 
 class Tally(NamedTuple):
-    totals: np.ndarray  # (TOTALS,)
-    visits: np.ndarray  # the chance of each row of the devices' table
+    totals: Floats  # (TOTALS,)
+    visits: Floats  # the chance of each row of the devices' table
 
 
 @inlined
@@ -111,22 +110,23 @@ def _push_row(
         first_to = row_at(work, size, number * table.device_states, u)
         least, greatest = moves_allowed(rules, demand)
         mass = cost = bill = excess_wh = breach = overload_wh = gained = 0.0
-        last_move, costs = rules.top + 1, (0.0, 0.0, 0.0, 0.0)
+        last_move, costs = rules.top + 1, (0.0, 0.0, 0.0, 0.0, 0.0)
         while level <= rules.top:
             i = ix(at + level)
             chance = now.chances[i]
             if chance > 0:
                 if decided.asked[i] != asked or decided.options[i] != option:
                     break
-                move = min(max(decided.moves[i], least, min(rules.reserve - level, 0)), greatest, rules.top - level)
+                low, high = within_charge(rules, level, least, greatest)
+                move = min(max(decided.moves[i], low), high)
                 if move != last_move:
                     last_move = move
-                    costs = meter_costs(rules.bends[t], prices[t, u], meter_wh(demand, draw_wh(rules, move)))
+                    costs = move_costs(rules, rules.bends[t], prices[t, u], demand, move)
                 mass, gained = mass + chance, gained + chance * move
-                bill, cost = bill + chance * costs[0], cost + chance * (costs[1] + rules.wear_per_step * max(-move, 0))
-                excess_wh, overload_wh = excess_wh + chance * costs[2], overload_wh + chance * costs[3]
+                bill, cost = bill + chance * costs[0], cost + chance * (costs[1] + costs[2])
+                excess_wh, overload_wh = excess_wh + chance * costs[3], overload_wh + chance * costs[4]
                 clean = now.clean[i] if banded else 0.0
-                breach, clean = (breach + clean, 0.0) if costs[2] > 0 else (breach, clean)
+                breach, clean = (breach + clean, 0.0) if costs[3] > 0 else (breach, clean)
                 for way in range(own.successors):
                     to = ix(first_to + work.successors.numbers[way] * size * work.span + level + move)
                     after.chances[to] += chance * work.successors.chances[way]
@@ -134,7 +134,7 @@ def _push_row(
                         after.clean[to] += clean * work.successors.chances[way]
             level += 1
         figures = cost + bill + mass * own.cost, bill, excess_wh, breach, overload_wh, gained
-        for total in range(AHEAD_COST):
+        for total in range(REGRET):
             tally.totals[total] += figures[total]
         _count_visits(table, t, block % table.device_states, option, mass, tally.visits)
 
@@ -166,7 +166,7 @@ def _carry(world: WorldArrays, work: Workspace, t: int, block: int, after: np.nd
     copy_row(then, block * inner, work.rows, source, inner)
 
 
-@fixed_kernel
+@kernel
 def push_forward(
     rules: Rules,
     world: WorldArrays,
@@ -177,62 +177,28 @@ def push_forward(
     decided: Decisions,
     after: Distribution,
     tally: Tally,
+    applies: bool,
+    carries: bool,
 ) -> None:
-    """Play slot t, add to the tally, and leave the next slot's distribution in `now`. `after` is scratch.
+    """Add what the decisions do to the tally and to `after`, if it `applies` them. That may be done several times.
 
-    If the table holds values, AHEAD_COST gets the expected W of the states that the decisions lead to.
+    If it `carries`, `after` then moves into `now` as the next slot's distribution, and is left empty.
+    If the table holds values, REGRET gets the expected W of the states that the decisions lead to.
     """
     blocks, size = int(table.layout.combinations[t + 1]) * table.device_states, world.sizes[t]
-    for block in range(blocks):
-        after.reached[block] = False
-    for block in range(int(table.layout.combinations[t]) * table.device_states):
+    for block in range(int(table.layout.combinations[t]) * table.device_states if applies else 0):
         if now.reached[block]:
-            find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+            find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
             choices = find_choices(rules, table.layout, t, work.progress, work.free)
             for u in range(size):
                 _push_row(rules, world, table, work, (t, block, u, choices), now, decided, after, tally)
-    for block in range(blocks):
-        now.reached[block] = after.reached[block]
-        if after.reached[block]:
+    for block in range(blocks if carries else 0):
+        now.reached[block], after.reached[block] = after.reached[block], False
+        if now.reached[block]:
             for u in range(size if len(table.values) else 0):
                 at, ahead = row_at(work, size, block, u), table.offsets[t] + (block * size + u) * (rules.top + 1)
                 for b in range(rules.top + 1):
-                    tally.totals[AHEAD_COST] += after.chances[at + b] * table.values[ahead + b]
+                    tally.totals[REGRET] += after.chances[at + b] * table.values[ahead + b]
             _carry(world, work, t, block, after.chances, now.chances)
             if len(now.clean):
                 _carry(world, work, t, block, after.chances if t + 1 == len(world.sizes) else after.clean, now.clean)
-
-
-class Listed(NamedTuple):
-    """States with any chance, and where each lies."""
-
-    places: np.ndarray
-    progress: np.ndarray
-    device_states: np.ndarray
-    world_states: np.ndarray
-    levels: np.ndarray
-
-    @classmethod
-    def of(cls, count: int, appliances: int) -> "Listed":
-        places, *others = np.empty((4, count), np.int64)
-        return cls(places, np.empty((count, appliances), np.int64), *others)
-
-
-@fixed_kernel
-def list_states(rules: Rules, table: Table, work: Workspace, t: int, size: int, now: Distribution, out: Listed) -> int:
-    """How many states have any chance. As many as `out` has room for are listed."""
-    count = 0
-    for block in range(int(table.layout.combinations[t]) * table.device_states):
-        if now.reached[block]:
-            find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
-        for u in range(size if now.reached[block] else 0):
-            at = row_at(work, size, block, u)
-            for level in range(rules.top + 1):
-                if now.chances[at + level] > 0:
-                    if count < len(out.places):
-                        out.places[count], out.device_states[count] = at + level, block % table.device_states
-                        out.world_states[count], out.levels[count] = u, level
-                        for i in range(len(work.progress)):
-                            out.progress[count, i] = work.progress[i]
-                    count += 1
-    return count

@@ -1,16 +1,15 @@
-"""One decision from the table, compiled: the best one, or the safe one nearest to another."""
+"""The fast path of `MDP.bellman_backup` in any one state: a one-step lookahead from the table."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from paces_env.home.device import FIRST_ALIKE, OPTIONS, STATES, row_number
-from paces_env.home.rules import Demand, Rules, band_moves, demand_of, legal_moves, move_at_least, move_at_most
-from paces_env.home.world import Conditions
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.jit import Flags2, Floats, Floats2, Floats3, Ints, Ints2, inlined, kernel
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.layout import Choices, choose, find_choices
+from paces_env.mdp.rules import Demand, Rules, demand_of, legal_moves, move_at_least, move_at_most
 from planners.exact.kernels.backward import Table
 from planners.exact.kernels.lanes import LANES, least_lane, lesser, load, rising, under
-from planners.exact.kernels.layout import Choices, choose, find_choices
 from planners.exact.kernels.mixing import Successors, find_successors, mix_successors
 from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches, room_for_stretches
 
@@ -43,29 +42,29 @@ class Queries(NamedTuple):
 
     slot: int
     world_size: int
-    progress: np.ndarray
-    levels: np.ndarray
-    device_states: np.ndarray
-    world_states: np.ndarray
-    conditions: Conditions
-    floor_wh: np.ndarray
-    ceiling_wh: np.ndarray
-    bends: np.ndarray  # (1 or B, bends, fields)
+    progress: Ints2
+    levels: Ints
+    device_states: Ints
+    world_states: Ints
+    conditions: Annotated[Conditions, Floats]
+    floor_wh: Floats
+    ceiling_wh: Floats
+    bends: Floats3  # (1 or B, bends, fields)
 
 
 class Answers(NamedTuple):
     """A decision for each of a batch, and its value: inf where there is none."""
 
-    starts: np.ndarray
-    options: np.ndarray  # of all devices, as one number
-    moves: np.ndarray
-    values: np.ndarray
+    starts: Flags2
+    options: Ints  # of all devices, as one number
+    moves: Ints
+    values: Floats
 
 
 class Scratch(NamedTuple):
-    stretches: np.ndarray
-    least: np.ndarray  # each stretch's least value
-    free: np.ndarray
+    stretches: Floats2
+    least: Floats  # each stretch's least value
+    free: Ints
     successors: Successors
 
     @classmethod
@@ -177,7 +176,7 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
     return best, best_chosen, best_option, best_move
 
 
-@fixed_kernel
+@kernel
 def look_ahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
     """Each state's best decision."""
     for s in range(len(out.values)):
@@ -185,43 +184,3 @@ def look_ahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out
         out.values[s], chosen, out.options[s], out.moves[s] = decide(rules, table, _query(batch, s), scratch, choices)
         for j in range(choices.free):
             out.starts[s, scratch.free[j]] = chosen >> j & 1
-
-
-@inlined
-def _options_apart(table: Table, slot: int, state: int, first: int, second: int) -> int:
-    """How many steps along their lists lie between two numbered sets of options. None, if they do alike."""
-    apart, devices = 0, table.devices
-    for d in range(len(devices.sizes)):
-        states, options = devices.sizes[d, STATES], devices.sizes[d, OPTIONS]
-        row = row_number(devices, d, slot, state % states, 0)
-        apart += abs(first % options - int(devices.rows[row + second % options, FIRST_ALIKE]))
-        state, first, second = state // states, first // options, second // options
-    return apart
-
-
-@fixed_kernel
-def nearest_safe(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
-    """Change each decision as little as keeps the band now and W finite: fewest starts and options, then least move."""
-    free, strides = scratch.free, table.layout.strides[batch.slot + 1]
-    for s in range(len(out.values)):
-        query, choices = _query(batch, s), find_choices(rules, table.layout, batch.slot, batch.progress[s], free)
-        best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
-        for option in range(table.device_options):
-            own = find_successors(table.devices, batch.slot, query.device_state, option, scratch.successors, False)
-            for chosen in range(1 << choices.free if own.successors else 0):
-                changed = _options_apart(table, batch.slot, query.device_state, option, out.options[s])
-                for j in range(choices.free):
-                    changed += (chosen >> j & 1) != out.starts[s, free[j]]
-                load_wh, number = choose(rules, strides, query.progress, free, choices, chosen)
-                demand = demand_for(rules, query, load_wh + own.load_wh)
-                (least, greatest), (low, high) = legal_moves(rules, query.level, demand), band_moves(rules, demand)
-                wanted, moves = min(max(out.moves[s], least), greatest), (max(least, low), min(greatest, high))
-                at = _resting_at(rules, table, query, scratch.successors, (number, own.successors), moves)
-                ahead = table.values if own.successors == 1 else scratch.successors.mixed
-                for move in range(moves[0], moves[1] + 1):
-                    distance = changed * (2 * rules.top + 1) + abs(move - wanted)
-                    if ahead[at + move] < np.inf and distance < best:
-                        best, best_chosen, best_option, best_move = distance, chosen, option, move
-        for j in range(choices.free):
-            out.starts[s, free[j]] = best_chosen >> j & 1
-        out.options[s], out.moves[s], out.values[s] = best_option, best_move, best

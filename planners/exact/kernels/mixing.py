@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.device import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, STATES, Devices, row_number
-from paces_env.jit import inlined
+from paces_env.jit import Floats, Ints, inlined
+from paces_env.mdp.devices import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, STATES, Devices, row_number
 from planners.exact.kernels.lanes import LANES, add_scaled, filled, load, store
 
 _AT_ONCE = 4 * LANES
@@ -41,9 +41,9 @@ def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, chances:
 class Successors(NamedTuple):
     """Scratch: the numbers of the devices' states that can follow, their chances, and the values that they mix to."""
 
-    numbers: np.ndarray
-    chances: np.ndarray
-    mixed: np.ndarray
+    numbers: Ints
+    chances: Floats
+    mixed: Floats
 
     @classmethod
     def of(cls, states: int, length: int) -> "Successors":

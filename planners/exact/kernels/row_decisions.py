@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.rules import Rules, demand_of, move_at_least, move_at_most, moves_allowed
-from paces_env.jit import fixed_kernel, inlined
+from paces_env.jit import Floats, Floats2, inlined, kernel
+from paces_env.mdp.layout import choose, find_choices, find_progress
+from paces_env.mdp.rules import Rules, demand_of, move_at_least, move_at_most, moves_allowed
 from planners.exact.kernels.backward import Day, Table, Workspace, block_ahead
 from planners.exact.kernels.forward import Decisions, Distribution, asked_by, row_at
 from planners.exact.kernels.lanes import LANES, filled, store
-from planners.exact.kernels.layout import choose, find_choices, find_progress
 from planners.exact.kernels.look_ahead import TIE, TIE_AT_ZERO, Query, Scratch, decide
 from planners.exact.kernels.mixing import find_successors
 from planners.exact.kernels.row_minima import AHEAD, VALUES, close_levels, lower_row, take_row
@@ -35,8 +35,8 @@ class _Candidate(NamedTuple):
 class RowValues(NamedTuple):
     """Scratch."""
 
-    best: np.ndarray  # so far, for one block
-    part: np.ndarray  # one row like those of `Workspace.stretches`
+    best: Floats  # so far, for one block
+    part: Floats2  # one row like those of `Workspace.stretches`
     single: Scratch  # for one state at a time
 
 
@@ -79,7 +79,7 @@ def _try_part(
                 out.moves[i] = move
 
 
-@fixed_kernel
+@kernel
 def decide_rows(
     rules: Rules, day: Day, table: Table, work: Workspace, t: int, now: Distribution, scratch: RowValues, out: Decisions
 ) -> None:
@@ -88,7 +88,7 @@ def decide_rows(
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         if not now.reached[block]:
             continue
-        find_progress(rules, table.layout, t, block // table.device_states, work.progress, work.free)
+        find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
         choices, block_at, forced = (
             find_choices(rules, table.layout, t, work.progress, work.free),
             row_at(work, size, block, 0),

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from paces_env.home.costs import AT_WH, SIDE, meter_costs, weight_per_kwh
-from paces_env.home.equipment import KWH_PER_WH
-from paces_env.home.rules import Demand, Rules, move_at_least, move_at_most
+from paces_env.checks import KWH_PER_WH
 from paces_env.jit import inlined
+from paces_env.mdp.costs import AT_WH, SIDE, meter_costs, weight_per_kwh
+from paces_env.mdp.rules import Demand, Rules, move_at_least, move_at_most
 
 # A stretch's moves k run from FIRST_MOVE to LAST_MOVE, and cost BASE + SLOPE · k. CUT is scratch, for each bend.
 FIRST_MOVE, LAST_MOVE, BASE, SLOPE, CUT = range(5)

@@ -7,7 +7,7 @@ import numpy as np
 
 import planners
 from paces_env import load_home
-from paces_env.home.usage import Usage
+from paces_env.mdp.chain import Usage
 
 # Eight possible days, so a plain loop over all of them gives the true value.
 HOME = load_home("tiny").replace(

@@ -11,7 +11,7 @@ from paces_env import Decision, InputError, load_home
 from paces_env.simulation.days import model_days, sample_days
 from planners.scoring.certificate import own_mean_reach_wh
 from planners.scoring.evaluation import play
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
 

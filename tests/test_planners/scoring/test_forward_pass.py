@@ -16,8 +16,7 @@ from paces_env.simulation.days import sample_days
 from planners.exact.dp import DP
 from planners.scoring import expectation
 from planners.scoring.evaluation import play
-from planners.scoring.expectation import expected_figures
-from planners.scoring.reached_states import layers
+from planners.scoring.expectation import expected_figures, layers
 
 
 def assert_both_ways_agree(name, home):

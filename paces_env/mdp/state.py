@@ -1,9 +1,15 @@
-"""What a policy sees, and what it answers."""
+"""The MDP's state and decision, and what a decision leads to."""
 
+from collections.abc import Callable, Sequence
 from operator import itemgetter
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+
+
+def _unless_empty(each_device: Any) -> Any:
+    """Users see None where a home has no devices, and our own code sees arrays without columns."""
+    return None if getattr(each_device, "shape", ())[-1:] == (0,) else each_device
 
 
 class Record(tuple[Any, ...]):
@@ -96,6 +102,7 @@ class State(Record):
     def __new__(
         cls, slot: int, progress: Any, level: Any, usage_state: Any, usage_wh: Any, *, day: int = 0, **more: Any
     ) -> "State":
+        more["device_states"] = _unless_empty(more.get("device_states"))
         return cls._make((slot, progress, level, usage_state, usage_wh), day=int(day), **more)
 
     def _arrays(self) -> dict[str, Any]:
@@ -142,7 +149,7 @@ class Decision(Record):
     options: Any = None
 
     def __new__(cls, starts: Any, move: Any, *, options: Any = None) -> "Decision":
-        return cls._make((starts, move), options=options)
+        return cls._make((starts, move), options=_unless_empty(options))
 
     def _take(self, rows: Any) -> "Decision":
         return Decision(**{name: value[rows] for name, value in self._asdict().items()})
@@ -154,3 +161,62 @@ class Decision(Record):
     @classmethod
     def _joined(cls, parts: "list[Decision]") -> "Decision":
         return cls(**{name: np.concatenate([getattr(part, name) for part in parts]) for name in parts[0]._asdict()})
+
+
+def device_states_of(state: State) -> np.ndarray:
+    """(B, D) for a batch, also where D is 0."""
+    return np.empty((len(state.level), 0), np.int64) if state.device_states is None else state.device_states
+
+
+def options_of(decision: Decision) -> np.ndarray:
+    """(B, D) for a batch, also where D is 0."""
+    return np.empty((len(decision.move), 0), np.int64) if decision.options is None else decision.options
+
+
+class Outcome(NamedTuple):
+    """What happened in a slot: an array for each quantity, or a number. Money is in the prices' currency."""
+
+    appliances_wh: Any
+    usage_wh: Any
+    battery_wh: Any
+    meter_wh: Any
+    excess_wh: Any
+    charge_wh: Any  # at the end of the slot
+    price_per_kwh: Any
+    bill: Any
+    cost: Any
+    solar_wh: Any
+    spilled_wh: Any
+    overload_wh: Any
+    export_per_kwh: Any
+    wear: Any
+    devices_wh: Any
+    device_cost: Any
+
+    @property
+    def net_wh(self) -> Any:
+        """Appliances, devices and usage less solar: what the meter would read with no battery and no spilling."""
+        return self.appliances_wh + self.devices_wh + self.usage_wh - self.solar_wh
+
+    def take(self, rows: Any) -> "Outcome":
+        return Outcome(*(values[rows] for values in self))
+
+
+class Step(NamedTuple):
+    """What a batch's decisions did: the post-decision state, and the slot's figures."""
+
+    progress: np.ndarray
+    levels: np.ndarray
+    outcome: Outcome
+    options: np.ndarray  # (B, D)
+    device_states: np.ndarray  # (B, D): those before the decision, until the next ones are sampled
+
+    def take(self, rows: Any) -> "Step":
+        return self.mapped(lambda part: part[rows], [self])
+
+    @classmethod
+    def mapped(cls, function: Callable[..., np.ndarray], steps: "Sequence[Step]") -> "Step":
+        """The step whose every array is `function` of the same array of each of these."""
+        flat = [(*each[:2], *each[3:], *each.outcome) for each in steps]
+        progress, levels, options, states, *outcome = (function(*each) for each in zip(*flat, strict=True))
+        return cls(progress, levels, Outcome(*outcome), options, states)

@@ -1,4 +1,4 @@
-"""All of a home's chance together: independent chains, whose states are numbered as one.
+"""The exogenous Markov process: a home's independent chains, whose states are numbered as one.
 
 This is the only code that knows which chains there are. The rest loops over `World.chains`, or reads `Conditions`.
 A slot's world states are numbered with the first chain's state as the lowest digit.
@@ -9,15 +9,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numba import types
 
 from paces_env import limits
-from paces_env.home.chain import Chain, PriceChain, Solar
-from paces_env.home.state import State
-from paces_env.home.usage import Usage
-from paces_env.jit import inlined
+from paces_env.jit import Floats, Floats2, Floats3, Ints, Ints2, inlined, numba_type
+from paces_env.mdp.chain import Chain, PriceChain, Solar, Usage
+from paces_env.mdp.state import State
 
 # Each kind of chain, by the field of `Home` that holds it. A new one goes last, so that seeded days stay the same.
 CHAINS: dict[str, type[Chain]] = {"usage": Usage, "solar": Solar, "price_chain": PriceChain}
@@ -49,12 +49,32 @@ class Conditions(NamedTuple):
 class WorldArrays(NamedTuple):
     """A world of C chains over T slots of at most W states, in the form that kernels take."""
 
-    counts: np.ndarray  # (T, C): each chain's states
-    sizes: np.ndarray  # (T,): their product
-    levels: Conditions  # (T, W) each
-    initial: np.ndarray  # (sizes[0],)
-    blocks: np.ndarray  # (C, 2): where each chain's padded transitions begin, and their width
-    transitions: np.ndarray
+    counts: Ints2  # (T, C): each chain's states
+    sizes: Ints  # (T,): their product
+    levels: Annotated[Conditions, Floats2]  # (T, W) each
+    initial: Floats  # (sizes[0],)
+    blocks: Ints2  # (C, 2): where each chain's padded transitions begin, and their width
+    transitions: Floats
+
+
+class Sampler(NamedTuple):
+    """The chains as the envs' kernels draw them. Each tuple is padded to one entry for each kind of chain."""
+
+    cumulative: Annotated[tuple[np.ndarray, ...], types.UniTuple(numba_type(Floats3), len(CHAINS))]
+    readings: Annotated[tuple[np.ndarray, ...], types.UniTuple(numba_type(Floats2), len(CHAINS))]
+    signs: Ints  # (C,)
+
+
+@inlined
+def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: range, out: Conditions) -> None:
+    """`World.conditions` of (C, steps, B) readings, for kernels. `out` already holds the prices, if they are known."""
+    for b in rows:
+        out.usage_wh[b] = out.solar_wh[b] = 0
+    for chain in range(len(sampler.signs)):
+        sign, own = sampler.signs[chain], readings[chain, step]
+        total = out.usage_wh if sign > 0 else out.solar_wh if sign < 0 else out.prices_per_kwh
+        for b in rows:
+            total[b] = own[b] + total[b] if sign else own[b]
 
 
 @inlined
@@ -144,6 +164,15 @@ class World:
         return WorldArrays(self.counts, self.sizes, self.levels, self.initial, blocks, np.concatenate(parts))
 
     @property
+    def sampler(self) -> Sampler:
+        places = np.minimum(np.arange(len(CHAINS)), len(self.chains) - 1)
+        return Sampler(
+            cumulative=tuple(self.chains[place].cumulative for place in places),
+            readings=tuple(self.readings[place] for place in places),
+            signs=np.array([chain.SIGN for chain in self.chains]),
+        )
+
+    @property
     def net_wh(self) -> np.ndarray:
         return self.levels.net_wh
 
@@ -181,10 +210,10 @@ class World:
     def states(self, slot: Any, numbers: Any) -> list[np.ndarray]:
         """Each chain's state in these world states."""
         states = []
-        for chain in range(len(self.chains)):
+        for chain in range(len(self.chains) - 1):
             numbers, own = np.divmod(numbers, self.counts[slot, chain])
             states.append(own)
-        return states
+        return [*states, np.minimum(numbers, len(self.chains[-1].initial) - 1)] if self.chains else []
 
     def net_w(self, figure: Callable[[Chain], np.ndarray]) -> np.ndarray:
         """(T,): a figure of each chain that draws power, less that of each that makes it."""

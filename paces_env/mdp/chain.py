@@ -7,6 +7,7 @@ With T slots and at most U states in a slot, padded with zeros:
     transitions  (T-1, U, U)  from a state of slot t to one of slot t+1
 """
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate
@@ -15,48 +16,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from paces_env import limits
+from paces_env.checks import EXACT_SUM, Numbers, Rows, check_length, distribution, numbers
 from paces_env.errors import InputError
-from paces_env.home.equipment import check_number
-
-Numbers = Sequence[float] | np.ndarray
-Rows = Sequence[Numbers] | np.ndarray
-SUM_TOLERANCE, _EXACT = 1e-6, 1e-12
-
-
-def check_length(field: str, items: Sequence[Any] | np.ndarray, length: int, each: str) -> None:
-    if len(items) != length:
-        raise InputError(f"{field}: has {len(items)} entries. Give {length}, one for each {each}.")
-
-
-def numbers(field: str, values: Numbers, most: float, least: float = 0) -> np.ndarray:
-    row = np.asarray(values)
-    if row.dtype.kind not in "fiub" or row.ndim != 1:
-        raise InputError(f"{field}: holds something that is no number. Give numbers, without quotes or units.")
-    row = row.astype(float)
-    for index in np.flatnonzero(~((row >= least) & (row <= most))):
-        check_number(f"{field}[{index}]", float(row[index]), least, most)
-    return row
-
-
-def distribution(field: str, values: Numbers, count: int, each: str = "level of its slot") -> np.ndarray:
-    check_length(field, values, count, each)
-    row = numbers(field, values, 1 + SUM_TOLERANCE)
-    total = row.sum()
-    if abs(total - 1) > SUM_TOLERANCE:
-        raise InputError(f"{field}: the probabilities add up to {total:.7g}. Make them add up to 1.")
-    return normalised(row)
-
-
-def normalised(rows: np.ndarray) -> np.ndarray:
-    """A row that already adds up to 1 stays bit for bit, so a stored home keeps its fingerprint."""
-    totals = rows.sum(axis=-1, keepdims=True)
-    return rows / np.where(np.abs(totals - 1) < _EXACT, 1, totals)
 
 
 def _distributions(field: str, rows: Rows, count: int) -> np.ndarray:
     if all(len(row) == count for row in rows):
         block = np.asarray(rows, dtype=float)
-        if (block >= 0).all() and (np.abs(block.sum(axis=1) - 1) < _EXACT).all():
+        if (block >= 0).all() and (np.abs(block.sum(axis=1) - 1) < EXACT_SUM).all():
             return block
     return np.array([distribution(f"{field}[{u}]", row, count) for u, row in enumerate(rows)])
 
@@ -111,6 +78,14 @@ class Chain:
         check_states(cls.TABLE, len(levels), max(map(len, levels), default=0))
         rows = [distribution(f"{cls.TABLE}.histograms[{t}]", row, len(levels[t])) for t, row in enumerate(histograms)]
         return cls(levels, rows[0], [[row] * len(levels[t]) for t, row in enumerate(rows[1:])])
+
+    def with_levels(self, levels: np.ndarray) -> Self:
+        """The same probabilities over other (T, U) levels, which are not checked."""
+        other = copy.copy(self)
+        other.levels = np.where(np.arange(levels.shape[1]) < self.counts[:, None], levels, 0.0)
+        other.levels.flags.writeable = False
+        other.marginals, other.cumulative = self.marginals, self.cumulative
+        return other
 
     @property
     def slots(self) -> int:
@@ -225,6 +200,13 @@ class PowerChain(Chain):
 
     def expected_from_w(self, slot: int, state: int) -> np.ndarray:
         return (self.marginals_from(slot, state) * self.levels[slot:]).sum(axis=1)
+
+
+class Usage(PowerChain):
+    """Usage that cannot wait. A level below zero is a net meter's surplus."""
+
+    TABLE, SIGN = "usage", 1
+    STATE, READING, ARGUMENT = "usage_state", "usage_wh", "usage_w"
 
 
 class Solar(PowerChain):

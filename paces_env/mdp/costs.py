@@ -1,4 +1,4 @@
-"""The one cost curve, which the step, the DP, its look ahead, regret and the HiGHS model all read.
+"""The cost of a meter reading as data, which the MDP, the kernels and the HiGHS model all read.
 
 A slot's cost is piecewise linear in the meter reading l, in Wh:
 
@@ -6,15 +6,15 @@ A slot's cost is piecewise linear in the meter reading l, in Wh:
 
 The battery's wear, `Rules.wear_per_step` on each step down, is the one cost that is not on the meter.
 
-To add a cost, add its bend to `bends_of`. A planner may add bends of its own to its `Problem`.
+To add a cost, add its bend in `paces_env/home/compiling.py`. A planner may add bends of its own to its `Problem`.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.home.equipment import KWH_PER_WH, TOLERANCE_WH
+from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
 from paces_env.jit import inlined
 
 # What a bend is reported as. OTHER counts towards the objective alone.
@@ -35,19 +35,6 @@ class Bend(NamedTuple):
 ACCOUNT, SIDE, AT_WH, PER_KWH, OF_PRICE = range(len(Bend._fields))
 
 
-def bends_of(home: Any) -> list[Bend]:
-    """A home's bends. `Home` builds on this file, so it is not named here."""
-    hours, grid, bends = home.slot_hours, home.grid, []
-    if home.privacy:
-        reference_wh, band_wh = home.reference_w * hours, home.privacy.band_w * hours
-        bends += [Bend(EXCESS, side, reference_wh + side * band_wh, home.penalty_per_kwh) for side in (UNDER, OVER)]
-    if grid.max_export_w:  # Under zero, the export price takes the price's place.
-        bends.append(Bend(BILL, UNDER, 0.0, -np.array(home.export_per_kwh), 1 - home.export_share))
-    if grid.max_import_w is not None:
-        bends.append(Bend(OVERLOAD, OVER, grid.max_import_w * hours, grid.overload_per_kwh))
-    return bends
-
-
 def curve(bends: Sequence[Bend], slots: int) -> np.ndarray:
     """(T, bends, fields): the form that kernels take."""
     table = np.empty((slots, len(bends), len(Bend._fields)))
@@ -64,7 +51,7 @@ def weight_per_kwh(bends: np.ndarray, j: int, price_per_kwh: float) -> float:
 
 @inlined
 def meter_costs(bends: np.ndarray, price_per_kwh: float, meter_wh: float) -> tuple[float, float, float, float]:
-    """The bill, the cost of all else, the excess and the overload, for one slot's bends."""
+    """`MDP.meter_costs`, for kernels: the bill, the penalties, the excess and the overload."""
     bill, other, excess_wh, overload_wh = price_per_kwh * meter_wh, 0.0, 0.0, 0.0
     for j in range(len(bends)):
         past_wh = bends[j, SIDE] * (meter_wh - bends[j, AT_WH])

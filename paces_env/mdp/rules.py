@@ -1,12 +1,13 @@
-"""What a home's battery and appliances may do in a slot, in the form that kernels take."""
+"""A home's constants, and the compiled form of the MDP's feasible decisions and stage cost, for one state at a time."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from paces_env.home.equipment import TOLERANCE_WH
-from paces_env.jit import inlined
+from paces_env.checks import TOLERANCE_WH
+from paces_env.jit import Floats, Floats2, Floats3, Ints2, inlined
+from paces_env.mdp.costs import meter_costs
 
 FIRST, LAST, LENGTH, PAUSABLE, AFTER = range(5)
 NOBODY = -1  # AFTER, for an appliance that waits for none
@@ -35,18 +36,18 @@ class Rules(NamedTuple):
     export_share: float
     import_wh: float  # the limit, or inf
     highest_wh: float  # the furthest that any decision can take the meter
-    export_per_kwh: np.ndarray  # (T,)
-    timing: np.ndarray  # (N, 5): the FIRST and LAST start, the run's LENGTH, if it is PAUSABLE, and what it runs AFTER
-    profile_wh: np.ndarray  # (N, longest run)
-    bends: np.ndarray  # the cost curve of `costs`
+    export_per_kwh: Floats  # (T,)
+    timing: Ints2  # (N, 5): the FIRST and LAST start, the run's LENGTH, if it is PAUSABLE, and what it runs AFTER
+    profile_wh: Floats2  # (N, longest run)
+    bends: Floats3  # the cost curve of `costs`
 
 
 class Demand(NamedTuple):
     """A slot before the battery acts."""
 
-    load_wh: float  # appliances, devices and usage
-    solar_wh: float
-    export_wh: float  # this slot's limit
+    load_wh: Any  # appliances, devices and usage
+    solar_wh: Any
+    export_wh: Any  # this slot's limit
 
 
 @inlined
@@ -111,11 +112,26 @@ def moves_allowed(rules: Rules, demand: Demand) -> tuple[int, int]:
 
 
 @inlined
-def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
-    """Those that the charge allows too. If a device gives back more than can be stored, the rest is spilled."""
-    least, greatest = moves_allowed(rules, demand)
+def within_charge(rules: Rules, level: int, least: int, greatest: int) -> tuple[int, int]:
+    """Of a range of moves, those that the charge allows too."""
     greatest = min(greatest, rules.top - level)
     return min(max(least, min(rules.reserve - level, 0)), greatest), greatest
+
+
+@inlined
+def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
+    """`MDP.move_range`, for kernels."""
+    least, greatest = moves_allowed(rules, demand)
+    return within_charge(rules, level, least, greatest)
+
+
+@inlined
+def move_costs(
+    rules: Rules, bends: np.ndarray, price_per_kwh: float, demand: Demand, move: int
+) -> tuple[float, float, float, float, float]:
+    """The bill, the penalties, the wear, the excess and the overload of a legal move, under one slot's bends."""
+    bill, penalties, excess_wh, overload_wh = meter_costs(bends, price_per_kwh, meter_wh(demand, draw_wh(rules, move)))
+    return bill, penalties, rules.wear_per_step * max(-move, 0), excess_wh, overload_wh
 
 
 @inlined
@@ -151,3 +167,12 @@ def runs(rules: Rules, slot: int, appliance: int, progress: np.ndarray, asked: b
     done = progress[i]
     unbroken = (timing[i, PAUSABLE] == 0) & (done > 0) & (done < timing[i, LENGTH])
     return unbroken | (may_start(rules, slot, appliance, progress) & (asked | (slot - done >= timing[i, LAST])))
+
+
+def in_order(timing: np.ndarray) -> list[int]:
+    """The appliances, each later than the one that it waits for. Those in a cycle, or after one, are left out."""
+    after = timing[:, AFTER].tolist()
+    order = [i for i, earlier in enumerate(after) if earlier == NOBODY]
+    for earlier in order:
+        order += [i for i, waits_for in enumerate(after) if waits_for == earlier]
+    return order

@@ -1,0 +1,63 @@
+"""From a home to its MDP. `Home` builds on this module, so it is not named here."""
+
+from typing import Any
+
+import numpy as np
+
+from paces_env.checks import KWH_PER_WH
+from paces_env.home.device import devices_of
+from paces_env.home.run_order import timing_of
+from paces_env.mdp.costs import BILL, EXCESS, OVER, OVERLOAD, UNDER, Bend, curve
+from paces_env.mdp.model import MDP
+from paces_env.mdp.rules import Rules
+
+
+def mdp_of(home: Any) -> MDP:
+    devices = devices_of(home.devices)
+    return MDP(_rules_of(home), home.world, devices, home.days, home.battery.initial_level, home.leftover_per_kwh)
+
+
+def _bends_of(home: Any) -> list[Bend]:
+    hours, grid, bends = home.slot_hours, home.grid, []
+    if home.privacy:
+        reference_wh, band_wh = home.reference_w * hours, home.privacy.band_w * hours
+        bends += [Bend(EXCESS, side, reference_wh + side * band_wh, home.penalty_per_kwh) for side in (UNDER, OVER)]
+    if grid.max_export_w:  # Under zero, the export price takes the price's place.
+        bends.append(Bend(BILL, UNDER, 0.0, -np.array(home.export_per_kwh), 1 - home.export_share))
+    if grid.max_import_w is not None:
+        bends.append(Bend(OVERLOAD, OVER, grid.max_import_w * hours, grid.overload_per_kwh))
+    return bends
+
+
+def _rules_of(home: Any) -> Rules:
+    battery, hours, top = home.battery, home.slot_hours, home.battery.levels - 1
+    up_wh, down_wh = battery.up_wh, battery.down_wh
+    max_up, max_down = battery.moves_in(hours)
+    profile_wh = np.zeros((len(home.appliances), max((a.slots for a in home.appliances), default=1)))
+    for row, appliance in zip(profile_wh, home.appliances, strict=True):
+        row[: appliance.slots] = np.array(appliance.profile_w) * hours
+    loads_wh = profile_wh.max(axis=1).sum() + sum(device.load_wh.max() for device in home.devices)
+    return Rules(
+        step_wh=float(battery.step_wh),
+        up_wh=float(up_wh),
+        down_wh=float(down_wh),
+        up_per_wh=1 / up_wh,
+        down_per_wh=1 / down_wh,
+        top=top,
+        max_up=max_up,
+        max_down=max_down,
+        reserve=round(battery.reserve_wh / battery.step_wh),
+        from_grid=bool(battery.from_grid),
+        to_grid=bool(battery.to_grid),
+        reference_wh=home.reference_w * hours,
+        band_wh=float(home.band_w * hours),
+        wear_per_step=battery.wear_per_kwh * battery.step_wh * KWH_PER_WH,
+        export_wh=float(home.grid.max_export_w * hours),
+        export_share=float(home.export_share),
+        import_wh=np.inf if home.grid.max_import_w is None else float(home.grid.max_import_w * hours),
+        highest_wh=max(0.0, float(home.world.net_wh.max() + loads_wh + max_up * up_wh)),
+        export_per_kwh=np.full(home.slots, home.export_per_kwh, float),
+        timing=timing_of(home.appliances),
+        profile_wh=profile_wh,
+        bends=curve(_bends_of(home), home.slots),
+    )

@@ -1,0 +1,128 @@
+"""The devices' part of the MDP: their loads, costs and transitions Q_t(d' | d, o), as one sparse table."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paces_env.jit import Floats, Floats2, Ints, Ints2, inlined
+
+# The columns of `Devices.sizes` and of `Devices.rows`
+STATES, OPTIONS, FIRST_ROW = range(3)
+LOAD_WH, COST, FIRST_ALIKE = range(3)
+
+
+class Devices(NamedTuple):
+    """D devices, of which there may be none. There is a row for each slot, state and option of each.
+
+    Their states are numbered as one, and so are their options, with the first device as the lowest digit. After the R
+    rows, `starts` has one more for each device, whose successors are its initial states.
+    """
+
+    sizes: Ints2  # (D, 3): its STATES, its OPTIONS and its FIRST_ROW
+    rows: Floats2  # (R, 3): the LOAD_WH, the COST, and the FIRST_ALIKE option, which does the same
+    starts: Ints  # (R + D + 1,): where each row's successors begin
+    successors: Ints
+    chances: Floats
+
+    @classmethod
+    def of(cls, devices: Sequence[Any]) -> "Devices":
+        """From the four arrays of each `Device`."""
+        sizes, rows, matrices = [], [np.empty((0, 3))], [np.empty((0, 0))]
+        for device in devices:
+            sizes.append((*device.load_wh.shape[::-1], sum(map(len, rows))))
+            load_wh, cost, moves = np.broadcast_to(device.load_wh, device.cost.shape), device.cost, device.transitions
+            first = np.indices(cost.shape)[1]
+            for later, earlier in zip(*np.tril_indices(cost.shape[1], -1), strict=True):
+                alike = (load_wh[:, later] == load_wh[:, earlier]) & (cost[:, later] == cost[:, earlier])
+                alike[alike] = (moves[:, later][alike] == moves[:, earlier][alike]).all(axis=-1)
+                first[:, later][alike] = first[:, earlier][alike]
+            rows.append(np.stack([load_wh, cost, first], axis=-1).swapaxes(1, 2).reshape(-1, 3))
+            matrices.append(moves.swapaxes(1, 2).reshape(-1, moves.shape[-1]))
+        matrices += [device.initial[None] for device in devices]
+        return cls(
+            sizes=np.array(sizes, np.int64).reshape(-1, 3),
+            rows=np.concatenate(rows),
+            starts=np.concatenate([[0], *(np.count_nonzero(each, axis=1) for each in matrices)]).cumsum(),
+            successors=np.concatenate([np.nonzero(each)[1] for each in matrices]),
+            chances=np.concatenate([each[each > 0] for each in matrices]),
+        )
+
+    @property
+    def state_count(self) -> int:
+        return math.prod(self.sizes[:, STATES].tolist())
+
+    @property
+    def option_count(self) -> int:
+        return math.prod(self.sizes[:, OPTIONS].tolist())
+
+    def strides(self, column: int) -> np.ndarray:
+        """What one more state, or option, of each device adds to the number of all."""
+        return self.sizes[:, column].cumprod() // self.sizes[:, column]
+
+    def number(self, column: int, digits: np.ndarray) -> np.ndarray:
+        """The number of all, from (..., D) states or options."""
+        return digits @ self.strides(column)
+
+    def digits(self, column: int, numbers: Any) -> np.ndarray:
+        """The inverse of `number`."""
+        return np.asarray(numbers)[..., None] // self.strides(column) % self.sizes[:, column]
+
+    def row_numbers(self, slot: Any, states: np.ndarray, options: np.ndarray) -> np.ndarray:
+        """(B, D), like `states` and `options`."""
+        return self.sizes[:, FIRST_ROW] + (slot * self.sizes[:, STATES] + states) * self.sizes[:, OPTIONS] + options
+
+    @property
+    def initial_rows(self) -> np.ndarray:
+        return len(self.rows) + np.arange(len(self.sizes))
+
+    def load_and_cost(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(B,) each: what they draw together, and their own cost."""
+        rows = self.row_numbers(slot, states, options)
+        return self.rows[rows, LOAD_WH].sum(axis=1), self.rows[rows, COST].sum(axis=1)
+
+    def sample(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
+        """The successor of each row that a uniform draw picks."""
+        entries, last = self.starts[rows], self.starts[rows + 1] - 1
+        while (onward := (entries < last) & (draws >= self.chances[entries])).any():
+            draws, entries = draws - onward * self.chances[entries], entries + onward
+        return self.successors[entries]
+
+    def given(self, draws: np.ndarray) -> "Devices":
+        """The same devices on one day whose (T + 1, D) uniform draws are known, so that each row has one successor."""
+        rows, each = np.arange(len(self.starts) - 1), self.sizes[:, STATES] * self.sizes[:, OPTIONS]
+        draws = np.append(draws[1:].T.repeat(each.repeat(len(draws) - 1)), draws[0])
+        return self._replace(
+            starts=np.arange(len(rows) + 1), successors=self.sample(rows, draws), chances=1 + 0 * draws
+        )
+
+    def outcomes(self, row_numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Every way on from (B, D) rows: its place in the batch, the number of its states, and its probability."""
+        origin = np.arange(len(row_numbers))
+        number, probability = 0 * origin, np.ones(len(origin))
+        for rows, stride in zip(row_numbers.T, self.strides(STATES), strict=True):
+            first, counts = self.starts[rows[origin]], np.diff(self.starts)[rows[origin]]
+            entries = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
+            origin, number = origin.repeat(counts), number.repeat(counts) + stride * self.successors[entries]
+            probability = probability.repeat(counts) * self.chances[entries]
+        return origin, number, probability
+
+    def following(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, ...]:
+        """`outcomes`, from (B, D) states under these options."""
+        return self.outcomes(self.row_numbers(slot, states, options))
+
+
+@inlined
+def row_number(devices: Devices, device: int, slot: int, state: int, option: int) -> int:
+    sizes = devices.sizes
+    return sizes[device, FIRST_ROW] + (slot * sizes[device, STATES] + state) * sizes[device, OPTIONS] + option
+
+
+@inlined
+def next_state(devices: Devices, row: int, draw: float) -> int:
+    """`Devices.sample`, for kernels."""
+    entry = devices.starts[row]
+    while entry + 1 < devices.starts[row + 1] and draw >= devices.chances[entry]:
+        draw, entry = draw - devices.chances[entry], entry + 1
+    return devices.successors[entry]

@@ -1,0 +1,366 @@
+"""The finite-horizon Markov decision process (MDP) that a home poses, in plain NumPy.
+
+A step t is one slot of one day. Its transition factors into a deterministic half and a random half:
+
+    state s  --decision a-->  post-decision state  --device and exogenous transitions-->  next state s'
+
+    s = (p, d, u, b)   each appliance's progress, each device's state, the exogenous state, the battery's charge level
+    a = (x, o, k)      the appliances that start, each device's option, and the battery's move in charge levels
+
+The decision fixes the next progress p', the next level b' = b + k and the stage cost c_t(s, a). The devices then move
+by Q_t(d' | d, o), and the exogenous state (usage, solar and price) by P_t(u' | u), which no decision affects.
+
+A value function is an array of shape (P · D, U, L), for a slot with P progress numbers, D states of the devices, U
+exogenous states and L charge levels. V_t is the cost-to-go of a state. W_t is the post-decision value function:
+
+    W_t(p', d', u, b') = Σ_u' P_t(u' | u) · V_t+1(p', d', u', b')                    `post_decision_values`
+    q_t(s, a)          = c_t(s, a) + Σ_d' Q_t(d' | d, o) · W_t(p', d', u, b + k)     `action_values`
+
+After an episode's last step, W is zero. The three operators are:
+
+    V_t(s)     = min_a q_t(s, a)                                    `bellman_backup`
+    V_t(s)     = Σ_a π(a | s) · q_t(s, a)                           `policy_backup`
+    μ_t+1(s')  = Σ_s,a μ_t(s) · π(a | s) · Pr(s' | s, a)            `push_forward`
+
+This module is the reference. The compiled kernels are fast paths of it, and the tests hold each of them against it.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
+from paces_env.mdp.costs import ACCOUNT, AT_WH, BILL, EXCESS, OF_PRICE, OVERLOAD, PER_KWH, SIDE
+from paces_env.mdp.devices import OPTIONS, STATES, Devices
+from paces_env.mdp.distribution import Distribution, Layer, distinct_rows
+from paces_env.mdp.exogenous import Conditions, World
+from paces_env.mdp.layout import Layout, layout_of
+from paces_env.mdp.rules import (
+    AFTER,
+    FIRST,
+    LAST,
+    LENGTH,
+    NOBODY,
+    PAUSABLE,
+    Demand,
+    Rules,
+    export_limit_wh,
+    export_price,
+)
+from paces_env.mdp.state import Decision, Outcome, State, Step, device_states_of, options_of
+
+# π: from a batch of states to each decision that the policy may take, after its probability (a number, or one a state).
+Choices = Callable[[State], Iterable[tuple[Any, Decision]]]
+_CELLS_AT_ONCE = 1 << 20
+
+
+class Feasible(NamedTuple):
+    """One set of starts and options, in the states of a batch that allow it. Arrays of two axes are (B, L)."""
+
+    rows: np.ndarray  # those states' places in the batch
+    state: State
+    decision: Decision
+    moves: np.ndarray  # (B, L): the move that leads to each charge level,
+    made: np.ndarray  # that move once it is clipped to the legal ones,
+    outcome: Outcome  # what it costs,
+    ahead: np.ndarray  # and the expected W that follows
+
+
+@dataclass(frozen=True, eq=False)
+class MDP:
+    """Get one as `Home.mdp`. Its methods take batches of states of one step, and do not check them."""
+
+    rules: Rules
+    world: World
+    devices: Devices
+    days: int
+    initial_level: int
+    leftover_per_kwh: float
+
+    # The states
+
+    @property
+    def slots(self) -> int:
+        return len(self.rules.export_per_kwh)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return layout_of(self.rules.timing, self.slots)
+
+    @property
+    def carried_states(self) -> int:
+        """The states of what carries over from one day to the next: the devices and the charge."""
+        return self.devices.state_count * (self.rules.top + 1)
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """(T,): the entries of each slot's W, as floats because a product may pass any integer."""
+        return self.layout.combinations[1:] * self.world.sizes * float(self.carried_states)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(T+1,): where each slot's W begins, if a day's are laid end to end."""
+        return np.append(0, self.cells.cumsum()).astype(np.int64)
+
+    def shape(self, slot: int) -> tuple[int, int, int]:
+        """The shape of a slot's V."""
+        return (
+            int(self.layout.combinations[slot]) * self.devices.state_count,
+            self.world.sizes[slot],
+            self.rules.top + 1,
+        )
+
+    def state(self, step: int, progress: Any, device_states: Any, world_states: Any, levels: Any) -> State:
+        day, slot = divmod(step, self.slots)
+        fields = self.world.fields(slot, self.world.states(slot, world_states))
+        return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
+
+    def states_at(self, step: int, blocks: np.ndarray, world_states: np.ndarray, levels: np.ndarray) -> State:
+        """The states at these indices of V."""
+        slot, every = step % self.slots, np.arange(blocks.max() + 1)
+        progress = self.layout.progress(self.rules.timing, slot, every // self.devices.state_count)
+        return self.state(step, progress[blocks], self.devices.digits(STATES, every)[blocks], world_states, levels)
+
+    def all_states(self, step: int) -> State:
+        return self.states_at(step, *np.indices(self.shape(step % self.slots)).reshape(3, -1))
+
+    def index_of(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Where these states lie in V."""
+        blocks = self.layout.number(state.slot, state.progress) * self.devices.state_count
+        return blocks + self.devices.number(STATES, device_states_of(state)), self.world.number_of(state), state.level
+
+    @cached_property
+    def initial_carried(self) -> tuple[np.ndarray, np.ndarray]:
+        """The possible first values of what carries over, each numbered d · L + b, and their probabilities."""
+        _, numbers, probabilities = self.devices.outcomes(self.devices.initial_rows[None])
+        return numbers * (self.rules.top + 1) + self.initial_level, probabilities
+
+    @cached_property
+    def initial(self) -> Distribution:
+        """μ_0. The appliances wait, and the devices and the exogenous state are drawn."""
+        numbers, levels = np.divmod(self.initial_carried[0], self.rules.top + 1)
+        progress = np.zeros((len(numbers), len(self.rules.timing)), np.int64)
+        weights = np.outer(self.initial_carried[1], self.world.initial)
+        reachable = np.broadcast_to(self.world.initial > 0, weights.shape)
+        return Distribution(0, progress, self.devices.digits(STATES, numbers), levels, weights, weights, reachable)
+
+    # The feasible decisions
+
+    def running(self, state: State, asked: Any) -> np.ndarray:
+        """(B, N): the appliances that run. Each runs once inside its window, and starts unasked at its last start."""
+        timing, done = self.rules.timing.T, state.progress
+        under_way = (done > 0) & (done < timing[LENGTH])
+        its_turn = (timing[AFTER] == NOBODY) | (done == timing[LENGTH])[:, timing[AFTER]]
+        may = under_way | ((done == 0) & (state.slot >= timing[FIRST]) & its_turn)
+        must = (under_way & (timing[PAUSABLE] == 0)) | (state.slot - done >= timing[LAST])
+        return may & (asked | must)
+
+    def move_range(self, levels: Any, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
+        """The battery's least and greatest legal move."""
+        rules, surplus_wh = self.rules, demand.solar_wh - demand.load_wh
+
+        def in_levels(battery_wh: Any) -> np.ndarray:
+            return battery_wh * np.where(battery_wh > 0, rules.up_per_wh, rules.down_per_wh)
+
+        least = np.maximum(-rules.max_down, np.minimum(rules.reserve - levels, 0))
+        greatest = np.minimum(rules.max_up, rules.top - levels)
+        # Only solar can be curtailed, so a discharge must go to the home's load or to export.
+        least = np.maximum(least, np.ceil(in_levels(-demand.load_wh - demand.export_wh - TOLERANCE_WH)))
+        if not rules.to_grid:
+            least = np.maximum(least, np.minimum(np.ceil(in_levels(surplus_wh - TOLERANCE_WH)), 0))
+        if not rules.from_grid:
+            greatest = np.minimum(greatest, np.maximum(np.floor(in_levels(surplus_wh + TOLERANCE_WH)), 0))
+        # If a device gives back more than the battery can store, the rest is curtailed.
+        return np.minimum(least, greatest).astype(np.int64), greatest.astype(np.int64)
+
+    def demand(self, slot: int, load_wh: Any, known: Conditions) -> Demand:
+        """The slot before the battery acts, if appliances and devices draw `load_wh`."""
+        return Demand(load_wh + known.usage_wh, known.solar_wh, export_limit_wh(self.rules, slot, known.prices_per_kwh))
+
+    def feasible(self, state: State, ahead: np.ndarray) -> Iterator[Feasible]:
+        """Every decision that is feasible in some of these states, with what follows it under this slot's W."""
+        free, levels = self.running(state, True) & ~self.running(state, False), np.arange(self.rules.top + 1)
+        every_options = self.devices.digits(OPTIONS, np.arange(self.devices.option_count))
+        every_starts = itertools.product(*(range(1 + each) for each in free.any(axis=0)[::-1]))
+        for options, starts in itertools.product(every_options, (np.array(each[::-1], bool) for each in every_starts)):
+            allowed = np.flatnonzero((free | ~starts).all(axis=1))
+            for rows in filter(len, np.array_split(allowed, 1 + len(allowed) * len(levels) // _CELLS_AT_ONCE)):
+                own, each = state.take(rows), (len(rows), 1)
+                decision = Decision(np.tile(starts, each), 0 * rows, options=np.tile(options, each))
+                effect = self.step(own, decision)
+                rest = effect.outcome
+                known = Conditions(rest.usage_wh[:, None], rest.solar_wh[:, None], rest.price_per_kwh[:, None])
+                loads = rest.appliances_wh[:, None], rest.devices_wh[:, None], rest.device_cost[:, None]
+                moves = levels - own.level[:, None]
+                outcome, made = self.outcome(own.slot, own.level[:, None], moves, known, *loads)
+                expected = self._expected_ahead(own, effect, ahead, None)
+                yield Feasible(rows, own, decision, moves, made, outcome, expected)
+
+    # The stage cost
+
+    def meter_costs(self, slot: Any, price_per_kwh: Any, meter_wh: Any) -> tuple[Any, Any, Any, Any]:
+        """The bill, the penalties, the excess and the overload at a meter reading. `costs` states the formula."""
+        bends, bill = self.rules.bends[slot], price_per_kwh * meter_wh
+        penalties, excess_wh, overload_wh = np.zeros((3, *np.shape(bill)))
+        for j, account in enumerate(self.rules.bends[0, :, ACCOUNT]):
+            past_wh = bends[..., j, SIDE] * (meter_wh - bends[..., j, AT_WH])
+            past_wh = np.where(past_wh > TOLERANCE_WH, past_wh, 0.0)
+            money = (bends[..., j, PER_KWH] + bends[..., j, OF_PRICE] * price_per_kwh) * past_wh
+            bill, penalties = (bill + money, penalties) if account == BILL else (bill, penalties + money)
+            excess_wh = excess_wh + past_wh * (account == EXCESS)
+            overload_wh = overload_wh + past_wh * (account == OVERLOAD)
+        return bill * KWH_PER_WH, penalties * KWH_PER_WH, excess_wh, overload_wh
+
+    def outcome(
+        self, slot: int, levels: Any, moves: Any, known: Conditions, appliances_wh: Any, devices_wh: Any, own_cost: Any
+    ) -> tuple[Outcome, np.ndarray]:
+        """What a slot costs, and the moves that were made: an illegal one is clipped. `own_cost` is the devices'."""
+        rules, demand = self.rules, self.demand(slot, appliances_wh + devices_wh, known)
+        moves = np.clip(moves, *self.move_range(levels, demand))
+        battery_wh = moves * np.where(moves > 0, rules.up_wh, rules.down_wh)
+        uncurtailed_wh = demand.load_wh + battery_wh - demand.solar_wh
+        meter_wh = np.maximum(uncurtailed_wh, 0.0 - demand.export_wh)
+        bill, penalties, excess_wh, overload_wh = self.meter_costs(slot, known.prices_per_kwh, meter_wh)
+        wear = rules.wear_per_step * np.maximum(-moves, 0)
+        leftover = self.leftover_per_kwh * moves * rules.step_wh * KWH_PER_WH
+        outcome = Outcome(
+            appliances_wh=appliances_wh,
+            usage_wh=known.usage_wh,
+            battery_wh=battery_wh,
+            meter_wh=meter_wh,
+            excess_wh=excess_wh,
+            charge_wh=(levels + moves) * rules.step_wh,
+            price_per_kwh=known.prices_per_kwh,
+            bill=bill,
+            cost=bill + penalties + wear - leftover + own_cost,
+            solar_wh=demand.solar_wh,
+            spilled_wh=np.minimum(meter_wh - uncurtailed_wh, demand.solar_wh - np.minimum(demand.load_wh, 0.0)),
+            overload_wh=overload_wh,
+            export_per_kwh=export_price(rules, slot, known.prices_per_kwh),
+            wear=wear,
+            devices_wh=devices_wh,
+            device_cost=own_cost,
+        )
+        return outcome, moves
+
+    # The transitions
+
+    def step(self, state: State, decision: Decision, known: Conditions | None = None) -> Step:
+        """The deterministic half: the post-decision state and the stage cost. `known` replaces the states' readings."""
+        runs, options = self.running(state, decision.starts), options_of(decision)
+        appliances_wh = np.zeros(len(runs))
+        for profile_wh, on, done in zip(self.rules.profile_wh, runs.T, state.progress.T, strict=True):
+            appliances_wh += on * profile_wh[on * done]
+        devices = self.devices.load_and_cost(state.slot, device_states_of(state), options)
+        known = known.netted() if known else self.world.conditions_in(state)
+        outcome, moves = self.outcome(state.slot, state.level, decision.move, known, appliances_wh, *devices)
+        return Step(state.progress + runs, state.level + moves, outcome, options, device_states_of(state))
+
+    def exogenous_step(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
+        """Carry (R, U) weights through P_t; with `support`, through 1 wherever P_t > 0. Each day starts afresh."""
+        if slot + 1 < self.slots:
+            return self.world.forward(slot, weights, support)
+        return weights.sum(axis=1, keepdims=True) * (self.world.initial > 0 if support else self.world.initial)
+
+    def transitions(self, state: State, effect: Step) -> tuple[np.ndarray, State, np.ndarray]:
+        """The random half. For each possible next state: the row that it follows, that state and its probability."""
+        rows, numbers, probabilities = self.devices.following(state.slot, device_states_of(state), effect.options)
+        matrix = self.exogenous_step(state.slot, np.eye(self.world.sizes[state.slot]))
+        ways, world_states = np.nonzero(weights := matrix[self.world.number_of(state)[rows]])
+        rows, device_states = rows[ways], self.devices.digits(STATES, numbers[ways])
+        step, progress = state.day * self.slots + state.slot + 1, effect.progress[rows] * (state.slot + 1 < self.slots)
+        following = self.state(step, progress, device_states, world_states, effect.levels[rows])
+        return rows, following, probabilities[ways] * weights[ways, world_states]
+
+    # The operators
+
+    def post_decision_values(self, slot: int, next_values: np.ndarray) -> np.ndarray:
+        """This slot's W, from the next step's V."""
+        matrix = self.exogenous_step(slot, np.eye(self.world.sizes[slot]))
+        return matrix @ next_values
+
+    def _expected_ahead(self, state: State, effect: Step, ahead: np.ndarray, levels: Any) -> np.ndarray:
+        """Σ_d' Q_t(d' | d, o) · W_t(p', d', u, b'), at these levels b'; or at every level, if they are None."""
+        rows, numbers, probabilities = self.devices.following(state.slot, device_states_of(state), effect.options)
+        blocks = self.layout.number(state.slot + 1, effect.progress)[rows] * self.devices.state_count + numbers
+        values = ahead[blocks, self.world.number_of(state)[rows], slice(None) if levels is None else levels[rows]]
+        return np.add.reduceat((probabilities * values.T).T, np.flatnonzero(np.diff(rows, prepend=-1)))
+
+    def action_values(self, state: State, effect: Step, ahead: np.ndarray) -> np.ndarray:
+        """q_t of the decisions that had this effect, under this slot's W."""
+        return effect.outcome.cost + self._expected_ahead(state, effect, ahead, effect.levels)
+
+    def bellman_backup(
+        self, state: State, ahead: np.ndarray, allowed: Callable[[Feasible], Any] = lambda each: True
+    ) -> tuple[Decision, np.ndarray]:
+        """The best decision and its value in each state, among the legal moves that are also `allowed`."""
+        return self.least(state, ahead, lambda each: np.where(allowed(each), each.outcome.cost + each.ahead, np.inf))
+
+    def least(
+        self, state: State, ahead: np.ndarray, score: Callable[[Feasible], np.ndarray]
+    ) -> tuple[Decision, np.ndarray]:
+        """The feasible decision with the least (B, L) `score` in each state, and that score. The first wins a tie."""
+        best = Decision(state.progress < 0, 0 * state.level, options=0 * device_states_of(state))
+        least = np.full(len(state.level), np.inf)
+        for each in self.feasible(state, ahead):
+            scores = np.where(each.made == each.moves, score(each), np.inf)
+            levels, own = scores.argmin(axis=1), scores.min(axis=1)
+            better = own < least[each.rows]
+            best._put(each.rows[better], each.decision._replace(move=levels - each.state.level)._take(better))
+            least[each.rows[better]] = own[better]
+        return best, least
+
+    def policy_backup(self, state: State, ahead: np.ndarray, policy: Choices) -> np.ndarray:
+        """The policy's value in each state, under its own W of this slot."""
+        values = (share * self.action_values(state, self.step(state, each), ahead) for share, each in policy(state))
+        return sum(values, np.zeros(len(state.level)))
+
+    def backward_induction(self, backup: Callable[[State, np.ndarray], np.ndarray]) -> tuple[list[np.ndarray], float]:
+        """Each step's W under one of the two backups, and the expected cost of an episode."""
+        tables, values = [], np.zeros(self.shape(0))
+        for step in reversed(range(self.days * self.slots)):
+            tables.append(self.post_decision_values(step % self.slots, values))
+            values = backup(self.all_states(step), tables[-1]).reshape(self.shape(step % self.slots))
+        _, state, probabilities = self.reached(self.initial)
+        return tables[::-1], float(probabilities @ values[self.index_of(state)])
+
+    def reached(self, now: Distribution) -> tuple[np.ndarray, State, np.ndarray]:
+        """The states that μ_t can reach: each one's row of the distribution, the states, and their probabilities."""
+        rows, world_states = np.nonzero(now.reachable)
+        state = self.state(now.step, now.progress[rows], now.device_states[rows], world_states, now.levels[rows])
+        return rows, state, now.probability[now.reachable]
+
+    def push_forward(self, now: Distribution, policy: Choices) -> tuple[Layer, Distribution]:
+        """What the policy does in the states that it reaches in this step, and μ_t+1."""
+        origin, state, probability = self.reached(now)
+        choices = [(np.broadcast_to(share, len(origin)), decision) for share, decision in policy(state)]
+        shares = np.array([share for share, _ in choices])
+        taken, rows = np.flatnonzero(shares), np.nonzero(shares)[1]
+        state, shares = state.take(rows), shares.flat[taken]
+        effect = self.step(state, Decision._joined([decision for _, decision in choices])._take(taken))
+        probability, unbreached = probability[rows] * shares, now.unbreached[now.reachable][rows] * shares
+
+        sources, numbers, shares = self.devices.following(state.slot, device_states_of(state), effect.options)
+        first, targets = distinct_rows(effect.levels[sources], *effect.progress[sources].T, numbers)
+        world_states, size = self.world.number_of(state), self.world.sizes[state.slot]
+
+        def carried(weights: Any, support: bool = False) -> np.ndarray:
+            merged = np.bincount(targets * size + world_states[sources], weights, len(first) * size)
+            return self.exogenous_step(state.slot, merged.reshape(-1, size), support)
+
+        same_day = state.slot + 1 < self.slots
+        still_unbreached = unbreached * (effect.outcome.excess_wh == 0) if same_day else probability
+        following = Distribution(
+            step=now.step + 1,
+            progress=effect.progress[sources[first]] * same_day,
+            device_states=self.devices.digits(STATES, numbers[first]),
+            levels=effect.levels[sources[first]],
+            probability=carried(probability[sources] * shares),
+            unbreached=carried(still_unbreached[sources] * shares),
+            reachable=carried(None, support=True) > 0,
+        )
+        return Layer(state, effect, probability, unbreached, origin[rows], world_states, sources, targets), following

@@ -1,0 +1,193 @@
+"""From actions to decisions, and the masks of the actions, compiled.
+
+An action asks for the appliances, then the devices, then the battery. Short loops over the batch are the fastest.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+
+from paces_env.jit import Floats, Ints, Ints2, inlined
+from paces_env.mdp.devices import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, Devices, row_number
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.rules import Demand, Rules, demand_of, legal_moves, may_start, runs
+from paces_env.simulation.steering import steer, widen
+
+CONTROLS = ("setpoint", "discrete", "battery", "wide")
+SETPOINT, DISCRETE, BATTERY, WIDE = range(4)
+BAND_LEVELS = 9
+_MOST_FREE = 16  # appliances, whose every set of starts a mask tries where it must
+
+
+class Encoding(NamedTuple):
+    kind: int  # the place of the control in CONTROLS
+    choices: Floats  # for each entry of an action; empty if they are continuous
+
+
+class Now(NamedTuple):
+    """A batch's states, with what their slot brings."""
+
+    progress: Ints2
+    levels: Ints
+    device_states: Ints2
+    conditions: Annotated[Conditions, Floats]
+
+
+class Decoded(NamedTuple):
+    """What a batch of actions asks for, and the loads that follow."""
+
+    asked: Ints  # a bit for each appliance
+    running: Ints  # likewise
+    moves: Ints
+    options: Ints2
+    setpoints: Floats
+    appliances_wh: Floats
+    devices_wh: Floats
+    device_cost: Floats
+
+    @classmethod
+    def of(cls, count: int, devices: int) -> "Decoded":
+        asked, running, moves = np.zeros((3, count), np.int64)
+        return cls(asked, running, moves, np.zeros((count, devices), np.int64), *np.zeros((4, count)))
+
+
+@inlined
+def in_space(encoding: Encoding, actions: np.ndarray) -> bool:
+    """A continuous entry need only be finite."""
+    outside = 0
+    for value in actions.flat:
+        outside += value - value != 0
+    for i in range(len(encoding.choices)):
+        for b in range(len(actions)):
+            value = actions[b, i]
+            outside += (value < 0) | (value >= encoding.choices[i]) | (value != np.floor(value))
+    return outside == 0
+
+
+@inlined
+def demand_in(rules: Rules, slot: int, now: Now, decoded: Decoded, b: int) -> Demand:
+    (usage_wh, solar_wh, prices_per_kwh), load_wh = now.conditions, decoded.appliances_wh[b] + decoded.devices_wh[b]
+    return demand_of(rules, slot, load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
+
+
+@inlined
+def decode(
+    rules: Rules,
+    devices: Devices,
+    encoding: Encoding,
+    slot: int,
+    now: Now,
+    rows: range,
+    actions: np.ndarray,
+    out: Decoded,
+) -> None:
+    """Fill some rows of `out` from (B, width) actions that lie in their space."""
+    kind, n, last = encoding.kind, len(rules.timing), np.uint64(actions.shape[1] - 1)
+    for b in rows:
+        asked, level = 0, actions[b, last]
+        if kind == DISCRETE:  # The bits above the appliances' count the devices' options.
+            asked, level = int(level) // BAND_LEVELS, int(level) % BAND_LEVELS * 2 / (BAND_LEVELS - 1) - 1
+        out.asked[b], out.setpoints[b] = asked, level
+        out.running[b], out.appliances_wh[b], out.devices_wh[b], out.device_cost[b] = 0, 0.0, 0.0, 0.0
+    stride = 1
+    for d in range(len(devices.sizes)):
+        count = devices.sizes[d, OPTIONS]
+        for b in rows:
+            if kind == DISCRETE:
+                option = (out.asked[b] >> n) // stride % count
+            elif kind == BATTERY:
+                option = int(actions[b, n + d])
+            else:
+                option = int(min(max(np.floor((actions[b, n + d] + 1) / 2 * count), 0), count - 1))
+            row = np.uint64(row_number(devices, d, slot, now.device_states[b, d], option))
+            out.options[b, d] = option
+            out.devices_wh[b] += devices.rows[row, LOAD_WH]
+            out.device_cost[b] += devices.rows[row, COST]
+        stride *= count
+    for i in range(n if kind != DISCRETE else 0):
+        for b in rows:
+            out.asked[b] |= (actions[b, i] > 0) << i
+    for i in range(n):
+        for b in rows:
+            progress = now.progress[b]
+            on = runs(rules, slot, i, progress, out.asked[b] >> i & 1 > 0)
+            out.running[b] |= on << i
+            out.appliances_wh[b] += on * rules.profile_wh[i, np.uint64(on * progress[i])]
+    for b in rows:
+        if kind == BATTERY:
+            out.moves[b] = int(out.setpoints[b]) - rules.max_down
+        else:
+            out.moves[b] = steer(rules, now.levels[b], demand_in(rules, slot, now, out, b), out.setpoints[b])
+    if kind == WIDE:
+        for b in rows:
+            demand = demand_in(rules, slot, now, out, b)
+            out.moves[b] = widen(rules, now.levels[b], demand, out.setpoints[b], out.moves[b])
+
+
+@inlined
+def _moves_if(
+    rules: Rules, slot: int, now: Now, b: int, asked: int, devices_wh: float, limits_export: bool
+) -> tuple[int, int]:
+    """The legal moves of one state, if the appliances with a bit in `asked` are asked to run."""
+    (usage_wh, solar_wh, prices_per_kwh), progress, load_wh = now.conditions, now.progress[b], 0.0
+    for i in range(len(progress)):
+        if runs(rules, slot, i, progress, asked >> i & 1 > 0):
+            load_wh += rules.profile_wh[i, progress[i]]
+    demand = demand_of(rules, slot, load_wh + devices_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
+    export_wh = demand.export_wh if limits_export else np.inf
+    return legal_moves(rules, now.levels[b], Demand(demand.load_wh, demand.solar_wh, export_wh))
+
+
+@inlined
+def fill_masks(
+    rules: Rules,
+    devices: Devices,
+    encoding: Encoding,
+    slot: int,
+    now: Now,
+    limits_export: bool,
+    rows: range,
+    masks: np.ndarray,
+) -> None:
+    """Set the flags, in zeroed rows, of one action for each distinct set of starts and options, and of each legal move.
+
+    The battery control has one flag for each move, whatever is started. It is set if any allowed set of starts and
+    options makes that move legal; without `limits_export`, also if only the limit on export stands against it.
+    """
+    n, options, moves_at = len(rules.timing), 1, masks.shape[1] - rules.max_up - 1
+    for d in range(len(devices.sizes)):
+        options *= devices.sizes[d, OPTIONS]
+    for b in rows:
+        may = must = free = 0
+        for i in range(n):
+            can = may_start(rules, slot, i, now.progress[b])
+            forced = can and runs(rules, slot, i, now.progress[b], False)
+            may, must, free = may | can << i, must | forced << i, free + (can and not forced)
+            if encoding.kind == BATTERY:
+                masks[b, 2 * i], masks[b, 2 * i + 1] = not forced, can
+        for number in range(options):
+            rest, at, devices_wh, distinct = number, 2 * n, 0.0, True
+            for d in range(len(devices.sizes)):
+                rest, option = divmod(rest, devices.sizes[d, OPTIONS])
+                row = row_number(devices, d, slot, now.device_states[b, d], option)
+                devices_wh += devices.rows[row, LOAD_WH]
+                distinct &= devices.rows[row, FIRST_ALIKE] == option
+                if encoding.kind == BATTERY:
+                    masks[b, at + option] = devices.rows[row, FIRST_ALIKE] == option
+                at += devices.sizes[d, OPTIONS]
+            if encoding.kind == DISCRETE:
+                for chosen in range(1 << n):
+                    first = ((number << n) + chosen) * BAND_LEVELS
+                    for i in range(first, first + BAND_LEVELS):
+                        masks[b, i] = distinct and chosen & ~may == 0 and chosen & must == must
+                continue
+            # More load never raises either end of the legal moves, so if rest is always legal the extremes cover all.
+            one_by_one = _moves_if(rules, slot, now, b, 0, devices_wh, limits_export)[0] > 0 and free <= _MOST_FREE
+            asked = optional = may & ~must
+            while True:
+                least, greatest = _moves_if(rules, slot, now, b, asked, devices_wh, limits_export)
+                for move in range(least, greatest + 1):
+                    masks[b, moves_at + move] = True
+                if asked == 0:
+                    break
+                asked = (asked - 1) & optional if one_by_one else 0

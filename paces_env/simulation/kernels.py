@@ -1,0 +1,236 @@
+"""The envs' compiled step, reset and masks. They are fast paths of `MDP.step` and `MDP.transitions`.
+
+Each env of a batch may have a home and a step of its own. Neighbours that share both are served together, as a run.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paces_env.checks import KWH_PER_WH
+from paces_env.jit import (
+    Flags,
+    Flags2,
+    Floats,
+    Floats2,
+    Floats3,
+    Ints,
+    Singles2,
+    Words,
+    inlined,
+    kernel,
+    unpacked,
+    write_packed,
+)
+from paces_env.mdp.devices import Devices, next_state, row_number
+from paces_env.mdp.exogenous import Sampler, fill_conditions
+from paces_env.mdp.rules import Rules, draw_wh, export_price, legal_moves, meter_wh, move_costs
+from paces_env.mdp.state import Outcome
+from paces_env.simulation.days import draw_states, next_uniform
+from paces_env.simulation.decoding import Decoded, Encoding, Now, decode, demand_in, fill_masks, in_space
+from paces_env.simulation.observation import Format, Shown, observe
+
+FIELDS = len(Outcome._fields)
+
+
+class HomeArrays(NamedTuple):
+    rules: Rules
+    devices: Devices
+    sampler: Sampler
+    format: Format
+    initial_level: int
+
+    def write(self, address: int) -> None:
+        _write_home(address, self)
+
+
+class SplitArrays(NamedTuple):
+    """A row for each home of a split."""
+
+    addresses: Ints  # of its packed `HomeArrays`; 0 until it is first drawn
+    prices_per_kwh: Floats2
+    leftover_per_kwh: Floats
+    initial_wh: Floats
+    features: Singles2  # of the context
+
+    def write(self, address: int) -> None:
+        _write_split(address, self)
+
+
+class Episodes(NamedTuple):
+    """The episodes in play. `shown` and `now` share the arrays of the appliances, the charge and the devices."""
+
+    steps: Ints  # how many each env has taken
+    streams: Words  # of random numbers
+    shown: Shown
+    now: Now
+    device_draws: Floats3  # (steps + 1, B, D)
+    device_readings: Floats2
+    encoding: Encoding
+    decoded: Decoded  # scratch
+
+    def write(self, address: int) -> None:
+        _write_episodes(address, self)
+
+
+@kernel
+def _write_home(address: int, value: HomeArrays) -> None:
+    write_packed(address, value)
+
+
+@kernel
+def _write_split(address: int, value: SplitArrays) -> None:
+    write_packed(address, value)
+
+
+@kernel
+def _write_episodes(address: int, value: Episodes) -> None:
+    write_packed(address, value)
+
+
+@inlined
+def _run_from(addresses: np.ndarray, homes: np.ndarray, steps: np.ndarray, start: int) -> range:
+    """The env at `start`, and its next neighbours that have the same compiled home and the same step."""
+    end, address = start + 1, addresses[homes[start]]
+    while end < len(steps) and steps[end] == steps[start] and addresses[np.uint64(homes[end])] == address:
+        end += 1
+    return range(max(start, 0), end)  # The compiler can then leave out each test for a negative index.
+
+
+@inlined
+def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range) -> None:
+    """Fill `own.now` with what this step brings."""
+    slot, conditions = np.uint64(step % len(home.rules.export_per_kwh)), own.now.conditions
+    for b in rows:
+        conditions.prices_per_kwh[b] = split.prices_per_kwh[np.uint64(own.shown.homes[b]), slot]
+    fill_conditions(home.sampler, own.shown.readings, min(step, own.shown.readings.shape[1] - 1), rows, conditions)
+
+
+@inlined
+def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range, out: np.ndarray) -> None:
+    slots, devices = len(home.rules.export_per_kwh), home.format.devices
+    slot = slots if step == own.shown.readings.shape[1] else step % slots
+    observe(home.rules, home.format, own.shown, split.features, (step // slots, slot, step), rows, out)
+    for d in range(len(devices)):
+        for b in rows:
+            own.device_readings[b, d] = home.format.device_rows[devices[d, 0] + own.now.device_states[b, d], 0]
+
+
+@inlined
+def _advance(
+    rules: Rules, slot: int, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray
+) -> None:
+    """`MDP.step` for the decoded actions: update `own.now`, and fill a row of outcomes for each env."""
+    now, decoded, levels, bends = own.now, own.decoded, own.now.levels, rules.bends[slot]
+    for i in range(len(rules.timing)):
+        for b in rows:
+            now.progress[b, i] += decoded.running[b] >> i & 1
+    for b in rows:
+        least, greatest = legal_moves(rules, levels[b], demand_in(rules, slot, now, decoded, b))
+        decoded.moves[b] = min(max(decoded.moves[b], least), greatest)
+    for b in rows:
+        demand, move = demand_in(rules, slot, now, decoded, b), decoded.moves[b]
+        price_per_kwh, battery_wh = now.conditions.prices_per_kwh[b], draw_wh(rules, move)
+        levels[b] += move
+        reading_wh = meter_wh(demand, battery_wh)
+        bill, penalties, wear, excess_wh, overload_wh = move_costs(rules, bends, price_per_kwh, demand, move)
+        leftover = leftover_per_kwh[np.uint64(own.shown.homes[b])] * move * rules.step_wh * KWH_PER_WH
+        curtailable_wh = demand.solar_wh - min(demand.load_wh, 0.0)
+        outcome = Outcome(
+            appliances_wh=decoded.appliances_wh[b],
+            usage_wh=max(now.conditions.usage_wh[b], 0.0),
+            battery_wh=battery_wh,
+            meter_wh=reading_wh,
+            excess_wh=excess_wh,
+            charge_wh=levels[b] * rules.step_wh,
+            price_per_kwh=price_per_kwh,
+            bill=bill,
+            cost=bill + penalties + wear - leftover + decoded.device_cost[b],
+            solar_wh=demand.solar_wh,
+            spilled_wh=min(reading_wh - (demand.load_wh + battery_wh - demand.solar_wh), curtailable_wh),
+            overload_wh=overload_wh,
+            export_per_kwh=export_price(rules, slot, price_per_kwh),
+            wear=wear,
+            devices_wh=decoded.devices_wh[b],
+            device_cost=decoded.device_cost[b],
+        )
+        for field in range(FIELDS - FIELDS // 2):  # LLVM would not unroll one loop over them all.
+            out[b, field], out[b, FIELDS // 2 + field] = outcome[field], outcome[FIELDS // 2 + field]
+
+
+@kernel
+def step_envs(
+    split_at: int, episodes_at: int, limit: int, actions: Floats2, outcomes: Floats2, observations: Singles2
+) -> int:
+    """Step each env that is short of `limit` steps. Returns how many have now reached it; -1 for a bad action."""
+    split, own = unpacked(split_at, SplitArrays), unpacked(episodes_at, Episodes)
+    if not in_space(own.encoding, actions):
+        return -1
+    start, over, states = 0, 0, own.now.device_states
+    while start < len(actions):
+        rows = _run_from(split.addresses, own.shown.homes, own.steps, start)
+        home, step = unpacked(split.addresses[own.shown.homes[start]], HomeArrays), own.steps[start]
+        slots, start = len(home.rules.export_per_kwh), rows.stop
+        over += len(rows) * (step + 1 >= limit)
+        if step >= limit:
+            continue
+        _look(split, home, own, step, rows)
+        decode(home.rules, home.devices, own.encoding, step % slots, own.now, rows, actions, own.decoded)
+        _advance(home.rules, step % slots, own, split.leftover_per_kwh, rows, outcomes)
+        for d in range(states.shape[1]):
+            for b in rows:
+                row = row_number(home.devices, d, step % slots, states[b, d], own.decoded.options[b, d])
+                states[b, d] = next_state(home.devices, row, own.device_draws[step + 1, b, d])
+        for b in rows:
+            own.steps[b] += 1
+        if (step + 1) % slots == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day
+            for b in rows:
+                for i in range(len(home.rules.timing)):
+                    own.now.progress[b, i] = 0
+        _show(split, home, own, step + 1, rows, observations)
+    return over
+
+
+@kernel
+def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, observations: Singles2) -> None:
+    """Draw the rest of the `chosen` envs' episodes, and observe every env.
+
+    A step of -1 begins an episode. `drawn` has a flag for each chain, and a last one for the devices.
+    """
+    split, own = unpacked(split_at, SplitArrays), unpacked(episodes_at, Episodes)
+    start, shown = 0, own.shown
+    while start < len(chosen):
+        rows, end = _run_from(split.addresses, shown.homes, own.steps, start), start + 1
+        while end < rows.stop and chosen[end] == chosen[start]:
+            end += 1
+        rows, step = range(max(start, 0), end), own.steps[start]
+        home = unpacked(split.addresses[shown.homes[start]], HomeArrays)
+        for c in range(len(drawn) - 1):
+            if chosen[start] and drawn[c]:
+                cumulative, readings = home.sampler.cumulative[c], home.sampler.readings[c]
+                draw_states(cumulative, readings, own.streams, step + 1, rows, shown.chain_states[c], shown.readings[c])
+        for later in range(step + 1, len(own.device_draws) if chosen[start] and drawn[-1] else 0):
+            for d in range(own.device_draws.shape[2]):
+                for b in rows:
+                    own.device_draws[later, b, d] = next_uniform(own.streams, b)
+        if step < 0:
+            for b in rows:
+                own.steps[b], shown.levels[b] = 0, home.initial_level
+                for i in range(shown.progress.shape[1]):
+                    shown.progress[b, i] = 0
+                for d in range(shown.device_states.shape[1]):
+                    row = len(home.devices.rows) + d
+                    shown.device_states[b, d] = next_state(home.devices, row, own.device_draws[0, b, d])
+        _show(split, home, own, max(step, 0), rows, observations)
+        start = end
+
+
+@kernel
+def mask_envs(split_at: int, episodes_at: int, limits_export: bool, masks: Flags2) -> None:
+    split, own, start = unpacked(split_at, SplitArrays), unpacked(episodes_at, Episodes), 0
+    while start < len(masks):
+        rows = _run_from(split.addresses, own.shown.homes, own.steps, start)
+        home, step = unpacked(split.addresses[own.shown.homes[start]], HomeArrays), own.steps[start]
+        slot, start = step % len(home.rules.export_per_kwh), rows.stop
+        _look(split, home, own, step, rows)
+        fill_masks(home.rules, home.devices, own.encoding, slot, own.now, limits_export, rows, masks)

@@ -1,0 +1,188 @@
+"""A task: a distribution over homes, in splits, with a context that tells the agent which home an episode drew.
+
+A single home is a task of one. `PACES-Daily-v0` is one home under many days of prices, and `PACES-Heat-v0` and
+`PACES-Homes-v0` have many homes.
+"""
+
+import dataclasses
+import importlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from paces_env import limits
+from paces_env.checks import check_length, numbers
+from paces_env.errors import InputError, suggest
+from paces_env.home.home import Home
+from paces_env.home_file.loading import load_home
+from paces_env.home_file.price_days import check_split, is_dated, price_days
+from paces_env.home_file.shipped import FITTED
+from paces_env.tasks.context import Context
+
+FIGURES = FITTED / "tasks"
+FAMILIES = ("heat", "households")  # the modules beside this one, each with a `task()`
+
+
+@dataclass(frozen=True)
+class Built(Sequence[Home]):
+    """Homes that are built when they are wanted. It holds none, so it pickles in a few bytes."""
+
+    build: Callable[[str, int], Home]
+    split: str
+    size: int
+
+    def __len__(self) -> int:
+        return self.size
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.build(self.split, range(self.size)[index])
+
+
+@dataclass(frozen=True, eq=False)
+class Split(Sequence[Home]):
+    """The homes that an env draws from. Home i is base i, modulo their number, under row i of any prices."""
+
+    bases: Sequence[Home]
+    prices_per_kwh: np.ndarray | None = None  # (homes, T)
+    weights: np.ndarray | None = None  # each home's probability; by default all are equally likely
+    name: str | None = None  # if given, home i is called name-i
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # of what envs compile from it
+
+    def __len__(self) -> int:
+        return len(self.bases if self.prices_per_kwh is None else self.prices_per_kwh)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return [self[each] for each in range(len(self))[index]]
+        index = range(len(self))[index]
+        home = self.bases[index % len(self.bases)]
+        home = home if self.prices_per_kwh is None else home.on_day(self.prices_per_kwh[index])
+        return home.replace(name=f"{self.name}-{index}") if self.name else home
+
+    def pick(self, draws: np.ndarray) -> np.ndarray:
+        """The index of the home that each uniform draw picks."""
+        if self.weights is None:
+            return (draws * len(self)).astype(np.int64)
+        return np.minimum(self.weights.cumsum().searchsorted(draws, "right"), np.flatnonzero(self.weights)[-1])
+
+    def is_like(self, other: "Split") -> bool:
+        arrays = (self.prices_per_kwh, other.prices_per_kwh), (self.weights, other.weights)
+        return self.bases == other.bases and all(np.array_equal(*pair) for pair in arrays)  # type: ignore[arg-type]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Split, (self.bases, self.prices_per_kwh, self.weights, self.name)
+
+    def __deepcopy__(self, memo: Any) -> "Split":
+        return self  # A tree search copies its env often, and no split ever changes.
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    home: Home  # the one that stands for them all
+    homes: Split  # the split that is drawn from
+    context: Context = field(default_factory=Context)
+    splits: Callable[[str], Split] | None = None  # each split by its name, if there are any
+    one_household: bool = True  # whether all of its homes are days of one household, which sets its timer once
+
+    @classmethod
+    def of(
+        cls,
+        home: str | Path | Home = "eco",
+        prices: Any = None,
+        split: str = "train",
+        family: str | None = None,
+        homes: Sequence[str | Path | Home] | None = None,
+        weights: Any = None,
+    ) -> "Task":
+        """From the arguments that `SmartHomeEnv` documents."""
+        check_split(split)
+        if family is None and homes is not None:
+            raise InputError("homes: this env could not tell its agent which one it drew. Use PACES-Homes-v0.")
+        if family is not None and (prices is not None or home != "eco"):
+            raise InputError(
+                f"{'home' if prices is None else 'prices'}: this env draws whole homes, each with its own prices. "
+                "Leave it out, or give a list as homes=[...]."
+            )
+        task = _of_one_home(load_home(home), prices, split) if family is None else _of_family(family, homes, split)
+        if weights is None:
+            return task
+        check_length("weights", weights := numbers("weights", weights, limits.MAX_MAGNITUDE), len(task.homes), "home")
+        if not weights.any():
+            raise InputError("weights: all are zero. Give some home a weight above zero.")
+        return task.drawing_from(dataclasses.replace(task.homes, weights=weights / weights.sum()))
+
+    @property
+    def draws(self) -> bool:
+        """Whether each episode draws a home."""
+        return self.context.name != "none"
+
+    def split(self, name: str) -> Split | None:
+        """None if it has no splits."""
+        check_split(name)
+        return self.splits(name) if self.splits else None
+
+    def drawing_from(self, homes: Split) -> "Task":
+        return dataclasses.replace(self, homes=homes)
+
+    def only(self, home: Home) -> Split:
+        """The split in which this home is alone."""
+        if self.context.describes_homes or not self.draws:
+            return Split((home,))
+        return Split((self.home,), np.array([home.prices_per_kwh]))
+
+    def poses(self, home: Home) -> bool:
+        """Whether an env of this task can be given that home."""
+        if self.context.describes_homes:
+            return layout_of(home) == layout_of(self.home)
+        return home == (self.only(home)[0] if self.draws and home.slots == self.home.slots else self.home)
+
+    def is_like(self, other: "Task") -> bool:
+        return (self.home, self.context) == (other.home, other.context) and self.homes.is_like(other.homes)
+
+
+def _under_prices(home: Home, prices: Any, split: str) -> Split:
+    return Split((home,), price_days(home, prices, split))
+
+
+def _of_one_home(home: Home, prices: Any, split: str) -> Task:
+    home = home.as_usual()
+    if prices is None:
+        return Task(home, Split((home,)))
+    splits = partial(_under_prices, home, prices)
+    return Task(
+        home, splits(split), Context("prices", home.price_level_per_kwh), splits if is_dated(prices, home) else None
+    )
+
+
+def _of_family(name: str, homes: Any, split: str) -> Task:
+    if name not in FAMILIES:
+        raise InputError(f"family: there is no {name!r}. {suggest(str(name), FAMILIES)}")
+    task = importlib.import_module(f"paces_env.tasks.{name}").task()
+    if homes is None:
+        return task.drawing_from(task.splits(split))
+    if isinstance(homes, str | Path | Home) or not (loaded := tuple(map(load_home, homes))):
+        raise InputError("homes: give a list of one or more homes, each a preset's name, a path or a Home.")
+    for index, home in enumerate(loaded):
+        if (own := layout_of(home)) != (first := layout_of(loaded[0])):
+            what = next(key for key in own if own[key] != first[key])
+            raise InputError(
+                f"homes[{index}]: '{home.name}' has other {what} than '{loaded[0].name}': {own[what]} against "
+                f"{first[what]}. One observation must fit them all, so make them alike in that."
+            )
+    return dataclasses.replace(task, home=loaded[0], homes=Split(loaded), splits=None)
+
+
+def layout_of(home: Home) -> dict[str, Any]:
+    """What decides the meaning of each entry of an observation and an action."""
+    return {
+        "slots": home.slots,
+        "days": home.days,
+        "appliances": len(home.appliances),
+        "chains": [chain.TABLE for chain in home.world.chains],
+        "devices": [(device._shown.shape[1], len(device.load_wh)) for device in home.devices],
+        "bands": int(home.privacy is not None),
+    }

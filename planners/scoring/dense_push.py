@@ -1,0 +1,117 @@
+"""The fast path of `MDP.push_forward`: a compiled push, with a cell for every state of a slot."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from paces_env.checks import KWH_PER_WH
+from paces_env.errors import InputError
+from paces_env.home.home import Home
+from paces_env.mdp.devices import OPTIONS, STATES
+from paces_env.mdp.model import MDP
+from paces_env.mdp.state import Decision, State, options_of
+from planners.exact.kernels.backward import Workspace, table_of
+from planners.exact.kernels.forward import COST, GAINED, REGRET, Decisions, Distribution, Tally, push_forward
+from planners.exact.solution import Solution
+from planners.policy import Planner, Policy
+
+# Past this, a slot's states are held only where they are reached, which is slower for each.
+MOST_DENSE_CELLS = 20_000_000
+MAX_REACHED_STATES = 5_000_000
+_MOST_RECORDED = 1_000_000
+
+
+class TooManyStates(InputError):
+    """The policy reaches more states than exact evaluation will hold."""
+
+
+def check_reached(count: int) -> None:
+    if count > MAX_REACHED_STATES:
+        raise TooManyStates(
+            f"states reached in one slot: {count:,} is over the limit of {MAX_REACHED_STATES:,}. Use a coarser step_wh."
+        )
+
+
+def fits_densely(mdp: MDP) -> bool:
+    return mdp.layout.combinations.max() * mdp.carried_states * mdp.world.widest <= MOST_DENSE_CELLS
+
+
+class DensePush:
+    """After a run, it is itself a policy: the recording of the one that it queried, in the states that it reached."""
+
+    def __init__(self, home: Home) -> None:
+        self.home, self.mdp, first = home, home.mdp, home.mdp.initial
+        mdp, world = self.mdp, home.world
+        self.work = Workspace.of(mdp.rules, world.widest, mdp.devices.state_count)
+        blocks = int(mdp.layout.combinations.max()) * mdp.devices.state_count
+        cells = blocks * int(world.sizes.max()) * self.work.span
+        self.now, self.after = (
+            Distribution(np.empty(cells), np.empty(cells * bool(home.privacy)), np.zeros(blocks, bool))
+            for _ in range(2)
+        )
+        self.decided, self.recorded = Decisions(*np.empty((3, cells), np.int64)), list[tuple[np.ndarray, Decision]]()
+        reached = mdp.devices.number(STATES, first.device_states)
+        self.now.reached[reached] = True
+        for probabilities in filter(len, self.now[:2]):
+            self._blocks(probabilities, 0)[reached] = 0
+            self._blocks(probabilities, 0)[reached, :, mdp.initial_level] = first.probability
+        # The kernel reads each chain's probabilities by the state that they lead to.
+        transposed = np.concatenate([chain.transitions.swapaxes(1, 2).ravel() for chain in world.chains])
+        self.world = world.arrays._replace(transitions=transposed)
+
+    def _blocks(self, cells: np.ndarray, slot: int) -> np.ndarray:
+        """The cells in the shape of V, but for the padding of each row."""
+        blocks, size, _ = self.mdp.shape(slot)
+        return cells[: blocks * size * self.work.span].reshape(blocks, size, -1)
+
+    def run(self, policy: Planner, optimum: Solution | None, totals: np.ndarray, visits: np.ndarray) -> Policy | None:
+        """Fill each step's `totals` and the devices' `visits`. Returns the recording, if there is one."""
+        home, mdp, count = self.home, self.mdp, 0
+        table = table_of(mdp, np.empty(0))
+        decide_rows = policy.row_decider(table, self.work) if policy.decides_rows(home) else None
+        for step in range(home.steps):
+            day, slot = divmod(step, home.slots)
+            table = table_of(mdp, optimum.table(day)) if optimum else table
+            shared = mdp.rules, self.world, table, self.work, slot, self.now, self.decided, self.after
+            push = partial(push_forward, *shared, Tally(totals[step], visits))
+            if decide_rows:
+                decide_rows(day, slot, self.now, self.decided)
+            else:
+                count += self._query(policy, step, push, count < _MOST_RECORDED)
+            push(decide_rows is not None, True)
+        if optimum:  # The kernel left the expected W there. Regret is the mean q, less the mean V before it.
+            before = np.append(optimum.objective * home.days, totals[:-1, REGRET])
+            totals[:, REGRET] = np.maximum(totals[:, COST] + totals[:, REGRET] - before, 0)
+        totals[:, COST] -= home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH * totals[:, GAINED]
+        del self.now, self.after, self.decided
+        return self if len(self.recorded) == home.steps else None
+
+    def _query(self, policy: Planner, step: int, push: Any, recording: bool) -> int:
+        """Apply each of the policy's choices to its share of the distribution. Returns the number of states."""
+        slot, now, span = step % self.home.slots, self.now, self.work.span
+        blocks = self._blocks(now.chances, slot)
+        reached = np.flatnonzero(now.reached[: len(blocks)])
+        rows, levels = np.divmod(np.flatnonzero(blocks[reached] > 0), span)
+        check_reached(len(rows))
+        rows, world_states = np.divmod(rows, blocks.shape[1])
+        state = self.mdp.states_at(step, reached[rows], world_states, levels)
+        places = (reached[rows] * blocks.shape[1] + world_states) * span + levels
+        whole = [(cells, cells[places]) for cells in filter(len, now[:2])]
+        for share, decision in policy.choices(self.home, state):
+            self.decided.asked[places] = decision.starts @ (1 << np.arange(state.progress.shape[1]))
+            self.decided.options[places] = self.mdp.devices.number(OPTIONS, options_of(decision))
+            self.decided.moves[places] = decision.move
+            if policy.stochastic:
+                for cells, probabilities in whole:
+                    cells[places] = share * probabilities
+            elif recording:
+                self.recorded.append((places, decision))
+            push(True, False)
+        return len(places)
+
+    def decide(self, state: State) -> Decision:
+        blocks, world_states, levels = self.mdp.index_of(state)
+        wanted = (blocks * self.mdp.world.sizes[state.slot] + world_states) * self.work.span + levels
+        places, decision = self.recorded[state.day * self.home.slots + state.slot]
+        return decision._take(places.searchsorted(wanted))
