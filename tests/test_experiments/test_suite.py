@@ -89,6 +89,30 @@ def test_the_setpoint_can_play_within_a_hundredth_of_the_optimum(task):
     assert result.objective_interval[1] < 1.01 * result.optimum
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("chosen", "name", "least"), [(STANDARD, "solar", 0.4), (HARD, "commute", 0.7)], ids=["adam", "soap"]
+)
+def test_a_short_training_earns_much_of_a_tasks_room(chosen, name, least):
+    """The shipped results are stored, so they cannot show that training still learns."""
+    pytest.importorskip("sb3_contrib", reason="needs the rl extra")
+    from planners.rl.soap import Soap
+
+    home, untrained = chosen.named([name])[0].home, []
+    rule = planners.evaluate(planners.make("rule", home), home, days=2)
+
+    def score(policy):
+        return (rule.objective - planners.evaluate(policy, home, days=2).objective) / (rule.objective - rule.optimum)
+
+    def watch(policy, done, steps):
+        assert isinstance(policy.model.policy.optimizer, Soap) == (chosen is HARD)
+        if not untrained:
+            untrained.append(score(policy))
+
+    trained = score(planners.make("ppo", home, seed=0, steps=25_000, watch=watch))
+    assert untrained[0] < least < trained < 1
+
+
 @SETS
 def test_shipped_agents_follow_the_protocol(chosen):
     runs = shipped(chosen)

@@ -112,6 +112,27 @@ def test_soap_finds_the_least_squares_fit_where_inputs_move_together_and_adam_st
     assert error(lambda layer, adam: Soap(layer, adam, 0)) < 0.01 < 0.1 < error(lambda layer, adam: adam)
 
 
+@pytest.mark.parametrize("weight_decay", [0, 0.05])
+def test_soap_lowers_the_loss_of_a_network_and_moves_every_layer(weight_decay):
+    import torch
+
+    from planners.rl.soap import Soap
+
+    torch.manual_seed(0)
+    network = torch.nn.Sequential(torch.nn.Linear(4, 16), torch.nn.ReLU(), torch.nn.Linear(16, 1))
+    inputs, first = torch.randn(256, 4), [each.clone() for each in network.parameters()]
+    targets = inputs[:, :1].abs() - inputs[:, 1:2] + 0.5
+    optimizer, losses = Soap(network, torch.optim.Adam(network.parameters(), 0.01), weight_decay), []
+    for _ in range(250):  # past the steps at which it finds its directions again
+        optimizer.zero_grad()
+        (loss := (network(inputs) - targets).square().mean()).backward()
+        optimizer.step()
+        losses.append(loss.item())
+    assert losses[0] > losses[1] > losses[10] > losses[50]
+    assert max(losses[150:]) < 0.01 * losses[0]
+    assert all((now - then).abs().max() > 0.02 for now, then in zip(network.parameters(), first, strict=True))
+
+
 def test_the_three_new_hard_tasks_share_one_style():
     from experiments.suite.tasks import HARD
     from planners.rl.styles import Style
