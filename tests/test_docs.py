@@ -81,8 +81,9 @@ def test_examples_print_what_they_quote(page, tmp_path, monkeypatch, capsys):
     if re.search('import torch|stable_baselines3|"ppo"', PAGES[page]):
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     monkeypatch.chdir(tmp_path)
-    names = {"__name__": "__main__"}
-    for code, quote in examples(PAGES[page]):
+    names, found = {"__name__": "__main__"}, list(examples(PAGES[page]))
+    assert found
+    for code, quote in found:
         exec(code, names)
         printed = capsys.readouterr().out
         assert is_quoted(printed, quote), f"{code}\nprinted\n{printed}\nbut the page quotes\n{quote}"
@@ -104,8 +105,7 @@ def test_docstring_examples_print_what_they_quote(module, tmp_path, monkeypatch)
     for name, thing in public(module).items():
         for example in doctest.DocTestFinder().find(thing, name, globs=assumed):
             runner.run(example)
-    if not runner.tries:
-        pytest.skip(f"{module} has no examples")
+    assert runner.tries
     assert not runner.failures
 
 
@@ -216,6 +216,7 @@ def test_the_map_names_every_page():
 
 
 def test_every_link_and_source_file_named_exists():
+    assert PAGES
     for page, text in PAGES.items():
         paths = [page.parent / link for link in re.findall(r'(?:\]\(|src=")(?!http)([^)#"]+)', text)]
         paths += [ROOT / path for path in re.findall(r"`((?:paces_env|planners|experiments|tests)/[\w/.-]*)`", text)]

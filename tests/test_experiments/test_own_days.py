@@ -85,6 +85,7 @@ def test_charge_that_is_held_from_day_to_day_has_one_worth(run, tmp_path):
     prices = np.random.default_rng(1).uniform(0.1, 0.2, (21, 24)) * (1 + 3 * (np.arange(21) % 2))[:, None]
     home = FILE + BATTERY + 'leftover_per_kwh = "mean"\n'
     found = run(home, prices.round(3), *WALK, "--json").json["planners"]
+    assert {"dp", "hindsight"} <= found.keys()
     for row in found.values():
         gained_kwh = 7 * (row["bill"] - row["objective"]) / prices.round(3)[14:].mean()
         assert gained_kwh == pytest.approx(np.clip(round(2 * gained_kwh) / 2, 0, 2), abs=1e-9)

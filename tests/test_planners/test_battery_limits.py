@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from homes import LIMITS, case, random_home, seeds
 from hypothesis import given, settings
-from promises import value
+from promises import keepable, value
 
 import planners
 from paces_env import InputError, load_home
@@ -38,9 +38,10 @@ def test_every_planner_keeps_them(name):
 def test_the_papers_fixed_plans_earn_their_promise_under_them(seed):
     home = random_home(seed, certain=seed % 2 == 0)
     home = home.replace(reserve_wh=home.battery.initial_wh // 20 * 10, from_grid=seed % 3 > 0, to_grid=False)
-    assert value("static", home) >= value("robust", home) - 1e-9
+    for each in (home, keepable(home, "static")):  # Under a band that cannot be kept, both are infinite.
+        assert value("static", each) >= value("robust", each) - 1e-9
+        assert seed % 2 or value("static", each) == pytest.approx(value("robust", each))
     if seed % 2 == 0:
-        assert value("static", home) == pytest.approx(value("robust", home))
         assert Model(home).solve().objective == pytest.approx(value("dp", home), abs=1e-8)
 
 

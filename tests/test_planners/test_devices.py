@@ -1,6 +1,5 @@
 """Any device of four arrays, through the step, the DP, scoring and the observation."""
 
-import math
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +8,7 @@ from brute_force import WholeSearch
 from gymnasium.utils.env_checker import check_env
 from homes import random_tables, seeds, whole_data, with_tables
 from hypothesis import given, settings
-from promises import value
+from promises import keepable, value
 
 import planners
 from paces_env import Decision, Home, InputError, load_home
@@ -52,11 +51,11 @@ def test_scores_regrets_certificates_and_the_shield(seed):
         excess_wh += info["excess_wh"]
     assert excess_wh == pytest.approx(worst.worst_excess_wh)
     assert trace.excess_wh.max() * home.days <= excess_wh + 1e-9
-    if value("robust", home) < math.inf:
-        assert planners.certify(planners.shield(policy, home), home).guaranteed
-        assert planners.evaluate(planners.shield(planners.make("robust", home), home), home, days=1).objective == (
-            pytest.approx(value("robust", home))
-        )
+    home = keepable(home)
+    assert planners.certify(planners.shield(planners.from_function(policy.decide, batched=True), home), home).guaranteed
+    assert planners.evaluate(planners.shield(planners.make("robust", home), home), home, days=1).objective == (
+        pytest.approx(value("robust", home))
+    )
 
 
 def pump(slots=8):

@@ -9,7 +9,7 @@ import pytest
 from brute_force import WholeSearch
 from homes import CASES, WHOLE, case, seeds, whole_data, whole_home
 from hypothesis import given, settings
-from promises import value
+from promises import keepable, value
 
 import planners
 from paces_env import Decision, InputError, State, load_home
@@ -100,8 +100,9 @@ def test_no_planner_beats_dp_or_hindsight_and_a_shield_keeps_the_band(seed):
         assert (play(planners.make(name, home), home, days).objective >= bound - 1e-9).all()
     large = planners.make("large-home", home)
     assert (-math.inf if home.price_chain else large.lower_bound) - 1e-9 <= optimum <= value("large-home", home) + 1e-9
-    if value("robust", home) < math.inf:
-        assert planners.certify(planners.make("random+shield", home), home).guaranteed
+    home = keepable(home)
+    assert value("robust", home) < math.inf
+    assert planners.certify(planners.make("random+shield", home), home).guaranteed
 
 
 @pytest.mark.slow
@@ -250,6 +251,7 @@ def test_each_round_of_algorithm_2_is_a_whole_solve_and_finds_its_worst_day(seed
     except planners.Infeasible as error:
         policy = planners.make("iterative", home := home.replace(band_w=error.least_band_w))
     enforced, slots = np.zeros(home.world.net_wh.shape, bool), np.arange(home.slots)
+    assert policy.rounds
     for each in policy.rounds:
         table, states = DP(home, solve(Problem.of(home).in_band(enforced))), each.worst.options
         played = play(table, home, model_days(home, *(states.get(key, ()) for key in CHANCE_OPTIONS)))

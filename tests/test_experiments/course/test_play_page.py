@@ -77,6 +77,7 @@ def flags(home, running):
 def test_the_table_is_the_envs_and_its_losses_are_those_of_backward_induction(make):
     env, states = TinyEnv(make()), embedded(page_text(make()))["states"]
     values = action_values(env)
+    assert len(states) >= env.home.slots
     for number, state in states.items():
         choices, row, worth = state["choices"], env.P[int(number)], values[int(number)]
         decisions = zip(choices["running"], choices["move"], strict=True)

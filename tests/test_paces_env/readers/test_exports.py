@@ -26,6 +26,7 @@ def test_each_export_gives_its_right_values(paces, monkeypatch, name):
         assert paces(*command).refused(*case["asks"][: 1 if case["asks"][0] == "--date" else 2], "The first rows")
         command += case["asks"]
     answer = paces(*command).json
+    assert case["right"]
     for key, right in case["right"].items():
         assert answer[key] == (right if isinstance(right, str) else pytest.approx(right, rel=1e-4)), key
 

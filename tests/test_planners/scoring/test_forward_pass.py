@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from homes import random_tables, seeds, whole_data, with_tables
 from hypothesis import given, settings
+from promises import keepable
 
 import planners
 from paces_env import load_home
@@ -21,10 +22,8 @@ from planners.scoring.reached_states import layers
 
 
 def assert_both_ways_agree(name, home):
-    try:
-        policy, best = planners.make(name, home), planners.make("dp", home).solution
-    except planners.Infeasible:
-        return
+    home = keepable(home, name)
+    policy, best = planners.make(name, home), planners.make("dp", home).solution
     days = sample_days(home, 5)
     found = expected_figures(policy, home, best)
     with mock.patch.object(expectation, "MOST_DENSE_CELLS", 0):

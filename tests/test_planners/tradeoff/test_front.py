@@ -68,7 +68,9 @@ def test_the_bound_holds_against_the_whole_front():
 @settings(max_examples=8)
 def test_each_points_policy_earns_its_figures_when_asked_state_by_state(seed):
     home = small(seed)[0]
-    for point in planners.frontier(home, tolerance=0.05):
+    points = planners.frontier(home, tolerance=0.05)
+    assert points
+    for point in points:
         result = expected_figures(planners.from_function(point.policy.decide, batched=True), home)
         assert (cost_of(result, home), result.excess_wh) == pytest.approx((point.cost, point.excess_wh), abs=1e-9)
 
