@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from paces_env.errors import InputError
@@ -108,7 +109,7 @@ class Actor:
             if self.untried and (needed := self.required - offered.keys() - self.mask_names):
                 raise InputError(f"agent: needs {', '.join(sorted(needed))} ({error}). {_SIGNATURE}") from error
             raise
-        actions, extras = _split(answer, count * math.prod(space.shape or ()))
+        actions, extras = _split(answer, count, space)
         self.memory = self._memory_in(extras, lambda memory: self.act(observations, **given | {name: memory}))
         self.starting = self.untried = False
         return _detached(actions, as_tensor=is_tensor(observations))
@@ -139,8 +140,19 @@ def _could_take(default: Any, value: Any) -> bool:
     return isinstance(value, str) or not isinstance(default, str)
 
 
-def _split(answer: Any, size: int) -> tuple[Any, tuple[Any, ...]]:
-    """The actions, which are `size` numbers, and whatever came with them. A tuple may also be the action itself."""
+def _has_parts_of(value: Any, space: Any) -> bool:
+    """Whether its tuples nest as those of the space do."""
+    if not isinstance(space, gym.spaces.Tuple):
+        return not isinstance(value, tuple)
+    return isinstance(value, tuple) and len(value) == len(space) and all(map(_has_parts_of, value, space))
+
+
+def _split(answer: Any, count: int, space: Any) -> tuple[Any, tuple[Any, ...]]:
+    """`count` actions from `space`, and whatever came with them. A tuple may also be the action itself."""
+    if isinstance(space, gym.spaces.Tuple):
+        more = isinstance(answer, tuple) and answer and _has_parts_of(answer[0], space)
+        return (answer[0], answer[1:]) if more else (answer, ())
+    size = count * math.prod(space.shape or ())
     if isinstance(answer, tuple) and answer and (isinstance(answer[0], dict) or np.size(_detached(answer[0])) == size):
         return answer[0], answer[1:]
     return answer, ()

@@ -89,7 +89,8 @@ def from_agent(act: Any, env: Any) -> Policy:
     Args:
         act: A function from a batch of observations to their actions, or an object with such a `predict`. It is
             given `episode_start`, `deterministic` and `action_masks` if it names them. With a memory, it is
-            `act(observations, state=None) -> (actions, state)`.
+            `act(observations, state=None) -> (actions, state)`. A batch of a `Dict` or `Tuple` space is a dictionary
+            or tuple of batches; from a single env, a `Tuple` whose parts have one shape comes as one array.
         env: A PACES env with any wrappers: single, a Gymnasium vector env or a stable-baselines3 VecEnv.
 
     Returns:

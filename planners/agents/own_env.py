@@ -22,7 +22,7 @@ from paces_env.simulation.trace import Trace
 from planners.agents import envs
 from planners.agents.actor import Actor
 from planners.agents.as_agent import as_agent
-from planners.agents.view import stacked, take
+from planners.agents.view import joined_where_even, stacked, take
 from planners.agents.wrappers import Stack, normalisers, statistics_held, unsettled
 from planners.policy import Policy
 from planners.scoring.regret import optimum_of
@@ -135,12 +135,13 @@ class OwnEnv:
 
     def _actions(self, observations: Any) -> Any:
         """The agent's answer, in the shape that the env takes."""
-        env, space = self.env, envs.spaces_of(self.env)[1]
+        env, (seen_space, space) = self.env, envs.spaces_of(self.env)
         if not (self.actor.batched and isinstance(env, gym.Env)):
             return self.actor(observations, self.setting.count, lambda: envs.action_masks(env), space)
-        actions = self.actor(stacked([observations]), 1, lambda: stacked([envs.action_masks(env)]), space)
-        if isinstance(actions, dict):
-            return take(actions, 0)
+        batch = joined_where_even(stacked([observations], seen_space))
+        actions = self.actor(batch, 1, lambda: stacked([envs.action_masks(env)]), space)
+        if isinstance(actions, dict) or isinstance(space, gym.spaces.Tuple):
+            return take(actions, 0, space)
         fits = math.prod(np.shape(actions)) == math.prod(space.shape)
         return take(actions, ()).reshape(space.shape)[()] if fits else actions
 

@@ -115,54 +115,86 @@ class _StandIn:
             for own, kept in zip(attributes, hidden, strict=True):
                 own.update(kept)
 
-    def each(self, layer: Any, function: Callable[[Any], Any], batch: Any) -> Any:
-        """A layer's function over a batch, called as its env would: on one row, or on as many as it has envs."""
+    def each(self, layer: Any, function: Callable[[Any], Any], batch: Any, given: Any = None, made: Any = None) -> Any:
+        """A layer's function over a batch, called as its env would: on one row, or on as many as it has envs.
+
+        The function takes a row of the space `given` to one of the space `made`.
+        """
         count = len(self.states.level)
         if isinstance(layer, gym.Env):
             answers = []
             for row in range(count):
                 self.move_to(row)
-                answers.append(function(take(batch, row)))
+                answers.append(function(take(batch, row, given)))
             self.move_to(None)
-            return stacked(answers)
+            return stacked(answers, made)
         turns = np.resize(np.arange(count), (-(-count // layer.num_envs), layer.num_envs))
-        answers = [function(take(batch, rows)) for rows in turns]
-        return stacked([take(answer, row) for answer in answers for row in range(layer.num_envs)][:count])
+        answers = [function(take(batch, rows, given)) for rows in turns]
+        return stacked([take(answer, row, made) for answer in answers for row in range(layer.num_envs)][:count], made)
 
 
-def take(batch: Any, rows: Any) -> Any:
-    """Some rows of an array, a tensor or a dictionary of them."""
+def _part(space: Any, key: str) -> Any:
+    return space.spaces.get(key) if isinstance(space, gym.spaces.Dict) else None
+
+
+def take(batch: Any, rows: Any, space: Any = None) -> Any:
+    """Some rows of a batch. Only its `space` tells a tuple of parts from a tuple of rows."""
     if isinstance(batch, dict):
-        return {key: take(part, rows) for key, part in batch.items()}
+        return {key: take(part, rows, _part(space, key)) for key, part in batch.items()}
+    if isinstance(batch, tuple) and isinstance(space, gym.spaces.Tuple):
+        return tuple(take(part, rows, own) for part, own in zip(batch, space, strict=True))
     return (batch if is_tensor(batch) else np.asarray(batch))[rows]
 
 
-def stacked(rows: list[Any]) -> Any:
-    """One batch from arrays, tensors or dictionaries of them."""
+def stacked(rows: list[Any], space: Any = None) -> Any:
+    """One batch from rows of a space, as a Gymnasium vector env lays it out."""
     if isinstance(rows[0], dict):
-        return {key: stacked([row[key] for row in rows]) for key in rows[0]}
-    return sys.modules["torch"].stack(rows) if is_tensor(rows[0]) else np.array(rows)
+        return {key: stacked([row[key] for row in rows], _part(space, key)) for key in rows[0]}
+    if isinstance(space, gym.spaces.Tuple) and all(len(row) == len(space) for row in rows):
+        return tuple(stacked([row[place] for row in rows], own) for place, own in enumerate(space))
+    if is_tensor(rows[0]):
+        return sys.modules["torch"].stack(rows)
+    try:
+        return np.array(rows)
+    except ValueError:
+        raise InputError(
+            f"env: a wrapper gives values of several shapes in the space {space}, so they make no batch. Give it a "
+            "Tuple or Dict space whose parts each have one shape, or use planners.evaluate_agent, which needs no batch."
+        ) from None
+
+
+def joined_where_even(batch: Any) -> Any:
+    """A batch as a single env's agent takes it: a tuple whose parts have one shape is one array, by row then part."""
+    if isinstance(batch, dict):
+        return {key: joined_where_even(part) for key, part in batch.items()}
+    if not isinstance(batch, tuple):
+        return batch
+    parts = tuple(map(joined_where_even, batch))
+    even = all(isinstance(part, np.ndarray) for part in parts) and len({part.shape for part in parts}) == 1
+    return np.stack(parts, axis=1) if even else parts
 
 
 def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Decision:
     """Ask an agent about a batch of states: observations go out through the stack, and actions come back in."""
     stand_in, count, space = _StandIn(view, state, stack.layers), len(state.level), view.spaces[1]
     seen: Any = view.observations(state)
+    seen_space = view.spaces[0]
     maskers, changers = [], []
     with stand_in.in_place(), statistics_held(normalisers(stack.applied)):
         for layer in stack.applied:
             single = isinstance(layer, gym.Env)
             observe = getattr(type(layer), "observation" if single else "observations", None)
             if kind_of(layer) in VECTORS:  # It copies each observation into an array of the space's type.
-                seen = seen if isinstance(seen, dict) else np.asarray(seen, envs.spaces_of(layer)[0].dtype)
+                seen = seen if isinstance(seen, dict | tuple) else np.asarray(seen, envs.spaces_of(layer)[0].dtype)
             elif normalisers([layer]):
                 seen = observe(layer, seen) if observe else layer.normalize_obs(seen)
             elif observe:
-                seen = stand_in.each(layer, observe.__get__(layer), seen)
+                seen = stand_in.each(layer, observe.__get__(layer), seen, seen_space, envs.spaces_of(layer)[0])
+                seen_space = envs.spaces_of(layer)[0]
             elif kind_of(layer) == "ActionMasker":
                 maskers.append(layer)
             else:
-                changers.append((layer, layer.action if single else layer.actions))
+                changers.append((layer, layer.action if single else layer.actions, space))
                 space = envs.spaces_of(layer)[1]
 
         def masks() -> np.ndarray:
@@ -171,7 +203,9 @@ def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Deci
             return stand_in.each(maskers[-1], lambda _: maskers[-1].action_masks(), np.arange(count))
 
         actor.starting = state.slot == state.day == 0
+        if stack.layers and isinstance(stack.layers[0], gym.Env):
+            seen = joined_where_even(seen)
         actions = actor(seen, count, masks, space)
-        for layer, change in reversed(changers):
-            actions = stand_in.each(layer, change, actions)
+        for layer, change, inner_space in reversed(changers):
+            actions = stand_in.each(layer, change, actions, envs.spaces_of(layer)[1], inner_space)
     return view.decisions(state, np.asarray(actions) if is_tensor(actions) else actions)
