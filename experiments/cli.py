@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from experiments.commands import compare, course, data, real_days, research, solve, studies
+from experiments.commands.guesses import Guiding, with_command_first
 from experiments.commands.option_groups import expand_option_groups
 from experiments.console import survive_any_console
 
@@ -26,6 +27,9 @@ GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
 
 class _Grouped(TyperGroup):
     """Lists the commands under headings, each with its whole summary."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, with_command_first(args, list(self.commands)))
 
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for title, functions in GROUPS.items():
@@ -46,7 +50,7 @@ app = typer.Typer(
 )
 for commands in GROUPS.values():
     for command in commands:
-        app.command()(expand_option_groups(command))
+        app.command(cls=Guiding)(expand_option_groups(command))
 
 
 def _show_version(asked: bool) -> None:

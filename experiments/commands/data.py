@@ -51,6 +51,10 @@ def fit(
         out = out or Path(f"{name}.toml")
         picture = out.parent / f"{out.stem}.png"
         season = Season(o.parse_list(months, "--months", int) if months else [], weeks)
+        if out.suffix.lower() == ".png":
+            raise InputError(
+                f"--out: names the fit, and its picture is drawn beside it. Give {out.with_suffix('.toml')}."
+            )
         check_distinct([out, picture], [source])
         kinds.get(name, FittedUsage).check_replaceable(out)
         if name == "usage":
@@ -137,6 +141,8 @@ def init(
 
     if file.exists():
         raise InputError(f"{file}: exists already. Give another name, or remove it first.")
+    if usage and usage.suffix.lower() in (".csv", ".xlsx", ".xml", ".json", ".zip"):
+        raise InputError(f"--usage: takes a fit, not readings. Run paces fit {usage}, then give --usage usage.toml.")
     write_atomic(file, starter_home(file.parent, usage, prices, reading.for_reader(), band, car, heat_pump, hot_water))
     print(f"Wrote {file}. Put in your own tariff, appliances and battery, then:\n  paces solve {file}")
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from paces_env.readers.table import ReadOptions
 
 T = TypeVar("T")
+OUT_FOLDER_HELP = "The output folder."
 
 HomeArgument = Annotated[str, Argument(metavar="HOME", help="A preset, such as eco or paper, or a home file.")]
 HomeOption = Annotated[str, Option(help="A preset or a home file.")]
@@ -26,7 +27,7 @@ Planners = Annotated[
 Workers = Annotated[int | None, Option(min=1, help="Local processes. [default: one for each core]")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 SlotMinutes = Annotated[int, Option(min=1, max=1440, help="The length of a slot.")]
-OutFolder = Annotated[Path, Option(help="The output folder.")]
+OutFolder = Annotated[Path, Option(help=OUT_FOLDER_HELP)]
 
 
 def _set_table_limit(megabytes: float | None) -> None:

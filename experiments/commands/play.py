@@ -12,7 +12,9 @@ def play(
         Argument(metavar="HOME", help="A preset or a home file. [default: tiny, or with --page a practice home]"),
     ] = None,
     seed: Annotated[int, Option(min=0, help="Chooses the day.")] = 1,
-    page: Annotated[bool, Option("--page", help="Write one HTML file to play in a browser, offline.")] = False,
+    page: Annotated[
+        bool, Option("--page", help="Write one HTML file to play in a browser, offline. Its name may follow.")
+    ] = False,
     out: Annotated[Path | None, Option(help="The page to write. [default: play.html]")] = None,
 ) -> None:
     """Schedule a day by hand, then see the optimum's."""
