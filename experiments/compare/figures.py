@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter
 from experiments.compare.jobs import Record
 from experiments.compare.summary import Row
 from experiments.reports.figures import legend, panels
+from experiments.reports.output import money
 from paces_env.home.home import Home
 from paces_env.simulation.dynamics import Outcome
 from paces_env.simulation.render import COLOURS, clock_axis, day_figure, plain
@@ -50,9 +51,9 @@ def losses(groups: Sequence[list[Record]], home: Home) -> Figure:
     """A panel for each planner: its mean regret in each slot."""
     figure, all_axes = panels(len(groups), height=1 + 1.2 * len(groups), sharex=True)
     for axes, seeds, colour in zip(all_axes, groups, cycle(COLOURS)):
-        lost = np.mean([record["loss_by_slot"] for record in seeds], axis=0)
+        lost = np.mean([record["loss_by_slot"] for record in seeds], axis=0).round(12)
         axes.bar(np.arange(home.slots) + 0.5, 100 * lost, color=colour)
-        cents = f"{100 * lost.sum():,.0f}" if lost.sum() >= 1 else f"{100 * lost.sum():.3g}"
+        cents = money(100 * lost.sum(), 3)
         axes.set_title(f"{plain(seeds[0]['planner'])}: {cents} cents a day", loc="left", fontsize=10)
     clock_axis(all_axes[-1], home)
     figure.supylabel("cents a day lost in each slot", fontsize=10)

@@ -7,7 +7,7 @@ from typing import Any
 from experiments.compare import user_code
 from experiments.compare.jobs import Job
 from experiments.reports.charge import balanced_leftover_per_kwh, sound_leftover_per_kwh
-from experiments.reports.output import say
+from experiments.reports.output import money, say
 from paces_env.errors import InputError
 from paces_env.files import read_toml
 from paces_env.home.home import Home
@@ -39,8 +39,8 @@ def _balanced(home: Home, splits: Any) -> Home:
     if price is None:
         price = sum(map(sound_leftover_per_kwh, days)) / len(days)
         say(
-            f"Warning: no leftover price that balances the charge of {size} could be found, so {price:.3g} per kWh "
-            "stands in. Check charge_used_wh in results.csv before you compare sizes."
+            f"Warning: no leftover price that balances the charge of {size} could be found, so {money(price, 3)} "
+            "per kWh stands in. Check charge_used_wh in results.csv before you compare sizes."
         )
     return home.replace(leftover_per_kwh=price)
 

@@ -13,7 +13,7 @@ from experiments.real_days.observers import TOTAL_USE
 from experiments.reports import cautions, devices
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.machine import hardware, versions
-from experiments.reports.output import say, to_json, write_csv
+from experiments.reports.output import money, say, to_json, write_csv
 from experiments.reports.page import Section, write_report
 from paces_env.files import write_atomic
 from paces_env.home.home import Home
@@ -145,7 +145,9 @@ def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings:
     for section, own in zip(sections, settings_of.values(), strict=True):
         priced = jobs[0].settled and own[0]["capacity_wh"]
         section.text = (
-            f"Charge used up or gained counts {100 * own[0]['leftover_per_kwh'] + 0:.4g} cents a kWh." if priced else ""
+            f"Charge used up or gained counts {money(100 * own[0]['leftover_per_kwh'], 4)} cents a kWh."
+            if priced
+            else ""
         )
         section.notes = []
     terms += _SIZES_TEXT * jobs[0].settled

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from experiments.reports.output import money
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
 from paces_env.simulation.batch import CENTS
@@ -30,20 +31,21 @@ def window_words(home: Home, appliance: Appliance) -> str:
 def small_print(home: Home) -> list[str]:
     """Whatever else a cost holds or a battery may not do. Most homes have none of it."""
     battery, grid, export = home.battery, home.grid, CENTS * np.ravel(home.export_per_kwh)
-    earned = " to ".join(dict.fromkeys(f"{cents:g}" for cents in (export.min(), export.max())))
+    earned = " to ".join(dict.fromkeys(money(cents, 6) for cents in (export.min(), export.max())))
     share = f", plus {home.export_share:.0%} of the price" * bool(home.export_share)
     lines = [
         home.leftover_per_kwh
         and f"Charge is worth {CENTS * home.leftover_per_kwh:,.2f} cents a kWh, so storing it lowers the total, "
         "and spending it raises it.",
-        battery.wear_per_kwh and f"Discharging wears the battery, at {CENTS * battery.wear_per_kwh:g} cents a kWh.",
+        battery.wear_per_kwh
+        and f"Discharging wears the battery, at {money(CENTS * battery.wear_per_kwh, 6)} cents a kWh.",
         not battery.lossless and "The battery loses some of what passes through it.",
         battery.reserve_wh and f"The battery keeps {battery.reserve_wh:g} Wh in reserve.",
         not battery.from_grid and "The battery may not charge from the grid.",
         not battery.to_grid and "The battery may not export.",
         grid.max_export_w and f"Up to {grid.max_export_w:g} W may be exported, for {earned} cents a kWh{share}.",
         grid.max_import_w is not None
-        and f"Each kWh above {grid.max_import_w:g} W costs {CENTS * grid.overload_per_kwh:,g} cents more.",
+        and f"Each kWh above {grid.max_import_w:g} W costs {money(CENTS * grid.overload_per_kwh, 6)} cents more.",
     ]
     return [line for line in lines if isinstance(line, str)]
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from experiments.reports.output import money
 from paces_env.home.home import Home
 from paces_env.home.state import Decision, State
 from paces_env.simulation.dynamics import step
@@ -20,7 +21,7 @@ def state_words(home: Home, state: State) -> str:
         for a, done in zip(home.appliances, state.progress, strict=True)
     ]
     return (
-        f"{home.slot_labels[state.slot]}, price {home.prices_per_kwh[state.slot]:.4g}, "
+        f"{home.slot_labels[state.slot]}, price {money(home.prices_per_kwh[state.slot], 4)}, "
         f"charge {state.level * home.battery.step_wh:g} Wh, usage {state.usage_wh / home.slot_hours:.0f} W"
         + "".join(f", {words}" for words in appliances)
     )

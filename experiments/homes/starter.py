@@ -14,7 +14,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader
 
 from experiments.reports.charge import sound_leftover_per_kwh
-from experiments.reports.output import say
+from experiments.reports.output import money, say
 from paces_env import InputError
 from paces_env.fitting.fitted import FittedPrices, FittedUsage, toml_lines
 from paces_env.home.clock import label, steady_clock
@@ -106,7 +106,7 @@ def starter_home(
     values["capacity_wh"] = 2000 * max(1, math.ceil(0.7 * daily_wh / 2000))
     values["step_wh"] = values["capacity_wh"] / (_LEVELS if band else _FREE_LEVELS[heaters])
     values["rate_w"] = 500 * math.ceil(peak_w / 500) if band else values["capacity_wh"] // 2
-    values["leftover_per_kwh"] = '"mean"' if band else sound_leftover_per_kwh(build())
+    values["leftover_per_kwh"] = '"mean"' if band else money(sound_leftover_per_kwh(build()), 3)
     if prices:
         say(
             "The file's prices are taken as all that you pay. If they are wholesale prices, put your fees and tax in "
@@ -141,4 +141,4 @@ def _privacy(home: Home) -> dict[str, Any]:
     if not sure:
         band_w = least_w(lambda each: expectation(DP(each.replace(penalty_per_kwh=penalty_per_kwh)), each)[3] <= _RARE)
         note = f"It holds on {1 - _RARE:.0%} of days or more; rare peaks mean that a guarantee needs {sure_w} W."
-    return {"band_w": band_w, "band_note": note, "penalty_per_kwh": penalty_per_kwh}
+    return {"band_w": band_w, "band_note": note, "penalty_per_kwh": money(penalty_per_kwh, 1)}

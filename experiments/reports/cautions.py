@@ -3,6 +3,7 @@
 import numpy as np
 
 from experiments.reports.charge import played_use_wh, sound_leftover_per_kwh
+from experiments.reports.output import money
 from paces_env.home.home import Home
 from paces_env.home.rules import export_price
 from paces_env.simulation.trace import Trace
@@ -20,8 +21,8 @@ def trading(home: Home) -> list[str]:
     worst = np.unravel_index(margin.argmax(), margin.shape)
     return [
         f"Warning: in {count} of the {home.slots} slots of {home.name}, export can pay more than import costs: "
-        f"{paid[worst]:.4g} against {prices[worst]:.4g} per kWh at {home.slot_labels[worst[0]]}. A battery can then "
-        "profit by buying power only to sell it back. If these are wholesale prices, put your fees and tax in "
+        f"{money(paid[worst], 4)} against {money(prices[worst], 4)} per kWh at {home.slot_labels[worst[0]]}. A battery "
+        "can then profit by buying power only to sell it back. If these are wholesale prices, put your fees and tax in "
         "added_per_kwh and tax_share under [prices], and check what export earns."
     ]
 
@@ -48,7 +49,7 @@ def selling_off(trace: Trace, planner: str, whole: Home | None = None) -> list[s
     return [
         f"Warning: {planner} sells about {sold_wh:,.0f} Wh from the battery and ends with {max(0, left_wh):,.0f} Wh, "
         "because this home gives charge left at the end no worth. You would buy it back afterwards. Set "
-        f"leftover_per_kwh = {sound:g} under [battery]: the cheapest power that it would replace, less losses."
+        f"leftover_per_kwh = {money(sound, 3)} under [battery]: the cheapest power that it would replace, less losses."
     ]
 
 
@@ -62,14 +63,15 @@ def spending(home: Home, planner: str, used_wh: float, whole: Home | None = None
     if used_wh < 0 and price > 1.1 * day.price_level_per_kwh:
         return [
             f"Warning: {planner} ends with about {-used_wh * home.days:,.0f} Wh more charge than it began with, which "
-            f"this home credits at {price:.3g} per kWh, above its mean price. That saving cannot be repeated. Set "
-            f"leftover_per_kwh = {sound:g} under [battery]."
+            f"this home credits at {money(price, 3)} per kWh, above its mean price. That saving cannot be repeated. "
+            f"Set leftover_per_kwh = {money(sound, 3)} under [battery]."
         ]
     if used_wh < 0 or price > 0.9 * sound:
         return []
+    priced = f"prices at only {money(price, 3)} per kWh" if price else "counts as free"
     return [
         f"Warning: {planner} spends about {used_wh * home.days:,.0f} Wh of the battery's opening charge, which this "
-        f"home {f'prices at only {price:.3g} per kWh' if price else 'counts as free'}. That saving cannot be repeated: "
-        f"the cost shown leaves out {unpaid:.4f}{' a day' * (whole is None)} in the prices' currency. To count it, set "
-        f"leftover_per_kwh = {sound:g} under [battery]."
+        f"home {priced}. That saving cannot be repeated: "
+        f"the cost shown leaves out {money(unpaid)}{' a day' * (whole is None)} in the prices' currency. To count it, "
+        f"set leftover_per_kwh = {money(sound, 3)} under [battery]."
     ]

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.reports.output import money
 from paces_env.home.car import Car
 from paces_env.home.device import Device
 from paces_env.home.heater import Heater
@@ -67,14 +68,15 @@ def described(device: Device) -> str:
         job = "cools" if (device.cop < 0).all() else "heats"
         words = f"'{device.name}' {job} with up to {device.electric_w.max():,.0f} W of electricity."
         if edges := _edge("at least", device.min_c) + _edge("at most", device.max_c):
-            cents = 100 * device.parameters["discomfort_per_c_hour"]
-            words += f" Comfort means {', and '.join(edges)}. Each degree-hour outside that costs {cents:g} cents."
+            cents = money(100 * device.parameters["discomfort_per_c_hour"], 6)
+            words += f" Comfort means {', and '.join(edges)}. Each degree-hour outside that costs {cents} cents."
         return words + " Heat is drawn from it at random times." * (device.parameters["draws_wh"] is not None)
     if isinstance(device, Car):
-        needs_kwh, cents = np.array(device.parameters["needs_wh"]) / 1000, 100 * device.parameters["shortfall_per_kwh"]
+        needs_kwh = np.array(device.parameters["needs_wh"]) / 1000
+        cents = money(100 * device.parameters["shortfall_per_kwh"], 6)
         return (
             f"'{device.name}' comes and goes at random, arrives needing up to {needs_kwh.max():g} kWh, and charges at "
-            f"up to {device.electric_w.max():,.0f} W. Each kWh that it lacks on leaving costs {cents:g} cents."
+            f"up to {device.electric_w.max():,.0f} W. Each kWh that it lacks on leaving costs {cents} cents."
         )
     options, states = device.load_wh.shape
     return f"'{device.name}' is a device with {states} states and {options} options."

@@ -7,7 +7,7 @@ from typing import Any
 import planners
 from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, played_use_wh
-from experiments.reports.output import percent, print_table, say
+from experiments.reports.output import money, percent, print_table, say, significant
 from paces_env.home.clock import DAY_MINUTES, label
 from paces_env.home.device import device_figures
 from paces_env.home.equipment import Appliance
@@ -29,11 +29,6 @@ from planners.scoring.result import Result
 _MAX_EXTRA_MB = 150
 _WATCHED_DAYS = 100  # played to see what becomes of the charge
 _TIE = 1e-10  # money
-
-
-def _money(value: float) -> str:
-    """To a hundredth of a cent. Less than that is not shown as nothing."""
-    return "<0.0001" if _TIE < value < 0.00005 else f"{value:z.4f}"
 
 
 def _net_bill(home: Home, result: Result) -> float:
@@ -141,8 +136,8 @@ def _trade_words(home: Home, result: Result, figures: dict[str, Any]) -> str:
     """So that no saving is bought with discomfort unseen."""
     usual, own = (devices.own_cost(figures[key]) for key in ("unplanned_devices", "devices"))
     return (
-        f"The bill goes from {figures['unplanned_bill']:.4f} to {result.bill:.4f}, and the price put on "
-        f"{devices.cost_names(home.devices)} from {usual:.4f} to {own:.4f}. Both count in the cost."
+        f"The bill goes from {money(figures['unplanned_bill'])} to {money(result.bill)}, and the price put on "
+        f"{devices.cost_names(home.devices)} from {money(usual)} to {money(own)}. Both count in the cost."
     )
 
 
@@ -176,7 +171,7 @@ def print_household(
     saving, unplanned, per = figures["saving"], figures["unplanned_net_bill"], f"over {span}" if span else "a day"
     share = f" ({abs(saving) / unplanned:.0%})" if unplanned > 0 and abs(saving) <= unplanned else ""
     change = (
-        f"{'saves' if saving >= 0 else 'adds'} {abs(saving):.4f} {per}{share}"
+        f"{'saves' if saving >= 0 else 'adds'} {money(abs(saving))} {per}{share}"
         if abs(saving) > _TIE
         else "saves nothing"
     )
@@ -191,7 +186,7 @@ def print_household(
     for warning in figures["warnings"]:
         say(f"\n{warning}")
     low, high = result.objective_interval
-    how = "exact expectation" if result.exact else f"{result.days} days; 95%: {low:.4f} to {high:.4f}"
+    how = "exact expectation" if result.exact else f"{result.days} days; 95%: {money(low)} to {money(high)}"
     beyond, bill = _beyond_the_bill(home), "imports less exports" * bool(home.grid.max_export_w)
     if home.devices:
         lines = [("with no planning", unplanned, "the sum of the lines under it")]
@@ -220,19 +215,18 @@ def print_household(
         lines.append(("no plan can beat", figures["lower_bound"], ""))
     say(f"\nCost of {span or 'a day'} ({how})")
     for name, value, note in lines:
-        print(f"{name:22} {_money(value):>9}  {note}".rstrip())
+        print(f"{name:22} {money(value):>9}  {note}".rstrip())
     if home.devices:
         plans = {"no planning": figures["unplanned_devices"], f"with {planner}"[:22]: figures["devices"]}
         _print_devices(home, plans | ({"with a timer": timer["devices"]} if timer else {}), per)
     notes = [_band_words(home, result, figures)] if home.privacy else []
     if result.overload_wh:
-        notes.append(
-            f"Import passes its limit of {home.grid.max_import_w:,.0f} W by {result.overload_wh:.3g} Wh {per}."
-        )
+        overload = significant(result.overload_wh, 3)
+        notes.append(f"Import passes its limit of {home.grid.max_import_w:,.0f} W by {overload} Wh {per}.")
     if home.world.levels.solar_wh.any() and not home.grid.max_export_w:
         notes.append("This home cannot export, so spare solar is spilled. To sell it, set max_export_w under [grid].")
     if rounds := figures.get("rounds"):
-        notes.append(f"The paper's Algorithm 2 took {len(rounds)} rounds, from an objective of {rounds[0]:.4f}.")
+        notes.append(f"The paper's Algorithm 2 took {len(rounds)} rounds, from an objective of {money(rounds[0])}.")
     if has(policy, Foresees):
         notes.append("This is a bound, not a policy: it knows each day in advance.")
     for note in notes:
@@ -270,7 +264,7 @@ def _lead_words(home: Home, timer: dict[str, Any], per: str) -> str:
     words, lead = "A timer, with the best settings found by the clock alone,", timer["dp_lead"]
     if lead <= _TIE:
         return f"{words} does just as well."
-    words += f" costs {lead:{'.4f' if lead >= 0.001 else '.2g'}} more than dp {per}"
+    words += f" costs {money(lead, None if lead >= 0.001 else 2)} more than dp {per}"
     if not home.privacy:
         return f"{words}."
     breach = percent(timer["breach_probability"], chance=True)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _LINE_WIDTH, _LONGEST_NAME = 80, 28
+_MOST_PLACES = 10  # Beyond them there is only rounding error.
 _fill = partial(textwrap.fill, width=_LINE_WIDTH - 1, break_long_words=False, break_on_hyphens=False)
 
 
@@ -76,6 +77,25 @@ def percent(share: float | None, places: int = 2, chance: bool = False) -> str:
     return f"{share:,.{places}%}".replace("-0." + "0" * places, "0." + "0" * places)
 
 
+def significant(value: float, digits: int = 6) -> str:
+    """To so many significant digits, like the format g, but never in exponent form. No whole digit is lost."""
+    if not value or not math.isfinite(value):
+        return f"{value:z.0f}"
+    places = min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), _MOST_PLACES)
+    text = f"{value:z.{places}f}"
+    return text.rstrip("0").removesuffix(".") if places else text
+
+
+def money(amount: float, digits: int | None = None) -> str:
+    """An amount or a price, never in exponent form: to four places, or to so many significant `digits`.
+
+    What four places would round to nothing is shown as less than their least.
+    """
+    if digits is not None:
+        return significant(amount, digits)
+    return "<0.0001" if 10.0**-_MOST_PLACES < amount < 0.00005 else f"{amount:z.4f}"
+
+
 def duration(seconds: float | None) -> str:
     """In s, ms or µs, or '-'."""
     if seconds is None:
@@ -111,6 +131,13 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 def png(figure: "Figure", kind: str = "png") -> bytes:
     """A figure's bytes, as PNG or another `kind` that matplotlib writes."""
+    from matplotlib.ticker import ScalarFormatter
+
+    # By default, an axis of small or large amounts gets a factor like 1e-5 in its corner.
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
+        if isinstance(ticks := axis.get_major_formatter(), ScalarFormatter):
+            ticks.set_scientific(False)
+            ticks.set_useOffset(False)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind, dpi=110)
     return buffer.getvalue()

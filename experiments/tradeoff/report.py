@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from experiments.reports.figures import legend_below, panels
-from experiments.reports.output import print_table, say
+from experiments.reports.output import money, print_table, say, significant
 from paces_env.home.home import Home
 from paces_env.simulation.render import COLOURS, plain
 from planners.tradeoff.front import Front
@@ -62,11 +62,11 @@ class Report:
         words = (
             f"On {name}, cutting the excess from {_wh(cheapest['excess_wh'])} Wh a day to "
             f"{_wh(last['excess_wh'])}{', the least possible,' * bool(last['excess_wh'])} raises a day's cost by "
-            f"{_money(last['cost'] - cheapest['cost'])}, from {cheapest['cost']:.4f} to {last['cost']:.4f}."
+            f"{_cost(last['cost'] - cheapest['cost'])}, from {cheapest['cost']:.4f} to {last['cost']:.4f}."
         )
         if (cut_wh := cheapest["excess_wh"] - last["excess_wh"]) <= 1:
             return words
-        final, mean = _money(figures["last_wh_cost"]), _money((last["cost"] - cheapest["cost"]) / cut_wh)
+        final, mean = _cost(figures["last_wh_cost"]), _cost((last["cost"] - cheapest["cost"]) / cut_wh)
         return f"{words} The last Wh of privacy costs {final} a day, and the average one {mean}."
 
     def print(self) -> None:
@@ -85,7 +85,7 @@ class Report:
                 for i in rows.tolist()
             ],
         )
-        bound = f" by more than {_money(self.figures['bound'])} a day" * (self.figures["bound"] > 0)
+        bound = f" by more than {_cost(self.figures['bound'])} a day" * (self.figures["bound"] > 0)
         front = f"the line through all {len(points):,} points" if len(points) > 2 else "this front"
         say(f"\nNo policy beats {front}{bound}.")
         if scored := [row for row in others if row["status"] == "ok"]:
@@ -129,13 +129,14 @@ def _how(row: dict[str, Any]) -> str:
 
 
 def _wh(excess_wh: float) -> str:
-    return f"{excess_wh:,.0f}" if excess_wh >= 100 else f"{excess_wh:.3g}"
+    return f"{excess_wh:,.0f}" if excess_wh >= 100 else significant(excess_wh, 3)
 
 
-def _money(amount: float) -> str:
-    return np.format_float_positional(max(amount, 0), 3, fractional=False, trim="-")
+def _cost(amount: float) -> str:
+    """Only rounding can take one of these below zero."""
+    return money(max(amount, 0), 3)
 
 
 def _penalty(point: dict[str, float]) -> str:
     penalty = point["penalty_per_kwh"]
-    return "(robust)" if penalty == np.inf else f"{penalty:,.0f}" if penalty >= 100 else f"{penalty:.3g}"
+    return "(robust)" if penalty == np.inf else f"{penalty:,.0f}" if penalty >= 100 else money(penalty, 3)
