@@ -1,6 +1,5 @@
 """Any device of four arrays, through the step, the DP, scoring and the observation."""
 
-
 import gymnasium as gym
 import numpy as np
 import pytest
