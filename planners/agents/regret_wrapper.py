@@ -66,7 +66,7 @@ class _Ledger(Writable):
         for index in np.unique(played.homes).tolist():
             if index not in self.tables:
                 self.tables[index] = solve(Problem.of(self.setting.task.homes[index]))
-            own = np.flatnonzero(played.homes == day)
+            own = np.flatnonzero(played.homes == index)
             regret[own] = step_regret(self.tables[index], played.state.take(own), played.effect.take(own))
             self.optimum[rows[own]] = self.tables[index].objective
         self.total[rows] += regret
