@@ -22,7 +22,7 @@ from paces_env.readers.cells.stamps import (
     offset_seconds,
     read_stamp,
 )
-from paces_env.readers.table import NoTableError, ReadOptions, Table, columns_named, normalise
+from paces_env.readers.table import NoTableError, ReadOptions, Table, columns_named, normalise, words
 
 END = (
     r".*\b(end(s|ed|ing|e|zeit|zeitpunkt|datum|time|date)?|to|bis|until|till?|fin|fine|fim|hasta|tot|eind\w*|einde"
@@ -41,6 +41,7 @@ PERIOD_NAMES = (
     r"((delivery|settlement|trading|opr) ?)?(interval|period[eo]?)( ?(id|number|no))?|sp|quarter|viertelstunde"
 )
 _CLOCK_NAMES = r".*\b(time|uhrzeit|zeit|heure|tijd|tid|klo|hora)\b.*"
+_ZONE_NAMES = re.compile(r"\b([cewm]es?[tz]|bst|a?[ecmpw][sdp]t|lo[ck]al\w*|market)\b")
 _CALENDAR = "year|month|day|weekday|week|day of week"
 _PERIODS_SECONDS = (3600, 1800, 900, 600, 300)
 NEARLY_A_DAY_SECONDS = 20 * HOUR_SECONDS
@@ -48,6 +49,7 @@ ENDS_NOTE = "Each stamp was read as the end of its interval; --stamps start chan
 _MIDNIGHT = re.compile(r"[t ]00:00(:00(\.0+)?)?$", re.IGNORECASE)
 _NUMBER = re.compile(r"\D{0,12}?(\d{1,4})(?:\.0)?\D{0,12}$")  # 7, H07 or 7. Stunde
 _SHORT_DATE = re.compile(r"\d\d([-/.])\d\d\1\d\d(?!\d)")
+_HAS_OFFSET = re.compile(r"\d:\d\d(\.\d+)? ?(z|[-+]\d\d:?\d\d)$", re.IGNORECASE)
 _HAS_CLOCK = re.compile(r"\d[:h]\d|\dT\d|\d{10}|\s\d\d?\.\d\d(\.\d\d)?$|\d ?[ap]m$", re.IGNORECASE)
 
 
@@ -86,7 +88,9 @@ class TimeColumns:
         # Beside an end that is not this row's, such as the same moment in UTC, a stamp may be an end itself.
         said = stamps or "start" * (self.end in given)
         self.in_doubt = self.end is not None and not self._ends_fit(self.end, own in starts, said)
-        self.end = None if self.in_doubt else self.end
+        if self.end is not None and self.in_doubt:
+            # An end that stands still, like a contract's, says nothing of the stamps.
+            self.in_doubt, self.end = head[self.end].nunique() >= head[own].nunique() / 2, None
         # Whether stamps end their interval; None where nothing says.
         self.is_end: bool | None = None
         if self.is_range or self.end is not None or self.hour is not None or self.period is not None:
@@ -176,15 +180,29 @@ class TimeColumns:
 
     def _ends_fit(self, end: int, named_start: bool, stamps: str) -> bool:
         """Whether the ends are by the starts' clock, and come before the next. Named starts need fewer that do."""
-        if self.clock is None and not np.array_equal(self._offset_named([end]), self.stated_offset, True):
+        head, (own, other) = self.table.head, (self.table.header[c] for c in (self.keys[-1], end))
+        zoned = all(_HAS_OFFSET.search(head[c].iloc[0]) for c in (self.keys[-1], end))
+        same_offset = np.array_equal(self._offset_named([end]), self.stated_offset, True)
+        if self.clock is None and not (zoned or same_offset):
             return False
         if self.hour is not None or self.period is not None:
             return True
-        written, _, lengths = self.read(self.table.head[self.table.head[self.column] != ""])
+        written, _, lengths = self.read(head[head[self.column] != ""])
         starts = np.r_[np.unique(written), np.inf]
         share = np.mean(written + lengths <= starts[starts.searchsorted(written) + 1] + 60)
-        opens_late = not stamps and written[0] % DAY_SECONDS == lengths[0]  # as a column of ends does
-        return share > 0.2 if named_start else share > 0.7 and stamps != "end" and not opens_late
+        if named_start:
+            return share > 0.2
+        if share <= 0.7 or stamps == "end":
+            return False
+        # A column of ends opens one step after midnight, and a clock that is one step ahead would write the next.
+        if not (stamps or zoned) and written[0] % DAY_SECONDS == lengths[0] and lengths[0] in (1800, HOUR_SECONDS):
+            if _ZONE_NAMES.findall(words(own)) != _ZONE_NAMES.findall(words(other)):
+                return False
+            self.table.notes.append(
+                f"Warning: {own!r} opens one step after midnight, so reading it as the start beside {other!r} is a "
+                "guess. Give --stamps start to confirm it, or --stamps end."
+            )
+        return True
 
     def _midnight_ends_its_date(self) -> bool:
         """Whether a date's rows run on from late evening to 00:00, which then means 24:00."""
