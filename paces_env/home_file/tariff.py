@@ -132,6 +132,7 @@ def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
         try:
             series = read_series(given, folder / given.file)
             warn_of(series.path, map(_as_keys, series.notes), only="far outside")
+            warn_of(series.path, map(_as_keys, series.notes), only="is a guess")
             (market, wall), zone = series.horizon(date, start, slot_minutes, table.slots), series.zone
         except InputError as error:
             raise InputError(f"prices.file: {_as_keys(error)}") from None

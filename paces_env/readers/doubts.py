@@ -44,5 +44,13 @@ def energy_warning(name: str, watts: np.ndarray, unit: str, may_idle: bool) -> l
     return _odd(what, "one appliance's" if kilo else f"in k{unit}") * bool(small)
 
 
+def short_ends(name: str, length_seconds: float, step_seconds: float, passed_over: bool) -> str:
+    """A warning or a refusal, for rows that all end before the next begins. Those between them may be missing."""
+    cause = f"its rows are {step_seconds / 60:g} minutes apart, but end after {length_seconds / 60:g}"
+    if passed_over:
+        return f"Warning: {name}: {cause}. That each lasts until the next is a guess."
+    return f"{name}: {cause}. Export the rows between them; or if each lasts until the next, give --stamps start."
+
+
 def _odd(what: str, cause: str) -> list[str]:
     return [f"Warning: {what}, far outside what homes see. Its numbers are likely {cause}: check --unit and --column."]

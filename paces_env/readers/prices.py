@@ -16,7 +16,7 @@ from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, are_ends
 from paces_env.readers.cells.units import is_money, is_no_price, price_unit, sure_price_unit
 from paces_env.readers.cells.zones import Localiser, local_days, wall_seconds, zone_of
-from paces_env.readers.doubts import dropped_warning, price_warning
+from paces_env.readers.doubts import dropped_warning, price_warning, short_ends
 from paces_env.readers.price_series import PriceSeries
 from paces_env.readers.series.catalog import COLUMN, Catalog, Piece, Series
 from paces_env.readers.series.choice import candidates, exactly_one, only_one, plausible, source_notes
@@ -71,6 +71,13 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
     rows = _with_start_times(path, rows, series, zone_of(layout.stamps_zone) or zone, notes)
     rows = _without_repeats(rows, series, zone, tally)
     rows["step"] = _lengths(path, rows, layout)
+    gaps, lengths = np.diff(rows.seconds), rows.step.to_numpy()[:-1]
+    if len(gaps) > 1 and (lengths < gaps).all() and gaps.min() in _STEPS_SECONDS:
+        message = short_ends(series.name, np.median(lengths), gaps.min(), passed_over=options.stamps == "start")
+        if options.stamps != "start":
+            raise InputError(f"{path}: {message}")
+        notes.append(message)
+        rows["step"] = _steps(path, rows.seconds.to_numpy())
     if layout.changes_only and (rows.step > rows.step.min()).any():
         notes.append("Each price holds until the next row, for up to a day.")
     tally["rows marked invalid left as gaps"] = rows.invalid.sum()
@@ -86,6 +93,7 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
         )
     if options.unit and (stated := price_unit(series.names[COLUMN])) and stated[1] != units[0][1]:
         notes += [f"Warning: the file gives {stated[0]}, and --unit overrides that."] * ("whole" not in stated[0])
+    notes.sort(key=lambda note: not note.startswith("Warning:"))
     return PriceSeries(
         path,
         known.seconds.to_numpy(),

@@ -23,6 +23,7 @@ from paces_env.readers.cells.numbers import is_number
 from paces_env.readers.cells.times import are_ends
 from paces_env.readers.cells.units import METER_UNITS, POWER, meter_units
 from paces_env.readers.cells.zones import Localiser, local_dates, zone_of
+from paces_env.readers.doubts import short_ends
 from paces_env.readers.recording import Progress
 from paces_env.readers.series.catalog import Piece, Series
 from paces_env.readers.series.labels import UNIT_COLUMNS
@@ -31,6 +32,7 @@ from paces_env.readers.table import ReadOptions, words
 
 COUNTER_GAP_MINUTES = 480
 _SAMPLE_ROWS = 5000
+_COVERED = 0.99  # the share of a step that completes it
 _LONGEST_STEP_SECONDS = 2 * HOUR_SECONDS
 # What loggers write for a missing reading. A net meter could truly read the small ones.
 _LARGE_FILLERS = (-999, -9999, -99999)
@@ -226,6 +228,24 @@ class Readings:
             known = least is not None and least == greatest
             yield time, least * METER_UNITS[self.unit] if known else math.nan, length or math.nan
 
+    def _follows_written_ends(self) -> bool:
+        """Whether most rows have an end to go by. If none reaches the next row, they would leave no day complete."""
+        run = self._database.execute
+        written, rows, length = run("select count(length), count(*), avg(length) from readings").fetchone()
+        if written <= rows / 2:
+            return False
+        shares = "select min(length) / (lead(time) over (order by time) - time) as share from readings group by time"
+        reaching = f"select 1 from ({shares}) where share >= {_COVERED}"
+        if length >= _COVERED * self.step_seconds or run(reaching).fetchone():
+            return True
+        # Power is a sample that may stand for its step, but the energy of part of a step is too little for all of it.
+        passed_over = self.kind == "power" or self.settings.options.stamps == "start"
+        message = short_ends(self.series.name, length, self.step_seconds, passed_over)
+        if not passed_over:
+            raise InputError(f"{self.path}: {message}")
+        self.notes.append(message)
+        return False
+
     def _intervals(self) -> Iterator[intervals.Interval]:
         tally, given_seconds = self.tally, 60 * (self.settings.max_gap_minutes or 0)
         if self.kind == "counter":
@@ -236,8 +256,7 @@ class Readings:
             return intervals.from_turns(each, longest) if turns[0] else each[0]
         found = self._rows() if self._turns[0] else self._sorted(0)
         readings: Iterator[intervals.Reading] = ((time, value) for time, value, _ in found)
-        written, rows = self._database.execute("select count(length), count(*) from readings").fetchone()
-        if written > rows / 2:
+        if self._follows_written_ends():
             longest_seconds = max(given_seconds, _LONGEST_STEP_SECONDS, intervals.STEP_SLACK * self.step_seconds)
             return intervals.from_lengths(found, self.kind == "power", longest_seconds, tally)
         if self.is_end:
