@@ -8,7 +8,7 @@ import numpy as np
 _WARNING_SHARE = 0.2
 _DAILY_WH = (200, 200_000)
 _IDLE_W = 20  # Solar or net readings that ever pass this are in the right unit, however small most days are.
-_LEAST_PER_KWH = 0.005
+LEAST_PER_KWH = 0.005
 # The most that a usual kWh costs, by how small the currency's major unit is.
 _MOST_PER_KWH = {"huf|jpy": 200, "dkk|sek|nok|kr|.re|pln|gr|czk|ron": 15, ".*": 1.5}
 
@@ -31,7 +31,7 @@ def price_warning(per_kwh: np.ndarray, unit: str) -> list[str]:
     what = f"read as {unit}, its usual price is {usual:.3g} per kWh"
     if usual > most:
         return _odd(what, "amounts of money" if per_mwh else "in hundredths, such as cents, or per MWh")
-    small = 0 < abs(per_kwh).max() < _LEAST_PER_KWH
+    small = 0 < abs(per_kwh).max() < LEAST_PER_KWH
     return _odd(what, "per kWh" if per_mwh else "in whole currency units") * bool(small)
 
 

@@ -14,9 +14,9 @@ from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, are_ends
-from paces_env.readers.cells.units import is_money, is_no_price, price_unit, sure_price_unit
+from paces_env.readers.cells.units import is_money, is_no_price, names_hundredths, price_unit, sure_price_unit
 from paces_env.readers.cells.zones import Localiser, local_days, wall_seconds, zone_of
-from paces_env.readers.doubts import dropped_warning, price_warning, short_ends
+from paces_env.readers.doubts import LEAST_PER_KWH, dropped_warning, price_warning, short_ends
 from paces_env.readers.price_series import PriceSeries
 from paces_env.readers.series.catalog import COLUMN, Catalog, Piece, Series
 from paces_env.readers.series.choice import candidates, exactly_one, only_one, plausible, source_notes
@@ -54,7 +54,8 @@ def _is_priced(series: Series) -> bool:
 
 def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> PriceSeries:
     path, tally = catalog.path, Counter[str]()
-    units = [_unit(series, piece, options.unit) for piece in series.pieces]
+    guesses: list[str] = []
+    units = [_unit(series, piece, options.unit, guesses) for piece in series.pieces]
     frames = [
         pd.DataFrame({"piece": at, "line": lines, **stamps._asdict(), "value": values * units[at][1], "invalid": bad})
         for at, piece in enumerate(series.pieces)
@@ -91,6 +92,16 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
             f"{path}: {series.name}: names no currency, and prices like {high:.4g} could be in hundredths. "
             "Give --unit, like ct/kWh or EUR/kWh."
         )
+    if guesses:
+        if known.value.abs().quantile(0.9) < LEAST_PER_KWH:
+            raise InputError(
+                f"{path}: {series.name}: names no unit, and its prices are too small to be taken for {guesses[0]}. "
+                "Give --unit, like EUR/kWh or EUR/MWh."
+            )
+        notes.append(
+            f"Warning: {series.name!r} names no unit, so Nord Pool's {guesses[0]} is a guess. "
+            "Give --unit, like EUR/MWh or ct/kWh."
+        )
     if options.unit and (stated := price_unit(series.names[COLUMN])) and stated[1] != units[0][1]:
         notes += [f"Warning: the file gives {stated[0]}, and --unit overrides that."] * ("whole" not in stated[0])
     notes.sort(key=lambda note: not note.startswith("Warning:"))
@@ -106,8 +117,8 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
     )
 
 
-def _unit(series: Series, piece: Piece, given: str | None) -> tuple[str, float]:
-    """The unit's name, and its worth in major currency per kWh."""
+def _unit(series: Series, piece: Piece, given: str | None, guesses: list[str]) -> tuple[str, float]:
+    """The unit's name, and its worth in major currency per kWh. One that is only likely is added to `guesses`."""
     if given:
         texts = [f"/{given}" if given.casefold() in ("kwh", "mwh") else given]
     else:
@@ -116,6 +127,10 @@ def _unit(series: Series, piece: Piece, given: str | None) -> tuple[str, float]:
         texts += [f"{series.names[COLUMN]} ({coin})" for coin in coins + units]
     titles = [] if given else [*piece.table.titles, *piece.label.fixed.values()]
     if unit := sure_price_unit(texts, titles, piece.layout.unit or ""):
+        return unit
+    contradicted = names_hundredths(texts + titles) or "kwh" in " ".join(texts + titles).casefold()
+    if not given and not contradicted and (unit := price_unit(piece.layout.likely_unit or "")):
+        guesses.append(unit[0])
         return unit
     cause = f"--unit: {given!r} is not a price unit" if given else f"{series.name}: has no single unit"
     raise InputError(f"{piece.table.path}: {cause}. Give --unit, like EUR/MWh, ct/kWh or $/kWh.")

@@ -78,12 +78,16 @@ def price_unit(text: str) -> tuple[str, float] | None:
     return (f"whole currency units/{energy}", factor) if plain else None
 
 
+def names_hundredths(texts: Sequence[str]) -> bool:
+    """Whether any text names a coin like the cent."""
+    return any(len(word) > 1 and _HUNDREDTHS.fullmatch(word) for word in words(" ".join(texts)).split())
+
+
 def sure_price_unit(own: Sequence[str], titles: Sequence[str], usual: str) -> tuple[str, float] | None:
     """The first unit that names its coin, or else the first that names none. Titles count only if nothing disagrees."""
     found, titled = (list(filter(None, map(price_unit, texts))) for texts in (own, titles))
     titled = [unit for unit in titled if not unit[0].startswith("whole")] or titled
-    in_hundredths = any(len(word) > 1 and _HUNDREDTHS.fullmatch(word) for word in words(" ".join(own)).split())
-    worths = {worth for _, worth in titled} | ({0.01} if in_hundredths else set())
+    worths = {worth for _, worth in titled} | ({0.01} if names_hundredths(own) else set())
     found += titled if len(worths) == 1 else []
     found += filter(None, [price_unit(usual)])
     alike = [unit for unit in found if unit[0][-3:] == found[0][0][-3:]]  # A coin per MWh says nothing of one per kWh.

@@ -20,6 +20,7 @@ class Layout:
     stamps_end: bool = False
     zero_fills_spring: bool = False
     changes_only: bool = False  # a value holds until the next row
+    likely_unit: str | None = None  # taken with a warning, since others copy this supplier's names
 
 
 _HOME_ASSISTANT = Layout("Home Assistant", ("entity id", "state"), values="state", changes_only=True)
@@ -35,7 +36,9 @@ _PRICES = (
     Layout("ENTSO-E", (r"mtu \(eet.*",), stamps_zone="Europe/Helsinki", usual=_DAY_AHEAD),
     Layout("ENTSO-E", (r"mtu \(wet.*",), stamps_zone="Europe/Lisbon", usual=_DAY_AHEAD),
     Layout("ENTSO-E", (r"mtu.*",), usual=_DAY_AHEAD),
-    Layout("plain table", ("deliverystart", "deliveryend", "price|value"), timezone="Europe/Oslo"),
+    Layout(
+        "plain table", ("deliverystart", "deliveryend", "price|value"), timezone="Europe/Oslo", likely_unit="EUR/MWh"
+    ),
     Layout("Nord Pool", ("deliverystart", "deliveryend"), "EUR/MWh", "Europe/Oslo", usual=(".*multi area entries",)),
     Layout("aWATTar", ("start timestamp", "marketprice"), timezone="Europe/Vienna"),
     Layout("Energy-Charts", ("unix seconds", "price"), timezone="Europe/Berlin"),
