@@ -119,7 +119,7 @@ def _summed_by_row(path: Path, chosen: list[Series]) -> list[Series]:
     """Columns of the same rows are added row by row, so that one phase's export offsets another's import."""
     together = defaultdict(list)
     for each in chosen:
-        rows = tuple((id(piece.table), *piece.label.where.items()) for piece in each.pieces)
+        rows = tuple((id(piece.table), *piece.label.where.items(), *each.unit_cells) for piece in each.pieces)
         together[each if each.pieces[0].turn else rows].append(each)
     found = []
     for group in together.values():

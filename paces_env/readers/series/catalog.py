@@ -49,6 +49,7 @@ class Piece:
     label: Label
     columns: tuple[int, ...]  # added up
     turn: int = 0  # from 1, which of several series that take turns it is from
+    foreign: frozenset[int] = frozenset()  # the columns that hold its neighbours' units
 
     @property
     def table(self) -> Table:
@@ -62,7 +63,7 @@ class Piece:
     def cells(self, pattern: str) -> list[str]:
         """What its rows hold in the columns so named."""
         cells = self.label.fixed | self.label.where
-        return [cells[c] for c in self.table.find(pattern) if c in cells]
+        return [cells[c] for c in self.table.find(pattern) if c in cells and c not in self.foreign]
 
     def read(self, tally: Counter[str]) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
         """Chunks of lines, stamps, values (NaN where unknown) and whether each is marked invalid."""
@@ -183,14 +184,22 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
     texts = [c for c in range(len(first.header)) if c not in {*used, *values, *spare}]
     if not values:
         raise NoTableError(f"{first.path}: has no column of plain numbers beside its times.")
+    foreign = _foreign_units(first, values)
     for own, labels in zip(times, find_labels(times, texts, options.column or "", notes), strict=True):
         for label in labels:
             names = {PART: without_suffix(own.table.part)}
             names |= {first.header[c]: cell or "blank" for c, cell in label.where.items()}
             aliases = {first.header[c]: cell for c, cell in label.fixed.items()}
             for c in values:
-                piece = Piece(own, layout, label, (c,))
+                piece = Piece(own, layout, label, (c,), foreign=foreign.get(c, frozenset()))
                 yield Series((piece,), names | {COLUMN: first.header[c]}, aliases | {"number": str(c + 1)})
+
+
+def _foreign_units(table: Table, values: list[int]) -> dict[int, frozenset[int]]:
+    """Where several columns of units all follow their values, or all lead them: by value, those of the others."""
+    units = frozenset(table.find(UNIT_COLUMNS))
+    sides = [side for side in (1, -1) if all(c - side in values for c in units)]
+    return {c - sides[0]: units - {c} for c in units} if len(sides) == 1 else {}
 
 
 def _span(times: TimeColumns) -> tuple[float, float]:
