@@ -95,13 +95,16 @@ def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> 
         fix = " If it takes turns with another series, name both with --column." * others
         fix += used[0].series.pieces[0].times.advice
         raise InputError(f"{path}: {name}: none of its {days:,} days is complete: {by_cause(causes)}.{fix}")
-    hours = 24 * np.arange(slots) / slots
     guessed = made and solar is None and dates and not used[0].utc and slots >= 6
-    if guessed and added(made, 0)[:, hours < 4].mean() > added(made, 0)[:, abs(hours - 11.5) < 2].mean() / 2:
-        raise InputError(
-            f"{path}: {made[0].series.name!r} sounds like solar or export, but does not fall at night. "
+    if guessed and not _falls_at_night(added(made, 0), 0.5):
+        doubt = (
+            f"{made[0].series.name!r} sounds like solar or export, but does not fall at night. "
             "Check --timezone; or name the usage with --column and the other with --solar, or give --solar none."
         )
+        # A battery may export at any hour, but not at every hour. Usage that follows the sun is itself the export.
+        if not (pair.netted and pair.twins) or added(made, 0).all() or _falls_at_night(usage_w, 0.1):
+            raise InputError(f"{path}: {doubt}")
+        notes.append(f"Warning: {doubt}")
     for parts in filter(None, (used, made) if dates else ()):
         watts, may_idle = added(parts, 0), netted or parts is made
         notes += energy_warning(parts[0].series.name, watts, unit_label(parts[0].unit), may_idle)
@@ -113,6 +116,12 @@ def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> 
     return Recording(
         source, dates, usage_w, notes=notes, solar_w=solar_w, netted=netted, zone=zone, clock_changes=changes
     )
+
+
+def _falls_at_night(watts: np.ndarray, share: float) -> bool:
+    """Whether days have at most this share of their noon's power at night."""
+    hours = 24 * np.arange(watts.shape[1]) / watts.shape[1]
+    return bool(watts[:, hours < 4].mean() <= share * watts[:, abs(hours - 11.5) < 2].mean())
 
 
 def _summed_by_row(path: Path, chosen: list[Series]) -> list[Series]:

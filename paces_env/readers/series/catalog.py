@@ -93,6 +93,7 @@ class Series:
     names: dict[str, str]  # what tells it from the others: its part, its labels by their column, and its column
     aliases: dict[str, str] = field(default_factory=dict)  # further names that --column may give
     part_tells: bool = False  # only its part tells it from some other series
+    of_peaks: bool = False  # its source holds nothing but maxima, so they stand for the readings
 
     @property
     def name(self) -> str:
@@ -116,7 +117,8 @@ class Series:
     def role(self) -> str | None:
         """Which way its energy flows, as in `role_of`."""
         # Suppliers call any column "usage", so a label that says more comes first.
-        return min(filter(None, map(role_of, self.descriptions)), key=LOAD.__eq__, default=None)
+        roles = (role_of(text, self.of_peaks) for text in self.descriptions)
+        return min(filter(None, roles), key=LOAD.__eq__, default=None)
 
 
 class Catalog(Source):

@@ -7,6 +7,7 @@ from paces_env.readers.cells.units import POWER
 from paces_env.readers.table import words
 
 LOAD, SOLAR, IMPORT, EXPORT, NET = "load", "solar", "import", "export", "net"
+PEAK = re.compile(r"\bmax\w*")
 _WORDS = {
     EXPORT: r"\b(export\w*|feed ?in|fed in|received|returned|surplus|sold|to (the )?grid|injec\w*|\w*einspeis\w*"
     r"|terug\w*|vertid\w*|excedent\w*|immess\w*|immissione|inmat\w*|eksport\w*|myynti|oddan\w*|2 (8|29) \d)\b",
@@ -21,12 +22,17 @@ _WORDS = {
 
 
 @lru_cache(maxsize=4096)
-def role_of(name: str) -> str | None:
-    """LOAD, SOLAR, IMPORT, EXPORT or NET; None if the name does not say. Meters write A+ and A- for in and out."""
+def role_of(name: str, of_peaks: bool = False) -> str | None:
+    """LOAD, SOLAR, IMPORT, EXPORT or NET; None if the name does not say. Meters write A+ and A- for in and out.
+
+    A maximum has a role only with `of_peaks`.
+    """
     name = re.sub(r"(?<!\S)([AP]\+|\+[AP])(?!\w)", "import", re.sub(r"(?<!\S)([AP]-|-[AP])(?!\w)", "export", name))
     found = {role for role, pattern in _WORDS.items() if re.search(pattern, words(name))}
     # What a battery takes, the part of the roof's output that the home uses, a bound or the sunshine is neither side.
-    if re.search(r"batter|radia[nt][ci]|strahl|\b(self|eigen\w*|autoconso\w*|forecast|max\w*|limit)\b", words(name)):
+    if re.search(r"batter|radia[nt][ci]|strahl|\b(self|eigen\w*|autoconso\w*|forecast|limit)\b", words(name)):
+        return None
+    if PEAK.search(words(name)) and not of_peaks:
         return None
     if {IMPORT, EXPORT} <= found:
         return NET
