@@ -177,7 +177,17 @@ PRICES = {
     "a local end and a utc start": (lines("End,GMTIntervalStart,EUR/MWh", "{e},{u},{v}"), {}, ZONE),
     "a stamp before a named start": (lines("stamp,start,EUR/MWh", "{e},{t},{v}", hours=60), {}),
     "starts by two clocks": (lines("start_utc,start_ept,EUR/MWh", "{u},{old},{v}"), ZONE),
-    "a market's names, and cents": (lines("deliveryStart,deliveryEnd,price", "{t},{e},{c}"), {}, {"unit": "ct/kWh"}),
+    "a market's names, and euros": (lines("deliveryStart,deliveryEnd,price", "{t},{e},{k}"), {}, {"unit": "EUR/kWh"}),
+    **{
+        f"a market's names, and {name}": (
+            lines(f"deliveryStart,deliveryEnd,price,{name}", "{t},{e},{c}," + cell),
+            {},
+            {"unit": "ct/kWh"},
+        )
+        for name, cell in (("currency", "cents"), ("unit", "kWh"))
+    },
+    "ends after half a step": (lines("start,end,EUR/MWh", "{t},{t:%F %H}:30,{v}"), {}, {"stamps": "start"}),
+    "ranges of half a step": (lines("day,time,EUR/MWh", "{t:%F},{t:%R} - {t:%H}:30,{v}"), {}, {"stamps": "start"}),
     "part of a name": (lines("d;Tunti nro;EUR/MWh", "{t:%F};{h};{v}"), {"time": "tunti"}),
     "serial dates": (
         "x;EUR/MWh\n" + "".join(f"{45456 + h / 24:.5f};{VALUES[h]}\n" for h in range(24)),
@@ -299,6 +309,17 @@ METERS = {
     "no date": (lines("time,W", "{t:%H:%M},{v}", hours=24), {}, DATE),
     "midnight ends its date": (lines("time,W", "{t:%d.%m.%Y} {e:%H:%M},{v}", each=4), {}),
     "a local end and a utc end": (lines("Zeit,EndUTC,W", "{e},{ue},{v}", each=2), {}),
+    "ends after half a step": (lines("start,end,Wh", "{t},{t:%F %H}:30,{v}"), {}, {"stamps": "start"}),
+    "a unit column for the cost too": (lines("time,load,unit,cost,unit", "{t},{v},Wh,{k},EUR"), {}),
+    "parts with unit columns of their own": (
+        lines("time,a,unit,b,unit", "{t},0,Wh,{k},kWh"),
+        {"column": "a,b"},
+    ),
+    "a part alone has a unit": (lines("time,load,Boiler load Wh", "{t},{v},{x}"), WH, {"column": "2"}),
+    "a unit given for the one without": (lines("time,load,kW", "{t},{v},{x}"), WH, {"column": "load"}),
+    "bounds beside the usage": (lines("time,Wh,Max import W,Max export W", "{t},{v},{x},{s4}"), {}, {"column": "Wh"}),
+    "a peak beside a plain value": (lines("time,value,Max export", "{t},{v},{s4}"), WH, {"column": "value"}),
+    "an export that never stops": (lines("time,Import W,Export W", "{t},{v},5000"), {}, {"solar": "none"}),
     "columns in turn": (lines("time,HP Wh,HC Wh", "{t},{day},{night}"), {}, {"column": "HP,HC"}),
     "one register has the unit": (lines("time,Day Wh,Night", "{t},{day},{night}"), {}, {"column": "Day,Night"}),
     "columns in turn, by their ends": (lines("time,HP W,HC W", "{e},{day},{night}", each=4), {"column": "HC,HP"}),
@@ -384,7 +405,17 @@ SOLAR = {
         {"column": "Received", "solar": "Delivered"},
     ),
     "solar in its own unit": (lines("time,Load,PV (kW)", "{t},{v},{sk}"), WH),
-    "only the solar lacks a unit": (lines("time,Load (kWh),PV", "{t},{k},{s}"), {}, WH),
+    "only the solar lacks a unit": (lines("time,Load (kWh),PV", "{t},{k},{s}"), WH),
+    "the solar of a bare unit": (lines("time,kWh,solar", "{t},{k},{s}"), WH | {"solar": "solar"}),
+    "a unit column after each": (lines("time,load,unit,solar,unit", "{t},{v},W,{sk},kW"), {}),
+    "a unit column before each": (lines("time,unit,load,unit,solar", "{t},W,{v},kW,{sk}"), {}),
+    "power that the unit does not suit": (lines("time,Load,PV power", "{t},{v},{s}"), WH, {"solar": "PV"}),
+    "energy that the unit does not suit": (lines("time,Load,PV energy", "{t},{v},{s}"), {"unit": "W"}, {"solar": "PV"}),
+    "directions from the grid's side": (
+        lines("time,Import Wh,Export Wh", "{t},{s},{v}"),
+        {},
+        {"column": "Export", "solar": "Import"},
+    ),
     "both in turn, in columns": (
         lines(
             "time;levering_hoog;levering_laag;teruglevering_hoog;teruglevering_laag",
@@ -403,6 +434,25 @@ SOLAR = {
         {"column": "Import T1,Import T2"},
     ),
     "side by side": (lines("time,Import Wh,time,Export Wh", "{t},{v},{t},{s}"), {}),
+}
+
+# Readings that rest on a guess: the file, its options, a part of the warning, and whether it has solar.
+GUESSED_METERS = {
+    "a bare unit beside load": (lines("time,kWh,load", "{t},{k},{x}"), {}, "also holds 'load'", False),
+    "power beside load": (lines("time,load,Power (W)", "{t},{x},{v}"), {}, "also holds 'load'", False),
+    "import beside load": (lines("time,Import Wh,load", "{t},{v},{x}"), WH, "also holds 'load'", False),
+    "a bare unit beside solar": (lines("time,kWh,solar", "{t},{k},{s}"), {}, "no unit for 'solar'", False),
+    "load beside solar": (lines("time,Load (W),PV", "{t},{v},{s}"), {}, "no unit for 'PV'", False),
+    "import beside export": (lines("time,Import Wh,export", "{t},{v},{s}"), {}, "no unit for 'export'", False),
+    "a unit given beside solar": (lines("time,kWh,solar", "{t},{k},{s}"), KWH, "without solar", False),
+    "maxima": (lines("time,Max import (W),Max export (W)", "{t},{v},{s}"), {}, "peak", True),
+    "maxima, one chosen": (lines("time,Load max W,PV max W", "{t},{v},{s}"), {"column": "Load"}, "peak", True),
+    "maxima in rows": (lines("time,kind,W", "{t},Max import,{v}", "{t},Max export,{s}"), {}, "peak", True),
+    "a maximum beside volts": (lines("time,Max import,voltage", "{t},{v},230"), {"unit": "W"}, "peak", False),
+    "solar power in watts": (lines("time,Load,PV power", "{t},{v},{s}"), {"unit": "W"}, "pairing", True),
+    "solar energy under a title": (lines("In Wh\ntime,Load,Solar energy", "{t},{v},{s}"), {}, "pairing", True),
+    "a roof's solar": (lines("time,House load,Roof solar", "{t},{v},{s}"), WH, "pairing", True),
+    "power for half a step": (lines("start,end,W", "{t},{t:%F %H}:30,{v}"), {}, "end after 30", False),
 }
 
 
@@ -446,6 +496,71 @@ def test_meters(tmp_path, name):
 def test_solar(tmp_path, name):
     days = followed(tmp_path, read_usage, *SOLAR[name])
     np.testing.assert_allclose([days.usage_w.ravel(), days.solar_w.ravel()], [VALUES[:72], np.tile(SUN, 3)])
+
+
+def warnings_of(read):
+    return " ".join(note for note in read.notes if note.startswith("Warning:"))
+
+
+@pytest.mark.parametrize("name", GUESSED_METERS)
+def test_a_likely_reading_of_a_meter_is_taken_with_a_warning(tmp_path, name):
+    content, options, warning, has_solar = GUESSED_METERS[name]
+    days = followed(tmp_path, read_usage, content, options)
+    np.testing.assert_allclose(days.usage_w.ravel(), VALUES[:72])
+    assert warning in warnings_of(days) and (days.solar_w is not None) == has_solar
+    if has_solar:
+        np.testing.assert_allclose(days.solar_w.ravel(), np.tile(SUN, 3))
+
+
+def test_a_battery_may_export_at_night(tmp_path):
+    content = lines("time,Import Wh,Export Wh", "{t},{v},{s}")
+    days = followed(tmp_path, read_usage, re.sub(r"( 0[12]:00:00,\d+),0", r"\1,2000", content), {})
+    np.testing.assert_allclose(days.usage_w.ravel(), VALUES[:72])
+    np.testing.assert_allclose(days.solar_w, [[0, 2000, 2000, *SUN[3:]]] * 3)
+    assert "does not fall at night" in warnings_of(days)
+
+
+@pytest.mark.parametrize("name", ["price", "value"])
+def test_nord_pools_names_give_its_unit_with_a_warning(tmp_path, name):
+    series = followed(tmp_path, read_prices, lines(f"deliveryStart,deliveryEnd,{name}", "{t},{e},{v}"), {})
+    np.testing.assert_allclose(series.horizon(START.date(), slots=72)[0], VALUES[:72] / 1000)
+    assert "EUR/MWh is a guess" in series.notes[0]
+    assert not warnings_of(read_prices(tmp_path / "file", unit="EUR/MWh"))
+    (tmp_path / "h.toml").write_text('[prices]\nfile = "file"\ndate = 2024-06-13')
+    with pytest.warns(UserWarning, match=r"is a guess\. Give prices\.unit"):
+        np.testing.assert_allclose(load_home(tmp_path / "h.toml").prices_per_kwh, VALUES[:24] / 1000)
+
+
+@pytest.mark.parametrize(
+    ("header", "form", "first_minute", "hours", "each", "warns"),
+    [
+        ("time,end", "{t},{e}", 60, 72, 1, True),
+        ("time,end", "{t},{e}", 60, 60, 1, True),
+        ("date,time,end", "{t:%F},{t:%R},{e:%R}", 60, 72, 1, True),
+        ("Time (CET),End (CET)", "{t},{e}", 30, 72, 2, True),
+        ("time,end", "{t},{e}", 15, 72, 4, False),
+        ("time,end_utc", "{t}+00:00,{e}Z", 60, 72, 1, False),
+        ("time,contract end", "{t},2025-01-01 12:00", 300, 72, 1, False),
+    ],
+)
+def test_an_unnamed_start_beside_an_end_may_open_late(tmp_path, header, form, first_minute, hours, each, warns):
+    rows = {"hours": hours, "each": each, "start": START + first_minute * HOUR / 60}
+    right = np.repeat(VALUES, each)[(1440 - first_minute) * each // 60 :][: 24 * each]
+    days = followed(
+        tmp_path, read_usage, lines(f"{header},W", form + ",{v}", **rows), UTC | {"slot_minutes": 60 // each}
+    )
+    series = followed(tmp_path, read_prices, lines(f"{header},EUR/MWh", form + ",{v}", **rows), UTC)
+    np.testing.assert_allclose(days.usage_w[days.dates.index(dt.date(2024, 6, 14))], right)
+    np.testing.assert_allclose(series.horizon(dt.date(2024, 6, 14), slot_minutes=60 // each)[0], right / 1000)
+    assert ("--stamps" in warnings_of(days)) == ("--stamps" in warnings_of(series)) == warns
+
+
+def test_the_flag_settles_an_unnamed_start_that_opens_late(tmp_path):
+    content = lines("time,end,EUR/MWh", "{t},{e},{v}", start=START + HOUR)
+    for stamps, minute in (("start", 60), ("end", 0)):
+        series = followed(tmp_path, read_prices, content, {"stamps": stamps})
+        np.testing.assert_allclose(series.horizon(START.date(), minute)[0], VALUES[:24] / 1000)
+        assert "guess" not in warnings_of(series)
 
 
 @pytest.mark.parametrize(("day", "hours"), [((2024, 3, 31), 23), ((2024, 10, 27), 25)])
