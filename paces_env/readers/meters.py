@@ -17,9 +17,9 @@ from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.doubts import by_cause, dropped_warning, energy_warning
-from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, stated_unit, unit_label
+from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
 from paces_env.readers.recording import ClockChange, Recording
-from paces_env.readers.series.catalog import COLUMN, Catalog, Series
+from paces_env.readers.series.catalog import COLUMN, Catalog, Series, stated_unit
 from paces_env.readers.series.choice import source_notes
 from paces_env.readers.series.layouts import layout_of
 from paces_env.readers.series.pairs import choose_pair

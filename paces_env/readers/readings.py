@@ -19,16 +19,14 @@ import numpy as np
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers import intervals
-from paces_env.readers.cells.numbers import is_number
 from paces_env.readers.cells.times import are_ends
-from paces_env.readers.cells.units import METER_UNITS, POWER, meter_units
+from paces_env.readers.cells.units import METER_UNITS
 from paces_env.readers.cells.zones import Localiser, local_dates, zone_of
 from paces_env.readers.doubts import short_ends
 from paces_env.readers.recording import Progress
-from paces_env.readers.series.catalog import Piece, Series
-from paces_env.readers.series.labels import UNIT_COLUMNS
+from paces_env.readers.series.catalog import Series, stated_unit
 from paces_env.readers.series.roles import NET
-from paces_env.readers.table import ReadOptions, words
+from paces_env.readers.table import ReadOptions
 
 COUNTER_GAP_MINUTES = 480
 _SAMPLE_ROWS = 5000
@@ -57,18 +55,6 @@ class MeterSettings:
 def unit_label(unit: str) -> str:
     """'kwh' as 'kWh'."""
     return unit.replace("w", "W")
-
-
-def stated_unit(series: Series, piece: Piece) -> str | None:
-    """The unit that the file itself gives, if it gives just one."""
-    stated = set().union(*map(meter_units, series.descriptions + piece.cells(UNIT_COLUMNS)))
-    for title, after in pairwise([*piece.table.titles, ""]) if not stated else ():
-        # Power before a number is a contract's or a peak's, and a title's energy is not that of a column of power.
-        unlike = {"w", "kw"} if is_number(after) else set()
-        stated |= meter_units(title, True) - unlike - ({"wh", "kwh"} if POWER.search(words(series.name)) else set())
-    if not stated and piece.layout.unit and not piece.cells(UNIT_COLUMNS):
-        return piece.layout.unit.lower()
-    return stated.pop() if len(stated) == 1 else None
 
 
 class Readings:

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from paces_env import limits
-from paces_env.readers.cells.numbers import decimal_mark, numeric_columns, parse_numbers
+from paces_env.readers.cells.numbers import decimal_mark, is_number, numeric_columns, parse_numbers
 from paces_env.readers.cells.quality import QualityFlags
 from paces_env.readers.cells.stamps import MONTHS
 from paces_env.readers.cells.times import Stamps, TimeColumns
+from paces_env.readers.cells.units import POWER, meter_units
 from paces_env.readers.cells.zones import zone_of
 from paces_env.readers.formats.opening import tables_in
 from paces_env.readers.formats.source import Source
@@ -144,6 +145,18 @@ class Catalog(Source):
         self.series = [each for group in alike.values() for each in _joined(group, span)]
         if not self.series:
             raise self.nothing_found()
+
+
+def stated_unit(series: Series, piece: Piece) -> str | None:
+    """The unit that the file itself gives, if it gives just one."""
+    stated = set().union(*map(meter_units, series.descriptions + piece.cells(UNIT_COLUMNS)))
+    for title, after in pairwise([*piece.table.titles, ""]) if not stated else ():
+        # Power before a number is a contract's or a peak's, and a title's energy is not that of a column of power.
+        unlike = {"w", "kw"} if is_number(after) else set()
+        stated |= meter_units(title, True) - unlike - ({"wh", "kwh"} if POWER.search(words(series.name)) else set())
+    if not stated and piece.layout.unit and not piece.cells(UNIT_COLUMNS):
+        return piece.layout.unit.lower()
+    return stated.pop() if len(stated) == 1 else None
 
 
 def without_suffix(part: str) -> str:

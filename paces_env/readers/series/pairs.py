@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from paces_env.errors import InputError
 from paces_env.readers.cells.units import POWER, is_no_reading, meter_units
-from paces_env.readers.readings import stated_unit
-from paces_env.readers.series.catalog import COLUMN, PART, Catalog, Series, quoted
+from paces_env.readers.series.catalog import COLUMN, PART, Catalog, Series, quoted, stated_unit
 from paces_env.readers.series.choice import candidates, exactly_one, only_one, plausible
 from paces_env.readers.series.roles import EXPORT, IMPORT, LOAD, NET, PEAK, SOLAR, other_words, role_of
 from paces_env.readers.series.turns import in_turns
