@@ -8,7 +8,7 @@ import numpy as np
 _WARNING_SHARE = 0.2
 _DAILY_WH = (200, 200_000)
 _IDLE_W = 20  # Solar or net readings that ever pass this are in the right unit, however small most days are.
-_LEAST_PER_KWH = 0.005
+LEAST_PER_KWH = 0.005
 # The most that a usual kWh costs, by how small the currency's major unit is.
 _MOST_PER_KWH = {"huf|jpy": 200, "dkk|sek|nok|kr|.re|pln|gr|czk|ron": 15, ".*": 1.5}
 
@@ -31,7 +31,7 @@ def price_warning(per_kwh: np.ndarray, unit: str) -> list[str]:
     what = f"read as {unit}, its usual price is {usual:.3g} per kWh"
     if usual > most:
         return _odd(what, "amounts of money" if per_mwh else "in hundredths, such as cents, or per MWh")
-    small = 0 < abs(per_kwh).max() < _LEAST_PER_KWH
+    small = 0 < abs(per_kwh).max() < LEAST_PER_KWH
     return _odd(what, "per kWh" if per_mwh else "in whole currency units") * bool(small)
 
 
@@ -42,6 +42,14 @@ def energy_warning(name: str, watts: np.ndarray, unit: str, may_idle: bool) -> l
         return _odd(what, f"in {unit[1:]}" if kilo else "a counter's (see --kind), or several homes'")
     small = 0 < usual_wh < _DAILY_WH[0] and not (may_idle and watts.max() > _IDLE_W)
     return _odd(what, "one appliance's" if kilo else f"in k{unit}") * bool(small)
+
+
+def short_ends(name: str, length_seconds: float, step_seconds: float, passed_over: bool) -> str:
+    """A warning or a refusal, for rows that all end before the next begins. Those between them may be missing."""
+    cause = f"its rows are {step_seconds / 60:g} minutes apart, but end after {length_seconds / 60:g}"
+    if passed_over:
+        return f"Warning: {name}: {cause}. That each lasts until the next is a guess."
+    return f"{name}: {cause}. Export the rows between them; or if each lasts until the next, give --stamps start."
 
 
 def _odd(what: str, cause: str) -> list[str]:

@@ -17,9 +17,9 @@ from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.doubts import by_cause, dropped_warning, energy_warning
-from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, stated_unit, unit_label
+from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
 from paces_env.readers.recording import ClockChange, Recording
-from paces_env.readers.series.catalog import COLUMN, Catalog, Series
+from paces_env.readers.series.catalog import COLUMN, Catalog, Series, stated_unit
 from paces_env.readers.series.choice import source_notes
 from paces_env.readers.series.layouts import layout_of
 from paces_env.readers.series.pairs import choose_pair
@@ -95,13 +95,16 @@ def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> 
         fix = " If it takes turns with another series, name both with --column." * others
         fix += used[0].series.pieces[0].times.advice
         raise InputError(f"{path}: {name}: none of its {days:,} days is complete: {by_cause(causes)}.{fix}")
-    hours = 24 * np.arange(slots) / slots
     guessed = made and solar is None and dates and not used[0].utc and slots >= 6
-    if guessed and added(made, 0)[:, hours < 4].mean() > added(made, 0)[:, abs(hours - 11.5) < 2].mean() / 2:
-        raise InputError(
-            f"{path}: {made[0].series.name!r} sounds like solar or export, but does not fall at night. "
+    if guessed and not _falls_at_night(added(made, 0), 0.5):
+        doubt = (
+            f"{made[0].series.name!r} sounds like solar or export, but does not fall at night. "
             "Check --timezone; or name the usage with --column and the other with --solar, or give --solar none."
         )
+        # A battery may export at any hour, but not at every hour. Usage that follows the sun is itself the export.
+        if not (pair.netted and pair.twins) or added(made, 0).all() or _falls_at_night(usage_w, 0.1):
+            raise InputError(f"{path}: {doubt}")
+        notes.append(f"Warning: {doubt}")
     for parts in filter(None, (used, made) if dates else ()):
         watts, may_idle = added(parts, 0), netted or parts is made
         notes += energy_warning(parts[0].series.name, watts, unit_label(parts[0].unit), may_idle)
@@ -115,11 +118,17 @@ def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> 
     )
 
 
+def _falls_at_night(watts: np.ndarray, share: float) -> bool:
+    """Whether days have at most this share of their noon's power at night."""
+    hours = 24 * np.arange(watts.shape[1]) / watts.shape[1]
+    return bool(watts[:, hours < 4].mean() <= share * watts[:, abs(hours - 11.5) < 2].mean())
+
+
 def _summed_by_row(path: Path, chosen: list[Series]) -> list[Series]:
     """Columns of the same rows are added row by row, so that one phase's export offsets another's import."""
     together = defaultdict(list)
     for each in chosen:
-        rows = tuple((id(piece.table), *piece.label.where.items()) for piece in each.pieces)
+        rows = tuple((id(piece.table), *piece.label.where.items(), *each.unit_cells) for piece in each.pieces)
         together[each if each.pieces[0].turn else rows].append(each)
     found = []
     for group in together.values():

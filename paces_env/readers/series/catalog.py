@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from paces_env import limits
-from paces_env.readers.cells.numbers import decimal_mark, numeric_columns, parse_numbers
+from paces_env.readers.cells.numbers import decimal_mark, is_number, numeric_columns, parse_numbers
 from paces_env.readers.cells.quality import QualityFlags
 from paces_env.readers.cells.stamps import MONTHS
 from paces_env.readers.cells.times import Stamps, TimeColumns
+from paces_env.readers.cells.units import POWER, meter_units
 from paces_env.readers.cells.zones import zone_of
 from paces_env.readers.formats.opening import tables_in
 from paces_env.readers.formats.source import Source
@@ -49,6 +50,7 @@ class Piece:
     label: Label
     columns: tuple[int, ...]  # added up
     turn: int = 0  # from 1, which of several series that take turns it is from
+    foreign: frozenset[int] = frozenset()  # the columns that hold its neighbours' units
 
     @property
     def table(self) -> Table:
@@ -62,7 +64,7 @@ class Piece:
     def cells(self, pattern: str) -> list[str]:
         """What its rows hold in the columns so named."""
         cells = self.label.fixed | self.label.where
-        return [cells[c] for c in self.table.find(pattern) if c in cells]
+        return [cells[c] for c in self.table.find(pattern) if c in cells and c not in self.foreign]
 
     def read(self, tally: Counter[str]) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
         """Chunks of lines, stamps, values (NaN where unknown) and whether each is marked invalid."""
@@ -92,6 +94,7 @@ class Series:
     names: dict[str, str]  # what tells it from the others: its part, its labels by their column, and its column
     aliases: dict[str, str] = field(default_factory=dict)  # further names that --column may give
     part_tells: bool = False  # only its part tells it from some other series
+    of_peaks: bool = False  # its source holds nothing but maxima, so they stand for the readings
 
     @property
     def name(self) -> str:
@@ -115,7 +118,8 @@ class Series:
     def role(self) -> str | None:
         """Which way its energy flows, as in `role_of`."""
         # Suppliers call any column "usage", so a label that says more comes first.
-        return min(filter(None, map(role_of, self.descriptions)), key=LOAD.__eq__, default=None)
+        roles = (role_of(text, self.of_peaks) for text in self.descriptions)
+        return min(filter(None, roles), key=LOAD.__eq__, default=None)
 
 
 class Catalog(Source):
@@ -141,6 +145,18 @@ class Catalog(Source):
         self.series = [each for group in alike.values() for each in _joined(group, span)]
         if not self.series:
             raise self.nothing_found()
+
+
+def stated_unit(series: Series, piece: Piece) -> str | None:
+    """The unit that the file itself gives, if it gives just one."""
+    stated = set().union(*map(meter_units, series.descriptions + piece.cells(UNIT_COLUMNS)))
+    for title, after in pairwise([*piece.table.titles, ""]) if not stated else ():
+        # Power before a number is a contract's or a peak's, and a title's energy is not that of a column of power.
+        unlike = {"w", "kw"} if is_number(after) else set()
+        stated |= meter_units(title, True) - unlike - ({"wh", "kwh"} if POWER.search(words(series.name)) else set())
+    if not stated and piece.layout.unit and not piece.cells(UNIT_COLUMNS):
+        return piece.layout.unit.lower()
+    return stated.pop() if len(stated) == 1 else None
 
 
 def without_suffix(part: str) -> str:
@@ -183,14 +199,22 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
     texts = [c for c in range(len(first.header)) if c not in {*used, *values, *spare}]
     if not values:
         raise NoTableError(f"{first.path}: has no column of plain numbers beside its times.")
+    foreign = _foreign_units(first, values)
     for own, labels in zip(times, find_labels(times, texts, options.column or "", notes), strict=True):
         for label in labels:
             names = {PART: without_suffix(own.table.part)}
             names |= {first.header[c]: cell or "blank" for c, cell in label.where.items()}
             aliases = {first.header[c]: cell for c, cell in label.fixed.items()}
             for c in values:
-                piece = Piece(own, layout, label, (c,))
+                piece = Piece(own, layout, label, (c,), foreign=foreign.get(c, frozenset()))
                 yield Series((piece,), names | {COLUMN: first.header[c]}, aliases | {"number": str(c + 1)})
+
+
+def _foreign_units(table: Table, values: list[int]) -> dict[int, frozenset[int]]:
+    """Where several columns of units all follow their values, or all lead them: by value, those of the others."""
+    units = frozenset(table.find(UNIT_COLUMNS))
+    sides = [side for side in (1, -1) if all(c - side in values for c in units)]
+    return {c - sides[0]: units - {c} for c in units} if len(sides) == 1 else {}
 
 
 def _span(times: TimeColumns) -> tuple[float, float]:
