@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from experiments.bench import homes, scoring
 from experiments.bench.device_model import DeviceModel, without_chance
@@ -144,6 +145,18 @@ def stepping(name: str, batched: bool) -> Row:
     return row._replace(seconds=row.seconds / steps, peer_seconds=row.peer_seconds / steps, note="resets included")
 
 
+def against_commute(name: str) -> Row:
+    """A task builds each home when it is first drawn. That is timed apart from the steps."""
+    envs: Any = gym.make_vec(name, 256)
+    steps, homes = 350, np.arange(len(envs.batch.task.homes))
+    seconds, run = timed(partial(envs.batch.split.prepare, homes), 0)[0], _stepping(envs, steps)
+    note = f"resets included; building all {len(homes):,} homes took {seconds:.1f} s, once"
+    row = race(
+        f"a step of 256 × {name}", run, "PACES-Commute-v0", _stepping(gym.make_vec("PACES-Commute-v0", 256), steps)
+    )
+    return row._replace(seconds=row.seconds / steps, peer_seconds=row.peer_seconds / steps, note=note)
+
+
 # The command runs in a process of its own, which says its own peak as it ends.
 _COMMAND = (
     "import atexit, sys; from experiments.cli import main\n"
@@ -173,7 +186,9 @@ def start_up(*arguments: str, cold: bool = False) -> Row:
 
 _HOUSES = [f"house-{kind}" for kind in ("solar", "car", "spot", "private", "week")]
 _DEVICES = [f"house-{kind}" for kind in ("heat", "water", "commute")]
+_MANY_HOMES = ["PACES-Heat-v0", "PACES-Homes-v0"]
 _IDS = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]
+_IDS = [name for name in _IDS if name not in _MANY_HOMES]
 BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "highs": [partial(highs, f"{name}-certain") for name in ("paper", "eco", "house")],
     "algorithm-1": [algorithm_1],
@@ -194,6 +209,7 @@ BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "thirty": [thirty],
     "large-home": [partial(large_home, count) for count in (4, 6, 8)],
     "envs": [partial(stepping, name, batched) for name in (*_IDS, "house-spot") for batched in (False, True)],
+    "tasks": [partial(against_commute, name) for name in _MANY_HOMES],
     "start-up": [
         partial(start_up, "--help"),
         partial(start_up, "solve", "eco"),

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from experiments.homes.rest_of_day import Now
 
 TableCsv = Annotated[Path | None, Option(help="Export the schedule table in the form of the paper's Table I.")]
+_FEW_STATES = 1_000_000
 
 
 def _named(entries: list[str] | None, flag: str, example: str) -> dict[str, str]:
@@ -109,6 +110,7 @@ def solve(
     from paces_env.simulation.days import sample_days
     from planners.exact.table_file import TABLE_PLANNERS
     from planners.scoring.evaluation import play
+    from planners.scoring.expectation import plain_operators
 
     with json_result(json) as figures:
         check_distinct([out, csv, plot], [home])
@@ -127,11 +129,13 @@ def solve(
                 say("\n".join([*rest.notes, ""]))
         with heartbeat(f"planning with {planner}"):
             policy: Any = planners.make(planner, loaded)
-        with heartbeat("evaluating"):
+        # A small home is scored in less time than the fast path of scoring takes to compile, or even to load.
+        small = loaded.mdp.cells.sum() * loaded.days <= _FEW_STATES
+        with heartbeat("evaluating"), plain_operators(small):
             result = planners.evaluate(policy, loaded)
         day = play(policy, loaded, sample_days(loaded, 1, seed), seed)
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
-        with heartbeat("comparing"):
+        with heartbeat("comparing"), plain_operators(small):
             figures |= asdict(result) | household_figures(policy, planner, loaded, result, rest.whole if rest else None)
         figures["schedule"] = day.rows()
         print_household(policy, planner, loaded, result, figures, rest.span if rest else None)

@@ -7,7 +7,6 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from paces_env.simulation.family import Family
 from scipy import stats
 
 import planners
@@ -24,6 +23,7 @@ from experiments.suite.results import (
 from experiments.suite.run import show_suite
 from experiments.suite.tasks import FULL, HARD, STANDARD, TASKS
 from paces_env import InputError
+from paces_env.tasks.task import Task
 
 WHOLE = pytest.mark.parametrize("task", TASKS[2:], ids=lambda task: task.name)
 SETS = pytest.mark.parametrize("chosen", [STANDARD, HARD], ids=lambda chosen: chosen.name)
@@ -274,7 +274,7 @@ def test_agents_run_on_a_family_with_other_seeds_and_homes(paces, tmp_path):
     ]
     assert agents["family_agents:best"]["score"] == pytest.approx(1)
     runs = {each.agent: each for each in load_runs(tmp_path / "out/suite.json")}
-    optima = [planners.make("dp", home).objective for home in Family("heat").members("validation")[:7]]
+    optima = [planners.make("dp", home).objective for home in Task.of(family="heat").split("validation")[:7]]
     assert (runs["ppo"].seed, runs["ppo"].error, runs["ppo"].optimum) == pytest.approx((100, 0, np.mean(optima)))
     exact, played = runs["family_agents:exact"], runs["family_agents:played"]
     assert exact.error < 1e-9 < played.error

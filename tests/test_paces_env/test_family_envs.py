@@ -5,11 +5,11 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from paces_env.simulation.family import Family
 
 import planners
 from paces_env import InputError, load_home
 from paces_env.simulation.decoding import CONTROLS
+from paces_env.tasks.task import Task
 
 FAMILIES = pytest.mark.parametrize("name", ["PACES-Heat-v0", "PACES-Homes-v0"])
 
@@ -127,16 +127,16 @@ def test_an_agent_is_held_against_each_homes_own_optimum():
 @pytest.mark.slow
 @FAMILIES
 def test_the_setpoint_can_play_within_a_hundredth_of_each_homes_optimum(name):
-    family = Family(gym.spec(name).kwargs["family"])
-    env = gym.make(name, homes=family.members("test")[:8])
-    result = planners.evaluate_agent(planners.as_agent(planners.make("dp", family.usual()), env), env, days=40)
+    family = Task.of(**gym.spec(name).kwargs)
+    env = gym.make(name, homes=family.split("test")[:8])
+    result = planners.evaluate_agent(planners.as_agent(planners.make("dp", family.home), env), env, days=40)
     assert result.objective_interval[1] < 1.01 * result.optimum
 
 
 def test_a_split_is_scored_without_moving_the_env_to_it():
     env = gym.make("PACES-Homes-v0")
     result = planners.evaluate_agent(lambda _: np.zeros(1, np.float32), env, days=4, split="validation")
-    members = Family("households").members("validation")
+    members = Task.of(family="households").split("validation")
     assert result.optimum == pytest.approx(np.mean([planners.make("dp", home).objective for home in members]))
     env.reset(seed=0)
     assert env.unwrapped.home.name not in {home.name for home in members}

@@ -50,13 +50,13 @@ def test_the_tasks_never_change():
 @pytest.mark.parametrize("task", [heat, households])
 def test_members_are_a_lazy_sequence(task):
     members = task.members("validation")
-    assert len(pickle.dumps(members)) < 300
+    assert len(pickle.dumps(members.bases)) < 300
     assert pickle.loads(pickle.dumps(members))[3] == members[np.int64(3)] != members[4]
     assert list(members[-2:]) == [members[len(members) - 2], members[-1]]
     with pytest.raises(IndexError):
         members[len(members)]
     with pytest.raises(InputError, match=r"split: there is no 'tests'.*'test'"):
-        task.members("tests")
+        task.task().split("tests")
 
 
 def test_heat_shares_no_day_between_splits():

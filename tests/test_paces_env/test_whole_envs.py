@@ -89,11 +89,13 @@ def test_masks_allow_each_distinct_set_of_runs_once_and_every_run_is_done_in_ord
         after = []
         for action in range(0, env.action_space.n, 9):
             (twin := copy.deepcopy(env)).step(action)
-            after.append(tuple(twin.batch.progress_made()[0]))
+            after.append(tuple(twin.batch.last_step(np.zeros((16, 1))).progress[0]))
         allowed = [progress for progress, legal in zip(after, info["action_mask"][::9], strict=True) if legal]
         assert sorted(allowed) == sorted(set(after))
         before, info = env.state.progress, env.step(env.action_space.sample())[4]
-        for appliance, ran in zip(home.appliances, env.batch.progress_made()[0] > before, strict=True):
+        for appliance, ran in zip(
+            home.appliances, env.batch.last_step(np.zeros((16, 1))).progress[0] > before, strict=True
+        ):
             assert not ran or appliance.first_slot <= info["slot"] < appliance.end_slot
             assert (
                 not (ran and appliance.after) or before[i := names.index(appliance.after)] == home.appliances[i].slots

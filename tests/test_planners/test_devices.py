@@ -41,7 +41,9 @@ def test_scores_regrets_certificates_and_the_shield(seed):
     policy, best = planners.make("random", home), planners.make("dp", home)
     result, trace = planners.evaluate(policy, home, days=2), play(policy, home, sample_days(home, 4000, seed))
     assert abs(result.objective - trace.objective.mean()) < 5 * trace.objective.std() / 4000**0.5 + 1e-9
-    regret = sum(step_regret(best.solution, each.state, each.effect) @ each.chance for each in layers(policy, home))
+    regret = sum(
+        step_regret(best.solution, each.state, each.effect) @ each.probability for each in layers(policy, home)
+    )
     assert regret / home.days == pytest.approx(result.gap_money, abs=1e-9)
     worst, env = planners.certify(policy, home), gym.make("PACES-v0", home=home, control="battery")
     agent, (seen, _), excess_wh = planners.as_agent(policy, env), env.reset(options=worst.options), 0

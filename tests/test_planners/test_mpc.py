@@ -120,8 +120,8 @@ def test_each_decision_begins_a_best_plan_on_the_forecast(seed):
     policy = planners.make("mpc-margin", home, margin=margin) if margin else planners.make("mpc", home)
     objective = 0
     for layer in layers(policy, home):
-        objective += layer.chance @ layer.effect.outcome.cost / home.days
-        state = layer.state.take(rng.integers(len(layer.chance), size=1))
+        objective += layer.probability @ layer.effect.outcome.cost / home.days
+        state = layer.state.take(rng.integers(len(layer.probability), size=1))
         state = state._replace(usage_wh=state.usage_wh + rng.choice([0, 13.3]))  # A real reading is off the levels.
         (progress, levels, _, options, _), one = take_step(home, state, policy.decide(state)), state.take(0)
         own, options = (tuple(each[0]) if tables else () for each in (state.device_states, options))

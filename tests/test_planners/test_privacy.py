@@ -65,7 +65,7 @@ def test_the_dp_with_an_aim_earns_what_it_promises(seed):
     aim_wh = home.rules.reference_wh + rng.uniform(-1, 1, home.slots) * home.rules.band_wh
     solution = solve(aiming(Problem.of(home), aim_wh, 0.3))
     earned = sum(
-        layer.chance @ (layer.effect.outcome.cost + 0.3e-3 * np.abs(layer.effect.outcome.meter_wh - aim))
+        layer.probability @ (layer.effect.outcome.cost + 0.3e-3 * np.abs(layer.effect.outcome.meter_wh - aim))
         for layer, aim in zip(layers(DP(home, solution), home), aim_wh, strict=True)
     )
     assert earned == pytest.approx(solution.objective, abs=1e-10)

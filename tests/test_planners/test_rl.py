@@ -49,7 +49,7 @@ def test_the_vec_env_takes_options_for_each_env():
     envs = SmartHomeVecEnv(3, prices="model")
     envs.set_options([{"price_day": day} for day in (1, 2, 3)])
     envs.reset()
-    assert envs.batch.price_day.tolist() == [1, 2, 3]
+    assert envs.batch.homes.tolist() == [1, 2, 3]
 
 
 @pytest.mark.slow
@@ -134,12 +134,16 @@ def test_soap_lowers_the_loss_of_a_network_and_moves_every_layer(weight_decay):
 
 
 def test_the_three_new_hard_tasks_share_one_style():
-    from planners.rl.styles import Style
-
     from experiments.suite.tasks import HARD
+    from paces_env.tasks.task import Task
+    from planners.rl.hyperparameters import hyperparameters_for
 
-    styles = [Style.of(task.home, bool(task.prices), bool(task.family)) for task in HARD.tasks]
-    assert len(set(styles[3:])) == 1 and len(set(styles)) == 4
+    names = [hyperparameters_for(Task.of(**gym.spec(task.env_id).kwargs)).name for task in HARD.tasks]
+    assert names == ["daily", "no-band", "band-solar", "devices", "devices", "devices"]
+    assert hyperparameters_for(Task.of(load_home("eco").replace(wear_per_kwh=1e-12))).name == "band"
+    assert hyperparameters_for(Task.of("eco"), "devices").optimizer == "soap"
+    with pytest.raises(InputError, match="Did you mean 'daily'"):
+        hyperparameters_for(Task.of("eco"), "dayly")
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from paces_env import Decision, InputError, State, load_home
 from paces_env.home.equipment import Appliance
 from paces_env.home_file.loading import build_home
 from paces_env.simulation.days import CHANCE_OPTIONS, model_days, sample_days
-from paces_env.simulation.dynamics import step
+from paces_env.simulation.dynamics import step, take_step
 from planners.exact.dp import DP
 from planners.exact.opening import safe_charges
 from planners.exact.problem import Problem
@@ -85,7 +85,9 @@ def test_exact_figures_certificates_and_regrets_agree_with_all_episodes(seed):
     worst = planners.certify(policy, home)
     found = play(policy, home, model_days(home, worst.usage_states, worst.solar_states, worst.price_states))
     assert [worst.worst_excess_wh / home.days, found.excess_wh[0]] == pytest.approx([trace.excess_wh.max()] * 2)
-    regret = sum(step_regret(best.solution, each.state, each.effect) @ each.chance for each in layers(policy, home))
+    regret = sum(
+        step_regret(best.solution, each.state, each.effect) @ each.probability for each in layers(policy, home)
+    )
     assert regret / home.days == pytest.approx(result.gap_money, abs=1e-9)
 
 
@@ -274,7 +276,7 @@ def test_long_rows_with_many_valleys_match_a_plain_minimum(seed):
     before, after = (each.ravel() for each in np.meshgrid(levels, levels, indexing="ij"))
     state = home.states_in(0, 0 * before, np.zeros((len(before), 0)), before)
     values = (
-        solution.value_of(state, *step(home, state, Decision(False, after - before)))
+        solution.action_values(state, take_step(home, state, Decision(False, after - before)))
         .reshape(len(levels), -1)
         .min(axis=1)
     )

@@ -125,7 +125,7 @@ def test_the_test_days_are_scored_on_the_training_env():
     assert result.optimum == pytest.approx(np.mean([truth.optimum for truth in truths]))
     assert holds(result, np.mean([truth.objective for truth in truths]))
     assert result == planners.evaluate_agent(act, gym.make_vec("PACES-Daily-v0", 500, home="tiny", split="test"))
-    assert len(envs.unwrapped.batch.price_days) == 10_000
+    assert len(envs.unwrapped.batch.task.homes) == 10_000
     with pytest.raises(InputError, match="split"):
         planners.evaluate_agent(act, gym.make(**SMALL), split="test")
 

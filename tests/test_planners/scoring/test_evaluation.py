@@ -52,7 +52,9 @@ def test_the_certificate_finds_the_worst_of_all_days(seed):
 def test_regrets_add_up_to_the_gap(seed):
     home = random_home(seed)
     policy, best = planners.make("rule", home), planners.make("dp", home)
-    regrets = [(step_regret(best.solution, layer.state, layer.effect), layer.chance) for layer in layers(policy, home)]
+    regrets = [
+        (step_regret(best.solution, layer.state, layer.effect), layer.probability) for layer in layers(policy, home)
+    ]
     assert min(regret.min() for regret, _ in regrets) > -1e-12
     lost = planners.evaluate(policy, home, days=2).objective - best.objective
     assert sum(regret @ chance for regret, chance in regrets) == pytest.approx(lost, abs=1e-10)

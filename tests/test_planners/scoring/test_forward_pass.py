@@ -2,7 +2,6 @@
 
 import dataclasses
 import pickle
-from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -15,9 +14,8 @@ import planners
 from paces_env import load_home
 from paces_env.simulation.days import sample_days
 from planners.exact.dp import DP
-from planners.scoring import expectation
 from planners.scoring.evaluation import play
-from planners.scoring.expectation import expected_figures, layers
+from planners.scoring.expectation import expected_figures, layers, plain_operators
 
 
 def assert_both_ways_agree(name, home):
@@ -25,7 +23,7 @@ def assert_both_ways_agree(name, home):
     policy, best = planners.make(name, home), planners.make("dp", home).solution
     days = sample_days(home, 5)
     found = expected_figures(policy, home, best)
-    with mock.patch.object(expectation, "MOST_DENSE_CELLS", 0):
+    with plain_operators():
         plain = expected_figures(policy, home, best)
     for ours, theirs in zip(found[:-1], plain[:-1], strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
@@ -74,7 +72,7 @@ def test_figures_that_wait_to_be_read_are_those_of_the_same_days():
 def test_a_librarys_network_is_asked_once_for_each_state(one_thread):
     model = pytest.importorskip("stable_baselines3").PPO("MlpPolicy", gym.make("PACES-v0", home="tiny"), seed=0)
     policy, asked = planners.from_model(model, "tiny"), []
-    reached = sum(len(layer.chance) for layer in layers(policy, policy.home))
+    reached = sum(len(layer.probability) for layer in layers(policy, policy.home))
     model.policy.action_net.register_forward_hook(lambda _, given, __: asked.append(len(given[0])))
     result = planners.evaluate(policy, "tiny")
     assert result.exact
