@@ -29,7 +29,7 @@ from paces_env.mdp.state import State
 # Leaving these out keeps the stored form, and so the fingerprint, of a home that has none of the later rules.
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
 _UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
-_UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True}
+_UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True, "off_below_per_kwh": None}
 _PARTS: dict[str, Any] = {"battery": Battery, "grid": Grid, "privacy": Privacy}
 
 
@@ -62,6 +62,7 @@ class Home:
         days: How many days an episode lasts.
         usual_per_kwh: What an observed price level is relative to, if not these prices; NaN if it cannot be told.
         devices: Whatever else a policy controls, each a `Device`.
+        off_below_per_kwh: In a slot whose price is below this, the inverter is off and there is no solar. None never.
 
     Raises:
         InputError: If the parts do not fit each other, or a figure is out of range.
@@ -88,10 +89,13 @@ class Home:
     days: int = 1
     usual_per_kwh: float | None = None
     devices: tuple[Device, ...] = ()
+    off_below_per_kwh: float | None = None
 
     def __post_init__(self) -> None:
         self._check_kinds()
-        make_plain(self, ("slot_minutes", "export_per_kwh", "export_share", "days", "usual_per_kwh"))
+        make_plain(
+            self, ("slot_minutes", "export_per_kwh", "export_share", "days", "usual_per_kwh", "off_below_per_kwh")
+        )
         check_number("slot_minutes", self.slot_minutes, 1, clock.DAY_MINUTES)
         if self.slot_minutes % 1:
             raise InputError(f"slot_minutes: {self.slot_minutes} will not do. Give a whole number of minutes.")
@@ -130,6 +134,10 @@ class Home:
         object.__setattr__(self, "export_per_kwh", float(export[0]) if len(set(export)) == 1 else tuple(export))
         for chain in filter(None, self.chains):
             check_length(f"{chain.TABLE}.{chain.KEY}", chain.levels, self.slots, "slot")
+        if self.off_below_per_kwh is not None:
+            check_number("solar.off_below_per_kwh", self.off_below_per_kwh, -limits.MAX_MAGNITUDE)
+            if not self.solar:
+                raise InputError("solar.off_below_per_kwh: this home has no solar to switch off. Give it some.")
         check_world(list(filter(None, self.chains)))
 
     def _check_kinds(self) -> None:
@@ -218,6 +226,8 @@ class Home:
             return float(self.privacy.reference_w)
         scheduled_w = sum(sum(appliance.profile_w) for appliance in self.appliances)
         total_w = scheduled_w + self.world.net_w(lambda chain: chain.mean.sum())
+        if self.off_below_per_kwh is not None:
+            total_w = scheduled_w + self.expected.net_wh.sum() / self.slot_hours
         return max(float(total_w) / self.slots, 0.0 - self.grid.max_export_w)
 
     @cached_property
@@ -239,7 +249,7 @@ class Home:
     @cached_property
     def world(self) -> World:
         """All of its chains together."""
-        return World.of(list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours)
+        return World.of(list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours, self.off_below_per_kwh)
 
     @property
     def device_arrays(self) -> Devices:
@@ -304,6 +314,8 @@ class Home:
         if "prices_per_kwh" in changes:
             changes.setdefault("price_chain", None)
         changes |= {name: None for name in (*_PARTS, *CHAINS) if changes.get(name) is False}
+        if changes.get("solar", True) is None:
+            changes.setdefault("off_below_per_kwh", None)
         for name, kind in _PARTS.items():
             part = changes.get(name, getattr(self, name))
             own = {f.name: changes.pop(f.name) for f in dataclasses.fields(kind) if f.name in changes}
@@ -338,7 +350,9 @@ class Home:
         Args:
             prices_per_kwh: A price for each slot.
         """
-        return self.replace(prices_per_kwh=prices_per_kwh, usual_per_kwh=self.price_level_per_kwh)
+        # Prices move the default reference only by switching the solar off. An env keeps one reference on all days.
+        kept = {"reference_w": self.reference_w} if self.privacy and self.off_below_per_kwh is not None else {}
+        return self.replace(prices_per_kwh=prices_per_kwh, usual_per_kwh=self.price_level_per_kwh, **kept)
 
     def as_usual(self) -> "Home":
         """This home with its own prices as the usual ones."""

@@ -23,7 +23,8 @@ from paces_env.home_file.tariff import HomeOnTariff, read_tariff
 from paces_env.mdp.chain import Solar, Usage
 from paces_env.validation import validate
 
-HOME_VERSION = 3  # Each version only adds keys, and every release refuses a key that it does not know.
+HOME_VERSION = 4  # Each version only adds keys, and every release refuses a key that it does not know.
+_OFF = "off_below_per_kwh"  # Alone in [solar], it adds to the solar of the preset or of the fitted usage.
 
 
 def load_home(source: str | Path | Home = "eco") -> Home:
@@ -95,7 +96,10 @@ def build_home(
         battery=Battery(**table.battery.model_dump()) if table.battery else Battery(),
         appliances=tuple(reader.appliance(a, f"appliances[{i}]") for i, a in enumerate(table.appliances)),
         slot_minutes=table.slot_minutes,
-        solar=reader.solar(table.solar) if table.solar else reader.solar_beside(table),
+        solar=reader.solar(table.solar)
+        if table.solar and table.solar.model_fields_set != {_OFF}
+        else reader.solar_beside(table),
+        off_below_per_kwh=table.solar.off_below_per_kwh if table.solar else None,
         grid=Grid(**table.grid.model_dump()),
         days=table.days,
         devices=tuple(read_devices(table.heaters, table.car, tariff, folder)),
@@ -115,8 +119,8 @@ def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"preset: there is no '{name}'. {suggest(name, preset_names())}")
     base = _over_preset(read_toml(PRESETS / f"{name}.toml"))
     merged = base | data | devices_over_preset(base, data)
-    for key in ("battery", "grid", "privacy"):
-        if isinstance(data.get(key), dict):
+    for key in ("battery", "grid", "privacy", "solar"):
+        if isinstance(data.get(key), dict) and (key != "solar" or data[key].keys() == {_OFF}):
             merged[key] = (base.get(key) or {}) | data[key]
     if "slot_minutes" in data and "slots" not in data and isinstance(data.get("prices"), dict):
         # One price for all day does not say how many slots there are, and the preset's are of another length.
@@ -161,8 +165,8 @@ class _Reader:
             return flat_profile_w(table.power_w, table.energy_wh, self.slot_minutes)
         raise InputError("profile_w: give exactly one of profile_w, power_w with energy_wh, or fitted.")
 
-    def solar(self, table: schema.SolarTable) -> Solar:
-        given = table.model_fields_set
+    def solar(self, table: Any) -> Solar:
+        given = table.model_fields_set - {_OFF}
         if given == {"profile_w"} and table.profile_w is not None:
             check_length("solar.profile_w", table.profile_w, len(self.wall), "slot")
             for t, watts in enumerate(table.profile_w):
@@ -182,7 +186,7 @@ class _Reader:
 
     def solar_beside(self, table: schema.HomeTable) -> Solar | None:
         """The solar that was fitted with the usage, unless the file says solar = false."""
-        if "solar" in table.model_fields_set or table.usage.file is None:
+        if ("solar" in table.model_fields_set and not table.solar) or table.usage.file is None:
             return None
         fitted = self.fitted(table.usage.file).solar
         return fitted.chain(self.wall, self.slot_minutes) if fitted else None

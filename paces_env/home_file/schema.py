@@ -65,6 +65,7 @@ class SolarTable(ChainTable):
     profile_w: list[float] | None = None
     levels_w: list[list[float]] | None = None
     file: str | None = None
+    off_below_per_kwh: float | None = None
 
 
 class GridTable(Table):

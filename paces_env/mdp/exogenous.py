@@ -63,6 +63,7 @@ class Sampler(NamedTuple):
     cumulative: Annotated[tuple[np.ndarray, ...], types.UniTuple(numba_type(Floats3), len(CHAINS))]
     readings: Annotated[tuple[np.ndarray, ...], types.UniTuple(numba_type(Floats2), len(CHAINS))]
     signs: Ints  # (C,)
+    off_below_per_kwh: float
 
 
 @inlined
@@ -75,6 +76,9 @@ def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: ran
         total = out.usage_wh if sign > 0 else out.solar_wh if sign < 0 else out.prices_per_kwh
         for b in rows:
             total[b] = own[b] + total[b] if sign else own[b]
+    if sampler.off_below_per_kwh > -np.inf:
+        for b in rows:
+            out.solar_wh[b] *= out.prices_per_kwh[b] >= sampler.off_below_per_kwh
 
 
 @inlined
@@ -113,11 +117,18 @@ class World:
     prices_per_kwh: np.ndarray  # (T,): the expected ones
     counts: np.ndarray
     given_levels: Conditions | None = None
+    off_below_per_kwh: float = -np.inf  # At a price under this, the inverter is off and there is no solar.
 
     @classmethod
-    def of(cls, chains: Sequence[Chain], prices_per_kwh: Sequence[float], hours: float) -> "World":
+    def of(
+        cls, chains: Sequence[Chain], prices_per_kwh: Sequence[float], hours: float, off_below_per_kwh: Any
+    ) -> "World":
         readings = tuple(chain.readings(hours) for chain in chains)
-        return cls(tuple(chains), readings, np.array(prices_per_kwh), np.column_stack([c.counts for c in chains]))
+        counts, off = (
+            np.column_stack([c.counts for c in chains]),
+            -np.inf if off_below_per_kwh is None else off_below_per_kwh,
+        )
+        return cls(tuple(chains), readings, np.array(prices_per_kwh), counts, off_below_per_kwh=off)
 
     @classmethod
     def certain(cls, day: Conditions) -> "World":
@@ -170,6 +181,7 @@ class World:
             cumulative=tuple(self.chains[place].cumulative for place in places),
             readings=tuple(self.readings[place] for place in places),
             signs=np.array([chain.SIGN for chain in self.chains]),
+            off_below_per_kwh=self.off_below_per_kwh,
         )
 
     @property
@@ -182,9 +194,8 @@ class World:
             [fields[k.READING] for k in CHAINS.values() if sign == k.SIGN and k.READING in fields] for sign in (1, -1)
         )
         prices = next((fields[chain.READING] for chain in self.chains if isinstance(chain, PriceChain)), prices_per_kwh)
-        return Conditions(
-            reduce(np.add, drawn), reduce(np.add, made or [np.zeros((1, *np.shape(drawn[0])[1:]))]), prices
-        )
+        solar_wh = reduce(np.add, made or [np.zeros((1, *np.shape(drawn[0])[1:]))])
+        return Conditions(reduce(np.add, drawn), solar_wh * (prices >= self.off_below_per_kwh), prices)
 
     def conditions_in(self, state: State) -> Conditions:
         """What a batch of checked states has to pay for."""

@@ -35,6 +35,7 @@ NUMBERS = {
     "grid": {"max_export_w": 25, "max_import_w": 60, "overload_per_kwh": 0.5},
     "privacy": {"band_w": 10, "reference_w": 70, "penalty_per_kwh": 0.25},
     "prices": {"export_per_kwh": 0.125, "export_share": 0.5},
+    "solar": {"off_below_per_kwh": 0.25},
     None: {"slot_minutes": 30, "days": 2},
 }
 NUMBERS["battery"] |= {"charge_efficiency": 0.75, "discharge_efficiency": 0.5, "leftover_per_kwh": 0.25}
