@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.jit import Writable
+from paces_env.jit.packing import Writable
 from paces_env.mdp.state import Outcome
 from paces_env.simulation.batch import CENTS, Batch
 from paces_env.simulation.logbook import Logged

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, settings
 from numba import types
 
 from experiments.cli import main
-from paces_env import jit
+from paces_env.jit import compiling
 
 _calls = itertools.count()
 
@@ -32,7 +32,7 @@ def _check_arguments(function, signature, arguments):
         assert all(map(_conforms, arguments, signature)), f"{function.__name__} takes {signature}, not {arguments}"
 
 
-jit.check_arguments = _check_arguments
+compiling.check_arguments = _check_arguments
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # The tests run side by side, and torch would fight them for cores.
 
 settings.register_profile("seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
-from paces_env.jit import inlined
+from paces_env.jit.compiling import inlined
 
 # What a bend is reported as. OTHER counts towards the objective alone.
 BILL, EXCESS, OVERLOAD, OTHER = range(4)

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Floats, Floats2, Ints, Ints2, inlined
+from paces_env.jit.compiling import inlined
+from paces_env.jit.signatures import Floats, Floats2, Ints, Ints2
 
 # The columns of `Devices.sizes` and of `Devices.rows`
 STATES, OPTIONS, FIRST_ROW = range(3)

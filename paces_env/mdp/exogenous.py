@@ -15,7 +15,8 @@ import numpy as np
 from numba import types
 
 from paces_env import limits
-from paces_env.jit import Floats, Floats2, Floats3, Ints, Ints2, inlined, numba_type
+from paces_env.jit.compiling import inlined
+from paces_env.jit.signatures import Floats, Floats2, Floats3, Ints, Ints2, numba_type
 from paces_env.mdp.chain import Chain, PriceChain, Solar, Usage
 from paces_env.mdp.state import State
 

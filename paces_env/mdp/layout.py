@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Floats, Floats2, Ints, Ints2, inlined
+from paces_env.jit.compiling import inlined
+from paces_env.jit.signatures import Floats, Floats2, Ints, Ints2
 from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, Rules, in_order, runs
 
 _MOST_SPAN = 1e18  # It fits an int64. A table that large is refused before any stride is used.

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env.checks import TOLERANCE_WH
-from paces_env.jit import Floats, Floats2, Floats3, Ints2, inlined
+from paces_env.jit.compiling import inlined
+from paces_env.jit.signatures import Floats, Floats2, Floats3, Ints2
 from paces_env.mdp.costs import meter_costs
 
 FIRST, LAST, LENGTH, PAUSABLE, AFTER = range(5)

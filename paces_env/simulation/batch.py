@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
-from paces_env.jit import Packed, Writable
+from paces_env.jit.packing import Packed, Writable
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.rules import LENGTH
 from paces_env.mdp.state import Outcome, State, Step

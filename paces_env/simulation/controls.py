@@ -9,7 +9,8 @@ from gymnasium import spaces
 from paces_env import limits
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
-from paces_env.jit import Flags2, Floats2, kernel
+from paces_env.jit.compiling import kernel
+from paces_env.jit.signatures import Flags2, Floats2
 from paces_env.mdp.devices import OPTIONS, Devices
 from paces_env.mdp.rules import PAUSABLE, Rules
 from paces_env.mdp.state import Decision, State, device_states_of

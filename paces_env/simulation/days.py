@@ -10,7 +10,8 @@ from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.given_days import is_timed, warn_of
-from paces_env.jit import Floats, Floats2, Floats3, Ints2, Words, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Floats, Floats2, Floats3, Ints2, Words
 from paces_env.mdp.chain import Chain
 from paces_env.mdp.exogenous import CHAINS, Conditions
 from paces_env.mdp.state import State

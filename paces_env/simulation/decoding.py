@@ -7,7 +7,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Floats, Ints, Ints2, inlined
+from paces_env.jit.compiling import inlined
+from paces_env.jit.signatures import Floats, Ints, Ints2
 from paces_env.mdp.devices import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, Devices, row_number
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.rules import Demand, Rules, demand_of, legal_moves, may_start, runs

@@ -8,20 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from paces_env.checks import KWH_PER_WH
-from paces_env.jit import (
-    Flags,
-    Flags2,
-    Floats,
-    Floats2,
-    Floats3,
-    Ints,
-    Singles2,
-    Words,
-    inlined,
-    kernel,
-    unpacked,
-    write_packed,
-)
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.packing import unpacked, write_packed
+from paces_env.jit.signatures import Flags, Flags2, Floats, Floats2, Floats3, Ints, Singles2, Words
 from paces_env.mdp.devices import Devices, next_state, row_number
 from paces_env.mdp.exogenous import Sampler, fill_conditions
 from paces_env.mdp.rules import Rules, draw_wh, export_price, legal_moves, meter_wh, move_costs

@@ -8,7 +8,8 @@ from gymnasium import spaces
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.jit import Floats2, Floats3, Ints, Ints2, Ints3, Singles2, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Floats2, Floats3, Ints, Ints2, Ints3, Singles2
 from paces_env.mdp.devices import STATES
 from paces_env.mdp.rules import LENGTH, Rules, may_start
 from paces_env.mdp.state import State, device_states_of

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from paces_env.checks import TOLERANCE_WH
-from paces_env.jit import inlined
+from paces_env.jit.compiling import inlined
 from paces_env.mdp.rules import Demand, Rules, band_moves, draw_wh, legal_moves, meter_wh, move_at_most, nearest_move
 
 # Without a band, the sizes of setpoint at which self-use ends, and at which holding begins and ends.

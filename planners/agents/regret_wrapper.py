@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from paces_env.jit import Writable
+from paces_env.jit.packing import Writable
 from paces_env.simulation.logbook import Played
 from planners.agents import envs
 from planners.exact.problem import Problem, TooLarge, check_fits, max_table_mb

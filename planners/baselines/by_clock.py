@@ -6,7 +6,8 @@ import numpy as np
 
 from paces_env.home.features import EVERY_FEATURE
 from paces_env.home.home import Home
-from paces_env.jit import Floats, Ints, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Floats, Ints
 from paces_env.mdp.devices import OPTIONS, STATES
 from paces_env.mdp.exogenous import WorldArrays
 from paces_env.mdp.layout import choose, find_choices, find_progress

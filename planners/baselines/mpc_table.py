@@ -10,7 +10,7 @@ through the later slots, in which each u keeps its own forecast. A whole table c
 
 import numpy as np
 
-from paces_env.jit import Writable
+from paces_env.jit.packing import Writable
 from paces_env.mdp.exogenous import Conditions, World
 from planners.exact.kernels.backward import Day, Part, Workspace, backward, table_of
 from planners.exact.problem import Problem

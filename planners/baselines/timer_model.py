@@ -15,7 +15,8 @@ from numba import types
 
 from paces_env.checks import KWH_PER_WH
 from paces_env.home.home import Home
-from paces_env.jit import Floats, Floats2, Floats3, Floats4, Ints, Ints2, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Floats, Floats2, Floats3, Floats4, Ints, Ints2
 from paces_env.mdp.devices import STATES
 from paces_env.mdp.exogenous import Conditions, through_chains
 from paces_env.mdp.rules import Rules, demand_of, move_costs

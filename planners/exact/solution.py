@@ -9,7 +9,7 @@ import numpy as np
 
 from paces_env.checks import KWH_PER_WH
 from paces_env.errors import InputError
-from paces_env.jit import Writable
+from paces_env.jit.packing import Writable
 from paces_env.mdp.devices import OPTIONS, STATES
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.state import Decision, State, Step, device_states_of

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Floats, Floats2, Ints, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Floats, Floats2, Ints
 from paces_env.mdp.exogenous import WorldArrays, chances_at
 from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
 from paces_env.mdp.rules import Rules, move_costs

@@ -13,7 +13,7 @@ from paces_env import load_home
 
 KERNEL = """
 from figures import RATE, Pair
-from paces_env.jit import kernel, inlined
+from paces_env.jit.compiling import kernel, inlined
 
 @inlined
 def part(x):

@@ -12,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from paces_env.jit import compiled_from
+from paces_env.jit.compiling import compiled_from
 
 compiled_from(__file__)
 LANES = 8

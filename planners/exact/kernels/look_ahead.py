@@ -4,7 +4,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Flags2, Floats, Floats2, Floats3, Ints, Ints2, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Flags2, Floats, Floats2, Floats3, Ints, Ints2
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.layout import Choices, choose, find_choices
 from paces_env.mdp.rules import Demand, Rules, demand_of, legal_moves, move_at_least, move_at_most

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Floats, Ints, inlined
+from paces_env.jit.compiling import inlined
+from paces_env.jit.signatures import Floats, Ints
 from paces_env.mdp.devices import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, STATES, Devices, row_number
 from planners.exact.kernels.lanes import LANES, add_scaled, filled, load, store
 

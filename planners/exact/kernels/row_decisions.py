@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paces_env.jit import Floats, Floats2, inlined, kernel
+from paces_env.jit.compiling import inlined, kernel
+from paces_env.jit.signatures import Floats, Floats2
 from paces_env.mdp.layout import choose, find_choices, find_progress
 from paces_env.mdp.rules import Rules, demand_of, move_at_least, move_at_most, moves_allowed
 from planners.exact.kernels.backward import Day, Table, Workspace, block_ahead

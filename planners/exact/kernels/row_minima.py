@@ -7,7 +7,7 @@ row, however many moves it has.
 
 import numpy as np
 
-from paces_env.jit import inlined
+from paces_env.jit.compiling import inlined
 from planners.exact.kernels.lanes import LANES, lesser, load, lowest_bit, ramp, rise, store, under
 from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paces_env.checks import KWH_PER_WH
-from paces_env.jit import inlined
+from paces_env.jit.compiling import inlined
 from paces_env.mdp.costs import AT_WH, SIDE, meter_costs, weight_per_kwh
 from paces_env.mdp.rules import Demand, Rules, move_at_least, move_at_most
 
