@@ -18,7 +18,7 @@ from paces_env.mdp.devices import OPTIONS, STATES
 from paces_env.mdp.state import Decision, State, Step, device_states_of, options_of
 from paces_env.simulation.batch import CENTS
 from paces_env.simulation.dynamics import decision_for
-from paces_env.simulation.logbook import Logbook, Played, Setting
+from paces_env.simulation.logbook import Logbook, LoggedStep, Setting
 from paces_env.simulation.trace import Trace
 from paces_env.tasks.task import Split, Task
 
@@ -61,7 +61,7 @@ class WholeSituation(NamedTuple):
 def _numbering(home: Home) -> tuple[tuple[int, ...], int]:
     """The range of each of a state's digits, and how many actions there are."""
     rules, devices, progress = home.rules, home.mdp.devices, (a.slots + 1 for a in home.appliances)
-    shape = (home.steps, *progress, devices.state_count, rules.top + 1, int(home.world.sizes.max()))
+    shape = (home.steps, *progress, devices.state_count, rules.top + 1, int(home.exogenous.sizes.max()))
     return shape, (rules.max_down + rules.max_up + 1) * devices.option_count << len(home.appliances)
 
 
@@ -133,7 +133,7 @@ class TinyEnv(gym.Env[Any, Any]):
     def paces_split(self, split: str) -> None:
         return None  # Its prices have no splits.
 
-    def paces_played(self, reader: str, more: bool = True) -> list[Played]:
+    def paces_played(self, reader: str, more: bool = True) -> list[LoggedStep]:
         return self._logbook.take(reader, more)
 
     def _tabulate(self, step: int, actions: int) -> None:
@@ -143,7 +143,7 @@ class TinyEnv(gym.Env[Any, Any]):
         state = self.states_of(numbers)
         effect = mdp.step(state, self.decision_of(chosen))
         rewards, branches = (-CENTS * effect.outcome.cost).tolist(), [list[Any]() for _ in numbers]
-        live = np.flatnonzero(numbers % self._shape[-1] < mdp.world.sizes[state.slot])
+        live = np.flatnonzero(numbers % self._shape[-1] < mdp.exogenous.sizes[state.slot])
         if step + 1 < self.home.steps:
             rows, following, probabilities = mdp.transitions(state.take(live), effect.take(live))
             columns = live[rows].tolist(), probabilities.tolist(), self.numbers_of(following).tolist()
@@ -159,8 +159,10 @@ class TinyEnv(gym.Env[Any, Any]):
             numbers: Observations, all of one slot.
         """
         mdp, digits = self.home.mdp, np.column_stack(np.unravel_index(numbers, self._shape))
-        devices, levels, world_states = digits[:, -3:].T
-        return mdp.state(int(digits[0, 0]), digits[:, 1:-3], mdp.devices.digits(STATES, devices), world_states, levels)
+        devices, levels, exogenous_states = digits[:, -3:].T
+        return mdp.state(
+            int(digits[0, 0]), digits[:, 1:-3], mdp.devices.digits(STATES, devices), exogenous_states, levels
+        )
 
     def numbers_of(self, state: State) -> np.ndarray:
         """The observation of each state.
@@ -170,7 +172,7 @@ class TinyEnv(gym.Env[Any, Any]):
         """
         mdp, steps = self.home.mdp, np.full_like(state.level, state.day * self.home.slots + state.slot)
         devices = mdp.devices.number(STATES, device_states_of(state.batch())).reshape(steps.shape)
-        digits = steps, *state.progress.T, devices, state.level, mdp.world.number_of(state)
+        digits = steps, *state.progress.T, devices, state.level, mdp.exogenous.number_of(state)
         return np.ravel_multi_index(digits, self._shape)
 
     def describe(self, state: int) -> Any:
@@ -187,7 +189,7 @@ class TinyEnv(gym.Env[Any, Any]):
             raise InputError(f"state: {state} is no moment of the day. Give 0 to {self.end - 1}.")
         home, (step, *progress, devices, level, number) = self.home, map(int, np.unravel_index(state, self._shape))
         day, slot = divmod(step, home.slots)
-        states = zip(home.world.chains, home.world.states(slot, number), strict=True)
+        states = zip(home.exogenous.chains, home.exogenous.states(slot, number), strict=True)
         shown = {chain.ARGUMENT: float(chain.levels[slot, own]) for chain, own in states}
         price_per_kwh = shown.get("price_per_kwh", home.prices_per_kwh[slot])
         plain = Situation(slot, tuple(progress), level * home.battery.step_wh, shown["usage_w"], price_per_kwh)
@@ -250,12 +252,12 @@ class TinyEnv(gym.Env[Any, Any]):
             draw -= branch[0]
             if draw < 0:
                 break
-        chance, self.s, reward, terminated = branch
+        probability, self.s, reward, terminated = branch
         self._played.append((before, action, self.s))
         if self._logbook.unread:
             only = np.zeros(1, np.int64)
-            self._logbook.add(Played(*self._step_of(before, action, self.s), only, only, True, True))
-        return self.s, reward, terminated, False, {"prob": chance}
+            self._logbook.add(LoggedStep(*self._step_of(before, action, self.s), only, only, True, True))
+        return self.s, reward, terminated, False, {"prob": probability}
 
     def _step_of(self, before: int, action: int, after: int) -> tuple[State, Step]:
         """A step that was taken. The end of an episode has no devices' states, so they are left as they were."""

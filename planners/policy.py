@@ -129,7 +129,7 @@ class Planner:
         """Whether it can act in that home, whose prices and probabilities may differ from its own."""
         return home is self.home or _shape(home) == _shape(self.home)
 
-    def played_on(self, home: Home) -> "Planner":
+    def for_home(self, home: Home) -> "Planner":
         """The policy to run in that home. One with memory is copied, so that no two callers share the memory."""
         return copy.copy(self) if self.remembers or self.foresees else self
 
@@ -155,7 +155,7 @@ class Filter(Planner):
 
     def __init__(self, policy: Policy, home: Home) -> None:
         super().__init__(home)
-        self.policy: Any = played_on(policy, home)
+        self.policy: Any = for_home(policy, home)
         self.slow, self.needs_check = self.policy.slow, self.policy.needs_check
 
     @property
@@ -169,9 +169,9 @@ class Filter(Planner):
         if self.policy.remembers:
             self.policy.reset(count, rng)
 
-    def played_on(self, home: Home) -> Planner:
+    def for_home(self, home: Home) -> Planner:
         own = copy.copy(self)
-        own.policy = played_on(self.policy, home)
+        own.policy = for_home(self.policy, home)
         own.home = self.home if own.policy is self.policy else home
         return own
 
@@ -194,7 +194,7 @@ class _UserPolicy(Planner):
     def suits(self, home: Home) -> bool:
         return True
 
-    def played_on(self, home: Home) -> Planner:
+    def for_home(self, home: Home) -> Planner:
         return self
 
 
@@ -244,7 +244,7 @@ def from_function(function: Callable[[State], Any], *, batched: bool = False) ->
 
 
 def _shape(home: Home) -> tuple[Any, ...]:
-    counts = [(chain.STATE, chain.counts.tolist()) for chain in home.world.chains]
+    counts = [(chain.STATE, chain.counts.tolist()) for chain in home.exogenous.chains]
     return home.slots, home.days, home.rules.top, home.rules.timing.tolist(), counts, home.mdp.devices.sizes.tolist()
 
 
@@ -266,9 +266,9 @@ def check_policy(policy: Any, home: Home) -> None:
         raise InputError(f"policy: was made for {policy.home!r}, whose states differ from {home!r}. Make it again.")
 
 
-def played_on(policy: Any, home: Home) -> Planner:
+def for_home(policy: Any, home: Home) -> Planner:
     check_policy(policy, home)
-    return as_planner(policy).played_on(home)
+    return as_planner(policy).for_home(home)
 
 
 def replan(policy: Any, home: Home) -> Planner:

@@ -29,7 +29,7 @@ def random_data(seed, certain=False, most_slots=5):
     def watts(*shape):
         return (np.round(rng.uniform(0, 60, shape) / grain) * grain).tolist()
 
-    def chances(count):
+    def probabilities(count):
         weights = rng.integers(0, 3, count) + np.eye(count)[rng.integers(count)]
         return (weights / weights.sum()).tolist()
 
@@ -63,8 +63,8 @@ def random_data(seed, certain=False, most_slots=5):
         "appliances": appliances,
         "usage": {
             "levels_w": [watts(count) for count in counts],
-            "initial": chances(counts[0]),
-            "transitions": [[chances(counts[t + 1]) for _ in range(counts[t])] for t in range(slots - 1)],
+            "initial": probabilities(counts[0]),
+            "transitions": [[probabilities(counts[t + 1]) for _ in range(counts[t])] for t in range(slots - 1)],
         },
     }
 
@@ -94,8 +94,8 @@ def whole_data(seed, certain=False, most_slots=4, banded=None):
             ],
         }
 
-    def maybe(chance=0.5):
-        return rng.random() < chance
+    def maybe(probability=0.5):
+        return rng.random() < probability
 
     if maybe():
         data["prices"] = chain("levels_per_kwh", [-0.1, 0, 0.1, 0.25, 0.4])
@@ -147,7 +147,7 @@ def random_tables(seed, data):
     """The four arrays of one or two devices. Some give energy back, and some have options that do alike."""
     rng, slots, tables = np.random.default_rng([seed, 2]), len(data["usage"]["levels_w"]), []
 
-    def chances(*shape):
+    def probabilities(*shape):
         weights = (
             rng.integers(0, 3, shape) * rng.integers(0, 2, shape)
             + np.eye(shape[-1])[rng.integers(shape[-1], size=shape[:-1])]
@@ -157,10 +157,10 @@ def random_tables(seed, data):
     for _ in range(rng.integers(1, 3)):
         options, states = rng.integers(1, 4, 2)
         table = {
-            "initial": chances(states),
+            "initial": probabilities(states),
             "load_wh": rng.choice([0, 0, 10, 27.5, 60, -15, -70], (options, states)),
             "cost": rng.choice([0, 0, 0.004, 0.02, -0.003], (slots, options, states)),
-            "transitions": chances(slots, options, states, states),
+            "transitions": probabilities(slots, options, states, states),
         }
         if rng.random() < 0.3:
             table["load_wh"][-1, 0] = table["load_wh"][0, 0]

@@ -26,7 +26,7 @@ def _certain(device: Device) -> Device:
     return device.replace(draws_wh=np.dot(own["draw_chances"], own["draws_wh"]), draw_chances=slots)
 
 
-def without_chance(home: Home) -> Home:
+def without_randomness(home: Home) -> Home:
     chains = {
         name: chain.certain(chain.mean) for name, chain in (("usage", home.usage), ("solar", home.solar)) if chain
     }
@@ -34,7 +34,7 @@ def without_chance(home: Home) -> Home:
 
 
 class DeviceModel(Model):
-    """One day of a home from `without_chance`. A device's powers are evenly spaced, so an integer picks among them."""
+    """One day of a home from `without_randomness`. A device's powers are evenly spaced, so an integer picks among them."""
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
         loads = super()._add_day(midnight, progress)

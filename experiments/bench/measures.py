@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 
 from experiments.bench import homes, scoring
-from experiments.bench.device_model import DeviceModel, without_chance
+from experiments.bench.device_model import DeviceModel, without_randomness
 from experiments.bench.plain_dp import plain_objective
 from experiments.bench.timing import Row, race, timed
 from paces_env.home.heater import Heater
@@ -37,7 +37,7 @@ def _planning(home: Home, planner: str = "dp", threads: int = 1) -> Callable[[],
 
 def highs(name: str) -> Row:
     home = homes.named(name)
-    home = without_chance(home) if home.devices else home
+    home = without_randomness(home) if home.devices else home
     models: list[Any] = []
 
     def peer() -> Any:

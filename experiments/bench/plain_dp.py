@@ -37,6 +37,6 @@ def plain_objective(home: Home) -> float:
                     cost = (home.prices_per_kwh[t] * meter_wh + home.penalty_per_kwh * excess_wh) / 1000
                     cost[meter_wh < -TOLERANCE_WH] = np.inf
                     best[u] = np.minimum(best[u], (cost + off_grid + ahead[following][u][after]).min(axis=1))
-        chances = usage.transitions[t - 1] if t else usage.initial[None]
-        ahead = {progress: chances @ best for progress, best in values.items()}
+        probabilities = usage.transitions[t - 1] if t else usage.initial[None]
+        ahead = {progress: probabilities @ best for progress, best in values.items()}
     return float(ahead[(0,) * len(home.appliances)][0, home.battery.initial_level])

@@ -109,7 +109,7 @@ def solve(
     from paces_env.progress import heartbeat
     from paces_env.simulation.days import sample_days
     from planners.exact.table_file import TABLE_PLANNERS
-    from planners.scoring.evaluation import play
+    from planners.scoring.evaluation import simulate
     from planners.scoring.expectation import plain_operators
 
     with json_result(json) as figures:
@@ -133,7 +133,7 @@ def solve(
         small = loaded.mdp.cells.sum() * loaded.days <= _FEW_STATES
         with heartbeat("evaluating"), plain_operators(small):
             result = planners.evaluate(policy, loaded)
-        day = play(policy, loaded, sample_days(loaded, 1, seed), seed)
+        day = simulate(policy, loaded, sample_days(loaded, 1, seed), seed)
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
         with heartbeat("comparing"), plain_operators(small):
             figures |= asdict(result) | household_figures(policy, planner, loaded, result, rest.whole if rest else None)

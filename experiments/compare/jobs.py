@@ -28,13 +28,13 @@ from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
 from paces_env.tasks.context import Context
 from paces_env.tasks.task import Split, Task
-from planners.agents.as_policy import always_played
+from planners.agents.as_policy import always_simulated
 from planners.agents.own_env import OwnEnv
 from planners.exact.problem import TooLarge
 from planners.policy import Policy, Unsupported, replan
 from planners.registry import SHIELD, as_policy, build, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Sample, gap
 
@@ -169,7 +169,7 @@ class _Curve:
         began = time.perf_counter()
         if all(self.optima):
             objective = sum(
-                Sample.of(play(replan(policy, home), home, days), days, best).estimate.mean()
+                Sample.of(simulate(replan(policy, home), home, days), days, best).estimate.mean()
                 for home, days, best in zip(self.homes, self.days, self.optima, strict=True)
             )
             self.points.append((done, gap(objective, sum(best.objective for best in self.optima if best))))
@@ -275,4 +275,4 @@ def _scored(made: Any, job: Job) -> Policy:
             "its env does not pose this comparison's problem. Make it with the home that the builder is given, "
             "without replay" + (", and with the prices that it is given." if job.prices else ".")
         )
-    return always_played(own)
+    return always_simulated(own)

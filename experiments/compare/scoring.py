@@ -9,7 +9,7 @@ import numpy as np
 
 from experiments.real_days import observers
 from experiments.reports import cautions, devices
-from experiments.reports.charge import expected_use_wh, played_use_wh
+from experiments.reports.charge import expected_use_wh, simulated_use_wh
 from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
 from paces_env.mdp.state import Decision, State
@@ -17,8 +17,8 @@ from paces_env.simulation.days import sample_days
 from paces_env.simulation.trace import Trace
 from planners.baselines.device_rules import DeviceRules
 from planners.exact.dp import DP
-from planners.policy import Planner, Policy, as_planner, played_on, replan
-from planners.scoring.evaluation import OnSlot, assess, play
+from planners.policy import Planner, Policy, as_planner, for_home, replan
+from planners.scoring.evaluation import OnSlot, assess, simulate
 from planners.scoring.expectation import expected_figures
 from planners.scoring.intervals import skewed_interval
 from planners.scoring.regret import optimum_of
@@ -45,21 +45,21 @@ def _score_day(
     result, trace, days, sample, loss = assess(policy, home, sample_days(home, count, seed), seed, best, on_slot)
     figures, estimates = {key: getattr(result, key) for key in _FIGURES}, np.full(count, result.objective)
     figures["net_bill"] = result.objective - home.penalty_per_kwh * result.excess_wh / 1000
-    used_wh = expected_use_wh(policy, home) if settled and result.exact else played_use_wh(trace)
+    used_wh = expected_use_wh(policy, home) if settled and result.exact else simulated_use_wh(trace)
     own = result.devices
     if not result.exact:
         estimates, bills, net_bills = sample.estimate, trace.bill, trace.net_bill
         if best:
             # Most of a day's cost is its usage. Pairing with dp on the same days cancels that noise.
             dp = DP(home, best)
-            paired, expected = play(dp, home, days), expected_figures(dp, home)
+            paired, expected = simulate(dp, home, days), expected_figures(dp, home)
             objective, bill, excess_wh, _ = expected[:4]
             if home.devices:
                 visits = trace.device_visits() + expected.device_visits - paired.device_visits()
                 # Pairing can take a rare discomfort under zero. The plain mean then stands.
                 pairs = zip(device_figures(home.devices, visits), own, strict=True)
                 own = tuple(each if min(devices.amounts(each).values()) >= 0 else plain for each, plain in pairs)
-            used_wh += expected_use_wh(dp, home) - played_use_wh(paired) if settled else 0
+            used_wh += expected_use_wh(dp, home) - simulated_use_wh(paired) if settled else 0
             bills = bills + bill - paired.bill
             net_bills = net_bills + objective - home.penalty_per_kwh * excess_wh / 1000 - paired.net_bill
             if result.method == "returns":
@@ -159,11 +159,11 @@ def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
     day = sample_days(home, 1)
     if not exact and (own := as_planner(policy).own_env(home)):
         began = time.perf_counter()
-        trace = own.play_on(home, 1, 0, lambda *counts: None, day.as_options(home))[0]
+        trace = own.simulate_on(home, 1, 0, lambda *counts: None, day.as_options(home))[0]
         seconds = (time.perf_counter() - began) / home.steps
     else:
-        timed = _Timed(played_on(policy, home))
+        timed = _Timed(for_home(policy, home))
         timed.policy.begin(day, np.random.default_rng(0))
-        trace, seconds = play(timed, home, day), float(np.mean(timed.seconds))
+        trace, seconds = simulate(timed, home, day), float(np.mean(timed.seconds))
     kept = ("outcome", "progress", "options", "device_states")
     return {"decision_seconds": seconds, "day": {name: np.array(getattr(trace, name)).tolist() for name in kept}}

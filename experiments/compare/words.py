@@ -55,7 +55,7 @@ def home_words(home: Home) -> str:
     if home.devices:
         parts = [part for part, has in zip(parts, (home.appliances, home.battery.capacity_wh), strict=True) if has]
         parts.insert(0, f"{len(home.devices)} device{'s' * (len(home.devices) > 1)} to control")
-    parts += ["solar"] * bool(home.world.levels.solar_wh.any()) + ["random prices"] * bool(home.price_chain)
+    parts += ["solar"] * bool(home.exogenous.levels.solar_wh.any()) + ["random prices"] * bool(home.price_chain)
     kind = f" is {_PRESETS[home.name]}. It" if home.name in _PRESETS and home == load_home(home.name) else ""
     words = f"The home '{home.name}'{kind} has {', '.join(parts)}, and people who use power when they like."
     if home.privacy:
@@ -136,7 +136,7 @@ def verdict(rows: list[Row], home: Home | None = None) -> str:
     for row in others[:1] + [row for row in others[1:] if row["planner"] in always]:
         name = "asap, which plans nothing," if row["planner"] == "asap" and "asap" in always else row["planner"]
         words += f" {name} costs {_more(row, places)}"
-        breach = percent(row["breach_probability"], chance=True)
+        breach = percent(row["breach_probability"], probability=True)
         words += f", and leaves the privacy band on {breach} of days." if row["band_w"] is not None else "."
     return words
 
@@ -190,7 +190,7 @@ def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
         total, *extras = (round(money, places + 2) for money in (row["objective"], *extras))
         parts = [_cents(money, places) for money in (total - sum(extras), *extras)] * bool(added)
         more = "-" if row["gap_money"] is None else _cents(row["gap_money"], places)
-        breached = [percent(row["breach_probability"], chance=True)] * banded
+        breached = [percent(row["breach_probability"], probability=True)] * banded
         lines.append(
             [row["planner"], *parts, "~" * (not row["exact"]) + _cents(total, places), more, _above(row), *breached]
         )

@@ -19,7 +19,7 @@ from paces_env.simulation.days import Days, model_days
 from paces_env.simulation.render import day_figure
 from paces_env.tiny import TinyEnv
 from planners.exact.dp import DP
-from planners.scoring.evaluation import expectation, play
+from planners.scoring.evaluation import expectation, simulate
 
 PAGE_FILE = "practice.html"
 _PICTURED_SEED = 1
@@ -67,7 +67,7 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
     home = variant_home(settings.variant, settings.version)
     asap, best, env = planners.make("asap", home), DP(home), TinyEnv(home)
     day = _day_of(env, _PICTURED_SEED)
-    pictured = play(asap, home, day)
+    pictured = simulate(asap, home, day)
     facts = {
         "variant": re.sub(r"([][\\`*_<>&|])", r"\\\1", settings.variant),
         "parts": [part.in_version(settings.version) for part in PARTS],
@@ -81,7 +81,7 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
         "best_cents": f"{100 * best.objective:.1f}",
         "no_battery_cents": f"{100 * DP(home.with_capacity(0)).objective:.1f}",
         "pictured_cents": f"{100 * pictured.objective[0]:.1f}",
-        "pictured_best_cents": f"{100 * play(best, home, day).objective[0]:.1f}",
+        "pictured_best_cents": f"{100 * simulate(best, home, day).objective[0]:.1f}",
         "pictured_seed": _PICTURED_SEED,
         "page_file": PAGE_FILE,
         "pictured_breach": pictured.outcome.excess_wh.any(),

@@ -16,8 +16,8 @@ from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import step
 from planners import from_function
 from planners.exact.dp import DP
-from planners.scoring.evaluation import play
-from planners.scoring.regret import played_regret
+from planners.scoring.evaluation import simulate
+from planners.scoring.regret import simulated_regret
 
 _FEW_MOVES = 11
 
@@ -93,10 +93,10 @@ def play_by_hand(home: Home, seed: int) -> None:
         choices.append((state, _ask(home, state)))
         return choices[-1][1]
 
-    yours, optimal = play(from_function(choose), home, day), play(best, home, day)
+    yours, optimal = simulate(from_function(choose), home, day), simulate(best, home, day)
     print(f"\nYour day\n{yours.text()}\nThe optimum, on the same day\n{optimal.text()}")
     print(f"You spent {100 * yours.objective[0]:,.2f} cents, and the optimum {100 * optimal.objective[0]:,.2f}.")
-    lost = played_regret(best.solution, yours, day)[0]
+    lost = simulated_regret(best.solution, yours, day)[0]
     worst = [t for t in np.argsort(-lost)[:ADVISED_STATES] if lost[t] > NEGLIGIBLE_LOSS]
     print("Luck aside, these choices cost most:" if worst else "Every choice was optimal.")
     for t in worst:

@@ -106,7 +106,7 @@ class RestOfDay:
                 f"{label(self.minute)} is inside a slot, so the plan begins with the next, at {label(clock[0])}, from "
                 "the charge given. Until then, start nothing. Shorter slot_minutes leave less out."
             )
-        for name in now.readings.keys() - {chain.ARGUMENT for chain in whole.world.chains}:
+        for name in now.readings.keys() - {chain.ARGUMENT for chain in whole.exogenous.chains}:
             raise InputError(f"{_flag(name)}: {whole.name} has no such chance. Leave it out.")
         self._check_device_flags()
         changes: dict[str, Any] = {name: self._chain(chain) for name in CHAINS if (chain := getattr(whole, name))}
@@ -188,16 +188,16 @@ class RestOfDay:
                 return np.tile(chain.initial[: counts[0]], (counts[t], 1))
             return chain.transitions[t, : counts[t], : counts[t + 1]]
 
-        chances = chain.marginals[slot, : counts[slot]]
+        probabilities = chain.marginals[slot, : counts[slot]]
         if (reading := self.now.readings.get(chain.ARGUMENT)) is not None:
             signed = chain.SIGN <= 0 or self.whole.may_have_surplus
             check_number(_flag(chain.ARGUMENT), reading, chain.LEAST if signed else 0)
-            distance = np.where(chances > 0, np.abs(chain.levels[slot, : counts[slot]] - reading), np.inf)
-            chances = chances * (distance <= distance.min() + 1e-9)
-            chances = chances / chances.sum()
+            distance = np.where(probabilities > 0, np.abs(chain.levels[slot, : counts[slot]] - reading), np.inf)
+            probabilities = probabilities * (distance <= distance.min() + 1e-9)
+            probabilities = probabilities / probabilities.sum()
             if not self.wait_minutes:
                 levels[0] = np.full(counts[slot], reading)
-        first = chances @ onward(slot) if self.wait_minutes else chances
+        first = probabilities @ onward(slot) if self.wait_minutes else probabilities
         return type(chain)(levels, first, [onward(t) for t in self.slots[:-1]])
 
     def _check_device_flags(self) -> None:
@@ -240,12 +240,12 @@ class RestOfDay:
         if (given_wh := self.now.car_need_wh) is None:
             return _CarUnderWay(car, self.slots, AWAY)
         check_number("--car-need-wh", given_wh)
-        step_wh, needs_wh, chances = (car.parameters[key] for key in ("step_wh", "needs_wh", "need_chances"))
+        step_wh, needs_wh, probabilities = (car.parameters[key] for key in ("step_wh", "needs_wh", "need_chances"))
         steps = math.ceil((given_wh - TOLERANCE_WH) / step_wh)
         if steps * step_wh > given_wh + TOLERANCE_WH:
             self.notes.append(f"The car is taken to need {steps * step_wh:,g} Wh, the next step of {step_wh:g} Wh.")
         with prefixed("--car-need-wh: the car's "):  # It may need more than it ever does in the model.
-            car = car.replace(needs_wh=[*needs_wh, steps * step_wh], need_chances=[*chances, 0])
+            car = car.replace(needs_wh=[*needs_wh, steps * step_wh], need_chances=[*probabilities, 0])
             return _CarUnderWay(car, self.slots, 1 + steps)
 
     def _device(self, device: Device) -> Device:

@@ -101,7 +101,7 @@ def starter_home(
 
     bare = build()
     own = [a for a in bare.appliances if band or not a.pausable]  # Only a band needs the battery to feed the car.
-    peak_w = np.abs(bare.world.net_wh).max() / bare.slot_hours + max(max(a.profile_w) for a in own)
+    peak_w = np.abs(bare.exogenous.net_wh).max() / bare.slot_hours + max(max(a.profile_w) for a in own)
     daily_wh = bare.expected.usage_wh.sum() + sum(sum(a.profile_w) for a in own) * bare.slot_hours
     values["capacity_wh"] = 2000 * max(1, math.ceil(0.7 * daily_wh / 2000))
     values["step_wh"] = values["capacity_wh"] / (_LEVELS if band else _FREE_LEVELS[heaters])

@@ -22,7 +22,7 @@ from paces_env.simulation.trace import Trace
 from planners import Infeasible, certify, make
 from planners.exact.fixed_plan import Plan
 from planners.paper.schedulable_only import SchedulableOnly
-from planners.scoring.evaluation import expectation, play
+from planners.scoring.evaluation import expectation, simulate
 
 Rows = list[dict[str, Any]]
 Study = tuple[Section, dict[str, Rows]]
@@ -39,7 +39,7 @@ def _extreme_day(home: Home, pick: Any) -> tuple[int, ...]:
 
 
 def _play_day(name: str, home: Home, day: tuple[int, ...]) -> Trace:
-    return play(make(name, home), home, model_days(home, day))
+    return simulate(make(name, home), home, model_days(home, day))
 
 
 def _slot_rows(traces: dict[str, Trace]) -> Rows:
@@ -83,7 +83,7 @@ def example() -> Study:
     plan, home = SchedulableOnly(without), home.replace(reference_w=without.reference_w)
     traces = {
         "a plan for no TV; TV off": _play_day("schedulable-only", without, (0,) * home.slots),
-        "that plan and band; TV on": play(Plan(home, plan.planned, plan.moves), home, model_days(home, busy)),
+        "that plan and band; TV on": simulate(Plan(home, plan.planned, plan.moves), home, model_days(home, busy)),
         "Algorithm 2; TV on": _play_day("iterative", home, busy),
     }
     text = (

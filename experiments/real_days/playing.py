@@ -21,7 +21,7 @@ from planners.exact.problem import Problem, TooLarge
 from planners.policy import Policy, Unsupported, as_planner, from_function, replan
 from planners.registry import NAMES, SHIELD
 from planners.rl.budgets import AGENT_STEPS
-from planners.scoring.evaluation import play_any, play_from
+from planners.scoring.evaluation import simulate_any, simulate_from
 
 NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 # With the charge carried over, these plan so many days ahead and play the first, or they would drain it each night.
@@ -127,7 +127,7 @@ def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
     for index, fold in enumerate(folds):
         policy = make(fold)[0]
         seeds = range(index * draws, index * draws + (draws if as_planner(policy).remembers else 1))
-        by_fold.append([play_any(policy, fold.home, fold.days, seed) for seed in seeds])
+        by_fold.append([simulate_any(policy, fold.home, fold.days, seed) for seed in seeds])
         each.append(_predicted(policy))
     predicted = None if None in each else float(np.average(np.array(each), weights=[len(f.rows) for f in folds]))
     runs = [
@@ -140,7 +140,7 @@ def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
 def _one_day(policy: Policy, home: Home, day: Days, level: int, device_states: Any, rng: np.random.Generator) -> Trace:
     as_planner(policy).begin(day, rng)
     first = day.first_state(home)._replace(level=np.array([level]), device_states=device_states)
-    return play_from(policy, home, day, first, home.slots)
+    return simulate_from(policy, home, day, first, home.slots)
 
 
 def _known_day(home: Home, day: Days) -> Problem:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from experiments.reports.charge import played_use_wh, sound_leftover_per_kwh
+from experiments.reports.charge import simulated_use_wh, sound_leftover_per_kwh
 from experiments.reports.output import money
 from paces_env.home.home import Home
 from paces_env.mdp.rules import export_price
@@ -13,9 +13,9 @@ _NOTABLE = 0.01  # as a share of the battery, or of the day's gross bill
 
 def trading(home: Home) -> list[str]:
     """A warning if export pays more than import costs in some slot."""
-    slots, prices = np.arange(home.slots)[:, None], home.world.levels.prices_per_kwh
+    slots, prices = np.arange(home.slots)[:, None], home.exogenous.levels.prices_per_kwh
     paid = export_price(home.rules, slots, prices)
-    margin = np.where(home.world.possible() & (home.export_limit_wh(slots, prices) > 0), paid - prices, 0)
+    margin = np.where(home.exogenous.possible() & (home.export_limit_wh(slots, prices) > 0), paid - prices, 0)
     if not (count := int((margin.max(axis=1) > 1e-9).sum())):
         return []
     worst = np.unravel_index(margin.argmax(), margin.shape)
@@ -38,7 +38,7 @@ def selling_off(trace: Trace, planner: str, whole: Home | None = None) -> list[s
     """A warning if charge is sold only because it is worth nothing at the end. `whole` is the day that this ends."""
     home = trace.home
     sound, sold_wh = sound_leftover_per_kwh(whole or home), _sold_at_the_end_wh(trace)
-    left_wh = home.battery.initial_wh - played_use_wh(trace) * home.days
+    left_wh = home.battery.initial_wh - simulated_use_wh(trace) * home.days
     if home.leftover_per_kwh or not sound or sold_wh <= _NOTABLE * home.battery.capacity_wh:
         return []
     battery_wh, meter_wh = trace.outcome.battery_wh, trace.outcome.meter_wh

@@ -10,7 +10,7 @@ from paces_env.home.home import Home
 from paces_env.simulation.trace import Trace
 from planners.exact.dp import DP
 from planners.exact.problem import Problem, max_table_mb
-from planners.policy import Policy, played_on
+from planners.policy import Policy, for_home
 from planners.scoring.expectation import expected_figures
 
 _MOST_MB, _MOST_ROUNDS = 150, 30
@@ -19,10 +19,10 @@ _CLOSE = 1e-6  # as a share of the day's gross bill
 
 def expected_use_wh(policy: Policy, home: Home) -> float:
     """The opening charge less the closing one, for each day, under a policy that has no memory."""
-    return 0.0 - expected_figures(played_on(policy, home), home).charge_gained_wh
+    return 0.0 - expected_figures(for_home(policy, home), home).charge_gained_wh
 
 
-def played_use_wh(trace: Trace) -> float:
+def simulated_use_wh(trace: Trace) -> float:
     """The same, on the days played."""
     return float(trace.home.battery.initial_wh - trace.outcome.charge_wh[:, -1].mean()) / trace.home.days
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import planners
 from experiments.reports import cautions, devices
-from experiments.reports.charge import expected_use_wh, played_use_wh
+from experiments.reports.charge import expected_use_wh, simulated_use_wh
 from experiments.reports.output import money, percent, print_table, say, significant
 from paces_env.home.clock import DAY_MINUTES, label
 from paces_env.home.device import device_figures
@@ -19,7 +19,7 @@ from planners.exact.problem import Problem
 from planners.paper.iterative import Iterative
 from planners.paper.static import Static
 from planners.policy import Planner, Unsupported, as_planner
-from planners.scoring.evaluation import play, play_any
+from planners.scoring.evaluation import simulate, simulate_any
 from planners.scoring.expectation import expected_figures
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Result
@@ -37,7 +37,7 @@ def _net_bill(home: Home, result: Result) -> float:
 
 def _charge_used_wh(policy: Any, home: Home, result: Result, played: Trace) -> float:
     quick = result.exact and home.battery.levels > 1 and Problem.of(home).table_mb * home.days <= _MAX_EXTRA_MB
-    return expected_use_wh(policy, home) if quick else played_use_wh(played)
+    return expected_use_wh(policy, home) if quick else simulated_use_wh(played)
 
 
 def household_figures(
@@ -48,7 +48,7 @@ def household_figures(
     unplanned = planners.evaluate(asap, home, days=2)
     net_bill = result.objective if as_planner(policy).own_band else _net_bill(home, result)
     watched = sample_days(home, episodes_for(home, 2 if as_planner(policy).slow else _WATCHED_DAYS))
-    played = play_any(policy, home, watched)
+    played = simulate_any(policy, home, watched)
     used_wh = _charge_used_wh(policy, home, result, played)
     figures: dict[str, Any] = {
         "net_bill": net_bill,
@@ -65,7 +65,7 @@ def household_figures(
     }
     if home.devices:
         figures["devices"] = devices.with_closing_c(result.devices, played)
-        figures["unplanned_devices"] = devices.with_closing_c(unplanned.devices, play(asap, home, watched))
+        figures["unplanned_devices"] = devices.with_closing_c(unplanned.devices, simulate(asap, home, watched))
         figures["warnings"] += devices.spent_heat(home, planner, figures["devices"], figures["unplanned_devices"])
     if home.privacy and Problem.of(home).table_mb <= _MAX_EXTRA_MB:
         free = optimum_of(home.replace(privacy=None))
@@ -95,7 +95,7 @@ def _charges(ranges_wh: list[tuple[float, float]]) -> str:
 def _band_words(home: Home, result: Result, figures: dict[str, Any]) -> str:
     words = (
         f"The meter should stay within {home.band_w:,.0f} W of {home.reference_w:,.0f} W. It leaves that band on "
-        f"{percent(result.breach_probability, chance=True)} of days"
+        f"{percent(result.breach_probability, probability=True)} of days"
     )
     if worst_wh := figures.get("certificate", {}).get("worst_excess_wh"):
         span = "day" if home.days == 1 else f"{home.days} days"
@@ -222,7 +222,7 @@ def print_household(
     if result.overload_wh:
         overload = significant(result.overload_wh, 3)
         notes.append(f"Import passes its limit of {home.grid.max_import_w:,.0f} W by {overload} Wh {per}.")
-    if home.world.levels.solar_wh.any() and not home.grid.max_export_w:
+    if home.exogenous.levels.solar_wh.any() and not home.grid.max_export_w:
         notes.append("This home cannot export, so spare solar is spilled. To sell it, set max_export_w under [grid].")
     if rounds := figures.get("rounds"):
         notes.append(f"The paper's Algorithm 2 took {len(rounds)} rounds, from an objective of {money(rounds[0])}.")
@@ -266,5 +266,5 @@ def _lead_words(home: Home, timer: dict[str, Any], per: str) -> str:
     words += f" costs {money(lead, None if lead >= 0.001 else 2)} more than dp {per}"
     if not home.privacy:
         return f"{words}."
-    breach = percent(timer["breach_probability"], chance=True)
+    breach = percent(timer["breach_probability"], probability=True)
     return f"{words}, with the band's penalty. Its chance of leaving the band is {breach}."

@@ -67,12 +67,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
             print("  ".join([(name if len(name) <= widths[0] else "").ljust(widths[0]), *shown]).rstrip())
 
 
-def percent(share: float | None, places: int = 2, chance: bool = False) -> str:
-    """A share as a percentage, or '-'. With `chance`, no share above zero is taken for rounding."""
+def percent(share: float | None, places: int = 2, probability: bool = False) -> str:
+    """A share as a percentage, or '-'. With `probability`, no share above zero is taken for rounding."""
     if share is None or not math.isfinite(share):
         return "-"
     least = 10.0 ** -(places + 2)
-    if (0 if chance else 1e-12) < share < least / 2:  # A rare breach must not print as none.
+    if (0 if probability else 1e-12) < share < least / 2:  # A rare breach must not print as none.
         return f"<{least:.{places}%}"
     return f"{share:,.{places}%}".replace("-0." + "0" * places, "0." + "0" * places)
 

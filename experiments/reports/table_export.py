@@ -24,12 +24,12 @@ MAX_CELLS = 20_000_000
 
 def export_table(policy: Planner, path: Path) -> None:
     """A cell gives the starts x and the battery's draw z in Wh. It is empty where the state cannot occur."""
-    home, world = policy.home, policy.home.world
+    home, exogenous = policy.home, policy.home.exogenous
     if home.days > 1:
         raise InputError(f"{path}: this form has a column for each slot of one day. Use days = 1, or the table file.")
     check_supported(home.features, METER_FEATURES, f"{path}: this form", "Use the table file.")
     lengths, levels = [appliance.slots for appliance in home.appliances], home.battery.levels
-    widths, possible, layout = world.counts.max(axis=0), world.possible(), Problem.of(home).layout
+    widths, possible, layout = exogenous.counts.max(axis=0), exogenous.possible(), Problem.of(home).layout
     cells = math.prod(n + 1 for n in lengths) * math.prod(widths.tolist()) * levels * home.slots
     limits.check_size(f"{path}: cells", cells, MAX_CELLS, "Use a coarser step_wh, or the table file itself.")
     least, counts, after = layout.least, layout.counts, home.rules.timing[:, AFTER]
@@ -37,7 +37,11 @@ def export_table(policy: Planner, path: Path) -> None:
     def column(t: int, progress: np.ndarray, states: tuple[int, ...]) -> list[str]:
         early = (after != NOBODY) & (progress > 0) & (progress < lengths)[after]
         outside = early | (progress < least[t]) | (progress >= least[t] + counts[t])
-        if outside.any() or (states >= world.counts[t]).any() or not possible[t, number := world.number(t, states)]:
+        if (
+            outside.any()
+            or (states >= exogenous.counts[t]).any()
+            or not possible[t, number := exogenous.number(t, states)]
+        ):
             return [""] * levels
         state = home.states_in(t, np.full(levels, number), np.tile(progress, (levels, 1)), np.arange(levels))
         reached, _, outcome = step(home, state, policy.decide(state))
@@ -55,7 +59,7 @@ def export_table(policy: Planner, path: Path) -> None:
                     if any(row):
                         yield [level * home.battery.step_wh, *remaining, *u, *row]
 
-    states = ["charge_wh", *(f"slots left: {a.name}" for a in home.appliances), *(c.STATE for c in world.chains)]
+    states = ["charge_wh", *(f"slots left: {a.name}" for a in home.appliances), *(c.STATE for c in exogenous.chains)]
     with progress() as report:
         header = [*states, *(f"slot {t} ({time})" for t, time in enumerate(home.slot_labels))]
         output.write_rows(path, header, rows(report))

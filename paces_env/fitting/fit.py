@@ -149,8 +149,8 @@ def _away(value: float, share: float) -> float:
     return 1 + (share if value >= 0 else -share)
 
 
-def _rounded(chances: np.ndarray) -> list[list[float]]:
+def _rounded(probabilities: np.ndarray) -> list[list[float]]:
     """Rows of probabilities to five places that are all positive and add up to 1."""
-    units = np.maximum(np.rint(chances * 1e5), 1)
+    units = np.maximum(np.rint(probabilities * 1e5), 1)
     units[np.arange(len(units)), units.argmax(axis=1)] += 1e5 - units.sum(axis=1)
     return (units / 1e5).tolist()

@@ -75,7 +75,7 @@ def fit_car(log: CarDays, source: str, start_minute: int) -> FittedCar:
     if not needs_wh.any():
         raise InputError(f"{source}: has no charge on these days. Give a longer log, or other months.")
     sizes_wh = _NEED_STEP_WH * np.arange(math.ceil(needs_wh.max() / _NEED_STEP_WH) + 1.0)
-    chances = _rounded(spread(needs_wh, np.ones(len(needs_wh)), sizes_wh))
+    probabilities = _rounded(spread(needs_wh, np.ones(len(needs_wh)), sizes_wh))
     return FittedCar(
         source=source,
         days=len(log.days),
@@ -83,8 +83,8 @@ def fit_car(log: CarDays, source: str, start_minute: int) -> FittedCar:
         start=label(start_minute),
         plug_in=_frequency(arrives, was_away),
         unplug=_frequency(plugged & away_next, plugged),
-        needs_wh=sizes_wh[chances > 0].tolist(),
-        need_chances=chances[chances > 0].tolist(),
+        needs_wh=sizes_wh[probabilities > 0].tolist(),
+        need_chances=probabilities[probabilities > 0].tolist(),
     )
 
 

@@ -16,12 +16,12 @@ from paces_env.fitting.fitted import FittedFile, toml_lines
 from paces_env.home import clock
 
 
-def spread(values: np.ndarray, chances: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def spread(values: np.ndarray, probabilities: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """The chances of ascending `sizes`, when each value goes to the two beside it so as to keep its mean."""
     place = np.interp(values, sizes, np.arange(len(sizes)))
     below = place.astype(int)
-    lower = np.bincount(below, chances * (1 - (place - below)), len(sizes))
-    return lower + np.bincount(np.minimum(below + 1, len(sizes) - 1), chances * (place - below), len(sizes))
+    lower = np.bincount(below, probabilities * (1 - (place - below)), len(sizes))
+    return lower + np.bincount(np.minimum(below + 1, len(sizes) - 1), probabilities * (place - below), len(sizes))
 
 
 class _FittedLog(FittedFile):
@@ -77,8 +77,11 @@ class FittedCar(_FittedLog):
         steps = math.ceil(max(self.needs_wh) / step_wh)
         limits.check_size("steps in the greatest need", steps, limits.MAX_CHARGE_LEVELS, "Use a coarser step_wh.")
         needs_wh = step_wh * np.arange(steps + 1)
-        chances = spread(np.array(self.needs_wh), np.array(self.need_chances), needs_wh)
-        return {"needs_wh": needs_wh[chances > 0].tolist(), "need_chances": chances[chances > 0].tolist()}
+        probabilities = spread(np.array(self.needs_wh), np.array(self.need_chances), needs_wh)
+        return {
+            "needs_wh": needs_wh[probabilities > 0].tolist(),
+            "need_chances": probabilities[probabilities > 0].tolist(),
+        }
 
 
 class FittedDraws(_FittedLog):
@@ -87,7 +90,7 @@ class FittedDraws(_FittedLog):
     FORMAT, VERSION, WHAT = "paces-draws", 1, "a fit of hot water draws"
 
     litres: list[float] = Field(min_length=2, max_length=64)
-    chances: list[list[float]]
+    chances: list[list[float]]  # The released format has this name for their probabilities.
 
     def check(self) -> None:
         self._check_rows("chances")

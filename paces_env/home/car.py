@@ -39,7 +39,7 @@ class Car(ParametricDevice):
         check_number("step_wh", step_wh, 0.001)
         check_number("shortfall_per_kwh", shortfall_per_kwh)
         self.electric_w = self.powers_w(electric_w)
-        chances = distribution("need_chances", need_chances, len(needs_wh), "of needs_wh")
+        probabilities = distribution("need_chances", need_chances, len(needs_wh), "of needs_wh")
         needs = _steps("needs_wh", numbers("needs_wh", needs_wh, limits.MAX_MAGNITUDE), step_wh, "")
         powers = _steps("electric_w", self.electric_w * slot_minutes / 60, step_wh, " in a slot")
         self._common, states = math.gcd(*needs.tolist(), *powers.tolist()), int(needs.max()) + 2
@@ -51,7 +51,7 @@ class Car(ParametricDevice):
         short = np.maximum(np.arange(states) - 1, 0)
         taken, self.need_wh = np.minimum(powers[:, None], short), short * float(step_wh)
         self.shortfall_wh = leaves[:, None, None] * (short - taken) * step_wh
-        from_away = np.outer(arrives, np.bincount(1 + needs, chances, states))
+        from_away = np.outer(arrives, np.bincount(1 + needs, probabilities, states))
         from_away[:, AWAY] = 1 - arrives
         transitions, (a, s) = np.zeros((slots, len(powers), states, states)), np.indices(taken.shape, sparse=True)
         transitions[:, a, s, s - taken], transitions[..., AWAY] = 1 - leaves[:, None, None], leaves[:, None, None]

@@ -7,26 +7,28 @@ import numpy as np
 from paces_env.checks import KWH_PER_WH
 from paces_env.home.device import devices_of
 from paces_env.home.run_order import timing_of
-from paces_env.mdp.costs import BILL, EXCESS, OVER, OVERLOAD, UNDER, Bend, curve
+from paces_env.mdp.costs import BILL, EXCESS, OVER, OVERLOAD, UNDER, Breakpoint, curve
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Rules
 
 
 def mdp_of(home: Any) -> MDP:
     devices = devices_of(home.devices)
-    return MDP(_rules_of(home), home.world, devices, home.days, home.battery.initial_level, home.leftover_per_kwh)
+    return MDP(_rules_of(home), home.exogenous, devices, home.days, home.battery.initial_level, home.leftover_per_kwh)
 
 
-def _bends_of(home: Any) -> list[Bend]:
-    hours, grid, bends = home.slot_hours, home.grid, []
+def _breakpoints_of(home: Any) -> list[Breakpoint]:
+    hours, grid, breakpoints = home.slot_hours, home.grid, []
     if home.privacy:
         reference_wh, band_wh = home.reference_w * hours, home.privacy.band_w * hours
-        bends += [Bend(EXCESS, side, reference_wh + side * band_wh, home.penalty_per_kwh) for side in (UNDER, OVER)]
+        breakpoints += [
+            Breakpoint(EXCESS, side, reference_wh + side * band_wh, home.penalty_per_kwh) for side in (UNDER, OVER)
+        ]
     if grid.max_export_w:  # Under zero, the export price takes the price's place.
-        bends.append(Bend(BILL, UNDER, 0.0, -np.array(home.export_per_kwh), 1 - home.export_share))
+        breakpoints.append(Breakpoint(BILL, UNDER, 0.0, -np.array(home.export_per_kwh), 1 - home.export_share))
     if grid.max_import_w is not None:
-        bends.append(Bend(OVERLOAD, OVER, grid.max_import_w * hours, grid.overload_per_kwh))
-    return bends
+        breakpoints.append(Breakpoint(OVERLOAD, OVER, grid.max_import_w * hours, grid.overload_per_kwh))
+    return breakpoints
 
 
 def _rules_of(home: Any) -> Rules:
@@ -55,9 +57,9 @@ def _rules_of(home: Any) -> Rules:
         export_wh=float(home.grid.max_export_w * hours),
         export_share=float(home.export_share),
         import_wh=np.inf if home.grid.max_import_w is None else float(home.grid.max_import_w * hours),
-        highest_wh=max(0.0, float(home.world.net_wh.max() + loads_wh + max_up * up_wh)),
+        highest_wh=max(0.0, float(home.exogenous.net_wh.max() + loads_wh + max_up * up_wh)),
         export_per_kwh=np.full(home.slots, home.export_per_kwh, float),
         timing=timing_of(home.appliances),
         profile_wh=profile_wh,
-        bends=curve(_bends_of(home), home.slots),
+        breakpoints=curve(_breakpoints_of(home), home.slots),
     )

@@ -57,11 +57,11 @@ class Device:
     ) -> None:
         check_name(name)
         self.name = name
-        self.initial = self._chances("initial", self._array("initial", initial, "S"))
+        self.initial = self._probabilities("initial", self._array("initial", initial, "S"))
         self.load_wh = self._array("load_wh", load_wh, "A", len(self.initial))
         self.cost = self._array("cost", cost, "T", *self.load_wh.shape)
         check_device_size(f"{name}: transitions", self.cost.shape, "Use fewer states or options.")
-        self.transitions = self._chances(
+        self.transitions = self._probabilities(
             "transitions", self._array("transitions", transitions, *self.cost.shape, len(self.initial))
         )
         for array in (self.initial, self.load_wh, self.cost, self.transitions):
@@ -82,7 +82,7 @@ class Device:
             raise InputError(f"{self.name}: {field}{place} is {array[tuple(place)]}. Give a finite number up to 1e9.")
         return array
 
-    def _chances(self, field: str, array: np.ndarray) -> np.ndarray:
+    def _probabilities(self, field: str, array: np.ndarray) -> np.ndarray:
         wrong = (array < 0).any(axis=-1) | (np.abs(array.sum(axis=-1) - 1) > SUM_TOLERANCE)
         for place in np.argwhere(wrong)[:1].tolist():
             row = array[tuple(place)]

@@ -61,24 +61,24 @@ class Heater(ParametricDevice):
         self.max_c = np.full(slots, np.inf) if max_c is None else each_slot("max_c", max_c, slots)
         for t in np.flatnonzero(self.min_c > self.max_c):
             raise InputError(f"min_c: {self.min_c[t]:g} is over max_c = {self.max_c[t]:g} in slot {t}. Lower it.")
-        draws, chances = _draws(draws_wh, draw_chances, slots)
+        draws, probabilities = _draws(draws_wh, draw_chances, slots)
 
         by_slot = np.s_[:, None, None]
         lost_w = loss_w_per_c * (self.temperatures_c - around[by_slot])
         heat_wh = (self.cop[by_slot] * self.electric_w[:, None] + gains[by_slot] - lost_w) * hours
-        self.mean_next_c = self.temperatures_c + (heat_wh - (chances @ draws)[by_slot]) / capacity_wh_per_c
+        self.mean_next_c = self.temperatures_c + (heat_wh - (probabilities @ draws)[by_slot]) / capacity_wh_per_c
         self.discomfort_c_hours, transitions = np.zeros(heat_wh.shape), np.zeros((*heat_wh.shape, heat_wh.shape[-1]))
         top, (t, a, s) = len(self.temperatures_c) - 1, np.indices(heat_wh.shape, sparse=True)
-        for draw_wh, chance in zip(draws, chances.T, strict=True):
-            next_c, chance = self.temperatures_c + (heat_wh - draw_wh) / capacity_wh_per_c, chance[by_slot]
+        for draw_wh, probability in zip(draws, probabilities.T, strict=True):
+            next_c, probability = self.temperatures_c + (heat_wh - draw_wh) / capacity_wh_per_c, probability[by_slot]
             self.discomfort_c_hours += (
-                chance * hours * np.abs(next_c - next_c.clip(self.min_c[by_slot], self.max_c[by_slot]))
+                probability * hours * np.abs(next_c - next_c.clip(self.min_c[by_slot], self.max_c[by_slot]))
             )
             place = ((next_c - range_c[0]) / step_c).clip(0, top)
             place = np.where(np.abs(place - np.rint(place)) <= _ON_GRID, np.rint(place), place)
             below = np.floor(place).astype(int)
-            transitions[t, a, s, below] += chance * (1 - (place - below))
-            transitions[t, a, s, np.minimum(below + 1, top)] += chance * (place - below)
+            transitions[t, a, s, below] += probability * (1 - (place - below))
+            transitions[t, a, s, np.minimum(below + 1, top)] += probability * (place - below)
         load_wh, cost = (
             np.outer(self.electric_w * hours, np.ones(top + 1)),
             discomfort_per_c_hour * self.discomfort_c_hours,

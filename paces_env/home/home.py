@@ -21,7 +21,7 @@ from paces_env.home.features import Feature
 from paces_env.home.run_order import timing_of
 from paces_env.mdp.chain import Chain, PriceChain, Solar, Usage
 from paces_env.mdp.devices import Devices
-from paces_env.mdp.exogenous import CHAINS, Conditions, World, check_world
+from paces_env.mdp.exogenous import CHAINS, Conditions, Exogenous, check_exogenous
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Rules, export_limit_wh
 from paces_env.mdp.state import State
@@ -138,7 +138,7 @@ class Home:
             check_number("solar.off_below_per_kwh", self.off_below_per_kwh, -limits.MAX_MAGNITUDE)
             if not self.solar:
                 raise InputError("solar.off_below_per_kwh: this home has no solar to switch off. Give it some.")
-        check_world(list(filter(None, self.chains)))
+        check_exogenous(list(filter(None, self.chains)))
 
     def _check_kinds(self) -> None:
         for name, kind in (CHAINS | _PARTS).items():
@@ -173,7 +173,7 @@ class Home:
 
     @property
     def chains(self) -> tuple[Chain | None, ...]:
-        """Its chain of each kind, or None. `world.chains` has only those that are there."""
+        """Its chain of each kind, or None. `exogenous.chains` has only those that are there."""
         return tuple(getattr(self, name) for name in CHAINS)
 
     @property
@@ -225,7 +225,7 @@ class Home:
         if self.privacy and self.privacy.reference_w is not None:
             return float(self.privacy.reference_w)
         scheduled_w = sum(sum(appliance.profile_w) for appliance in self.appliances)
-        total_w = scheduled_w + self.world.net_w(lambda chain: chain.mean.sum())
+        total_w = scheduled_w + self.exogenous.net_w(lambda chain: chain.mean.sum())
         if self.off_below_per_kwh is not None:
             total_w = scheduled_w + self.expected.net_wh.sum() / self.slot_hours
         return max(float(total_w) / self.slots, 0.0 - self.grid.max_export_w)
@@ -247,9 +247,13 @@ class Home:
         return self.usage.readings(self.slot_hours)
 
     @cached_property
-    def world(self) -> World:
-        """All of its chains together."""
-        return World.of(list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours, self.off_below_per_kwh)
+    def exogenous(self) -> Exogenous:
+        """Its exogenous Markov process: all of its chains together. Its interface is not public."""
+        return Exogenous.of(
+            list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours, self.off_below_per_kwh
+        )
+
+    world = property(lambda self: self.exogenous, doc="Another name for `exogenous`.")
 
     @property
     def device_arrays(self) -> Devices:
@@ -259,7 +263,7 @@ class Home:
     @cached_property
     def expected(self) -> Conditions:
         """Each slot's expected usage, solar and price."""
-        return self.world.expected()
+        return self.exogenous.expected()
 
     @property
     def gross_wh(self) -> float:
@@ -272,7 +276,7 @@ class Home:
         Args:
             state: A batch of this home's states.
         """
-        return self.world.conditions_in(state)
+        return self.exogenous.conditions_in(state)
 
     def export_limit_wh(self, slots: Any, prices_per_kwh: Any) -> Any:
         """The most that may be exported: nothing while the export price is below zero.
@@ -412,7 +416,7 @@ class Home:
         fields = {"device_states": np.array(() if device_states is None else device_states, int)}
         check_length("device_states", fields["device_states"], len(self.devices), "device")
         given = {"usage_w": usage_w, "solar_w": solar_w, "price_per_kwh": price_per_kwh} | readings
-        for chain in self.world.chains:
+        for chain in self.exogenous.chains:
             reading = given.pop(chain.ARGUMENT, None)
             if reading is None and chain.counts[slot] > 1:
                 raise InputError(f"{chain.ARGUMENT}: is random in this home. Give this slot's.")

@@ -63,9 +63,9 @@ def read_heater(table: HeaterTable, tariff: Tariff, folder: Path) -> Heater:
             raise InputError(f"tap_c: {table.tap_c:g} is not above cold_c = {table.cold_c:g}. Raise it.")
         with prefixed("fitted: "):
             fitted = FittedDraws.load(shipped_fit(table.fitted) or folder / table.fitted)
-        litres, chances = fitted.over(minutes)
+        litres, probabilities = fitted.over(minutes)
         keys["draws_wh"] = (litres * WATER_WH_PER_LITRE_C * (table.tap_c - table.cold_c)).tolist()
-        keys["draw_chances"] = chances.tolist()
+        keys["draw_chances"] = probabilities.tolist()
     min_c, max_c = (_limit_c(table, key, keys.get(key), minutes) for key in ("min_c", "max_c"))
     keys |= _grid(table, keys["step_c"], min_c, max_c)
     for key, limit_c, end_c in zip(("min_c", "max_c"), (min_c, max_c), keys["range_c"], strict=True):

@@ -46,7 +46,7 @@ _ANNOUNCER = _Announcer()
 
 
 class _Library(JITCodeLibrary):
-    """numba optimises each function by itself, and then each of its callers again. Here a whole kernel gets one turn."""
+    """numba optimises each function by itself, and again in each caller. Here a whole kernel gets one turn."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout

@@ -152,12 +152,12 @@ class Chain:
         """Every possible day's states with its probability. There may be very many."""
         stack: list[tuple[tuple[int, ...], float]] = [((), 1.0)]
         while stack:
-            states, chance = stack.pop()
+            states, probability = stack.pop()
             if len(states) == self.slots:
-                yield states, chance
+                yield states, probability
                 continue
             row = self.transitions[len(states) - 1, states[-1]] if states else self.initial
-            stack += [((*states, int(u)), chance * row[u]) for u in np.flatnonzero(row)[::-1]]
+            stack += [((*states, int(u)), probability * row[u]) for u in np.flatnonzero(row)[::-1]]
 
     def to_dict(self) -> dict[str, Any]:
         n = self.counts

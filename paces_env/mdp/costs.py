@@ -22,7 +22,7 @@ BILL, EXCESS, OVERLOAD, OTHER = range(4)
 UNDER, OVER = -1, 1
 
 
-class Bend(NamedTuple):
+class Breakpoint(NamedTuple):
     """Each field is a number, or one for each slot."""
 
     account: int
@@ -32,36 +32,36 @@ class Bend(NamedTuple):
     of_price: float = 0.0  # the weight is per_kwh + of_price × the slot's price
 
 
-ACCOUNT, SIDE, AT_WH, PER_KWH, OF_PRICE = range(len(Bend._fields))
+ACCOUNT, SIDE, AT_WH, PER_KWH, OF_PRICE = range(len(Breakpoint._fields))
 
 
-def curve(bends: Sequence[Bend], slots: int) -> np.ndarray:
+def curve(breakpoints: Sequence[Breakpoint], slots: int) -> np.ndarray:
     """(T, bends, fields): the form that kernels take."""
-    table = np.empty((slots, len(bends), len(Bend._fields)))
-    for j, bend in enumerate(bends):
-        for field, value in enumerate(bend):
+    table = np.empty((slots, len(breakpoints), len(Breakpoint._fields)))
+    for j, point in enumerate(breakpoints):
+        for field, value in enumerate(point):
             table[:, j, field] = value
     return table
 
 
 @inlined
-def weight_per_kwh(bends: np.ndarray, j: int, price_per_kwh: float) -> float:
-    return bends[j, PER_KWH] + bends[j, OF_PRICE] * price_per_kwh
+def weight_per_kwh(breakpoints: np.ndarray, j: int, price_per_kwh: float) -> float:
+    return breakpoints[j, PER_KWH] + breakpoints[j, OF_PRICE] * price_per_kwh
 
 
 @inlined
-def meter_costs(bends: np.ndarray, price_per_kwh: float, meter_wh: float) -> tuple[float, float, float, float]:
+def meter_costs(breakpoints: np.ndarray, price_per_kwh: float, meter_wh: float) -> tuple[float, float, float, float]:
     """`MDP.meter_costs`, for kernels: the bill, the penalties, the excess and the overload."""
     bill, other, excess_wh, overload_wh = price_per_kwh * meter_wh, 0.0, 0.0, 0.0
-    for j in range(len(bends)):
-        past_wh = bends[j, SIDE] * (meter_wh - bends[j, AT_WH])
+    for j in range(len(breakpoints)):
+        past_wh = breakpoints[j, SIDE] * (meter_wh - breakpoints[j, AT_WH])
         past_wh = past_wh if past_wh > TOLERANCE_WH else 0.0
-        if bends[j, ACCOUNT] == BILL:
-            bill += weight_per_kwh(bends, j, price_per_kwh) * past_wh
+        if breakpoints[j, ACCOUNT] == BILL:
+            bill += weight_per_kwh(breakpoints, j, price_per_kwh) * past_wh
         else:
-            other += weight_per_kwh(bends, j, price_per_kwh) * past_wh
-        if bends[j, ACCOUNT] == EXCESS:
+            other += weight_per_kwh(breakpoints, j, price_per_kwh) * past_wh
+        if breakpoints[j, ACCOUNT] == EXCESS:
             excess_wh += past_wh
-        elif bends[j, ACCOUNT] == OVERLOAD:
+        elif breakpoints[j, ACCOUNT] == OVERLOAD:
             overload_wh += past_wh
     return bill * KWH_PER_WH, other * KWH_PER_WH, excess_wh, overload_wh

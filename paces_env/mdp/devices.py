@@ -25,7 +25,7 @@ class Devices(NamedTuple):
     rows: Floats2  # (R, 3): the LOAD_WH, the COST, and the FIRST_ALIKE option, which does the same
     starts: Ints  # (R + D + 1,): where each row's successors begin
     successors: Ints
-    chances: Floats
+    probabilities: Floats
 
     @classmethod
     def of(cls, devices: Sequence[Any]) -> "Devices":
@@ -47,7 +47,7 @@ class Devices(NamedTuple):
             rows=np.concatenate(rows),
             starts=np.concatenate([[0], *(np.count_nonzero(each, axis=1) for each in matrices)]).cumsum(),
             successors=np.concatenate([np.nonzero(each)[1] for each in matrices]),
-            chances=np.concatenate([each[each > 0] for each in matrices]),
+            probabilities=np.concatenate([each[each > 0] for each in matrices]),
         )
 
     @property
@@ -86,8 +86,8 @@ class Devices(NamedTuple):
     def sample(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
         """The successor of each row that a uniform draw picks."""
         entries, last = self.starts[rows], self.starts[rows + 1] - 1
-        while (onward := (entries < last) & (draws >= self.chances[entries])).any():
-            draws, entries = draws - onward * self.chances[entries], entries + onward
+        while (onward := (entries < last) & (draws >= self.probabilities[entries])).any():
+            draws, entries = draws - onward * self.probabilities[entries], entries + onward
         return self.successors[entries]
 
     def given(self, draws: np.ndarray) -> "Devices":
@@ -95,7 +95,7 @@ class Devices(NamedTuple):
         rows, each = np.arange(len(self.starts) - 1), self.sizes[:, STATES] * self.sizes[:, OPTIONS]
         draws = np.append(draws[1:].T.repeat(each.repeat(len(draws) - 1)), draws[0])
         return self._replace(
-            starts=np.arange(len(rows) + 1), successors=self.sample(rows, draws), chances=1 + 0 * draws
+            starts=np.arange(len(rows) + 1), successors=self.sample(rows, draws), probabilities=1 + 0 * draws
         )
 
     def outcomes(self, row_numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -106,7 +106,7 @@ class Devices(NamedTuple):
             first, counts = self.starts[rows[origin]], np.diff(self.starts)[rows[origin]]
             entries = np.repeat(first - counts.cumsum() + counts, counts) + np.arange(counts.sum())
             origin, number = origin.repeat(counts), number.repeat(counts) + stride * self.successors[entries]
-            probability = probability.repeat(counts) * self.chances[entries]
+            probability = probability.repeat(counts) * self.probabilities[entries]
         return origin, number, probability
 
     def following(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -124,6 +124,6 @@ def row_number(devices: Devices, device: int, slot: int, state: int, option: int
 def next_state(devices: Devices, row: int, draw: float) -> int:
     """`Devices.sample`, for kernels."""
     entry = devices.starts[row]
-    while entry + 1 < devices.starts[row + 1] and draw >= devices.chances[entry]:
-        draw, entry = draw - devices.chances[entry], entry + 1
+    while entry + 1 < devices.starts[row + 1] and draw >= devices.probabilities[entry]:
+        draw, entry = draw - devices.probabilities[entry], entry + 1
     return devices.successors[entry]

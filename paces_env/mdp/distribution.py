@@ -29,7 +29,7 @@ class Layer(NamedTuple):
     probability: np.ndarray
     unbreached: np.ndarray
     origin: np.ndarray  # each entry's row of this step's distribution,
-    world_state: np.ndarray  # and its column
+    exogenous_state: np.ndarray  # and its column
     sources: np.ndarray  # For each way that the devices can move: the entry that it leaves, in rising order,
     targets: np.ndarray  # and the row of the next step's distribution that it leads to.
 

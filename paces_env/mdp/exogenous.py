@@ -1,6 +1,6 @@
 """The exogenous Markov process: a home's independent chains, whose states are numbered as one.
 
-This is the only code that knows which chains there are. The rest loops over `World.chains`, or reads `Conditions`.
+This is the only code that knows which chains there are. The rest loops over `Exogenous.chains`, or reads `Conditions`.
 A slot's world states are numbered with the first chain's state as the lowest digit.
 """
 
@@ -47,7 +47,7 @@ class Conditions(NamedTuple):
         return Conditions(*(part[index] for part in self))
 
 
-class WorldArrays(NamedTuple):
+class ExogenousArrays(NamedTuple):
     """A world of C chains over T slots of at most W states, in the form that kernels take."""
 
     counts: Ints2  # (T, C): each chain's states
@@ -69,7 +69,7 @@ class Sampler(NamedTuple):
 
 @inlined
 def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: range, out: Conditions) -> None:
-    """`World.conditions` of (C, steps, B) readings, for kernels. `out` already holds the prices, if they are known."""
+    """`Exogenous.conditions` of (C, steps, B) readings, for kernels. `out` already holds any known prices."""
     for b in rows:
         out.usage_wh[b] = out.solar_wh[b] = 0
     for chain in range(len(sampler.signs)):
@@ -83,18 +83,18 @@ def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: ran
 
 
 @inlined
-def chances_at(world: WorldArrays, chain: int, slot: int, state: int) -> int:
+def probabilities_at(exogenous: ExogenousArrays, chain: int, slot: int, state: int) -> int:
     """Where `transitions` has the chance of each next state of one chain."""
-    return world.blocks[chain, 0] + (slot * world.blocks[chain, 1] + state) * world.blocks[chain, 1]
+    return exogenous.blocks[chain, 0] + (slot * exogenous.blocks[chain, 1] + state) * exogenous.blocks[chain, 1]
 
 
-def check_world(chains: Sequence[Chain]) -> None:
+def check_exogenous(chains: Sequence[Chain]) -> None:
     counts = np.array([chain.counts for chain in chains])
     # A chain may grow as another shrinks, and an expectation passes through both sizes.
     sizes = np.maximum(counts, np.column_stack([counts[:, 1:], counts[:, -1]])).prod(axis=0)
     what, fix = f"{', '.join(chain.TABLE for chain in chains)}: world states", "Give one of them fewer levels."
-    limits.check_size(f"{what} in one slot", int(sizes.max()), limits.MAX_WORLD_STATES, fix)
-    limits.check_size(f"{what} × slots", int(sizes.max()) * len(sizes), limits.MAX_WORLD_CELLS, fix)
+    limits.check_size(f"{what} in one slot", int(sizes.max()), limits.MAX_EXOGENOUS_STATES, fix)
+    limits.check_size(f"{what} × slots", int(sizes.max()) * len(sizes), limits.MAX_EXOGENOUS_CELLS, fix)
 
 
 def through_chains(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
@@ -110,7 +110,7 @@ def through_chains(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarr
 
 
 @dataclass(frozen=True)
-class World:
+class Exogenous:
     """The chains that a home has. With none, each column of `levels` is a day that is certain."""
 
     chains: tuple[Chain, ...]
@@ -123,7 +123,7 @@ class World:
     @classmethod
     def of(
         cls, chains: Sequence[Chain], prices_per_kwh: Sequence[float], hours: float, off_below_per_kwh: Any
-    ) -> "World":
+    ) -> "Exogenous":
         readings = tuple(chain.readings(hours) for chain in chains)
         counts, off = (
             np.column_stack([c.counts for c in chains]),
@@ -132,12 +132,12 @@ class World:
         return cls(tuple(chains), readings, np.array(prices_per_kwh), counts, off_below_per_kwh=off)
 
     @classmethod
-    def certain(cls, day: Conditions) -> "World":
+    def certain(cls, day: Conditions) -> "Exogenous":
         """One day of (T,) conditions; or (T, W), for days side by side whose states never lead to each other."""
         levels = Conditions(*(np.array(part, float, order="C").reshape(len(part), -1) for part in day))
         return cls((), (), day.prices_per_kwh, np.ones((len(day.usage_wh), 0), np.int64), levels)
 
-    def with_levels(self, levels: Conditions) -> "World":
+    def with_levels(self, levels: Conditions) -> "Exogenous":
         return dataclasses.replace(self, given_levels=levels)
 
     @cached_property
@@ -169,11 +169,11 @@ class World:
         return int(np.maximum(self.counts[1:], self.counts[:-1]).prod(axis=1).max(initial=self.sizes[0]))
 
     @cached_property
-    def arrays(self) -> WorldArrays:
+    def arrays(self) -> ExogenousArrays:
         parts = [np.empty(0), *(chain.transitions.ravel() for chain in self.chains)]
         blocks = np.zeros((len(self.chains), 2), np.int64)
         blocks[:, 0], blocks[:, 1] = np.cumsum([len(part) for part in parts[:-1]]), self.counts.max(axis=0)
-        return WorldArrays(self.counts, self.sizes, self.levels, self.initial, blocks, np.concatenate(parts))
+        return ExogenousArrays(self.counts, self.sizes, self.levels, self.initial, blocks, np.concatenate(parts))
 
     @property
     def sampler(self) -> Sampler:
@@ -233,10 +233,10 @@ class World:
 
     def expected(self) -> Conditions:
         """(T,): each slot's expected conditions."""
-        chances = np.arange(self.sizes.max()) < self.sizes[:, None]
+        probabilities = np.arange(self.sizes.max()) < self.sizes[:, None]
         for chain, states in zip(self.chains, self._chain_states, strict=True):
-            chances = chances * np.take_along_axis(chain.marginals, states, axis=1)
-        usage_wh, solar_wh = ((chances * part).sum(axis=1) for part in self.levels[:2])
+            probabilities = probabilities * np.take_along_axis(chain.marginals, states, axis=1)
+        usage_wh, solar_wh = ((probabilities * part).sum(axis=1) for part in self.levels[:2])
         return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), self.prices_per_kwh.copy())
 
     def forecasts(self, slot: int) -> Conditions:
@@ -246,8 +246,8 @@ class World:
             for chain, count in zip(self.chains, self.counts[slot], strict=True)
         ]
         rows = []
-        for later, chances in enumerate(zip(*reach, strict=True), slot):
-            steps = [each[:, :count].T for each, count in zip(chances, self.counts[later], strict=True)]
+        for later, probabilities in enumerate(zip(*reach, strict=True), slot):
+            steps = [each[:, :count].T for each, count in zip(probabilities, self.counts[later], strict=True)]
             rows.append(through_chains(steps, np.array(self.levels.take(np.s_[later, : self.sizes[later]]))))
         usage_wh, solar_wh, prices = np.stack(rows, axis=1)
         return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices)

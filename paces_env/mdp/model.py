@@ -37,7 +37,7 @@ from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
 from paces_env.mdp.costs import ACCOUNT, AT_WH, BILL, EXCESS, OF_PRICE, OVERLOAD, PER_KWH, SIDE
 from paces_env.mdp.devices import OPTIONS, STATES, Devices
 from paces_env.mdp.distribution import Distribution, Layer, distinct_rows
-from paces_env.mdp.exogenous import Conditions, World
+from paces_env.mdp.exogenous import Conditions, Exogenous
 from paces_env.mdp.layout import Layout, layout_of
 from paces_env.mdp.rules import (
     AFTER,
@@ -75,7 +75,7 @@ class MDP:
     """Get one as `Home.mdp`. Its methods take batches of states of one step, and do not check them."""
 
     rules: Rules
-    world: World
+    exogenous: Exogenous
     devices: Devices
     days: int
     initial_level: int
@@ -99,7 +99,7 @@ class MDP:
     @cached_property
     def cells(self) -> np.ndarray:
         """(T,): the entries of each slot's W, as floats because a product may pass any integer."""
-        return self.layout.combinations[1:] * self.world.sizes * float(self.carried_states)
+        return self.layout.combinations[1:] * self.exogenous.sizes * float(self.carried_states)
 
     @cached_property
     def offsets(self) -> np.ndarray:
@@ -110,20 +110,20 @@ class MDP:
         """The shape of a slot's V."""
         return (
             int(self.layout.combinations[slot]) * self.devices.state_count,
-            self.world.sizes[slot],
+            self.exogenous.sizes[slot],
             self.rules.top + 1,
         )
 
-    def state(self, step: int, progress: Any, device_states: Any, world_states: Any, levels: Any) -> State:
+    def state(self, step: int, progress: Any, device_states: Any, exogenous_states: Any, levels: Any) -> State:
         day, slot = divmod(step, self.slots)
-        fields = self.world.fields(slot, self.world.states(slot, world_states))
+        fields = self.exogenous.fields(slot, self.exogenous.states(slot, exogenous_states))
         return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
-    def states_at(self, step: int, blocks: np.ndarray, world_states: np.ndarray, levels: np.ndarray) -> State:
+    def states_at(self, step: int, blocks: np.ndarray, exogenous_states: np.ndarray, levels: np.ndarray) -> State:
         """The states at these indices of V."""
         slot, every = step % self.slots, np.arange(blocks.max() + 1)
         progress = self.layout.progress(self.rules.timing, slot, every // self.devices.state_count)
-        return self.state(step, progress[blocks], self.devices.digits(STATES, every)[blocks], world_states, levels)
+        return self.state(step, progress[blocks], self.devices.digits(STATES, every)[blocks], exogenous_states, levels)
 
     def all_states(self, step: int) -> State:
         return self.states_at(step, *np.indices(self.shape(step % self.slots)).reshape(3, -1))
@@ -131,7 +131,11 @@ class MDP:
     def index_of(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where these states lie in V."""
         blocks = self.layout.number(state.slot, state.progress) * self.devices.state_count
-        return blocks + self.devices.number(STATES, device_states_of(state)), self.world.number_of(state), state.level
+        return (
+            blocks + self.devices.number(STATES, device_states_of(state)),
+            self.exogenous.number_of(state),
+            state.level,
+        )
 
     @cached_property
     def initial_carried(self) -> tuple[np.ndarray, np.ndarray]:
@@ -144,8 +148,8 @@ class MDP:
         """μ_0. The appliances wait, and the devices and the exogenous state are drawn."""
         numbers, levels = np.divmod(self.initial_carried[0], self.rules.top + 1)
         progress = np.zeros((len(numbers), len(self.rules.timing)), np.int64)
-        weights = np.outer(self.initial_carried[1], self.world.initial)
-        reachable = np.broadcast_to(self.world.initial > 0, weights.shape)
+        weights = np.outer(self.initial_carried[1], self.exogenous.initial)
+        reachable = np.broadcast_to(self.exogenous.initial > 0, weights.shape)
         return Distribution(0, progress, self.devices.digits(STATES, numbers), levels, weights, weights, reachable)
 
     # The feasible decisions
@@ -204,12 +208,12 @@ class MDP:
 
     def meter_costs(self, slot: Any, price_per_kwh: Any, meter_wh: Any) -> tuple[Any, Any, Any, Any]:
         """The bill, the penalties, the excess and the overload at a meter reading. `costs` states the formula."""
-        bends, bill = self.rules.bends[slot], price_per_kwh * meter_wh
+        breakpoints, bill = self.rules.breakpoints[slot], price_per_kwh * meter_wh
         penalties, excess_wh, overload_wh = np.zeros((3, *np.shape(bill)))
-        for j, account in enumerate(self.rules.bends[0, :, ACCOUNT]):
-            past_wh = bends[..., j, SIDE] * (meter_wh - bends[..., j, AT_WH])
+        for j, account in enumerate(self.rules.breakpoints[0, :, ACCOUNT]):
+            past_wh = breakpoints[..., j, SIDE] * (meter_wh - breakpoints[..., j, AT_WH])
             past_wh = np.where(past_wh > TOLERANCE_WH, past_wh, 0.0)
-            money = (bends[..., j, PER_KWH] + bends[..., j, OF_PRICE] * price_per_kwh) * past_wh
+            money = (breakpoints[..., j, PER_KWH] + breakpoints[..., j, OF_PRICE] * price_per_kwh) * past_wh
             bill, penalties = (bill + money, penalties) if account == BILL else (bill, penalties + money)
             excess_wh = excess_wh + past_wh * (account == EXCESS)
             overload_wh = overload_wh + past_wh * (account == OVERLOAD)
@@ -256,38 +260,38 @@ class MDP:
         for profile_wh, on, done in zip(self.rules.profile_wh, runs.T, state.progress.T, strict=True):
             appliances_wh += on * profile_wh[on * done]
         devices = self.devices.load_and_cost(state.slot, device_states_of(state), options)
-        known = known.netted() if known else self.world.conditions_in(state)
+        known = known.netted() if known else self.exogenous.conditions_in(state)
         outcome, moves = self.outcome(state.slot, state.level, decision.move, known, appliances_wh, *devices)
         return Step(state.progress + runs, state.level + moves, outcome, options, device_states_of(state))
 
     def exogenous_step(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
         """Carry (R, U) weights through P_t; with `support`, through 1 wherever P_t > 0. Each day starts afresh."""
         if slot + 1 < self.slots:
-            return self.world.forward(slot, weights, support)
-        return weights.sum(axis=1, keepdims=True) * (self.world.initial > 0 if support else self.world.initial)
+            return self.exogenous.forward(slot, weights, support)
+        return weights.sum(axis=1, keepdims=True) * (self.exogenous.initial > 0 if support else self.exogenous.initial)
 
     def transitions(self, state: State, effect: Step) -> tuple[np.ndarray, State, np.ndarray]:
         """The random half. For each possible next state: the row that it follows, that state and its probability."""
         rows, numbers, probabilities = self.devices.following(state.slot, device_states_of(state), effect.options)
-        matrix = self.exogenous_step(state.slot, np.eye(self.world.sizes[state.slot]))
-        ways, world_states = np.nonzero(weights := matrix[self.world.number_of(state)[rows]])
+        matrix = self.exogenous_step(state.slot, np.eye(self.exogenous.sizes[state.slot]))
+        ways, exogenous_states = np.nonzero(weights := matrix[self.exogenous.number_of(state)[rows]])
         rows, device_states = rows[ways], self.devices.digits(STATES, numbers[ways])
         step, progress = state.day * self.slots + state.slot + 1, effect.progress[rows] * (state.slot + 1 < self.slots)
-        following = self.state(step, progress, device_states, world_states, effect.levels[rows])
-        return rows, following, probabilities[ways] * weights[ways, world_states]
+        following = self.state(step, progress, device_states, exogenous_states, effect.levels[rows])
+        return rows, following, probabilities[ways] * weights[ways, exogenous_states]
 
     # The operators
 
     def post_decision_values(self, slot: int, next_values: np.ndarray) -> np.ndarray:
         """This slot's W, from the next step's V."""
-        matrix = self.exogenous_step(slot, np.eye(self.world.sizes[slot]))
+        matrix = self.exogenous_step(slot, np.eye(self.exogenous.sizes[slot]))
         return matrix @ next_values
 
     def _expected_ahead(self, state: State, effect: Step, ahead: np.ndarray, levels: Any) -> np.ndarray:
         """Σ_d' Q_t(d' | d, o) · W_t(p', d', u, b'), at these levels b'; or at every level, if they are None."""
         rows, numbers, probabilities = self.devices.following(state.slot, device_states_of(state), effect.options)
         blocks = self.layout.number(state.slot + 1, effect.progress)[rows] * self.devices.state_count + numbers
-        values = ahead[blocks, self.world.number_of(state)[rows], slice(None) if levels is None else levels[rows]]
+        values = ahead[blocks, self.exogenous.number_of(state)[rows], slice(None) if levels is None else levels[rows]]
         return np.add.reduceat((probabilities * values.T).T, np.flatnonzero(np.diff(rows, prepend=-1)))
 
     def action_values(self, state: State, effect: Step, ahead: np.ndarray) -> np.ndarray:
@@ -330,8 +334,8 @@ class MDP:
 
     def reached(self, now: Distribution) -> tuple[np.ndarray, State, np.ndarray]:
         """The states that μ_t can reach: each one's row of the distribution, the states, and their probabilities."""
-        rows, world_states = np.nonzero(now.reachable)
-        state = self.state(now.step, now.progress[rows], now.device_states[rows], world_states, now.levels[rows])
+        rows, exogenous_states = np.nonzero(now.reachable)
+        state = self.state(now.step, now.progress[rows], now.device_states[rows], exogenous_states, now.levels[rows])
         return rows, state, now.probability[now.reachable]
 
     def push_forward(self, now: Distribution, policy: Choices) -> tuple[Layer, Distribution]:
@@ -346,10 +350,10 @@ class MDP:
 
         sources, numbers, shares = self.devices.following(state.slot, device_states_of(state), effect.options)
         first, targets = distinct_rows(effect.levels[sources], *effect.progress[sources].T, numbers)
-        world_states, size = self.world.number_of(state), self.world.sizes[state.slot]
+        exogenous_states, size = self.exogenous.number_of(state), self.exogenous.sizes[state.slot]
 
         def carried(weights: Any, support: bool = False) -> np.ndarray:
-            merged = np.bincount(targets * size + world_states[sources], weights, len(first) * size)
+            merged = np.bincount(targets * size + exogenous_states[sources], weights, len(first) * size)
             return self.exogenous_step(state.slot, merged.reshape(-1, size), support)
 
         same_day = state.slot + 1 < self.slots
@@ -363,4 +367,6 @@ class MDP:
             unbreached=carried(still_unbreached[sources] * shares),
             reachable=carried(None, support=True) > 0,
         )
-        return Layer(state, effect, probability, unbreached, origin[rows], world_states, sources, targets), following
+        return Layer(
+            state, effect, probability, unbreached, origin[rows], exogenous_states, sources, targets
+        ), following

@@ -40,7 +40,7 @@ class Rules(NamedTuple):
     export_per_kwh: Floats  # (T,)
     timing: Ints2  # (N, 5): the FIRST and LAST start, the run's LENGTH, if it is PAUSABLE, and what it runs AFTER
     profile_wh: Floats2  # (N, longest run)
-    bends: Floats3  # the cost curve of `costs`
+    breakpoints: Floats3  # the cost curve of `costs`
 
 
 class Demand(NamedTuple):
@@ -128,10 +128,12 @@ def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
 
 @inlined
 def move_costs(
-    rules: Rules, bends: np.ndarray, price_per_kwh: float, demand: Demand, move: int
+    rules: Rules, breakpoints: np.ndarray, price_per_kwh: float, demand: Demand, move: int
 ) -> tuple[float, float, float, float, float]:
     """The bill, the penalties, the wear, the excess and the overload of a legal move, under one slot's bends."""
-    bill, penalties, excess_wh, overload_wh = meter_costs(bends, price_per_kwh, meter_wh(demand, draw_wh(rules, move)))
+    bill, penalties, excess_wh, overload_wh = meter_costs(
+        breakpoints, price_per_kwh, meter_wh(demand, draw_wh(rules, move))
+    )
     return bill, penalties, rules.wear_per_step * max(-move, 0), excess_wh, overload_wh
 
 

@@ -14,7 +14,7 @@ from paces_env.mdp.rules import LENGTH
 from paces_env.mdp.state import Outcome, State, Step
 from paces_env.simulation.controls import Control
 from paces_env.simulation.days import (
-    CHANCE_OPTIONS,
+    EPISODE_OPTIONS,
     Days,
     check_count,
     chosen_days,
@@ -25,13 +25,13 @@ from paces_env.simulation.days import (
 from paces_env.simulation.decoding import Decoded, Now
 from paces_env.simulation.info_keys import info_keys_of
 from paces_env.simulation.kernels import FIELDS, Episodes, HomeArrays, SplitArrays, draw_episodes, mask_envs, step_envs
-from paces_env.simulation.logbook import Logbook, Played
+from paces_env.simulation.logbook import Logbook, LoggedStep
 from paces_env.simulation.observation import Observer, Shown
 from paces_env.tasks.context import Context, leftover_prices
 from paces_env.tasks.task import Split, Task
 
 CENTS = 100.0
-_OPTIONS = (*CHANCE_OPTIONS, "day", "home", "price_day")
+_OPTIONS = (*EPISODE_OPTIONS, "day", "home", "price_day")
 
 
 class CompiledSplit:
@@ -60,7 +60,7 @@ class CompiledSplit:
             arrays.initial_wh[rows] = home.battery.initial_wh
             arrays.features[rows] = self.context.table(home, prices)[0]
             shown = Observer(home, self.context).format
-            own = HomeArrays(home.rules, home.mdp.devices, home.world.sampler, shown, home.battery.initial_level)
+            own = HomeArrays(home.rules, home.mdp.devices, home.exogenous.sampler, shown, home.battery.initial_level)
             arrays.addresses[rows] = self._kept.setdefault(base, Packed(own)).address  # Last, since threads share this.
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -77,7 +77,7 @@ class Batch(Writable):
         self.replay = None if replay is None else real_days(home, replay)
         self.control, self.observer = Control(home, control), Observer(home, task.context, self.replay)
         self.info_keys, self.fields = info_keys_of(home, info_keys)
-        chains, devices = len(home.world.chains), len(home.devices)
+        chains, devices = len(home.exogenous.chains), len(home.devices)
         cells = (2 + 2 * chains + devices) * home.steps + self.observer.size + self.control.mask_size
         check_count("num_envs", count, cells)
         self.limit = home.steps  # of an episode's steps
@@ -152,7 +152,7 @@ class Batch(Writable):
 
     def _give(self, days: Days, rows: np.ndarray) -> list[bool]:
         """Copy some envs' episodes from days that are given for one env or for all. Returns what is left to draw."""
-        shown, chains = self.episodes.shown, self.task.home.world.chains
+        shown, chains = self.episodes.shown, self.task.home.exogenous.chains
 
         def own(option: str, values: np.ndarray) -> np.ndarray:
             if len(values) not in (1, self.count):
@@ -183,7 +183,7 @@ class Batch(Writable):
             picks = np.where(chosen, self._indices(name, options[name], len(homes)), picks)
         elif self.task.draws:
             (picks := picks.copy())[chosen] = homes.pick(self._uniform(chosen))
-        by_model = self.replay is None and options.keys().isdisjoint(CHANCE_OPTIONS)
+        by_model = self.replay is None and options.keys().isdisjoint(EPISODE_OPTIONS)
         for base in () if by_model else np.unique(picks[chosen] % len(homes.bases)):
             days = chosen_days(homes.bases[base], options).over(self._replayed(options, chosen))
             drawn = self._give(days, np.flatnonzero(chosen & (picks % len(homes.bases) == base)))
@@ -222,7 +222,7 @@ class Batch(Writable):
         self.over = over
         for envs, state in before:
             flags = self._drawn_homes[envs].all(), self._by_model[envs].all()
-            self.logbook.add(Played(state, self.last_step(outcome.T).take(envs), envs, self.homes[envs], *flags))
+            self.logbook.add(LoggedStep(state, self.last_step(outcome.T).take(envs), envs, self.homes[envs], *flags))
         return observations, outcome.T
 
     def _states_by_step(self) -> list[tuple[np.ndarray, State]]:
@@ -259,7 +259,7 @@ class Batch(Writable):
 
     def masks(self, limits_export: bool = True) -> np.ndarray:
         """(count, mask_size) flags. See `fill_masks`."""
-        masks = self.control.room_for_masks(self.count)
+        masks = self.control.allocate_masks(self.count)
         mask_envs(self.split.packed.address, self._packed.address, limits_export, masks)
         return masks
 
@@ -267,7 +267,7 @@ class Batch(Writable):
         """The states of some envs that are at the same step."""
         home, shown, step = self.task.home, self.episodes.shown, int(self.steps[envs][0])
         fields = dict[str, np.ndarray]()
-        for chain, states, readings in zip(home.world.chains, shown.chain_states, shown.readings, strict=True):
+        for chain, states, readings in zip(home.exogenous.chains, shown.chain_states, shown.readings, strict=True):
             fields |= {chain.STATE: states.T, chain.READING: readings.T}
         state = Days(fields).state(home, min(step, home.steps - 1), self.progress, self.levels, self.device_states)
         return state.take(envs)._replace(slot=home.slots if step == home.steps else state.slot)

@@ -150,12 +150,12 @@ class Control:
         """The entries of a setpoint action that pick (B, D) options: the middle of each one's share of -1 to 1."""
         return (2 * options + 1) / self.option_counts - 1
 
-    def room_for_masks(self, count: int) -> np.ndarray:
+    def allocate_masks(self, count: int) -> np.ndarray:
         if not self.mask_size:
             raise InputError('Continuous actions have no mask. Use control="discrete" or "battery".')
         return np.zeros((count, self.mask_size), bool)
 
     def masks(self, state: State) -> np.ndarray:
         """(B, mask_size) flags, in the layout that MaskablePPO takes. See `fill_masks`."""
-        _fill_masks(*self._arguments(state), masks := self.room_for_masks(len(state.level)))
+        _fill_masks(*self._arguments(state), masks := self.allocate_masks(len(state.level)))
         return masks

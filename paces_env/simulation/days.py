@@ -19,7 +19,7 @@ from paces_env.readers.any_source import read_usage
 from paces_env.readers.recording import Recording
 
 # The reset options that choose the days' chance.
-CHANCE_OPTIONS = (*(f"{kind.STATE}s" for kind in CHAINS.values()), "device_draws")
+EPISODE_OPTIONS = (*(f"{kind.STATE}s" for kind in CHAINS.values()), "device_draws")
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
@@ -71,17 +71,17 @@ class Days(NamedTuple):
     def conditions(self, home: Home, rows: Any) -> Conditions:
         """What each step of these episodes brings."""
         prices = np.resize(home.prices_per_kwh, self.usage_wh.shape[1])
-        return home.world.conditions(self.take(rows).fields, prices).netted()
+        return home.exogenous.conditions(self.take(rows).fields, prices).netted()
 
     def as_options(self, home: Home) -> dict[str, Any]:
         """The options of a reset that plays the first of these."""
-        options = {chain.option: self.fields[chain.STATE][0] for chain in home.world.chains}
+        options = {chain.option: self.fields[chain.STATE][0] for chain in home.exogenous.chains}
         return options | ({"device_draws": self.device_draws[0]} if home.devices else {})
 
     @classmethod
     def through(cls, home: Home, states: Sequence[State]) -> "Days":
         """The episodes that passed through one batch of states in each slot."""
-        names = [name for chain in home.world.chains for name in (chain.STATE, chain.READING)]
+        names = [name for chain in home.exogenous.chains for name in (chain.STATE, chain.READING)]
         return cls({name: np.stack([getattr(state, name) for state in states], axis=1) for name in names})
 
 
@@ -147,7 +147,7 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
     """`count` episodes of the home's model."""
     check_count("days", count, 10 * home.steps)
     streams, fields = new_streams(np.random.default_rng(seed), count), dict[str, np.ndarray]()
-    for chain, readings in zip(home.world.chains, home.world.readings, strict=True):
+    for chain, readings in zip(home.exogenous.chains, home.exogenous.readings, strict=True):
         states, values = np.empty((home.steps, count), np.int64), np.empty((home.steps, count))
         _draw_chain(chain.cumulative, readings, streams, states, values)
         fields |= {chain.STATE: states.T, chain.READING: values.T}
@@ -160,8 +160,8 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
 def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
     """What a reset's options say of the days, checked. It lacks whatever they leave to chance."""
     fields, slots, draws = dict[str, np.ndarray](), np.arange(home.steps) % home.slots, options.get("device_draws")
-    chains = {chain.option: chain for chain in home.world.chains}
-    for option in (option for option in CHANCE_OPTIONS if option in options):
+    chains = {chain.option: chain for chain in home.exogenous.chains}
+    for option in (option for option in EPISODE_OPTIONS if option in options):
         if option == "device_draws" and home.devices:
             draws, shape = np.array(draws, float, ndmin=3), (home.steps + 1, len(home.devices))
             if draws.shape[1:] != shape or not ((draws >= 0) & (draws <= 1)).all():
@@ -180,7 +180,9 @@ def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
 
 def model_days(home: Home, *states: Any) -> Days:
     """The episodes that pass through the given states: of each kind of chain in turn, empty for one that is absent."""
-    return chosen_days(home, {key: given for key, given in zip(CHANCE_OPTIONS, states, strict=False) if np.size(given)})
+    return chosen_days(
+        home, {key: given for key, given in zip(EPISODE_OPTIONS, states, strict=False) if np.size(given)}
+    )
 
 
 def matched(chain: Chain, readings: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def checked_state(home: Home, state: State) -> State:
         raise InputError(f"state.day: {state.day} is outside the episode. Give 0 to {home.days - 1}.")
     count, lengths = (len(state.level),), rules.timing[:, LENGTH]
     ranges: dict[str, Any] = {"progress": (0, lengths), "level": (0, rules.top)}
-    for chain in home.world.chains:
+    for chain in home.exogenous.chains:
         ranges[chain.STATE] = 0, chain.counts[state.slot] - 1
         ranges[chain.READING] = -_ANY_READING * (chain.LEAST < 0), _ANY_READING
     ranges["usage_state"] = 0, home.usage_wh.shape[1] - 1  # A table of numbered states has every slot's as wide.

@@ -110,7 +110,7 @@ def _advance(
     rules: Rules, slot: int, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray
 ) -> None:
     """`MDP.step` for the decoded actions: update `own.now`, and fill a row of outcomes for each env."""
-    now, decoded, levels, bends = own.now, own.decoded, own.now.levels, rules.bends[slot]
+    now, decoded, levels, breakpoints = own.now, own.decoded, own.now.levels, rules.breakpoints[slot]
     for i in range(len(rules.timing)):
         for b in rows:
             now.progress[b, i] += decoded.running[b] >> i & 1
@@ -122,7 +122,7 @@ def _advance(
         price_per_kwh, battery_wh = now.conditions.prices_per_kwh[b], draw_wh(rules, move)
         levels[b] += move
         reading_wh = meter_wh(demand, battery_wh)
-        bill, penalties, wear, excess_wh, overload_wh = move_costs(rules, bends, price_per_kwh, demand, move)
+        bill, penalties, wear, excess_wh, overload_wh = move_costs(rules, breakpoints, price_per_kwh, demand, move)
         leftover = leftover_per_kwh[np.uint64(own.shown.homes[b])] * move * rules.step_wh * KWH_PER_WH
         curtailable_wh = demand.solar_wh - min(demand.load_wh, 0.0)
         outcome = Outcome(

@@ -13,7 +13,7 @@ from paces_env.mdp.state import State, Step
 from paces_env.tasks.task import Split, Task
 
 
-class Played(NamedTuple):
+class LoggedStep(NamedTuple):
     """One step of those envs of a batch that were at the same step."""
 
     state: State
@@ -45,13 +45,13 @@ class Logbook:
     """Slots played, kept for each reader until it takes them. With no reader, nothing is kept."""
 
     def __init__(self) -> None:
-        self.unread: dict[str, list[Played]] = {}
+        self.unread: dict[str, list[LoggedStep]] = {}
 
-    def add(self, played: Played) -> None:
+    def add(self, played: LoggedStep) -> None:
         for slots in self.unread.values():
             slots.append(played)
 
-    def take(self, reader: str, more: bool) -> list[Played]:
+    def take(self, reader: str, more: bool) -> list[LoggedStep]:
         slots = self.unread.pop(reader, [])
         if more:
             self.unread[reader] = []
@@ -66,7 +66,7 @@ class Logged:
     def paces_setting(self) -> Setting:
         return Setting(self.batch.task, self.batch.control.name, self.batch.count, self.batch.replay is not None)
 
-    def paces_played(self, reader: str, more: bool = True) -> list[Played]:
+    def paces_played(self, reader: str, more: bool = True) -> list[LoggedStep]:
         """The slots played since this reader last asked."""
         return self.batch.logbook.take(reader, more)
 

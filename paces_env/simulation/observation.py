@@ -110,8 +110,8 @@ class Observer:
     def __init__(self, home: Home, context: Context = NO_CONTEXT, replay: Days | None = None) -> None:
         self.home, self.context, self._replay = home, context, replay
         self.features, columns = context.table(home)
-        world, self.charge_at = home.world, home.slots + 2 * len(home.appliances)
-        self._chains_at = self.charge_at + _CHARGE_ENTRIES + _CHAIN_ENTRIES * np.arange(len(world.chains))
+        exogenous, self.charge_at = home.exogenous, home.slots + 2 * len(home.appliances)
+        self._chains_at = self.charge_at + _CHARGE_ENTRIES + _CHAIN_ENTRIES * np.arange(len(exogenous.chains))
         self._day_at = int(self._chains_at[-1]) + _CHAIN_ENTRIES
         widths = [device._shown.shape[1] for device in home.devices]
         *self._devices_at, self.context_at = (self._day_at + np.cumsum([home.days > 1, *widths])).tolist()
@@ -121,7 +121,9 @@ class Observer:
         for device, first, width in zip(home.devices, firsts, widths, strict=False):
             rows[first : first + len(device.initial), : 1 + width] = np.column_stack([device._readings, device._shown])
         self.format = Format(
-            scales=np.array([(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in world.readings], float),
+            scales=np.array(
+                [(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in exogenous.readings], float
+            ),
             last_day=float(home.days - 1),
             devices=np.column_stack([firsts[:-1], self._devices_at, widths]).astype(np.int64),
             device_rows=rows,
@@ -131,10 +133,12 @@ class Observer:
 
     @cached_property
     def space(self) -> spaces.Box:
-        low, high, world = np.zeros(self.size, np.float32), np.ones(self.size, np.float32), self.home.world
+        low, high, exogenous = np.zeros(self.size, np.float32), np.ones(self.size, np.float32), self.home.exogenous
         low[self.charge_at] = -1
         scales = self.format.scales[:, _READING]
-        for chain, readings, at, scale in zip(world.chains, world.readings, self._chains_at, scales, strict=True):
+        for chain, readings, at, scale in zip(
+            exogenous.chains, exogenous.readings, self._chains_at, scales, strict=True
+        ):
             low[at] = -1 if readings.min() < 0 or self.context.describes_homes else 0
             if self._replay is not None and (real := self._replay.fields.get(chain.READING)) is not None:
                 low[at], high[at] = min(low[at], real.min() / scale), max(1, real.max() / scale)
@@ -144,7 +148,7 @@ class Observer:
 
     def observations(self, state: State) -> np.ndarray:
         """(B, size) for a batch of states."""
-        state, chains = state.batch(), self.home.world.chains
+        state, chains = state.batch(), self.home.exogenous.chains
         states = np.array([[getattr(state, chain.STATE)] for chain in chains])
         readings = np.array([[getattr(state, chain.READING)] for chain in chains])
         shown = Shown(state.progress, state.level, device_states_of(state), states, readings, 0 * state.level)
@@ -182,8 +186,8 @@ class Observer:
         day, slot = divmod(int(steps[0]), home.slots)
         state_scales, reading_scales = self.format.scales.T
         states = np.rint(rows[:, self._chains_at + 1].clip(0, 1) * state_scales).astype(np.int64)
-        fields = home.world.fields(slot, states.T)
-        for chain, shown in zip(home.world.chains, (rows[:, self._chains_at] * reading_scales).T, strict=True):
+        fields = home.exogenous.fields(slot, states.T)
+        for chain, shown in zip(home.exogenous.chains, (rows[:, self._chains_at] * reading_scales).T, strict=True):
             modelled = fields[chain.READING]  # Undo the rounding where the reading is the model's own level.
             fields[chain.READING] = np.where(np.isclose(shown, modelled, _FLOAT32_ROUNDING, 0), modelled, shown)
         device_states = np.rint(rows[:, self._devices_at] * (home.mdp.devices.sizes[:, STATES] - 1))

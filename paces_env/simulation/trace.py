@@ -132,7 +132,7 @@ class Trace:
         """One episode as a table, with the meter's place in any band drawn beside it."""
         home, hours = self.home, self.home.slot_hours
         low_w, high_w = max(-home.grid.max_export_w, home.reference_w - home.band_w), home.reference_w + home.band_w
-        sunny, band = bool(home.world.levels.solar_wh.any()), "    band      " * bool(home.privacy)
+        sunny, band = bool(home.exogenous.levels.solar_wh.any()), "    band      " * bool(home.privacy)
         rows, notes = self.rows(episode), ["running" * bool(home.appliances or not home.devices), ""]
         lines = [
             f"time   price  usage{' solar' * sunny} battery  meter {band}charge",

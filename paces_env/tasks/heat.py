@@ -71,11 +71,11 @@ _BATTERY = {
 
 
 def task() -> Task:
-    return Task(usual(), members("train"), Context("forecast"), members)
+    return Task(usual(), homes_in("train"), Context("forecast"), homes_in)
 
 
 @cache
-def members(split: str) -> Split:
+def homes_in(split: str) -> Split:
     """The days of "train", "validation" or "test". No two splits share a day of weather or of prices."""
     return Split(
         Built(_under_weather, split, _SPLITS[split].weather_days), _prices_per_kwh(split), name=f"heat-{split}"

@@ -27,11 +27,11 @@ _STEPS = 100  # of every battery, so that one action space fits all
 
 
 def task() -> Task:
-    return Task(usual(), members("train"), Context("household"), members, one_household=False)
+    return Task(usual(), homes_in("train"), Context("household"), homes_in, one_household=False)
 
 
 @cache
-def members(split: str) -> Split:
+def homes_in(split: str) -> Split:
     """The homes of "train", "validation" or "test". No two splits share a household."""
     return Split(Built(_member, split, len(CUSTOMERS[split]) * _VARIANTS[split]))
 

@@ -182,7 +182,7 @@ def layout_of(home: Home) -> dict[str, Any]:
         "slots": home.slots,
         "days": home.days,
         "appliances": len(home.appliances),
-        "chains": [chain.TABLE for chain in home.world.chains],
+        "chains": [chain.TABLE for chain in home.exogenous.chains],
         "devices": [(device._shown.shape[1], len(device.load_wh)) for device in home.devices],
         "bands": int(home.privacy is not None),
     }

@@ -12,7 +12,7 @@ from paces_env.simulation.controls import Control
 from paces_env.simulation.observation import Observer
 from paces_env.tiny import TinyEnv
 from planners.agents.envs import spaces_of
-from planners.policy import Policy, parts_of, played_on, replan
+from planners.policy import Policy, for_home, parts_of, replan
 
 
 class _Acting(NamedTuple):
@@ -31,7 +31,7 @@ class Agent:
 
     def __init__(self, policy: Policy, batch: Batch) -> None:
         self.batch, self._rng = batch, np.random.default_rng(0)
-        self.policy = policy if batch.task.context.describes_homes else played_on(policy, batch.task.home)
+        self.policy = policy if batch.task.context.describes_homes else for_home(policy, batch.task.home)
         self._usual = _Acting(self.policy, batch.observer, batch.control)
         self._plans: dict[tuple[CompiledSplit, int], _Acting] = {}
 
@@ -68,7 +68,7 @@ class Agent:
 
     def _planned(self, split: CompiledSplit, index: int) -> _Acting:
         home, context = split.homes[index], split.context
-        policy = played_on(replan(self.policy, home), home)
+        policy = for_home(replan(self.policy, home), home)
         if not context.describes_homes:
             return self._usual._replace(policy=policy)
         return _Acting(policy, Observer(home, context), Control(home, self.batch.control.name))
@@ -105,7 +105,7 @@ class TabularAgent:
     """The same for `PACES-Tiny-v0`, whose observations and actions are numbers."""
 
     def __init__(self, policy: Policy, env: TinyEnv) -> None:
-        policy = played_on(policy, env.home)
+        policy = for_home(policy, env.home)
         if policy.only_simulated:
             raise InputError("policy: PACES-Tiny-v0 plays only policies that depend on the state alone.")
         self.policy, self.env = policy, env
@@ -123,8 +123,8 @@ class TabularAgent:
             return 0
         state = self.env.states_of(np.array([number])).batch()
         if state.slot == state.day == 0 or row not in self._drawn:
-            chances, parts = zip(*parts_of(self.policy), strict=True)
-            self._drawn[row] = parts[self._rng.choice(len(parts), p=chances)]
+            probabilities, parts = zip(*parts_of(self.policy), strict=True)
+            self._drawn[row] = parts[self._rng.choice(len(parts), p=probabilities)]
         return self.env.action_of(*(decision := self._drawn[row].decide(state)), options=decision.options)
 
 

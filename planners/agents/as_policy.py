@@ -68,9 +68,9 @@ class AgentPolicy(Planner):
         return Decision._joined(parts)
 
     def replan(self, home: Home) -> Self:
-        twin = copy.copy(self)
-        twin.home, twin.view, twin.actor = home, self.view.of(home), Actor(self.model, self.view.control_name)
-        return twin
+        clone = copy.copy(self)
+        clone.home, clone.view, clone.actor = home, self.view.of(home), Actor(self.model, self.view.control_name)
+        return clone
 
     def suits(self, home: Home) -> bool:
         """An agent that is told of its home can be played on any whose observations and actions are alike."""
@@ -78,7 +78,7 @@ class AgentPolicy(Planner):
             return super().suits(home)
         return layout_of(home) == layout_of(self.home) and self.view.of(home).spaces == self.view.spaces
 
-    def played_on(self, home: Home) -> Planner:
+    def for_home(self, home: Home) -> Planner:
         if home is not self.home:
             return self.replan(home)
         own = copy.copy(self)
@@ -86,7 +86,7 @@ class AgentPolicy(Planner):
         return own
 
 
-def always_played(own: OwnEnv) -> Policy:
+def always_simulated(own: OwnEnv) -> Policy:
     """A policy that can only be scored, by playing its env. Its agent need not take a batch."""
     return AgentPolicy(own.actor.agent, View.inside(own.setting), Stack(unknown="it came with an env of its own"), own)
 

@@ -89,10 +89,10 @@ class Noisy(Filter):
             report(next(done), len(parts) * self.home.steps)
 
         try:
-            for chance, part in parts:
+            for probability, part in parts:
                 with checked(part, self.home) as watched:
                     found.append(
-                        (chance, expected_figures(_Drawing(partial(self._choices, watched, on_slot)), self.home))
+                        (probability, expected_figures(_Drawing(partial(self._choices, watched, on_slot)), self.home))
                     )
         except TooManyStates:
             return None

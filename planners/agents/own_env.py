@@ -16,7 +16,7 @@ from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
 from paces_env.progress import Report, progress
 from paces_env.simulation.days import Days, check_count, episodes_for
-from paces_env.simulation.logbook import Played
+from paces_env.simulation.logbook import LoggedStep
 from paces_env.simulation.trace import Trace
 from paces_env.tasks.task import Split
 from planners.agents import envs
@@ -42,7 +42,7 @@ class Episodes(NamedTuple):
     by_model: bool
 
     @classmethod
-    def of(cls, home: Home, logs: list[list[Played]], count: int) -> "Episodes":
+    def of(cls, home: Home, logs: list[list[LoggedStep]], count: int) -> "Episodes":
         """The first `count` of those in each batch's log."""
         days = Days.joined([Days.through(home, [each.state for each in log]) for log in logs]).take(slice(count))
         traces = [Trace.of(home, log[0].state.device_states, [each.effect for each in log]) for log in logs]
@@ -74,7 +74,9 @@ class OwnEnv:
         """Whether the env can play that home's days."""
         return self.setting.task.poses(home) and not self.setting.replays and not envs.is_gone(self.env)
 
-    def play_on(self, home: Home, count: int, seed: int, report: Any, options: Any = None) -> tuple[Trace, Days, bool]:
+    def simulate_on(
+        self, home: Home, count: int, seed: int, report: Any, options: Any = None
+    ) -> tuple[Trace, Days, bool]:
         """`count` episodes under that home's prices, and whether their days were the model's own."""
         with self.drawing_from(self.setting.task.only(home) if self.setting.task.draws else None):
             episodes = self.play(count, seed, report, options)
@@ -111,7 +113,7 @@ class OwnEnv:
             envs.ask(self.env, "paces_played", reader, False)
         return Episodes.of(self.setting.home, parts, count)
 
-    def _round(self, reader: str, seed: int | None, options: Any) -> list[list[Played]]:
+    def _round(self, reader: str, seed: int | None, options: Any) -> list[list[LoggedStep]]:
         """One episode of every env inside."""
         env, count, slots = self.env, self.setting.count, self.setting.home.steps
         envs.ask(env, "paces_played", reader)

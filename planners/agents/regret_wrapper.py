@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from paces_env.jit.packing import Writable
-from paces_env.simulation.logbook import Played
+from paces_env.simulation.logbook import LoggedStep
 from planners.agents import envs
 from planners.exact.problem import Problem, TooLarge, check_fits, max_table_mb
 from planners.exact.solution import Solution, solve
@@ -56,7 +56,7 @@ class _Ledger(Writable):
         self.total[idle] = 0  # A step that plays no slot starts a new episode.
         return {"regret": regret, "total_regret": self.total.copy()}
 
-    def _enter(self, played: Played, rows: np.ndarray) -> np.ndarray:
+    def _enter(self, played: LoggedStep, rows: np.ndarray) -> np.ndarray:
         regret, slot = np.empty(len(rows)), played.step(self.home)
         if slot == 0:
             self.total[rows], self.homes[rows] = 0, played.homes

@@ -9,7 +9,7 @@ from paces_env.home.home import Home
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Floats, Ints
 from paces_env.mdp.devices import OPTIONS, STATES
-from paces_env.mdp.exogenous import WorldArrays
+from paces_env.mdp.exogenous import ExogenousArrays
 from paces_env.mdp.layout import choose, find_choices, find_progress
 from paces_env.mdp.rules import Demand, Rules, demand_of, moves_allowed, within_charge
 from paces_env.mdp.state import Decision, State
@@ -66,9 +66,15 @@ class _Slot(NamedTuple):
 
 @kernel
 def _decide_rows(
-    rules: Rules, world: WorldArrays, table: Table, work: Workspace, own: _Slot, now: Distribution, out: Decisions
+    rules: Rules,
+    exogenous: ExogenousArrays,
+    table: Table,
+    work: Workspace,
+    own: _Slot,
+    now: Distribution,
+    out: Decisions,
 ) -> None:
-    (usage_wh, solar_wh, prices), t, (least, most, target, short, crowded) = world.levels, own.slot, own.battery
+    (usage_wh, solar_wh, prices), t, (least, most, target, short, crowded) = exogenous.levels, own.slot, own.battery
     short, crowded = int(min(short, rules.top + 1)), int(min(max(short, crowded), rules.top + 1))
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         if not now.reached[block]:
@@ -80,9 +86,9 @@ def _decide_rows(
         chosen, option = chosen_by(asked, work.free, choices), own.options[block % table.device_states]
         load_wh = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)[0]
         load_wh += find_successors(table.devices, t, block % table.device_states, option, work.successors, True).load_wh
-        for u in range(world.sizes[t]):
+        for u in range(exogenous.sizes[t]):
             demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
-            at = row_at(work, world.sizes[t], block, u)
+            at = row_at(work, exogenous.sizes[t], block, u)
             moves = out.moves[at : at + rules.top + 1]
             for setpoint, levels in ((1.0, (0, short)), (least, (short, crowded)), (-1.0, (crowded, rules.top + 1))):
                 _steer_row(rules, demand, setpoint, levels, moves)
@@ -122,6 +128,6 @@ class ByClock(Planner):
 
         def decide_rows(day: int, slot: int, now: Distribution, out: Decisions) -> None:
             own = _Slot(slot, planned[slot], options[slot], self.battery[slot], scratch)
-            _decide_rows(home.rules, home.world.arrays, table, work, own, now, out)
+            _decide_rows(home.rules, home.exogenous.arrays, table, work, own, now, out)
 
         return decide_rows

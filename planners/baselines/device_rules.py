@@ -41,13 +41,13 @@ def comfort_targets_c(heater: Heater, margin_c: float) -> np.ndarray:
     return np.clip(targets_c, heater.min_c, heater.max_c)
 
 
-def chances_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
+def distributions_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
     """(days, T, S): the chance of each state under a rule."""
-    states, chances = np.arange(len(device.initial)), [device.initial]
+    states, probabilities = np.arange(len(device.initial)), [device.initial]
     for step in range(days * len(options) - 1):
         t = step % len(options)
-        chances.append(chances[-1] @ device.transitions[t, options[t], states])
-    return np.reshape(chances, (days, *options.shape))
+        probabilities.append(probabilities[-1] @ device.transitions[t, options[t], states])
+    return np.reshape(probabilities, (days, *options.shape))
 
 
 def slot_costs(home: Home, net_wh: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ def usual_thermostat(heater: Heater, home: Home) -> tuple[int, np.ndarray]:
     def cost(setting: tuple[int, np.ndarray]) -> float:
         options = thermostats(heater, setting[1])[setting[0]]
         each = np.take_along_axis(costs, options[:, None], axis=1)[:, 0]
-        return float((chances_under(heater, options, min(home.days, _MOST_DAYS)) * each).sum())
+        return float((distributions_under(heater, options, min(home.days, _MOST_DAYS)) * each).sum())
 
     targets_c = (comfort_targets_c(heater, c) for c in margins_c)
     return min(((kind, each) for each in targets_c for kind in range(2)), key=cost)
@@ -113,7 +113,7 @@ class DeviceRules(NamedTuple):
         mean_wh = np.zeros(home.slots)
         for device, options in zip(home.devices, tables, strict=True):
             loads_wh = np.take_along_axis(device.load_wh, options, axis=0)
-            mean_wh += (chances_under(device, options, 1)[0] * loads_wh).sum(axis=1)
+            mean_wh += (distributions_under(device, options, 1)[0] * loads_wh).sum(axis=1)
         return cls(tuple(tables), mean_wh)
 
     def options(self, state: State) -> np.ndarray:

@@ -12,7 +12,7 @@ from paces_env.mdp.state import Decision, State
 from planners.baselines.mpc_table import Plans
 from planners.exact.problem import Problem, TooLarge, check_fits
 from planners.exact.solution import Solution
-from planners.mixed_integer.caution import Caution
+from planners.mixed_integer.safety import SafetyMargin
 from planners.policy import Planner
 
 
@@ -25,13 +25,13 @@ class _Receding(Planner):
 
     def __init__(self, home: Home, margin: float) -> None:
         super().__init__(home)
-        variances = (chain.variance for chain in home.world.chains if chain.SIGN)
+        variances = (chain.variance for chain in home.exogenous.chains if chain.SIGN)
         self.margin, margin_wh = margin, margin * np.sqrt(sum(variances)) * home.slot_hours
         self.more_load_wh = margin_wh * (not home.privacy)
-        self.caution = Caution.of(home, margin_wh * bool(home.privacy))
+        self.safety = SafetyMargin.of(home, margin_wh * bool(home.privacy))
 
     def _forecasts(self, slot: int) -> Conditions:
-        expected = self.home.world.forecasts(slot)
+        expected = self.home.exogenous.forecasts(slot)
         return expected._replace(usage_wh=expected.usage_wh + self.more_load_wh[slot:, None]).netted()
 
     def _next_day(self, day: int) -> Conditions | None:
@@ -59,10 +59,10 @@ class MpcByHighs(_Receding):
         from planners.mixed_integer.model import Model
 
         home = self.home
-        later = forecasts.take(np.s_[1:, int(home.world.number_of(state))])
+        later = forecasts.take(np.s_[1:, int(home.exogenous.number_of(state))])
         parts = filter(None, (home.known(state.batch()), later, self._next_day(state.day)))
         known = Conditions(*map(np.concatenate, zip(*parts, strict=True)))
-        schedule = Model(home, known, state, caution=self.caution).solve("choices", gap=1e-4)
+        schedule = Model(home, known, state, safety=self.safety).solve("choices", gap=1e-4)
         assert schedule is not None, "an idle battery is always a solution under a penalty"
         return schedule.running[0], round(schedule.moves[0])
 
@@ -79,7 +79,7 @@ class Mpc(_Receding):
 
     def _solution(self, day: int, slot: int) -> Solution:
         if (last := day + 1 == self.home.days) not in self.plans:
-            self.plans.setdefault(last, Plans(self.problem, self.caution, self._next_day(day)))
+            self.plans.setdefault(last, Plans(self.problem, self.safety, self._next_day(day)))
         if not (plans := self.plans[last]).filled[slot]:
             plans.fill(slot, self._forecasts(slot))
         return plans.solution

@@ -11,15 +11,15 @@ through the later slots, in which each u keeps its own forecast. A whole table c
 import numpy as np
 
 from paces_env.jit.packing import Writable
-from paces_env.mdp.exogenous import Conditions, World
+from paces_env.mdp.exogenous import Conditions, Exogenous
 from planners.exact.kernels.backward import Day, Part, Workspace, backward, table_of
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
-from planners.mixed_integer.caution import Caution
+from planners.mixed_integer.safety import SafetyMargin
 
 
 def _cost_to_come(
-    problem: Problem, caution: Caution, forecasts: Conditions, closing_cost: np.ndarray, first: int
+    problem: Problem, safety: SafetyMargin, forecasts: Conditions, closing_cost: np.ndarray, first: int
 ) -> np.ndarray:
     """On (T, U) forecasts, the W of the slot before `first`. If that is 0, the cost of each opening state."""
     slots, columns = forecasts.usage_wh.shape
@@ -32,10 +32,10 @@ def _cost_to_come(
         return table.values[table.offsets[slot] :][: cells[slot]].reshape(-1, columns, levels)
 
     unlimited, opening = np.full((slots, columns), np.inf), np.empty(problem.carried_states)
-    day = Day(World.certain(forecasts).arrays, -unlimited, unlimited)
+    day = Day(Exogenous.certain(forecasts).arrays, -unlimited, unlimited)
     work = Workspace.of(rules, columns, table.device_states)
     block(slots - 1)[:] = closing_cost.reshape(-1, 1, levels)
-    missing = caution.missing_cost(np.arange(levels)) if caution.least_levels.any() else None
+    missing = safety.missing_cost(np.arange(levels)) if safety.least_levels.any() else None
     for slot in reversed(range(first, slots)):
         backward(rules, day, table, work, Part(slot, slot, 0, 1), opening)
         if missing is not None:
@@ -46,17 +46,19 @@ def _cost_to_come(
 class Plans(Writable):
     """The table for a day that is the last, or for one with a `next_day`. A slot is filled when it is first wanted."""
 
-    def __init__(self, problem: Problem, caution: Caution, next_day: Conditions | None) -> None:
-        self.problem, self.caution = problem, caution
+    def __init__(self, problem: Problem, safety: SafetyMargin, next_day: Conditions | None) -> None:
+        self.problem, self.safety = problem, safety
         self.closing_cost = problem.final_cost
         if next_day is not None:
-            self.closing_cost = _cost_to_come(problem, caution, next_day.take(np.s_[:, None]), self.closing_cost, 0)
-        self.solution = Solution(problem.with_bends(caution.first_bends), {0: np.empty(problem.offsets[-1])}, np.nan)
+            self.closing_cost = _cost_to_come(problem, safety, next_day.take(np.s_[:, None]), self.closing_cost, 0)
+        self.solution = Solution(
+            problem.with_breakpoints(safety.first_breakpoints), {0: np.empty(problem.offsets[-1])}, np.nan
+        )
         self.filled = np.zeros(problem.home.slots, bool)
 
     def fill(self, slot: int, forecasts: Conditions) -> None:
         """`forecasts` are of this slot and each later one, from each of this slot's world states."""
         whole_day = forecasts.take(np.maximum(np.arange(-slot, len(forecasts.usage_wh)), 0))
-        ahead = _cost_to_come(self.problem, self.caution, whole_day, self.closing_cost, slot + 1)
-        np.add(ahead, self.caution.held_per_step * np.arange(ahead.shape[-1]), out=self.solution.ahead(slot))
+        ahead = _cost_to_come(self.problem, self.safety, whole_day, self.closing_cost, slot + 1)
+        np.add(ahead, self.safety.held_per_step * np.arange(ahead.shape[-1]), out=self.solution.ahead(slot))
         self.filled[slot] = True

@@ -37,7 +37,9 @@ def spread_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
     # The battery pays a run back over several hours, so crowding is judged over a span of them.
     span = np.hanning(2 * max(1, round(6 / home.slot_hours)) + 3)
     for i in np.argsort([-sum(a.profile_w) for a in home.appliances], kind="stable"):
-        load_w = home.world.net_w(lambda chain: chain.mean) + scheduled_w(home, planned) + devices_wh / home.slot_hours
+        load_w = (
+            home.exogenous.net_w(lambda chain: chain.mean) + scheduled_w(home, planned) + devices_wh / home.slot_hours
+        )
         crowding, (first, last) = (
             np.convolve(load_w, span)[len(span) // 2 :][: home.slots],
             start_range(home, planned, i),
@@ -51,7 +53,7 @@ def spread_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
 def rule(home: Home) -> Planner:
     if not home.privacy:
         return SelfUse(home)
-    return SunnyRule(home) if home.world.levels.solar_wh.any() else Rule(home)
+    return SunnyRule(home) if home.exogenous.levels.solar_wh.any() else Rule(home)
 
 
 def _levels_under(home: Home, charges_wh: np.ndarray) -> np.ndarray:
@@ -82,7 +84,12 @@ class SunnyRule(ByClock):
     """`rule` inside a band, with solar: self-use, unless a heavy or a bright rest of the day needs charge or room."""
 
     def __init__(self, home: Home) -> None:
-        devices, rules, net_wh, possible = DeviceRules.usual(home), home.rules, home.world.net_wh, home.world.possible()
+        devices, rules, net_wh, possible = (
+            DeviceRules.usual(home),
+            home.rules,
+            home.exogenous.net_wh,
+            home.exogenous.possible(),
+        )
         planned = spread_runs(home, devices.mean_wh)
         load_wh = scheduled_w(home, planned) * home.slot_hours + devices.mean_wh - rules.reference_wh
         heavy_wh = (home.expected.net_wh + net_wh.max(axis=1, where=possible, initial=-np.inf)) / 2 + load_wh

@@ -1,6 +1,6 @@
 """The exact cost of a timer's settings, one slot at a time.
 
-A timer's appliances run alike on every day, so chance lies only in the devices, the charge and the world. `chances` and
+A timer's appliances run alike on every day, so chance lies only in the devices, the charge and the world. `probabilities` and
 `values` are both (days, numbered states of the devices, levels, world states): the chance of beginning a slot there,
 and the cost to come after it. With both at hand, one pass over a slot prices each of its settings. The kernels serve
 the devices' states of one load at a time, and know nothing else of them.
@@ -57,7 +57,7 @@ def _fill(
         price_per_kwh = known.prices_per_kwh[w]
         demand = demand_of(rules, slot, load_wh, known.usage_wh[w], known.solar_wh[w], price_per_kwh)
         for move in range(-rules.max_down, rules.max_up + 1):
-            bill, penalties, wear, _, _ = move_costs(rules, rules.bends[slot], price_per_kwh, demand, move)
+            bill, penalties, wear, _, _ = move_costs(rules, rules.breakpoints[slot], price_per_kwh, demand, move)
             out.costs[w, rules.max_down + move] = bill + penalties + wear
         for i in range(len(setpoints)):
             for level in range(rules.top + 1):
@@ -65,17 +65,17 @@ def _fill(
 
 
 @kernel
-def _price(slot: Slot, rows: Ints2, states: Ints, chances: Floats4, values: Floats4, out: Floats2) -> None:
-    for day in range(len(chances)):
+def _price(slot: Slot, rows: Ints2, states: Ints, probabilities: Floats4, values: Floats4, out: Floats2) -> None:
+    for day in range(len(probabilities)):
         for s in states:
             totals, later = out[s], values[day, s]
             for w in range(len(slot.costs)):
                 for level in range(len(slot.moves)):
-                    chance = chances[day, s, level, w]
-                    if chance > 0:
+                    probability = probabilities[day, s, level, w]
+                    if probability > 0:
                         for k in range(len(rows)):
                             to, cost = _lands(slot, rows[k], level, w)
-                            totals[k] += chance * (cost + later[to, w])
+                            totals[k] += probability * (cost + later[to, w])
 
 
 @kernel
@@ -89,14 +89,14 @@ def _back(slot: Slot, row: Ints, states: Ints, values: Floats4, before: Floats4)
 
 
 @kernel
-def _forward(slot: Slot, row: Ints, states: Ints, chances: Floats3, after: Floats3) -> float:
+def _forward(slot: Slot, row: Ints, states: Ints, probabilities: Floats3, after: Floats3) -> float:
     total = 0.0
     for level in range(len(slot.moves)):
         for w in range(len(slot.costs)):
             to, cost = _lands(slot, row, level, w)
             for s in states:
-                after[s, to, w] += chances[s, level, w]
-                total += chances[s, level, w] * cost
+                after[s, to, w] += probabilities[s, level, w]
+                total += probabilities[s, level, w] * cost
     return total
 
 
@@ -105,14 +105,14 @@ def _mix(step: Floats2, weights: Floats3, out: Floats3) -> None:
     """`step @ weights`, for a matrix that is mostly zeros."""
     for i in range(len(step)):
         for j in range(len(step)):
-            chance = step[i, j]
-            if chance > 0:
+            probability = step[i, j]
+            if probability > 0:
                 for outer in range(len(weights)):
                     for inner in range(weights.shape[2]):
-                        out[outer, i, inner] += chance * weights[outer, j, inner]
+                        out[outer, i, inner] += probability * weights[outer, j, inner]
 
 
-def days_played(home: Home) -> int:
+def days_simulated(home: Home) -> int:
     return home.days if home.days <= _MOST_DAYS else _SETTLING_DAYS + 1
 
 
@@ -124,10 +124,10 @@ class _Acting(NamedTuple):
     by_load: list[tuple[float, np.ndarray]]  # each load in Wh, and the numbered states that draw it
 
 
-class Played(NamedTuple):
+class Evaluated(NamedTuple):
     settings: Settings
     objective: float
-    chances: list[np.ndarray]  # for each slot
+    probabilities: list[np.ndarray]  # for each slot
 
 
 class Model:
@@ -137,10 +137,10 @@ class Model:
         """`menus` are those of its devices, and `other_wh` is a further load in each slot."""
         self.home, self.menu, self.menus, self.other_wh, self.work = home, Menu.of(home), menus, other_wh, 0
         self.states = home.mdp.devices.digits(STATES, np.arange(home.mdp.devices.state_count))
-        self.days = days_played(home)
+        self.days = days_simulated(home)
         self.counted_days = home.days if self.days == home.days else 1
-        self.levels, self.sizes = home.battery.levels, home.world.sizes.tolist()
-        self.steps = [home.world._steps(slot) for slot in range(home.slots - 1)]
+        self.levels, self.sizes = home.battery.levels, home.exogenous.sizes.tolist()
+        self.steps = [home.exogenous._steps(slot) for slot in range(home.slots - 1)]
         per_step = home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH
         self.final_cost = per_step * (home.battery.initial_level - np.arange(self.levels))
         states = self.counted_days * len(self.states) * self.levels * sum(self.sizes)
@@ -153,7 +153,7 @@ class Model:
         rules, size, setpoints = self.home.rules, self.sizes[slot], self.menu.setpoints
         moves = np.empty((self.levels, size, len(setpoints)), np.int32)
         out = Slot(moves, np.empty((size, rules.max_down + rules.max_up + 1)), rules.max_down)
-        known = Conditions(*(np.array(part[slot]) for part in self.home.world.levels))
+        known = Conditions(*(np.array(part[slot]) for part in self.home.exogenous.levels))
         _fill(rules, slot, load_wh, known, setpoints, out)
         self.work += _STEER_WORK * out.moves.size + _CALL_WORK
         return out
@@ -185,15 +185,15 @@ class Model:
     def loads_wh(self, planned: np.ndarray, without: tuple[int, ...] = ()) -> list[float]:
         return (scheduled_w(self.home, planned, without) * self.home.slot_hours + self.other_wh).tolist()
 
-    def play(self, settings: Settings) -> Played:
+    def play(self, settings: Settings) -> Evaluated:
         home, loads_wh, costs = self.home, self.loads_wh(settings.planned), np.zeros(self.days)
         opening = np.zeros((len(self.states), self.levels))
         np.put(opening, *home.mdp.initial_carried)
-        chances = [np.empty((self.days, *opening.shape, n)) for n in self.sizes]
+        probabilities = [np.empty((self.days, *opening.shape, n)) for n in self.sizes]
         for day in range(self.days):
-            chances[0][day] = opening[..., None] * home.world.initial
+            probabilities[0][day] = opening[..., None] * home.exogenous.initial
             for t, (row, *rows) in enumerate(settings.rows.tolist()):
-                now, acting = chances[t][day], self.acting(t, tuple(rows))
+                now, acting = probabilities[t][day], self.acting(t, tuple(rows))
                 after = np.zeros(now.shape)
                 for wh, states in acting.by_load:
                     costs[day] += _forward(self.slot(t, loads_wh[t] + wh), self.menu.rows[row], states, now, after)
@@ -202,35 +202,43 @@ class Model:
                     costs[day] += now.sum(axis=(1, 2)) @ acting.costs
                     after = self._mixed([step.T for step in acting.steps], after)
                 if t + 1 < home.slots:
-                    chances[t + 1][day] = through_chains(self.steps[t], after)
+                    probabilities[t + 1][day] = through_chains(self.steps[t], after)
             costs[day] += (after.sum(axis=2) - opening).sum(axis=0) @ self.final_cost
             opening = after.sum(axis=2)
         counted = slice(-self.counted_days, None)
-        return Played(settings, float(costs[counted].mean()), [each[counted] for each in chances])
+        return Evaluated(settings, float(costs[counted].mean()), [each[counted] for each in probabilities])
 
-    def _price(self, slot: int, load_wh: float, acting: _Acting, chances: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def _price(
+        self, slot: int, load_wh: float, acting: _Acting, probabilities: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
         totals, values = np.zeros((len(self.states), len(self.menu.rows))), self._expected(acting, values)
         for wh, states in acting.by_load:
-            _price(self.slot(slot, load_wh + wh), self.menu.rows, states, chances, values, totals)
-        priced = int(np.count_nonzero(chances)) * len(self.menu.rows)
-        self.work += priced + chances.size + _CALL_WORK * len(acting.by_load)
+            _price(self.slot(slot, load_wh + wh), self.menu.rows, states, probabilities, values, totals)
+        priced = int(np.count_nonzero(probabilities)) * len(self.menu.rows)
+        self.work += priced + probabilities.size + _CALL_WORK * len(acting.by_load)
         return totals
 
     def price(
-        self, slot: int, load_wh: float, rows: tuple[int, ...], chances: np.ndarray, values: np.ndarray
+        self, slot: int, load_wh: float, rows: tuple[int, ...], probabilities: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
         """(K,): the cost from this slot on under each of the battery's settings, with the devices at their `rows`."""
-        return self._price(slot, load_wh, self.acting(slot, rows), chances, values).sum(axis=0)
+        return self._price(slot, load_wh, self.acting(slot, rows), probabilities, values).sum(axis=0)
 
     def price_device(
-        self, slot: int, load_wh: float, rows: tuple[int, ...], chances: np.ndarray, values: np.ndarray, device: int
+        self,
+        slot: int,
+        load_wh: float,
+        rows: tuple[int, ...],
+        probabilities: np.ndarray,
+        values: np.ndarray,
+        device: int,
     ) -> np.ndarray:
         """(M, K): the same for each setting of one device. Its few options are priced, and its settings add them up."""
         own, tables = self.home.devices[device], self.menus[device].tables[slot]
         totals = np.zeros((*own.load_wh.shape, len(self.menu.rows)))
         for option, by_state in enumerate(totals):
             acting = self.acting(slot, rows, device, option)
-            np.add.at(by_state, self.states[:, device], self._price(slot, load_wh, acting, chances, values))
+            np.add.at(by_state, self.states[:, device], self._price(slot, load_wh, acting, probabilities, values))
         return totals[tables, np.arange(len(own.initial))].sum(axis=1)
 
     def back(self, slot: int, load_wh: float, rows: Sequence[int], values: np.ndarray) -> np.ndarray:
@@ -241,7 +249,7 @@ class Model:
             _back(self.slot(slot, load_wh + wh), self.menu.rows[rows[0]], states, values, before)
         self.work += _STEP_WORK * before.size + _CALL_WORK * len(acting.by_load)
         if slot == 0:
-            return before @ self.home.world.initial[:, None]
+            return before @ self.home.exogenous.initial[:, None]
         return through_chains([step.T for step in self.steps[slot - 1]], before)
 
     def closing_values(self, settings: Settings) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paces_env.mdp.rules import LENGTH, in_order
-from planners.baselines.timer_model import Model, Played
+from planners.baselines.timer_model import Evaluated, Model
 from planners.baselines.timer_settings import Settings
 from planners.exact.fixed_plan import from_starts, start_range
 
@@ -30,10 +30,10 @@ class _Rest(NamedTuple):
 
 def _merges(rows: np.ndarray) -> list[tuple[int, int, int]]:
     """Each stretch's first slot and end, with a neighbour's row; the shortest first."""
-    stretches = [list(slots) for _, slots in groupby(range(len(rows)), rows.__getitem__)]
+    segments = [list(slots) for _, slots in groupby(range(len(rows)), rows.__getitem__)]
     return [
         (slots[0], slots[-1] + 1, int(rows[beside]))
-        for slots in sorted(stretches, key=lambda slots: (len(slots), -rows[slots[0]]))
+        for slots in sorted(segments, key=lambda slots: (len(slots), -rows[slots[0]]))
         for beside in (slots[0] - 1, slots[-1] + 1)
         if 0 <= beside < len(rows)
     ]
@@ -50,7 +50,7 @@ class Search:
         # How far one sweep may move an appliance's progress. Only long runs in a large home meet this.
         self.reach = max(self.most_work // (8 * self.model.sweep_work * max(len(home.appliances), 1)), 2)
 
-    def run(self, start: Settings) -> Played:
+    def run(self, start: Settings) -> Evaluated:
         model, idle = self.model, 0
         first = model.play(start)
         best = self.descend(first)
@@ -59,10 +59,10 @@ class Search:
             best, idle = (found, 0) if self.better(found, best) else (best, idle + 1)
         return self.tidy(best, self.noise + _WORTH_A_LINE * min(self.worth, first.objective - best.objective))
 
-    def better(self, one: Played, other: Played) -> bool:
+    def better(self, one: Evaluated, other: Evaluated) -> bool:
         return one.objective < other.objective - self.noise
 
-    def descend(self, best: Played) -> Played:
+    def descend(self, best: Evaluated) -> Evaluated:
         """Sweep for the battery with each device in turn, or else alone, and with each appliance, until none gains."""
         turns: list[tuple[int | None, int | None]] = [(None, d) for d in range(len(self.home.devices))] or [
             (None, None)
@@ -75,7 +75,7 @@ class Search:
             turn += 1
         return best
 
-    def best_part(self, now: Played, swept: Settings) -> Played:
+    def best_part(self, now: Evaluated, swept: Settings) -> Evaluated:
         """What a sweep chose; or where that loses over several days, the slots' new settings that gain."""
         if all(map(np.array_equal, swept, now.settings)):
             return now
@@ -87,7 +87,7 @@ class Search:
                 now = found if self.better(found, now) else now
         return now
 
-    def sweep(self, now: Played, appliance: int | None, device: int | None) -> Settings:
+    def sweep(self, now: Evaluated, appliance: int | None, device: int | None) -> Settings:
         """From the last slot back, choose the battery's setting, with a device's or with whether one appliance runs.
 
         It goes by the chances of now, which never loses on a home of one day. With more, a change also moves the next
@@ -103,16 +103,17 @@ class Search:
             for done, listed in choices[t].items():
                 if not (options := [option for option in listed if option[0] in later]):
                     continue
-                rows, chances = now.settings.devices[t].tolist(), now.chances[t]
+                rows, probabilities = now.settings.devices[t].tolist(), now.probabilities[t]
                 if device is None:
                     totals = [
-                        model.price(t, loads_wh[t] + wh, tuple(rows), chances, later[to].values) for to, wh in options
+                        model.price(t, loads_wh[t] + wh, tuple(rows), probabilities, later[to].values)
+                        for to, wh in options
                     ]
                     option, row = self.least(np.array(totals))
                 else:
                     # Of settings that act alike now, take the best for states that an earlier change could bring.
-                    chances = chances + _UNREACHED * chances.mean(axis=1, keepdims=True)
-                    priced = model.price_device(t, loads_wh[t], tuple(rows), chances, later[0].values, device)
+                    probabilities = probabilities + _UNREACHED * probabilities.mean(axis=1, keepdims=True)
+                    priced = model.price_device(t, loads_wh[t], tuple(rows), probabilities, later[0].values, device)
                     order = np.r_[model.menus[device].usual[t], : len(priced)]
                     place, row = self.least(priced[order])
                     option, rows[device] = 0, int(order[place])
@@ -146,18 +147,18 @@ class Search:
     def kick(self, settings: Settings) -> Settings:
         """Give the battery and some devices one setting for a stretch of slots, and start some appliances anywhere."""
         home, rng, planned = self.home, self.rng, settings.planned.copy()
-        stretch = rng.integers(home.slots) + np.arange(rng.integers(home.slots // 2 + 1) + 1)
-        settings = settings.with_rows((stretch % home.slots, 0), rng.integers(len(self.model.menu.rows)))
+        segment = rng.integers(home.slots) + np.arange(rng.integers(home.slots // 2 + 1) + 1)
+        settings = settings.with_rows((segment % home.slots, 0), rng.integers(len(self.model.menu.rows)))
         for column, menu in enumerate(self.model.menus, 1):
             if rng.random() < 0.5:
-                settings = settings.with_rows((stretch % home.slots, column), rng.integers(menu.tables.shape[1]))
+                settings = settings.with_rows((segment % home.slots, column), rng.integers(menu.tables.shape[1]))
         moved = [i for i in in_order(home.rules.timing) if rng.random() < 0.5]
         planned[:, moved] = 0
         for i in moved:
             planned[:, i] = from_starts(home, rng.integers(*start_range(home, planned, i), endpoint=True))[:, i]
         return settings._replace(planned=planned)
 
-    def tidy(self, best: Played, allowed: float) -> Played:
+    def tidy(self, best: Evaluated, allowed: float) -> Evaluated:
         """Give a stretch its neighbour's setting, wherever that costs no more than `allowed`."""
         tried, most_work = set[tuple[int, int, int, int]](), self.model.work + self.most_work
         while self.model.work < most_work:

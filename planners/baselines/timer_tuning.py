@@ -9,7 +9,7 @@ from planners.baselines.device_rules import DeviceRules
 from planners.baselines.rules import spread_runs
 from planners.baselines.self_use import cheap_runs
 from planners.baselines.timer_devices import DeviceMenu, coarser
-from planners.baselines.timer_model import Model, days_played
+from planners.baselines.timer_model import Model, days_simulated
 from planners.baselines.timer_search import Search
 from planners.baselines.timer_settings import Settings
 from planners.exact.problem import TooLarge
@@ -19,7 +19,7 @@ _FEWEST_LEVELS, _FEWEST_MOVES = 50, 8  # a coarser grid than this would mislead 
 
 
 def _states(home: Home) -> int:
-    return days_played(home) * int(home.world.sizes.sum()) * home.mdp.devices.state_count * home.battery.levels
+    return days_simulated(home) * int(home.exogenous.sizes.sum()) * home.mdp.devices.state_count * home.battery.levels
 
 
 def stand_in(home: Home, menus: Sequence[DeviceMenu] = ()) -> tuple[Home, Sequence[DeviceMenu]]:

@@ -69,7 +69,7 @@ def scheduled_w(home: Home, planned: np.ndarray, without: Container[int] = ()) -
 
 def best_path(solution: Solution, level: int, device_states: Any = None) -> list[Step]:
     """The steps through a solved day on which nothing is left to chance."""
-    home, known, devices = solution.problem.home, solution.problem.world.levels, solution.problem.devices
+    home, known, devices = solution.problem.home, solution.problem.exogenous.levels, solution.problem.devices
     progress, levels, steps = np.zeros((1, len(home.appliances)), np.int64), np.array([level]), []
     for t in range(home.slots):
         state, now = home.states_in(t, np.zeros(1, np.int64), progress, levels, device_states), known.take(t)

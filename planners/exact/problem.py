@@ -11,8 +11,8 @@ import numpy as np
 from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.mdp.costs import ACCOUNT, EXCESS, PER_KWH, Bend, curve
-from paces_env.mdp.exogenous import Conditions, World
+from paces_env.mdp.costs import ACCOUNT, EXCESS, PER_KWH, Breakpoint, curve
+from paces_env.mdp.exogenous import Conditions, Exogenous
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import export_limit_wh
 from planners.exact.coarser import coarser_grids
@@ -41,25 +41,25 @@ class Problem(MDP):
     def of(cls, home: Home, known: Conditions | None = None) -> "Problem":
         """The home's own objective; with `known`, on one day that is known to bring that."""
         mdp, battery = home.mdp, home.battery
-        world, days = (mdp.world, mdp.days) if known is None else (World.certain(known), 1)
+        exogenous, days = (mdp.exogenous, mdp.days) if known is None else (Exogenous.certain(known), 1)
         per_step = mdp.leftover_per_kwh * battery.step_wh * KWH_PER_WH
         final_cost = per_step * np.arange(mdp.initial_level, mdp.initial_level - battery.levels, -1.0)
-        unlimited = np.full(world.levels.usage_wh.shape, np.inf)
-        own = mdp.rules, world, mdp.devices, days, mdp.initial_level, mdp.leftover_per_kwh
+        unlimited = np.full(exogenous.levels.usage_wh.shape, np.inf)
+        own = mdp.rules, exogenous, mdp.devices, days, mdp.initial_level, mdp.leftover_per_kwh
         return cls(*own, home, -unlimited, unlimited, final_cost)
 
     def replace(self, **changes: object) -> "Problem":
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
-    def with_bends(self, bends: Sequence[Bend]) -> "Problem":
+    def with_breakpoints(self, breakpoints: Sequence[Breakpoint]) -> "Problem":
         """More costs, after the home's own."""
-        both = np.concatenate([self.rules.bends, curve(bends, self.home.slots)], axis=1)
-        return self.replace(rules=self.rules._replace(bends=both))
+        both = np.concatenate([self.rules.breakpoints, curve(breakpoints, self.home.slots)], axis=1)
+        return self.replace(rules=self.rules._replace(breakpoints=both))
 
     def with_penalty(self, per_kwh: float) -> "Problem":
-        bends = self.rules.bends.copy()
-        bends[bends[..., ACCOUNT] == EXCESS, PER_KWH] = per_kwh
-        return self.replace(rules=self.rules._replace(bends=bends))
+        breakpoints = self.rules.breakpoints.copy()
+        breakpoints[breakpoints[..., ACCOUNT] == EXCESS, PER_KWH] = per_kwh
+        return self.replace(rules=self.rules._replace(breakpoints=breakpoints))
 
     def within(self, floor_wh: np.ndarray, ceiling_wh: np.ndarray) -> "Problem":
         """Hard limits in place of the penalty."""
@@ -74,7 +74,9 @@ class Problem(MDP):
         )
 
     def meter_within(self, low_wh: float, high_wh: float, where: np.ndarray | bool = True) -> "Problem":
-        floor_wh, ceiling_wh = self.limits_for(np.arange(self.home.slots)[:, None], self.world.levels, low_wh, high_wh)
+        floor_wh, ceiling_wh = self.limits_for(
+            np.arange(self.home.slots)[:, None], self.exogenous.levels, low_wh, high_wh
+        )
         return self.within(np.where(where, floor_wh, -np.inf), np.where(where, ceiling_wh, np.inf))
 
     def in_band(self, where: np.ndarray | bool = True) -> "Problem":
@@ -84,7 +86,7 @@ class Problem(MDP):
 
     @property
     def day(self) -> Day:
-        return Day(self.world.arrays, np.ascontiguousarray(self.floor_wh), np.ascontiguousarray(self.ceiling_wh))
+        return Day(self.exogenous.arrays, np.ascontiguousarray(self.floor_wh), np.ascontiguousarray(self.ceiling_wh))
 
     @property
     def table_mb(self) -> float:

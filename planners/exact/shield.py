@@ -25,7 +25,7 @@ class Shield(Filter):
 
     @property
     def parts(self) -> list[tuple[float, Planner]]:
-        return [(chance, Shield(part, self.home, self.robust)) for chance, part in self.policy.parts]
+        return [(probability, Shield(part, self.home, self.robust)) for probability, part in self.policy.parts]
 
     def _decide(self, state: State) -> Decision:
         home, solution = self.home, self.robust.solution

@@ -15,7 +15,7 @@ from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.state import Decision, State, Step, device_states_of
 from planners.exact.kernels.backward import Part, Table, Workspace, backward, table_of
 from planners.exact.kernels.forward import Decisions, Distribution
-from planners.exact.kernels.look_ahead import Answers, Queries, Scratch, look_ahead
+from planners.exact.kernels.lookahead import Answers, Queries, Scratch, lookahead
 from planners.exact.kernels.row_decisions import RowValues, decide_rows
 from planners.exact.problem import Problem, check_fits, too_large
 from planners.exact.threads import thread_count
@@ -58,7 +58,7 @@ class Solution(Writable):
         """One slot's W: (progress and devices' state, world state, charge level)."""
         problem = self.problem
         block = self.table(day)[problem.offsets[slot] : problem.offsets[slot + 1]]
-        return block.reshape(-1, problem.world.sizes[slot], problem.rules.top + 1)
+        return block.reshape(-1, problem.exogenous.sizes[slot], problem.rules.top + 1)
 
     def action_values(self, state: State, effect: Step) -> np.ndarray:
         """What decisions that had this effect cost, now and in expectation later, under the home's own curve."""
@@ -68,49 +68,65 @@ class Solution(Writable):
         return problem.action_values(state, effect, self.ahead(state.slot, state.day)) + paid
 
     def _queries(
-        self, state: State, in_band: bool, bends: Any, known: Conditions | None
+        self, state: State, in_band: bool, breakpoints: Any, known: Conditions | None
     ) -> tuple[Table, Queries, Scratch]:
         problem, slot = self.problem, state.slot
         self.check(state)
-        rules, world, states = problem.rules, problem.world, problem.world.number_of(state)
+        rules, exogenous, states = problem.rules, problem.exogenous, problem.exogenous.number_of(state)
         known = known or problem.home.known(state)
         if in_band:
             limits_wh = problem.limits_for(
                 slot, known, rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh
             )
         else:  # A real reading uses up room that the model's level would have left.
-            surprise_wh = known.net_wh - world.levels.take((slot, states)).net_wh
+            surprise_wh = known.net_wh - exogenous.levels.take((slot, states)).net_wh
             limits_wh = problem.floor_wh[slot, states] - surprise_wh, problem.ceiling_wh[slot, states] - surprise_wh
-        bends = rules.bends[slot : slot + 1] if bends is None else np.ascontiguousarray(bends, float)
+        breakpoints = (
+            rules.breakpoints[slot : slot + 1] if breakpoints is None else np.ascontiguousarray(breakpoints, float)
+        )
         devices = problem.devices.number(STATES, device_states_of(state))
         queries = Queries(
-            slot, int(world.sizes[slot]), state.progress, state.level, devices, states, known, *limits_wh, bends
+            slot,
+            int(exogenous.sizes[slot]),
+            state.progress,
+            state.level,
+            devices,
+            states,
+            known,
+            *limits_wh,
+            breakpoints,
         )
         return table_of(problem, self.table(state.day)), queries, Scratch.of(rules, problem.devices.state_count)
 
     def best(
-        self, state: State, in_band: bool = False, bends: np.ndarray | None = None, known: Conditions | None = None
+        self,
+        state: State,
+        in_band: bool = False,
+        breakpoints: np.ndarray | None = None,
+        known: Conditions | None = None,
     ) -> tuple[Decision, np.ndarray]:
         """The best decisions and values of a batch. With `in_band`, this slot must keep the band.
 
-        `bends` gives each state a cost curve of its own for this slot, and `known` takes the place of its readings.
+        `breakpoints` gives each state a cost curve of its own for this slot, and `known` takes the place of its readings.
         """
         state = state.batch()
         count = len(state.level)
         answers = Answers(np.zeros(state.progress.shape, bool), *np.empty((2, count), np.int64), np.empty(count))  # type: ignore[call-arg]
-        look_ahead(self.problem.rules, *self._queries(state, in_band, bends, known), answers)
+        lookahead(self.problem.rules, *self._queries(state, in_band, breakpoints, known), answers)
         options = self.problem.devices.digits(OPTIONS, answers.options)
         return Decision(answers.starts, answers.moves, options=options), answers.values
 
     def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], None] | None:
         """`best`, for all the states of the model that have any chance in a slot."""
         problem = self.problem
-        if type(self) is not Solution or problem.world is not problem.home.world:
+        if type(self) is not Solution or problem.exogenous is not problem.home.exogenous:
             return None
-        work = Workspace.of(problem.rules, problem.world.widest, problem.devices.state_count)
+        work = Workspace.of(problem.rules, problem.exogenous.widest, problem.devices.state_count)
         limits = (problem.in_band() if in_band else problem).day
         single = Scratch.of(problem.rules, problem.devices.state_count)._replace(free=work.free)
-        scratch = RowValues(np.empty(problem.world.widest * work.span), np.empty((1, work.stretches.shape[1])), single)
+        scratch = RowValues(
+            np.empty(problem.exogenous.widest * work.span), np.empty((1, work.segments.shape[1])), single
+        )
 
         def decide(day: int, slot: int, now: Distribution, out: Decisions) -> None:
             decide_rows(problem.rules, limits, table_of(problem, self.table(day)), work, slot, now, scratch, out)
@@ -120,7 +136,7 @@ class Solution(Writable):
     def check(self, state: State) -> None:
         """The table holds only the states that can occur, which is fewer than `checked_state` allows."""
         slot, layout = state.slot, self.problem.layout
-        ranges = [(chain.STATE, 0, chain.counts[slot] - 1) for chain in self.problem.world.chains]
+        ranges = [(chain.STATE, 0, chain.counts[slot] - 1) for chain in self.problem.exogenous.chains]
         for name, low, high in (
             ("progress", layout.least[slot], layout.least[slot] + layout.counts[slot] - 1),
             *ranges,
@@ -155,7 +171,7 @@ def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: i
     threads, shared = 1, (rules, problem.day, arrays)
     if len(table) > _LARGE_SLOT * len(offsets):
         threads = min(thread_count(), _PARTS, int(problem.layout.combinations.max()) * arrays.device_states)
-    works = [Workspace.of(rules, problem.world.widest, arrays.device_states) for _ in range(threads)]
+    works = [Workspace.of(rules, problem.exogenous.widest, arrays.device_states) for _ in range(threads)]
     if problem.discount < 1:
         for t in range(last, -1, -1):
             _discount(problem, table[offsets[t] : offsets[t + 1]])

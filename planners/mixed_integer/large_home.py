@@ -62,8 +62,8 @@ class _Search:
         return scheduled_w(self.home, self.planned, free)[:, None] * self.home.slot_hours
 
     def around(self, problem: Problem, free: Sequence[int], hard: bool = False) -> Problem:
-        levels = problem.world.levels._replace(usage_wh=problem.world.levels.usage_wh + self.fixed_wh(free))
-        problem = problem.replace(world=problem.world.with_levels(levels))
+        levels = problem.exogenous.levels._replace(usage_wh=problem.exogenous.levels.usage_wh + self.fixed_wh(free))
+        problem = problem.replace(exogenous=problem.exogenous.with_levels(levels))
         return problem.in_band() if hard else problem
 
     def improve_groups(self, known: Conditions, hard: bool) -> None:
@@ -130,7 +130,7 @@ class LargeHome(Planner):
         assert relaxed is not None, "an idle battery is always a solution under a penalty"
         self._bound_for_a_day = relaxed.objective
         search = _Search(home, relaxed.running.cumsum(axis=0))
-        heaviest = home.world.levels.usage_wh.max(axis=1, where=home.world.possible(), initial=0)
+        heaviest = home.exogenous.levels.usage_wh.max(axis=1, where=home.exogenous.possible(), initial=0)
         search.improve_groups(home.expected._replace(usage_wh=heaviest) if hard else home.expected, hard)
         search.improve_singles(hard)
         self.free, self.solution = search.set_free(hard)
@@ -156,7 +156,7 @@ class LargeHome(Planner):
     @cached_property
     def _fallback(self) -> Solution:
         problem = self.solution.problem
-        return solve(least_excess_problem(problem.home).replace(world=problem.world, days=problem.days))
+        return solve(least_excess_problem(problem.home).replace(exogenous=problem.exogenous, days=problem.days))
 
     def _decide(self, state: State) -> Decision:
         known, part = self.home.known(state), state._replace(progress=state.progress[:, self.free])

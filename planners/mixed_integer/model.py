@@ -16,8 +16,8 @@ from paces_env.mdp.costs import ACCOUNT, AT_WH, EXCESS, OF_PRICE, PER_KWH, SIDE
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, PAUSABLE, in_order
 from paces_env.mdp.state import State
-from planners.mixed_integer.caution import Caution
 from planners.mixed_integer.program import CHOICE, STEPS, Program, Term
+from planners.mixed_integer.safety import SafetyMargin
 
 _WHOLE = {"all": (CHOICE, STEPS), "choices": (CHOICE,), "none": ()}
 
@@ -44,7 +44,7 @@ class _Piece(NamedTuple):
 class Model:
     """The `known` slots from `state` on; by default every day as expected, from the first charge.
 
-    `band` is "penalty", or "own-mean" for a hard band around the slots' own mean load. With `caution`, the
+    `band` is "penalty", or "own-mean" for a hard band around the slots' own mean load. With `safety`, the
     first slot is to be played, so its move is whole steps.
     """
 
@@ -54,7 +54,7 @@ class Model:
         known: Conditions | None = None,
         state: State | None = None,
         band: str = "penalty",
-        caution: Caution | None = None,
+        safety: SafetyMargin | None = None,
     ) -> None:
         known = known or Conditions(*(np.tile(part, home.days) for part in home.expected))
         self.home, self.program, self.pieces = home, Program(), list[_Piece]()
@@ -68,7 +68,7 @@ class Model:
 
         per_step = home.leftover_per_kwh * rules.step_wh * KWH_PER_WH
         self.constant = per_step * level
-        kinds = np.where((caution is not None) & (each == 0), CHOICE, STEPS)
+        kinds = np.where((safety is not None) & (each == 0), CHOICE, STEPS)
         self.up = program.add(slots, 0, rules.max_up, kind=kinds)
         self.down = program.add(slots, 0, rules.max_down, rules.wear_per_step, kinds)
         charge = program.add(slots, min(rules.reserve, level), rules.top, -per_step * (each == slots - 1))
@@ -81,18 +81,18 @@ class Model:
 
         prices, self.lowest_wh = known.prices_per_kwh, -home.export_limit_wh(of_day, known.prices_per_kwh)
         # These bounds hold on every possible day, so that the relaxation on expected ones bounds any policy.
-        self.highest_wh = rules.highest_wh + max(0, known.usage_wh.max() - home.world.levels.usage_wh.max())
-        self.highest_wh += home.world.levels.solar_wh.max()
+        self.highest_wh = rules.highest_wh + max(0, known.usage_wh.max() - home.exogenous.levels.usage_wh.max())
+        self.highest_wh += home.exogenous.levels.solar_wh.max()
         self.meter = program.add(slots, self.lowest_wh, np.inf, prices * KWH_PER_WH)
-        least_slope = self._add_bends(rules.bends[of_day], prices, band)
-        if caution:
-            self._add_caution(caution, charge, of_day[:-1])
+        least_slope = self._add_breakpoints(rules.breakpoints[of_day], prices, band)
+        if safety:
+            self._add_safety_margin(safety, charge, of_day[:-1])
         sunny = np.flatnonzero(known.solar_wh > 0)
         spilled = program.add(len(sunny), 0, known.solar_wh[sunny])
         flows = [(each, self.up, rules.up_wh), (each, self.down, -rules.down_wh), (sunny, spilled, 1)]
         net_wh = known.solar_wh - known.usage_wh
         program.require(slots, [*loads, *flows, (each, self.meter, -1)], net_wh, net_wh)
-        self._limit_trading(sunny, spilled, max(known.solar_wh.max(), home.world.levels.solar_wh.max()))
+        self._limit_trading(sunny, spilled, max(known.solar_wh.max(), home.exogenous.levels.solar_wh.max()))
         tempting = least_slope[sunny] < -1e-12
         self._spill_only_at_the_limit(sunny[tempting], spilled[tempting], known.solar_wh.max())
         program.close()
@@ -112,19 +112,19 @@ class Model:
             terms = [(each, self.meter, 1), (sunny, spilled, -1), (each, discharging, -most_solar_wh)]
             program.require(self.slots, terms, low=-most_solar_wh)
 
-    def _add_caution(self, caution: Caution, charge: np.ndarray, of_day: np.ndarray) -> None:
+    def _add_safety_margin(self, safety: SafetyMargin, charge: np.ndarray, of_day: np.ndarray) -> None:
         """`of_day` has the slot of the day for all but the last, which nothing follows."""
         program, each = self.program, np.arange(len(of_day))
-        if caution.export_per_kwh:
-            traded = program.add(1, -np.inf, np.inf, caution.export_per_kwh * KWH_PER_WH)
-            for slope in (-1, caution.import_per_kwh / caution.export_per_kwh):
+        if safety.export_per_kwh:
+            traded = program.add(1, -np.inf, np.inf, safety.export_per_kwh * KWH_PER_WH)
+            for slope in (-1, safety.import_per_kwh / safety.export_per_kwh):
                 program.require(1, [(0, traded, 1), (0, self.meter[0], -slope)], low=0)
-        if caution.held_per_step:
-            program.require(1, [(0, program.add(1, 0, np.inf, caution.held_per_step), 1), (0, charge[0], -1)], low=0)
-        if caution.least_levels.any():
-            missing, held = program.add(len(each), 0, np.inf, caution.missing_per_step), (each, charge[:-1], 1)
-            program.require(len(each), [held, (each, missing, 1)], low=caution.least_levels[of_day])
-            program.require(len(each), [held, (each, missing, -1)], high=caution.most_levels[of_day])
+        if safety.held_per_step:
+            program.require(1, [(0, program.add(1, 0, np.inf, safety.held_per_step), 1), (0, charge[0], -1)], low=0)
+        if safety.least_levels.any():
+            missing, held = program.add(len(each), 0, np.inf, safety.missing_per_step), (each, charge[:-1], 1)
+            program.require(len(each), [held, (each, missing, 1)], low=safety.least_levels[of_day])
+            program.require(len(each), [held, (each, missing, -1)], high=safety.most_levels[of_day])
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
         """Add one day's runs, given the row of its first slot, and return their loads."""
@@ -158,21 +158,21 @@ class Model:
         terms = [(rows, later.variables[begun], 1), (others, earlier.variables[over], -1)]
         self.program.require(len(later.starts), terms, high=0)
 
-    def _add_bends(self, bends: np.ndarray, prices_per_kwh: np.ndarray, band: str) -> np.ndarray:
+    def _add_breakpoints(self, breakpoints: np.ndarray, prices_per_kwh: np.ndarray, band: str) -> np.ndarray:
         """Add the cost curve, and return a bound under its slope in each slot."""
         program, least_slope = self.program, prices_per_kwh.copy()
-        for bend in bends.transpose(1, 2, 0):
-            side, weights = bend[SIDE, 0], bend[PER_KWH] + bend[OF_PRICE] * prices_per_kwh
-            if band == "own-mean" and bend[ACCOUNT, 0] == EXCESS:
+        for point in breakpoints.transpose(1, 2, 0):
+            side, weights = point[SIDE, 0], point[PER_KWH] + point[OF_PRICE] * prices_per_kwh
+            if band == "own-mean" and point[ACCOUNT, 0] == EXCESS:
                 rows, others = np.indices((self.slots, self.slots)).reshape(2, -1)
                 terms = [(np.arange(self.slots), self.meter, side), (rows, self.meter[others], -side / self.slots)]
                 program.require(self.slots, terms, high=self.home.rules.band_wh)
                 least_slope[:] = -np.inf
                 continue
-            weights = np.where((side > 0) | (bend[AT_WH] > self.lowest_wh), weights, 0)
+            weights = np.where((side > 0) | (point[AT_WH] > self.lowest_wh), weights, 0)
             least_slope += np.minimum(0, side * weights)
             for chosen in (np.flatnonzero(weights > 0), np.flatnonzero(weights < 0)):
-                count, each, at_wh = len(chosen), np.arange(len(chosen)), side * bend[AT_WH, chosen]
+                count, each, at_wh = len(chosen), np.arange(len(chosen)), side * point[AT_WH, chosen]
                 past = program.add(count, 0, np.inf, weights[chosen] * KWH_PER_WH)
                 terms = [(each, past, 1), (each, self.meter[chosen], -side)]
                 if count and weights[chosen[0]] > 0:
@@ -188,7 +188,7 @@ class Model:
 
     def _spill_only_at_the_limit(self, slots: np.ndarray, spilled: np.ndarray, most_wh: float) -> None:
         program, each = self.program, np.arange(len(slots))
-        spills, most_wh = program.add(len(slots), kind=CHOICE), max(most_wh, self.home.world.levels.solar_wh.max())
+        spills, most_wh = program.add(len(slots), kind=CHOICE), max(most_wh, self.home.exogenous.levels.solar_wh.max())
         program.require(len(slots), [(each, spilled, 1), (each, spills, -most_wh)], high=0)
         terms = [(each, self.meter[slots], 1), (each, spills, self._span_wh(slots))]
         program.require(len(slots), terms, high=self.highest_wh)

@@ -151,7 +151,7 @@ class HorizonMean(OwnBandPlanner):
         if len(days) <= MAX_LISTED_DAYS and home.battery.lossless:
             known = (home.replace(usage=Usage.certain(usage.levels_w[range(home.slots), day])) for day, _ in days)
             found = [(_exact(each) or (np.inf,))[0] for each in known]
-            return float(np.dot(found, [chance for _, chance in days]))
+            return float(np.dot(found, [probability for _, probability in days]))
         rules = home.rules
         losses_wh = (rules.up_wh - rules.down_wh) * max(rules.max_up, rules.max_down)
         low_wh = _mean_wh(home, usage.least_w.sum() * home.slot_hours, 0) - rules.band_wh

@@ -32,12 +32,12 @@ def add_worst_days(
 
     A day that breaches always holds a pair that was not yet enforced, so the loop ends.
     """
-    enforced, slots, changed = np.zeros(home.world.net_wh.shape, bool), np.arange(home.slots), home.slots
+    enforced, slots, changed = np.zeros(home.exogenous.net_wh.shape, bool), np.arange(home.slots), home.slots
     rounds: list[Round] = []
     while True:
         solution, found = attempt(enforced, changed)
         if found is None:
-            raise explain(home, enforcing(home.world.possible()))
+            raise explain(home, enforcing(home.exogenous.possible()))
         worst, states = found
         rounds.append(Round(solution.objective, int(enforced.sum()), worst))
         if worst.guaranteed:

@@ -10,11 +10,11 @@ import numpy as np
 
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Floats, Floats2, Ints
-from paces_env.mdp.exogenous import WorldArrays, chances_at
+from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at
 from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
 from paces_env.mdp.rules import Rules, move_costs
 from planners.exact.kernels.backward import Day, Table, table_of
-from planners.exact.kernels.look_ahead import Query, Scratch, decide, demand_for
+from planners.exact.kernels.lookahead import Query, Scratch, decide, demand_for
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import Solution
 from planners.scoring.certificate import Certificate
@@ -42,27 +42,27 @@ class _Reached(NamedTuple):
 
 
 @inlined
-def _leads_to(world: WorldArrays, t: int, first: int, now: int, then: int) -> bool:
+def _leads_to(exogenous: ExogenousArrays, t: int, first: int, now: int, then: int) -> bool:
     """Whether the chains from `first` on can go from one of their numbered states to another."""
-    for chain in range(first, world.counts.shape[1]):
-        here, there = world.counts[t, chain], world.counts[t + 1, chain]
-        if world.transitions[chances_at(world, chain, t, now % here) + then % there] == 0:
+    for chain in range(first, exogenous.counts.shape[1]):
+        here, there = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
+        if exogenous.transitions[probabilities_at(exogenous, chain, t, now % here) + then % there] == 0:
             return False
         now, then = now // here, then // there
     return True
 
 
 @inlined
-def _spread(world: WorldArrays, t: int, now: int, total_wh: float, row: np.ndarray) -> float:
+def _spread(exogenous: ExogenousArrays, t: int, now: int, total_wh: float, row: np.ndarray) -> float:
     """Raise `row` to `total_wh` at the world states that can follow `now`, and return its least entry."""
-    others, own = (0, now) if now < world.counts[t, 0] else divmod(now, world.counts[t, 0])
-    chances = world.transitions[chances_at(world, 0, t, own) :][: world.counts[t + 1, 0]]
+    others, own = (0, now) if now < exogenous.counts[t, 0] else divmod(now, exogenous.counts[t, 0])
+    probabilities = exogenous.transitions[probabilities_at(exogenous, 0, t, own) :][: exogenous.counts[t + 1, 0]]
     at, others_next = np.uint64(0), 0
-    while at < world.sizes[t + 1]:  # The first chain's states lie side by side.
-        if _leads_to(world, t, 1, others, others_next):
-            for v in range(np.uint64(len(chances))):
-                row[at + v] = max(row[at + v], total_wh if chances[v] > 0 else -np.inf)
-        at, others_next = at + np.uint64(len(chances)), others_next + 1
+    while at < exogenous.sizes[t + 1]:  # The first chain's states lie side by side.
+        if _leads_to(exogenous, t, 1, others, others_next):
+            for v in range(np.uint64(len(probabilities))):
+                row[at + v] = max(row[at + v], total_wh if probabilities[v] > 0 else -np.inf)
+        at, others_next = at + np.uint64(len(probabilities)), others_next + 1
     least_wh = np.inf
     for v in range(at):
         least_wh = min(least_wh, row[v])
@@ -80,15 +80,15 @@ def _effect(
     at: tuple[int, int, int],
 ) -> tuple[int, float]:
     """The cell that the table's decision leads to, and its excess, `at` a slot, world state and level."""
-    (t, u, level), known, levels, strides = at, day.world.levels, rules.top + 1, table.layout.strides[at[0] + 1]
+    (t, u, level), known, levels, strides = at, day.exogenous.levels, rules.top + 1, table.layout.strides[at[0] + 1]
     price = known.prices_per_kwh[t, u]
     limits_wh = day.floor_wh[t, u], day.ceiling_wh[t, u]
     readings = known.usage_wh[t, u], known.solar_wh[t, u], price
-    query = Query(t, day.world.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.bends[t])
+    query = Query(t, day.exogenous.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.breakpoints[t])
     _, chosen, _, move = decide(rules, table, query, scratch, choices)
     load_wh, number = choose(rules, strides, progress, scratch.free, choices, chosen)
     demand = demand_for(rules, query, load_wh)
-    return number * levels + level + move, move_costs(rules, rules.bends[t], price, demand, move)[3]
+    return number * levels + level + move, move_costs(rules, rules.breakpoints[t], price, demand, move)[3]
 
 
 @kernel
@@ -96,9 +96,9 @@ def _search(
     rules: Rules, day: Day, table: Table, scratch: Scratch, decided: _Decided, reached: _Reached, worst: Ints
 ) -> float:
     """Fill `worst` with the world states of a day of the greatest excess, and return that excess."""
-    world, levels, slots, groups, most_wh, group = day.world, rules.top + 1, len(worst), 1, -1.0, 0
+    exogenous, levels, slots, groups, most_wh, group = day.exogenous, rules.top + 1, len(worst), 1, -1.0, 0
     for t in range(slots):
-        size, first_next = world.sizes[t], groups
+        size, first_next = exogenous.sizes[t], groups
         reached.starts[t + 1] = first_next
         for g in range(reached.starts[t], first_next):
             cell, prepared, choices = reached.cells[g], False, Choices(0.0, 0, 0)
@@ -124,20 +124,20 @@ def _search(
                 if not (first_next <= found < groups and reached.cells[found] == then):
                     found, groups = groups, groups + 1
                     reached.group_of[then], reached.cells[found] = found, then
-                    for v in range(world.sizes[t + 1]):
+                    for v in range(exogenous.sizes[t + 1]):
                         reached.so_far_wh[found, v] = -np.inf
                     reached.least_wh[found] = -np.inf
                 if total_wh > reached.least_wh[found]:
-                    reached.least_wh[found] = _spread(world, t, u, total_wh, reached.so_far_wh[found])
+                    reached.least_wh[found] = _spread(exogenous, t, u, total_wh, reached.so_far_wh[found])
     for t in range(slots - 2, -1, -1):  # Walk back along the states that set each maximum.
-        cell, wanted_wh, size = reached.cells[group], reached.so_far_wh[group, worst[t + 1]], world.sizes[t]
+        cell, wanted_wh, size = reached.cells[group], reached.so_far_wh[group, worst[t + 1]], exogenous.sizes[t]
         for g in range(reached.starts[t], reached.starts[t + 1]):
             for u in range(size):
                 state = decided.starts[t] + reached.cells[g] * size + u
                 sets_it = (
                     decided.leads_to[state] == cell and reached.so_far_wh[g, u] + decided.excess_wh[state] == wanted_wh
                 )
-                if sets_it and _leads_to(world, t, 0, u, worst[t + 1]):
+                if sets_it and _leads_to(exogenous, t, 0, u, worst[t + 1]):
                     group, worst[t] = g, u
             if group == g:
                 break
@@ -149,21 +149,21 @@ class WorstDays:
 
     def __init__(self, problem: Problem) -> None:
         check_fits(problem, copies=5)
-        world, slots = problem.world, problem.home.slots
+        exogenous, slots = problem.exogenous, problem.home.slots
         cells = problem.layout.combinations[:-1].astype(np.int64) * (problem.rules.top + 1)
-        starts = np.concatenate([[0], (cells * world.sizes).cumsum()])
+        starts = np.concatenate([[0], (cells * exogenous.sizes).cumsum()])
         each = np.zeros(starts[-1], np.int64), np.zeros(starts[-1], np.int64), np.zeros(starts[-1])
         self.decided = _Decided(starts, np.ones(slots, np.int64), *each)
         self.reached = _Reached(
             np.zeros(slots + 2, np.int64),
             np.empty(cells.sum(), np.int64),
-            np.empty((cells.sum(), world.sizes.max())),
+            np.empty((cells.sum(), exogenous.sizes.max())),
             np.empty(cells.sum()),
             np.zeros(cells.max(), np.int64),
             np.empty(len(problem.rules.timing), np.int64),
         )
         self.reached.cells[0] = problem.home.battery.initial_level
-        self.reached.so_far_wh[0, : len(world.initial)] = np.where(world.initial > 0, 0, -np.inf)
+        self.reached.so_far_wh[0, : len(exogenous.initial)] = np.where(exogenous.initial > 0, 0, -np.inf)
 
     def find(self, solution: Solution, changed_slots: int) -> tuple[Certificate, np.ndarray]:
         """The worst day and its world states, if only the first `changed_slots` differ from the last round."""

@@ -16,7 +16,7 @@ import numpy as np
 from paces_env.checks import check_number
 from paces_env.errors import InputError
 from paces_env.home.home import Home
-from paces_env.mdp.costs import AT_WH, OTHER, OVER, UNDER, Bend
+from paces_env.mdp.costs import AT_WH, OTHER, OVER, UNDER, Breakpoint
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.state import Decision, State
 from paces_env.simulation.days import episodes_for, sample_days
@@ -24,7 +24,7 @@ from planners.exact.dp import DP
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.policy import Planner, Policy, Unsupported
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 DEFAULT_DIAL = 0.7
 _AWAY_WEIGHT, _AWAY_QUANTILE = 0.3, 0.01
@@ -37,7 +37,7 @@ _DITHER_STEPS = 3
 
 def aiming(problem: Problem, aim_wh: np.ndarray, stray_per_kwh: float) -> Problem:
     """The problem with a price on each Wh between the meter and the aim."""
-    return problem.with_bends([Bend(OTHER, side, aim_wh, stray_per_kwh) for side in (UNDER, OVER)])
+    return problem.with_breakpoints([Breakpoint(OTHER, side, aim_wh, stray_per_kwh) for side in (UNDER, OVER)])
 
 
 def _search_curve(
@@ -84,7 +84,7 @@ class Discreet(Planner):
         self.dial, rules, days = dial, home.rules, sample_days(home, episodes_for(home, _SIMULATED_DAYS), seed=1000)
 
         def readings_wh(policy: Policy) -> np.ndarray:
-            return play(policy, home, days).outcome.meter_wh.reshape(-1, home.slots)
+            return simulate(policy, home, days).outcome.meter_wh.reshape(-1, home.slots)
 
         cheapest = DP(home)
         # Half a step inside the band, so that the nearest move on the grid stays inside too.
@@ -95,7 +95,7 @@ class Discreet(Planner):
         if dial > 0:
             stray = 10 * dial**3 * home.price_level_per_kwh
             away_wh = np.quantile(days.usage_wh.reshape(-1, home.slots), _AWAY_QUANTILE, axis=0)
-            made_wh = -home.world.net_w(lambda chain: chain.mean * (chain.SIGN < 0)) * home.slot_hours
+            made_wh = -home.exogenous.net_w(lambda chain: chain.mean * (chain.SIGN < 0)) * home.slot_hours
             away = home.expected._replace(usage_wh=away_wh, solar_wh=made_wh).netted()
             self.curve_wh = _search_curve(home, self.curve_wh, away, self.limits_wh, stray)
             self.solution = solve(aiming(Problem.of(home), self.curve_wh, stray * _LAZINESS**dial))
@@ -119,9 +119,9 @@ class Discreet(Planner):
             raise InputError(
                 "discreet draws each day's plan at its start. Call reset(count, rng) before a batch of days."
             )
-        bends = np.tile(self.solution.problem.rules.bends[state.slot], (len(state.level), 1, 1))
-        bends[:, self.home.rules.bends.shape[1] :, AT_WH] += self._nudges_wh[:, state.day, state.slot, None]
-        return self.solution.best(state, bends=bends)[0]
+        breakpoints = np.tile(self.solution.problem.rules.breakpoints[state.slot], (len(state.level), 1, 1))
+        breakpoints[:, self.home.rules.breakpoints.shape[1] :, AT_WH] += self._nudges_wh[:, state.day, state.slot, None]
+        return self.solution.best(state, breakpoints=breakpoints)[0]
 
     def replan(self, home: Home) -> Planner:
         return Discreet(home, self.dial)

@@ -46,7 +46,9 @@ def hyperparameters_for(task: Task, name: str | None = None) -> Hyperparameters:
     if name is None and (task.context.describes_homes or not home.privacy):
         name = "devices" if task.context.describes_homes or home.devices else "no-band"
     elif name is None:
-        name = "band-solar" if home.devices or home.world.levels.solar_wh.any() else "daily" if task.draws else "band"
+        name = (
+            "band-solar" if home.devices or home.exogenous.levels.solar_wh.any() else "daily" if task.draws else "band"
+        )
     if name not in hyperparameter_sets():
         raise InputError(f"hyperparameters: there is no set {name!r}. {suggest(str(name), hyperparameter_sets())}")
     return hyperparameter_sets()[name]

@@ -111,9 +111,9 @@ def _with_statistics(env: Any, vec_normalize: Any) -> Any:
 
 def _copied(wrapper: Any, **changes: Any) -> Any:
     """A shallow copy of a VecEnvWrapper, which `copy.copy` cannot make."""
-    twin = object.__new__(type(wrapper))
-    vars(twin).update(vars(wrapper), **changes)
-    return twin
+    clone = object.__new__(type(wrapper))
+    vars(clone).update(vars(wrapper), **changes)
+    return clone
 
 
 def _observes(home: Home, space: Any, context: Context) -> bool:

@@ -91,7 +91,7 @@ def _recipe(name: str, home: Home, steps: int, chosen: Hyperparameters) -> tuple
     return recipes[name]
 
 
-def _even_chance(appliance: Appliance) -> float:
+def _even_probability(appliance: Appliance) -> float:
     if appliance.pausable:
         return min(appliance.slots / (appliance.end_slot - appliance.first_slot), 0.5)
     return 1 / max(appliance.last_start - appliance.first_slot + 1, 2)
@@ -102,15 +102,15 @@ def _spread_starts(model: Any, home: Home, initial_setpoint: float) -> None:
 
     Unbiased, it starts an appliance with even odds in every slot, and almost never sees a late start.
     """
-    chances = torch.tensor([_even_chance(a) for a in home.appliances])
+    probabilities = torch.tensor([_even_probability(a) for a in home.appliances])
     network = model.policy
     with torch.no_grad():
         if isinstance(model, MaskablePPO):
             actions = torch.arange(len(network.action_net.bias))
-            chosen = actions[:, None] // BAND_LEVELS >> torch.arange(len(chances)) & 1
-            network.action_net.bias += chosen.float() @ torch.logit(chances)
+            chosen = actions[:, None] // BAND_LEVELS >> torch.arange(len(probabilities)) & 1
+            network.action_net.bias += chosen.float() @ torch.logit(probabilities)
         elif isinstance(model, PPO):
-            network.action_net.bias[: len(chances)] += torch.special.ndtri(chances)
+            network.action_net.bias[: len(probabilities)] += torch.special.ndtri(probabilities)
             network.action_net.bias[-1] += initial_setpoint
 
 

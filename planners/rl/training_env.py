@@ -16,10 +16,10 @@ _LOW_SHARE, _TOP_STEPS = 0.25, 3  # of the battery, where it counts as nearly em
 
 def _typical_wh(device: Device) -> float:
     """The energy that it moves in a day of random options."""
-    chances, total_wh = device.initial, 0.0
+    probabilities, total_wh = device.initial, 0.0
     for transitions in device.transitions:
-        total_wh += chances @ np.abs(device.load_wh).mean(axis=0)
-        chances = chances @ transitions.mean(axis=0)
+        total_wh += probabilities @ np.abs(device.load_wh).mean(axis=0)
+        probabilities = probabilities @ transitions.mean(axis=0)
     return float(total_wh)
 
 

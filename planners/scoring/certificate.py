@@ -11,8 +11,8 @@ from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.mdp.distribution import Layer
-from paces_env.simulation.days import CHANCE_OPTIONS
-from planners.policy import Planner, Policy, parts_of, played_on
+from paces_env.simulation.days import EPISODE_OPTIONS
+from planners.policy import Planner, Policy, for_home, parts_of
 from planners.scoring.expectation import layers
 from planners.scoring.repeatable import NotRepeatable, checked
 
@@ -32,9 +32,9 @@ class Certificate:
     other_options: dict[str, Any] = field(default_factory=dict, hash=False)
 
     @classmethod
-    def of(cls, home: Home, excess_wh: float, world_states: Any, device_draws: Any = None) -> "Certificate":
-        slots = np.arange(len(world_states)) % home.slots
-        found = zip(home.world.chains, home.world.states(slots, np.array(world_states)), strict=True)
+    def of(cls, home: Home, excess_wh: float, exogenous_states: Any, device_draws: Any = None) -> "Certificate":
+        slots = np.arange(len(exogenous_states)) % home.slots
+        found = zip(home.exogenous.chains, home.exogenous.states(slots, np.array(exogenous_states)), strict=True)
         options: dict[str, Any] = {chain.option: tuple(states.tolist()) for chain, states in found}
         options |= {"device_draws": device_draws} if home.devices else {}
         own = {each.name: options.pop(each.name) for each in fields(cls) if each.name in options}
@@ -43,7 +43,7 @@ class Certificate:
 
     @property
     def options(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in CHANCE_OPTIONS if getattr(self, key, None)} | self.other_options
+        return {key: getattr(self, key) for key in EPISODE_OPTIONS if getattr(self, key, None)} | self.other_options
 
     @property
     def guaranteed(self) -> bool:
@@ -54,7 +54,7 @@ class Edges(NamedTuple):
     """What the search needs of a `Layer`, which is far less to hold."""
 
     origin: np.ndarray
-    world_state: np.ndarray
+    exogenous_state: np.ndarray
     sources: np.ndarray
     targets: np.ndarray
     devices: np.ndarray  # (entries, 2, D): the devices' states and options
@@ -63,7 +63,7 @@ class Edges(NamedTuple):
     @classmethod
     def of(cls, layer: Layer, gain: np.ndarray) -> "Edges":
         devices = np.stack([layer.effect.device_states, layer.effect.options], axis=1)
-        indices = layer.origin, layer.world_state, layer.sources, layer.targets, devices
+        indices = layer.origin, layer.exogenous_state, layer.sources, layer.targets, devices
         return cls(*(part.astype(np.int32) for part in indices), gain=gain.copy())  # type: ignore[misc]
 
 
@@ -72,7 +72,7 @@ def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]
 
     This is a backup with the maximum over possible next states in place of their expectation.
     """
-    world, first = home.world, home.world.initial > 0
+    exogenous, first = home.exogenous, home.exogenous.initial > 0
     ahead: list[np.ndarray] = []  # from the last slot back: (origin, world state) -> the most to gain from there on
     for at, edges in reversed(list(enumerate(reached))):
         slot, total = at % home.slots, edges.gain
@@ -80,14 +80,14 @@ def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]
             if slot + 1 == home.slots:
                 later = ahead[-1][:, first].max(axis=1)[edges.targets]
             else:
-                later = world.most_ahead(slot, ahead[-1])[edges.targets, edges.world_state[edges.sources]]
+                later = exogenous.most_ahead(slot, ahead[-1])[edges.targets, edges.exogenous_state[edges.sources]]
             total = total + np.maximum.reduceat(later, np.flatnonzero(np.diff(edges.sources, prepend=-1)))
-        ahead.append(np.full((edges.origin.max() + 1, world.sizes[slot]), -np.inf))
-        ahead[-1][edges.origin, edges.world_state] = total
+        ahead.append(np.full((edges.origin.max() + 1, exogenous.sizes[slot]), -np.inf))
+        ahead[-1][edges.origin, edges.exogenous_state] = total
     places, origins, possible = [], np.arange(len(ahead[-1])), first
     for at, (edges, most) in enumerate(zip(reached, reversed(ahead), strict=True)):
         row, state = divmod(int(np.where(possible, most[origins], -np.inf).argmax()), len(possible))
-        places.append(int(np.flatnonzero((edges.origin == origins[row]) & (edges.world_state == state))[0]))
+        places.append(int(np.flatnonzero((edges.origin == origins[row]) & (edges.exogenous_state == state))[0]))
         origins, now = edges.targets[edges.sources == places[-1]], np.arange(len(possible))[None] == state
         possible = home.mdp.exogenous_step(at % home.slots, now, support=True)[0] > 0
     return float(ahead[-1].max()), places
@@ -95,10 +95,12 @@ def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]
 
 def _device_draws(home: Home, path: Sequence[np.ndarray]) -> list[list[float]]:
     """Draws that lead the devices along these (states, options), one pair for each step."""
-    draws, chances = [], [device.initial for device in home.devices]
+    draws, probabilities = [], [device.initial for device in home.devices]
     for at, (states, options) in enumerate(path):
-        draws.append([float(own[:state].sum() + own[state] / 2) for own, state in zip(chances, states, strict=True)])
-        chances = [
+        draws.append(
+            [float(own[:state].sum() + own[state] / 2) for own, state in zip(probabilities, states, strict=True)]
+        )
+        probabilities = [
             each.transitions[at % home.slots, *pair] for each, *pair in zip(home.devices, options, states, strict=True)
         ]
     return [*draws, draws[-1]]
@@ -122,7 +124,7 @@ def certify(policy: Policy, home: Home | str | Path) -> Certificate:
         True
     """
     home = load_home(home)
-    found = (_worst_day(part, home) for _, part in parts_of(played_on(policy, home)))
+    found = (_worst_day(part, home) for _, part in parts_of(for_home(policy, home)))
     return max(found, key=lambda each: each.worst_excess_wh)
 
 
@@ -135,7 +137,7 @@ def _worst_day(policy: Planner, home: Home) -> Certificate:
     excess_wh, places = longest_day(home, reached)
     path = list(zip(reached, places, strict=True))
     draws = _device_draws(home, [edges.devices[place] for edges, place in path])
-    return Certificate.of(home, excess_wh, [edges.world_state[place] for edges, place in path], draws)
+    return Certificate.of(home, excess_wh, [edges.exogenous_state[place] for edges, place in path], draws)
 
 
 def own_mean_reach_wh(policy: Policy, home: Home) -> float:

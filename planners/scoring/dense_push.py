@@ -34,7 +34,7 @@ def check_reached(count: int) -> None:
 
 
 def fits_densely(mdp: MDP) -> bool:
-    return mdp.layout.combinations.max() * mdp.carried_states * mdp.world.widest <= MOST_DENSE_CELLS
+    return mdp.layout.combinations.max() * mdp.carried_states * mdp.exogenous.widest <= MOST_DENSE_CELLS
 
 
 class DensePush:
@@ -42,10 +42,10 @@ class DensePush:
 
     def __init__(self, home: Home) -> None:
         self.home, self.mdp, first = home, home.mdp, home.mdp.initial
-        mdp, world = self.mdp, home.world
-        self.work = Workspace.of(mdp.rules, world.widest, mdp.devices.state_count)
+        mdp, exogenous = self.mdp, home.exogenous
+        self.work = Workspace.of(mdp.rules, exogenous.widest, mdp.devices.state_count)
         blocks = int(mdp.layout.combinations.max()) * mdp.devices.state_count
-        cells = blocks * int(world.sizes.max()) * self.work.span
+        cells = blocks * int(exogenous.sizes.max()) * self.work.span
         self.now, self.after = (
             Distribution(np.empty(cells), np.empty(cells * bool(home.privacy)), np.zeros(blocks, bool))
             for _ in range(2)
@@ -57,8 +57,8 @@ class DensePush:
             self._blocks(probabilities, 0)[reached] = 0
             self._blocks(probabilities, 0)[reached, :, mdp.initial_level] = first.probability
         # The kernel reads each chain's probabilities by the state that they lead to.
-        transposed = np.concatenate([chain.transitions.swapaxes(1, 2).ravel() for chain in world.chains])
-        self.world = world.arrays._replace(transitions=transposed)
+        transposed = np.concatenate([chain.transitions.swapaxes(1, 2).ravel() for chain in exogenous.chains])
+        self.exogenous = exogenous.arrays._replace(transitions=transposed)
 
     def _blocks(self, cells: np.ndarray, slot: int) -> np.ndarray:
         """The cells in the shape of V, but for the padding of each row."""
@@ -73,7 +73,7 @@ class DensePush:
         for step in range(home.steps):
             day, slot = divmod(step, home.slots)
             table = table_of(mdp, optimum.table(day)) if optimum else table
-            shared = mdp.rules, self.world, table, self.work, slot, self.now, self.decided, self.after
+            shared = mdp.rules, self.exogenous, table, self.work, slot, self.now, self.decided, self.after
             push = partial(push_forward, *shared, Tally(totals[step], visits))
             if decide_rows:
                 decide_rows(day, slot, self.now, self.decided)
@@ -90,13 +90,13 @@ class DensePush:
     def _query(self, policy: Planner, step: int, push: Any, recording: bool) -> int:
         """Apply each of the policy's choices to its share of the distribution. Returns the number of states."""
         slot, now, span = step % self.home.slots, self.now, self.work.span
-        blocks = self._blocks(now.chances, slot)
+        blocks = self._blocks(now.probabilities, slot)
         reached = np.flatnonzero(now.reached[: len(blocks)])
         rows, levels = np.divmod(np.flatnonzero(blocks[reached] > 0), span)
         check_reached(len(rows))
-        rows, world_states = np.divmod(rows, blocks.shape[1])
-        state = self.mdp.states_at(step, reached[rows], world_states, levels)
-        places = (reached[rows] * blocks.shape[1] + world_states) * span + levels
+        rows, exogenous_states = np.divmod(rows, blocks.shape[1])
+        state = self.mdp.states_at(step, reached[rows], exogenous_states, levels)
+        places = (reached[rows] * blocks.shape[1] + exogenous_states) * span + levels
         whole = [(cells, cells[places]) for cells in filter(len, now[:2])]
         for share, decision in policy.choices(self.home, state):
             self.decided.asked[places] = decision.starts @ (1 << np.arange(state.progress.shape[1]))
@@ -111,7 +111,7 @@ class DensePush:
         return len(places)
 
     def decide(self, state: State) -> Decision:
-        blocks, world_states, levels = self.mdp.index_of(state)
-        wanted = (blocks * self.mdp.world.sizes[state.slot] + world_states) * self.work.span + levels
+        blocks, exogenous_states, levels = self.mdp.index_of(state)
+        wanted = (blocks * self.mdp.exogenous.sizes[state.slot] + exogenous_states) * self.work.span + levels
         places, decision = self.recorded[state.day * self.home.slots + state.slot]
         return decision._take(places.searchsorted(wanted))

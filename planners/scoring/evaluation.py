@@ -19,7 +19,7 @@ from paces_env.simulation.trace import Trace
 from planners.exact.dp import DP
 from planners.exact.problem import Problem
 from planners.exact.solution import Solution
-from planners.policy import Planner, Policy, as_planner, played_on
+from planners.policy import Planner, Policy, as_planner, for_home
 from planners.scoring.dense_push import TooManyStates
 from planners.scoring.expectation import Expected, expected_figures
 from planners.scoring.intervals import share_interval
@@ -44,16 +44,16 @@ def _quiet(slot: float) -> None:
     """Nobody follows the progress."""
 
 
-def play(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _quiet) -> Trace:
+def simulate(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _quiet) -> Trace:
     """Play a batch of days under the same rules as the environment."""
-    policy, rng = played_on(policy, home), np.random.default_rng([seed, 1])
+    policy, rng = for_home(policy, home), np.random.default_rng([seed, 1])
     if days.device_draws is None:  # Real days say nothing of the devices' randomness.
         days = days.over(sample_days(home, days.episodes, seed))
     policy.begin(days, rng)
-    return play_from(policy, home, days, days.first_state(home), home.steps, on_slot)
+    return simulate_from(policy, home, days, days.first_state(home), home.steps, on_slot)
 
 
-def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _quiet) -> Trace:
+def simulate_from(policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _quiet) -> Trace:
     """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
     start, steps = first.day * home.slots + first.slot, list[Step]()
     progress, levels, states = first.progress, first.level, first.device_states
@@ -68,10 +68,10 @@ def play_from(policy: Policy, home: Home, days: Days, first: State, count: int, 
 def _played(policy: Planner, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
     """In one batch if the policy is known to keep its days apart. Else in turn, or all would share a hidden memory."""
     if exact or policy.only_simulated or not policy.needs_check:
-        return play(policy, home, days, seed, on_slot)
+        return simulate(policy, home, days, seed, on_slot)
     count, traces = days.episodes, []
     for day in range(count):
-        traces.append(play(policy, home, days.take(slice(day, day + 1))))
+        traces.append(simulate(policy, home, days.take(slice(day, day + 1))))
         on_slot((day + 1) * home.steps / count - 1)
     return Trace.joined(traces)
 
@@ -99,9 +99,9 @@ def _exact(policy: Planner, home: Home, optimum: Solution | None = None) -> Expe
         return None
 
 
-def play_any(policy: Policy, home: Home, days: Days, seed: int = 0) -> Trace:
-    """`play`, for a policy that may hide a memory."""
-    policy = played_on(policy, home)
+def simulate_any(policy: Policy, home: Home, days: Days, seed: int = 0) -> Trace:
+    """`simulate`, for a policy that may hide a memory."""
+    policy = for_home(policy, home)
     return _played(policy, home, days, seed, not policy.needs_check or _exact(policy, home) is not None, _quiet)
 
 
@@ -139,7 +139,7 @@ def _simulated(
     by_regret = not policy.foresees  # Regret is blind to what foresight gains.
     if own:
         report = None if on_slot is _quiet else lambda _, done, count: on_slot(done * home.steps / count - 1)
-        trace, days, by_regret = own.play_on(home, days.episodes, seed, report)
+        trace, days, by_regret = own.simulate_on(home, days.episodes, seed, report)
     else:
         trace = _played(policy, home, days, seed, False, on_slot)
     sample = Sample.of(trace, days, optimum if by_regret else None)
@@ -155,10 +155,10 @@ def assess(
     policy: Policy, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot = _quiet
 ) -> Assessment:
     """A policy's result, with the model's `days` as it plays them and what each slot loses."""
-    policy = played_on(policy, home)
+    policy = for_home(policy, home)
     if (found := _exact(policy, home, optimum)) is None:
         return _simulated(policy, home, days, seed, optimum, on_slot)
-    trace = play(found.recording or policy, home, days, seed)
+    trace = simulate(found.recording or policy, home, days, seed)
     on_slot(home.steps - 1)
     result = _exact_result(home, found, optimum, days.episodes, lambda: trace.own_mean_breached)
     return Assessment(result, trace, days, Sample.of(trace, days, None), found.loss_by_slot)
@@ -195,13 +195,13 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
         optimum = policy.solution
     else:
         optimum = optimum_of(home, _MAX_OPTIMUM_MB)
-    policy, draw = played_on(policy, home), cache(partial(sample_days, home, count, seed))
+    policy, draw = for_home(policy, home), cache(partial(sample_days, home, count, seed))
     if (found := _exact(policy, home)) is None:
         return _simulated(policy, home, draw(), seed, optimum, _quiet).result
     played = found.recording or policy if home.privacy else None
 
     def breached() -> np.ndarray:
-        return np.zeros(count) if played is None else play(played, home, draw(), seed).own_mean_breached
+        return np.zeros(count) if played is None else simulate(played, home, draw(), seed).own_mean_breached
 
     result = _exact_result(home, found, optimum, count, breached)
     # Simulated days can wait to be read, unless the policy may change meanwhile or is large to hold.

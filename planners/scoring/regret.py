@@ -29,6 +29,6 @@ def step_regret(optimum: Solution, state: State, effect: Step) -> np.ndarray:
     return np.maximum(regret, 0)  # Rounding can leave a trace under 0.
 
 
-def played_regret(optimum: Solution, trace: Trace, days: Days) -> np.ndarray:
+def simulated_regret(optimum: Solution, trace: Trace, days: Days) -> np.ndarray:
     """(episodes, slots): the regret of each decision played."""
     return np.column_stack([step_regret(optimum, *trace.at(days, t)) for t in range(trace.home.steps)])

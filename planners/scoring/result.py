@@ -9,7 +9,7 @@ from paces_env.simulation.days import Days
 from paces_env.simulation.trace import Trace
 from planners.exact.solution import Solution
 from planners.scoring.intervals import share_interval, skewed_interval
-from planners.scoring.regret import played_regret
+from planners.scoring.regret import simulated_regret
 
 
 def gap(objective: float, optimum: float | None) -> float | None:
@@ -104,7 +104,7 @@ class Sample(NamedTuple):
     def of(cls, trace: Trace, days: Days, optimum: Solution | None) -> "Sample":
         """With `optimum`, a day counts as the optimum plus its regrets: its cost, less its luck."""
         count = days.episodes
-        regret = trace.by_day(played_regret(optimum, trace, days)).mean(axis=1) if optimum else np.empty((count, 0))
+        regret = trace.by_day(simulated_regret(optimum, trace, days)).mean(axis=1) if optimum else np.empty((count, 0))
         estimate = optimum.objective + regret.sum(axis=1) if optimum else trace.objective
         limits = trace.excess_wh, trace.breached, trace.own_mean_breached, trace.daily(trace.outcome.overload_wh)
         return cls(estimate, trace.bill, *limits, regret, np.full(count, trace.home.days))

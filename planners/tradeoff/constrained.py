@@ -32,9 +32,9 @@ class Constrained(Planner):
         if (least_wh := front.points[-1].excess_wh) * (1 - ROUNDING) > max_excess_wh:
             raise _out_of_reach(home, max_excess_wh, least_wh)
         mixture = front.mixture_within(max_excess_wh)
-        self._parts: Any = [(chance, point.policy) for chance, point in mixture]
-        self.cost = sum(chance * point.cost for chance, point in mixture)
-        self.excess_wh = sum(chance * point.excess_wh for chance, point in mixture)
+        self._parts: Any = [(probability, point.policy) for probability, point in mixture]
+        self.cost = sum(probability * point.cost for probability, point in mixture)
+        self.excess_wh = sum(probability * point.excess_wh for probability, point in mixture)
         self.objective = self.cost + home.penalty_per_kwh * self.excess_wh * KWH_PER_WH
         self.reset(1, np.random.default_rng())
 

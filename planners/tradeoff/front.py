@@ -158,12 +158,12 @@ class Front:
         points = self._search(excess_wh, lambda points: 0.0)
         for over, under in pairwise(points):
             if under.excess_wh * (1 + ROUNDING) < excess_wh < over.excess_wh * (1 - ROUNDING):
-                chance = (excess_wh - under.excess_wh) / (over.excess_wh - under.excess_wh)
-                return [(chance, over), (1 - chance, under)]
+                probability = (excess_wh - under.excess_wh) / (over.excess_wh - under.excess_wh)
+                return [(probability, over), (1 - probability, under)]
         return [(1.0, next((each for each in points if each.excess_wh * (1 - ROUNDING) <= excess_wh), points[-1]))]
 
     def cost_within(self, excess_wh: float) -> float:
-        return sum(chance * point.cost for chance, point in self.mixture_within(excess_wh))
+        return sum(probability * point.cost for probability, point in self.mixture_within(excess_wh))
 
     def _search(self, excess_wh: float | None, allowed: Callable[[list[Point]], float]) -> list[Point]:
         with progress() as report:

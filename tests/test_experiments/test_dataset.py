@@ -37,12 +37,14 @@ def test_its_value_is_that_of_the_tabular_envs_chain():
         drawn = control.decisions(state.take(np.zeros(36, int)), np.arange(36))
         decisions = [(0.7, policy.decide(state)), *((0.3 / 36, drawn._take([k])) for k in range(36))]
         return sum(
-            weight * chance * (reward + value(then))
+            weight * probability * (reward + value(then))
             for weight, decision in decisions
-            for chance, then, reward, _ in env.P[number][int(env.action_of(*decision))]
+            for probability, then, reward, _ in env.P[number][int(env.action_of(*decision))]
         )
 
-    true = sum(chance * value(number) for number, chance in enumerate(env.initial_state_distrib) if chance)
+    true = sum(
+        probability * value(number) for number, probability in enumerate(env.initial_state_distrib) if probability
+    )
     assert -100 * Noisy(policy, home, "wide", 0.3).expected().objective == pytest.approx(true, abs=1e-9)
 
 

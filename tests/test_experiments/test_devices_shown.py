@@ -18,7 +18,7 @@ from paces_env.home.equipment import Appliance
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.render import day_figure, day_pixels
 from paces_env.simulation.trace import Trace
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 NAME = "=<b>$x^$"
 # Each hour the room loses 1 °C, and 1000 W adds 1 °C. The car comes at 00:00 needing 3 kWh, and leaves at 02:00.
@@ -74,7 +74,7 @@ def giver(name="giver"):
 
 
 def day_of(home, planner="dp"):
-    return play(planners.make(planner, home), home, sample_days(home, 1))
+    return simulate(planners.make(planner, home), home, sample_days(home, 1))
 
 
 def test_rows_give_each_device_in_its_own_terms(home):

@@ -13,7 +13,7 @@ from experiments.reports import cautions
 from experiments.reports.charge import balanced_leftover_per_kwh, sound_leftover_per_kwh
 from paces_env import load_home
 from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from tests.homes import whole_home
 
 TARIFFS = Path(__file__).parents[1] / "cases" / "tariffs"
@@ -99,7 +99,7 @@ def test_init_with_wholesale_prices_writes_a_home_that_gains_nothing_from_itself
     home = load_home("home.toml")
     assert cautions.trading(home) == []
     assert home.leftover_per_kwh == sound_leftover_per_kwh(home) == 0.019
-    trace = play(planners.make("dp", home), home, sample_days(home, 20)).outcome
+    trace = simulate(planners.make("dp", home), home, sample_days(home, 20)).outcome
     assert (trace.meter_wh[trace.battery_wh < 0] > -1e-6).all()
     text = (tmp_path / "home.toml").read_text()
     (tmp_path / "h.toml").write_text(
@@ -127,9 +127,9 @@ def test_a_verdict_names_no_winner_on_a_tie(paces):
     ran = paces("compare", TARIFFS.parent / "no-battery.toml", *flags)
     dp, asap = ran.json["planners"].values()
     assert "and dp finds it" in prose(ran.err)
-    twin = dp | {"planner": "twin"}
-    assert "dp and twin tie" in words.verdict([dp, twin, asap])
-    unknown = [row | {"optimum": None} for row in (dp, twin, asap)]
+    clone = dp | {"planner": "twin"}
+    assert "dp and twin tie" in words.verdict([dp, clone, asap])
+    unknown = [row | {"optimum": None} for row in (dp, clone, asap)]
     assert words.verdict(unknown).startswith("dp and twin tie for the least cost")
     assert words.verdict(unknown[1:]).startswith("twin costs least")
     noisy = unknown[2] | {"exact": False, "objective_low": dp["objective"] - 1, "objective_high": dp["objective"] + 1}

@@ -11,7 +11,7 @@ from paces_env.home.heater import Heater
 from paces_env.home.home import Home
 from paces_env.home_file.loading import build_home
 from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from tests.homes import case, random_tables, whole_data, whole_home, with_tables
 
 HOME = """
@@ -68,21 +68,23 @@ def where(home, state, readings):
 
 def visited(home, seed):
     days = sample_days(home, 1, seed)
-    trace = play(planners.make("random", home, seed=seed), home, days)
+    trace = simulate(planners.make("random", home, seed=seed), home, days)
     return [trace.at(days, t)[0].batch() for t in range(home.slots)]
 
 
 def check_without_readings(home, seed):
     dp = planners.make("dp", home)
     for state in visited(home, seed):
-        t, chances = state.slot, home.world.initial[None]
+        t, probabilities = state.slot, home.exogenous.initial[None]
         for earlier in range(t):
-            chances = home.world.forward(earlier, chances)
-        numbers = np.flatnonzero(chances[0])
+            probabilities = home.exogenous.forward(earlier, probabilities)
+        numbers = np.flatnonzero(probabilities[0])
         same = state.take(0 * numbers)
         states = home.states_in(t, numbers, same.progress, same.level, same.device_states)
         rest = RestOfDay(home, where(home, state, {}))
-        assert planners.make("dp", rest.home).objective == pytest.approx(chances[0, numbers] @ table_value(dp, states))
+        assert planners.make("dp", rest.home).objective == pytest.approx(
+            probabilities[0, numbers] @ table_value(dp, states)
+        )
         assert Home.from_dict(rest.home.to_dict()).device_arrays.rows.tolist() == rest.home.mdp.devices.rows.tolist()
         assert rest.notes == []
 

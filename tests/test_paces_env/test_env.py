@@ -48,13 +48,13 @@ def test_a_copy_made_mid_day_continues_identically(name, control, clone):
     env.reset(seed=1)
     for _ in range(5):
         env.step(env.action_space.sample())
-    twin = clone(env)
+    clone = clone(env)
     for _ in range(40):
         action = env.action_space.sample()
         result = env.step(action)
-        np.testing.assert_equal(result, twin.step(action))
+        np.testing.assert_equal(result, clone.step(action))
         if result[2]:
-            np.testing.assert_equal(env.reset(), twin.reset())
+            np.testing.assert_equal(env.reset(), clone.reset())
 
 
 @given(seeds)
@@ -251,9 +251,9 @@ def test_a_copy_with_a_new_generator_draws_a_new_future(make, options):
     rest_of_day(env, 6)
     futures = []
     for seed in (1, 1, 2):
-        twin = copy.deepcopy(env)
-        twin.np_random = np.random.default_rng(seed)
-        futures.append(rest_of_day(twin))
+        clone = copy.deepcopy(env)
+        clone.np_random = np.random.default_rng(seed)
+        futures.append(rest_of_day(clone))
     own = rest_of_day(env)
     np.testing.assert_equal(futures[0], futures[1])
     np.testing.assert_equal(futures[0][0], own[0])  # This slot's usage was already seen.
@@ -310,16 +310,16 @@ def test_time_limits_and_autoreset_modes_agree_with_gymnasiums(mode, limit):
 
 @pytest.mark.parametrize("split", ["train", "test"])
 def test_an_agent_plans_for_the_day_that_it_is_shown(split):
-    env, twin = (
+    env, clone = (
         gym.make("PACES-Daily-v0", control="battery"),
         gym.make("PACES-Daily-v0", control="battery", split=split),
     )
     env.reset(seed=0)
-    agent, (observation, _) = planners.as_agent(planners.make("dp", "eco"), env), twin.reset(seed=1)
-    policy = planners.make("dp", twin.unwrapped.home)
+    agent, (observation, _) = planners.as_agent(planners.make("dp", "eco"), env), clone.reset(seed=1)
+    policy = planners.make("dp", clone.unwrapped.home)
     for _ in range(24):
-        state = twin.unwrapped.state
-        observation, _, _, _, info = twin.step(agent.predict(observation)[0])
+        state = clone.unwrapped.state
+        observation, _, _, _, info = clone.step(agent.predict(observation)[0])
         assert info["cost"] == pytest.approx(step(policy.home, state, policy.decide(state))[2].cost[0])
     with pytest.raises(InputError, match="being played"):
         agent.predict(gym.make("PACES-Daily-v0", prices=[np.arange(24.0)]).reset()[0])

@@ -50,8 +50,8 @@ def test_each_episode_is_its_homes_own_env_with_a_description(name):
 def test_a_copy_draws_the_same_homes(name, clone):
     env = gym.make(name)
     env.reset(seed=1)
-    twin = clone(env)
-    drawn = [(env.reset()[0].tolist(), twin.reset()[0].tolist(), env.unwrapped.home.name) for _ in range(5)]
+    clone = clone(env)
+    drawn = [(env.reset()[0].tolist(), clone.reset()[0].tolist(), env.unwrapped.home.name) for _ in range(5)]
     assert all(own == other for own, other, _ in drawn)
     assert len({name for *_, name in drawn}) > 1
 

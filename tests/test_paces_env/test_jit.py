@@ -51,8 +51,8 @@ def shared_copy(thing):
 def test_an_env_unpickled_from_shared_memory_plays_on_its_own_arrays():
     env = planners.Regret(gym.make("PACES-v0", home=load_home("tiny").replace(days=2)))
     env.reset(seed=0)
-    twin, shared, before = shared_copy(env)
+    clone, shared, before = shared_copy(env)
     for _ in range(16):
-        np.testing.assert_equal(twin.step(np.ones(3)), env.step(np.ones(3)))
-    np.testing.assert_equal(twin.reset(), env.reset())
+        np.testing.assert_equal(clone.step(np.ones(3)), env.step(np.ones(3)))
+    np.testing.assert_equal(clone.reset(), env.reset())
     assert shared == before

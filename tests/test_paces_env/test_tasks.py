@@ -34,10 +34,10 @@ def cost(policy, home):
 def test_the_tasks_never_change():
     found = {"commute": digest([load_home("commute-7kw")])}
     for name, task in (("heat", heat), ("homes", households)):
-        splits = [task.members(split) for split in SPLITS]
+        splits = [task.homes_in(split) for split in SPLITS]
         found[name] = [*map(len, splits), digest([task.usual(), *(each[i] for each in splits for i in (0, 17, -1))])]
     found["households"] = digest(
-        home for split in SPLITS for home in households.members(split)[: len(households.CUSTOMERS[split])]
+        home for split in SPLITS for home in households.homes_in(split)[: len(households.CUSTOMERS[split])]
     )
     assert found == {
         "commute": "45d6ff786735",
@@ -49,12 +49,12 @@ def test_the_tasks_never_change():
 
 @pytest.mark.parametrize("task", [heat, households])
 def test_members_are_a_lazy_sequence(task):
-    members = task.members("validation")
-    assert len(pickle.dumps(members.bases)) < 300
-    assert pickle.loads(pickle.dumps(members))[3] == members[np.int64(3)] != members[4]
-    assert list(members[-2:]) == [members[len(members) - 2], members[-1]]
+    homes_in = task.homes_in("validation")
+    assert len(pickle.dumps(homes_in.bases)) < 300
+    assert pickle.loads(pickle.dumps(homes_in))[3] == homes_in[np.int64(3)] != homes_in[4]
+    assert list(homes_in[-2:]) == [homes_in[len(homes_in) - 2], homes_in[-1]]
     with pytest.raises(IndexError):
-        members[len(members)]
+        homes_in[len(homes_in)]
     with pytest.raises(InputError, match=r"split: there is no 'tests'.*'test'"):
         task.task().split("tests")
 
@@ -66,8 +66,8 @@ def test_heat_shares_no_day_between_splits():
 
 
 def test_a_heat_day_has_its_own_weather_and_shares_its_heaters():
-    members = heat.members("train")
-    day, later, outside_c = members[7], members[207], heat.outside_c("train")[7]
+    homes_in = heat.homes_in("train")
+    day, later, outside_c = homes_in[7], homes_in[207], heat.outside_c("train")[7]
     assert all(a is b for a, b in zip(day.devices, later.devices, strict=True))
     assert day.prices_per_kwh != later.prices_per_kwh
     assert day.devices[0].parameters["around_c"] == pytest.approx(outside_c)
@@ -76,16 +76,16 @@ def test_a_heat_day_has_its_own_weather_and_shares_its_heaters():
 
 
 def test_households_are_apart_and_share_their_spaces():
-    customers = [{home.name.split("-")[1] for home in households.members(split)[:40]} for split in SPLITS]
+    customers = [{home.name.split("-")[1] for home in households.homes_in(split)[:40]} for split in SPLITS]
     assert [*map(len, customers), len(set.union(*customers))] == [18, 4, 8, 30]
-    homes = [home for split in SPLITS for home in households.members(split)[:18]]
+    homes = [home for split in SPLITS for home in households.homes_in(split)[:18]]
     assert len({(*(chain.levels.shape for chain in home.chains), home.battery.moves_in(1)) for home in homes}) == 1
     assert {home.battery.levels for home in homes} == {101}
 
 
 def test_a_households_export_earns_a_multiple_of_the_wholesale_price():
     wholesale = np.array(load_home("spot").prices_per_kwh) - 0.1
-    for home in households.members("validation")[:8]:
+    for home in households.homes_in("validation")[:8]:
         scales = (home.export_share * np.array(home.prices_per_kwh) + home.export_per_kwh) / wholesale
         assert 1 <= round(scales[0], 3) <= 2
         assert scales == pytest.approx(scales[0], rel=1e-3)
@@ -103,7 +103,7 @@ def test_the_weather_model_keeps_the_mean_and_spread_of_its_days():
 @pytest.mark.parametrize(("name", "least"), [("commute", 0.05), ("heat", 0.03), ("households", 0.05)])
 def test_a_timer_leaves_room_that_the_control_can_take(name, least):
     task = {"heat": heat, "households": households}.get(name)
-    homes = task.members("validation")[:12] if task else [load_home("commute-7kw")]
+    homes = task.homes_in("validation")[:12] if task else [load_home("commute-7kw")]
     timer = planners.make("timer", task.usual() if task else homes[0], family=name if task else None)
     optimum = sum(planners.make("dp", home).objective for home in homes)
     assert sum(cost(timer.replan(home), home) for home in homes) > (1 + least) * optimum > 0

@@ -56,10 +56,10 @@ def test_seeds_partial_resets_and_autoresets_agree_with_gymnasiums(name, mode):
 def test_a_copy_goes_on_alike_when_the_original_is_gone(name, clone):
     envs = gym.make_vec(name, 4)
     envs.reset(seed=0)
-    actions, twin = envs.action_space.sample(), clone(envs)
+    actions, clone = envs.action_space.sample(), clone(envs)
     expected = [envs.step(actions)[:2] for _ in range(30)]
     del envs
-    np.testing.assert_equal([twin.step(actions)[:2] for _ in range(30)], expected)
+    np.testing.assert_equal([clone.step(actions)[:2] for _ in range(30)], expected)
 
 
 def test_regret_follows_each_envs_own_home_and_step():

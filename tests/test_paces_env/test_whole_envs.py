@@ -88,8 +88,8 @@ def test_masks_allow_each_distinct_set_of_runs_once_and_every_run_is_done_in_ord
     for _ in range(home.steps):
         after = []
         for action in range(0, env.action_space.n, 9):
-            (twin := copy.deepcopy(env)).step(action)
-            after.append(tuple(twin.batch.last_step(np.zeros((16, 1))).progress[0]))
+            (clone := copy.deepcopy(env)).step(action)
+            after.append(tuple(clone.batch.last_step(np.zeros((16, 1))).progress[0]))
         allowed = [progress for progress, legal in zip(after, info["action_mask"][::9], strict=True) if legal]
         assert sorted(allowed) == sorted(set(after))
         before, info = env.state.progress, env.step(env.action_space.sample())[4]

@@ -13,7 +13,7 @@ import planners
 from paces_env import InputError, load_home
 from paces_env.simulation.days import sample_days
 from planners.mixed_integer.model import Model
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 LIMITED = load_home("solar").replace(reserve_wh=2000, from_grid=False, to_grid=False)
 
@@ -26,7 +26,7 @@ def test_known_answers(name, key):
 
 @pytest.mark.parametrize("name", ["dp", "random", "rule", "nill", "mpc", "hindsight", "large-home"])
 def test_every_planner_keeps_them(name):
-    outcome = play(planners.make(name, LIMITED), LIMITED, sample_days(LIMITED, 20)).outcome
+    outcome = simulate(planners.make(name, LIMITED), LIMITED, sample_days(LIMITED, 20)).outcome
     assert outcome.charge_wh.min() >= 2000
     assert (outcome.battery_wh <= np.maximum(-outcome.net_wh, 0) + 1e-6).all()
     assert (-outcome.battery_wh <= np.maximum(outcome.net_wh, 0) + 1e-6).all()
@@ -71,10 +71,10 @@ def test_wrong_limits_are_refused(change):
 @pytest.mark.parametrize("max_export_w", [0, 9000])
 def test_sun_that_is_free_to_store_is_stored(name, max_export_w):
     home = case("tariffs/spill").replace(max_export_w=max_export_w)
-    outcome = play(planners.make(name, home), home, sample_days(home, 1)).outcome
+    outcome = simulate(planners.make(name, home), home, sample_days(home, 1)).outcome
     assert outcome.charge_wh[0].tolist() == [6000, 10_000, 10_000, 10_000, 9500, 9000]
 
 
 def test_a_tie_is_no_reason_to_buy():
     home = case("tariffs/spill").replace(solar=None, initial_wh=0)
-    assert not play(planners.make("dp", home), home, sample_days(home, 1)).outcome.battery_wh.any()
+    assert not simulate(planners.make("dp", home), home, sample_days(home, 1)).outcome.battery_wh.any()

@@ -13,7 +13,7 @@ import planners
 from paces_env import Decision, Home, InputError, load_home
 from paces_env.home.device import Device
 from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
@@ -39,7 +39,7 @@ def test_dp_and_robust_match_brute_force_and_earn_what_they_promise(seed):
 def test_scores_regrets_certificates_and_the_shield(seed):
     home = home_of(seed, most_slots=3, banded=True)
     policy, best = planners.make("random", home), planners.make("dp", home)
-    result, trace = planners.evaluate(policy, home, days=2), play(policy, home, sample_days(home, 4000, seed))
+    result, trace = planners.evaluate(policy, home, days=2), simulate(policy, home, sample_days(home, 4000, seed))
     assert abs(result.objective - trace.objective.mean()) < 5 * trace.objective.std() / 4000**0.5 + 1e-9
     regret = sum(
         step_regret(best.solution, each.state, each.effect) @ each.probability for each in layers(policy, home)

@@ -13,7 +13,7 @@ from paces_env import load_home
 from paces_env.home_file.loading import build_home
 from paces_env.simulation.days import model_days
 from planners.mixed_integer.model import Model
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 KNOWN = [(name, planner) for name, values in EXPECTED.items() for planner in values if planner != "reference_w"]
 KNOWN += [(name, "iterative") for name in EXPECTED]
@@ -58,7 +58,7 @@ def test_horizon_mean_is_sound_on_uncertain_usage(seed):
     home = build_home(data)
     policy = planners.make("horizon-mean", home)
     days = model_days(home, [states for states, _ in home.usage.all_days()])
-    assert not play(policy, home, days).own_mean_breached.any()
+    assert not simulate(policy, home, days).own_mean_breached.any()
     assert policy.lower_bound <= min(policy.objective, Search(data).own_mean()) + 1e-10
 
 

@@ -16,7 +16,7 @@ import planners
 from paces_env import Home, InputError
 from paces_env.home_file.loading import build_home
 from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 
 @pytest.mark.parametrize(("name", "key"), [(name, key) for name, values in DEVICES.items() for key in values])
@@ -52,9 +52,9 @@ def test_hindsight_is_a_bound_on_every_single_day(seed):
     data = with_heater_and_car(seed, whole_data(seed))
     home = with_tables(data, random_tables(seed, data)[: seed % 2])
     days = sample_days(home, 4, seed)
-    bound = play(planners.make("hindsight", home), home, days).objective
+    bound = simulate(planners.make("hindsight", home), home, days).objective
     for name in ("dp", "rule", "asap", "random"):
-        assert (play(planners.make(name, home), home, days).objective >= bound - 1e-9).all()
+        assert (simulate(planners.make(name, home), home, days).objective >= bound - 1e-9).all()
     assert Home.from_dict(home.to_dict()) == home
 
 
@@ -78,7 +78,7 @@ def test_nobody_need_plan_for_a_warm_house_a_cool_one_or_a_charged_car(name):
 def test_a_results_figures_for_a_device_are_those_played():
     home = house("water")
     policy = planners.make("dp", home)
-    (tank,), outcome = planners.evaluate(policy, home).devices, play(policy, home, sample_days(home, 4000)).outcome
+    (tank,), outcome = planners.evaluate(policy, home).devices, simulate(policy, home, sample_days(home, 4000)).outcome
     played = outcome.devices_wh.sum(axis=1).mean(), outcome.device_cost.sum(axis=1).mean()
     assert (tank["energy_wh"], tank["cost"]) == pytest.approx(played, rel=0.05)
     assert tank["cost"] == pytest.approx(0.1 * tank["discomfort_c_hours"])

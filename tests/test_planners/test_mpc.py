@@ -17,12 +17,12 @@ from paces_env.simulation.days import sample_days
 from paces_env.simulation.dynamics import take_step
 from planners.baselines.mpc import MpcByHighs
 from planners.exact.problem import LIMIT_VARIABLE
-from planners.scoring.evaluation import expectation, play
+from planners.scoring.evaluation import expectation, simulate
 from planners.scoring.expectation import layers
 
 
 def combinations(rows):
-    for states in itertools.product(*([s for s, chance in enumerate(row) if chance] for row in rows)):
+    for states in itertools.product(*([s for s, probability in enumerate(row) if probability] for row in rows)):
         yield states, math.prod(row[state] for row, state in zip(rows, states, strict=True))
 
 
@@ -37,9 +37,12 @@ class PlainMpc(WholeSearch):
         self.price = max(np.mean([abs(price) for _, _, price in self.usual]), 1e-9) / 1000
         self.margin_wh, self.least_net_wh = [], math.inf
         for t, rows in enumerate(usual):
-            nets = [(np.subtract(*WholeSearch.readings(self, t, s)[:2]), chance) for s, chance in combinations(rows)]
-            mean = sum(net * chance for net, chance in nets)
-            self.margin_wh.append(margin * sum(chance * (net - mean) ** 2 for net, chance in nets) ** 0.5)
+            nets = [
+                (np.subtract(*WholeSearch.readings(self, t, s)[:2]), probability)
+                for s, probability in combinations(rows)
+            ]
+            mean = sum(net * probability for net, probability in nets)
+            self.margin_wh.append(margin * sum(probability * (net - mean) ** 2 for net, probability in nets) ** 0.5)
             usage, solar, _ = (chain["levels"][t] for chain in self.chains)
             self.least_net_wh = min(self.least_net_wh, (min(usage) - max(solar)) * self.hours)
 
@@ -53,7 +56,9 @@ class PlainMpc(WholeSearch):
         return found
 
     def mean(self, t, rows):
-        return sum(chance * np.array(WholeSearch.readings(self, t, states)) for states, chance in combinations(rows))
+        return sum(
+            probability * np.array(WholeSearch.readings(self, t, states)) for states, probability in combinations(rows)
+        )
 
     def missing(self, t, level):
         """What it costs to begin slot t without the margin."""
@@ -98,7 +103,7 @@ class PlainMpc(WholeSearch):
                 for after, draw in (moves := list(self.within_limits(t, seen, load, level))):
                     cost = self.cost(t, seen, load, draw, (after - level) * self.step, False, after == moves[-1][0])
                     cost += sum(table["cost"][t][a][s] for table, a, s in picked)
-                    cost += sum(chance * value(k + 1, then, after, s) for s, chance in following)
+                    cost += sum(probability * value(k + 1, then, after, s) for s, probability in following)
                     if k == 0:
                         prices = self.data["prices"]
                         paid = np.resize(prices["export_per_kwh"], self.slots)[t] + prices["export_share"] * seen[2]
@@ -161,10 +166,10 @@ def test_an_appliance_that_ran_before_its_window_is_planned_around():
 def test_a_table_that_is_too_large_leaves_highs_which_knows_no_devices(monkeypatch):
     home = case("eco-certain")
     table = pickle.loads(pickle.dumps(planners.make("mpc-margin", home, margin=2)))
-    cost = play(table, home, days := sample_days(home, 1)).objective
+    cost = simulate(table, home, days := sample_days(home, 1)).objective
     monkeypatch.setenv(LIMIT_VARIABLE, "0.001")
     highs = table.replan(home)
     assert (table.slow, highs.slow, highs.margin) == (False, True, 2)
-    assert play(highs, home, days).objective == pytest.approx(cost, rel=0.01)
+    assert simulate(highs, home, days).objective == pytest.approx(cost, rel=0.01)
     with pytest.raises(InputError, match="'mpc' needs that table"):
         planners.make("mpc", case("devices/house-heat"))

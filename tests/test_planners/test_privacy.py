@@ -11,7 +11,7 @@ from planners.exact.dp import DP
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.privacy.discreet import aiming
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.expectation import layers
 
 metrics = pytest.importorskip("sklearn.metrics", reason="needs the audit extra")
@@ -19,7 +19,7 @@ WEEKS = np.arange(140) // 7
 
 
 def meter_w(name, home, days, **options):
-    return play(planners.make(name, home, **options), home, days).outcome.meter_wh
+    return simulate(planners.make(name, home, **options), home, days).outcome.meter_wh
 
 
 @pytest.mark.slow
@@ -99,7 +99,7 @@ def test_lazy_stepping_reads_multiples_of_the_rate(plain):
 def test_discreets_dial_trades_bill_for_leakage():
     home = load_home("eco")
     days = sample_days(home, 140, seed=3)
-    best, off, on = (play(planners.make(name, home), home, days) for name in ("dp", "discreet@0", "discreet"))
+    best, off, on = (simulate(planners.make(name, home), home, days) for name in ("dp", "discreet@0", "discreet"))
     np.testing.assert_equal(off.outcome, best.outcome)
     labels = in_use(days.usage_wh)
     clock, open_auc, hidden_auc = (
@@ -116,9 +116,9 @@ def test_discreets_dial_trades_bill_for_leakage():
 def test_privacy_planners_run_on_any_home(seed):
     home = random_home(seed)
     days = sample_days(home, 20)
-    bound = play(planners.make("hindsight", home), home, days).objective
+    bound = simulate(planners.make("hindsight", home), home, days).objective
     for name in ("discreet", "flat", "best-effort", "nill", "lazy-stepping"):
-        assert (play(planners.make(name, home), home, days).objective >= bound - 1e-12).all()
+        assert (simulate(planners.make(name, home), home, days).objective >= bound - 1e-12).all()
 
 
 @pytest.mark.slow

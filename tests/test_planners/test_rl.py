@@ -162,11 +162,11 @@ def test_a_network_is_scored_as_the_env_plays_it():
     policy = planners.make("ppo", home, steps=10_000, prices="model")
     env = gym.make("PACES-Daily-v0", home=home, split="test")
     earned = 0
-    for states, chance in home.usage.all_days():
+    for states, probability in home.usage.all_days():
         observation, _ = env.reset(options={"usage_states": states, "price_day": 3})
         for _ in range(home.slots):
             observation, reward, *_ = env.step(policy.model.predict(observation, deterministic=True)[0])
-            earned += chance * reward
+            earned += probability * reward
     today = env.unwrapped.home
     assert objective(policy.replan(today), today) == pytest.approx(-earned / 100, rel=1e-3)
 

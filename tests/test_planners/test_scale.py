@@ -15,7 +15,7 @@ from experiments.bench import homes
 from experiments.bench.plain_dp import plain_objective
 from paces_env import InputError
 from paces_env.simulation.days import real_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's memory and permission limits")
 
@@ -42,7 +42,7 @@ def test_large_home_robust_keeps_its_guarantee_or_says_it_cannot():
     home = homes.crowded(12).replace(band_w=260)
     policy = planners.make("large-home-robust", home)
     assert planners.certify(policy, home).guaranteed
-    assert play(policy, home, real_days(home, np.full(24, 2000.0))).excess_wh > 0
+    assert simulate(policy, home, real_days(home, np.full(24, 2000.0))).excess_wh > 0
     with pytest.raises(planners.Infeasible, match="may exist"):
         planners.make("large-home-robust", home.replace(band_w=20))
 

@@ -14,7 +14,7 @@ from paces_env.simulation.days import real_days
 from paces_env.simulation.dynamics import step
 from planners.exact import solution
 from planners.exact.table_file import TABLE_PLANNERS
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 
 @pytest.mark.parametrize("name", TABLE_PLANNERS)
@@ -27,7 +27,7 @@ def test_a_loaded_table_answers_alike_without_solving(name, tmp_path, monkeypatc
     assert planners.evaluate(planners.load_table(tmp_path / "t"), home) == expected
     monkeypatch.delattr(solution, "backward")
     loaded = planners.load_table(tmp_path / "t", home)
-    np.testing.assert_equal(play(loaded, home, wild).outcome, play(policy, home, wild).outcome)
+    np.testing.assert_equal(simulate(loaded, home, wild).outcome, simulate(policy, home, wild).outcome)
 
 
 @pytest.mark.slow

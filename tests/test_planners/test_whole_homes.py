@@ -15,14 +15,14 @@ import planners
 from paces_env import Decision, InputError, State, load_home
 from paces_env.home.equipment import Appliance
 from paces_env.home_file.loading import build_home
-from paces_env.simulation.days import CHANCE_OPTIONS, model_days, sample_days
+from paces_env.simulation.days import EPISODE_OPTIONS, model_days, sample_days
 from paces_env.simulation.dynamics import step, take_step
 from planners.exact.dp import DP
 from planners.exact.opening import safe_charges
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.mixed_integer.model import Model
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
@@ -77,13 +77,13 @@ def every_episode(home):
 def test_exact_figures_certificates_and_regrets_agree_with_all_episodes(seed):
     home = whole_home(seed, most_slots=2)
     home = home.replace(days=min(home.days, 2))
-    policy, best, (days, chances) = planners.make("random", home), planners.make("dp", home), every_episode(home)
-    result, trace = planners.evaluate(policy, home, days=2), play(policy, home, days)
+    policy, best, (days, probabilities) = planners.make("random", home), planners.make("dp", home), every_episode(home)
+    result, trace = planners.evaluate(policy, home, days=2), simulate(policy, home, days)
     sampled = trace.objective, trace.bill, trace.excess_wh, trace.breached, trace.daily(trace.outcome.overload_wh)
     exact = result.objective, result.bill, result.excess_wh, result.breach_probability, result.overload_wh
-    assert exact == pytest.approx([chances @ values for values in sampled], abs=1e-9)
+    assert exact == pytest.approx([probabilities @ values for values in sampled], abs=1e-9)
     worst = planners.certify(policy, home)
-    found = play(policy, home, model_days(home, worst.usage_states, worst.solar_states, worst.price_states))
+    found = simulate(policy, home, model_days(home, worst.usage_states, worst.solar_states, worst.price_states))
     assert [worst.worst_excess_wh / home.days, found.excess_wh[0]] == pytest.approx([trace.excess_wh.max()] * 2)
     regret = sum(
         step_regret(best.solution, each.state, each.effect) @ each.probability for each in layers(policy, home)
@@ -97,9 +97,9 @@ def test_exact_figures_certificates_and_regrets_agree_with_all_episodes(seed):
 def test_no_planner_beats_dp_or_hindsight_and_a_shield_keeps_the_band(seed):
     home = whole_home(seed, most_slots=6)
     optimum, days = value("dp", home), sample_days(home, 3)
-    bound = play(planners.make("hindsight", home), home, days).objective
+    bound = simulate(planners.make("hindsight", home), home, days).objective
     for name in ("dp", "rule", "mpc", "flat", "nill", "best-effort", "lazy-stepping"):
-        assert (play(planners.make(name, home), home, days).objective >= bound - 1e-9).all()
+        assert (simulate(planners.make(name, home), home, days).objective >= bound - 1e-9).all()
     large = planners.make("large-home", home)
     assert (-math.inf if home.price_chain else large.lower_bound) - 1e-9 <= optimum <= value("large-home", home) + 1e-9
     home = keepable(home)
@@ -127,7 +127,7 @@ def test_mpc_stores_a_surplus_now_though_its_forecast_would_fill_the_battery_lat
 
 def test_the_rule_uses_its_own_solar_and_cheap_slots_within_the_import_limit():
     home = case("whole/house-certain")
-    trace = play(planners.make("rule", home), home, sample_days(home, 1))
+    trace = simulate(planners.make("rule", home), home, sample_days(home, 1))
     outcome, charge_wh = trace.outcome.take(0), trace.outcome.charge_wh[0]
     assert np.abs(outcome.meter_wh[(charge_wh > 0) & (charge_wh < 10_000)]).max() <= 100 / 0.95 / 2
     assert set(outcome.price_per_kwh[trace.running[0, :, 0]]) == {0.12}
@@ -137,14 +137,16 @@ def test_the_rule_uses_its_own_solar_and_cheap_slots_within_the_import_limit():
 
 def test_robust_keeps_its_guarantee_across_midnight():
     home = load_home("eco").replace(band_w=310)
-    last_wh = play(planners.make("robust", home), home, sample_days(home, 20_000)).outcome.charge_wh[:, -1]
+    last_wh = simulate(planners.make("robust", home), home, sample_days(home, 20_000)).outcome.charge_wh[:, -1]
     week = home.replace(days=3)
     policy = planners.make("robust", week)
     assert planners.certify(policy, week).guaranteed
     for_now, for_ever = safe_charges(week)
     assert (for_ever, safe_charges(home.replace(band_w=320)).for_ever_wh) == ([], [(0, 4000)])
     tomorrow_wh = safe_charges(home.replace(days=2)).for_the_horizon_wh[0][0]
-    assert play(policy, week, sample_days(week, 20_000)).outcome.charge_wh[:, 23].min() >= tomorrow_wh > last_wh.min()
+    assert (
+        simulate(policy, week, sample_days(week, 20_000)).outcome.charge_wh[:, 23].min() >= tomorrow_wh > last_wh.min()
+    )
     ((least_wh, most_wh),) = for_now
     assert [value("robust", week.replace(initial_wh=wh)) < math.inf for wh in (least_wh - 25, least_wh, most_wh)] == [
         0,
@@ -179,9 +181,9 @@ def test_memory_grows_by_a_row_for_each_day():
 def test_a_saved_table_answers_alike(name, planner, tmp_path):
     home = case(f"whole/{name}")
     policy, days = planners.make(planner, home), sample_days(home, 50)
-    expected = play(policy, home, days).outcome
+    expected = simulate(policy, home, days).outcome
     planners.save_table(policy, tmp_path / "t")
-    np.testing.assert_equal(play(planners.load_table(tmp_path / "t", home), home, days).outcome, expected)
+    np.testing.assert_equal(simulate(planners.load_table(tmp_path / "t", home), home, days).outcome, expected)
     with pytest.raises(InputError, match="grid differ"):
         planners.load_table(tmp_path / "t", home.replace(max_export_w=1))
 
@@ -252,16 +254,18 @@ def test_each_round_of_algorithm_2_is_a_whole_solve_and_finds_its_worst_day(seed
         policy = planners.make("iterative", home)
     except planners.Infeasible as error:
         policy = planners.make("iterative", home := home.replace(band_w=error.least_band_w))
-    enforced, slots = np.zeros(home.world.net_wh.shape, bool), np.arange(home.slots)
+    enforced, slots = np.zeros(home.exogenous.net_wh.shape, bool), np.arange(home.slots)
     assert policy.rounds
     for each in policy.rounds:
         table, states = DP(home, solve(Problem.of(home).in_band(enforced))), each.worst.options
-        played = play(table, home, model_days(home, *(states.get(key, ()) for key in CHANCE_OPTIONS)))
+        played = simulate(table, home, model_days(home, *(states.get(key, ()) for key in EPISODE_OPTIONS)))
         assert (each.objective, each.enforced_pairs) == (table.objective, enforced.sum())
         assert [played.excess_wh[0], planners.certify(table, home).worst_excess_wh] == pytest.approx(
             [each.worst.worst_excess_wh] * 2
         )
-        enforced[slots, home.world.number(slots, [np.array(states[c.option]) for c in home.world.chains])] = True
+        enforced[slots, home.exogenous.number(slots, [np.array(states[c.option]) for c in home.exogenous.chains])] = (
+            True
+        )
 
 
 @given(seeds)

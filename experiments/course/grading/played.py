@@ -19,10 +19,10 @@ def every_day(home: Home) -> tuple[np.ndarray, np.ndarray]:
     """Each day's usage states, and its weight."""
     usage, days, weights = home.usage, [], []
     for day in itertools.product(*map(range, usage.counts)):
-        chance = usage.initial[day[0]] * usage.transitions[range(home.slots - 1), day[:-1], day[1:]].prod()
-        repeats = math.ceil(_REPEATS * chance)
+        probability = usage.initial[day[0]] * usage.transitions[range(home.slots - 1), day[:-1], day[1:]].prod()
+        repeats = math.ceil(_REPEATS * probability)
         days += [day] * repeats
-        weights += [chance / max(repeats, 1)] * repeats
+        weights += [probability / max(repeats, 1)] * repeats
     return np.array(days), np.array(weights)
 
 

@@ -24,7 +24,7 @@ from paces_env.simulation.batch import CENTS
 from paces_env.simulation.days import Days, sample_days
 from paces_env.tiny import TinyEnv, table_entries
 from planners.exact.dp import DP
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 MAX_SLOTS, MAX_ENTRIES = 48, 200_000
 DAYS = 30
@@ -50,7 +50,7 @@ def _data(home: Home, seed: int, answers: bool) -> dict[str, Any]:
     # One at a time, so that each is the day of that seed in the terminal too.
     days = Days.joined([sample_days(home, 1, seed + day) for day in range(DAYS)])
     optimum, unplanned = (
-        tidy(CENTS * play(policy, home, days).objective) for policy in (best, planners.make("asap", home))
+        tidy(CENTS * simulate(policy, home, days).objective) for policy in (best, planners.make("asap", home))
     )
     return {
         "turn": "hour" if home.slot_minutes == 60 else "turn",

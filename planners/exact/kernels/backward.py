@@ -11,14 +11,14 @@ import numpy as np
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Floats, Floats2, Ints
 from paces_env.mdp.devices import Devices
-from paces_env.mdp.exogenous import WorldArrays, chances_at
+from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at
 from paces_env.mdp.layout import Layout, choose, find_choices, find_progress
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Demand, Rules, demand_of, move_at_least, move_at_most, moves_allowed
 from planners.exact.kernels.lanes import LANES, filled, store
 from planners.exact.kernels.mixing import DeviceEffect, Successors, find_successors, mix_blocks, mix_successors
 from planners.exact.kernels.row_minima import AHEAD, VALUES, WORD_BITS, close_levels, copy_row, lower_row, take_row
-from planners.exact.kernels.stretches import BASE, SLOPE, find_stretches, room_for_stretches
+from planners.exact.kernels.segments import BASE, SLOPE, allocate_segments, find_segments
 
 # Spare entries on both sides keep each thread's small arrays off the cache lines of another's.
 _SPARE = 16
@@ -27,7 +27,7 @@ _SPARE = 16
 class Day(NamedTuple):
     """What each slot may bring, and the hard limits (T, W) on what appliances, devices and battery draw together."""
 
-    world: WorldArrays
+    exogenous: ExogenousArrays
     floor_wh: Floats2
     ceiling_wh: Floats2
 
@@ -52,22 +52,22 @@ class Workspace(NamedTuple):
 
     rows: Floats
     span: int
-    stretches: Floats2
+    segments: Floats2
     progress: Ints
     free: Ints
     other: int  # where a second block of rows like VALUES begins
     successors: Successors
 
     @classmethod
-    def of(cls, rules: Rules, world_states: int, device_states: int) -> "Workspace":
+    def of(cls, rules: Rules, exogenous_states: int, device_states: int) -> "Workspace":
         span = (rules.top + LANES) // LANES * LANES
-        rows = np.empty((VALUES + 2 * world_states) * span + WORD_BITS + LANES)
+        rows = np.empty((VALUES + 2 * exogenous_states) * span + WORD_BITS + LANES)
         rows = rows[-rows.__array_interface__["data"][0] // rows.itemsize % LANES :]  # Aligned to a whole vector.
         rows[: VALUES * span] = np.inf
         progress, free = np.empty((2, len(rules.timing) + 2 * _SPARE), np.int64)[:, _SPARE:-_SPARE]
-        stretches = room_for_stretches(rules.bends.shape[1] + 2 * _SPARE)[_SPARE:-_SPARE]
-        successors = Successors.of(device_states, world_states * span)
-        return cls(rows, span, stretches, progress, free, (VALUES + world_states) * span, successors)
+        segments = allocate_segments(rules.breakpoints.shape[1] + 2 * _SPARE)[_SPARE:-_SPARE]
+        successors = Successors.of(device_states, exogenous_states * span)
+        return cls(rows, span, segments, progress, free, (VALUES + exogenous_states) * span, successors)
 
 
 class Part(NamedTuple):
@@ -80,22 +80,22 @@ class Part(NamedTuple):
 
 
 @inlined
-def _expect(world: WorldArrays, table: Table, work: Workspace, t: int, block: int, levels: int) -> None:
+def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, block: int, levels: int) -> None:
     """One block of W of slot t from V of the next, one chain at a time."""
-    source, target, inner, outer = VALUES * work.span, work.other, work.span, world.sizes[t + 1]
-    for chain in range(world.counts.shape[1]):
-        now, then = world.counts[t, chain], world.counts[t + 1, chain]
+    source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t + 1]
+    for chain in range(exogenous.counts.shape[1]):
+        now, then = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
         if now > 1 or then > 1:
             outer //= then
             for each in range(outer):
                 for u in range(now):
-                    chances = world.transitions[chances_at(world, chain, t, u) :][:then]
+                    probabilities = exogenous.transitions[probabilities_at(exogenous, chain, t, u) :][:then]
                     mix_blocks(
-                        work.rows, target + (each * now + u) * inner, source + each * then * inner, inner, chances
+                        work.rows, target + (each * now + u) * inner, source + each * then * inner, inner, probabilities
                     )
             source, target, inner = target, source, inner * now
-    at = table.offsets[t] + block * world.sizes[t] * levels
-    for u in range(world.sizes[t]):
+    at = table.offsets[t] + block * exogenous.sizes[t] * levels
+    for u in range(exogenous.sizes[t]):
         copy_row(table.values, at + u * levels, work.rows, source + u * work.span, levels)
 
 
@@ -104,10 +104,10 @@ def _lower_when_nearly_full(
     rules: Rules, work: Workspace, best: int, slot: tuple[np.ndarray, float, Demand, float], moves: tuple[int, int, int]
 ) -> None:
     """Where a device gives back more than the battery has room for, it fills up and the rest is spilled."""
-    (bends, price_per_kwh, demand, cost), (needed, floor, ceiling) = slot, moves
+    (breakpoints, price_per_kwh, demand, cost), (needed, floor, ceiling) = slot, moves
     for move in range(max(0, floor), min(needed, ceiling + 1)):
-        find_stretches(rules, bends, price_per_kwh, demand, cost, (move, move), work.stretches)
-        value = work.stretches[0, BASE] + work.stretches[0, SLOPE] * move + work.rows[AHEAD * work.span + rules.top]
+        find_segments(rules, breakpoints, price_per_kwh, demand, cost, (move, move), work.segments)
+        value = work.segments[0, BASE] + work.segments[0, SLOPE] * move + work.rows[AHEAD * work.span + rules.top]
         work.rows[best + rules.top - move] = min(work.rows[best + rules.top - move], value)
 
 
@@ -116,14 +116,14 @@ def _lower_values(
     rules: Rules, day: Day, work: Workspace, t: int, effect: DeviceEffect, ahead: np.ndarray, at: int
 ) -> None:
     """Lower V in every world state and level by one set of starts and options, whose W begins `at` in `ahead`."""
-    (usage_wh, solar_wh, prices), levels, load_wh = day.world.levels, rules.top + 1, effect.load_wh
-    for u in range(day.world.sizes[t]):
+    (usage_wh, solar_wh, prices), levels, load_wh = day.exogenous.levels, rules.top + 1, effect.load_wh
+    for u in range(day.exogenous.sizes[t]):
         demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
         best = (VALUES + u) * work.span
         needed, greatest = moves_allowed(rules, demand)
         needed, floor = min(needed, greatest), move_at_least(rules, day.floor_wh[t, u] - load_wh)
         ceiling = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
-        least, slot = max(needed, floor), (rules.bends[t], prices[t, u], demand, effect.cost)
+        least, slot = max(needed, floor), (rules.breakpoints[t], prices[t, u], demand, effect.cost)
         if least <= ceiling or needed > 0:
             take_row(work.rows, work.span, ahead, at + u * levels, levels)
         if needed > 0:
@@ -136,11 +136,11 @@ def _lower_values(
                 close_levels(work.rows, work.span, rules.reserve)
             elif rules.reserve:
                 low = max(least, 0)
-            count = find_stretches(
-                rules, rules.bends[t], prices[t, u], demand, effect.cost, (low, high), work.stretches
+            count = find_segments(
+                rules, rules.breakpoints[t], prices[t, u], demand, effect.cost, (low, high), work.segments
             )
             if count:
-                lower_row(work.rows, work.span, rules.top, best, work.stretches, count)
+                lower_row(work.rows, work.span, rules.top, best, work.segments, count)
 
 
 @inlined
@@ -156,12 +156,12 @@ def block_ahead(table: Table, t: int, number: int, size: int, count: int, succes
 @kernel
 def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: Floats) -> None:
     """Fill the table before slot `last`, whose own block is given. Slot 0 fills `opening`: (devices' state, level)."""
-    world, levels, successors = day.world, rules.top + 1, work.successors
+    exogenous, levels, successors = day.exogenous, rules.top + 1, work.successors
     for t in range(part.last, part.first - 1, -1):
-        size = world.sizes[t] * levels
+        size = exogenous.sizes[t] * levels
         for block in range(part.index, int(table.layout.combinations[t]) * table.device_states, part.count):
             find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
-            for i in range(0, world.sizes[t] * work.span, LANES):
+            for i in range(0, exogenous.sizes[t] * work.span, LANES):
                 store(work.rows, VALUES * work.span + i, filled(np.inf))
             choices = find_choices(rules, table.layout, t, work.progress, work.free)
             for option in range(table.device_options):
@@ -174,7 +174,7 @@ def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, 
                     ahead = table.values if own.successors == 1 else successors.mixed
                     _lower_values(rules, day, work, t, DeviceEffect(load_wh + own.load_wh, own.cost, 1), ahead, at)
             if t:
-                _expect(world, table, work, t - 1, block, levels)
+                _expect(exogenous, table, work, t - 1, block, levels)
             else:
-                mix_blocks(work.rows, work.other, VALUES * work.span, work.span, world.initial)
+                mix_blocks(work.rows, work.other, VALUES * work.span, work.span, exogenous.initial)
                 copy_row(opening, block * levels, work.rows, work.other, levels)

@@ -11,7 +11,7 @@ import numpy as np
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Flags, Floats, Ints
 from paces_env.mdp.devices import OPTIONS, STATES, row_number
-from paces_env.mdp.exogenous import WorldArrays, chances_at
+from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at
 from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
 from paces_env.mdp.rules import Rules, demand_of, move_costs, moves_allowed, within_charge
 from planners.exact.kernels.backward import Table, Workspace
@@ -25,7 +25,7 @@ TOTALS = REGRET + 1
 
 
 class Distribution(NamedTuple):
-    chances: Floats
+    probabilities: Floats
     clean: Floats  # the chances of being there with no excess so far that day; empty without a band
     reached: Flags  # for each block, whether it has any chance. Other blocks hold rubbish.
 
@@ -37,8 +37,8 @@ class Decisions(NamedTuple):
 
 
 @inlined
-def row_at(work: Workspace, world_size: int, block: int, world_state: int) -> int:
-    return (block * world_size + world_state) * work.span
+def row_at(work: Workspace, exogenous_size: int, block: int, exogenous_state: int) -> int:
+    return (block * exogenous_size + exogenous_state) * work.span
 
 
 @inlined
@@ -64,16 +64,16 @@ def _open(after: Distribution, block: int, size: int) -> None:
     if not after.reached[block]:
         after.reached[block] = True
         for i in range(block * size, (block + 1) * size, LANES):
-            store(after.chances, i, filled(0.0))
+            store(after.probabilities, i, filled(0.0))
             if len(after.clean):
                 store(after.clean, i, filled(0.0))
 
 
 @inlined
-def _count_visits(table: Table, slot: int, state: int, option: int, chance: float, visits: np.ndarray) -> None:
+def _count_visits(table: Table, slot: int, state: int, option: int, probability: float, visits: np.ndarray) -> None:
     for d in range(len(table.devices.sizes)):
         states, options = table.devices.sizes[d, STATES], table.devices.sizes[d, OPTIONS]
-        visits[row_number(table.devices, d, slot, state % states, option % options)] += chance
+        visits[row_number(table.devices, d, slot, state % states, option % options)] += probability
         state, option = state // states, option // options
 
 
@@ -85,7 +85,7 @@ class Tally(NamedTuple):
 @inlined
 def _push_row(
     rules: Rules,
-    world: WorldArrays,
+    exogenous: ExogenousArrays,
     table: Table,
     work: Workspace,
     place: tuple[int, int, int, Choices],
@@ -95,10 +95,10 @@ def _push_row(
     tally: Tally,
 ) -> None:
     """Play one row. Neighbouring levels mostly decide alike, so each run of them shares what follows from that."""
-    (t, block, u, choices), (usage_wh, solar_wh, prices), size = place, world.levels, world.sizes[place[0]]
+    (t, block, u, choices), (usage_wh, solar_wh, prices), size = place, exogenous.levels, exogenous.sizes[place[0]]
     at, level, banded, ix = row_at(work, size, block, u), 0, len(now.clean) > 0, np.uint64
     while level <= rules.top:
-        if now.chances[ix(at + level)] == 0:
+        if now.probabilities[ix(at + level)] == 0:
             level += 1
             continue
         asked, option = decided.asked[ix(at + level)], decided.options[ix(at + level)]
@@ -114,25 +114,25 @@ def _push_row(
         last_move, costs = rules.top + 1, (0.0, 0.0, 0.0, 0.0, 0.0)
         while level <= rules.top:
             i = ix(at + level)
-            chance = now.chances[i]
-            if chance > 0:
+            probability = now.probabilities[i]
+            if probability > 0:
                 if decided.asked[i] != asked or decided.options[i] != option:
                     break
                 low, high = within_charge(rules, level, least, greatest)
                 move = min(max(decided.moves[i], low), high)
                 if move != last_move:
                     last_move = move
-                    costs = move_costs(rules, rules.bends[t], prices[t, u], demand, move)
-                mass, gained = mass + chance, gained + chance * move
-                bill, cost = bill + chance * costs[0], cost + chance * (costs[1] + costs[2])
-                excess_wh, overload_wh = excess_wh + chance * costs[3], overload_wh + chance * costs[4]
+                    costs = move_costs(rules, rules.breakpoints[t], prices[t, u], demand, move)
+                mass, gained = mass + probability, gained + probability * move
+                bill, cost = bill + probability * costs[0], cost + probability * (costs[1] + costs[2])
+                excess_wh, overload_wh = excess_wh + probability * costs[3], overload_wh + probability * costs[4]
                 clean = now.clean[i] if banded else 0.0
                 breach, clean = (breach + clean, 0.0) if costs[3] > 0 else (breach, clean)
                 for way in range(own.successors):
                     to = ix(first_to + work.successors.numbers[way] * size * work.span + level + move)
-                    after.chances[to] += chance * work.successors.chances[way]
+                    after.probabilities[to] += probability * work.successors.probabilities[way]
                     if banded:
-                        after.clean[to] += clean * work.successors.chances[way]
+                        after.clean[to] += clean * work.successors.probabilities[way]
             level += 1
         figures = cost + bill + mass * own.cost, bill, excess_wh, breach, overload_wh, gained
         for total in range(REGRET):
@@ -141,27 +141,33 @@ def _push_row(
 
 
 @inlined
-def _carry(world: WorldArrays, work: Workspace, t: int, block: int, after: np.ndarray, then: np.ndarray) -> None:
-    """One block of the next slot's chances. `world` holds each chain's transitions transposed."""
-    source, target, inner, outer = VALUES * work.span, work.other, work.span, world.sizes[t]
+def _carry(
+    exogenous: ExogenousArrays, work: Workspace, t: int, block: int, after: np.ndarray, then: np.ndarray
+) -> None:
+    """One block of the next slot's chances. `exogenous` holds each chain's transitions transposed."""
+    source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t]
     copy_row(work.rows, source, after, block * outer * inner, outer * inner)
-    if t + 1 == len(world.sizes):  # The next day's chains start afresh.
+    if t + 1 == len(exogenous.sizes):  # The next day's chains start afresh.
         for b in range(inner):
             total = 0.0
             for u in range(outer):
                 total += work.rows[source + u * inner + b]
-            for u in range(world.sizes[0]):
-                then[row_at(work, world.sizes[0], block, u) + b] = total * world.initial[u]
+            for u in range(exogenous.sizes[0]):
+                then[row_at(work, exogenous.sizes[0], block, u) + b] = total * exogenous.initial[u]
         return
-    for chain in range(world.counts.shape[1]):
-        before, later = world.counts[t, chain], world.counts[t + 1, chain]
+    for chain in range(exogenous.counts.shape[1]):
+        before, later = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
         if before > 1 or later > 1:
             outer //= before
             for each in range(outer):
                 for u in range(later):
-                    chances = world.transitions[chances_at(world, chain, t, u) :][:before]
+                    probabilities = exogenous.transitions[probabilities_at(exogenous, chain, t, u) :][:before]
                     mix_blocks(
-                        work.rows, target + (each * later + u) * inner, source + each * before * inner, inner, chances
+                        work.rows,
+                        target + (each * later + u) * inner,
+                        source + each * before * inner,
+                        inner,
+                        probabilities,
                     )
             source, target, inner = target, source, inner * later
     copy_row(then, block * inner, work.rows, source, inner)
@@ -170,7 +176,7 @@ def _carry(world: WorldArrays, work: Workspace, t: int, block: int, after: np.nd
 @kernel
 def push_forward(
     rules: Rules,
-    world: WorldArrays,
+    exogenous: ExogenousArrays,
     table: Table,
     work: Workspace,
     t: int,
@@ -186,20 +192,27 @@ def push_forward(
     If it `carries`, `after` then moves into `now` as the next slot's distribution, and is left empty.
     If the table holds values, REGRET gets the expected W of the states that the decisions lead to.
     """
-    blocks, size = int(table.layout.combinations[t + 1]) * table.device_states, world.sizes[t]
+    blocks, size = int(table.layout.combinations[t + 1]) * table.device_states, exogenous.sizes[t]
     for block in range(int(table.layout.combinations[t]) * table.device_states if applies else 0):
         if now.reached[block]:
             find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
             choices = find_choices(rules, table.layout, t, work.progress, work.free)
             for u in range(size):
-                _push_row(rules, world, table, work, (t, block, u, choices), now, decided, after, tally)
+                _push_row(rules, exogenous, table, work, (t, block, u, choices), now, decided, after, tally)
     for block in range(blocks if carries else 0):
         now.reached[block], after.reached[block] = after.reached[block], False
         if now.reached[block]:
             for u in range(size if len(table.values) else 0):
                 at, ahead = row_at(work, size, block, u), table.offsets[t] + (block * size + u) * (rules.top + 1)
                 for b in range(rules.top + 1):
-                    tally.totals[REGRET] += after.chances[at + b] * table.values[ahead + b]
-            _carry(world, work, t, block, after.chances, now.chances)
+                    tally.totals[REGRET] += after.probabilities[at + b] * table.values[ahead + b]
+            _carry(exogenous, work, t, block, after.probabilities, now.probabilities)
             if len(now.clean):
-                _carry(world, work, t, block, after.chances if t + 1 == len(world.sizes) else after.clean, now.clean)
+                _carry(
+                    exogenous,
+                    work,
+                    t,
+                    block,
+                    after.probabilities if t + 1 == len(exogenous.sizes) else after.clean,
+                    now.clean,
+                )

@@ -10,22 +10,22 @@ from paces_env.mdp.devices import COST, FIRST_ALIKE, LOAD_WH, OPTIONS, STATES, D
 from planners.exact.kernels.lanes import LANES, add_scaled, filled, load, store
 
 _AT_ONCE = 4 * LANES
-_LEAST_CHANCE = 1e-300  # A product must not round to 0, since 0 × inf would be NaN.
+_LEAST_PROBABILITY = 1e-300  # A product must not round to 0, since 0 × inf would be NaN.
 
 
 @inlined
-def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, chances: np.ndarray) -> None:
+def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, probabilities: np.ndarray) -> None:
     """One block of `length`, in whole vectors, from the chance-weighted sum of as many blocks as there are chances."""
     b = 0
     while b + _AT_ONCE <= length:  # Four sums at once, since each must wait for its last addition.
         first = second = third = fourth = filled(0.0)
-        for after in range(len(chances)):
-            at, chance = source + after * length + b, chances[after]
-            if chance > 0:  # 0 × inf would be NaN
-                first = add_scaled(first, load(rows, at), chance)
-                second = add_scaled(second, load(rows, at + LANES), chance)
-                third = add_scaled(third, load(rows, at + 2 * LANES), chance)
-                fourth = add_scaled(fourth, load(rows, at + 3 * LANES), chance)
+        for after in range(len(probabilities)):
+            at, probability = source + after * length + b, probabilities[after]
+            if probability > 0:  # 0 × inf would be NaN
+                first = add_scaled(first, load(rows, at), probability)
+                second = add_scaled(second, load(rows, at + LANES), probability)
+                third = add_scaled(third, load(rows, at + 2 * LANES), probability)
+                fourth = add_scaled(fourth, load(rows, at + 3 * LANES), probability)
         store(rows, target + b, first)
         store(rows, target + b + LANES, second)
         store(rows, target + b + 2 * LANES, third)
@@ -33,9 +33,9 @@ def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, chances:
         b += _AT_ONCE
     for at in range(b, length, LANES):
         first = filled(0.0)
-        for after in range(len(chances)):
-            if chances[after] > 0:
-                first = add_scaled(first, load(rows, source + after * length + at), chances[after])
+        for after in range(len(probabilities)):
+            if probabilities[after] > 0:
+                first = add_scaled(first, load(rows, source + after * length + at), probabilities[after])
         store(rows, target + at, first)
 
 
@@ -43,7 +43,7 @@ class Successors(NamedTuple):
     """Scratch: the numbers of the devices' states that can follow, their chances, and the values that they mix to."""
 
     numbers: Ints
-    chances: Floats
+    probabilities: Floats
     mixed: Floats
 
     @classmethod
@@ -64,7 +64,7 @@ def find_successors(
     """What the devices do in a numbered state under a numbered set of options; one that `repeats` another, or not."""
     load_wh, cost, count, stride = 0.0, 0.0, 1, 1
     if len(devices.sizes):
-        out.numbers[0], out.chances[0] = 0, 1.0
+        out.numbers[0], out.probabilities[0] = 0, 1.0
     for d in range(len(devices.sizes)):
         states, options = devices.sizes[d, STATES], devices.sizes[d, OPTIONS]
         row = row_number(devices, d, slot, state % states, option % options)
@@ -74,7 +74,9 @@ def find_successors(
         for way in range(ways - 1, -1, -1):  # The first way goes last, since it overwrites what the others read.
             for i in range(count):
                 out.numbers[way * count + i] = out.numbers[i] + stride * devices.successors[first + way]
-                out.chances[way * count + i] = max(out.chances[i] * devices.chances[first + way], _LEAST_CHANCE)
+                out.probabilities[way * count + i] = max(
+                    out.probabilities[i] * devices.probabilities[first + way], _LEAST_PROBABILITY
+                )
         load_wh, cost = load_wh + devices.rows[row, LOAD_WH], cost + devices.rows[row, COST]
         state, option, count, stride = state // states, option // options, count * ways, stride * states
     return DeviceEffect(load_wh, cost, count)
@@ -90,11 +92,11 @@ def mix_successors(
         for i in range(start, end):
             total = 0.0
             for way in range(count):
-                total += out.chances[way] * values[at + out.numbers[way] * stride + i]
+                total += out.probabilities[way] * values[at + out.numbers[way] * stride + i]
             out.mixed[i] = total
         return
     for block in range(start, end, LANES):
         i, sums = min(block, end - LANES), filled(0.0)  # The last vector overlaps the one before, not the end.
         for way in range(count):
-            sums = add_scaled(sums, load(values, at + out.numbers[way] * stride + i), out.chances[way])
+            sums = add_scaled(sums, load(values, at + out.numbers[way] * stride + i), out.probabilities[way])
         store(out.mixed, i, sums)

@@ -1,4 +1,4 @@
-"""A table's decisions for whole rows of charge levels at once, compiled. They are those of `look_ahead`.
+"""A table's decisions for whole rows of charge levels at once, compiled. They are those of `lookahead`.
 
 Each stretch of moves is cut at rest into parts. `lower_row` gives a part's least value from every level. The move that
 has it is then found by a scan from the part's preferred end, which can begin where the neighbouring level's landed.
@@ -15,10 +15,10 @@ from paces_env.mdp.rules import Rules, demand_of, move_at_least, move_at_most, m
 from planners.exact.kernels.backward import Day, Table, Workspace, block_ahead
 from planners.exact.kernels.forward import Decisions, Distribution, asked_by, row_at
 from planners.exact.kernels.lanes import LANES, filled, store
-from planners.exact.kernels.look_ahead import TIE, TIE_AT_ZERO, Query, Scratch, decide
+from planners.exact.kernels.lookahead import TIE, TIE_AT_ZERO, Query, Scratch, decide
 from planners.exact.kernels.mixing import find_successors
 from planners.exact.kernels.row_minima import AHEAD, VALUES, close_levels, lower_row, take_row
-from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches
+from planners.exact.kernels.segments import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_segments
 
 # A value this small beside its terms has rounding as large as a tie, so its state is decided by itself.
 _CANCELLED = 0.005
@@ -37,7 +37,7 @@ class RowValues(NamedTuple):
     """Scratch."""
 
     best: Floats  # so far, for one block
-    part: Floats2  # one row like those of `Workspace.stretches`
+    part: Floats2  # one row like those of `Workspace.segments`
     single: Scratch  # for one state at a time
 
 
@@ -46,7 +46,7 @@ def _try_part(
     rules: Rules,
     work: Workspace,
     own: _Candidate,
-    chances: np.ndarray,
+    probabilities: np.ndarray,
     best: np.ndarray,
     part: np.ndarray,
     out: Decisions,
@@ -63,7 +63,7 @@ def _try_part(
         level = turn if way > 0 else rules.top - turn
         i, value = ix(own.at + level), rows[ix(least + level)]
         tie = TIE * abs(value) + TIE_AT_ZERO
-        if not value - tie <= best[ix(level)] or chances[i] == 0:
+        if not value - tie <= best[ix(level)] or probabilities[i] == 0:
             continue
         beats = value + tie < best[ix(level)]
         if abs(value) < small:
@@ -85,7 +85,12 @@ def decide_rows(
     rules: Rules, day: Day, table: Table, work: Workspace, t: int, now: Distribution, scratch: RowValues, out: Decisions
 ) -> None:
     """Decide every state of slot t that has any chance."""
-    (usage_wh, solar_wh, prices), size, levels, part = day.world.levels, day.world.sizes[t], rules.top + 1, scratch.part
+    (usage_wh, solar_wh, prices), size, levels, part = (
+        day.exogenous.levels,
+        day.exogenous.sizes[t],
+        rules.top + 1,
+        scratch.part,
+    )
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         if not now.reached[block]:
             continue
@@ -110,27 +115,27 @@ def decide_rows(
                     forced |= least > 0
                     least = max(least, move_at_least(rules, day.floor_wh[t, u] - load_wh))
                     greatest = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
-                    count = find_stretches(
-                        rules, rules.bends[t], prices[t, u], demand, own.cost, (least, greatest), work.stretches
+                    count = find_segments(
+                        rules, rules.breakpoints[t], prices[t, u], demand, own.cost, (least, greatest), work.segments
                     )
                     take_row(work.rows, work.span, ahead, at + u * levels, levels)
                     close_levels(work.rows, work.span, rules.reserve)  # No state of the model lies under it.
                     candidate, best = _Candidate(block_at + u * work.span, asked, option), scratch.best[u * work.span :]
                     for index in range(2 * count):
-                        stretch = work.stretches[index // 2]
-                        first, last = stretch[FIRST_MOVE], stretch[LAST_MOVE]
+                        segment = work.segments[index // 2]
+                        first, last = segment[FIRST_MOVE], segment[LAST_MOVE]
                         if index % 2 == 0 or first < 0 < last:
                             part[0, FIRST_MOVE] = 1 if index % 2 else first
                             part[0, LAST_MOVE] = 0 if index % 2 == 0 and first < 0 < last else last
-                            part[0, BASE], part[0, SLOPE] = stretch[BASE], stretch[SLOPE]
-                            _try_part(rules, work, candidate, now.chances, best, part, out)
+                            part[0, BASE], part[0, SLOPE] = segment[BASE], segment[SLOPE]
+                            _try_part(rules, work, candidate, now.probabilities, best, part, out)
         for u in range(size):
             for level in range(levels):
                 i = block_at + u * work.span + level
                 # A device that gives back more than a full battery can take has a rule of its own.
-                if (forced or out.moves[i] == OPEN) and now.chances[i] > 0:
+                if (forced or out.moves[i] == OPEN) and now.probabilities[i] > 0:
                     place = t, size, level, block % table.device_states, u
                     readings = usage_wh[t, u], solar_wh[t, u], prices[t, u], day.floor_wh[t, u], day.ceiling_wh[t, u]
-                    query = Query(*place, *readings, work.progress, rules.bends[t])
+                    query = Query(*place, *readings, work.progress, rules.breakpoints[t])
                     _, chosen, out.options[i], out.moves[i] = decide(rules, table, query, scratch.single, choices)
                     out.asked[i] = asked_by(chosen, work.free, choices)

@@ -9,7 +9,7 @@ import numpy as np
 
 from paces_env.jit.compiling import inlined
 from planners.exact.kernels.lanes import LANES, lesser, load, lowest_bit, ramp, rise, store, under
-from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE
+from planners.exact.kernels.segments import BASE, FIRST_MOVE, LAST_MOVE, SLOPE
 
 # Where things start in the buffer `rows`, in rows of `span`: the row of W in use between two of inf, how it rises
 # from each level to the next, and the caller's own.
@@ -49,9 +49,9 @@ def close_levels(rows: np.ndarray, span: int, count: int) -> None:
 
 
 @inlined
-def _valleys(rows: np.ndarray, span: int, best: int, stretch: np.ndarray) -> tuple[int, int]:
+def _valleys(rows: np.ndarray, span: int, best: int, segment: np.ndarray) -> tuple[int, int]:
     """Lower the row `best` by every move of a stretch that lands in a valley. Returns the lowest and the highest."""
-    first, last, slope = int(stretch[FIRST_MOVE]), int(stretch[LAST_MOVE]), stretch[SLOPE]
+    first, last, slope = int(segment[FIRST_MOVE]), int(segment[LAST_MOVE]), segment[SLOPE]
     lowest, highest, fell = span, -1, 1
     for word in range(0, span, WORD_BITS):
         falls = 0
@@ -63,24 +63,24 @@ def _valleys(rows: np.ndarray, span: int, best: int, stretch: np.ndarray) -> tup
         while valleys:
             highest = word + lowest_bit(valleys)
             lowest, valleys = min(lowest, highest), valleys & (valleys - 1)
-            floor = stretch[BASE] + rows[np.uint64(AHEAD * span + highest)]
+            floor = segment[BASE] + rows[np.uint64(AHEAD * span + highest)]
             for b in range(max(0, highest - last) & -LANES, min(span, highest - first + 1), LANES):
                 store(rows, best + b, lesser(load(rows, best + b), ramp(highest - b, first, last, slope), floor))
     return lowest, highest
 
 
 @inlined
-def lower_row(rows: np.ndarray, span: int, top: int, best: int, stretches: np.ndarray, count: int) -> None:
+def lower_row(rows: np.ndarray, span: int, top: int, best: int, segments: np.ndarray, count: int) -> None:
     """best[b] = min(best[b], cost(k) + W[b + k]) over the moves k of `count` stretches, after `take_row`.
 
     Left of all a stretch's valleys a greater move is better, and right of them a smaller one. So the two moves on
     either side of a bend matter only to the levels from which they land between the valleys of their stretches.
     """
-    move, cost, slope, highest = int(stretches[0, FIRST_MOVE]) - 1, np.inf, 0.0, 0
+    move, cost, slope, highest = int(segments[0, FIRST_MOVE]) - 1, np.inf, 0.0, 0
     for index in range(count + 1):
         lowest, next_highest, next_cost, next_slope = 0, 0, np.inf, 0.0
         if index < count:
-            own = stretches[index]
+            own = segments[index]
             lowest, next_highest = _valleys(rows, span, best, own)
             next_cost, next_slope = own[BASE] + own[SLOPE] * (move + 1), own[SLOPE]
         rounding = _ROUNDING * (abs(cost) + abs(next_cost))
@@ -93,5 +93,5 @@ def lower_row(rows: np.ndarray, span: int, top: int, best: int, stretches: np.nd
             lower = lesser(load(rows, best + b), load(rows, ahead + b), cost)
             store(rows, best + b, lesser(lower, load(rows, ahead + b + 1), next_cost))
         if index < count:
-            move, slope, highest = int(stretches[index, LAST_MOVE]), next_slope, next_highest
-            cost = stretches[index, BASE] + slope * move
+            move, slope, highest = int(segments[index, LAST_MOVE]), next_slope, next_highest
+            cost = segments[index, BASE] + slope * move

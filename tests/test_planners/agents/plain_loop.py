@@ -30,11 +30,11 @@ def linear(env, seed=0, scale=0.6):
 def truth(new_act, env):
     """The expected cost. `new_act()` gives a function of the observation for one day."""
     total = 0
-    for states, chance in HOME.usage.all_days():
+    for states, probability in HOME.usage.all_days():
         act, seen, over = new_act(), env.reset(options={"usage_states": states})[0], False
         while not over:
             seen, reward, over, _, _ = env.step(act(seen))
-            total -= chance * reward / 100
+            total -= probability * reward / 100
     return total
 
 

@@ -10,7 +10,7 @@ import pytest
 import planners
 from paces_env import InputError, load_home
 from paces_env.simulation.days import model_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 
 sb3 = pytest.importorskip("stable_baselines3", reason="needs the rl extra")
 contrib = pytest.importorskip("sb3_contrib", reason="needs the rl extra")
@@ -35,12 +35,12 @@ def trained(env, algorithm=sb3.PPO, policy="MlpPolicy"):
 def plain_play(model, env, prepare=lambda observation: observation, **options):
     """The expected cost, over all 49 days."""
     total = 0
-    for states, chance in FEW_DAYS.usage.all_days():
+    for states, probability in FEW_DAYS.usage.all_days():
         (observation, _), memory = env.reset(options={"usage_states": states, **options}), None
         for slot in range(12):
             action, memory = model.predict(prepare(observation), memory, np.array([slot == 0]), deterministic=True)
             observation, _, _, _, info = env.step(action)
-            total += chance * info["cost"]
+            total += probability * info["cost"]
     return total
 
 
@@ -55,11 +55,11 @@ def test_a_recurrent_model_keeps_its_memory(tmp_path):
     model = trained(make(), contrib.RecurrentPPO, "MlpLstmPolicy")
     truth = plain_play(model, make())
     model.save(tmp_path / "model")
-    policy, (states, chances) = (
+    policy, (states, probabilities) = (
         planners.from_model(tmp_path / "model", FEW_DAYS),
         zip(*FEW_DAYS.usage.all_days(), strict=True),
     )
-    assert play(policy, FEW_DAYS, model_days(FEW_DAYS, states)).objective @ chances == pytest.approx(truth)
+    assert simulate(policy, FEW_DAYS, model_days(FEW_DAYS, states)).objective @ probabilities == pytest.approx(truth)
     simulated = planners.evaluate(policy, FEW_DAYS, days=500)
     wiped = planners.from_agent(lambda rows: model.predict(rows, deterministic=True)[0], make())
     assert not simulated.exact
@@ -126,12 +126,12 @@ def test_named_statistics_take_the_place_of_a_new_vec_normalize(wrap, exact, tmp
     model.save(tmp_path / "model")
     model.get_vec_normalize_env().save(tmp_path / "stats.pkl")
     model.get_vec_normalize_env().training = False
-    for states, chance in FEW_DAYS.usage.all_days():
+    for states, probability in FEW_DAYS.usage.all_days():
         env.set_options({"usage_states": states})
         seen = env.reset()
         for _ in range(12):
             seen, _, _, (info,) = env.step(model.predict(seen, deterministic=True)[0])
-            truth += chance * info["cost"]
+            truth += probability * info["cost"]
     policy = planners.from_model(tmp_path / "model", FEW_DAYS, env=new, vec_normalize=tmp_path / "stats.pkl")
     result = planners.evaluate(policy, FEW_DAYS, days=60)
     assert (result.exact, near(result, truth)) == (exact, True)

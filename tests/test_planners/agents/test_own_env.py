@@ -171,7 +171,7 @@ def test_what_cannot_be_scored_is_refused(agent, make, words):
 
 def test_regrets_add_up_to_the_gap_over_all_days():
     env, home, total = planners.Regret(gym.make(**SMALL)), load_home("tiny"), 0
-    for states, chance in home.usage.all_days():
+    for states, probability in home.usage.all_days():
         (observation, info), regrets = env.reset(options={"usage_states": states}), []
         assert (info["regret"], info["total_regret"]) == (0, 0)
         for _ in range(home.slots):
@@ -179,7 +179,7 @@ def test_regrets_add_up_to_the_gap_over_all_days():
             regrets.append(info["regret"])
         assert min(regrets) >= 0
         assert info["total_regret"] == pytest.approx(sum(regrets))
-        total += chance * sum(regrets)
+        total += probability * sum(regrets)
     assert total == pytest.approx(exact().objective - exact().optimum)
     assert env.gap is None  # Chosen days say nothing of the expected gap.
 
@@ -217,5 +217,5 @@ def test_regret_tracks_the_gap_and_is_an_ordinary_wrapper():
         check_env(env)
     env.reset(seed=0)
     twins = env, copy.deepcopy(env), pickle.loads(pickle.dumps(env))
-    assert len({twin.step(np.ones(3))[4]["regret"] for twin in twins}) == 1
+    assert len({clone.step(np.ones(3))[4]["regret"] for clone in twins}) == 1
     assert isinstance(gym.make(env.spec), planners.Regret)

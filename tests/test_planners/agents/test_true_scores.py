@@ -196,12 +196,12 @@ def test_a_played_agent_meets_the_day_of_prices_that_it_is_scored_on():
 def test_a_normaliser_that_has_only_begun_goes_on_learning_and_is_put_back():
     envs = wrappers.vector.NormalizeObservation(gym.make_vec("PACES-v0", 500, home=HOME))
     envs.reset(seed=0)
-    twin, act, before = copy.deepcopy(envs), linear(bare()), envs.obs_rms.mean.copy()
+    clone, act, before = copy.deepcopy(envs), linear(bare()), envs.obs_rms.mean.copy()
     with pytest.warns(UserWarning, match="only begun"):
         result = score(act, envs, days=500)
-    seen, costs = twin.reset(seed=1)[0], 0
+    seen, costs = clone.reset(seed=1)[0], 0
     for _ in range(8):
-        seen, rewards, *_ = twin.step(act(seen))
+        seen, rewards, *_ = clone.step(act(seen))
         costs = costs - rewards / 100
     assert not result.exact
     assert abs(result.objective - costs.mean()) < 4 * costs.std() / 500**0.5 + np.ptp(result.objective_interval)

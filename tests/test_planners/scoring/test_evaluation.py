@@ -10,25 +10,25 @@ import planners
 from paces_env import Decision, InputError, load_home
 from paces_env.simulation.days import model_days, sample_days
 from planners.scoring.certificate import own_mean_reach_wh
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
 
 def every_day(policy, home):
-    states, chances = zip(*home.usage.all_days(), strict=True)
-    return play(policy, home, model_days(home, states)), np.array(chances)
+    states, probabilities = zip(*home.usage.all_days(), strict=True)
+    return simulate(policy, home, model_days(home, states)), np.array(probabilities)
 
 
 @given(seeds)
 def test_exact_figures_equal_the_sum_over_all_days(seed):
     home = random_home(seed)
     policy = planners.make("random", home, seed=seed)
-    trace, chances = every_day(policy, home)
+    trace, probabilities = every_day(policy, home)
     result = planners.evaluate(policy, home, days=2)
     assert result.exact
     assert [result.objective, result.bill, result.excess_wh, result.breach_probability] == pytest.approx(
-        [chances @ values for values in (trace.objective, trace.bill, trace.excess_wh, trace.excess_wh > 0)]
+        [probabilities @ values for values in (trace.objective, trace.bill, trace.excess_wh, trace.excess_wh > 0)]
     )
 
 
@@ -40,7 +40,7 @@ def test_the_certificate_finds_the_worst_of_all_days(seed):
     certificate = planners.certify(policy, home)
     assert certificate.worst_excess_wh == pytest.approx(trace.excess_wh.max())
     assert certificate.usage_states in dict(home.usage.all_days())
-    assert play(policy, home, model_days(home, certificate.usage_states)).excess_wh[0] == pytest.approx(
+    assert simulate(policy, home, model_days(home, certificate.usage_states)).excess_wh[0] == pytest.approx(
         trace.excess_wh.max()
     )
     meter_wh = trace.outcome.meter_wh
@@ -57,7 +57,7 @@ def test_regrets_add_up_to_the_gap(seed):
     ]
     assert min(regret.min() for regret, _ in regrets) > -1e-12
     lost = planners.evaluate(policy, home, days=2).objective - best.objective
-    assert sum(regret @ chance for regret, chance in regrets) == pytest.approx(lost, abs=1e-10)
+    assert sum(regret @ probability for regret, probability in regrets) == pytest.approx(lost, abs=1e-10)
 
 
 @given(seeds)
@@ -131,7 +131,7 @@ def test_a_policy_for_another_home_is_refused():
 def test_hindsight_bounds_dp_on_every_day():
     home = case("eco")
     days = sample_days(home, 30)
-    bound, best = (play(planners.make(name, home), home, days).objective for name in ("hindsight", "dp"))
+    bound, best = (simulate(planners.make(name, home), home, days).objective for name in ("hindsight", "dp"))
     assert (bound <= best + 1e-12).all()
     assert bound.mean() < best.mean()
 

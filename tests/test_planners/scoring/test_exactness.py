@@ -10,7 +10,7 @@ import pytest
 import planners
 from paces_env import Decision, InputError, load_home
 from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.intervals import mean_interval, skewed_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore:This policy was not shown")
@@ -47,7 +47,7 @@ def test_a_rare_random_move_is_not_called_exact(slips):
 @pytest.mark.slow
 def test_dp_with_a_rare_random_move_has_one_value():
     home, rng = load_home("tiny"), np.random.default_rng(1)
-    truth = play(slipping(home, lambda count: rng.random(count) < 0.03), home, sample_days(home, 400_000)).objective
+    truth = simulate(slipping(home, lambda count: rng.random(count) < 0.03), home, sample_days(home, 400_000)).objective
     for seed, size in enumerate((lambda count: count, lambda count: None)):
         policy = slipping(home, lambda count, size=size: rng.random(size(count)) < 0.03)
         result = planners.evaluate(policy, home, days=400, seed=seed)
@@ -111,11 +111,11 @@ def linear(env, seed=0):
 def every_paper_day(act, env, **options):
     """Plain play through the env, weighted over all 49 days."""
     total = 0
-    for states, chance in load_home("paper").usage.all_days():
+    for states, probability in load_home("paper").usage.all_days():
         observation, _ = env.reset(options={"usage_states": states, **options})
         for _ in range(12):
             observation, _, _, _, info = env.step(act(observation))
-            total += chance * info["cost"]
+            total += probability * info["cost"]
     return total
 
 

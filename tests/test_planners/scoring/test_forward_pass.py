@@ -14,7 +14,7 @@ import planners
 from paces_env import load_home
 from paces_env.simulation.days import sample_days
 from planners.exact.dp import DP
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.expectation import expected_figures, layers, plain_operators
 
 
@@ -27,7 +27,9 @@ def assert_both_ways_agree(name, home):
         plain = expected_figures(policy, home, best)
     for ours, theirs in zip(found[:-1], plain[:-1], strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-10, atol=1e-10)
-    np.testing.assert_equal(play(found.recording or policy, home, days).outcome, play(policy, home, days).outcome)
+    np.testing.assert_equal(
+        simulate(found.recording or policy, home, days).outcome, simulate(policy, home, days).outcome
+    )
 
 
 @given(seeds)
@@ -62,7 +64,7 @@ def test_figures_that_wait_to_be_read_are_those_of_the_same_days():
     policy = planners.make("dp", "tiny")
     result, trace = (
         planners.evaluate(policy, "tiny", seed=3),
-        play(policy, policy.home, sample_days(policy.home, 2000, 3)),
+        simulate(policy, policy.home, sample_days(policy.home, 2000, 3)),
     )
     assert callable(vars(result)["own_mean_breach_probability"])
     assert pickle.loads(pickle.dumps(result)) == result

@@ -14,7 +14,7 @@ from occupancies import Occupancies
 import planners
 from paces_env import InputError, load_home
 from paces_env.simulation.days import sample_days
-from planners.scoring.evaluation import play
+from planners.scoring.evaluation import simulate
 from planners.scoring.expectation import expected_figures
 from planners.tradeoff.front import Front
 
@@ -149,7 +149,7 @@ def mixture():
 
 def test_a_mixture_plays_what_it_is_scored_at(mixture):
     home = load_home("tiny")
-    result, trace = planners.evaluate(mixture, home), play(mixture, home, sample_days(home, 20_000))
+    result, trace = planners.evaluate(mixture, home), simulate(mixture, home, sample_days(home, 20_000))
     assert result.excess_wh == pytest.approx(200)
     for name, played in (("excess_wh", trace.excess_wh), ("bill", trace.bill), ("breach_probability", trace.breached)):
         assert getattr(result, name) == pytest.approx(played.mean(), abs=4 * played.std() / len(played) ** 0.5)
@@ -182,7 +182,10 @@ def test_a_mixture_is_certified_shielded_and_planned_again(mixture):
     worst_wh = [planners.certify(part, "tiny").worst_excess_wh for _, part in mixture.parts]
     assert planners.certify(mixture, "tiny").worst_excess_wh == max(worst_wh) > min(worst_wh)
     shielded = planners.evaluate(planners.shield(mixture, "tiny"), "tiny")
-    parts = [chance * planners.evaluate(planners.shield(p, "tiny"), "tiny").objective for chance, p in mixture.parts]
+    parts = [
+        probability * planners.evaluate(planners.shield(p, "tiny"), "tiny").objective
+        for probability, p in mixture.parts
+    ]
     assert (shielded.exact, shielded.excess_wh, shielded.objective) == (True, 0, pytest.approx(sum(parts)))
     other = mixture.home.on_day(mixture.home.prices_per_kwh[::-1])
     assert planners.evaluate(mixture.replan(other), other).excess_wh == pytest.approx(200)

@@ -40,11 +40,11 @@ def every_episode(home):
     """Each path of usage, with its chance."""
     usage = home.usage
     for states in itertools.product(*(range(count) for count in usage.counts.tolist() * home.days)):
-        chances = [
+        probabilities = [
             usage.transitions[t - 1, states[at - 1], state] if (t := at % home.slots) else usage.initial[state]
             for at, state in enumerate(states)
         ]
-        yield np.prod(chances), np.array(states)
+        yield np.prod(probabilities), np.array(states)
 
 
 def short_home(days):
@@ -69,12 +69,12 @@ def test_playing_every_episode_earns_each_point_of_the_front(control, gamma, day
     assert len(front) > 3
     for promised, point in zip(front, points, strict=True):
         agent, earned = planners.as_agent(point.policy, env), np.zeros(2)
-        for chance, states in every_episode(home):
+        for probability, states in every_episode(home):
             observation, _ = env.reset(options={"usage_states": states})
             for t in range(home.steps):
                 observation, reward, *_ = env.step(agent.predict(observation)[0])
                 assert reward in env.unwrapped.reward_space
-                earned += chance * gamma**t * reward
+                earned += probability * gamma**t * reward
         np.testing.assert_allclose(earned, promised, atol=1e-5)
 
 

@@ -12,7 +12,7 @@ from paces_env.mdp.rules import Demand, Rules, demand_of, legal_moves, move_at_l
 from planners.exact.kernels.backward import Table
 from planners.exact.kernels.lanes import LANES, least_lane, lesser, load, rising, under
 from planners.exact.kernels.mixing import Successors, find_successors, mix_successors
-from planners.exact.kernels.stretches import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_stretches, room_for_stretches
+from planners.exact.kernels.segments import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, allocate_segments, find_segments
 
 # Rounding must not choose between decisions whose values differ by less than this share, or this amount near zero.
 TIE, TIE_AT_ZERO = 1e-13, 1e-17
@@ -25,32 +25,32 @@ class Query(NamedTuple):
     """One state, with what it decides under."""
 
     slot: int
-    world_size: int  # the slot's world states
+    exogenous_size: int  # the slot's world states
     level: int
     device_state: int
-    world_state: int
+    exogenous_state: int
     usage_wh: float
     solar_wh: float
     price_per_kwh: float
     floor_wh: float  # hard limits on what appliances, devices and battery draw together
     ceiling_wh: float
     progress: np.ndarray
-    bends: np.ndarray
+    breakpoints: np.ndarray
 
 
 class Queries(NamedTuple):
     """The same for a batch of states of one slot."""
 
     slot: int
-    world_size: int
+    exogenous_size: int
     progress: Ints2
     levels: Ints
     device_states: Ints
-    world_states: Ints
+    exogenous_states: Ints
     conditions: Annotated[Conditions, Floats]
     floor_wh: Floats
     ceiling_wh: Floats
-    bends: Floats3  # (1 or B, bends, fields)
+    breakpoints: Floats3  # (1 or B, bends, fields)
 
 
 class Answers(NamedTuple):
@@ -63,23 +63,26 @@ class Answers(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    stretches: Floats2
+    segments: Floats2
     least: Floats  # each stretch's least value
     free: Ints
     successors: Successors
 
     @classmethod
     def of(cls, rules: Rules, device_states: int) -> "Scratch":
-        stretches, successors = room_for_stretches(rules.bends.shape[1]), Successors.of(device_states, rules.top + 1)
-        return cls(stretches, np.empty(len(stretches)), np.empty(len(rules.timing), np.int64), successors)
+        segments, successors = (
+            allocate_segments(rules.breakpoints.shape[1]),
+            Successors.of(device_states, rules.top + 1),
+        )
+        return cls(segments, np.empty(len(segments)), np.empty(len(rules.timing), np.int64), successors)
 
 
 @inlined
 def _query(batch: Queries, s: int) -> Query:
-    (usage_wh, solar_wh, prices), bends = batch.conditions, batch.bends[min(s, len(batch.bends) - 1)]
-    place = batch.slot, batch.world_size, batch.levels[s], batch.device_states[s], batch.world_states[s]
+    (usage_wh, solar_wh, prices), breakpoints = batch.conditions, batch.breakpoints[min(s, len(batch.breakpoints) - 1)]
+    place = batch.slot, batch.exogenous_size, batch.levels[s], batch.device_states[s], batch.exogenous_states[s]
     readings = usage_wh[s], solar_wh[s], prices[s], batch.floor_wh[s], batch.ceiling_wh[s]
-    return Query(*place, *readings, batch.progress[s], bends)
+    return Query(*place, *readings, batch.progress[s], breakpoints)
 
 
 @inlined
@@ -95,8 +98,8 @@ def _resting_at(
 
     With one successor that is in the table. With more it is in `out.mixed`, which is filled for these moves.
     """
-    (number, count), stride = after, query.world_size * (rules.top + 1)
-    at = table.offsets[query.slot] + number * table.device_states * stride + query.world_state * (rules.top + 1)
+    (number, count), stride = after, query.exogenous_size * (rules.top + 1)
+    at = table.offsets[query.slot] + number * table.device_states * stride + query.exogenous_state * (rules.top + 1)
     if count == 1:
         return at + out.numbers[0] * stride + query.level
     mix_successors(table.values, at, stride, (query.level + moves[0], query.level + moves[1] + 1), count, out)
@@ -104,8 +107,8 @@ def _resting_at(
 
 
 @inlined
-def _least_on(values: np.ndarray, at: int, stretch: np.ndarray) -> float:
-    first, last, slope = int(stretch[FIRST_MOVE]), int(stretch[LAST_MOVE]), stretch[SLOPE]
+def _least_on(values: np.ndarray, at: int, segment: np.ndarray) -> float:
+    first, last, slope = int(segment[FIRST_MOVE]), int(segment[LAST_MOVE]), segment[SLOPE]
     least = np.inf
     if last - first < LANES - 1:
         for move in range(first, last + 1):
@@ -138,7 +141,7 @@ def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, t
     """Of the moves whose value is at most `tied`: the most that is free to store, or else the nearest to rest."""
     best, stored = _NO_MOVE, 0
     for index in range(count):
-        own, least = scratch.stretches[index], scratch.least[index]
+        own, least = scratch.segments[index], scratch.least[index]
         if least + own[BASE] <= tied:
             first, last = int(own[FIRST_MOVE]), int(own[LAST_MOVE])
             most = max(tied - own[BASE], least + _NEXT_UP * abs(least) + _NEXT_UP_AT_ZERO)
@@ -153,7 +156,7 @@ def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, t
 @inlined
 def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices) -> tuple[float, int, int, int]:
     """The value, the starts, the options and the move. Among equals: the first options and starts."""
-    strides, stretches = table.layout.strides[query.slot + 1], scratch.stretches
+    strides, segments = table.layout.strides[query.slot + 1], scratch.segments
     best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
     for option in range(table.device_options):
         own = find_successors(table.devices, query.slot, query.device_state, option, scratch.successors, False)
@@ -164,12 +167,12 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
             least, greatest = legal_moves(rules, query.level, demand)
             least = max(least, move_at_least(rules, query.floor_wh - load_wh))
             moves = least, min(greatest, move_at_most(rules, query.ceiling_wh - load_wh))
-            count = find_stretches(rules, query.bends, query.price_per_kwh, demand, own.cost, moves, stretches)
+            count = find_segments(rules, query.breakpoints, query.price_per_kwh, demand, own.cost, moves, segments)
             at = _resting_at(rules, table, query, scratch.successors, (number, own.successors), moves)
             value, ahead = np.inf, table.values if own.successors == 1 else scratch.successors.mixed
             for index in range(count):
-                scratch.least[index] = _least_on(ahead, at, stretches[index])
-                value = min(value, scratch.least[index] + stretches[index, BASE])
+                scratch.least[index] = _least_on(ahead, at, segments[index])
+                value = min(value, scratch.least[index] + segments[index, BASE])
             tied = value + TIE * abs(value) + TIE_AT_ZERO
             if tied < best:
                 best, best_chosen, best_option = value, chosen, option
@@ -178,7 +181,7 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
 
 
 @kernel
-def look_ahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
+def lookahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
     """Each state's best decision."""
     for s in range(len(out.values)):
         choices = find_choices(rules, table.layout, batch.slot, batch.progress[s], scratch.free)

@@ -11,15 +11,15 @@ from paces_env.mdp.rules import Demand, Rules, move_at_least, move_at_most
 FIRST_MOVE, LAST_MOVE, BASE, SLOPE, CUT = range(5)
 
 
-def room_for_stretches(bends: int) -> np.ndarray:
+def allocate_segments(breakpoints: int) -> np.ndarray:
     """A stretch ends at each bend, at rest, where spilling ends, and at the last move."""
-    return np.empty((bends + 3, CUT + 1))
+    return np.empty((breakpoints + 3, CUT + 1))
 
 
 @inlined
-def find_stretches(
+def find_segments(
     rules: Rules,
-    bends: np.ndarray,
+    breakpoints: np.ndarray,
     price_per_kwh: float,
     demand: Demand,
     cost: float,
@@ -28,25 +28,25 @@ def find_stretches(
 ) -> int:
     """Fill rows of `out` for the moves from the least to the greatest, and return how many. Each pays `cost` too."""
     (first, greatest), net_wh = moves, demand.load_wh - demand.solar_wh
-    for j in range(len(bends)):  # The first move on the upper side of each bend
-        gap_wh = bends[j, AT_WH] - net_wh
-        out[j, CUT] = move_at_most(rules, gap_wh) + 1 if bends[j, SIDE] > 0 else move_at_least(rules, gap_wh)
+    for j in range(len(breakpoints)):  # The first move on the upper side of each bend
+        gap_wh = breakpoints[j, AT_WH] - net_wh
+        out[j, CUT] = move_at_most(rules, gap_wh) + 1 if breakpoints[j, SIDE] > 0 else move_at_least(rules, gap_wh)
     unspilled = move_at_least(rules, -demand.export_wh - net_wh) if net_wh < demand.load_wh or net_wh < 0 else first
     count, turns = 0, rules.up_wh != rules.down_wh or rules.wear_per_step != 0
     while first <= greatest:
         last = min(greatest, 0) if first < 0 and turns else greatest
         if first < unspilled:  # The meter stays at the export limit.
-            bill, other, _, _ = meter_costs(bends, price_per_kwh, -demand.export_wh)
+            bill, other, _, _ = meter_costs(breakpoints, price_per_kwh, -demand.export_wh)
             last, base, per_kwh = min(last, unspilled - 1), (bill + other) / KWH_PER_WH, 0.0
         else:
             base, per_kwh = price_per_kwh * net_wh, price_per_kwh
-            for j in range(len(bends)):
-                weight, cut = weight_per_kwh(bends, j, price_per_kwh) * bends[j, SIDE], int(out[j, CUT])
+            for j in range(len(breakpoints)):
+                weight, cut = weight_per_kwh(breakpoints, j, price_per_kwh) * breakpoints[j, SIDE], int(out[j, CUT])
                 if weight != 0:
                     if cut > first:
                         last = min(last, cut - 1)
-                    if (cut <= first) == (bends[j, SIDE] > 0):
-                        base += weight * (net_wh - bends[j, AT_WH])
+                    if (cut <= first) == (breakpoints[j, SIDE] > 0):
+                        base += weight * (net_wh - breakpoints[j, AT_WH])
                         per_kwh += weight
         out[count, FIRST_MOVE], out[count, LAST_MOVE], out[count, BASE] = first, last, base * KWH_PER_WH + cost
         out[count, SLOPE] = (
