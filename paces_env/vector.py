@@ -70,7 +70,7 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         self.single_observation_space = self.batch.observer.space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._begun = False
+        self._begun, self._clock = False, self.batch.clock(np.arange(task.home.steps + 1))
         self._present: tuple[list[str], np.ndarray] | None = None
         self._seeded_from: np.random.Generator | None = None
 
@@ -115,14 +115,15 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         if not self._begun or (batch.over and mode is AutoresetMode.DISABLED):
             raise ResetNeeded("The day is over, or has not begun. Call reset() before step().")
         self._follow_generator()
-        if batch.over:
-            waiting = batch.steps == batch.limit
-            outcome = 0.0 if waiting.all() else batch.step(actions)[1]
+        if batch.over == count:
+            observations, outcome = batch.reset(), batch.opening()
+        elif batch.over:
+            waiting, outcome = batch.steps == batch.limit, batch.step(actions)[1]
             observations, outcome = batch.reset(None, waiting), np.where(waiting, batch.opening(), outcome)
         else:
             observations, outcome = batch.step(actions)
         info = self._info(outcome)
-        rewards, terminated, truncated = 0.0 - CENTS * info["cost"], np.zeros(count, bool), np.zeros(count, bool)
+        rewards, terminated, truncated = -CENTS * info["cost"], np.zeros(count, bool), np.zeros(count, bool)
         if not batch.over:
             return observations, rewards, terminated, truncated, info
         ended = batch.steps == batch.limit
@@ -140,7 +141,10 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
     def _info(self, outcome: np.ndarray, only: np.ndarray | None = None) -> dict[str, Any]:
         """The figures of every env; or `only` of some, with zeros for the others."""
         batch = self.batch
-        values = dict(zip(batch.fields, outcome, strict=False), **batch.clock(batch.steps))
+        values = dict(
+            zip(batch.fields, outcome, strict=False),
+            **{key: each.take(batch.steps) for key, each in self._clock.items()},
+        )
         values.update(batch.arrays_for_info())
         # Gymnasium's wrappers expect a "_key" array that says which envs have each key.
         self._present = self._present or ([f"_{key}" for key in values], np.ones((len(values), self.num_envs), bool))

@@ -45,15 +45,8 @@ class _Announcer(Listener):
 _ANNOUNCER = _Announcer()
 
 
-class _Library(JITCodeLibrary):
-    """numba optimises each function by itself, and again in each caller. Here a whole kernel gets one turn."""
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-
-class _PartLibrary(_Library):
-    """A part is only ever inlined, so it needs no machine code of its own."""
+class _PartLibrary(JITCodeLibrary):
+    """The code of a kernel's part, which is only ever inlined. numba would optimise it and emit machine code anyway."""
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
@@ -61,16 +54,13 @@ class _PartLibrary(_Library):
                 function.linkage = "available_externally"
 
 
-class _Compiler(Compiler):
-    def __init__(self, typing: Any, target: Any, _: Any, arguments: Any, returned: Any, flags: Any, *rest: Any) -> None:
-        library = (_PartLibrary if flags.forceinline else _Library)(target.codegen(), "paces")
-        library.enable_object_caching()
-        super().__init__(typing, target, library, arguments, returned, flags, *rest)
+class _PartCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
+        super().__init__(typing, target, _PartLibrary(target.codegen(), "part"), *others)
 
 
 # Without numba's runtime, passing an array or a view costs no atomic reference count.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_OPTIONS |= {"pipeline_class": _Compiler}
 
 
 def compiled_from(file: str) -> None:
@@ -85,7 +75,7 @@ for _file in Path(__file__).parent.glob("*.py"):
 def inlined(function: F) -> F:
     """A part of kernels. Called from Python, it is plain Python."""
     compiled_from(function.__code__.co_filename)
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    return cast(F, register_jitable(forceinline=True, pipeline_class=_PartCompiler, **_OPTIONS)(function))
 
 
 def _constant(value: Any) -> Any:

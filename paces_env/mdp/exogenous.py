@@ -69,14 +69,14 @@ class Sampler(NamedTuple):
 
 @inlined
 def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: range, out: Conditions) -> None:
-    """`Exogenous.conditions` of (C, steps, B) readings, for kernels. `out` already holds any known prices."""
-    for b in rows:
-        out.usage_wh[b] = out.solar_wh[b] = 0
+    """`Exogenous.conditions` of (C, steps, B) readings, for kernels. `out` holds what no chain gives."""
     for chain in range(len(sampler.signs)):
-        sign, own = sampler.signs[chain], readings[chain, step]
+        sign, own, adds = sampler.signs[chain], readings[chain, step], False
+        for earlier in sampler.signs[:chain]:
+            adds |= earlier == sign
         total = out.usage_wh if sign > 0 else out.solar_wh if sign < 0 else out.prices_per_kwh
         for b in rows:
-            total[b] = own[b] + total[b] if sign else own[b]
+            total[b] = total[b] + own[b] if adds else own[b]
     if sampler.off_below_per_kwh > -np.inf:
         for b in rows:
             out.solar_wh[b] *= out.prices_per_kwh[b] >= sampler.off_below_per_kwh

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
-from paces_env.jit.packing import Packed, Writable
+from paces_env.jit.packing import Arena, Packed, Writable
 from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.rules import LENGTH
 from paces_env.mdp.state import Outcome, State, Step
@@ -24,7 +24,16 @@ from paces_env.simulation.days import (
 )
 from paces_env.simulation.decoding import Decoded, Now
 from paces_env.simulation.info_keys import info_keys_of
-from paces_env.simulation.kernels import FIELDS, Episodes, HomeArrays, SplitArrays, draw_episodes, mask_envs, step_envs
+from paces_env.simulation.kernels import (
+    FIELDS,
+    Episodes,
+    HomeArrays,
+    SplitArrays,
+    draw_episodes,
+    mask_envs,
+    step_envs,
+    step_envs_apart,
+)
 from paces_env.simulation.logbook import Logbook, LoggedStep
 from paces_env.simulation.observation import Observer, Shown
 from paces_env.tasks.context import Context, leftover_prices
@@ -39,11 +48,11 @@ class CompiledSplit:
 
     def __init__(self, homes: Split, context: Context) -> None:
         self.homes, self.context, self._kept = homes, context, dict[int, Packed]()
+        self._arena = Arena() if len(homes.bases) > 1 else None
         first, count = homes.bases[0], len(homes)
         features = np.zeros((count, context.table(first)[0].shape[1]), np.float32)
-        self.arrays = SplitArrays(
-            np.zeros(count, np.int64), np.zeros((count, first.slots)), np.zeros(count), np.zeros(count), features
-        )
+        prices, (leftover, initial_wh) = np.zeros((count, first.slots)), np.zeros((2, count))
+        self.arrays = SplitArrays(np.zeros(count, np.int64), prices, leftover, initial_wh, features, len(homes.bases))
         self.packed = Packed(self.arrays)
 
     @classmethod
@@ -61,7 +70,9 @@ class CompiledSplit:
             arrays.features[rows] = self.context.table(home, prices)[0]
             shown = Observer(home, self.context).format
             own = HomeArrays(home.rules, home.mdp.devices, home.exogenous.sampler, shown, home.battery.initial_level)
-            arrays.addresses[rows] = self._kept.setdefault(base, Packed(own)).address  # Last, since threads share this.
+            arrays.addresses[rows] = self._kept.setdefault(
+                base, Packed(own, self._arena)
+            ).address  # Last, since threads share this.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return CompiledSplit.of, (self.homes, self.context)  # Addresses mean nothing in another process.
@@ -89,7 +100,7 @@ class Batch(Writable):
             steps=self.steps,
             streams=new_streams(np.random.default_rng(), count),
             shown=Shown(*equipment, np.zeros(shape, np.int64), np.zeros(shape), self.homes),
-            now=Now(*equipment, Conditions(*np.zeros((3, count)))),
+            now=Now(*equipment, Conditions(*(np.zeros(count) for _ in range(3)))),
             device_draws=np.zeros((home.steps + 1, count, devices)),
             device_readings=np.zeros((count, devices)),
             encoding=self.control.encoding,
@@ -132,7 +143,7 @@ class Batch(Writable):
         draw_episodes(self.split.packed.address, self._packed.address, chosen, drawn, observations)
         return observations
 
-    def _uniform(self, chosen: np.ndarray) -> np.ndarray:
+    def _uniform(self, chosen: Any) -> np.ndarray:
         """One draw for each chosen env."""
         streams = self.episodes.streams[chosen]
         fill_uniform(streams, draws := np.empty(len(streams)))
@@ -169,7 +180,7 @@ class Batch(Writable):
 
     def reset(self, options: dict[str, Any] | None = None, chosen: np.ndarray | None = None) -> np.ndarray:
         """Begin new episodes in the `chosen` envs, by default all. Returns every env's observation."""
-        options, homes = options or {}, self.task.homes
+        options, homes, rows = options or {}, self.task.homes, slice(None) if chosen is None else chosen
         chosen, drawn = (
             np.ones(self.count, bool) if chosen is None else chosen,
             [True] * (len(self.episodes.shown.readings) + 1),
@@ -182,15 +193,15 @@ class Batch(Writable):
         if name:
             picks = np.where(chosen, self._indices(name, options[name], len(homes)), picks)
         elif self.task.draws:
-            (picks := picks.copy())[chosen] = homes.pick(self._uniform(chosen))
+            (picks := picks.copy())[rows] = homes.pick(self._uniform(rows))
         by_model = self.replay is None and options.keys().isdisjoint(EPISODE_OPTIONS)
         for base in () if by_model else np.unique(picks[chosen] % len(homes.bases)):
             days = chosen_days(homes.bases[base], options).over(self._replayed(options, chosen))
             drawn = self._give(days, np.flatnonzero(chosen & (picks % len(homes.bases) == base)))
         if self.task.draws:
             self.split.prepare(picks)
-        self.homes[:], self.steps[chosen] = picks, -1
-        self._drawn_homes[chosen], self._by_model[chosen] = name is None, by_model
+        self.homes[:], self.steps[rows] = picks, -1
+        self._drawn_homes[rows], self._by_model[rows] = name is None, by_model
         self.over = int(np.count_nonzero(self.steps == self.limit))
         return self._draw(chosen, np.array(drawn))
 
@@ -216,7 +227,8 @@ class Batch(Writable):
             rows[self.steps == self.limit] = 0
         observations, outcome = np.zeros((count, self.observer.size), np.float32), np.empty((count, FIELDS))
         before = self._states_by_step() if self.logbook.unread else ()
-        over = step_envs(self.split.packed.address, self._packed.address, self.limit, rows, outcome, observations)
+        step = step_envs if self.split.arrays.bases == 1 else step_envs_apart
+        over = step(self.split.packed.address, self._packed.address, self.limit, rows, outcome, observations)
         if over < 0:
             raise self.control.refusal(actions, count)
         self.over = over

@@ -86,6 +86,12 @@ class Days(NamedTuple):
 
 
 @inlined
+def rows_from(start: int, end: int) -> range:
+    """A range of a batch's envs. Its indices are unsigned, which spares each use a test for a negative one."""
+    return range(np.uint64(start), np.uint64(end))
+
+
+@inlined
 def next_uniform(streams: np.ndarray, b: int) -> float:
     """SplitMix64: one word of state for each env, so a batch draws what its single envs would."""
     streams[b] += np.uint64(_GOLDEN)
@@ -124,7 +130,7 @@ def draw_states(
 
 @kernel
 def _draw_chain(cumulative: Floats3, levels: Floats2, streams: Words, states: Ints2, values: Floats2) -> None:
-    draw_states(cumulative, levels, streams, 0, range(len(streams)), states, values)
+    draw_states(cumulative, levels, streams, 0, rows_from(0, len(streams)), states, values)
 
 
 def new_streams(rng: np.random.Generator, count: int) -> np.ndarray:

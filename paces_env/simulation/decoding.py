@@ -48,8 +48,8 @@ class Decoded(NamedTuple):
 
     @classmethod
     def of(cls, count: int, devices: int) -> "Decoded":
-        asked, running, moves = np.zeros((3, count), np.int64)
-        return cls(asked, running, moves, np.zeros((count, devices), np.int64), *np.zeros((4, count)))
+        asked, running, moves = (np.zeros(count, np.int64) for _ in range(3))
+        return cls(asked, running, moves, np.zeros((count, devices), np.int64), *(np.zeros(count) for _ in range(4)))
 
 
 @inlined
@@ -89,7 +89,6 @@ def decode(
         if kind == DISCRETE:  # The bits above the appliances' count the devices' options.
             asked, level = int(level) // BAND_LEVELS, int(level) % BAND_LEVELS * 2 / (BAND_LEVELS - 1) - 1
         out.asked[b], out.setpoints[b] = asked, level
-        out.running[b], out.appliances_wh[b], out.devices_wh[b], out.device_cost[b] = 0, 0.0, 0.0, 0.0
     stride = 1
     for d in range(len(devices.sizes)):
         count = devices.sizes[d, OPTIONS]
@@ -102,8 +101,8 @@ def decode(
                 option = int(min(max(np.floor((actions[b, n + d] + 1) / 2 * count), 0), count - 1))
             row = np.uint64(row_number(devices, d, slot, now.device_states[b, d], option))
             out.options[b, d] = option
-            out.devices_wh[b] += devices.rows[row, LOAD_WH]
-            out.device_cost[b] += devices.rows[row, COST]
+            out.devices_wh[b] = devices.rows[row, LOAD_WH] + (out.devices_wh[b] if d else 0.0)
+            out.device_cost[b] = devices.rows[row, COST] + (out.device_cost[b] if d else 0.0)
         stride *= count
     for i in range(n if kind != DISCRETE else 0):
         for b in rows:
@@ -112,8 +111,9 @@ def decode(
         for b in rows:
             progress = now.progress[b]
             on = runs(rules, slot, i, progress, out.asked[b] >> i & 1 > 0)
-            out.running[b] |= on << i
-            out.appliances_wh[b] += on * rules.profile_wh[i, np.uint64(on * progress[i])]
+            out.running[b] = on << i | (out.running[b] if i else 0)
+            energy_wh = on * rules.profile_wh[i, np.uint64(on * progress[i])]
+            out.appliances_wh[b] = energy_wh + (out.appliances_wh[b] if i else 0.0)
     for b in rows:
         if kind == BATTERY:
             out.moves[b] = int(out.setpoints[b]) - rules.max_down

@@ -9,13 +9,13 @@ import numpy as np
 
 from paces_env.checks import KWH_PER_WH
 from paces_env.jit.compiling import inlined, kernel
-from paces_env.jit.packing import unpacked, write_packed
+from paces_env.jit.packing import on_stack, packed_at, prefetch, write_packed
 from paces_env.jit.signatures import Flags, Flags2, Floats, Floats2, Floats3, Ints, Singles2, Words
-from paces_env.mdp.devices import Devices, next_state, row_number
+from paces_env.mdp.devices import OPTIONS, Devices, next_state, row_number
 from paces_env.mdp.exogenous import Sampler, fill_conditions
 from paces_env.mdp.rules import Rules, draw_wh, export_price, legal_moves, meter_wh, move_costs
 from paces_env.mdp.state import Outcome
-from paces_env.simulation.days import draw_states, next_uniform
+from paces_env.simulation.days import draw_states, next_uniform, rows_from
 from paces_env.simulation.decoding import Decoded, Encoding, Now, decode, demand_in, fill_masks, in_space
 from paces_env.simulation.observation import Format, Shown, observe
 
@@ -41,6 +41,7 @@ class SplitArrays(NamedTuple):
     leftover_per_kwh: Floats
     initial_wh: Floats
     features: Singles2  # of the context
+    bases: int  # how many homes there are that differ in more than their prices
 
     def write(self, address: int) -> None:
         _write_split(address, self)
@@ -78,20 +79,36 @@ def _write_episodes(address: int, value: Episodes) -> None:
 
 
 @inlined
-def _run_from(addresses: np.ndarray, homes: np.ndarray, steps: np.ndarray, start: int) -> range:
-    """The env at `start`, and its next neighbours that have the same compiled home and the same step."""
-    end, address = start + 1, addresses[homes[start]]
-    while end < len(steps) and steps[end] == steps[start] and addresses[np.uint64(homes[end])] == address:
+def _home_of(split: SplitArrays, own: Episodes, env: int) -> HomeArrays:
+    """The arrays of the home that one env has drawn."""
+    return packed_at(split.addresses[own.shown.homes[env]], HomeArrays)
+
+
+@inlined
+def _run_from(split: SplitArrays, homes: np.ndarray, steps: np.ndarray, start: int) -> range:
+    """The env at `start`, and its next neighbours that have the same base home and the same step."""
+    if start == 0 and split.bases == 1:  # The usual case is one run, and this loop finds it fastest.
+        apart = 0
+        for step in steps:
+            apart |= step ^ steps[0]
+        if not apart:
+            return rows_from(0, len(steps))
+    end, address = start + 1, split.addresses[homes[start]]
+    while end < len(steps) and steps[end] == steps[start] and split.addresses[np.uint64(homes[end])] == address:
         end += 1
-    return range(max(start, 0), end)  # The compiler can then leave out each test for a negative index.
+    return rows_from(start, end)
 
 
 @inlined
 def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range) -> None:
     """Fill `own.now` with what this step brings."""
     slot, conditions = np.uint64(step % len(home.rules.export_per_kwh)), own.now.conditions
-    for b in rows:
-        conditions.prices_per_kwh[b] = split.prices_per_kwh[np.uint64(own.shown.homes[b]), slot]
+    if len(split.addresses) == 1:
+        for b in rows:
+            conditions.prices_per_kwh[b] = split.prices_per_kwh[0, slot]
+    else:
+        for b in rows:
+            conditions.prices_per_kwh[b] = split.prices_per_kwh[np.uint64(own.shown.homes[b]), slot]
     fill_conditions(home.sampler, own.shown.readings, min(step, own.shown.readings.shape[1] - 1), rows, conditions)
 
 
@@ -147,37 +164,95 @@ def _advance(
             out[b, field], out[b, FIELDS // 2 + field] = outcome[field], outcome[FIELDS // 2 + field]
 
 
+@inlined
+def _reaching(steps: np.ndarray, limit: int) -> int:
+    """How many envs have taken `limit` steps."""
+    count = 0
+    for b in range(len(steps)):
+        count += steps[b] >= limit
+    return count
+
+
+@inlined
+def _decide(
+    split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, actions: np.ndarray, outcomes: np.ndarray
+) -> None:
+    """The deterministic half of a run's step: apply its actions, and fill its rows of outcomes."""
+    step = own.steps[rows.start]
+    slot = step % len(home.rules.export_per_kwh)
+    _look(split, home, own, step, rows)
+    decode(home.rules, home.devices, own.encoding, slot, own.now, rows, actions, own.decoded)
+    _advance(home.rules, slot, own, split.leftover_per_kwh, rows, outcomes)
+
+
+@inlined
+def _move_on(split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, observations: np.ndarray) -> None:
+    """The random half of a run's step: sample the devices' next states, and fill its rows of observations."""
+    step, slots, states = own.steps[rows.start], len(home.rules.export_per_kwh), own.now.device_states
+    for d in range(states.shape[1]):
+        for b in rows:
+            row = row_number(home.devices, d, step % slots, states[b, d], own.decoded.options[b, d])
+            states[b, d] = next_state(home.devices, row, own.device_draws[step + 1, b, d])
+    for b in rows:
+        own.steps[b] += 1
+    if (step + 1) % slots == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day
+        for b in rows:
+            for i in range(len(home.rules.timing)):
+                own.now.progress[b, i] = 0
+    _show(split, home, own, step + 1, rows, observations)
+
+
 @kernel
 def step_envs(
     split_at: int, episodes_at: int, limit: int, actions: Floats2, outcomes: Floats2, observations: Singles2
 ) -> int:
     """Step each env that is short of `limit` steps. Returns how many have now reached it; -1 for a bad action."""
-    split, own = unpacked(split_at, SplitArrays), unpacked(episodes_at, Episodes)
+    split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     if not in_space(own.encoding, actions):
         return -1
-    start, over, states = 0, 0, own.now.device_states
+    start = 0
     while start < len(actions):
-        rows = _run_from(split.addresses, own.shown.homes, own.steps, start)
-        home, step = unpacked(split.addresses[own.shown.homes[start]], HomeArrays), own.steps[start]
-        slots, start = len(home.rules.export_per_kwh), rows.stop
-        over += len(rows) * (step + 1 >= limit)
-        if step >= limit:
-            continue
-        _look(split, home, own, step, rows)
-        decode(home.rules, home.devices, own.encoding, step % slots, own.now, rows, actions, own.decoded)
-        _advance(home.rules, step % slots, own, split.leftover_per_kwh, rows, outcomes)
-        for d in range(states.shape[1]):
-            for b in rows:
-                row = row_number(home.devices, d, step % slots, states[b, d], own.decoded.options[b, d])
-                states[b, d] = next_state(home.devices, row, own.device_draws[step + 1, b, d])
-        for b in rows:
-            own.steps[b] += 1
-        if (step + 1) % slots == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day
-            for b in rows:
-                for i in range(len(home.rules.timing)):
-                    own.now.progress[b, i] = 0
-        _show(split, home, own, step + 1, rows, observations)
-    return over
+        rows, home = _run_from(split, own.shown.homes, own.steps, start), on_stack(_home_of(split, own, start))
+        if own.steps[start] < limit:
+            _decide(split, home, own, rows, actions, outcomes)
+            _move_on(split, home, own, rows, observations)
+        start = int(np.int64(rows.stop))
+    return _reaching(own.steps, limit)
+
+
+@kernel
+def step_envs_apart(
+    split_at: int, episodes_at: int, limit: int, actions: Floats2, outcomes: Floats2, observations: Singles2
+) -> int:
+    """`step_envs`, for envs that mostly have different homes, so that each run is one env.
+
+    Hundreds of homes' device tables do not fit in the cache. So each half of the step prefetches for the next one.
+    """
+    split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
+    if not in_space(own.encoding, actions):
+        return -1
+    states, slots = own.now.device_states, split.prices_per_kwh.shape[1]
+    for b in range(len(actions)):
+        if own.steps[b] < limit:
+            home = _home_of(split, own, b)
+            _decide(split, home, own, rows_from(b, b + 1), actions, outcomes)
+            for feature in range(0, split.features.shape[1], 16):  # 16 fill a line of the cache.
+                prefetch(split.features, own.shown.homes[b] * split.features.shape[1] + feature)
+            for d in range(states.shape[1]):
+                row = row_number(home.devices, d, own.steps[b] % slots, states[b, d], own.decoded.options[b, d])
+                prefetch(home.devices.probabilities, home.devices.starts[row])
+                prefetch(home.devices.successors, home.devices.starts[row])
+    for b in range(len(actions)):
+        if own.steps[b] < limit:
+            home = _home_of(split, own, b)
+            _move_on(split, home, own, rows_from(b, b + 1), observations)
+            prefetch(split.prices_per_kwh, own.shown.homes[b] * slots + own.steps[b] % slots)
+            for d in range(states.shape[1]):
+                first = row_number(home.devices, d, own.steps[b] % slots, states[b, d], 0)
+                for row in range(first, first + home.devices.sizes[d, OPTIONS] + 1, 2):
+                    prefetch(home.devices.rows, row * home.devices.rows.shape[1])
+                    prefetch(home.devices.starts, row)
+    return _reaching(own.steps, limit)
 
 
 @kernel
@@ -186,14 +261,14 @@ def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, 
 
     A step of -1 begins an episode. `drawn` has a flag for each chain, and a last one for the devices.
     """
-    split, own = unpacked(split_at, SplitArrays), unpacked(episodes_at, Episodes)
+    split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     start, shown = 0, own.shown
     while start < len(chosen):
-        rows, end = _run_from(split.addresses, shown.homes, own.steps, start), start + 1
-        while end < rows.stop and chosen[end] == chosen[start]:
+        rows, end = _run_from(split, shown.homes, own.steps, start), start + 1
+        while end < int(np.int64(rows.stop)) and chosen[end] == chosen[start]:
             end += 1
-        rows, step = range(max(start, 0), end), own.steps[start]
-        home = unpacked(split.addresses[shown.homes[start]], HomeArrays)
+        rows, step = rows_from(start, end), own.steps[start]
+        home = on_stack(_home_of(split, own, start))
         for c in range(len(drawn) - 1):
             if chosen[start] and drawn[c]:
                 cumulative, readings = home.sampler.cumulative[c], home.sampler.readings[c]
@@ -216,10 +291,10 @@ def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, 
 
 @kernel
 def mask_envs(split_at: int, episodes_at: int, limits_export: bool, masks: Flags2) -> None:
-    split, own, start = unpacked(split_at, SplitArrays), unpacked(episodes_at, Episodes), 0
+    split, own, start = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes)), 0
     while start < len(masks):
-        rows = _run_from(split.addresses, own.shown.homes, own.steps, start)
-        home, step = unpacked(split.addresses[own.shown.homes[start]], HomeArrays), own.steps[start]
-        slot, start = step % len(home.rules.export_per_kwh), rows.stop
+        rows = _run_from(split, own.shown.homes, own.steps, start)
+        home, step = on_stack(_home_of(split, own, start)), own.steps[start]
+        slot, start = step % len(home.rules.export_per_kwh), int(np.int64(rows.stop))
         _look(split, home, own, step, rows)
         fill_masks(home.rules, home.devices, own.encoding, slot, own.now, limits_export, rows, masks)

@@ -13,7 +13,7 @@ from paces_env.jit.signatures import Floats2, Floats3, Ints, Ints2, Ints3, Singl
 from paces_env.mdp.devices import STATES
 from paces_env.mdp.rules import LENGTH, Rules, may_start
 from paces_env.mdp.state import State, device_states_of
-from paces_env.simulation.days import Days
+from paces_env.simulation.days import Days, rows_from
 from paces_env.tasks.context import Context
 
 NEAR_STEPS = 8
@@ -27,11 +27,13 @@ class Format(NamedTuple):
     """How one home's states are shown."""
 
     scales: Floats2  # (C, 2): what each chain's _STATE and _READING are divided by
+    charges: Singles2  # (L, 3): the entries for each charge level. Looking them up is faster than dividing.
+    chain_states: Singles2  # (C, U): likewise, the entry for each state of each chain
     last_day: float  # Zero leaves the day out.
     devices: Ints2  # (D, 3): each one's first row below, where an observation shows it, and in how many entries
     device_rows: Floats2  # for each state: a reading for `info`, and then those entries
     context_at: int
-    context_columns: Ints2  # as in `Context.table`
+    context_runs: Ints3  # as in `Context.table`
 
 
 class Shown(NamedTuple):
@@ -71,10 +73,9 @@ def observe(
             out[b, u(slots + i)] = progress[b, i] / rules.timing[i, LENGTH]
             out[b, u(slots + n + i)] = may_start(rules, slot, i, progress[b])
     for b in rows:
-        out[b, u(at)] = 2 * levels[b] / max(rules.top, 1) - 1
-        # The last few steps to either end decide whether the band holds, so they get a finer scale.
-        out[b, u(at + 1)] = NEAR_STEPS / (NEAR_STEPS + levels[b])
-        out[b, u(at + 2)] = NEAR_STEPS / (NEAR_STEPS + rules.top - levels[b])
+        level = u(levels[b])
+        for i in range(_CHARGE_ENTRIES):
+            out[b, u(at + i)] = own.charges[level, i]
     for d in range(len(own.devices)):
         first, place, width = own.devices[d, 0], own.devices[d, 1], own.devices[d, 2]
         for b in rows:
@@ -85,23 +86,25 @@ def observe(
     at += _CHARGE_ENTRIES
     for chain in range(len(own.scales)):
         states, readings = shown.chain_states[chain, step], shown.readings[chain, step]
-        state_scale, reading_scale = own.scales[chain, _STATE], own.scales[chain, _READING]
+        entries, reading_scale = own.chain_states[chain], own.scales[chain, _READING]
         for b in rows:
-            out[b, u(at)], out[b, u(at + 1)] = readings[b] / reading_scale, states[b] / state_scale
+            out[b, u(at)], out[b, u(at + 1)] = readings[b] / reading_scale, entries[u(states[b])]
         at += _CHAIN_ENTRIES
-    columns = own.context_columns[slot]
     for b in rows:
         out[b, u(slot)] = 1
         if own.last_day:
             out[b, u(at)] = day / own.last_day
-        row, context = features[u(shown.homes[b])], out[b, own.context_at :]
-        for j in range(len(columns)):
-            context[j] = row[u(columns[j])]
+    for run in own.context_runs[slot]:
+        to, first, count = u(own.context_at + run[0]), u(run[1]), u(run[2])
+        for b in rows:
+            row = u(shown.homes[b])
+            for j in range(count):
+                out[b, to + j] = features[row, first + j]
 
 
 @kernel
 def _observe(rules: Rules, own: Format, shown: Shown, features: Singles2, day: int, slot: int, out: Singles2) -> None:
-    observe(rules, own, shown, features, (day, slot, 0), range(len(out)), out)
+    observe(rules, own, shown, features, (day, slot, 0), rows_from(0, len(out)), out)
 
 
 class Observer:
@@ -109,26 +112,34 @@ class Observer:
 
     def __init__(self, home: Home, context: Context = NO_CONTEXT, replay: Days | None = None) -> None:
         self.home, self.context, self._replay = home, context, replay
-        self.features, columns = context.table(home)
+        self.features, runs, width = context.table(home)
         exogenous, self.charge_at = home.exogenous, home.slots + 2 * len(home.appliances)
         self._chains_at = self.charge_at + _CHARGE_ENTRIES + _CHAIN_ENTRIES * np.arange(len(exogenous.chains))
         self._day_at = int(self._chains_at[-1]) + _CHAIN_ENTRIES
         widths = [device._shown.shape[1] for device in home.devices]
         *self._devices_at, self.context_at = (self._day_at + np.cumsum([home.days > 1, *widths])).tolist()
-        self.size = self.context_at + columns.shape[1]
+        self.size = self.context_at + width
         firsts = np.cumsum([0, *(len(device.initial) for device in home.devices)])
         rows = np.zeros((firsts[-1], 1 + max(widths, default=0)))
-        for device, first, width in zip(home.devices, firsts, widths, strict=False):
-            rows[first : first + len(device.initial), : 1 + width] = np.column_stack([device._readings, device._shown])
+        for device, first, own in zip(home.devices, firsts, widths, strict=False):
+            rows[first : first + len(device.initial), : 1 + own] = np.column_stack([device._readings, device._shown])
+        scales = np.array([(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in exogenous.readings], float)
+        top, levels = home.rules.top, np.arange(home.battery.levels)
+        # The last few levels to either end decide whether the band holds, so they get a finer scale.
+        charges = (
+            2 * levels / max(top, 1) - 1,
+            NEAR_STEPS / (NEAR_STEPS + levels),
+            NEAR_STEPS / (NEAR_STEPS + top - levels),
+        )
         self.format = Format(
-            scales=np.array(
-                [(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in exogenous.readings], float
-            ),
+            scales=scales,
+            charges=np.column_stack(charges).astype(np.float32),
+            chain_states=(np.arange(scales[:, _STATE].max() + 1) / scales[:, [_STATE]]).astype(np.float32),
             last_day=float(home.days - 1),
             devices=np.column_stack([firsts[:-1], self._devices_at, widths]).astype(np.int64),
             device_rows=rows,
             context_at=self.context_at,
-            context_columns=columns,
+            context_runs=runs,
         )
 
     @cached_property
@@ -155,6 +166,13 @@ class Observer:
         out = np.zeros((len(state.level), self.size), np.float32)
         _observe(self.home.rules, self.format, shown, self.features, state.day, state.slot, out)
         return out
+
+    def context_columns(self, slot: int) -> tuple[np.ndarray, np.ndarray]:
+        """The entries of an observation that show the context in this slot, and the feature that each shows."""
+        to, first = (
+            np.concatenate([run[i] + np.arange(run[2]) for run in self.format.context_runs[slot]]) for i in (0, 1)
+        )
+        return self.context_at + to, first
 
     def fits(self, space: spaces.Space[Any]) -> bool:
         """Whether an env of this home has that space. Replaying real days may widen the bounds on readings."""

@@ -4,7 +4,7 @@ A context follows from the home alone, so an agent can be queried about any home
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,23 +92,23 @@ class Context(NamedTuple):
         """The size that no entry passes. A price about the day's mean stays within 4 T unclipped."""
         return max(4 * slots, BOUND) if self.name == "prices" else BOUND
 
-    def table(self, home: Home, prices: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The features of the home under each of (K, T) prices, by default its own; and where each is shown.
+    def table(self, home: Home, prices: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, int]:
+        """The (K, F) features of the home under each of (K, T) prices, where they are shown, and the context's width.
 
-        The features are (K, F), and the last is zero. Entry j of the context in slot t is feature `columns[t, j]`.
-        The columns have a further row for an episode that is over, which shows only zeros.
+        The second array has, for each slot, a few runs of features to copy: the first entry of the context, the first
+        feature, and their number. All other entries are zero. By default the prices are the home's own.
         """
         prices, slots = np.array([home.prices_per_kwh]) if prices is None else prices, home.slots
-        usual_per_kwh = self.usual_per_kwh or home.price_level_per_kwh
+        usual_per_kwh, bound = self.usual_per_kwh or home.price_level_per_kwh, self.bound(slots)
         constant, now, ahead = CONTEXTS[self.name](home, prices, leftover_prices(home, prices), usual_per_kwh)
-        series = (each.clip(-self.bound(slots), self.bound(slots)) for each in (*now, *ahead))
-        features = np.column_stack([*np.clip(constant, -BOUND, BOUND), *series, np.zeros(len(prices))])
-        t, zero = np.arange(slots + 1)[:, None], features.shape[1] - 1
-        firsts, later = len(constant) + slots * np.arange(len(now) + len(ahead)), t + np.arange(slots)
-        coming = (np.where(later < slots, first + later, zero) for first in firsts[len(now) :])
-        columns = np.hstack([np.arange(len(constant)) + 0 * t, firsts[: len(now)] + t, *coming])
-        columns[slots] = zero
-        return features.astype(np.float32, order="C"), np.ascontiguousarray(columns)
+        by_slot = np.clip(now, -bound, bound).reshape(len(now), len(prices), slots).transpose(1, 2, 0)
+        columns = *np.clip(constant, -BOUND, BOUND), by_slot.reshape(len(prices), -1), *np.clip(ahead, -bound, bound)
+        t, fixed, each = np.arange(slots), len(constant), len(now)
+        runs: list[Any] = [(0, 0, fixed), (fixed, fixed + each * t, each)]
+        runs += [(fixed + each + i * slots, fixed + (each + i) * slots + t, slots - t) for i in range(len(ahead))]
+        used = np.array([np.broadcast_arrays(*run, t)[:3] for run in runs if np.any(run[2])], np.int64)
+        features = np.column_stack(columns).astype(np.float32, order="C")
+        return features, used.reshape(-1, 3, slots).transpose(2, 0, 1).copy(), fixed + each + slots * len(ahead)
 
 
 def leftover_prices(home: Home, prices: np.ndarray) -> np.ndarray:

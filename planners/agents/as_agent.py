@@ -85,7 +85,8 @@ class Agent:
     def _home_of(self, rows: np.ndarray, row: int, slot: int) -> tuple[CompiledSplit, int]:
         """A home whose context that row shows. Those in play are tried first, since they need no search."""
         batch = self.batch
-        columns, shown = batch.observer.format.context_columns[slot], rows[row, batch.observer.context_at :]
+        entries, columns = batch.observer.context_columns(slot)
+        shown = rows[row, entries]
         in_play = [(batch.split, int(batch.homes[row]))] * (len(rows) == batch.count)
         for split, index in (*in_play, *self._plans):
             if np.array_equal(split.arrays.features[index, columns], shown):
