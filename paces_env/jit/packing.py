@@ -88,7 +88,7 @@ class Arena:
             return getattr(value, "_make", tuple)(map(self.copy, value))
         if not isinstance(value, np.ndarray):
             return value
-        key = value.dtype, value.shape, hashlib.sha1(value, usedforsecurity=False).digest()
+        key = value.dtype, value.shape, hashlib.sha1(value.tobytes(), usedforsecurity=False).digest()
         if key not in self._held:
             own = self.words(value.nbytes // 8 + 1).view(value.dtype)[: value.size].reshape(value.shape)
             own[...] = value
