@@ -1,1 +1,1 @@
-"""What a home is: its equipment, its chance, and the rules and costs that follow from them."""
+"""The description of a home: its equipment, its random usage, solar and prices, and how it compiles to an MDP."""

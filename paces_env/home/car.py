@@ -1,7 +1,8 @@
-"""A car that comes and goes at random, as a `Device`.
+"""An electric car that arrives and leaves at random times, modelled as a `Device`.
 
-While away, it plugs in at the start of slot t with the chance `plug_in[t]`, and its need is drawn and seen. It leaves
-at the end of slot t with the chance `unplug[t]`, and always after a day's last. What it lacks then is its shortfall.
+A car that is away plugs in at the start of slot t with probability `plug_in[t]`. The energy that it needs is then
+sampled from `needs_wh`, with the probabilities `need_chances`, and is observed. The car leaves at the end of slot t
+with probability `unplug[t]`, and always after the day's last slot. Any energy still needed then is its shortfall.
 """
 
 import math
@@ -19,7 +20,11 @@ AWAY = 0
 
 
 class Car(ParametricDevice):
-    """State 0 is AWAY, and state 1 + k is plugged in and k steps short. Its options are the powers of `electric_w`."""
+    """An electric car with random arrivals, departures and energy needs, whose charging power a policy controls.
+
+    State 0 is AWAY, and state 1 + k is plugged in and needing k more steps of `step_wh`. The options are the charging
+    powers in `electric_w`. `need_chances` holds the probability of each of `needs_wh` on arrival.
+    """
 
     def __init__(
         self,
@@ -46,18 +51,22 @@ class Car(ParametricDevice):
         self.check_states("step_wh", slots * len(powers), states, _coarser(step_wh, states, self._common))
         for key, values in (("plug_in", plug_in), ("unplug", unplug)):
             check_length(key, values, slots, "slot")
-        arrives, leaves = numbers("plug_in", plug_in, 1), np.append(numbers("unplug", unplug, 1)[:-1], 1)
+        arrival_probability = numbers("plug_in", plug_in, 1)
+        departure_probability = np.append(numbers("unplug", unplug, 1)[:-1], 1)
 
-        short = np.maximum(np.arange(states) - 1, 0)
-        taken, self.need_wh = np.minimum(powers[:, None], short), short * float(step_wh)
-        self.shortfall_wh = leaves[:, None, None] * (short - taken) * step_wh
-        from_away = np.outer(arrives, np.bincount(1 + needs, probabilities, states))
-        from_away[:, AWAY] = 1 - arrives
-        transitions, (a, s) = np.zeros((slots, len(powers), states, states)), np.indices(taken.shape, sparse=True)
-        transitions[:, a, s, s - taken], transitions[..., AWAY] = 1 - leaves[:, None, None], leaves[:, None, None]
-        transitions[:-1, :, AWAY], transitions[-1] = from_away[1:, None], from_away[0]
+        steps_needed = np.maximum(np.arange(states) - 1, 0)
+        steps_charged, self.need_wh = np.minimum(powers[:, None], steps_needed), steps_needed * float(step_wh)
+        self.shortfall_wh = departure_probability[:, None, None] * (steps_needed - steps_charged) * step_wh
+        from_away = np.outer(arrival_probability, np.bincount(1 + needs, probabilities, states))
+        from_away[:, AWAY] = 1 - arrival_probability
+        transitions = np.zeros((slots, len(powers), states, states))
+        a, s = np.indices(steps_charged.shape, sparse=True)
+        transitions[:, a, s, s - steps_charged] = 1 - departure_probability[:, None, None]
+        transitions[..., AWAY] = departure_probability[:, None, None]
+        transitions[:-1, :, AWAY] = from_away[1:, None]
+        transitions[-1] = from_away[0]
         cost = shortfall_per_kwh * KWH_PER_WH * self.shortfall_wh
-        Device.__init__(self, from_away[0], taken * step_wh, cost, transitions, name)
+        Device.__init__(self, from_away[0], steps_charged * step_wh, cost, transitions, name)
 
     @property
     def _readings(self) -> np.ndarray:
@@ -65,7 +74,11 @@ class Car(ParametricDevice):
 
     @cached_property
     def _shown(self) -> np.ndarray:
-        """Its state's index, which grows with its need; whether it is plugged in; and whether it needs anything."""
+        """The car's observation features, with one row for each of its states.
+
+        The columns are the state's index scaled to [0, 1], which grows with the energy needed; whether the car is
+        plugged in; and whether it needs any energy.
+        """
         return np.column_stack(
             [np.linspace(0, 1, len(self.initial)), np.arange(len(self.initial)) != AWAY, self.need_wh > 0]
         )
@@ -79,7 +92,10 @@ class Car(ParametricDevice):
 
 
 def _coarser(step_wh: float, states: int, common: int, whose: str = "") -> Iterator[CoarserGrid]:
-    """Those of which every need and power is still a multiple."""
+    """Yield the coarser values of a car's `step_wh` that still divide all its energy needs and charging amounts.
+
+    `common` is the greatest common divisor of those, in steps. `whose` is a prefix for the setting's name in messages.
+    """
     factors = (factor for factor in range(2, min(common, limits.MAX_CHARGE_LEVELS) + 1) if common % factor == 0)
     return (CoarserGrid(f"{whose}step_wh = {step_wh * factor:g}", (states - 2) // factor + 2) for factor in factors)
 
@@ -88,7 +104,7 @@ def _steps(key: str, energies_wh: np.ndarray, step_wh: float, when: str) -> np.n
     for index, energy_wh in enumerate(energies_wh):
         if not on_grid(energy_wh, step_wh):
             raise InputError(
-                f"{key}[{index}]: is {energy_wh:g} Wh{when}, which is no multiple of step_wh = {step_wh:g}. "
+                f"{key}[{index}]: is {energy_wh:g} Wh{when}, which is not a multiple of step_wh = {step_wh:g}. "
                 "Round it, or change step_wh."
             )
     return np.rint(energies_wh / step_wh).astype(np.int64)

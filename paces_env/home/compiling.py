@@ -1,4 +1,7 @@
-"""From a home to its MDP. `Home` builds on this module, so it is not named here."""
+"""Compile a `Home` into its Markov decision process (MDP).
+
+The class `Home` imports this module, so homes are typed as `Any` here to avoid an import cycle.
+"""
 
 from typing import Any
 
@@ -24,7 +27,7 @@ def _breakpoints_of(home: Any) -> list[Breakpoint]:
         breakpoints += [
             Breakpoint(EXCESS, side, reference_wh + side * band_wh, home.penalty_per_kwh) for side in (UNDER, OVER)
         ]
-    if grid.max_export_w:  # Under zero, the export price takes the price's place.
+    if grid.max_export_w:  # For a negative meter reading, the export price replaces the import price.
         breakpoints.append(Breakpoint(BILL, UNDER, 0.0, -np.array(home.export_per_kwh), 1 - home.export_share))
     if grid.max_import_w is not None:
         breakpoints.append(Breakpoint(OVERLOAD, OVER, grid.max_import_w * hours, grid.overload_per_kwh))

@@ -1,6 +1,7 @@
-"""A device: anything with a finite state, of whose few options a policy picks one in each slot.
+"""Controllable devices, such as heaters and cars: each has finitely many states, and a few options (actions).
 
-The step, the DP, scoring and the observation know devices only as the four arrays of `Device`.
+A policy picks one option for each device in every time slot. The simulator, the dynamic programme, scoring and the
+observation use only the four arrays of `Device`, so they work for any kind of device.
 """
 
 import math
@@ -17,30 +18,33 @@ from paces_env.checks import SUM_TOLERANCE, check_name, normalised, numbers, pla
 from paces_env.errors import InputError, prefixed
 from paces_env.mdp.devices import Devices
 
-_MOST_ONE_HOT = 32
+_MAX_ONE_HOT_STATES = 32
 _AXES = {"initial": "states", "load_wh": "options and states", "cost": "slots, options and states"}
 _AXES["transitions"] = "slots, options, states and next states"
 
 
 class CoarserGrid(NamedTuple):
-    setting: str  # as a home file would give it
+    """A coarser discretisation of a device, which error messages suggest when the device has too many states."""
+
+    setting: str  # the setting as a home file would write it
     states: int
 
 
 class Device:
-    """Any device with S states and A options, over a day of T slots. Give it to `home.replace(devices=[...])`.
+    """A controllable device, defined as a small MDP with S states and A options (actions) over a day of T slots.
 
-    Its chance is independent of all else, and falls after the decision. Its load joins the appliances'.
+    Add one to a home with `home.replace(devices=[...])`. Its transition is sampled after the decision, independently of
+    all other randomness. Its load is added to that of the appliances.
 
     Args:
-        initial: (S,) The chance of each state at the start.
-        load_wh: (A, S) What each option draws in a slot, in each state. Below zero it gives energy back.
-        cost: (T, A, S) Its own expected cost in the slot, in the prices' currency.
-        transitions: (T, A, S, S) The chance of each next state. The last slot's leads into the next day.
-        name: What output calls it.
+        initial: (S,) The probability of each initial state.
+        load_wh: (A, S) The energy that each option draws in a slot, in each state. A negative value supplies energy.
+        cost: (T, A, S) The device's own expected cost in the slot, in the prices' currency.
+        transitions: (T, A, S, S) The probability of each next state. The last slot leads into the next day.
+        name: The device's name in output.
 
     Raises:
-        InputError: If a shape does not fit, a figure is not finite, or chances do not add up to 1.
+        InputError: If a shape is wrong, a value is not finite, or probabilities do not add up to 1.
 
     Example:
         A pump that must run once in a day of three slots, or pay 0.5 at the end:
@@ -87,28 +91,33 @@ class Device:
         for place in np.argwhere(wrong)[:1].tolist():
             row = array[tuple(place)]
             problem = "one is below zero" if row.min() < 0 else f"they add up to {row.sum():.7g}"
-            raise InputError(f"{self.name}: {field}{place or ''} are chances, but {problem}. Make them add up to 1.")
+            raise InputError(
+                f"{self.name}: {field}{place or ''} are probabilities, but {problem}. Make them add up to 1."
+            )
         return normalised(array)
 
     @property
     def _figures(self) -> dict[str, np.ndarray]:
-        """What a result reports of it, each of shape (T, A, S)."""
+        """The quantities that results report for this device, by name, each of shape (slots, options, states)."""
         return {"energy_wh": np.broadcast_to(self.load_wh, self.cost.shape), "cost": self.cost}
 
     def _coarser_grids(self) -> Iterator[CoarserGrid]:
-        """Each that it could have, the finest first."""
+        """Yield the coarser discretisations that this device could use, finest first. A generic device has none."""
         return iter(())
 
     @property
     def _readings(self) -> np.ndarray:
-        """(S,): what `info` says of each state."""
+        """The value that the env's `info["device_readings"]` reports for each device state: by default its index."""
         return np.arange(len(self.initial))
 
     @cached_property
     def _shown(self) -> np.ndarray:
-        """(S, entries): what an observation shows of each state. The first is always its index over the greatest."""
+        """The device's observation features, with one row for each of its states.
+
+        The first column is always the state's index scaled to [0, 1]. With up to 32 states, a one-hot encoding follows.
+        """
         states = len(self.initial)
-        return np.column_stack([np.linspace(0, 1, states), *np.eye(states)[: states * (states <= _MOST_ONE_HOT)]])
+        return np.column_stack([np.linspace(0, 1, states), *np.eye(states)[: states * (states <= _MAX_ONE_HOT_STATES)]])
 
     def _to_dict(self) -> dict[str, Any]:
         possible = np.flatnonzero(self.transitions)
@@ -135,7 +144,7 @@ class Device:
 
 
 class ParametricDevice(Device):
-    """A device whose arrays follow from a few figures. It is stored as those."""
+    """A device whose arrays are computed from a few physical parameters. Files store only those parameters."""
 
     KINDS: ClassVar[dict[str, type["ParametricDevice"]]] = {}
     parameters: dict[str, Any]
@@ -164,7 +173,10 @@ class ParametricDevice(Device):
 
     @staticmethod
     def check_states(key: str, rows: int, states: int, coarser: Iterator[CoarserGrid]) -> None:
-        """Refuse too many states for `rows` slots × options, and name the finest grid that would do."""
+        """Raise an InputError if a device has too many states, and suggest the finest of `coarser` that would fit.
+
+        `rows` is the number of slots times the number of options, and `key` names the setting that fixes the step size.
+        """
         most = math.isqrt(limits.MAX_DEVICE_CELLS // rows)
         if states > most:
             fix = next((grid.setting for grid in coarser if grid.states <= most), f"a coarser {key}")
@@ -181,7 +193,10 @@ _NONE = Devices.of(())
 
 
 def devices_of(devices: tuple[Device, ...]) -> Devices:
-    """`Devices.of`, kept while the first of them lives, since homes that differ only in prices share their devices."""
+    """Compile devices into the MDP's sparse table, with a cache that lasts as long as the first device exists.
+
+    The cache helps because homes that differ only in their prices share their devices.
+    """
     if not devices:
         return _NONE
     table = _COMPILED.get(devices[0], {}).get(devices[1:]) or Devices.of(devices)
@@ -190,7 +205,10 @@ def devices_of(devices: tuple[Device, ...]) -> Devices:
 
 
 def device_figures(devices: Sequence[Device], visits: np.ndarray) -> tuple[dict[str, Any], ...]:
-    """Each one's name and figures, given how often each row of their table is played."""
+    """Return each device's name and totals, such as energy and cost, as one dict per device.
+
+    `visits` is how often each row (device, slot, state, option) of the devices' table is visited.
+    """
     found = []
     for device in devices:
         own, visits = np.split(visits, [device.cost.size])
@@ -200,7 +218,7 @@ def device_figures(devices: Sequence[Device], visits: np.ndarray) -> tuple[dict[
 
 
 def mean_figures(each: Sequence[Sequence[dict[str, Any]]]) -> tuple[dict[str, Any], ...]:
-    """The mean of several answers of `device_figures`."""
+    """Average the devices' totals, such as energy and cost, over several results of `device_figures`."""
     return tuple(
         own[0] | {key: float(np.mean([figures[key] for figures in own])) for key in own[0] if key != "name"}
         for own in zip(*each, strict=True)

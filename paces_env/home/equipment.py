@@ -10,9 +10,9 @@ from paces_env.errors import InputError
 
 
 def flat_profile_w(power_w: float, energy_wh: float, slot_minutes: int) -> tuple[float, ...]:
-    """A run at constant power, the last slot taking the remainder."""
+    """Return the mean watts in each slot of an appliance's run at constant power. The last slot takes the remainder."""
     hours = slot_minutes / 60
-    # The allowance keeps a rounded pair such as 313.2 Wh at 156.59 W to two slots.
+    # The tolerance of 0.01 keeps rounded inputs, such as 313.2 Wh at 156.59 W, from needing a third slot.
     slots = max(1, math.ceil(energy_wh / (power_w * hours) - 0.01))
     limits.check_size("energy_wh: slots in one run", slots, limits.MAX_SLOTS, "Check power_w and energy_wh.")
     return (power_w,) * (slots - 1) + (energy_wh / hours - power_w * (slots - 1),)
@@ -20,9 +20,10 @@ def flat_profile_w(power_w: float, energy_wh: float, slot_minutes: int) -> tuple
 
 @dataclass(frozen=True)
 class Appliance:
-    """Runs `profile_w` once, starting at or after `first_slot` and over before `end_slot`.
+    """A deferrable appliance, such as a dishwasher, that must run once a day inside a time window.
 
-    The run is unbroken unless `pausable`. `after` names an appliance that must have finished first.
+    `profile_w` is its mean power in each slot of the run. The run starts at or after `first_slot` and finishes before
+    `end_slot`, without interruption unless `pausable`. `after` names an appliance that must have finished first.
     """
 
     name: str
@@ -58,7 +59,11 @@ class Appliance:
 
 @dataclass(frozen=True)
 class Battery:
-    """The charge lies on a grid of `step_wh`. A leftover price of "mean" follows the day's prices."""
+    """A home battery, whose state of charge is discretised in steps of `step_wh`.
+
+    `leftover_per_kwh` is the terminal value of stored energy: the credit for each kWh gained over an episode. The value
+    "mean" uses the day's mean price.
+    """
 
     capacity_wh: float = 0.0
     step_wh: float = 1.0
@@ -68,10 +73,10 @@ class Battery:
     charge_efficiency: float = 1.0
     discharge_efficiency: float = 1.0
     leftover_per_kwh: float | Literal["mean"] = 0.0
-    wear_per_kwh: float = 0.0  # on the charge taken out
-    reserve_wh: float = 0.0  # No discharge goes below it.
-    from_grid: bool = True  # Without it, only spare solar is stored.
-    to_grid: bool = True  # Without it, a discharge only covers the home's own load.
+    wear_per_kwh: float = 0.0  # the degradation cost of each kWh taken out of storage
+    reserve_wh: float = 0.0  # No discharge takes the state of charge below this.
+    from_grid: bool = True  # If False, the battery charges only from surplus solar.
+    to_grid: bool = True  # If False, a discharge only covers the home's own load.
 
     def __post_init__(self) -> None:
         make_plain(self)
@@ -100,7 +105,7 @@ class Battery:
                 )
         for name in ("from_grid", "to_grid"):
             if getattr(self, name) not in (True, False):
-                raise InputError(f"battery.{name}: {getattr(self, name)!r} will not do. Give true or false.")
+                raise InputError(f"battery.{name}: {getattr(self, name)!r} is not valid. Give true or false.")
 
     @property
     def levels(self) -> int:
@@ -112,16 +117,16 @@ class Battery:
 
     @property
     def up_wh(self) -> float:
-        """What one step up draws."""
+        """The energy in Wh that the battery draws to charge by one step, including losses."""
         return self.step_wh / self.charge_efficiency
 
     @property
     def down_wh(self) -> float:
-        """What one step down delivers."""
+        """The energy in Wh that the battery delivers when it discharges by one step, after losses."""
         return self.step_wh * self.discharge_efficiency
 
     def moves_in(self, hours: float) -> tuple[int, int]:
-        """The most steps up, and down, that the rates allow in a slot."""
+        """Return the most steps by which the battery can charge, and discharge, in a time slot that lasts `hours`."""
         up, down = (
             min(self.levels - 1, math.floor((rate_w * hours + TOLERANCE_WH) / each_wh))
             for rate_w, each_wh in ((self.max_charge_w, self.up_wh), (self.max_discharge_w, self.down_wh))
@@ -135,7 +140,10 @@ class Battery:
 
 @dataclass(frozen=True)
 class Privacy:
-    """The meter should stay within `band_w` of `reference_w`, by default the expected mean demand."""
+    """The privacy band: the meter should read within `band_w` of `reference_w`, to hide what the household does.
+
+    The reference defaults to the expected mean demand. Energy outside the band costs `penalty_per_kwh`.
+    """
 
     band_w: float
     reference_w: float | None = None
@@ -151,7 +159,11 @@ class Privacy:
 
 @dataclass(frozen=True)
 class Grid:
-    """Solar beyond `max_export_w` is spilled. Import beyond `max_import_w` is overload, and has its own price."""
+    """The limits of a home's grid connection.
+
+    Surplus solar beyond `max_export_w` is curtailed. Import beyond `max_import_w` is called overload, and costs an
+    extra `overload_per_kwh`.
+    """
 
     max_export_w: float = 0.0
     max_import_w: float | None = None

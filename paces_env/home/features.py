@@ -1,4 +1,7 @@
-"""What a home may have beyond the paper's model. Whatever cannot honour all of them says which it can."""
+"""The optional features that a home can have beyond the original paper's model, such as solar or devices.
+
+A planner or env lists the features that it supports, and refuses a home that has any other.
+"""
 
 from collections.abc import Collection, Iterable
 from enum import StrEnum
@@ -7,7 +10,7 @@ from paces_env.errors import InputError
 
 
 class Feature(StrEnum):
-    """Each is named as a home file gives it."""
+    """An optional feature of a home, such as solar or an import limit. Its value names the setting in a home file."""
 
     NO_BAND = "no [privacy]"
     SOLAR = "[solar]"
@@ -27,17 +30,17 @@ class Feature(StrEnum):
 
 EVERY_FEATURE = frozenset(Feature)
 BATTERY_LIMITS = frozenset({Feature.RESERVE, Feature.SOLAR_CHARGING, Feature.OWN_USE})
-# The model's three levels, each with the features that it covers. Defaults that differ by level go by these names.
+# The model's three levels, each with the features that it covers. Defaults that depend on the level use these names.
 LEVELS = {"paper": frozenset[Feature](), "whole-home": EVERY_FEATURE - {Feature.DEVICES}, "devices": EVERY_FEATURE}
 
 
 def level_of(features: Iterable[str]) -> str:
-    """The first level that covers these."""
+    """Return the simplest model level that covers the given features of a home: "paper", "whole-home" or "devices"."""
     return next(name for name, covered in LEVELS.items() if covered.issuperset(features))
 
 
 class Unsupported(InputError):
-    """The home has a feature that this planner or env cannot honour."""
+    """The error raised when a home has a feature, such as solar or devices, that a planner or env does not support."""
 
 
 def check_supported(features: Iterable[str], supported: Collection[str], who: str, fix: str) -> None:

@@ -1,11 +1,11 @@
-"""Anything with one temperature, as a `Device`: a house with a heat pump, a water tank, or a cooled room.
+"""A thermal load with one temperature, modelled as a `Device`: a house with a heat pump, a tank, or a cooled room.
 
 In a slot of h hours, a temperature T becomes
 
     x = T + ((cop · electric_w + gains_w − loss_w_per_c · (T − around_c)) · h − draw_wh) / capacity_wh_per_c
 
-Then x is clipped to the grid, and lands on one of the two points beside it, with the chances that keep its mean.
-Rounding to the nearest point would lose every small flow of heat.
+Then x is clipped to the temperature grid and rounded stochastically to one of its two neighbouring points, with the
+probabilities that preserve its mean. Rounding to the nearest point would lose every small flow of heat.
 """
 
 import math
@@ -20,12 +20,16 @@ from paces_env.checks import check_length, check_number, distribution, numbers
 from paces_env.errors import InputError
 from paces_env.home.device import CoarserGrid, Device, ParametricDevice
 
-_ON_GRID = 1e-9  # of a step
+_ON_GRID = 1e-9  # a tolerance, as a fraction of a grid step
 PerSlot = float | Sequence[float]
 
 
 class Heater(ParametricDevice):
-    """Its states are the temperatures of `range_c`, `step_c` apart, and its options the powers of `electric_w`."""
+    """A heated or cooled thermal mass, such as a house or a hot water tank, whose electric power a policy controls.
+
+    Its states are the temperatures across `range_c`, `step_c` apart, and its options are the powers in `electric_w`.
+    `draw_chances` holds, for each slot, the probability of each heat withdrawal in `draws_wh`.
+    """
 
     def __init__(
         self,
@@ -67,7 +71,8 @@ class Heater(ParametricDevice):
         lost_w = loss_w_per_c * (self.temperatures_c - around[by_slot])
         heat_wh = (self.cop[by_slot] * self.electric_w[:, None] + gains[by_slot] - lost_w) * hours
         self.mean_next_c = self.temperatures_c + (heat_wh - (probabilities @ draws)[by_slot]) / capacity_wh_per_c
-        self.discomfort_c_hours, transitions = np.zeros(heat_wh.shape), np.zeros((*heat_wh.shape, heat_wh.shape[-1]))
+        self.discomfort_c_hours = np.zeros(heat_wh.shape)
+        transitions = np.zeros((*heat_wh.shape, heat_wh.shape[-1]))
         top, (t, a, s) = len(self.temperatures_c) - 1, np.indices(heat_wh.shape, sparse=True)
         for draw_wh, probability in zip(draws, probabilities.T, strict=True):
             next_c, probability = self.temperatures_c + (heat_wh - draw_wh) / capacity_wh_per_c, probability[by_slot]
@@ -79,10 +84,8 @@ class Heater(ParametricDevice):
             below = np.floor(place).astype(int)
             transitions[t, a, s, below] += probability * (1 - (place - below))
             transitions[t, a, s, np.minimum(below + 1, top)] += probability * (place - below)
-        load_wh, cost = (
-            np.outer(self.electric_w * hours, np.ones(top + 1)),
-            discomfort_per_c_hour * self.discomfort_c_hours,
-        )
+        load_wh = np.outer(self.electric_w * hours, np.ones(top + 1))
+        cost = discomfort_per_c_hour * self.discomfort_c_hours
         Device.__init__(self, np.arange(top + 1) == first, load_wh, cost, transitions, name)
 
     @property
@@ -103,14 +106,21 @@ class Heater(ParametricDevice):
 
 
 def _coarser(step_c: float, steps: int, first: int, whose: str = "") -> Iterator[CoarserGrid]:
-    """Those on which both ends of the range, and the first temperature, still lie."""
+    """Yield the coarser values of a heater's `step_c` whose grid still holds its range's ends and initial temperature.
+
+    `steps` is the number of steps across the range, and `first` is the initial temperature's index. `whose` is a prefix
+    for the setting's name in messages.
+    """
     common = math.gcd(steps, first)
     factors = (factor for factor in range(2, min(common, limits.MAX_CHARGE_LEVELS) + 1) if common % factor == 0)
     return (CoarserGrid(f"{whose}step_c = {step_c * factor:g}", steps // factor + 1) for factor in factors)
 
 
 def _grid_c(range_c: Sequence[float], step_c: float, initial_c: float, rows: int) -> tuple[np.ndarray, int]:
-    """The temperatures, and the place of the first. There are `rows` slots × options."""
+    """Return a heater's grid of temperatures, and the index of its initial temperature on that grid.
+
+    `rows` is the number of slots times the number of options, which limits how large the grid may be.
+    """
     check_length("range_c", range_c, 2, "of [lowest, highest]")
     low_c, high_c = numbers("range_c", range_c, limits.MAX_MAGNITUDE, -limits.MAX_MAGNITUDE)
     if low_c > high_c:
@@ -139,7 +149,10 @@ def each_slot(key: str, values: Any, slots: int) -> np.ndarray:
 
 
 def _draws(draws_wh: Any, draw_chances: Any, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes of a slot's draw of heat, and (slots, sizes) their chances."""
+    """Validate a heater's random heat withdrawals, such as hot water use, and return their sizes and probabilities.
+
+    The sizes are in Wh, and the probabilities have the shape (slots, sizes). With neither given, nothing is withdrawn.
+    """
     if draws_wh is None and draw_chances is None:
         return np.zeros(1), np.ones((slots, 1))
     if draws_wh is None or draw_chances is None:

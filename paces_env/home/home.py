@@ -1,4 +1,4 @@
-"""The immutable description of one planning problem."""
+"""The class `Home`: an immutable description of one home energy scheduling problem."""
 
 import dataclasses
 import hashlib
@@ -26,7 +26,7 @@ from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Rules, export_limit_wh
 from paces_env.mdp.state import State
 
-# Leaving these out keeps the stored form, and so the fingerprint, of a home that has none of the later rules.
+# Settings with these default values are not stored, so homes from earlier releases keep their fingerprint.
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
 _UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
 _UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True, "off_below_per_kwh": None}
@@ -34,38 +34,39 @@ _PARTS: dict[str, Any] = {"battery": Battery, "grid": Grid, "privacy": Privacy}
 
 
 def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
-    """A day's mean absolute price, never zero."""
+    """Return the mean absolute price of each day (the last axis), floored just above zero so that it can divide."""
     return np.maximum(np.abs(prices_per_kwh).mean(axis=-1), 1e-9)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Home:
-    """One planning problem: prices, appliances, a battery and random usage over a day of equal slots.
+    """One home energy scheduling problem: prices, appliances, a battery and random usage over a day of time slots.
 
-    Get one from `load_home`, and vary it with `replace`. Homes that pose the same problem are equal, whatever their
+    Get one from `load_home`, and vary it with `replace`. Homes that define the same problem are equal, whatever their
     names.
 
     Attributes:
         prices_per_kwh: The price in each slot; with a `price_chain`, the expected one.
-        usage: The chain of usage that cannot wait.
-        privacy: The band that the meter should keep to, or None.
-        battery: Its size, rates, efficiencies and grid of charges.
-        appliances: The runs to schedule.
-        slot_minutes: The length of a slot.
+        usage: The Markov chain of the uncontrollable load.
+        privacy: The privacy band that the meter reading should stay inside, or None.
+        battery: The battery's capacity, power limits, efficiencies and step of charge.
+        appliances: The deferrable appliances to schedule.
+        slot_minutes: The length of a time slot.
         clock_minutes: The wall-clock minute at which each slot starts.
-        name: What output calls it.
-        solar: The chain of solar power, or None.
-        price_chain: The chain of prices, or None if they are known.
+        name: The home's name in output.
+        solar: The Markov chain of solar power, or None.
+        price_chain: The Markov chain of prices, or None if they are known.
         export_per_kwh: What export earns: one price, or one for each slot.
         export_share: The share of the slot's price that export earns as well.
         grid: The limits on export and import.
         days: How many days an episode lasts.
-        usual_per_kwh: What an observed price level is relative to, if not these prices; NaN if it cannot be told.
-        devices: Whatever else a policy controls, each a `Device`.
-        off_below_per_kwh: In a slot whose price is below this, the inverter is off and there is no solar. None never.
+        usual_per_kwh: The baseline price that observations use to normalise this day's price level. None means the mean
+            absolute value of this home's own prices, and NaN means that the baseline is unknown.
+        devices: The other things that a policy controls, such as heaters and a car, each a `Device`.
+        off_below_per_kwh: The price below which the inverter is off and all solar is curtailed. None means never.
 
     Raises:
-        InputError: If the parts do not fit each other, or a figure is out of range.
+        InputError: If the parts do not fit each other, or a value is out of range.
 
     Example:
         >>> paces_env.load_home("tiny").replace(band_w=300).privacy.band_w
@@ -98,14 +99,16 @@ class Home:
         )
         check_number("slot_minutes", self.slot_minutes, 1, clock.DAY_MINUTES)
         if self.slot_minutes % 1:
-            raise InputError(f"slot_minutes: {self.slot_minutes} will not do. Give a whole number of minutes.")
+            raise InputError(f"slot_minutes: {self.slot_minutes} is not valid. Give a whole number of minutes.")
         object.__setattr__(self, "slot_minutes", int(self.slot_minutes))
         prices = self.price_chain.mean if self.price_chain else self.prices_per_kwh
         try:
             prices = np.full(self.usage.slots, prices) if np.ndim(prices) == 0 else prices
             object.__setattr__(self, "prices_per_kwh", tuple(map(float, prices)))
         except (TypeError, ValueError):
-            raise InputError("prices.per_kwh: holds something that is no number. Give a price for each slot.") from None
+            raise InputError(
+                "prices.per_kwh: holds something that is not a number. Give a price for each slot."
+            ) from None
         object.__setattr__(self, "appliances", tuple(self.appliances))
         wall = tuple(map(int, self.clock_minutes)) or clock.steady_clock(0, self.slots, self.slot_minutes)
         object.__setattr__(self, "clock_minutes", wall)
@@ -119,11 +122,11 @@ class Home:
         for index, appliance in enumerate(self.appliances):
             check_number(f"appliances[{index}].end_slot", appliance.end_slot, 1, self.slots)
             if names.index(appliance.name) != index:
-                raise InputError(f"appliances[{index}].name: '{appliance.name}' is taken. Give it its own.")
+                raise InputError(f"appliances[{index}].name: '{appliance.name}' is already used. Choose another name.")
         timing_of(self.appliances)
         self._check_devices()
         if isinstance(self.days, bool) or not isinstance(self.days, int) or self.days < 1:
-            raise InputError(f"days: {self.days!r} will not do. Give a whole number, 1 or more.")
+            raise InputError(f"days: {self.days!r} is not valid. Give a whole number, 1 or more.")
         limits.check_size("days", self.days, limits.MAX_DAYS, "Use fewer: the cost of a day settles within weeks.")
         check_number("prices.export_share", self.export_share, -limits.MAX_MAGNITUDE)
         export = np.ravel(self.export_per_kwh).tolist()
@@ -137,14 +140,18 @@ class Home:
         if self.off_below_per_kwh is not None:
             check_number("solar.off_below_per_kwh", self.off_below_per_kwh, -limits.MAX_MAGNITUDE)
             if not self.solar:
-                raise InputError("solar.off_below_per_kwh: this home has no solar to switch off. Give it some.")
+                raise InputError(
+                    "solar.off_below_per_kwh: this home has no solar to switch off. Add solar, or remove the key."
+                )
         check_exogenous(list(filter(None, self.chains)))
 
     def _check_kinds(self) -> None:
         for name, kind in (CHAINS | _PARTS).items():
             value = getattr(self, name)
             if not isinstance(value, kind) and (value is not None or name in ("usage", "battery", "grid")):
-                raise InputError(f"{name}: {value!r:.40} will not do. Give another home's {name}, or edit a home file.")
+                raise InputError(
+                    f"{name}: {value!r:.40} is not valid. Give another home's {name}, or edit a home file."
+                )
 
     def _check_devices(self) -> None:
         if not isinstance(self.devices, list | tuple) or not all(isinstance(each, Device) for each in self.devices):
@@ -163,32 +170,32 @@ class Home:
 
     @property
     def slots(self) -> int:
-        """The slots of one day."""
+        """The number of time slots in one day."""
         return len(self.prices_per_kwh)
 
     @property
     def steps(self) -> int:
-        """The slots of all its days: an episode's length."""
+        """The length of an episode in time steps: the slots of a day times the number of days."""
         return self.days * self.slots
 
     @property
     def chains(self) -> tuple[Chain | None, ...]:
-        """Its chain of each kind, or None. `exogenous.chains` has only those that are there."""
+        """The home's Markov chains of usage, solar and price, in that order, with None for any that it lacks."""
         return tuple(getattr(self, name) for name in CHAINS)
 
     @property
     def band_w(self) -> float:
-        """How far the meter may stray from the reference; infinite without a band."""
+        """The half-width of the privacy band: how far the meter may be from the reference. Infinite without a band."""
         return self.privacy.band_w if self.privacy else math.inf
 
     @property
     def penalty_per_kwh(self) -> float:
-        """The price of energy outside the band."""
+        """The penalty for each kWh by which the meter reading is outside the privacy band; 0 without a band."""
         return self.privacy.penalty_per_kwh if self.privacy else 0.0
 
     @cached_property
     def features(self) -> tuple[str, ...]:
-        """What this home has beyond the paper's model, by the keys of a home file."""
+        """The optional features that this home uses, such as solar or devices, named by their keys in a home file."""
         used = {
             Feature.NO_BAND: not self.privacy,
             Feature.SOLAR: any(chain and chain.SIGN < 0 for chain in self.chains),
@@ -211,7 +218,7 @@ class Home:
 
     @property
     def slot_hours(self) -> float:
-        """The length of a slot."""
+        """The length of one time slot, in hours."""
         return self.slot_minutes / 60
 
     @property
@@ -221,7 +228,7 @@ class Home:
 
     @cached_property
     def reference_w(self) -> float:
-        """The middle of the band: as given, or else the expected mean demand."""
+        """The centre of the privacy band in watts: the configured value, or else the expected mean net demand."""
         if self.privacy and self.privacy.reference_w is not None:
             return float(self.privacy.reference_w)
         scheduled_w = sum(sum(appliance.profile_w) for appliance in self.appliances)
@@ -232,46 +239,49 @@ class Home:
 
     @cached_property
     def leftover_per_kwh(self) -> float:
-        """What charge gained over an episode is worth."""
+        """The terminal value of stored energy: the credit for each kWh that the battery gains over an episode."""
         price = self.battery.leftover_per_kwh
         return float(np.mean(self.prices_per_kwh)) if price == "mean" else float(price)
 
     @cached_property
     def price_level_per_kwh(self) -> float:
-        """The mean absolute price."""
+        """The mean absolute electricity price over the home's day, which is used to normalise prices."""
         return float(price_scale(np.array(self.prices_per_kwh)))
 
     @cached_property
     def usage_wh(self) -> np.ndarray:
-        """(T, U): each usage state's energy."""
+        """The uncontrollable load in Wh for each time slot and state of the usage chain, of shape (slots, states)."""
         return self.usage.readings(self.slot_hours)
 
     @cached_property
     def exogenous(self) -> Exogenous:
-        """Its exogenous Markov process: all of its chains together. Its interface is not public."""
+        """The home's exogenous Markov process: its usage, solar and price chains combined.
+
+        Its interface is not public.
+        """
         return Exogenous.of(
             list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours, self.off_below_per_kwh
         )
 
-    world = property(lambda self: self.exogenous, doc="Another name for `exogenous`.")
+    world = property(lambda self: self.exogenous, doc="Another name for `exogenous`, the exogenous Markov process.")
 
     @property
     def device_arrays(self) -> Devices:
-        """Its devices, in the form that kernels take."""
+        """The home's devices as one sparse table of loads, costs and transitions, which compiled code can read."""
         return self.mdp.devices
 
     @cached_property
     def expected(self) -> Conditions:
-        """Each slot's expected usage, solar and price."""
+        """The expected usage, solar generation and price in each time slot of the day."""
         return self.exogenous.expected()
 
     @property
     def gross_wh(self) -> float:
-        """What usage and appliances need on an expected day, whatever supplies it."""
+        """The expected daily energy of the uncontrollable load and the appliances, before solar or the battery."""
         return float(self.expected.usage_wh.sum() + self.rules.profile_wh.sum())
 
     def known(self, state: State) -> Conditions:
-        """The usage, solar and price that a batch has to pay for.
+        """Return the usage, solar generation and price that apply in each state of a batch.
 
         Args:
             state: A batch of this home's states.
@@ -279,7 +289,7 @@ class Home:
         return self.exogenous.conditions_in(state)
 
     def export_limit_wh(self, slots: Any, prices_per_kwh: Any) -> Any:
-        """The most that may be exported: nothing while the export price is below zero.
+        """Return the most energy that the home may export in a slot, which is zero while the export price is negative.
 
         Args:
             slots: A slot, or an array of them.
@@ -289,22 +299,23 @@ class Home:
 
     @cached_property
     def mdp(self) -> MDP:
-        """The Markov decision process that this home poses. Its interface is not public."""
+        """This home's Markov decision process (MDP). Its interface is not public."""
         return mdp_of(self)
 
     @cached_property
     def rules(self) -> Rules:
-        """This home's constants, in the form that kernels take."""
+        """This home's battery, grid, privacy and appliance constants, in a form that compiled code can read."""
         return self.mdp.rules
 
     def replace(self, **changes: Any) -> "Home":
-        """A copy with other values, as if its file had been written with them.
+        """Return a copy of this home with some settings changed, as if its file had been written with the new values.
 
-        Whatever is given for each slot stays in its slot: prices, usage, an appliance's run and its window. So another
-        `slot_minutes` stretches the day from the same start, and the clock, heaters and car follow.
+        Anything given per time slot stays in its slot: prices, usage, an appliance's run and its window. A different
+        `slot_minutes` therefore stretches the day from the same start, and the clock, heaters and car are rebuilt to
+        match.
 
         Args:
-            **changes: Its own fields, or those of its battery, grid connection and privacy band. As in a file, False
+            **changes: Fields of the home, or of its battery, grid connection or privacy band. As in a file, False
                 removes the battery, the band or the solar.
 
         Raises:
@@ -331,8 +342,8 @@ class Home:
                 changes[name] = dataclasses.replace(part, **own)
         slots = getattr(changes.get("usage"), "slots", self.slots)
         if "clock_minutes" in changes or (slots, changes.get("slot_minutes", self.slot_minutes)) == self._timing:
-            return dataclasses.replace(self, **changes)._with_devices_in_step()
-        from_midnight = dataclasses.replace(self, clock_minutes=(), **changes)._with_devices_in_step()
+            return dataclasses.replace(self, **changes)._with_devices_retimed()
+        from_midnight = dataclasses.replace(self, clock_minutes=(), **changes)._with_devices_retimed()
         wall = clock.steady_clock(self.clock_minutes[0], *from_midnight._timing)
         return dataclasses.replace(from_midnight, clock_minutes=wall)
 
@@ -340,8 +351,8 @@ class Home:
     def _timing(self) -> tuple[int, int]:
         return self.slots, self.slot_minutes
 
-    def _with_devices_in_step(self) -> "Home":
-        """Each heater and car that was built for another length of slot is built again for this home's."""
+    def _with_devices_retimed(self) -> "Home":
+        """Return this home with every heater and car rebuilt, where needed, for the home's length of time slot."""
         devices = tuple(
             each.for_slots_of(self.slot_minutes) if isinstance(each, ParametricDevice) else each
             for each in self.devices
@@ -349,24 +360,27 @@ class Home:
         return self if devices == self.devices else dataclasses.replace(self, devices=devices)
 
     def on_day(self, prices_per_kwh: Any) -> "Home":
-        """This home under one day's prices, which an agent sees as an env made with this home would show them.
+        """Return a copy of this home with one particular day's electricity prices.
+
+        The copy keeps this home's price level as its baseline, `usual_per_kwh`. An agent therefore observes the new
+        prices normalised just as in an env that was made with this home.
 
         Args:
             prices_per_kwh: A price for each slot.
         """
-        # Prices move the default reference only by switching the solar off. An env keeps one reference on all days.
+        # Prices affect the default reference only by switching the solar off. An env keeps one reference for all days.
         kept = {"reference_w": self.reference_w} if self.privacy and self.off_below_per_kwh is not None else {}
         return self.replace(prices_per_kwh=prices_per_kwh, usual_per_kwh=self.price_level_per_kwh, **kept)
 
     def as_usual(self) -> "Home":
-        """This home with its own prices as the usual ones."""
+        """Return this home with its own prices as the baseline that observations use to normalise the price level."""
         return self if self.usual_per_kwh is None else dataclasses.replace(self, usual_per_kwh=None)
 
     def with_capacity(self, capacity_wh: float) -> "Home":
-        """A copy with another battery size whose first charge and reserve keep their share.
+        """Return a copy of this home with another battery capacity, and the initial charge and reserve scaled to match.
 
         Args:
-            capacity_wh: The new size.
+            capacity_wh: The battery's new capacity.
         """
         check_number("battery.capacity_wh", capacity_wh)
         battery, capacity_wh = self.battery, plain(capacity_wh)
@@ -389,18 +403,18 @@ class Home:
         device_states: Any = None,
         **readings: float,
     ) -> State:
-        """The state for real readings, each matched to the nearest state of its chain.
+        """Build an MDP state from measurements, matching each to the nearest state of its Markov chain.
 
         Args:
             slot: The slot, from 0.
-            charge_wh: The battery's charge, which is rounded to its grid.
+            charge_wh: The battery's state of charge, which is rounded to a whole step.
             usage_w: This slot's mean usage.
             progress: The slots that each appliance has run; by default none.
             solar_w: This slot's mean solar power. Needed where it is random.
             price_per_kwh: This slot's price. Needed where it is random.
             day: The day of the episode, from 0.
             device_states: The index of each device's state. Needed if the home has devices.
-            **readings: Those of any other chain.
+            **readings: Measurements for any other Markov chain of the home.
 
         Raises:
             InputError: If a reading is missing, out of range, or of something that the home does not have.
@@ -419,37 +433,37 @@ class Home:
         for chain in self.exogenous.chains:
             reading = given.pop(chain.ARGUMENT, None)
             if reading is None and chain.counts[slot] > 1:
-                raise InputError(f"{chain.ARGUMENT}: is random in this home. Give this slot's.")
+                raise InputError(f"{chain.ARGUMENT}: is random in this home. Give its value in this slot.")
             reading = chain.levels[slot, 0] if reading is None else reading
             check_number(chain.ARGUMENT, reading, chain.LEAST)
             fields[chain.STATE] = np.array(chain.nearest_state(slot, np.array([float(reading)]))[0])
             fields[chain.READING] = np.array(chain.readings(self.slot_hours, float(reading)))
         for name in (name for name, reading in given.items() if reading is not None):
-            raise InputError(f"{name}: this home has no such chance. Leave it out.")
+            raise InputError(f"{name}: this home has no Markov chain for it. Leave it out.")
         level = min(round(float(charge_wh) / self.battery.step_wh), self.battery.levels - 1)
         return State(slot, np.array(progress, int), np.array(level), day=day, **fields)
 
     @property
     def may_have_surplus(self) -> bool:
-        """Whether a reading of usage below zero can be meant."""
+        """Whether negative usage is a plausible reading: the home has solar, can export, or models a net surplus."""
         return not {Feature.SOLAR, Feature.EXPORT, Feature.SURPLUS}.isdisjoint(self.features)
 
     def states_in(
         self, step: int, numbers: np.ndarray, progress: np.ndarray, levels: np.ndarray, device_states: Any = None
     ) -> State:
-        """A batch of the model's own states.
+        """Build a batch of MDP states from their components, taking usage, solar and price from the home's chains.
 
         Args:
             step: The slot, counted through all of an episode's days.
-            numbers: (B,) The world states.
+            numbers: (B,) The indices of the exogenous states.
             progress: (B, N) The slots that each appliance has run.
-            levels: (B,) The charges, in steps.
+            levels: (B,) The battery's states of charge, in steps.
             device_states: (B, D) The state of each device, if there are any.
         """
         return self.mdp.state(step, progress, device_states, numbers, levels)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data that `from_dict` turns back into an equal home. Rules that it does not use are left out."""
+        """Return the home as plain data, from which `from_dict` builds an equal home. Unused features are left out."""
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "usual_per_kwh"}
         data |= {name: data[name] and data[name].to_dict() for name in CHAINS}
         data["devices"] = [device._to_dict() for device in self.devices]
@@ -458,10 +472,10 @@ class Home:
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> "Home":
-        """The home that `to_dict` described.
+        """Build a `Home` from the plain data that `to_dict` produced.
 
         Args:
-            data: What it returned.
+            data: The result of `to_dict`.
         """
         parts: dict[str, Any] = {name: kind.from_dict(data[name]) for name, kind in CHAINS.items() if name in data}
         parts |= {
@@ -475,7 +489,7 @@ class Home:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of the problem that it poses."""
+        """A SHA-256 hash of the home's settings, without its name. Two homes are equal if their hashes are."""
         # Reading integers back as floats makes 80 and 80.0 the same home.
         data = json.loads(json.dumps(self.to_dict() | {"name": ""}, default=float), parse_int=float)
         return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""The paper's random usage, in which each of some appliances runs once a day, as a chain."""
+"""Build a Markov chain of usage from appliances that people switch on at most once a day, as in the original paper."""
 
 import math
 from collections.abc import Sequence
@@ -12,7 +12,10 @@ from paces_env.mdp.chain import Usage, check_states
 
 
 def once_a_day(slots: int, base_w: float, runs: Sequence[tuple[Appliance, float]]) -> Usage:
-    """Each appliance runs with its probability, from a start drawn evenly within its window."""
+    """Return the Markov chain of a constant load `base_w` plus appliances that people switch on at random.
+
+    `runs` pairs each appliance with the probability that it runs that day. Its start is uniform within its window.
+    """
     check_number("usage.base_w", base_w)
     phases = [[_phases(*run, t) for run in runs] for t in range(-1, slots)]
     check_states(Usage.TABLE, slots, max(math.prod(map(len, slot)) for slot in phases))
@@ -29,7 +32,11 @@ def once_a_day(slots: int, base_w: float, runs: Sequence[tuple[Appliance, float]
 
 
 def _phases(appliance: Appliance, probability: float, slot: int) -> list[int]:
-    """What a once-a-day appliance may be doing: 0 not yet, j its j-th slot, one more finished."""
+    """List the phases that a randomly started appliance can be in during `slot`.
+
+    Phase 0 is not started, phase j is the j-th slot of its run, and the run's length plus 1 is finished. `probability`
+    is the probability that it runs at all that day.
+    """
     waits = [0] if slot < appliance.last_start or probability < 1 else []
     if probability == 0:
         return waits

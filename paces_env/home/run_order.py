@@ -1,4 +1,4 @@
-"""Appliances that must wait for another: their order, and what it leaves of their windows."""
+"""Precedence constraints between appliances, such as a dryer after a washer, and how they narrow the time windows."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,11 @@ from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, in_order
 
 
 def timing_of(appliances: Sequence[Appliance]) -> np.ndarray:
-    """`Rules.timing`. Each window shrinks to the starts that the order allows."""
+    """Return a row for each appliance: its first and last start, run length, whether it can pause, and its predecessor.
+
+    This is `Rules.timing`. Each window is narrowed to the starts that the precedence constraints allow, and impossible
+    constraints raise an InputError.
+    """
     names = [appliance.name for appliance in appliances]
     for index, appliance in enumerate(appliances):
         if appliance.after is not None and appliance.after not in names:
@@ -26,7 +30,7 @@ def timing_of(appliances: Sequence[Appliance]) -> np.ndarray:
     for index in sorted(set(range(len(names))) - set(order)):
         raise InputError(
             f"appliances[{index}].after: '{names[index]}' waits in a cycle, so it could never start. "
-            "Remove one after from that cycle."
+            "Remove `after` from one appliance in that cycle."
         )
     pairs = [(timing[i, AFTER], i) for i in order if timing[i, AFTER] != NOBODY]
     for earlier, later in pairs:

@@ -1,1 +1,1 @@
-"""The Markov decision process that a home poses. Start with `model`; the other modules are its parts."""
+"""The Markov decision process (MDP) of a home. Start with the module `model`; the others hold its parts."""

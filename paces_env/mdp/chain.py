@@ -1,4 +1,4 @@
-"""A finite Markov chain that changes by slot: the one form that usage, solar and random prices take.
+"""A finite Markov chain whose transitions depend on the time slot. It models usage, solar power or random prices.
 
 With T slots and at most U states in a slot, padded with zeros:
 
@@ -35,14 +35,18 @@ def check_states(table: str, slots: int, states: int) -> None:
 
 
 class Chain:
-    """The chain, from lists whose rows may differ in length. Its arrays are read-only."""
+    """A finite Markov chain over the time slots of one day, in which each state has a value, called its level.
 
-    TABLE: ClassVar[str]  # where a home file gives it,
-    KEY: ClassVar[str]  # and its levels
-    STATE: ClassVar[str]  # the fields of a `State` that hold its state,
-    READING: ClassVar[str]  # and its value in the slot
-    ARGUMENT: ClassVar[str]  # of `Home.state`, for a real reading
-    SIGN: ClassVar[int] = 0  # 1 if it draws power, and -1 if it makes it
+    The constructor takes nested lists, since slots may have different numbers of states. It checks them and stores them
+    as read-only arrays, padded with zeros.
+    """
+
+    TABLE: ClassVar[str]  # the table of a home file that defines the chain
+    KEY: ClassVar[str]  # the key of its levels in that table
+    STATE: ClassVar[str]  # the field of `State` that holds the chain's state
+    READING: ClassVar[str]  # the field of `State` that holds the chain's value in the slot
+    ARGUMENT: ClassVar[str]  # the argument of `Home.state` that takes a measured value
+    SIGN: ClassVar[int] = 0  # 1 for consumption, -1 for generation, and 0 for a price
     LEAST: ClassVar[float] = -limits.MAX_MAGNITUDE
 
     def __init__(self, levels: Rows, initial: Numbers, transitions: Sequence[Rows] | np.ndarray) -> None:
@@ -70,17 +74,22 @@ class Chain:
 
     @classmethod
     def certain(cls, readings: Numbers) -> Self:
+        """Return the deterministic chain that has one state in each slot, with the given values."""
         return cls([[level] for level in readings], [1.0], [[[1.0]]] * (len(readings) - 1))
 
     @classmethod
     def independent(cls, levels: Rows, histograms: Rows) -> Self:
+        """Return the chain whose slots are independent, each with its own levels and their probabilities."""
         check_length(f"{cls.TABLE}.histograms", histograms, len(levels), "slot")
         check_states(cls.TABLE, len(levels), max(map(len, levels), default=0))
         rows = [distribution(f"{cls.TABLE}.histograms[{t}]", row, len(levels[t])) for t, row in enumerate(histograms)]
         return cls(levels, rows[0], [[row] * len(levels[t]) for t, row in enumerate(rows[1:])])
 
     def with_levels(self, levels: np.ndarray) -> Self:
-        """The same probabilities over other (T, U) levels, which are not checked."""
+        """Return a copy of this Markov chain with the same probabilities but new values for its states.
+
+        `levels` has the shape (slots, states), and is not checked.
+        """
         other = copy.copy(self)
         other.levels = np.where(np.arange(levels.shape[1]) < self.counts[:, None], levels, 0.0)
         other.levels.flags.writeable = False
@@ -93,25 +102,31 @@ class Chain:
 
     @property
     def option(self) -> str:
-        """The option of an env's reset that chooses its states."""
+        """The key in `env.reset(options=...)` that fixes this chain's state in each slot, such as "usage_states"."""
         return f"{self.STATE}s"
 
     def readings(self, hours: float, levels: Any = None) -> np.ndarray:
-        """Its levels, or these, in the unit of a `State`: power becomes a slot's energy."""
+        """Convert the chain's levels, or the given ones, to the units that a `State` holds.
+
+        A power in W becomes the energy in Wh of a slot that lasts `hours`. A price is unchanged.
+        """
         return (self.levels if levels is None else levels) * (hours if self.SIGN else 1.0)
 
     @cached_property
     def marginals(self) -> np.ndarray:
-        """(T, U): the probability of each state."""
+        """The marginal probability of each state of the chain in each time slot, of shape (slots, states)."""
         return np.array(list(accumulate(self.transitions, np.matmul, initial=self.initial)))
 
     def marginals_from(self, slot: int, state: int) -> np.ndarray:
-        """The same for this slot and each later one, given this slot's state."""
+        """Return the chain's state distribution in `slot` and each later slot, given that it is in `state` in `slot`.
+
+        The result has one row of probabilities for each of those time slots.
+        """
         return np.array(list(accumulate(self.transitions[slot:], np.matmul, initial=np.eye(len(self.initial))[state])))
 
     @cached_property
     def possible(self) -> np.ndarray:
-        """(T, U): the states on some day of positive probability, however small."""
+        """Flags of shape (slots, states) that mark the states which the chain reaches with non-zero probability."""
         rows = [self.initial > 0]
         for matrix in self.transitions:
             rows.append(rows[-1] @ (matrix > 0))
@@ -119,7 +134,11 @@ class Chain:
 
     @cached_property
     def cumulative(self) -> np.ndarray:
-        """(T, U, U): thresholds for drawing slot t's state from the one before; slot 0 uses row 0."""
+        """Cumulative transition probabilities, for sampling the chain with one uniform random number per slot.
+
+        Entry [t, u] is the cumulative distribution of the state in slot t, given state u in slot t - 1. For slot 0,
+        every row holds the initial distribution.
+        """
         first = np.broadcast_to(self.initial, (1, len(self.initial), len(self.initial)))
         sums = np.concatenate([first, self.transitions]).cumsum(axis=2)
         # Rounding must never let a draw pass the last possible state.
@@ -142,14 +161,20 @@ class Chain:
         return (self.marginals * (self.levels - self.mean[:, None]) ** 2).sum(axis=1)
 
     def nearest_state(self, slot: int, readings: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
-        """The state closest to each real reading; a tie goes to the likelier one after `before`."""
+        """Return, for each measured value, the reachable state of the chain whose level in `slot` is closest.
+
+        A tie goes to the more probable state, conditional on the previous slot's states `before` if they are given.
+        """
         distance = np.where(self.possible[slot], np.abs(readings[:, None] - self.levels[slot]), np.inf)
         likelihood = self.marginals[slot] if before is None else self.transitions[slot - 1][before]
         tied = distance <= distance.min(axis=1, keepdims=True) + 1e-9
         return np.where(tied, likelihood, -1.0).argmax(axis=1)
 
     def all_days(self) -> Iterator[tuple[tuple[int, ...], float]]:
-        """Every possible day's states with its probability. There may be very many."""
+        """Yield every possible sequence of the chain's states over one day, with its probability.
+
+        The number of sequences can grow exponentially with the number of slots.
+        """
         stack: list[tuple[tuple[int, ...], float]] = [((), 1.0)]
         while stack:
             states, probability = stack.pop()
@@ -173,12 +198,16 @@ class Chain:
 
 
 class PriceChain(Chain):
-    TABLE, KEY = "prices", "levels_per_kwh"
-    STATE, READING, ARGUMENT = "price_state", "price_per_kwh", "price_per_kwh"
+    """The Markov chain of a stochastic electricity price, whose levels are prices per kWh."""
+
+    TABLE = "prices"
+    KEY = "levels_per_kwh"
+    STATE = "price_state"
+    READING = ARGUMENT = "price_per_kwh"
 
 
 class PowerChain(Chain):
-    """Its levels are mean watts."""
+    """A Markov chain of electric power, in which each state's level is the mean power over a time slot, in watts."""
 
     KEY = "levels_w"
 
@@ -203,12 +232,14 @@ class PowerChain(Chain):
 
 
 class Usage(PowerChain):
-    """Usage that cannot wait. A level below zero is a net meter's surplus."""
+    """The Markov chain of a home's uncontrollable load. A negative level is surplus generation behind a net meter."""
 
     TABLE, SIGN = "usage", 1
     STATE, READING, ARGUMENT = "usage_state", "usage_wh", "usage_w"
 
 
 class Solar(PowerChain):
+    """The Markov chain of a home's solar generation."""
+
     TABLE, LEAST, SIGN = "solar", 0.0, -1
     STATE, READING, ARGUMENT = "solar_state", "solar_wh", "solar_w"

@@ -1,12 +1,13 @@
-"""The cost of a meter reading as data, which the MDP, the kernels and the HiGHS model all read.
+"""The cost of a meter reading, stored as a table of breakpoints that the MDP, the kernels and HiGHS all read.
 
 A slot's cost is piecewise linear in the meter reading l, in Wh:
 
-    price · l + Σ over bends of weight · max(0, side · (l − at))
+    price · l + Σ over breakpoints of weight · max(0, side · (l − at))
 
-The battery's wear, `Rules.wear_per_step` on each step down, is the one cost that is not on the meter.
+Battery wear and the devices' own costs do not depend on the meter reading, so they are not part of this curve.
 
-To add a cost, add its bend in `paces_env/home/compiling.py`. A planner may add bends of its own to its `Problem`.
+To add a cost, add its breakpoint in `paces_env/home/compiling.py`. A planner may add breakpoints of its own to its
+`Problem`.
 """
 
 from collections.abc import Sequence
@@ -17,13 +18,17 @@ import numpy as np
 from paces_env.checks import KWH_PER_WH, TOLERANCE_WH
 from paces_env.jit.compiling import inlined
 
-# What a bend is reported as. OTHER counts towards the objective alone.
+# The account under which a breakpoint's cost is reported. OTHER counts only towards the objective.
 BILL, EXCESS, OVERLOAD, OTHER = range(4)
 UNDER, OVER = -1, 1
 
 
 class Breakpoint(NamedTuple):
-    """Each field is a number, or one for each slot."""
+    """One breakpoint of the piecewise-linear cost of a meter reading.
+
+    Energy beyond `at_wh`, on the `side` UNDER or OVER, has an extra cost per kWh, which is reported under `account`.
+    `at_wh` and `per_kwh` are each one number, or an array with a value for each time slot.
+    """
 
     account: int
     side: int
@@ -36,7 +41,7 @@ ACCOUNT, SIDE, AT_WH, PER_KWH, OF_PRICE = range(len(Breakpoint._fields))
 
 
 def curve(breakpoints: Sequence[Breakpoint], slots: int) -> np.ndarray:
-    """(T, bends, fields): the form that kernels take."""
+    """Pack the cost curve's breakpoints into one array of shape (slots, breakpoints, fields), for compiled code."""
     table = np.empty((slots, len(breakpoints), len(Breakpoint._fields)))
     for j, point in enumerate(breakpoints):
         for field, value in enumerate(point):
@@ -51,7 +56,10 @@ def weight_per_kwh(breakpoints: np.ndarray, j: int, price_per_kwh: float) -> flo
 
 @inlined
 def meter_costs(breakpoints: np.ndarray, price_per_kwh: float, meter_wh: float) -> tuple[float, float, float, float]:
-    """`MDP.meter_costs`, for kernels: the bill, the penalties, the excess and the overload."""
+    """Return the bill, the penalties, the energy outside the privacy band and the energy over the import limit.
+
+    This is the compiled form of `MDP.meter_costs`, for one meter reading under one time slot's breakpoints.
+    """
     bill, other, excess_wh, overload_wh = price_per_kwh * meter_wh, 0.0, 0.0, 0.0
     for j in range(len(breakpoints)):
         past_wh = breakpoints[j, SIDE] * (meter_wh - breakpoints[j, AT_WH])

@@ -1,4 +1,7 @@
-"""The devices' part of the MDP: their loads, costs and transitions Q_t(d' | d, o), as one sparse table."""
+"""The controllable devices of the MDP, such as heaters and cars, compiled into one sparse table.
+
+The table holds each device's load, cost and transition probabilities Q_t(d' | d, o), for state d and option o.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,21 +18,22 @@ LOAD_WH, COST, FIRST_ALIKE = range(3)
 
 
 class Devices(NamedTuple):
-    """D devices, of which there may be none. There is a row for each slot, state and option of each.
+    """The loads, costs and transition probabilities of a home's D devices, as one sparse table. D may be 0.
 
-    Their states are numbered as one, and so are their options, with the first device as the lowest digit. After the R
-    rows, `starts` has one more for each device, whose successors are its initial states.
+    The table has a row for each device, time slot, device state and option (a device's action). The states of all
+    devices combine into one mixed-radix index, with the first device as the lowest digit, and so do their options.
+    After the R rows, `starts` has one more entry for each device, whose successors are its initial states.
     """
 
-    sizes: Ints2  # (D, 3): its STATES, its OPTIONS and its FIRST_ROW
-    rows: Floats2  # (R, 3): the LOAD_WH, the COST, and the FIRST_ALIKE option, which does the same
+    sizes: Ints2  # (D, 3): each device's number of STATES, number of OPTIONS, and FIRST_ROW
+    rows: Floats2  # (R, 3): LOAD_WH, COST, and FIRST_ALIKE, the first option with an identical effect
     starts: Ints  # (R + D + 1,): where each row's successors begin
     successors: Ints
     probabilities: Floats
 
     @classmethod
     def of(cls, devices: Sequence[Any]) -> "Devices":
-        """From the four arrays of each `Device`."""
+        """Build the sparse table from each `Device`'s arrays: `initial`, `load_wh`, `cost` and `transitions`."""
         sizes, rows, matrices = [], [np.empty((0, 3))], [np.empty((0, 0))]
         for device in devices:
             sizes.append((*device.load_wh.shape[::-1], sum(map(len, rows))))
@@ -59,19 +63,31 @@ class Devices(NamedTuple):
         return math.prod(self.sizes[:, OPTIONS].tolist())
 
     def strides(self, column: int) -> np.ndarray:
-        """What one more state, or option, of each device adds to the number of all."""
+        """Return each device's place value in the mixed-radix index that combines all devices.
+
+        `column` is STATES for the index of their states, or OPTIONS for the index of their options.
+        """
         return self.sizes[:, column].cumprod() // self.sizes[:, column]
 
     def number(self, column: int, digits: np.ndarray) -> np.ndarray:
-        """The number of all, from (..., D) states or options."""
+        """Combine the states, or the options, of the D devices into one mixed-radix index.
+
+        `column` is STATES or OPTIONS, and `digits` has the shape (..., D).
+        """
         return digits @ self.strides(column)
 
     def digits(self, column: int, numbers: Any) -> np.ndarray:
-        """The inverse of `number`."""
+        """Split combined indices into each device's own state or option, of shape (..., devices).
+
+        `column` is STATES or OPTIONS. This is the inverse of `number`.
+        """
         return np.asarray(numbers)[..., None] // self.strides(column) % self.sizes[:, column]
 
     def row_numbers(self, slot: Any, states: np.ndarray, options: np.ndarray) -> np.ndarray:
-        """(B, D), like `states` and `options`."""
+        """Return the row of the device table for each device's state and option in a time slot.
+
+        `states`, `options` and the result all have the shape (batch, devices).
+        """
         return self.sizes[:, FIRST_ROW] + (slot * self.sizes[:, STATES] + states) * self.sizes[:, OPTIONS] + options
 
     @property
@@ -79,19 +95,26 @@ class Devices(NamedTuple):
         return len(self.rows) + np.arange(len(self.sizes))
 
     def load_and_cost(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(B,) each: what they draw together, and their own cost."""
+        """Return the devices' total energy use in Wh and their total cost in one time slot.
+
+        `states` and `options` have the shape (batch, devices), and each result has the shape (batch,).
+        """
         rows = self.row_numbers(slot, states, options)
         return self.rows[rows, LOAD_WH].sum(axis=1), self.rows[rows, COST].sum(axis=1)
 
     def sample(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """The successor of each row that a uniform draw picks."""
+        """Sample a device's next state for each of the given table rows, using one uniform random number per row."""
         entries, last = self.starts[rows], self.starts[rows + 1] - 1
         while (onward := (entries < last) & (draws >= self.probabilities[entries])).any():
             draws, entries = draws - onward * self.probabilities[entries], entries + onward
         return self.successors[entries]
 
     def given(self, draws: np.ndarray) -> "Devices":
-        """The same devices on one day whose (T + 1, D) uniform draws are known, so that each row has one successor."""
+        """Return a deterministic copy of the device table, for a day whose random numbers are known in advance.
+
+        `draws` holds uniform numbers of shape (slots + 1, devices), whose first row picks the initial states. Every row
+        of the copy has the single next state that its draw selects.
+        """
         rows, each = np.arange(len(self.starts) - 1), self.sizes[:, STATES] * self.sizes[:, OPTIONS]
         draws = np.append(draws[1:].T.repeat(each.repeat(len(draws) - 1)), draws[0])
         return self._replace(
@@ -99,7 +122,11 @@ class Devices(NamedTuple):
         )
 
     def outcomes(self, row_numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Every way on from (B, D) rows: its place in the batch, the number of its states, and its probability."""
+        """List every possible joint next state of the devices, given their table rows of shape (batch, devices).
+
+        The three arrays returned have an entry for each outcome: its index in the batch, the combined index of the
+        devices' next states, and its probability.
+        """
         origin = np.arange(len(row_numbers))
         number, probability = 0 * origin, np.ones(len(origin))
         for rows, stride in zip(row_numbers.T, self.strides(STATES), strict=True):
@@ -110,7 +137,11 @@ class Devices(NamedTuple):
         return origin, number, probability
 
     def following(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, ...]:
-        """`outcomes`, from (B, D) states under these options."""
+        """List every possible joint next state of the devices, given their current states and chosen options.
+
+        The inputs have the shape (batch, devices). The three arrays returned have an entry for each outcome: its index
+        in the batch, the combined index of the devices' next states, and its probability.
+        """
         return self.outcomes(self.row_numbers(slot, states, options))
 
 
@@ -122,7 +153,10 @@ def row_number(devices: Devices, device: int, slot: int, state: int, option: int
 
 @inlined
 def next_state(devices: Devices, row: int, draw: float) -> int:
-    """`Devices.sample`, for kernels."""
+    """Sample a device's next state from one row of the device table, using the uniform random number `draw`.
+
+    This is the compiled form of `Devices.sample`.
+    """
     entry = devices.starts[row]
     while entry + 1 < devices.starts[row + 1] and draw >= devices.probabilities[entry]:
         draw, entry = draw - devices.probabilities[entry], entry + 1

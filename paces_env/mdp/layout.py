@@ -1,8 +1,9 @@
-"""How the appliances' progress is numbered, and what they may do from there.
+"""Index the joint progress of a home's appliances as one integer, and list which appliances may run next.
 
-An appliance's progress in a slot lies in a short range, so the progress of all is one mixed-radix number over
-those ranges. Appliances that wait for another share its digit, whose values beyond "finished" count their progress;
-so what the run order rules out has no number.
+An appliance's progress is the number of time slots that it has run. In any slot it lies in a short range, so the
+progress of all appliances is one mixed-radix number over those ranges. An appliance that must wait for another shares
+that one's digit: the values beyond "finished" count the waiting appliance's progress. Combinations that the run order
+rules out therefore have no index.
 """
 
 from functools import lru_cache
@@ -15,24 +16,31 @@ from paces_env.jit.compiling import inlined
 from paces_env.jit.signatures import Floats, Floats2, Ints, Ints2
 from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, Rules, in_order, runs
 
-_MOST_SPAN = 1e18  # It fits an int64. A table that large is refused before any stride is used.
+_MAX_SPAN = 1e18  # It fits an int64. A table that large is refused before any stride is used.
 
 
 class Layout(NamedTuple):
-    """Of shape (T+1, N), for the start of each slot and the end of the last."""
+    """The tables that map the progress (slots already run) of N appliances to one mixed-radix index.
+
+    The two-dimensional arrays have the shape (T+1, N): a row for the start of each of T time slots, and one for the end
+    of the day.
+    """
 
     least: Ints2  # the least progress that can occur
-    counts: Ints2  # how many values it can take
-    strides: Ints2  # what one more slot of progress adds to the number
-    spans: Floats2  # the values of its digit, as floats because a product may pass any integer
-    combinations: Floats  # (T+1,): how many numbers there are, as floats too
-    order: Ints  # (N,): each appliance after the one that it waits for
+    counts: Ints2  # how many values the progress can take
+    strides: Ints2  # what one more slot of progress adds to the index
+    spans: Floats2  # how many values the appliance's digit has; floats, since a product can overflow an int64
+    combinations: Floats  # (T+1,): how many indices there are, also as floats
+    order: Ints  # (N,): the appliances, sorted so that each follows the one that it waits for
 
     def number(self, slot: int, progress: np.ndarray) -> np.ndarray:
         return (progress - self.least[slot]) @ self.strides[slot]
 
     def progress(self, timing: np.ndarray, slot: int, numbers: np.ndarray) -> np.ndarray:
-        """The inverse of `number`."""
+        """Decode combined progress indices into the slots that each appliance has run, of shape (batch, appliances).
+
+        This is the inverse of `number`.
+        """
         progress, rest = np.empty((2, len(timing), len(numbers)), np.int64)
         find_progress(timing, self, slot, numbers, progress, rest)
         return progress.T
@@ -52,7 +60,7 @@ def _layout(timing_bytes: bytes, slots: int) -> Layout:
         spans[:, i] = spans[:, timing[:, AFTER] == i].prod(axis=1) + counts[:, i] - 1
     for sibling, i in pairwise([NOBODY, *order]):
         if sibling != NOBODY and timing[sibling, AFTER] == timing[i, AFTER]:
-            strides[:, i] = strides[:, sibling] * np.minimum(spans[:, sibling], _MOST_SPAN).astype(np.int64)
+            strides[:, i] = strides[:, sibling] * np.minimum(spans[:, sibling], _MAX_SPAN).astype(np.int64)
         elif timing[i, AFTER] != NOBODY:
             strides[:, i] = strides[:, timing[i, AFTER]]
     combinations = spans[:, timing[:, AFTER] == NOBODY].prod(axis=1)
@@ -63,7 +71,10 @@ def _layout(timing_bytes: bytes, slots: int) -> Layout:
 def find_progress(
     timing: np.ndarray, layout: Layout, slot: int, number: Any, progress: np.ndarray, rest: np.ndarray
 ) -> None:
-    """Fill `progress` from its number. `rest` is scratch."""
+    """Decode the combined index `number` into the slots that each appliance has run, and write them to `progress`.
+
+    `rest` is working memory of the same shape as `progress`.
+    """
     for i in layout.order:
         earlier, stride = timing[i, AFTER], layout.strides[slot, i]
         digit = (number if earlier == NOBODY else rest[earlier]) // stride % int(layout.spans[slot, i])
@@ -72,16 +83,19 @@ def find_progress(
 
 
 class Choices(NamedTuple):
-    """What the appliances do if none is asked to run, and how many are free to."""
+    """The appliances' default outcome in one time slot, when the policy starts none, and how many it could start."""
 
-    load_wh: float
-    number: int  # of the progress that follows
-    free: int
+    load_wh: float  # the energy of the appliances that must run
+    number: int  # the index of the appliances' progress after the slot
+    free: int  # how many appliances may either run or wait
 
 
 @inlined
 def find_choices(rules: Rules, layout: Layout, slot: int, progress: np.ndarray, free: np.ndarray) -> Choices:
-    """`free` gets the appliances that may run or wait."""
+    """Find the appliances that must run in this slot, and return their load and the resulting progress index.
+
+    The indices of the appliances that may either run or wait are written to `free`, and their count is returned too.
+    """
     load_wh, number, count = 0.0, 0, 0
     for i in range(len(progress)):
         running = runs(rules, slot, i, progress, False)
@@ -98,7 +112,11 @@ def find_choices(rules: Rules, layout: Layout, slot: int, progress: np.ndarray, 
 def choose(
     rules: Rules, strides: np.ndarray, progress: np.ndarray, free: np.ndarray, choices: Choices, chosen: int
 ) -> tuple[float, int]:
-    """The load and the next number if bit j of `chosen` asks the j-th free appliance to run."""
+    """Return the appliances' total load in Wh and their next progress index, when a chosen subset of them runs.
+
+    `free` lists the appliances that may either run or wait, and bit j of `chosen` runs the j-th of them. `choices`
+    holds the load and the index when none of them runs.
+    """
     load_wh, number = choices.load_wh, choices.number
     for j in range(choices.free):
         if chosen >> j & 1:

@@ -1,4 +1,4 @@
-"""The finite-horizon Markov decision process (MDP) that a home poses, in plain NumPy.
+"""The finite-horizon Markov decision process (MDP) of a home, in plain NumPy.
 
 A step t is one slot of one day. Its transition factors into a deterministic half and a random half:
 
@@ -22,7 +22,7 @@ After an episode's last step, W is zero. The three operators are:
     V_t(s)     = Σ_a π(a | s) · q_t(s, a)                           `policy_backup`
     μ_t+1(s')  = Σ_s,a μ_t(s) · π(a | s) · Pr(s' | s, a)            `push_forward`
 
-This module is the reference. The compiled kernels are fast paths of it, and the tests hold each of them against it.
+This module is the reference implementation. The compiled kernels are faster versions of it, and are tested against it.
 """
 
 import itertools
@@ -53,26 +53,33 @@ from paces_env.mdp.rules import (
 )
 from paces_env.mdp.state import Decision, Outcome, State, Step, device_states_of, options_of
 
-# π: from a batch of states to each decision that the policy may take, after its probability (a number, or one a state).
+# A policy π maps a batch of states to (probability, decision) pairs. A probability is one number, or one per state.
 Choices = Callable[[State], Iterable[tuple[Any, Decision]]]
 _CELLS_AT_ONCE = 1 << 20
 
 
 class Feasible(NamedTuple):
-    """One set of starts and options, in the states of a batch that allow it. Arrays of two axes are (B, L)."""
+    """One choice of appliance starts and device options, evaluated for every battery move.
 
-    rows: np.ndarray  # those states' places in the batch
+    It covers the B states of a batch in which that choice is feasible. The two-dimensional arrays have the shape
+    (B, L), with a column for each of the battery's L charge levels.
+    """
+
+    rows: np.ndarray  # the indices of those states in the batch
     state: State
     decision: Decision
-    moves: np.ndarray  # (B, L): the move that leads to each charge level,
-    made: np.ndarray  # that move once it is clipped to the legal ones,
-    outcome: Outcome  # what it costs,
-    ahead: np.ndarray  # and the expected W that follows
+    moves: np.ndarray  # the battery move that leads to each charge level
+    made: np.ndarray  # that move, clipped to the feasible range
+    outcome: Outcome  # the stage cost and energy flows of the clipped move
+    ahead: np.ndarray  # the expected post-decision value at each charge level
 
 
 @dataclass(frozen=True, eq=False)
 class MDP:
-    """Get one as `Home.mdp`. Its methods take batches of states of one step, and do not check them."""
+    """A home's finite-horizon Markov decision process: its states, decisions, costs, transitions and Bellman operators.
+
+    Get one from `Home.mdp`. The methods take batches of states that share one time step, and do not validate them.
+    """
 
     rules: Rules
     exogenous: Exogenous
@@ -93,21 +100,27 @@ class MDP:
 
     @property
     def carried_states(self) -> int:
-        """The states of what carries over from one day to the next: the devices and the charge."""
+        """The number of joint states of the devices and the battery's charge, which carry over from day to day."""
         return self.devices.state_count * (self.rules.top + 1)
 
     @cached_property
     def cells(self) -> np.ndarray:
-        """(T,): the entries of each slot's W, as floats because a product may pass any integer."""
+        """The number of entries in the post-decision value function of each time slot.
+
+        The counts are floats, because for a large home they can overflow an int64.
+        """
         return self.layout.combinations[1:] * self.exogenous.sizes * float(self.carried_states)
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        """(T+1,): where each slot's W begins, if a day's are laid end to end."""
+        """The index at which each slot's post-decision value function starts, in one flat array for the whole day.
+
+        A last entry holds that array's length.
+        """
         return np.append(0, self.cells.cumsum()).astype(np.int64)
 
     def shape(self, slot: int) -> tuple[int, int, int]:
-        """The shape of a slot's V."""
+        """Return the shape of a slot's value function: (progress × device states, exogenous states, charge levels)."""
         return (
             int(self.layout.combinations[slot]) * self.devices.state_count,
             self.exogenous.sizes[slot],
@@ -120,7 +133,10 @@ class MDP:
         return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
     def states_at(self, step: int, blocks: np.ndarray, exogenous_states: np.ndarray, levels: np.ndarray) -> State:
-        """The states at these indices of V."""
+        """Return the batch of states at the given indices into the three axes of a step's value function.
+
+        `blocks` indexes the first axis, which combines the appliances' progress and the devices' states.
+        """
         slot, every = step % self.slots, np.arange(blocks.max() + 1)
         progress = self.layout.progress(self.rules.timing, slot, every // self.devices.state_count)
         return self.state(step, progress[blocks], self.devices.digits(STATES, every)[blocks], exogenous_states, levels)
@@ -129,7 +145,7 @@ class MDP:
         return self.states_at(step, *np.indices(self.shape(step % self.slots)).reshape(3, -1))
 
     def index_of(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Where these states lie in V."""
+        """Return the indices of a batch of states along the three axes of their time slot's value function."""
         blocks = self.layout.number(state.slot, state.progress) * self.devices.state_count
         return (
             blocks + self.devices.number(STATES, device_states_of(state)),
@@ -139,13 +155,20 @@ class MDP:
 
     @cached_property
     def initial_carried(self) -> tuple[np.ndarray, np.ndarray]:
-        """The possible first values of what carries over, each numbered d · L + b, and their probabilities."""
+        """The initial distribution of the devices' states and the battery's charge, as indices and probabilities.
+
+        An index is d · L + b, for joint device state d, charge level b and L charge levels.
+        """
         _, numbers, probabilities = self.devices.outcomes(self.devices.initial_rows[None])
         return numbers * (self.rules.top + 1) + self.initial_level, probabilities
 
     @cached_property
     def initial(self) -> Distribution:
-        """μ_0. The appliances wait, and the devices and the exogenous state are drawn."""
+        """The initial state distribution μ_0.
+
+        No appliance has started, the battery has its initial charge, and the devices' states and the exogenous state
+        are random.
+        """
         numbers, levels = np.divmod(self.initial_carried[0], self.rules.top + 1)
         progress = np.zeros((len(numbers), len(self.rules.timing)), np.int64)
         weights = np.outer(self.initial_carried[1], self.exogenous.initial)
@@ -155,16 +178,23 @@ class MDP:
     # The feasible decisions
 
     def running(self, state: State, asked: Any) -> np.ndarray:
-        """(B, N): the appliances that run. Each runs once inside its window, and starts unasked at its last start."""
+        """Return flags of shape (batch, appliances) for the appliances that run in this slot, given requests `asked`.
+
+        Each appliance runs once inside its time window. One that reaches its latest possible start runs without a
+        request, and so does one that has started and cannot pause.
+        """
         timing, done = self.rules.timing.T, state.progress
         under_way = (done > 0) & (done < timing[LENGTH])
-        its_turn = (timing[AFTER] == NOBODY) | (done == timing[LENGTH])[:, timing[AFTER]]
-        may = under_way | ((done == 0) & (state.slot >= timing[FIRST]) & its_turn)
+        predecessor_done = (timing[AFTER] == NOBODY) | (done == timing[LENGTH])[:, timing[AFTER]]
+        may = under_way | ((done == 0) & (state.slot >= timing[FIRST]) & predecessor_done)
         must = (under_way & (timing[PAUSABLE] == 0)) | (state.slot - done >= timing[LAST])
         return may & (asked | must)
 
     def move_range(self, levels: Any, demand: Demand) -> tuple[np.ndarray, np.ndarray]:
-        """The battery's least and greatest legal move."""
+        """Return the lowest and highest feasible battery move, in charge levels, from the state of charge `levels`.
+
+        A positive move charges the battery, and a negative move discharges it.
+        """
         rules, surplus_wh = self.rules, demand.solar_wh - demand.load_wh
 
         def in_levels(battery_wh: Any) -> np.ndarray:
@@ -182,11 +212,18 @@ class MDP:
         return np.minimum(least, greatest).astype(np.int64), greatest.astype(np.int64)
 
     def demand(self, slot: int, load_wh: Any, known: Conditions) -> Demand:
-        """The slot before the battery acts, if appliances and devices draw `load_wh`."""
+        """Return a slot's total load, solar generation and export limit, before the battery charges or discharges.
+
+        `load_wh` is the energy of appliances and devices, and `known` holds the slot's usage, solar and price.
+        """
         return Demand(load_wh + known.usage_wh, known.solar_wh, export_limit_wh(self.rules, slot, known.prices_per_kwh))
 
     def feasible(self, state: State, ahead: np.ndarray) -> Iterator[Feasible]:
-        """Every decision that is feasible in some of these states, with what follows it under this slot's W."""
+        """Yield every choice of appliance starts and device options that is feasible in some state of the batch.
+
+        Each comes with the stage cost and the expected cost-to-go of every battery move. `ahead` is this slot's
+        post-decision value function.
+        """
         free, levels = self.running(state, True) & ~self.running(state, False), np.arange(self.rules.top + 1)
         every_options = self.devices.digits(OPTIONS, np.arange(self.devices.option_count))
         every_starts = itertools.product(*(range(1 + each) for each in free.any(axis=0)[::-1]))
@@ -207,7 +244,10 @@ class MDP:
     # The stage cost
 
     def meter_costs(self, slot: Any, price_per_kwh: Any, meter_wh: Any) -> tuple[Any, Any, Any, Any]:
-        """The bill, the penalties, the excess and the overload at a meter reading. `costs` states the formula."""
+        """Return the bill, the penalties, the energy outside the privacy band and the energy over the import limit.
+
+        All four are for the meter reading `meter_wh` in one time slot. The module `costs` states the formula.
+        """
         breakpoints, bill = self.rules.breakpoints[slot], price_per_kwh * meter_wh
         penalties, excess_wh, overload_wh = np.zeros((3, *np.shape(bill)))
         for j, account in enumerate(self.rules.breakpoints[0, :, ACCOUNT]):
@@ -222,7 +262,11 @@ class MDP:
     def outcome(
         self, slot: int, levels: Any, moves: Any, known: Conditions, appliances_wh: Any, devices_wh: Any, own_cost: Any
     ) -> tuple[Outcome, np.ndarray]:
-        """What a slot costs, and the moves that were made: an illegal one is clipped. `own_cost` is the devices'."""
+        """Return a slot's energy flows and stage cost, and the battery moves after clipping to the feasible range.
+
+        `levels` is the state of charge, `known` holds the slot's usage, solar and price, and `own_cost` is the devices'
+        own cost, such as discomfort.
+        """
         rules, demand = self.rules, self.demand(slot, appliances_wh + devices_wh, known)
         moves = np.clip(moves, *self.move_range(levels, demand))
         battery_wh = moves * np.where(moves > 0, rules.up_wh, rules.down_wh)
@@ -254,7 +298,11 @@ class MDP:
     # The transitions
 
     def step(self, state: State, decision: Decision, known: Conditions | None = None) -> Step:
-        """The deterministic half: the post-decision state and the stage cost. `known` replaces the states' readings."""
+        """Apply a decision to each state of a batch, and return the post-decision states and the stage costs.
+
+        This is the deterministic half of a transition. If `known` is given, its usage, solar and price replace those in
+        the states.
+        """
         runs, options = self.running(state, decision.starts), options_of(decision)
         appliances_wh = np.zeros(len(runs))
         for profile_wh, on, done in zip(self.rules.profile_wh, runs.T, state.progress.T, strict=True):
@@ -265,13 +313,21 @@ class MDP:
         return Step(state.progress + runs, state.level + moves, outcome, options, device_states_of(state))
 
     def exogenous_step(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
-        """Carry (R, U) weights through P_t; with `support`, through 1 wherever P_t > 0. Each day starts afresh."""
+        """Advance rows of probabilities over the exogenous states (usage, solar and price) by one time slot.
+
+        With `support`, every possible transition counts as 1, which tracks reachability. After a day's last slot, the
+        process restarts from its initial distribution.
+        """
         if slot + 1 < self.slots:
             return self.exogenous.forward(slot, weights, support)
         return weights.sum(axis=1, keepdims=True) * (self.exogenous.initial > 0 if support else self.exogenous.initial)
 
     def transitions(self, state: State, effect: Step) -> tuple[np.ndarray, State, np.ndarray]:
-        """The random half. For each possible next state: the row that it follows, that state and its probability."""
+        """List every possible next state after a batch of decisions, which is the random half of a transition.
+
+        `effect` is the result of `step`. The results have an entry for each next state: the index in the batch that it
+        comes from, the state itself, and its probability.
+        """
         rows, numbers, probabilities = self.devices.following(state.slot, device_states_of(state), effect.options)
         matrix = self.exogenous_step(state.slot, np.eye(self.exogenous.sizes[state.slot]))
         ways, exogenous_states = np.nonzero(weights := matrix[self.exogenous.number_of(state)[rows]])
@@ -283,31 +339,48 @@ class MDP:
     # The operators
 
     def post_decision_values(self, slot: int, next_values: np.ndarray) -> np.ndarray:
-        """This slot's W, from the next step's V."""
+        """Return a slot's post-decision value function: the expectation of `next_values` over the next exogenous state.
+
+        `next_values` is the value function of the following step.
+        """
         matrix = self.exogenous_step(slot, np.eye(self.exogenous.sizes[slot]))
         return matrix @ next_values
 
     def _expected_ahead(self, state: State, effect: Step, ahead: np.ndarray, levels: Any) -> np.ndarray:
-        """Σ_d' Q_t(d' | d, o) · W_t(p', d', u, b'), at these levels b'; or at every level, if they are None."""
+        """Return the expected cost-to-go after each decision, averaged over the devices' next states.
+
+        That is Σ_d' Q_t(d' | d, o) · W_t(p', d', u, b'), where `ahead` is the post-decision value function W_t. It is
+        taken at the battery's charge levels `levels`, or at every charge level if `levels` is None.
+        """
         rows, numbers, probabilities = self.devices.following(state.slot, device_states_of(state), effect.options)
         blocks = self.layout.number(state.slot + 1, effect.progress)[rows] * self.devices.state_count + numbers
         values = ahead[blocks, self.exogenous.number_of(state)[rows], slice(None) if levels is None else levels[rows]]
         return np.add.reduceat((probabilities * values.T).T, np.flatnonzero(np.diff(rows, prepend=-1)))
 
     def action_values(self, state: State, effect: Step, ahead: np.ndarray) -> np.ndarray:
-        """q_t of the decisions that had this effect, under this slot's W."""
+        """Return the action value (Q-value) of each decision: its stage cost plus its expected cost-to-go.
+
+        `effect` is what `step` returned for the decisions, and `ahead` is this slot's post-decision value function.
+        """
         return effect.outcome.cost + self._expected_ahead(state, effect, ahead, effect.levels)
 
     def bellman_backup(
         self, state: State, ahead: np.ndarray, allowed: Callable[[Feasible], Any] = lambda each: True
     ) -> tuple[Decision, np.ndarray]:
-        """The best decision and its value in each state, among the legal moves that are also `allowed`."""
+        """Return the optimal decision and its cost-to-go in each state of a batch.
+
+        `ahead` is this slot's post-decision value function. `allowed` can restrict the feasible decisions further.
+        """
         return self.least(state, ahead, lambda each: np.where(allowed(each), each.outcome.cost + each.ahead, np.inf))
 
     def least(
         self, state: State, ahead: np.ndarray, score: Callable[[Feasible], np.ndarray]
     ) -> tuple[Decision, np.ndarray]:
-        """The feasible decision with the least (B, L) `score` in each state, and that score. The first wins a tie."""
+        """Return the feasible decision that minimises `score` in each state of a batch, and that minimum.
+
+        `score` maps one choice of starts and options to an array of shape (states, charge levels). Ties go to the first
+        decision found. `ahead` is this slot's post-decision value function.
+        """
         best = Decision(state.progress < 0, 0 * state.level, options=0 * device_states_of(state))
         least = np.full(len(state.level), np.inf)
         for each in self.feasible(state, ahead):
@@ -319,12 +392,15 @@ class MDP:
         return best, least
 
     def policy_backup(self, state: State, ahead: np.ndarray, policy: Choices) -> np.ndarray:
-        """The policy's value in each state, under its own W of this slot."""
+        """Return a policy's cost-to-go in each state, given its post-decision value function `ahead` for this slot."""
         values = (share * self.action_values(state, self.step(state, each), ahead) for share, each in policy(state))
         return sum(values, np.zeros(len(state.level)))
 
     def backward_induction(self, backup: Callable[[State, np.ndarray], np.ndarray]) -> tuple[list[np.ndarray], float]:
-        """Each step's W under one of the two backups, and the expected cost of an episode."""
+        """Apply a Bellman backup, optimal or under a policy, from the episode's last step to its first.
+
+        Returns the post-decision value function of each step, and the expected cost of an episode.
+        """
         tables, values = [], np.zeros(self.shape(0))
         for step in reversed(range(self.days * self.slots)):
             tables.append(self.post_decision_values(step % self.slots, values))
@@ -333,13 +409,16 @@ class MDP:
         return tables[::-1], float(probabilities @ values[self.index_of(state)])
 
     def reached(self, now: Distribution) -> tuple[np.ndarray, State, np.ndarray]:
-        """The states that μ_t can reach: each one's row of the distribution, the states, and their probabilities."""
+        """List the reachable states of a distribution: their rows in `now`, the states, and their probabilities."""
         rows, exogenous_states = np.nonzero(now.reachable)
         state = self.state(now.step, now.progress[rows], now.device_states[rows], exogenous_states, now.levels[rows])
         return rows, state, now.probability[now.reachable]
 
     def push_forward(self, now: Distribution, policy: Choices) -> tuple[Layer, Distribution]:
-        """What the policy does in the states that it reaches in this step, and μ_t+1."""
+        """Advance the state distribution `now` by one time step under a policy.
+
+        Returns a record of the policy's decisions in the reached states, and the next step's state distribution.
+        """
         origin, state, probability = self.reached(now)
         choices = [(np.broadcast_to(share, len(origin)), decision) for share, decision in policy(state)]
         shares = np.array([share for share, _ in choices])

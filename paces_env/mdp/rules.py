@@ -1,4 +1,4 @@
-"""A home's constants, and the compiled form of the MDP's feasible decisions and stage cost, for one state at a time."""
+"""A home's constants, and compiled functions that give the feasible decisions and the stage cost of one MDP state."""
 
 import math
 from typing import Any, NamedTuple
@@ -11,18 +11,22 @@ from paces_env.jit.signatures import Floats, Floats2, Floats3, Ints2
 from paces_env.mdp.costs import meter_costs
 
 FIRST, LAST, LENGTH, PAUSABLE, AFTER = range(5)
-NOBODY = -1  # AFTER, for an appliance that waits for none
-# An export price that is zero but for rounding is not below zero.
+NOBODY = -1  # the value of AFTER for an appliance that waits for no other
+# The lowest export price that still counts as zero, allowing for rounding error.
 FREE_PER_KWH = -1e-12
 
 
 class Rules(NamedTuple):
-    """A home's constants for one slot. Charge is counted in steps from 0 to `top`."""
+    """A home's battery, grid, privacy and appliance constants, in a form that compiled code can read.
+
+    Energies are in Wh per time slot. The battery's state of charge is a level from 0 to `top`, in steps of `step_wh`,
+    and a move is a change of that level.
+    """
 
     step_wh: float
-    up_wh: float  # drawn by one step up
-    down_wh: float  # delivered by one step down
-    up_per_wh: float  # their reciprocals, since dividing is slow
+    up_wh: float  # the energy drawn to charge by one level
+    down_wh: float  # the energy delivered by discharging one level
+    up_per_wh: float  # the reciprocals of up_wh and down_wh, since division is slow
     down_per_wh: float
     top: int
     max_up: int
@@ -33,22 +37,22 @@ class Rules(NamedTuple):
     reference_wh: float
     band_wh: float  # inf without a band
     wear_per_step: float
-    export_wh: float  # the limit, while export pays
+    export_wh: float  # the export limit, which applies unless the export price is negative
     export_share: float
-    import_wh: float  # the limit, or inf
-    highest_wh: float  # the furthest that any decision can take the meter
+    import_wh: float  # the import limit, or inf
+    highest_wh: float  # an upper bound on the meter reading under any decision
     export_per_kwh: Floats  # (T,)
-    timing: Ints2  # (N, 5): the FIRST and LAST start, the run's LENGTH, if it is PAUSABLE, and what it runs AFTER
+    timing: Ints2  # (N, 5): each appliance's FIRST and LAST start, LENGTH, PAUSABLE flag, and whom it runs AFTER
     profile_wh: Floats2  # (N, longest run)
-    breakpoints: Floats3  # the cost curve of `costs`
+    breakpoints: Floats3  # the cost curve; see the module `costs`
 
 
 class Demand(NamedTuple):
-    """A slot before the battery acts."""
+    """A home's load, solar generation and export limit in one time slot, before the battery charges or discharges."""
 
     load_wh: Any  # appliances, devices and usage
     solar_wh: Any
-    export_wh: Any  # this slot's limit
+    export_wh: Any  # the most that may be exported in this slot
 
 
 @inlined
@@ -65,7 +69,11 @@ def export_limit_wh(rules: Rules, slot: Any, price_per_kwh: Any) -> Any:
 def demand_of(
     rules: Rules, slot: int, load_wh: float, usage_wh: float, solar_wh: float, price_per_kwh: float
 ) -> Demand:
-    """Usage below zero is a net meter's surplus, and counts as solar."""
+    """Return a slot's total load, solar generation and export limit, before the battery charges or discharges.
+
+    `load_wh` is the energy of appliances and devices. Negative usage is surplus behind a net meter, and counts as
+    solar.
+    """
     export_wh = export_limit_wh(rules, slot, price_per_kwh)
     return Demand(load_wh + max(usage_wh, 0.0), solar_wh - min(usage_wh, 0.0), export_wh)
 
@@ -82,7 +90,10 @@ def draw_wh(rules: Rules, move: int) -> float:
 
 @inlined
 def move_at_least(rules: Rules, battery_wh: float) -> int:
-    """The least move that draws at least `battery_wh`, kept within one step of the battery's size."""
+    """Return the lowest battery move, in charge levels, that draws at least `battery_wh`. Discharging is negative.
+
+    The result is clipped to one level more than the battery's size, in either direction.
+    """
     wanted_wh = battery_wh - TOLERANCE_WH
     steps = wanted_wh * (rules.up_per_wh if wanted_wh > 0 else rules.down_per_wh)
     return math.ceil(min(max(steps, -rules.top - 1.0), rules.top + 1.0))
@@ -103,7 +114,11 @@ def nearest_move(rules: Rules, battery_wh: float) -> int:
 
 @inlined
 def moves_allowed(rules: Rules, demand: Demand) -> tuple[int, int]:
-    """The least and greatest move that the rates and the grid allow. Only solar can be spilled."""
+    """Return the lowest and highest battery move, in charge levels, that the power and grid limits allow.
+
+    The state of charge is not considered. Only solar can be curtailed, so a discharge must fit into the home's load
+    plus the export limit.
+    """
     least, greatest = max(-rules.max_down, move_at_least(rules, -demand.load_wh - demand.export_wh)), rules.max_up
     if not rules.to_grid:
         least = max(least, min(move_at_least(rules, demand.solar_wh - demand.load_wh), 0))
@@ -114,14 +129,20 @@ def moves_allowed(rules: Rules, demand: Demand) -> tuple[int, int]:
 
 @inlined
 def within_charge(rules: Rules, level: int, least: int, greatest: int) -> tuple[int, int]:
-    """Of a range of moves, those that the charge allows too."""
+    """Narrow a range of battery moves so that the state of charge `level` stays between the reserve and full.
+
+    The moves `least` and `greatest`, and the two returned, are in charge levels.
+    """
     greatest = min(greatest, rules.top - level)
     return min(max(least, min(rules.reserve - level, 0)), greatest), greatest
 
 
 @inlined
 def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
-    """`MDP.move_range`, for kernels."""
+    """Return the lowest and highest feasible battery move, in charge levels, from the state of charge `level`.
+
+    This is the compiled form of `MDP.move_range`.
+    """
     least, greatest = moves_allowed(rules, demand)
     return within_charge(rules, level, least, greatest)
 
@@ -130,7 +151,11 @@ def legal_moves(rules: Rules, level: int, demand: Demand) -> tuple[int, int]:
 def move_costs(
     rules: Rules, breakpoints: np.ndarray, price_per_kwh: float, demand: Demand, move: int
 ) -> tuple[float, float, float, float, float]:
-    """The bill, the penalties, the wear, the excess and the overload of a legal move, under one slot's bends."""
+    """Return the costs of a feasible battery move in one time slot, whose cost curve is `breakpoints`.
+
+    The results are the bill, the penalties, the battery's wear, the Wh outside the privacy band, and the Wh over the
+    import limit.
+    """
     bill, penalties, excess_wh, overload_wh = meter_costs(
         breakpoints, price_per_kwh, meter_wh(demand, draw_wh(rules, move))
     )
@@ -139,10 +164,10 @@ def move_costs(
 
 @inlined
 def band_moves(rules: Rules, demand: Demand) -> tuple[int, int]:
-    """The least and greatest move that keep the meter in the band, legal or not."""
+    """Return the lowest and highest battery move that keep the meter inside the privacy band, feasible or not."""
     gap_wh = rules.reference_wh - (demand.load_wh - demand.solar_wh)
     low, high = move_at_least(rules, gap_wh - rules.band_wh), move_at_most(rules, gap_wh + rules.band_wh)
-    # The meter never reads under the export limit.
+    # Curtailment keeps the meter from reading below the export limit.
     if rules.reference_wh - rules.band_wh <= TOLERANCE_WH - demand.export_wh:
         low = -rules.top - 1
     if rules.reference_wh + rules.band_wh < -TOLERANCE_WH - demand.export_wh:
@@ -152,8 +177,8 @@ def band_moves(rules: Rules, demand: Demand) -> tuple[int, int]:
 
 @inlined
 def may_start(rules: Rules, slot: int, appliance: int, progress: np.ndarray) -> bool:
-    """Whether asking it would start it, or resume it."""
-    # Here and below, & and | leave no branch for random actions to mispredict.
+    """Return whether the appliance would start, or resume after a pause, if the policy requested it in this slot."""
+    # Here and in `runs`, & and | avoid branches, which the CPU would mispredict under random actions.
     timing, i = rules.timing, np.uint64(appliance)
     done, earlier = progress[i], timing[i, AFTER]
     may = (done == 0) & (slot >= timing[i, FIRST])
@@ -173,7 +198,10 @@ def runs(rules: Rules, slot: int, appliance: int, progress: np.ndarray, asked: b
 
 
 def in_order(timing: np.ndarray) -> list[int]:
-    """The appliances, each later than the one that it waits for. Those in a cycle, or after one, are left out."""
+    """Return the appliances' indices in topological order: each comes after the appliance that it must wait for.
+
+    Appliances that wait in a cycle, or wait for one in a cycle, are left out.
+    """
     after = timing[:, AFTER].tolist()
     order = [i for i, earlier in enumerate(after) if earlier == NOBODY]
     for earlier in order:

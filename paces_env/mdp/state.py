@@ -1,4 +1,4 @@
-"""The MDP's state and decision, and what a decision leads to."""
+"""The data types of one MDP step: the state, the decision (action), and the decision's outcome."""
 
 from collections.abc import Callable, Sequence
 from operator import itemgetter
@@ -8,12 +8,18 @@ import numpy as np
 
 
 def _unless_empty(each_device: Any) -> Any:
-    """Users see None where a home has no devices, and our own code sees arrays without columns."""
+    """Return an array with a column for each device, or None if it has no columns.
+
+    For a home without devices, the public `State` and `Decision` hold None, while internal code uses empty arrays.
+    """
     return None if getattr(each_device, "shape", ())[-1:] == (0,) else each_device
 
 
 class Record(tuple[Any, ...]):
-    """A named tuple that can gain fields without changing how it unpacks: those with a default go by name alone."""
+    """A base class like a named tuple, whose fields with a default are attributes only and are not unpacked.
+
+    A subclass can therefore gain optional fields without breaking code that unpacks it.
+    """
 
     _fields: ClassVar[tuple[str, ...]]
     _defaults: ClassVar[dict[str, Any]]
@@ -36,7 +42,7 @@ class Record(tuple[Any, ...]):
         return record
 
     def _asdict(self) -> dict[str, Any]:
-        """Every field, but those that are at their default."""
+        """Return the record's fields as a dict, leaving out the optional fields that have their default value."""
         return dict(zip(self._fields, self, strict=True)) | vars(self)
 
     def _replace(self, **changes: Any) -> Self:
@@ -62,18 +68,18 @@ class Record(tuple[Any, ...]):
 
 
 class State(Record):
-    """What a policy sees at the start of a slot.
+    """The state of the home's MDP, which a policy sees at the start of a time slot.
 
-    It unpacks to its first five fields. The others go by name alone, and are None if the home has no such thing. In
-    a batch, all states share `slot` and `day`, and every other field gains a first axis. For real readings, use
-    `Home.state`.
+    A state unpacks to its first five fields. The others are attributes only, and are None if the home has no solar,
+    random prices or devices. In a batch, all states share `slot` and `day`, and every other field gains a first axis.
+    To build a state from measurements, use `Home.state`.
 
     Attributes:
-        slot: The slot within the day, from 0.
-        progress: For each appliance, the slots that it has run; 0 is waiting.
-        level: The charge, in steps of the battery's `step_wh`.
-        usage_state: The state of the usage chain.
-        usage_wh: This slot's usage. A real reading may differ from its state's level.
+        slot: The time slot within the day, from 0.
+        progress: For each appliance, the number of slots that it has run; 0 means that it has not started.
+        level: The battery's state of charge, in steps of its `step_wh`.
+        usage_state: The state of the Markov chain of usage, which is the uncontrollable load.
+        usage_wh: This slot's usage. A measured value may differ from the level of its chain state.
         solar_state: The state of the solar chain.
         solar_wh: This slot's solar energy.
         price_state: The state of the price chain, where prices are random.
@@ -106,11 +112,11 @@ class State(Record):
         return cls._make((slot, progress, level, usage_state, usage_wh), day=int(day), **more)
 
     def _arrays(self) -> dict[str, Any]:
-        """The fields that differ between the states of a batch."""
+        """Return, by name, the fields that vary within a batch of states: all but `slot` and `day`."""
         return {name: value for name, value in self._asdict().items() if name not in ("slot", "day")}
 
     def batch(self) -> "State":
-        """This state or batch as a new batch, in the types that kernels take."""
+        """Return a copy of this state, or batch of states, as a batch of int64 and float64 arrays for compiled code."""
         arrays = {
             name: np.array(
                 value,
@@ -123,7 +129,7 @@ class State(Record):
         return State(int(self.slot), day=self.day, **arrays)
 
     def take(self, rows: int | np.ndarray) -> "State":
-        """Some of a batch's states.
+        """Select one state, or a smaller batch, from this batch of states.
 
         Args:
             rows: An index, for one state; or an array of indices or flags, for a batch.
@@ -131,16 +137,18 @@ class State(Record):
         return State(self.slot, day=self.day, **{name: value[rows] for name, value in self._arrays().items()})
 
     def columns(self) -> np.ndarray:
-        """A row of numbers for each state of a batch. Equal rows are equal states."""
+        """Return this batch of states as a matrix with one row per state, in which equal states have equal rows."""
         return np.column_stack(list(self._arrays().values()))
 
 
 class Decision(Record):
-    """What a policy answers. It unpacks to its first two fields. For a batch, each field gains a first axis.
+    """A policy's action in one time slot: which appliances run, how the battery moves, and each device's option.
+
+    A decision unpacks to its first two fields. In a batch, each field gains a first axis.
 
     Attributes:
-        starts: For each appliance, whether it is asked to run. One that can pause must be asked in each slot.
-        move: By how many steps the charge moves. An illegal move is clipped.
+        starts: For each appliance, whether it is requested to run. A pausable one needs a request in each slot.
+        move: The change in the battery's state of charge, in steps of `step_wh`. An infeasible move is clipped.
         options: For each of the home's devices, the index of the option that it takes.
     """
 
@@ -164,30 +172,33 @@ class Decision(Record):
 
 
 def device_states_of(state: State) -> np.ndarray:
-    """(B, D) for a batch, also where D is 0."""
+    """Return the devices' states of a batch, of shape (batch, devices), with no columns if the home has no devices."""
     return np.empty((len(state.level), 0), np.int64) if state.device_states is None else state.device_states
 
 
 def options_of(decision: Decision) -> np.ndarray:
-    """(B, D) for a batch, also where D is 0."""
+    """Return the devices' options in a batch of decisions, of shape (batch, devices), with no columns if none exist."""
     return np.empty((len(decision.move), 0), np.int64) if decision.options is None else decision.options
 
 
 class Outcome(NamedTuple):
-    """What happened in a slot: an array for each quantity, or a number. Money is in the prices' currency."""
+    """The energy flows and costs of one time slot. Each field is a number, or an array for a batch.
+
+    Energy is in Wh, and money is in the prices' currency.
+    """
 
     appliances_wh: Any
     usage_wh: Any
     battery_wh: Any
     meter_wh: Any
-    excess_wh: Any
-    charge_wh: Any  # at the end of the slot
+    excess_wh: Any  # outside the privacy band
+    charge_wh: Any  # the state of charge at the end of the slot
     price_per_kwh: Any
     bill: Any
-    cost: Any
+    cost: Any  # the stage cost
     solar_wh: Any
-    spilled_wh: Any
-    overload_wh: Any
+    spilled_wh: Any  # curtailed solar
+    overload_wh: Any  # over the import limit
     export_per_kwh: Any
     wear: Any
     devices_wh: Any
@@ -195,7 +206,7 @@ class Outcome(NamedTuple):
 
     @property
     def net_wh(self) -> Any:
-        """Appliances, devices and usage less solar: what the meter would read with no battery and no spilling."""
+        """The net load: appliances, devices and usage minus solar, before the battery acts and before curtailment."""
         return self.appliances_wh + self.devices_wh + self.usage_wh - self.solar_wh
 
     def take(self, rows: Any) -> "Outcome":
@@ -203,20 +214,23 @@ class Outcome(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What a batch's decisions did: the post-decision state, and the slot's figures."""
+    """The effect of a batch of decisions: the post-decision states, and the slot's energy flows and costs."""
 
     progress: np.ndarray
     levels: np.ndarray
     outcome: Outcome
     options: np.ndarray  # (B, D)
-    device_states: np.ndarray  # (B, D): those before the decision, until the next ones are sampled
+    device_states: np.ndarray  # (B, D): the states before the decision, unless the next ones have been sampled
 
     def take(self, rows: Any) -> "Step":
         return self.mapped(lambda part: part[rows], [self])
 
     @classmethod
     def mapped(cls, function: Callable[..., np.ndarray], steps: "Sequence[Step]") -> "Step":
-        """The step whose every array is `function` of the same array of each of these."""
+        """Combine several `Step` records field by field, for example to stack or concatenate them.
+
+        Each array of the result is `function` called with the corresponding array of every step.
+        """
         flat = [(*each[:2], *each[3:], *each.outcome) for each in steps]
         progress, levels, options, states, *outcome = (function(*each) for each in zip(*flat, strict=True))
         return cls(progress, levels, Outcome(*outcome), options, states)

@@ -31,7 +31,7 @@ CHAIN = (CASES / "no-appliances.toml").read_text()
         (EXAMPLE, "step_wh = 5", "step_wh = 5\ncharge_efficiency = 95", ["battery.charge_efficiency", "to 1"]),
         (EXAMPLE, "step_wh = 5", "step_wh = 5\nleftover_per_kwh = nan", ["battery.leftover_per_kwh"]),
         (EXAMPLE, "energy_wh = 60", "", ["appliances[0]", "power_w with energy_wh"]),
-        (EXAMPLE, "alpha 2", "alpha 1", ["appliances[1].name", "taken"]),
+        (EXAMPLE, "alpha 2", "alpha 1", ["appliances[1].name", "already used"]),
         (EXAMPLE, "slots = 4", "slots = 4\nversion = 5", ["version", "Upgrade"]),
         (EXAMPLE, "slots = 4", "slots = ", ["not valid TOML", "line 2"]),
         (CHAIN, "initial = [0.5, 0.5]", "initial = [0.5, 0.4]", ["usage.initial", "add up to 0.9"]),
