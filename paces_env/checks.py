@@ -1,4 +1,4 @@
-"""Checking and converting the numbers, lists and names that a user gives."""
+"""Validate and convert the numbers, lists and names that a user supplies."""
 
 import math
 import unicodedata
@@ -18,14 +18,31 @@ Rows = Sequence[Numbers] | np.ndarray
 SUM_TOLERANCE, EXACT_SUM = 1e-6, 1e-12
 
 
+def without_exponent(value: float, digits: int = 6) -> str:
+    """Format a number to `digits` significant digits for a message, never in exponent form."""
+    return np.format_float_positional(float(value), precision=digits, fractional=False, trim="-")
+
+
 def check_number(field: str, value: object, least: float = 0.0, most: float = limits.MAX_MAGNITUDE) -> None:
+    """Raise an InputError that names `field`, unless `value` is a number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not least <= float(value) <= most:
         kind = "finite number" if isinstance(value, float) and not math.isfinite(value) else "number"
-        raise InputError(f"{field}: {value!r} is out of range. Give a {kind} from {least:g} to {most:g}.")
+        bounds = f"from {without_exponent(least)} to {without_exponent(most)}"
+        raise InputError(f"{field}: {_quoted(value)} is out of range. Give a {kind} {bounds}.")
+
+
+def _quoted(value: object) -> str:
+    """Format a rejected value exactly, using exponent form only for a float that would otherwise fill the line."""
+    if isinstance(value, float) and 1e-20 < abs(value) < 1e20:
+        return np.format_float_positional(value, trim="0")
+    return repr(value)
 
 
 def plain(value: Any) -> Any:
-    """A number of NumPy's or any other kind as Python's own, so that no arithmetic on it loses precision."""
+    """Convert NumPy and other numbers to Python's own, and lists or arrays to tuples of them.
+
+    This keeps later arithmetic from running in a narrow type such as float32. Other values are returned unchanged.
+    """
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -34,7 +51,10 @@ def plain(value: Any) -> Any:
 
 
 def make_plain(record: Any, names: Any = None) -> None:
-    """Convert the numbers of a frozen dataclass, as they enter."""
+    """Convert the fields of a frozen dataclass to plain Python numbers and tuples, in place.
+
+    `names` selects the fields; by default all are converted.
+    """
     for name in names or list(vars(record)):
         object.__setattr__(record, name, plain(getattr(record, name)))
 
@@ -56,7 +76,7 @@ def check_length(field: str, items: Sequence[Any] | np.ndarray, length: int, eac
 def numbers(field: str, values: Numbers, most: float, least: float = 0) -> np.ndarray:
     row = np.asarray(values)
     if row.dtype.kind not in "fiub" or row.ndim != 1:
-        raise InputError(f"{field}: holds something that is no number. Give numbers, without quotes or units.")
+        raise InputError(f"{field}: holds something that is not a number. Give numbers, without quotes or units.")
     row = row.astype(float)
     for index in np.flatnonzero(~((row >= least) & (row <= most))):
         check_number(f"{field}[{index}]", float(row[index]), least, most)
@@ -73,6 +93,9 @@ def distribution(field: str, values: Numbers, count: int, each: str = "level of 
 
 
 def normalised(rows: np.ndarray) -> np.ndarray:
-    """A row that already adds up to 1 stays bit for bit, so a stored home keeps its fingerprint."""
+    """Scale each row of probabilities so that it adds up to 1.
+
+    A row that already does is left unchanged bit for bit, so a home that is saved and loaded keeps its fingerprint.
+    """
     totals = rows.sum(axis=-1, keepdims=True)
     return rows / np.where(np.abs(totals - 1) < EXACT_SUM, 1, totals)

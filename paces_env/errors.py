@@ -7,12 +7,12 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the field and the fix."""
+    """An error in the user's input. The message names the file, the field and the fix."""
 
 
 @contextmanager
 def prefixed(prefix: str) -> Iterator[None]:
-    """Say where an error inside arose."""
+    """Add `prefix`, such as a file or field name, to the message of any InputError raised inside the `with` block."""
     try:
         yield
     except InputError as error:
@@ -20,7 +20,7 @@ def prefixed(prefix: str) -> Iterator[None]:
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The fix for an unknown name: its closest match, or else every choice."""
+    """Return a hint for a misspelt name: "Did you mean ...?" with the closest choice, or else a list of all choices."""
     names = list(choices)
     close = get_close_matches(word.lower(), names, n=1)
     return f"Did you mean '{close[0]}'?" if close else f"Use one of: {', '.join(names)}."

@@ -1,4 +1,4 @@
-"""Specs of `PACES-Heat-v0` and `PACES-Homes-v0` that users have stored name this module and class, so both stay."""
+"""An alias of `SmartHomeEnv`, kept because saved specs of `PACES-Heat-v0` and `PACES-Homes-v0` refer to it by name."""
 
 from paces_env.env import SmartHomeEnv
 

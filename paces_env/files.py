@@ -1,4 +1,4 @@
-"""Opening the user's files and writing ours."""
+"""Read the user's files with clear errors, and write PACES's own files atomically."""
 
 import codecs
 import itertools
@@ -19,7 +19,7 @@ from typing import Any
 from paces_env import limits
 from paces_env.errors import InputError
 
-# What reading a damaged, cut or locked file can raise, in a zip or not.
+# The errors that reading a damaged, truncated or locked file can raise, whether or not it is in a zip.
 READ_ERRORS = (OSError, EOFError, zipfile.BadZipFile, zlib.error, RuntimeError)
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
@@ -34,7 +34,7 @@ _SPARE = re.compile(r"-new\d*$")
 
 
 class FileInUse(InputError):
-    """A file could not be replaced, and what was meant for it is in `spare`."""
+    """The error raised when a locked file cannot be overwritten. The new content is saved at the path `spare`."""
 
     def __init__(self, message: str, spare: Path | None = None) -> None:
         super().__init__(message)
@@ -42,7 +42,10 @@ class FileInUse(InputError):
 
 
 def marked_encoding(head: bytes) -> str | None:
-    """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
+    """Detect a text file's encoding from its first bytes, or return None if they do not show it.
+
+    The evidence is a byte-order mark, or the zero bytes of UTF-16 without one.
+    """
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
@@ -53,7 +56,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def check_file(path: Path, max_bytes: int) -> None:
-    """Refuse a path that is no readable file, or is too large."""
+    """Raise an InputError unless `path` is a readable file of at most `max_bytes`."""
     if not path.is_file():
         problem = "is a folder, not a file" if path.is_dir() else "no such file"
         raise InputError(f"{path}: {problem}. Check the path.")
@@ -63,7 +66,10 @@ def check_file(path: Path, max_bytes: int) -> None:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """A TOML file in any marked encoding, with any line endings."""
+    """Parse a TOML file, accepting UTF-8, UTF-16 or UTF-32 and any line endings.
+
+    Raise an InputError if it is invalid.
+    """
     check_file(path, limits.MAX_TOML_BYTES)
     raw = path.read_bytes()
     try:
@@ -77,12 +83,19 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def spared_name(path: Path) -> str:
-    """The name of the file that this one is a spare of, or else its own."""
+    """Return a file's name without any "-new" suffix, so "plan-new2.csv" gives "plan.csv".
+
+    PACES adds that suffix to the copy that it writes when the original file is locked.
+    """
     return _SPARE.sub("", path.stem) + path.suffix
 
 
 def _replace(scratch: Path, target: Path) -> None:
-    """Windows replaces no file that is open: for a moment in a virus scanner, or for hours in Excel."""
+    """Move the finished file `scratch` onto `target`, retrying briefly if `target` is locked.
+
+    Windows cannot replace a file that is open, for example in a virus scanner or in Excel. If the lock stays, the
+    content is saved beside it as NAME-new, and FileInUse is raised.
+    """
     for seconds in _RETRY_SECONDS:
         with suppress(PermissionError):
             scratch.replace(target)
@@ -103,7 +116,7 @@ def _replace(scratch: Path, target: Path) -> None:
 
 @contextmanager
 def atomic(path: str | Path) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` once it has been written in full.
+    """Write a file atomically: yield a temporary path, which replaces `path` when the `with` block succeeds.
 
     Raises:
         FileInUse: If `path` is locked. The content is then kept beside it.
@@ -125,11 +138,11 @@ def atomic(path: str | Path) -> Iterator[Path]:
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """A temporary folder, of which whatever is still in use at the end is left behind.
+    """Yield a temporary folder and delete it afterwards, leaving behind any file that is still in use.
 
     On Windows, `TemporaryDirectory` of Python 3.11.7 recurses without end on a folder that a process still works in.
     """
-    folder = Path(tempfile.mkdtemp()).resolve()  # On macOS it lies behind a link.
+    folder = Path(tempfile.mkdtemp()).resolve()  # On macOS the temporary folder is behind a symbolic link.
     try:
         yield folder
     finally:
@@ -137,15 +150,15 @@ def scratch_folder() -> Iterator[Path]:
 
 
 def write_atomic(path: str | Path, content: str | bytes) -> None:
-    """Write all of `content`, text as UTF-8, or leave the file as it was."""
+    """Write `content` to a file atomically, so that a failure leaves the old file intact. Text is saved as UTF-8."""
     with atomic(path) as scratch:
         scratch.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def check_version(source: object, found: object, newest: int) -> None:
-    """Refuse a file whose version is no positive whole number, or is newer than `newest`."""
+    """Raise an InputError if a file's format version `found` is not a positive integer, or is newer than `newest`."""
     if not isinstance(found, int) or found < 1:
-        raise InputError(f"{source}: version: {found!r} is no version. Write version = {newest}, without quotes.")
+        raise InputError(f"{source}: version: {found!r} is not a version. Write version = {newest}, without quotes.")
     if found > newest:
         raise InputError(
             f"{source}: version: this PACES reads up to version {newest}, not {found!r}. Upgrade paces-env."

@@ -1,4 +1,4 @@
-"""Size limits, checked before anything of that size is allocated."""
+"""Limits on the size of homes and input files. Each is checked before memory of that size is allocated."""
 
 from paces_env.errors import InputError
 

@@ -1,4 +1,4 @@
-"""Showing that long work goes on."""
+"""Progress bars and status lines for long computations, written to stderr."""
 
 import sys
 import threading
@@ -12,13 +12,16 @@ _QUIET_SECONDS = 10
 
 @contextmanager
 def progress() -> Iterator[Report]:
-    """Yields report(label, done, total): bars on a terminal, an occasional line elsewhere."""
-    if not (sys.stderr and sys.stderr.isatty()):  # Under pythonw on Windows there is none.
-        spoke = [time.monotonic() - _QUIET_SECONDS + 2]
+    """Yield a function `report(label, done, total)` that shows progress on stderr.
+
+    On a terminal it draws progress bars. Elsewhere it prints a line at most every ten seconds.
+    """
+    if not (sys.stderr and sys.stderr.isatty()):  # Under pythonw on Windows there is no stderr.
+        last_printed = [time.monotonic() - _QUIET_SECONDS + 2]
 
         def line(label: str, done: float, total: float) -> None:
-            if time.monotonic() - spoke[0] > _QUIET_SECONDS:
-                spoke[0] = time.monotonic()
+            if time.monotonic() - last_printed[0] > _QUIET_SECONDS:
+                last_printed[0] = time.monotonic()
                 print(f"{label}: {done:,.0f} of {total:,.0f}", file=sys.stderr, flush=True)
 
         yield line
@@ -40,7 +43,7 @@ def progress() -> Iterator[Report]:
 
 @contextmanager
 def heartbeat(label: str) -> Iterator[None]:
-    """For work whose length is unknown: say now and then that it goes on."""
+    """Print `label` and the elapsed time to stderr every few seconds, while the `with` block runs."""
     over, began = threading.Event(), time.monotonic()
 
     def tick() -> None:

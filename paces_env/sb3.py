@@ -22,10 +22,10 @@ __all__ = ["SmartHomeVecEnv"]
 
 
 class SmartHomeVecEnv(VecEnv, Logged, Writable):
-    """Copies of `SmartHomeEnv` in one compiled step, with the methods of stable-baselines3's `VecEnv`.
+    """A vectorised `SmartHomeEnv` for stable-baselines3, which steps all of its copies in one compiled call.
 
     Args:
-        num_envs: How many.
+        num_envs: The number of environments.
         home: A preset's name, the path of a home file, or a `Home`.
         control: "setpoint", "discrete" or "battery".
         prices: "model", a price file, a DataFrame or Series of prices by time, the result of `read_prices`, or an
@@ -33,9 +33,9 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         split: Which of those days to draw from: "train", "validation" or "test".
         replay: Real days to draw usage from, as for `SmartHomeEnv`.
         family: "heat" or "households", for the homes of `PACES-Heat-v0` or `PACES-Homes-v0`.
-        homes: With a `family`, your own list in place of its homes.
-        weights: How likely each home, or each day of `prices`, is to be drawn.
-        info_keys: The name of the set of figures in `info`, as for `SmartHomeEnv`.
+        homes: With a `family`, your own list in place of that task's homes.
+        weights: The relative probability of drawing each home, or each day of `prices`.
+        info_keys: The name of the set of keys in `info`, as for `SmartHomeEnv`.
 
     Raises:
         InputError: If an argument is wrong, or the batch would be too large.
@@ -63,7 +63,10 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         self._front(Batch(num_envs, Task.of(home, prices, split, family, homes, weights), control, replay, info_keys))
 
     def _front(self, batch: Batch) -> None:
-        self.batch, self.render_mode, self.num_envs, self._returns = batch, None, batch.count, np.zeros(batch.count)
+        self.batch = batch
+        self.render_mode = None
+        self.num_envs = batch.count
+        self._returns = np.zeros(batch.count)
         super().__init__(batch.count, batch.observer.space, batch.control.space)
 
     def reset(self) -> np.ndarray:
@@ -85,12 +88,14 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         batch = self.batch
         observations, values = batch.step(self._actions)
         outcome = Outcome(*values)
-        rewards, infos = self._rewards(outcome), self._infos(values)
+        rewards = self._rewards(outcome)
+        infos = self._infos(values)
         self._returns -= CENTS * outcome.cost
         ended = batch.over > 0
         if ended:
             for info, last, total in zip(infos, observations, self._returns.tolist(), strict=True):
-                info["terminal_observation"], info["episode"] = last, {"r": total, "l": batch.limit}
+                info["terminal_observation"] = last
+                info["episode"] = {"r": total, "l": batch.limit}
                 info["TimeLimit.truncated"] = False
             self._returns[:] = 0
             observations = batch.reset()
@@ -108,11 +113,11 @@ class SmartHomeVecEnv(VecEnv, Logged, Writable):
         return infos
 
     def action_masks(self) -> np.ndarray:
-        """A row of legal actions for each env, in the layout that MaskablePPO takes."""
+        """Return a boolean mask of feasible actions, with one row per env, in the layout that MaskablePPO takes."""
         return self.batch.masks()
 
     def close(self) -> None:
-        """There is nothing to release."""
+        """Do nothing, because these environments hold no processes or files that need closing."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]

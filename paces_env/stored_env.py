@@ -1,4 +1,7 @@
-"""The env that a data set was recorded in. Data sets name this module and its function, so both must stay."""
+"""Rebuild the environment in which an offline RL data set was recorded.
+
+Saved data sets refer to this module and its function by name, so neither may be renamed.
+"""
 
 from typing import Any
 
@@ -10,7 +13,7 @@ VERSION = 1
 
 
 def stored_env(home: dict[str, Any], version: int, **arguments: Any) -> SmartHomeEnv:
-    """`SmartHomeEnv` for a home in the form of `Home.to_dict`, which needs no file."""
+    """Build a `SmartHomeEnv` from a home that a data set stored with `Home.to_dict`, so no home file is needed."""
     check_version("data set", version, VERSION)
     return SmartHomeEnv(Home.from_dict(home), **arguments)
 

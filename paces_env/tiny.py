@@ -1,4 +1,4 @@
-"""A tabular environment in the form of Gymnasium's toy-text ones."""
+"""`PACES-Tiny-v0`: a tabular environment with a full transition table, like Gymnasium's toy-text environments."""
 
 import math
 import warnings
@@ -28,13 +28,13 @@ MAX_TABLE_ENTRIES = 500_000
 
 
 class Situation(NamedTuple):
-    """A state in plain terms.
+    """A state of the tabular environment in readable form, as `TinyEnv.describe` returns it.
 
     Attributes:
         slot: The slot, from 0.
         progress: The slots that each appliance has run; 0 is waiting.
-        charge_wh: The battery's charge.
-        usage_w: This slot's usage.
+        charge_wh: The battery's state of charge.
+        usage_w: This slot's uncontrollable load.
         price_per_kwh: This slot's price.
     """
 
@@ -46,7 +46,10 @@ class Situation(NamedTuple):
 
 
 class WholeSituation(NamedTuple):
-    """A `Situation` of a home with solar, devices or several days, with those in its last three fields."""
+    """A readable state of the tabular environment, for a home with solar, devices or several days.
+
+    It has the five fields of `Situation`, followed by the solar power, the devices' states and the day.
+    """
 
     slot: int
     progress: tuple[int, ...]
@@ -59,38 +62,57 @@ class WholeSituation(NamedTuple):
 
 
 def _numbering(home: Home) -> tuple[tuple[int, ...], int]:
-    """The range of each of a state's digits, and how many actions there are."""
+    """Return the size of each component of a tabular state, and the number of discrete actions.
+
+    The components are the time step, each appliance's progress, the devices' joint state, the state of charge and the
+    exogenous state.
+    """
     rules, devices, progress = home.rules, home.mdp.devices, (a.slots + 1 for a in home.appliances)
     shape = (home.steps, *progress, devices.state_count, rules.top + 1, int(home.exogenous.sizes.max()))
     return shape, (rules.max_down + rules.max_up + 1) * devices.option_count << len(home.appliances)
 
 
 def table_entries(home: Home) -> int:
-    """The most entries that a home's `P` can have, found without building it."""
+    """Return an upper bound on the number of entries in a home's transition table `P`, without building the table."""
     shape, actions = _numbering(home)
-    ways = math.prod(int(np.count_nonzero(device.transitions, axis=-1).max()) for device in home.devices)
-    return math.prod(shape) * actions * shape[-1] * ways
+    max_branches = math.prod(int(np.count_nonzero(device.transitions, axis=-1).max()) for device in home.devices)
+    return math.prod(shape) * actions * shape[-1] * max_branches
 
 
 class TinyEnv(gym.Env[Any, Any]):
-    """A small home with numbered states and actions, under the same rules and rewards as `SmartHomeEnv`.
+    """A tabular environment for a small home, with integer states and actions and the dynamics of `SmartHomeEnv`.
 
-    ## Observations
+    ## Action Space
 
-    `Discrete`: the slot, each appliance's progress, the charge level and the usage state, as one number.
-    Where the home has them, the number also holds the day, each device's state, and the solar and price states.
-    `describe(state)` spells it out. The last number is the end of the day, and some cannot occur.
+    `Discrete`: one integer encodes which appliances to start, the battery's move in charge steps, and any devices'
+    options. `action_of(starts, move)` encodes an action and `decision_of(action)` decodes one. Infeasible starts are
+    ignored and infeasible moves are clipped; `action_of` warns of a move that the battery could never make.
 
-    ## Actions
+    ## Observation Space
 
-    `Discrete`: which appliances to start, the battery's move in steps, and any devices' options.
-    `action_of(starts, move)` and `decision_of(action)` convert. Impossible starts are ignored and impossible moves are
-    clipped; `action_of` warns of a move that the battery could never make.
+    `Discrete`: one integer encodes the time slot, each appliance's progress, the battery's state of charge and the
+    usage state. Where the home has them, it also encodes the day, each device's state, and the solar and price states.
+    `describe(state)` decodes it. The last integer is the terminal state, and some integers are unreachable.
 
-    ## The model
+    ## Rewards
 
-    `P[state][action]` lists `(probability, next_state, reward, terminated)`, and `initial_state_distrib`
-    is where a day begins. An episode lasts `home.steps` steps.
+    The reward is minus the slot's cost in cents, as in `SmartHomeEnv`.
+
+    ## Starting State
+
+    The first state is sampled from `initial_state_distrib`.
+
+    ## Episode End
+
+    An episode is `terminated` after `home.steps` steps. It is never `truncated`.
+
+    ## Transition Table
+
+    `P[state][action]` lists `(probability, next_state, reward, terminated)`.
+
+    ## Arguments
+
+    Pass either of these to `gym.make("PACES-Tiny-v0", ...)`.
 
     Args:
         home: Any small home: a preset's name, the path of a home file, or a `Home`.
@@ -110,50 +132,59 @@ class TinyEnv(gym.Env[Any, Any]):
     def __init__(self, home: str | Path | Home = "tiny", render_mode: str | None = None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
-        self.home, self.render_mode = (home := load_home(home)), render_mode
+        self.home = home = load_home(home)
+        self.render_mode = render_mode
         fix = "Use PACES-v0, or a smaller home."
         limits.check_size("home: entries of P", table_entries(home), MAX_TABLE_ENTRIES, fix)
         self._shape, actions = _numbering(home)
-        self.end, self._moves = math.prod(self._shape), home.rules.max_down + home.rules.max_up + 1
-        self.observation_space, self.action_space = gym.spaces.Discrete(self.end + 1), gym.spaces.Discrete(actions)
+        self.end = math.prod(self._shape)
+        self._moves = home.rules.max_down + home.rules.max_up + 1
+        self.observation_space = gym.spaces.Discrete(self.end + 1)
+        self.action_space = gym.spaces.Discrete(actions)
         self.initial_state_distrib = np.zeros(self.end + 1)
         _, first, probabilities = home.mdp.reached(home.mdp.initial)
-        self.initial_state_distrib[self.numbers_of(first)], self._first = probabilities, first.take(np.array([0]))
+        self.initial_state_distrib[self.numbers_of(first)] = probabilities
+        self._first = first.take(np.array([0]))
         self._table: dict[int, dict[int, list[tuple[float, int, float, bool]]]] = {}
         for step in range(home.steps):
             self._tabulate(step, actions)
         self._table[self.end] = {action: [(1.0, self.end, 0.0, True)] for action in range(actions)}
-        self.P, self.s = self._table, self.end
-        self._played: list[tuple[int, int, int]] = []
+        self.P = self._table
+        self.s = self.end
+        self._history: list[tuple[int, int, int]] = []
         self._logbook = Logbook()
 
     def paces_setting(self) -> Setting:
         return Setting(Task(self.home, Split((self.home,))), "table", 1)
 
     def paces_split(self, split: str) -> None:
-        return None  # Its prices have no splits.
+        return None  # A single home has no train, validation or test split.
 
     def paces_played(self, reader: str, more: bool = True) -> list[LoggedStep]:
         return self._logbook.take(reader, more)
 
     def _tabulate(self, step: int, actions: int) -> None:
-        """Add the rows of `P` for one step. A number that is no state of that step ends the episode."""
+        """Fill the transition table `P` for all states of one time step.
+
+        An integer that encodes no valid state leads straight to the terminal state.
+        """
         mdp, each = self.home.mdp, self.end // self.home.steps
         numbers, chosen = np.divmod(np.arange(step * each * actions, (step + 1) * each * actions), actions)
         state = self.states_of(numbers)
         effect = mdp.step(state, self.decision_of(chosen))
-        rewards, branches = (-CENTS * effect.outcome.cost).tolist(), [list[Any]() for _ in numbers]
-        live = np.flatnonzero(numbers % self._shape[-1] < mdp.exogenous.sizes[state.slot])
+        rewards = (-CENTS * effect.outcome.cost).tolist()
+        branches = [list[Any]() for _ in numbers]
+        valid = np.flatnonzero(numbers % self._shape[-1] < mdp.exogenous.sizes[state.slot])
         if step + 1 < self.home.steps:
-            rows, following, probabilities = mdp.transitions(state.take(live), effect.take(live))
-            columns = live[rows].tolist(), probabilities.tolist(), self.numbers_of(following).tolist()
+            rows, following, probabilities = mdp.transitions(state.take(valid), effect.take(valid))
+            columns = valid[rows].tolist(), probabilities.tolist(), self.numbers_of(following).tolist()
             for row, probability, number in zip(*columns, strict=True):
                 branches[row].append((probability, number, rewards[row], False))
         for number, action, own, reward in zip(numbers.tolist(), chosen.tolist(), branches, rewards, strict=True):
             self._table.setdefault(number, {})[action] = own or [(1.0, self.end, reward, True)]
 
     def states_of(self, numbers: np.ndarray) -> State:
-        """The batch of states behind some numbers.
+        """Decode integer observations into a batch of MDP states.
 
         Args:
             numbers: Observations, all of one slot.
@@ -165,10 +196,10 @@ class TinyEnv(gym.Env[Any, Any]):
         )
 
     def numbers_of(self, state: State) -> np.ndarray:
-        """The observation of each state.
+        """Encode a batch of MDP states as integer observations.
 
         Args:
-            state: A batch.
+            state: A batch of states.
         """
         mdp, steps = self.home.mdp, np.full_like(state.level, state.day * self.home.slots + state.slot)
         devices = mdp.devices.number(STATES, device_states_of(state.batch())).reshape(steps.shape)
@@ -176,18 +207,21 @@ class TinyEnv(gym.Env[Any, Any]):
         return np.ravel_multi_index(digits, self._shape)
 
     def describe(self, state: int) -> Any:
-        """A state in plain terms, as a `Situation`. For a home with solar, devices or several days, it has three more
-        fields: `solar_w`, `device_states` and `day`.
+        """Decode an integer observation into a readable `Situation`.
+
+        For a home with solar, devices or several days, the result has three more fields: `solar_w`, `device_states` and
+        `day`.
 
         Args:
             state: An observation.
 
         Raises:
-            InputError: If it is the end of the day, or out of range.
+            InputError: If `state` is the terminal state, or out of range.
         """
         if not 0 <= state < self.end:
-            raise InputError(f"state: {state} is no moment of the day. Give 0 to {self.end - 1}.")
-        home, (step, *progress, devices, level, number) = self.home, map(int, np.unravel_index(state, self._shape))
+            raise InputError(f"state: {state} is terminal or out of range. Give 0 to {self.end - 1}.")
+        home = self.home
+        step, *progress, devices, level, number = map(int, np.unravel_index(state, self._shape))
         day, slot = divmod(step, home.slots)
         states = zip(home.exogenous.chains, home.exogenous.states(slot, number), strict=True)
         shown = {chain.ARGUMENT: float(chain.levels[slot, own]) for chain, own in states}
@@ -199,30 +233,29 @@ class TinyEnv(gym.Env[Any, Any]):
         return WholeSituation(*plain, shown.get("solar_w", 0.0), device_states, day)
 
     def decision_of(self, action: Any) -> Decision:
-        """The starts, the move and any options that an action asks for.
+        """Decode an integer action into a `Decision`: the appliance starts, the battery's move and any device options.
 
         Args:
-            action: One from `action_space`, or an array of them.
+            action: An action from `action_space`, or an array of them.
         """
-        (chosen, move), n = np.divmod(action, self._moves), len(self.home.appliances)
-        starts, options = (
-            np.asarray(chosen)[..., None] >> np.arange(n) & 1,
-            self.home.mdp.devices.digits(OPTIONS, chosen >> n),
-        )
+        chosen, move = np.divmod(action, self._moves)
+        n = len(self.home.appliances)
+        starts = np.asarray(chosen)[..., None] >> np.arange(n) & 1
+        options = self.home.mdp.devices.digits(OPTIONS, chosen >> n)
         return Decision(starts > 0, move - self.home.rules.max_down, options=options)
 
     def action_of(self, starts: ArrayLike, move: ArrayLike, *, options: ArrayLike | None = None) -> int:
-        """The action that asks for a decision.
+        """Encode appliance starts, a battery move and any device options as one integer action.
 
         Args:
             starts: A flag for each appliance.
-            move: The battery's move in steps, which is clipped to its rates.
+            move: The battery's move in charge steps, which is clipped to its power limits.
             options: An option for each device, if the home has any.
         """
         rules = self.home.rules
         decision = Decision(np.array(starts), np.array(move), options=options)
         (flags,), (steps,) = decision = decision_for(self.home, self._first, decision)
-        # A planner's batch may overshoot on purpose. A number written by hand has more likely the wrong unit.
+        # A planner's batch may exceed the limits on purpose, but a single number that does is probably in watts.
         if np.ndim(move) == 0 and not -rules.max_down <= steps <= rules.max_up:
             warnings.warn(
                 f"move: clipped to {-rules.max_down} to +{rules.max_up}. "
@@ -236,7 +269,8 @@ class TinyEnv(gym.Env[Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
         sums = self.initial_state_distrib.cumsum()
-        self.s, self._played = int(sums.searchsorted(self.np_random.random() * sums[-1], "right")), []
+        self.s = int(sums.searchsorted(self.np_random.random() * sums[-1], "right"))
+        self._history = []
         return self.s, {"prob": float(self.initial_state_distrib[self.s])}
 
     def step(self, action: Any) -> tuple[int, float, bool, bool, dict[str, Any]]:
@@ -246,21 +280,25 @@ class TinyEnv(gym.Env[Any, Any]):
             branches = self._table[self.s][action.item() if isinstance(action, np.ndarray) else action]
         except (KeyError, TypeError, ValueError):
             raise InputError(f"action: {action!r} is malformed or NaN. Give one from {self.action_space}.") from None
-        before, action = self.s, int(np.ravel(action)[0]) if isinstance(action, np.ndarray) else int(action)
+        before = self.s
+        action = int(np.ravel(action)[0]) if isinstance(action, np.ndarray) else int(action)
         draw = self.np_random.random()
         for branch in branches:
             draw -= branch[0]
             if draw < 0:
                 break
         probability, self.s, reward, terminated = branch
-        self._played.append((before, action, self.s))
+        self._history.append((before, action, self.s))
         if self._logbook.unread:
             only = np.zeros(1, np.int64)
             self._logbook.add(LoggedStep(*self._step_of(before, action, self.s), only, only, True, True))
         return self.s, reward, terminated, False, {"prob": probability}
 
     def _step_of(self, before: int, action: int, after: int) -> tuple[State, Step]:
-        """A step that was taken. The end of an episode has no devices' states, so they are left as they were."""
+        """Rebuild the MDP state and the decision's effect from one integer transition (state, action, next state).
+
+        The terminal state encodes no device states, so on the last step the devices keep their previous ones.
+        """
         state = self.states_of(np.array([before]))
         following = state if after == self.end else self.states_of(np.array([after]))
         effect = self.home.mdp.step(state, self.decision_of(np.array([action])))
@@ -270,8 +308,10 @@ class TinyEnv(gym.Env[Any, Any]):
         if self.render_mode is None:
             gym.logger.warn("Nothing to render: make the env with render_mode='ansi'.")
             return None
-        played = [self._step_of(*each) for each in self._played]
-        trace = Trace.of(self.home, played[0][0].device_states if played else None, [effect for _, effect in played])
+        steps_taken = [self._step_of(*each) for each in self._history]
+        trace = Trace.of(
+            self.home, steps_taken[0][0].device_states if steps_taken else None, [effect for _, effect in steps_taken]
+        )
         if self.render_mode == "rgb_array":
             from paces_env.simulation.render import day_pixels
 

@@ -1,4 +1,4 @@
-"""Checking the keys and types of a TOML table, with plain words for what is wrong."""
+"""Validate the keys and types of a TOML table with pydantic, and report errors in plain words."""
 
 from typing import Any, TypeVar, get_args
 
@@ -27,14 +27,14 @@ _FIXES = {
 
 
 def _inner_table(annotation: Any) -> type[Table] | None:
-    """The table's class within an annotation such as `list[Appliance] | None`."""
+    """Return the `Table` subclass inside a type annotation such as `list[Appliance] | None`, or None if it has none."""
     if isinstance(annotation, type) and issubclass(annotation, Table):
         return annotation
     return next(filter(None, map(_inner_table, get_args(annotation))), None)
 
 
 def validate(kind: type[T], data: dict[str, Any]) -> T:
-    """`data` as a `kind`, or an InputError that names one wrong field and its fix."""
+    """Parse `data` as the pydantic model `kind`, or raise an InputError that names one wrong field and its fix."""
     try:
         return kind.model_validate(data)
     except ValidationError as failure:
@@ -51,4 +51,4 @@ def validate(kind: type[T], data: dict[str, Any]) -> T:
     if error["type"] == "missing":
         raise InputError(f"{field}: is missing. Add it.")
     fix = _FIXES.get(error["type"], error["msg"].replace("Input", "It") + ".")
-    raise InputError(f"{field}: {repr(error['input'])[:60]} will not do. {fix}")
+    raise InputError(f"{field}: {repr(error['input'])[:60]} is not valid. {fix}")

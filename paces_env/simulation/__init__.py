@@ -1,1 +1,1 @@
-"""The rules of a slot, and stepping, showing and recording days under them."""
+"""Simulate episodes of a home: decode actions, step batches, build observations, and record and draw the results."""

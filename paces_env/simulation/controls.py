@@ -1,4 +1,4 @@
-"""The controls: how an action becomes a decision, and back."""
+"""The env's action spaces, called controls, and the conversion between their actions and the MDP's decisions."""
 
 import math
 from typing import Any
@@ -46,7 +46,10 @@ def _fill_masks(rules: Rules, devices: Devices, own: Encoding, slot: int, now: N
 
 
 class Control:
-    """One home's actions under one control."""
+    """One home's action space, with the conversion between an agent's actions and the MDP's decisions.
+
+    `name` selects the space: "setpoint", "discrete", "battery" or "wide".
+    """
 
     def __init__(self, home: Home, name: str) -> None:
         if name not in CONTROLS:
@@ -78,7 +81,7 @@ class Control:
         )
 
     def rows(self, actions: Any, count: int) -> np.ndarray:
-        """Actions as the (count, width) array that `decode` takes."""
+        """Convert an agent's actions to a float array of shape (count, action size), or raise an InputError."""
         try:
             given = np.asarray(actions)
         except ValueError:
@@ -105,7 +108,10 @@ class Control:
         return Decision(starts, found.moves, options=found.options)
 
     def actions(self, state: State, decision: Decision) -> np.ndarray:
-        """The actions closest to a batch of decisions. Only "battery" and "wide" breach or overload by choice."""
+        """Return the actions of this action space that come closest to a batch of MDP decisions.
+
+        Only the controls "battery" and "wide" can express a deliberate breach of the privacy band or the import limit.
+        """
         rules, (progress, levels, outcome, options, _) = self.home.rules, take_step(self.home, state, decision)
         starts = (progress > state.progress) & ((state.progress == 0) | (rules.timing[:, PAUSABLE] > 0))
         if self.kind == BATTERY:
@@ -116,15 +122,18 @@ class Control:
             setpoint = free_setpoints(rules, outcome.net_wh, outcome.meter_wh - outcome.spilled_wh)
         if self.kind == WIDE:
             setpoint = self._widened(state, starts, options, levels - state.level, setpoint)
-        return self._written(starts, options, setpoint)
+        return self._encoded(starts, options, setpoint)
 
     def actions_steering(self, state: State, starts: np.ndarray, setpoints: np.ndarray, options: Any) -> np.ndarray:
-        """The actions that ask for these starts, setpoints and (B, D) options."""
+        """Encode appliance starts, meter setpoints and device options as a batch of actions of this action space.
+
+        `options` has the shape (batch, devices).
+        """
         if self.kind == BATTERY:
             return self.actions(state, Control(self.home, "setpoint").steered(state, starts, setpoints, options))
-        return self._written(starts, options, setpoints)
+        return self._encoded(starts, options, setpoints)
 
-    def _written(self, starts: np.ndarray, options: np.ndarray, setpoint: np.ndarray) -> np.ndarray:
+    def _encoded(self, starts: np.ndarray, options: np.ndarray, setpoint: np.ndarray) -> np.ndarray:
         if self.kind != DISCRETE:
             return np.column_stack([2 * starts - 1, self.option_entries(options), setpoint]).astype(np.float32)
         band_level = np.rint((setpoint + 1) / 2 * (BAND_LEVELS - 1)).astype(np.int64)
@@ -134,7 +143,11 @@ class Control:
     def _widened(
         self, state: State, starts: np.ndarray, options: np.ndarray, moves: np.ndarray, setpoints: np.ndarray
     ) -> np.ndarray:
-        """The inverse of `widen`, for the moves that no setpoint within ±1 asks for."""
+        """Return the setpoints of the "wide" control that produce the given battery moves.
+
+        A move that no setpoint within ±1 can reach gets a setpoint between ±1 and ±2. The others keep their entry of
+        `setpoints`. This is the inverse of `steering.widen`.
+        """
         for sign in (-1, 1):
             edge, end = (self.steered(state, starts, sign * at, options).move for at in (1, 2))
             beyond = sign + (moves - edge) / np.maximum(np.abs(end - edge), 1)
@@ -142,12 +155,16 @@ class Control:
         return setpoints
 
     def steered(self, state: State, starts: np.ndarray, setpoints: Any, options: np.ndarray) -> Decision:
-        """The decisions of the setpoint control for these starts, options and setpoints."""
+        """Return the MDP decisions that a continuous control makes of these appliance starts, setpoints and options."""
         entries = starts, self.option_entries(options), np.broadcast_to(setpoints, len(starts))
         return self.decisions(state, np.column_stack(entries))
 
     def option_entries(self, options: np.ndarray) -> np.ndarray:
-        """The entries of a setpoint action that pick (B, D) options: the middle of each one's share of -1 to 1."""
+        """Encode device options, of shape (batch, devices), as entries of a continuous action.
+
+        The range -1 to 1 is divided evenly among a device's options, and each option maps to the middle of its
+        interval.
+        """
         return (2 * options + 1) / self.option_counts - 1
 
     def allocate_masks(self, count: int) -> np.ndarray:
@@ -156,6 +173,6 @@ class Control:
         return np.zeros((count, self.mask_size), bool)
 
     def masks(self, state: State) -> np.ndarray:
-        """(B, mask_size) flags, in the layout that MaskablePPO takes. See `fill_masks`."""
+        """Return a mask of the feasible actions in each state of a batch, in the layout that MaskablePPO takes."""
         _fill_masks(*self._arguments(state), masks := self.allocate_masks(len(state.level)))
         return masks

@@ -1,4 +1,4 @@
-"""What one device did in one episode, in its own terms: degrees for a heater, and what a car still needs."""
+"""The record of one device over one episode, in physical units: a heater's temperature, or the energy a car needs."""
 
 from typing import Any, NamedTuple
 
@@ -13,8 +13,8 @@ _LONGEST_NAME = 16
 
 class DeviceRecord(NamedTuple):
     device: Device
-    options: np.ndarray  # (slots played,)
-    states: np.ndarray  # the first, and those after each slot
+    options: np.ndarray  # (slots simulated,)
+    states: np.ndarray  # the initial state, then the state after each slot
 
     @property
     def energy_wh(self) -> np.ndarray:
@@ -22,7 +22,11 @@ class DeviceRecord(NamedTuple):
 
     @property
     def readings(self) -> dict[str, np.ndarray]:
-        """For each slot. Like the battery's charge, a temperature and a need are those at its end."""
+        """The device's time series by name, with one value per slot: its state, option and energy.
+
+        A heater adds its temperature, and a car adds whether it is plugged in and the energy that it still needs. The
+        temperature and the need are those at the end of the slot.
+        """
         device, states = self.device, self.states[:-1]
         found = {"state": states, "option": self.options, "energy_wh": self.energy_wh}
         if isinstance(device, Heater):
@@ -39,7 +43,7 @@ class DeviceRecord(NamedTuple):
         ]
 
     def column(self, slot_hours: float) -> list[str]:
-        """Its name, its units and a cell for each slot, all of one width."""
+        """Format the device as a column of a text table: its name, its units, then a line per slot."""
         device, readings = self.device, self.readings
         if isinstance(device, Heater):
             places = 1 if np.allclose(device.temperatures_c, device.temperatures_c.round(1)) else 2
@@ -49,7 +53,8 @@ class DeviceRecord(NamedTuple):
             unit, cells = "needs Wh", [f"{need_wh:.0f}" if home else "away" for need_wh, home in pairs]
         else:
             unit, cells = "state", list(map(str, readings["state"]))
-        watts, width = ["W", *(f"{wh / slot_hours:.0f}" for wh in self.energy_wh)], max(5, *map(len, [unit, *cells]))
+        watts = ["W", *(f"{wh / slot_hours:.0f}" for wh in self.energy_wh)]
+        width = max(5, *map(len, [unit, *cells]))
         name = device.name if len(device.name) <= _LONGEST_NAME else f"{device.name[: _LONGEST_NAME - 1]}…"
         lines = [name, *(f"{w:>5} {cell:>{width}}" for w, cell in zip(watts, [unit, *cells], strict=True))]
         return [line.rjust(max(map(len, lines))) for line in lines]

@@ -1,4 +1,4 @@
-"""The MDP's step for states and decisions that come from outside, which are checked first."""
+"""Validate states and decisions that come from a user's code, and then apply the MDP's step to them."""
 
 from typing import Any
 
@@ -11,11 +11,14 @@ from paces_env.mdp.devices import OPTIONS, STATES
 from paces_env.mdp.rules import AFTER, LENGTH, NOBODY
 from paces_env.mdp.state import Decision, Outcome, State, Step, options_of
 
-_ANY_READING = 1e15
+_MAX_READING = 1e15
 
 
 def checked_state(home: Home, state: State) -> State:
-    """A state as a batch, shown to lie inside the home's arrays: kernels index without bounds checks."""
+    """Return `state` as a batch, or raise an InputError if any field is out of range for this home.
+
+    The check matters because compiled code indexes arrays without bounds checks.
+    """
     state, rules = state.batch(), home.rules
     if not 0 <= state.slot < home.slots:
         raise InputError(f"state.slot: {state.slot} is outside the day. Give 0 to {home.slots - 1}.")
@@ -25,11 +28,11 @@ def checked_state(home: Home, state: State) -> State:
     ranges: dict[str, Any] = {"progress": (0, lengths), "level": (0, rules.top)}
     for chain in home.exogenous.chains:
         ranges[chain.STATE] = 0, chain.counts[state.slot] - 1
-        ranges[chain.READING] = -_ANY_READING * (chain.LEAST < 0), _ANY_READING
-    ranges["usage_state"] = 0, home.usage_wh.shape[1] - 1  # A table of numbered states has every slot's as wide.
-    ranges["usage_wh"] = -_ANY_READING * home.may_have_surplus, _ANY_READING
+        ranges[chain.READING] = -_MAX_READING * (chain.LEAST < 0), _MAX_READING
+    ranges["usage_state"] = 0, home.usage_wh.shape[1] - 1  # The tabular env pads every slot to the same width.
+    ranges["usage_wh"] = -_MAX_READING * home.may_have_surplus, _MAX_READING
     if state.solar_wh is not None:
-        ranges["solar_wh"] = 0, _ANY_READING
+        ranges["solar_wh"] = 0, _MAX_READING
     if home.devices:
         ranges["device_states"] = 0, home.mdp.devices.sizes[:, STATES] - 1
     for name, (least, most) in ranges.items():
@@ -48,7 +51,7 @@ def checked_state(home: Home, state: State) -> State:
 
 
 def checked_decision(decision: Decision, count: int, appliances: int) -> Decision:
-    """A policy's answer for a batch of `count` states, in the types that kernels take."""
+    """Validate a policy's decision for a batch of `count` states, and convert it to arrays for compiled code."""
     try:
         starts, move = (np.asarray(part, dtype=float) for part in decision)
         starts, move = np.broadcast_to(starts, (count, appliances)), np.broadcast_to(move, (count,))
@@ -70,12 +73,15 @@ def checked_decision(decision: Decision, count: int, appliances: int) -> Decisio
         ):
             raise InputError("The policy's options are malformed. Give a whole number for each device, for each state.")
         options = np.array(np.broadcast_to(options, (count, options.shape[1])), np.int64, order="C")
-    move = np.clip(move, -_ANY_READING, _ANY_READING).astype(np.int64)
+    move = np.clip(move, -_MAX_READING, _MAX_READING).astype(np.int64)
     return Decision(np.ascontiguousarray(starts > 0), move, options=options)
 
 
 def decision_for(home: Home, state: State, decision: Decision) -> Decision:
-    """`checked_decision`, with an option for each of this home's devices. A home without any ignores options."""
+    """Validate a policy's decision for a batch of states, including that it has a valid option for each device.
+
+    A home without devices ignores any options.
+    """
     decision, counts = checked_decision(decision, *state.progress.shape), home.mdp.devices.sizes[:, OPTIONS]
     options = options_of(decision)[:, : None if home.devices else 0]
     if options.shape[1] != len(counts) or ((options < 0) | (options >= counts)).any():
@@ -87,7 +93,10 @@ def decision_for(home: Home, state: State, decision: Decision) -> Decision:
 
 
 def take_step(home: Home, state: State, decision: Decision, device_draws: np.ndarray | None = None) -> Step:
-    """`MDP.step`. With (B, D) uniform draws, the devices' next states are sampled too."""
+    """Validate a state and a decision, then return the post-decision state and the slot's outcome from `MDP.step`.
+
+    If `device_draws` gives uniform random numbers of shape (batch, devices), the devices' next states are sampled too.
+    """
     state, devices = checked_state(home, state), home.mdp.devices
     effect = home.mdp.step(state, decision_for(home, state, decision))
     if device_draws is None:
@@ -97,5 +106,5 @@ def take_step(home: Home, state: State, decision: Decision, device_draws: np.nda
 
 
 def step(home: Home, state: State, decision: Decision) -> tuple[np.ndarray, np.ndarray, Outcome]:
-    """The next progress, the next charge level and the outcome of `take_step`."""
+    """Apply a decision, and return the appliances' next progress, the next state of charge and the slot's outcome."""
     return take_step(home, state, decision)[:3]

@@ -1,4 +1,4 @@
-"""The named sets of figures that `info`, and the rows of a schedule, can hold."""
+"""The named sets of keys that an env's `info` dict, and each row of a schedule, can hold."""
 
 from paces_env.errors import InputError, suggest
 from paces_env.home.features import level_of
@@ -9,7 +9,10 @@ INFO_KEYS = {"paper": "cost", "whole-home": "wear", "devices": "device_cost"}  #
 
 
 def info_keys_of(home: Home, name: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """A set's name and its keys. By default it is that of the home's level of the model."""
+    """Return the name of a set of `info` keys, and the keys in it.
+
+    `name` is "paper", "whole-home" or "devices". The default is the smallest set that covers the home's features.
+    """
     name = level_of(home.features) if name is None else name
     if name not in INFO_KEYS:
         raise InputError(f"info_keys: there is no {name!r}. {suggest(str(name), INFO_KEYS)}")

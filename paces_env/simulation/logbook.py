@@ -1,7 +1,7 @@
-"""What an env really played, for scorers outside its wrappers.
+"""A log of the steps that an env really simulated, so that an agent can be scored through any wrappers.
 
-Wrappers may change observations, actions, rewards and `info`, skip steps or live in another process. So a
-scorer never reads those: it asks the innermost env, by a method that every kind of vector env passes on.
+Wrappers may change observations, actions, rewards and `info`, skip steps, or run in another process. A scorer therefore
+reads this log from the innermost env, through a method that every kind of vector env forwards.
 """
 
 from typing import Any, NamedTuple
@@ -14,22 +14,22 @@ from paces_env.tasks.task import Split, Task
 
 
 class LoggedStep(NamedTuple):
-    """One step of those envs of a batch that were at the same step."""
+    """One logged transition, for those envs of a batch that were at the same time step: their states and effects."""
 
     state: State
     effect: Step
-    envs: np.ndarray  # their places in the batch
+    envs: np.ndarray  # the envs' indices in the batch
     homes: np.ndarray  # the index of each one's home in the split
-    drawn_homes: bool  # whether those were drawn, and not chosen
-    by_model: bool  # whether the episodes follow the home's chains, and nobody has had a look at what is to come
+    drawn_homes: bool  # whether those homes were sampled, and not chosen by the caller
+    by_model: bool  # whether the episodes are sampled from the home's chains, with no look at their future
 
     def step(self, home: Home) -> int:
-        """Its place in the episode."""
+        """Return the index of this logged step within its episode, counting the slots of all earlier days."""
         return self.state.day * home.slots + self.state.slot
 
 
 class Setting(NamedTuple):
-    """What an env was made with."""
+    """An env's configuration: its task, action space (control) and batch size, and whether it replays real days."""
 
     task: Task
     control: str  # "table" for PACES-Tiny-v0
@@ -42,14 +42,14 @@ class Setting(NamedTuple):
 
 
 class Logbook:
-    """Slots played, kept for each reader until it takes them. With no reader, nothing is kept."""
+    """A queue of an env's simulated steps for each named reader. Nothing is stored while there are no readers."""
 
     def __init__(self) -> None:
         self.unread: dict[str, list[LoggedStep]] = {}
 
-    def add(self, played: LoggedStep) -> None:
+    def add(self, logged: LoggedStep) -> None:
         for slots in self.unread.values():
-            slots.append(played)
+            slots.append(logged)
 
     def take(self, reader: str, more: bool) -> list[LoggedStep]:
         slots = self.unread.pop(reader, [])
@@ -59,7 +59,10 @@ class Logbook:
 
 
 class Logged:
-    """The methods by which scorers reach an env. They are not public, but wrappers hide names that begin with _."""
+    """A mixin with the methods through which scoring code reads an env's configuration and its log of steps.
+
+    The methods are not public. They lack a leading underscore only because wrappers do not forward such names.
+    """
 
     batch: Any
 
@@ -67,13 +70,13 @@ class Logged:
         return Setting(self.batch.task, self.batch.control.name, self.batch.count, self.batch.replay is not None)
 
     def paces_played(self, reader: str, more: bool = True) -> list[LoggedStep]:
-        """The slots played since this reader last asked."""
+        """Return the steps that the env simulated since `reader` last called. With `more`, keep logging for it."""
         return self.batch.logbook.take(reader, more)
 
     def paces_split(self, split: str) -> Split | None:
-        """Another split of this env's task, if it has splits."""
+        """Return the homes in the named split ("train", "validation" or "test") of this env's task, or None."""
         return self.batch.task.split(split)
 
     def paces_draw_from(self, price_days: Split) -> None:
-        """Draw from this split. That ends the episodes in play."""
+        """Make the env sample its homes from the split `price_days` from now on. This ends any running episodes."""
         self.batch.draw_from(price_days)

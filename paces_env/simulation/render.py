@@ -1,4 +1,4 @@
-"""Pictures of a day. Importing this loads matplotlib, but never pyplot or a window."""
+"""Plot a simulated day. Importing this module loads matplotlib, but never pyplot or a window."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ _DEVICE_COLOURS = ("#882255", "#332288", "#117733", "#999933", "#AA4499", "#44AA
 
 
 def plain(text: str, longest: int = 32) -> str:
-    """A user's text as matplotlib must get it: no mathematics, and short enough to leave room for the plot."""
+    """Prepare a user's text for a matplotlib label: keep at most `longest` characters, and escape "$" (math mode)."""
     text = text if len(text) <= longest else f"…{text[1 - longest :]}"
     return text.replace("$", r"\$")
 
@@ -105,7 +105,10 @@ def _draw_device(axes: Axes, record: DeviceRecord, days: int, colour: str) -> No
 
 
 def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
-    """Price, loads and solar, each device, charge, and the meter with its limits."""
+    """Plot one episode in stacked panels: prices, loads and solar, each device, state of charge, and the meter.
+
+    `day` is the episode's index in `trace`.
+    """
     home, outcome, records = trace.home, trace.outcome, trace.device_records(day)
     figure = Figure(figsize=(8, 6.4 + 1.5 * len(records)), dpi=100, layout="constrained")
     heights = [2, 3, *[2] * len(records), 2, 3]
@@ -132,7 +135,7 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
         axes.legend(**side)
     below_w, given_w = np.zeros((2, outcome.usage_wh.shape[1]))
     for i, (_, colour, watts) in enumerate(stacks):
-        gives = np.minimum(watts, 0) * (i > 0)  # What a device gives back hangs under zero.
+        gives = np.minimum(watts, 0) * (i > 0)  # Energy that a device supplies is drawn below zero.
         loads.bar(np.arange(len(watts)) + 0.5, watts, 0.9, np.where(gives < 0, given_w, below_w), color=colour)
         below_w, given_w = below_w + watts - gives, given_w + gives
     handles: list[Any] = [Patch(color=colour, label=name) for name, colour, _ in named]
@@ -140,7 +143,7 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
     if solar_w.any():
         handles.append(loads.stairs(solar_w, fill=True, color=COLOURS[6], alpha=0.55, zorder=0.8, label="solar"))
     if spilled_w.max(initial=0) > 1:
-        style: dict[str, Any] = {"fill": False, "hatch": "////", "color": "0.4", "lw": 0, "label": "spilled"}
+        style: dict[str, Any] = {"fill": False, "hatch": "////", "color": "0.4", "lw": 0, "label": "curtailed"}
         handles.append(loads.stairs(solar_w, baseline=solar_w - spilled_w, **style))
     loads.set(
         ylabel="power (W)", ylim=(1.08 * given_w.min(initial=0), 1.08 * np.maximum(below_w, solar_w).max(initial=1))
@@ -149,7 +152,7 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
 
     charge.plot([home.battery.initial_wh, *outcome.charge_wh[day]], color=COLOURS[0], lw=1.6)
     charge.set(ylabel="charge (Wh)", ylim=(0, 1.08 * (home.battery.capacity_wh or 1)))
-    if records:  # Or it could be taken for a car's.
+    if records:  # Without a title, this panel could be mistaken for a car's charge.
         charge.set_title("battery", loc="left", fontsize=10, pad=3)
     draw_meter(meter, trace, day)
     meter.set_ylabel("meter (W)")

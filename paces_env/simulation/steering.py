@@ -1,4 +1,4 @@
-"""From a setpoint to the battery's move, and back."""
+"""Convert a setpoint, the agent's target for the meter reading, into a battery move, and back."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from paces_env.checks import TOLERANCE_WH
 from paces_env.jit.compiling import inlined
 from paces_env.mdp.rules import Demand, Rules, band_moves, draw_wh, legal_moves, meter_wh, move_at_most, nearest_move
 
-# Without a band, the sizes of setpoint at which self-use ends, and at which holding begins and ends.
+# Without a privacy band: the absolute setpoints at which self-consumption ends, and at which holding begins and ends.
 SELF_USE, HOLD_FROM, HOLD_TO = 0.2, 0.4, 0.6
 
 
@@ -19,7 +19,10 @@ def _off_centre_wh(rules: Rules, demand: Demand, move: int) -> float:
 
 @inlined
 def _marks_wh(rules: Rules, net_wh: Any, sign: float) -> tuple[Any, Any]:
-    """How far from zero the meter is on one side: while the battery holds, and at the setpoint's end."""
+    """Return the meter's import (`sign` 1) or export (`sign` -1) in Wh, with the battery idle and at full power.
+
+    `net_wh` is the home's load minus its solar. Both results are at least zero, and import is capped at its limit.
+    """
     limit_wh = rules.import_wh if sign > 0 else np.inf
     power_wh = rules.max_up * rules.up_wh if sign > 0 else rules.max_down * rules.down_wh
     return (
@@ -30,7 +33,11 @@ def _marks_wh(rules: Rules, net_wh: Any, sign: float) -> tuple[Any, Any]:
 
 @inlined
 def _free_level_wh(rules: Rules, net_wh: float, setpoint: float) -> float:
-    """Without a band, an inverter's modes, joined by ramps. Each flat stretch spares a learner a knife edge."""
+    """Return the target meter reading in Wh for a setpoint in [-1, 1], in a home without a privacy band.
+
+    The mapping is piecewise linear. It is flat at an inverter's usual modes, self-consumption and holding the charge,
+    so that a learning agent can select them without hitting one exact value. At ±1 the battery runs at full power.
+    """
     sign = 1.0 if setpoint > 0 else -1.0
     held_wh, furthest_wh = _marks_wh(rules, net_wh, sign)
     holding = min(max((sign * setpoint - SELF_USE) * (1 / (HOLD_FROM - SELF_USE)), 0.0), 1.0)
@@ -39,7 +46,10 @@ def _free_level_wh(rules: Rules, net_wh: float, setpoint: float) -> float:
 
 
 def free_setpoints(rules: Rules, net_wh: np.ndarray, level_wh: np.ndarray) -> np.ndarray:
-    """The inverse of `_free_level_wh`. A flat stretch gives its middle."""
+    """Return the setpoints in [-1, 1] that target the meter readings `level_wh`, in a home without a privacy band.
+
+    This is the inverse of `_free_level_wh`. Where a range of setpoints gives the same reading, its middle is returned.
+    """
     held_wh, furthest_wh = np.where(level_wh > 0, _marks_wh(rules, net_wh, 1), _marks_wh(rules, net_wh, -1))
     size_wh = np.abs(level_wh)
     holding = SELF_USE + (HOLD_FROM - SELF_USE) * size_wh / np.maximum(held_wh, TOLERANCE_WH)
@@ -50,7 +60,11 @@ def free_setpoints(rules: Rules, net_wh: np.ndarray, level_wh: np.ndarray) -> np
 
 @inlined
 def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
-    """The legal move nearest the setpoint that stays in any band, or else the one with least excess."""
+    """Return the feasible battery move that brings the meter closest to the setpoint, within any privacy band.
+
+    If no feasible move keeps the meter in the band, return the move that leaves it least far outside. `level` is the
+    state of charge.
+    """
     least, greatest = legal_moves(rules, level, demand)
     setpoint, net_wh = min(max(setpoint, -1.0), 1.0), demand.load_wh - demand.solar_wh
     if rules.band_wh == np.inf:
@@ -61,7 +75,7 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
     if max(least, low) <= min(greatest, high):
         wanted_wh = max(rules.reference_wh + setpoint * rules.band_wh, -demand.export_wh)
         return min(max(nearest_move(rules, wanted_wh - net_wh), least, low), greatest, high)
-    # Of the moves that read alike at the export limit, take the one that spills least.
+    # Of the moves that all leave the meter at the export limit, take the one that curtails least.
     spilling = move_at_most(rules, -demand.export_wh - net_wh)
     under, over = min(max(low - 1, spilling, least), greatest), min(max(high + 1, spilling, least), greatest)
     return under if _off_centre_wh(rules, demand, under) <= _off_centre_wh(rules, demand, over) else over
@@ -69,7 +83,11 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
 
 @inlined
 def widen(rules: Rules, level: int, demand: Demand, setpoint: float, steered: int) -> int:
-    """From ±1 to ±2, a wide setpoint goes evenly from the move that `steer` gave to the furthest legal one."""
+    """Return the battery move for the "wide" control, whose setpoint runs from -2 to 2.
+
+    Within ±1 it is `steered`, the move that `steer` chose. From ±1 to ±2 it is interpolated linearly from there to the
+    largest feasible charge or discharge.
+    """
     least, greatest = legal_moves(rules, level, demand)
     share = min(max(abs(setpoint) - 1, 0.0), 1.0)
     return steered + int(np.rint(share * ((greatest if setpoint > 0 else least) - steered)))

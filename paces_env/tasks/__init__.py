@@ -1,1 +1,1 @@
-"""Tasks: the distributions over homes that the env ids draw from. Changing a figure of one needs a new id."""
+"""Tasks: the distributions over homes that the envs sample from. Changing a task's parameters needs a new env id."""

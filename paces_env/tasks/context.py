@@ -1,6 +1,6 @@
-"""The context: what an observation shows, at its end, of the home that its episode drew.
+"""The context: the features at the end of an observation that describe the home sampled for the episode.
 
-A context follows from the home alone, so an agent can be queried about any home. Changing one needs a new env id.
+A context depends only on the home, so an agent can be queried about any home. Changing a context needs a new env id.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,43 +13,62 @@ from paces_env.home.heater import Heater
 from paces_env.home.home import Home, price_scale
 from paces_env.mdp.rules import export_price
 
-BOUND = 10  # Entries are clipped to this, either way.
-_USUAL_PER_KWH, _SWING_PER_KWH, _SWING_C = 0.3, 0.1, 10
-_BATTERY_WH, _POWER_W, _DAY_WH = 10_000, 5000, 20_000
+BOUND = 10  # Entries are clipped to ±BOUND.
+# The scales that normalise the features
+_TYPICAL_PER_KWH = 0.3
+_SCALE_PER_KWH = 0.1
+_SCALE_C = 10
+_BATTERY_WH = 10_000
+_POWER_W = 5000
+_DAY_WH = 20_000
 
 
 class Entries(NamedTuple):
-    """A context's entries for one home under each of K days of prices, in the order in which they are shown."""
+    """The observation features that describe one home, for each of K days of prices with T time slots.
+
+    An observation lists the `constant` features first, then those of `now`, then the forecasts in `ahead`.
+    """
 
     constant: Sequence[np.ndarray] = ()  # (K,) each
-    now: Sequence[np.ndarray] = ()  # (K, T) each, of which this slot's is shown
-    ahead: Sequence[np.ndarray] = ()  # (K, T) each, of which this slot's and each later one are shown, then zeros
+    now: Sequence[np.ndarray] = ()  # (K, T) each; an observation holds the current slot's value
+    ahead: Sequence[np.ndarray] = ()  # (K, T) each; an observation holds the current and all later slots, then zeros
 
 
 def _prices(home: Home, prices: np.ndarray, leftover: np.ndarray, usual_per_kwh: float) -> Entries:
-    """The day's price level, its leftover price, and its prices about their mean."""
+    """Return the observation features that describe each day's prices.
+
+    They are the log of the day's price level over the baseline `usual_per_kwh`, the terminal value of stored energy
+    (`leftover`) minus the mean price, and each slot's price minus the mean. The last two are scaled by the price level.
+    """
     scale, mean = price_scale(prices), prices.mean(axis=1)
     constant = np.log(scale / usual_per_kwh), (leftover - mean) / scale
     return Entries(constant, ahead=[2 * (prices - mean[:, None]) / scale[:, None]])
 
 
 def _forecast(home: Home, prices: np.ndarray, leftover: np.ndarray, _: float) -> Entries:
-    """The day's prices, and the temperatures around its first heater."""
+    """Return the observation features of `PACES-Heat-v0`: the day's prices and outdoor temperatures."""
     if not isinstance(heater := next(iter(home.devices), None), Heater):
         raise InputError(f"{home.name}: has no heater, whose weather PACES-Heat-v0 shows. Use one of that env's homes.")
-    mean, around_c = prices.mean(axis=1), np.broadcast_to(heater.parameters["around_c"], prices.shape)
-    constant = mean / _USUAL_PER_KWH - 1, (leftover - mean) / _SWING_PER_KWH
-    return Entries(constant, ahead=[(prices - mean[:, None]) / _SWING_PER_KWH, around_c / _SWING_C])
+    mean = prices.mean(axis=1)
+    around_c = np.broadcast_to(heater.parameters["around_c"], prices.shape)
+    constant = mean / _TYPICAL_PER_KWH - 1, (leftover - mean) / _SCALE_PER_KWH
+    return Entries(constant, ahead=[(prices - mean[:, None]) / _SCALE_PER_KWH, around_c / _SCALE_C])
 
 
 def _mean_ahead(values: np.ndarray, slots: int) -> np.ndarray:
-    """(T,): the mean over so many slots after each, in a day that repeats."""
+    """Return, for each time slot, the mean of `values` over the next `slots` slots, wrapping around the day's end."""
     return values[(np.arange(1, len(values) + 1)[:, None] + np.arange(max(slots, 1))) % len(values)].mean(axis=1)
 
 
 def _household(home: Home, *_: object) -> Entries:
-    """Its battery, roof and usage in all; and its tariff and expected demand, now and over the next hours."""
-    battery, (usage_wh, solar_wh, prices), level_per_kwh = home.battery, home.expected, home.price_level_per_kwh
+    """Return the observation features that describe a household in `PACES-Homes-v0`.
+
+    The constant features describe its battery, usage, solar and export terms. The features of each slot are its import
+    and export prices, and its mean price and expected net demand over the next 3, 6 and 12 hours.
+    """
+    battery = home.battery
+    usage_wh, solar_wh, prices = home.expected
+    level_per_kwh = home.price_level_per_kwh
     round_trip_loss = 1 - battery.charge_efficiency * battery.discharge_efficiency
     constant = (
         battery.capacity_wh / _BATTERY_WH,
@@ -80,31 +99,41 @@ CONTEXTS: dict[str, Callable[..., Entries]] = {
 
 
 class Context(NamedTuple):
+    """The choice of observation features that describe an episode's home: a key of `CONTEXTS`."""
+
     name: str = "none"
-    usual_per_kwh: float | None = None  # the price level that "prices" are shown relative to
+    usual_per_kwh: float | None = None  # the baseline price level that the "prices" context divides by
 
     @property
     def describes_homes(self) -> bool:
-        """Whether the homes that it tells apart may differ in more than their prices."""
+        """Whether this context's observation features describe whole homes, and not only a day's prices."""
         return self.name not in ("none", "prices")
 
     def bound(self, slots: int) -> float:
-        """The size that no entry passes. A price about the day's mean stays within 4 T unclipped."""
+        """Return the largest absolute value of any context feature, for the bounds of the observation space.
+
+        A normalised price cannot exceed 4 × `slots`, so the "prices" context never has to clip one.
+        """
         return max(4 * slots, BOUND) if self.name == "prices" else BOUND
 
     def table(self, home: Home, prices: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
-        """The features of the home under each of (K, T) prices, by default its own; and where each is shown.
+        """Return the home's context features for K days of prices, and the index that places them in observations.
 
-        The features are (K, F), and the last is zero. Entry j of the context in slot t is feature `columns[t, j]`.
-        The columns have a further row for an episode that is over, which shows only zeros.
+        `prices` has the shape (K, slots), and defaults to the home's own.
+
+        The features have the shape (K, F), and the last is always zero. In slot t, entry j of the context is feature
+        `columns[t, j]`. `columns` has one more row for the terminal observation, which selects only zeros.
         """
-        prices, slots = np.array([home.prices_per_kwh]) if prices is None else prices, home.slots
+        prices = np.array([home.prices_per_kwh]) if prices is None else prices
+        slots = home.slots
         usual_per_kwh = self.usual_per_kwh or home.price_level_per_kwh
         constant, now, ahead = CONTEXTS[self.name](home, prices, leftover_prices(home, prices), usual_per_kwh)
         series = (each.clip(-self.bound(slots), self.bound(slots)) for each in (*now, *ahead))
         features = np.column_stack([*np.clip(constant, -BOUND, BOUND), *series, np.zeros(len(prices))])
-        t, zero = np.arange(slots + 1)[:, None], features.shape[1] - 1
-        firsts, later = len(constant) + slots * np.arange(len(now) + len(ahead)), t + np.arange(slots)
+        t = np.arange(slots + 1)[:, None]
+        zero = features.shape[1] - 1
+        firsts = len(constant) + slots * np.arange(len(now) + len(ahead))
+        later = t + np.arange(slots)
         coming = (np.where(later < slots, first + later, zero) for first in firsts[len(now) :])
         columns = np.hstack([np.arange(len(constant)) + 0 * t, firsts[: len(now)] + t, *coming])
         columns[slots] = zero
@@ -112,6 +141,6 @@ class Context(NamedTuple):
 
 
 def leftover_prices(home: Home, prices: np.ndarray) -> np.ndarray:
-    """(K,): the home's leftover price under each of (K, T) prices."""
+    """Return the terminal value per kWh of the battery's stored energy, for each row of (days, slots) prices."""
     follows = home.battery.leftover_per_kwh == "mean"
     return prices.mean(axis=1) if follows else np.full(len(prices), home.leftover_per_kwh)

@@ -1,4 +1,7 @@
-"""Winter days of one German house with a heat pump, a tank and a battery, each with its own weather and prices."""
+"""The task `PACES-Heat-v0`: winter days of a German house with a heat pump, a hot water tank and a battery.
+
+Each day has its own weather and prices.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -14,7 +17,7 @@ from paces_env.tasks.context import Context
 from paces_env.tasks.task import FIGURES, Built, Split, Task
 
 WEATHER_FILE, PRICES_FILE = FIGURES / "germany-weather.toml", FIGURES / "germany-prices.toml"
-# The model of prices takes logarithms, so it holds the wholesale price plus this.
+# The price model takes logarithms, so it is fitted to the wholesale price plus this shift.
 SHIFT_PER_KWH = 0.08
 _ADDED_PER_KWH, _TAX_SHARE = 0.10, 0.19
 
@@ -76,7 +79,10 @@ def task() -> Task:
 
 @cache
 def homes_in(split: str) -> Split:
-    """The days of "train", "validation" or "test". No two splits share a day of weather or of prices."""
+    """Return the heating task's homes in the split "train", "validation" or "test", one for each sampled day.
+
+    No two splits share a day of weather or of prices.
+    """
     return Split(
         Built(_under_weather, split, _SPLITS[split].weather_days), _prices_per_kwh(split), name=f"heat-{split}"
     )
@@ -84,7 +90,7 @@ def homes_in(split: str) -> Split:
 
 @cache
 def usual() -> Home:
-    """The house under the mean weather and the mean prices of the training days."""
+    """Return the heating task's representative home, with the mean weather and mean prices of the training days."""
     data = {
         "prices": {
             "per_kwh": _prices_per_kwh("train").mean(axis=0).round(5).tolist(),
@@ -102,7 +108,7 @@ def usual() -> Home:
 
 @cache
 def outside_c(split: str) -> np.ndarray:
-    """(days, 24) temperatures. Member i has row i modulo their number."""
+    """Return a split's sampled outdoor temperatures, of shape (days, 24). Home i uses row i modulo `days`."""
     days = WeatherModel.load(WEATHER_FILE).sample(_SPLITS[split].weather_days, _SPLITS[split].weather_seed)
     days.flags.writeable = False
     return days
@@ -111,7 +117,7 @@ def outside_c(split: str) -> np.ndarray:
 @cache
 def _prices_per_kwh(split: str) -> np.ndarray:
     shifted = PriceModel.load(PRICES_FILE).sample(_SPLITS[split].price_days, _SPLITS[split].price_seed)
-    # Prices have five places and the tax two, so this rounding removes only the noise of floats.
+    # Prices have five decimals and the tax two, so this rounding removes only floating-point noise.
     return ((shifted - SHIFT_PER_KWH + _ADDED_PER_KWH) * (1 + _TAX_SHARE)).round(7)
 
 

@@ -1,4 +1,4 @@
-"""Ausgrid's households in Sydney, each in several variants with its own roof, battery and tariff."""
+"""The task `PACES-Homes-v0`: Ausgrid's Sydney households, each with several solar arrays, batteries and tariffs."""
 
 from functools import cache
 from pathlib import Path
@@ -14,7 +14,7 @@ from paces_env.mdp.chain import PriceChain, Solar, Usage
 from paces_env.tasks.context import Context
 from paces_env.tasks.task import FIGURES, Built, Split, Task
 
-# Ausgrid's numbers. Those that other presets use, 74 and 144, are for training.
+# Ausgrid's customer numbers. Customers 74 and 144 also appear in presets, so they belong to the training split.
 CUSTOMERS = {
     "train": (13, 20, 33, 39, 69, 74, 75, 82, 87, 88, 104, 109, 110, 124, 130, 144, 152, 157),
     "validation": (35, 38, 119, 153),
@@ -23,7 +23,7 @@ CUSTOMERS = {
 _VARIANTS = {"train": 100, "validation": 10, "test": 5}
 _CLOCK = steady_clock(12 * 60, 24, 60)
 _HOURS = np.array(_CLOCK) // 60 % 24
-_STEPS = 100  # of every battery, so that one action space fits all
+_STEPS = 100  # charge steps in every battery, so that one action space fits all homes
 
 
 def task() -> Task:
@@ -32,17 +32,17 @@ def task() -> Task:
 
 @cache
 def homes_in(split: str) -> Split:
-    """The homes of "train", "validation" or "test". No two splits share a household."""
-    return Split(Built(_member, split, len(CUSTOMERS[split]) * _VARIANTS[split]))
+    """Return the homes of `PACES-Homes-v0` in the split "train", "validation" or "test". No household is in two."""
+    return Split(Built(_build_home, split, len(CUSTOMERS[split]) * _VARIANTS[split]))
 
 
 def usual() -> Home:
-    """The first training member."""
-    return _member("train", 0)
+    """Return the representative home of `PACES-Homes-v0`, which is the first home of the training split."""
+    return _build_home("train", 0)
 
 
 def fit_file(customer: int) -> Path:
-    """The household's usage, and its solar for a roof whose peak is 1 kW."""
+    """Return the path of an Ausgrid customer's fitted usage and solar chains. The solar is scaled to 1 kW of peak."""
     return FIGURES / f"ausgrid-{customer}.toml"
 
 
@@ -59,7 +59,7 @@ def _wholesale() -> PriceChain:
 
 
 @cache
-def _member(split: str, number: int) -> Home:
+def _build_home(split: str, number: int) -> Home:
     variant, place = divmod(number, len(CUSTOMERS[split]))
     customer = CUSTOMERS[split][place]
     usage, solar = _household(customer)
@@ -68,10 +68,17 @@ def _member(split: str, number: int) -> Home:
     def between(low: int, high: int) -> int:
         return low + int(rng.rand() * (high - low + 1))
 
-    roof_kw, capacity_wh = between(3, 10) / 2, 1000 * between(5, 14)
-    market_scale, night_cents = between(10, 20) / 10, between(8, 14)
-    by_time, peak_from, peak_hours, peak_cents = between(0, 2) > 0, between(14, 17), between(4, 6), between(8, 22)
-    peak, night = (peak_from <= _HOURS) & (peak_from + peak_hours > _HOURS), (_HOURS >= 22) | (_HOURS < 7)
+    # The order of these draws defines the homes.
+    roof_kw = between(3, 10) / 2
+    capacity_wh = 1000 * between(5, 14)
+    market_scale = between(10, 20) / 10
+    night_cents = between(8, 14)
+    by_time = between(0, 2) > 0
+    peak_from = between(14, 17)
+    peak_hours = between(4, 6)
+    peak_cents = between(8, 22)
+    peak = (peak_from <= _HOURS) & (peak_from + peak_hours > _HOURS)
+    night = (_HOURS >= 22) | (_HOURS < 7)
     cents = np.select([peak, night], [night_cents + peak_cents, night_cents], night_cents + 3)
     added_per_kwh = (cents if by_time else np.full(24, night_cents + 5)) / 100
     paid = (market_scale * _wholesale().levels + added_per_kwh[:, None]).round(6)

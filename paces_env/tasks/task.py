@@ -1,4 +1,6 @@
-"""A task: a distribution over homes, in splits, with a context that tells the agent which home an episode drew.
+"""A task is a distribution over homes, with train, validation and test splits.
+
+Its context is the part of the observation that tells the agent which home an episode sampled.
 
 A single home is a task of one. `PACES-Daily-v0` is one home under many days of prices, and `PACES-Heat-v0` and
 `PACES-Homes-v0` have many homes.
@@ -29,7 +31,7 @@ FAMILIES = ("heat", "households")  # the modules beside this one, each with a `t
 
 @dataclass(frozen=True)
 class Built(Sequence[Home]):
-    """Homes that are built when they are wanted. It holds none, so it pickles in a few bytes."""
+    """A lazy sequence of homes, each built on access. It stores no homes, so it pickles in a few bytes."""
 
     build: Callable[[str, int], Home]
     split: str
@@ -44,13 +46,17 @@ class Built(Sequence[Home]):
 
 @dataclass(frozen=True, eq=False)
 class Split(Sequence[Home]):
-    """The homes that an env draws from. Home i is base i, modulo their number, under row i of any prices."""
+    """The set of homes that an env samples its episodes from, such as a task's training or test homes.
+
+    Home i is `bases[i % len(bases)]`, with row i of `prices_per_kwh` as its prices if those are given.
+    """
 
     bases: Sequence[Home]
     prices_per_kwh: np.ndarray | None = None  # (homes, T)
     weights: np.ndarray | None = None  # each home's probability; by default all are equally likely
     name: str | None = None  # if given, home i is called name-i
-    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # of what envs compile from it
+    # Holds the arrays that envs compile from it.
+    cache: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.bases if self.prices_per_kwh is None else self.prices_per_kwh)
@@ -64,7 +70,7 @@ class Split(Sequence[Home]):
         return home.replace(name=f"{self.name}-{index}") if self.name else home
 
     def pick(self, draws: np.ndarray) -> np.ndarray:
-        """The index of the home that each uniform draw picks."""
+        """Sample the index of a home for each uniform random number in `draws`, according to the homes' weights."""
         if self.weights is None:
             return (draws * len(self)).astype(np.int64)
         return np.minimum(self.weights.cumsum().searchsorted(draws, "right"), np.flatnonzero(self.weights)[-1])
@@ -82,11 +88,13 @@ class Split(Sequence[Home]):
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    home: Home  # the one that stands for them all
+    """A distribution over homes that an env samples from, and the context that shows the agent the sampled home."""
+
+    home: Home  # the representative home
     homes: Split  # the split that is drawn from
     context: Context = field(default_factory=Context)
     splits: Callable[[str], Split] | None = None  # each split by its name, if there are any
-    one_household: bool = True  # whether all of its homes are days of one household, which sets its timer once
+    one_household: bool = True  # whether all the homes are days of one household, so one timer setting serves them all
 
     @classmethod
     def of(
@@ -98,7 +106,7 @@ class Task:
         homes: Sequence[str | Path | Home] | None = None,
         weights: Any = None,
     ) -> "Task":
-        """From the arguments that `SmartHomeEnv` documents."""
+        """Build the task (the distribution over homes) from the `SmartHomeEnv` arguments of the same names."""
         check_split(split)
         if family is None and homes is not None:
             raise InputError("homes: this env could not tell its agent which one it drew. Use PACES-Homes-v0.")
@@ -110,18 +118,19 @@ class Task:
         task = _of_one_home(load_home(home), prices, split) if family is None else _of_family(family, homes, split)
         if weights is None:
             return task
-        check_length("weights", weights := numbers("weights", weights, limits.MAX_MAGNITUDE), len(task.homes), "home")
+        weights = numbers("weights", weights, limits.MAX_MAGNITUDE)
+        check_length("weights", weights, len(task.homes), "home")
         if not weights.any():
             raise InputError("weights: all are zero. Give some home a weight above zero.")
         return task.drawing_from(dataclasses.replace(task.homes, weights=weights / weights.sum()))
 
     @property
     def draws(self) -> bool:
-        """Whether each episode draws a home."""
+        """Whether each episode samples its own home or day of prices, as opposed to always using one fixed home."""
         return self.context.name != "none"
 
     def split(self, name: str) -> Split | None:
-        """None if it has no splits."""
+        """Return the task's homes in the split "train", "validation" or "test", or None if the task has no splits."""
         check_split(name)
         return self.splits(name) if self.splits else None
 
@@ -129,13 +138,17 @@ class Task:
         return dataclasses.replace(self, homes=homes)
 
     def only(self, home: Home) -> Split:
-        """The split in which this home is alone."""
+        """Return a split that holds only `home`, so that an env of this task simulates that home in every episode."""
         if self.context.describes_homes or not self.draws:
             return Split((home,))
         return Split((self.home,), np.array([home.prices_per_kwh]))
 
     def poses(self, home: Home) -> bool:
-        """Whether an env of this task can be given that home."""
+        """Return whether an env of this task can simulate `home`.
+
+        A task of many homes needs the same layout of observations and actions. A task of one home needs that home,
+        though its prices may differ if the task samples prices.
+        """
         if self.context.describes_homes:
             return layout_of(home) == layout_of(self.home)
         return home == (self.only(home)[0] if self.draws and home.slots == self.home.slots else self.home)
@@ -177,7 +190,10 @@ def _of_family(name: str, homes: Any, split: str) -> Task:
 
 
 def layout_of(home: Home) -> dict[str, Any]:
-    """What decides the meaning of each entry of an observation and an action."""
+    """Return the properties of a home that fix the layout of its observations and actions.
+
+    Homes can share one env only if these are equal.
+    """
     return {
         "slots": home.slots,
         "days": home.days,
