@@ -1,1 +1,1 @@
-"""From real days to the chains and models that a home is given."""
+"""Fit a home's stochastic models, such as its Markov chains of usage, solar and prices, to measured data."""

@@ -1,4 +1,4 @@
-"""Fit a car to a log of charges, and a tank's draws to a log of draws."""
+"""Fit a model of an electric car to a log of charging sessions, and a model of hot water use to a log of draws."""
 
 import datetime as dt
 import math
@@ -20,7 +20,11 @@ _PLACES = 6
 
 
 def logged_days(busy: np.ndarray) -> np.ndarray:
-    """The days to fit, given those with an entry. The first and last may be partial, and a long gap is no log."""
+    """Return the day numbers that a log covers, given the days `busy` on which it has an entry.
+
+    The first and last day are dropped, since they may be partial. So are gaps of over 28 days, which count as missing
+    data.
+    """
     busy = np.unique(busy)
     days = np.arange(busy[0] + 1, busy[-1])
     after = np.searchsorted(busy, days)
@@ -32,24 +36,28 @@ def as_dates(days: np.ndarray) -> list[dt.date]:
 
 
 class CarDays(NamedTuple):
-    """A log as days that begin at the home's start."""
+    """A car's charging log as a table of days and time slots, where each day begins at the home's start time."""
 
-    days: np.ndarray  # since 1970
+    days: np.ndarray  # day numbers since 1970
     plugged: np.ndarray  # (days, slots)
-    charged_wh: np.ndarray  # (days, slots): each charge, spread evenly over its stay
+    charged_wh: np.ndarray  # (days, slots): each session's energy, spread evenly over its slots
 
     def take(self, chosen: np.ndarray) -> "CarDays":
         return CarDays(*(each[chosen] for each in self))
 
 
 def car_days(charges: Charges, start_minute: int, slot_minutes: int) -> CarDays:
-    """Each stay is rounded to the nearest slots, and lasts at least one."""
+    """Convert a car's charging sessions into a table of days and time slots, with days from `start_minute`.
+
+    Each session's start and end are rounded to the nearest slot boundary, and a session lasts at least one slot.
+    """
     slots = DAY_MINUTES // slot_minutes
     first, end = (
         np.floor((seconds / 60 - start_minute) / slot_minutes + 0.5).astype(int)
         for seconds in (charges.plug_in_seconds, charges.unplug_seconds)
     )
-    end, origin = np.maximum(end, first + 1), first.min() // slots
+    end = np.maximum(end, first + 1)
+    origin = first.min() // slots
     shape = ((end.max() - 1) // slots - origin + 1, slots)
     plugged, charged_wh = np.zeros(shape, bool), np.zeros(shape)
     for since, until, energy_wh in zip(first - origin * slots, end - origin * slots, charges.energy_wh, strict=True):
@@ -60,16 +68,22 @@ def car_days(charges: Charges, start_minute: int, slot_minutes: int) -> CarDays:
 
 
 def cut_share(charges: Charges, start_minute: int) -> float:
-    """The share of stays during which a day begins."""
+    """Return the fraction of a car's charging sessions that span the boundary between days, at `start_minute`."""
     ends = np.array([charges.plug_in_seconds, charges.unplug_seconds - 1]) - 60 * start_minute
     return float(np.mean(ends[0] // DAY_SECONDS < ends[1] // DAY_SECONDS))
 
 
 def fit_car(log: CarDays, source: str, start_minute: int) -> FittedCar:
-    """The chances are the log's own frequencies, so each slot's share of days at home and the mean energy are kept."""
+    """Estimate a car's probabilities of arrival, departure and energy need from its charging log.
+
+    The probabilities are the log's empirical frequencies, so the model matches the mean energy and how often the car is
+    at home in each slot.
+    """
     check_days(source, len(log.days))
-    plugged, away = log.plugged, np.ones((len(log.days), 1), bool)
-    was_away, away_next = np.hstack([away, ~plugged[:, :-1]]), np.hstack([~plugged[:, 1:], away])
+    plugged = log.plugged
+    away = np.ones((len(log.days), 1), bool)
+    was_away = np.hstack([away, ~plugged[:, :-1]])
+    away_next = np.hstack([~plugged[:, 1:], away])
     arrives = plugged & was_away
     needs_wh = np.bincount(np.cumsum(arrives)[plugged.ravel()] - 1, log.charged_wh[plugged])
     if not needs_wh.any():
@@ -89,25 +103,33 @@ def fit_car(log: CarDays, source: str, start_minute: int) -> FittedCar:
 
 
 def expected_car_day(car: FittedCar) -> tuple[np.ndarray, float]:
-    """The chance that it is plugged in during each slot, and the energy that it needs in a day."""
+    """Return the probability that a fitted car is plugged in during each slot, and its expected daily need in Wh."""
     plugged, visits = [0.0], 0.0
     for plug_in, unplug in zip(car.plug_in, [1, *car.unplug], strict=False):
-        visits += (arrives := (1 - plugged[-1]) * plug_in)
+        arrives = (1 - plugged[-1]) * plug_in
+        visits += arrives
         plugged.append(plugged[-1] * (1 - unplug) + arrives)
     return np.array(plugged[1:]), visits * float(np.dot(car.needs_wh, car.need_chances))
 
 
 def draw_days(draws: Draws, slot_minutes: int) -> tuple[np.ndarray, np.ndarray]:
-    """The days' numbers, and their (days, slots) litres. A draw counts in the slot in which it begins."""
+    """Convert a log of hot water draws into day numbers and the litres used, of shape (days, slots).
+
+    A draw counts in the time slot in which it begins.
+    """
     day, slot = np.divmod((draws.seconds // (60 * slot_minutes)).astype(int), DAY_MINUTES // slot_minutes)
     days = logged_days(day) if draws.dated else np.unique(day)
-    litres, kept = np.zeros((len(days), DAY_MINUTES // slot_minutes)), np.isin(day, days)
+    litres = np.zeros((len(days), DAY_MINUTES // slot_minutes))
+    kept = np.isin(day, days)
     np.add.at(litres, (np.searchsorted(days, day[kept]), slot[kept]), draws.litres[kept])
     return days, litres
 
 
 def fit_draws(litres: np.ndarray, source: str) -> FittedDraws:
-    """From (days, slots) litres. Each slot keeps its mean, and the greatest draw is among the sizes."""
+    """Fit a distribution of hot water use for each time slot, from litres of shape (days, slots).
+
+    Each slot's distribution has the measured mean, and the largest measured draw is one of the possible sizes.
+    """
     check_days(source, len(litres))
     if not litres.any():
         raise InputError(f"{source}: has no draw on these days. Give a longer log, or other months.")
@@ -126,5 +148,5 @@ def _frequency(happened: np.ndarray, could: np.ndarray) -> list[float]:
 
 
 def _rounded(counts: Sequence[float] | np.ndarray) -> np.ndarray:
-    """As chances that still add up to 1."""
+    """Normalise counts into probabilities, rounded to six decimals so that they still add up to 1."""
     return np.diff((np.cumsum(counts) / np.sum(counts)).round(_PLACES), prepend=0).round(_PLACES)

@@ -1,4 +1,7 @@
-"""The files that `paces fit` writes: usage with any solar and appliances' typical runs; and prices."""
+"""The TOML files of fitted Markov chains that `paces fit` writes: one format for usage, and one for prices.
+
+A usage file can also hold a solar chain and the typical power profiles of appliances.
+"""
 
 import json
 from collections.abc import Sequence
@@ -21,7 +24,10 @@ C = TypeVar("C", bound=Chain)
 
 
 class _FittedChain(Table):
-    """One day from midnight. The last transition leads into the next day; none means independent slots."""
+    """The probabilities of a fitted Markov chain over one day that starts at midnight, as a file stores them.
+
+    The last transition matrix leads into the next day. With no transition matrices, the slots are independent.
+    """
 
     histograms: list[list[float]]
     transitions: list[list[list[float]]] = Field(default=[])
@@ -34,9 +40,13 @@ class _FittedChain(Table):
             kind([*levels, levels[0]], self.histograms[0], self.transitions)
 
     def _over(self, kind: type[C], clock_minutes: Sequence[int], slot_minutes: int) -> C:
-        """The chain over a horizon, matched by the clock. Shorter slots hold the fitted slot's state."""
+        """Build the Markov chain for a home's time slots from this fitted day, matching slots by wall-clock time.
+
+        If the home's slots are shorter than the fitted ones, the state stays constant within each fitted slot.
+        """
         levels = getattr(self, kind.KEY)
-        day, own_minutes = len(levels), DAY_MINUTES // len(levels)
+        day = len(levels)
+        own_minutes = DAY_MINUTES // day
         if own_minutes % slot_minutes or clock_minutes[0] % slot_minutes:
             raise InputError(
                 f"fitted for {own_minutes}-minute slots from midnight, which the home's do not divide. "
@@ -119,8 +129,8 @@ class FittedPrices(FittedFile, _FittedChain):
 class FittedUsage(FittedFile, _FittedChain):
     FORMAT, VERSION, WHAT = "paces-usage", 2, "fitted usage"
 
-    mean_daily_wh: float  # used or imported,
-    mean_daily_solar_wh: float = 0  # and generated or exported, both before any netting
+    mean_daily_wh: float  # the energy used or imported, before any netting
+    mean_daily_solar_wh: float = 0  # the energy generated or exported, before any netting
     levels_w: list[list[float]]
     solar: FittedSolar | None = None
     appliances: list[FittedRun] = Field(default=[])
@@ -131,9 +141,12 @@ class FittedUsage(FittedFile, _FittedChain):
             self.solar._check(Solar, self.slot_minutes)
 
     def save(self, path: Path) -> None:
-        sunny = bool(self.solar or self.mean_daily_solar_wh)  # Without solar, an earlier release can open it.
+        has_solar = bool(self.solar or self.mean_daily_solar_wh)
         lines = ["# Usage fitted by `paces fit`. A home file points at it with [usage] file = ..."]
-        lines += self._lines(1 + sunny, "mean_daily_wh", *["mean_daily_solar_wh"] * sunny, "levels_w")
+        if has_solar:
+            lines += self._lines(2, "mean_daily_wh", "mean_daily_solar_wh", "levels_w")
+        else:  # Version 1 is enough, and earlier releases can open it.
+            lines += self._lines(1, "mean_daily_wh", "levels_w")
         if self.solar:
             lines += ["", "[solar]", *toml_lines({"levels_w": self.solar.levels_w} | self.solar.model_dump())]
         for run in self.appliances:
@@ -154,7 +167,7 @@ class FittedUsage(FittedFile, _FittedChain):
 
 
 def toml_lines(data: dict[str, Any]) -> list[str]:
-    """Keys with numbers, text and nested lists, one row of a table to a line."""
+    """Format a dict of numbers, text and lists as TOML `key = value` entries. A nested list gets a line per row."""
 
     def show(value: Any) -> str:
         if isinstance(value, list) and value and isinstance(value[0], list):

@@ -1,4 +1,4 @@
-"""The files that `paces fit` writes from logs: a car's comings and goings, and a tank's draws."""
+"""The files that `paces fit` writes from logs: a car's arrivals and departures, and a tank's hot water draws."""
 
 import math
 from collections.abc import Sequence
@@ -17,7 +17,10 @@ from paces_env.home import clock
 
 
 def spread(values: np.ndarray, probabilities: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The chances of ascending `sizes`, when each value goes to the two beside it so as to keep its mean."""
+    """Project a discrete distribution over `values` onto the ascending grid `sizes`, and return the grid's weights.
+
+    Each value's probability is split between its two neighbouring grid points so as to preserve the mean.
+    """
     place = np.interp(values, sizes, np.arange(len(sizes)))
     below = place.astype(int)
     lower = np.bincount(below, probabilities * (1 - (place - below)), len(sizes))
@@ -38,7 +41,11 @@ class _FittedLog(FittedFile):
 
 
 class FittedCar(_FittedLog):
-    """One day from `start`. The car always leaves when that day ends, so it suits no home with another start."""
+    """A car's fitted probabilities of arrival, departure and energy need, over one day that begins at `start`.
+
+    The car always leaves when that day ends, so the fit only suits homes with the same start time. `need_chances` holds
+    the probability of each of `needs_wh`.
+    """
 
     FORMAT, VERSION, WHAT = "paces-car", 1, "a fitted car"
 
@@ -56,7 +63,11 @@ class FittedCar(_FittedLog):
         distribution("need_chances", self.need_chances, len(self.needs_wh), "of needs_wh")
 
     def visits(self, wall: Sequence[int], slot_minutes: int) -> dict[str, Any]:
-        """A `Car`'s plug_in and unplug over a horizon. In shorter slots it keeps to the fitted slots' edges."""
+        """Return a `Car`'s `plug_in` and `unplug` probabilities for slots that start at the clock minutes `wall`.
+
+        If those slots are shorter than the fitted ones, the car arrives and leaves only at the fitted slots'
+        boundaries.
+        """
         passed = np.array(wall) - clock.parse_minute(self.start, "start")
         if passed[0] or self.slot_minutes % slot_minutes:
             raise InputError(
@@ -73,7 +84,7 @@ class FittedCar(_FittedLog):
         }
 
     def needs(self, step_wh: float) -> dict[str, Any]:
-        """A `Car`'s needs_wh and need_chances, on its grid and with the same mean."""
+        """Return a `Car`'s energy needs and their probabilities, moved to multiples of `step_wh` with the same mean."""
         steps = math.ceil(max(self.needs_wh) / step_wh)
         limits.check_size("steps in the greatest need", steps, limits.MAX_CHARGE_LEVELS, "Use a coarser step_wh.")
         needs_wh = step_wh * np.arange(steps + 1)
@@ -85,7 +96,7 @@ class FittedCar(_FittedLog):
 
 
 class FittedDraws(_FittedLog):
-    """One day from midnight: for each slot, the chance of drawing each of `litres`."""
+    """A fitted model of hot water use: for each time slot from midnight, the probability of each volume in `litres`."""
 
     FORMAT, VERSION, WHAT = "paces-draws", 1, "a fit of hot water draws"
 
@@ -100,9 +111,10 @@ class FittedDraws(_FittedLog):
             distribution(f"chances[{t}]", row, len(self.litres), "of litres")
 
     def over(self, minutes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The litres and their (slots, sizes) chances, for slots with these (slots, slot_minutes) clock minutes.
+        """Return the possible hot water volumes in litres, and their probabilities in each of a home's time slots.
 
-        A part of a fitted slot has that part of its chance of a draw. Several fitted slots add their draws up.
+        `minutes` lists the clock minutes in each slot, with the shape (slots, slot_minutes). A slot that covers part of
+        a fitted slot gets that fraction of its probability of a draw. A slot that covers several adds up their draws.
         """
         own = np.array(self.litres)
         parts = [np.unique(row // self.slot_minutes, return_counts=True) for row in minutes]

@@ -2,8 +2,8 @@
 
     log price[h] = mean[h] + level · level_loading[h] + Σ_k z_k · shapes[k][h] + spike[h]
 
-The level follows the measured quantiles, each z_k is standard normal, and on some days, mostly dear
-ones, a bell-shaped spike of exponential height is added around a random hour.
+The level follows the measured quantiles, and each z_k is standard normal. On some days, mostly expensive ones, a
+bell-shaped spike of exponentially distributed height is added around a random hour.
 """
 
 from pathlib import Path
@@ -21,7 +21,7 @@ _LEAST_SPIKE = 0.3  # in log price: 35% over what the day's level explains
 
 
 class DayModel(Table):
-    """Figures that draw whole days, and their file."""
+    """The base class of statistical models that sample whole days of prices or weather, stored as TOML files."""
 
     VERSION: ClassVar[int] = 1
 
@@ -42,7 +42,7 @@ class PriceModel(DayModel):
     level_quantiles: list[float]
     level_loading: list[float]
     shapes: list[list[float]]
-    spike_probabilities: list[float]  # for each quarter of the levels, cheapest first
+    spike_probabilities: list[float]  # for each quartile of the day's price level, cheapest first
     spike_mean_height: float
     spike_hour: float
     spike_hour_spread: float
@@ -50,7 +50,7 @@ class PriceModel(DayModel):
 
     @classmethod
     def fit(cls, prices_per_kwh: np.ndarray, source: str) -> "PriceModel":
-        """From (days, 24) positive prices."""
+        """Fit the model of daily price curves to positive hourly prices of shape (days, 24)."""
         # One near-zero price would dominate the logarithms.
         logs = np.log(np.maximum(prices_per_kwh, np.quantile(prices_per_kwh, 0.01)))
         usual = logs - np.median(logs, axis=0)
@@ -80,9 +80,13 @@ class PriceModel(DayModel):
         return cls(source=source, **{key: np.round(value, 4).tolist() for key, value in figures.items()})
 
     def sample(self, days: int, seed: int) -> np.ndarray:
-        """(days, 24) prices. NumPy promises never to change RandomState's stream, so the days are fixed."""
+        """Sample hourly prices per kWh, of shape (days, 24).
+
+        A seed gives the same days in every NumPy version, because NumPy never changes the stream of `RandomState`.
+        """
         rng = np.random.RandomState(seed)
-        quantiles, ranks = self.level_quantiles, rng.rand(days)
+        quantiles = self.level_quantiles
+        ranks = rng.rand(days)
         level = np.interp(ranks, np.linspace(0, 1, len(quantiles)), quantiles)
         logs = self.mean + np.outer(level, self.level_loading) + rng.randn(days, len(self.shapes)) @ self.shapes
         heights = _LEAST_SPIKE + rng.exponential(self.spike_mean_height - _LEAST_SPIKE, days)

@@ -19,7 +19,7 @@ class WeatherModel(DayModel):
 
     @classmethod
     def fit(cls, outside_c: np.ndarray, source: str) -> "WeatherModel":
-        """From (days, 24) temperatures."""
+        """Fit the model of daily weather to hourly outdoor temperatures in °C, of shape (days, 24)."""
         centred = outside_c - outside_c.mean(axis=0)
         level = centred.mean(axis=1)
         _, sizes, shapes = np.linalg.svd(centred - level[:, None], full_matrices=False)
@@ -33,7 +33,10 @@ class WeatherModel(DayModel):
         return cls(source=source, **{key: (value.round(2) + 0.0).tolist() for key, value in figures.items()})
 
     def sample(self, days: int, seed: int) -> np.ndarray:
-        """(days, 24) temperatures. NumPy promises never to change RandomState's stream, so the days are fixed."""
+        """Sample hourly outdoor temperatures in °C, of shape (days, 24).
+
+        A seed gives the same days in every NumPy version, because NumPy never changes the stream of `RandomState`.
+        """
         rng = np.random.RandomState(seed)
         level = np.interp(rng.rand(days), np.linspace(0, 1, len(self.level_quantiles_c)), self.level_quantiles_c)
         return (self.mean_c + level[:, None] + rng.randn(days, len(self.shapes_c)) @ self.shapes_c).round(3)

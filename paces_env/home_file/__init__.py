@@ -1,1 +1,1 @@
-"""From a preset's name or a TOML file to a home, and to the days of prices that it may meet."""
+"""Load a `Home` from a preset's name or a TOML file, and the days of prices that an env samples for it."""

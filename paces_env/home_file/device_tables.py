@@ -1,4 +1,4 @@
-"""The keys and types of a home file's [[heaters]] and [car], and which of them stand in for each other."""
+"""The keys and types of a home file's [[heaters]] and [car] tables, and which keys are alternatives to each other."""
 
 from typing import Annotated, Any
 
@@ -10,7 +10,7 @@ from paces_env.validation import Table
 
 PerSlot = Any  # a number, or one for each slot
 Powers = Annotated[list[float], BeforeValidator(lambda w: [0, w] if type(w) in (int, float) else w)]
-Forms = tuple[tuple[set[str], set[str]], ...]  # pairs of ways to say the same thing
+Forms = tuple[tuple[set[str], set[str]], ...]  # pairs of key sets that are alternative ways to give one setting
 
 HEATER_FORMS: Forms = (
     ({"litres"}, {"capacity_wh_per_c"}),
@@ -79,32 +79,36 @@ class CarTable(Table):
 
 
 def check_forms(table: Table, forms: Forms) -> None:
-    """Refuse a table that says one thing in two ways."""
+    """Raise an InputError if a TOML table gives one setting in two ways, such as litres and capacity_wh_per_c."""
     for one, other in forms:
         if (first := one & table.model_fields_set) and (second := other & table.model_fields_set):
             raise InputError(f"{min(first)}: cannot go with {min(second)}, which sets the same thing. Remove one.")
 
 
-def _over(base: dict[str, Any], own: dict[str, Any], forms: Forms) -> dict[str, Any]:
-    """A key also displaces the preset's other ways of saying the same."""
+def _merge_over_preset(base: dict[str, Any], own: dict[str, Any], forms: Forms) -> dict[str, Any]:
+    """Merge a home file's keys for one device, `own`, over the preset's keys, `base`.
+
+    A key in `own` also removes the preset's alternative keys for that setting, which `forms` lists.
+    """
     displaced = {key for a, b in forms for one, other in ((a, b), (b, a)) if one & own.keys() for key in other}
     if "around_c" in own and "litres" not in base | own:
         displaced |= {"outside_c", "weather"}
-    if own.keys() & {"min_c", "max_c"}:  # Else the preset's periods would quietly overrule a part of the day.
+    if own.keys() & {"min_c", "max_c"}:  # Otherwise the preset's comfort periods would override part of the day.
         periods = ({key: value for key, value in each.items() if key not in own} for each in base.get("comfort", []))
         base = base | {"comfort": [each for each in periods if len(each) > 1]}
     return {key: value for key, value in base.items() if key not in displaced} | own
 
 
 def devices_over_preset(preset: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
-    """The file's car and heaters, each with the other keys of the preset's one of that name."""
+    """Return a home file's car and heater tables, with missing keys filled in from the preset's matching device."""
     merged: dict[str, Any] = {}
     if isinstance(own.get("car"), dict):
-        merged["car"] = _over(preset.get("car") or {}, own["car"], CAR_FORMS)
+        merged["car"] = _merge_over_preset(preset.get("car") or {}, own["car"], CAR_FORMS)
     if isinstance(own.get("heaters"), list) and all(isinstance(each, dict) for each in own["heaters"]):
         named = {each["name"]: each for each in preset.get("heaters", [])}
         only = next(iter(named)) if len(named) == len(own["heaters"]) == 1 else ""
         merged["heaters"] = [
-            _over(named.get(str(each.get("name", only)), {}), each, HEATER_FORMS) for each in own["heaters"]
+            _merge_over_preset(named.get(str(each.get("name", only)), {}), each, HEATER_FORMS)
+            for each in own["heaters"]
         ]
     return merged

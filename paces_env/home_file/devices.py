@@ -1,4 +1,4 @@
-"""From a home file's [[heaters]] and [car] to devices."""
+"""Build `Device` objects from a home file's [[heaters]] and [car] tables."""
 
 import math
 from fractions import Fraction
@@ -15,7 +15,10 @@ from paces_env.home_file.tariff import Tariff
 
 
 def read_devices(heaters: list[HeaterTable], car: CarTable | None, tariff: Tariff, folder: Path) -> list[Device]:
-    """The tariff sets the horizon's clock and date. Paths are relative to `folder`."""
+    """Build the heaters and the car that a home file describes.
+
+    `tariff` supplies the horizon's clock and date. Paths in the tables are relative to `folder`.
+    """
     devices: list[Device] = []
     for index, heater in enumerate(heaters):
         with prefixed(f"heaters[{index}]."):
@@ -42,9 +45,9 @@ def _car(table: CarTable, wall: tuple[int, ...], slot_minutes: int, folder: Path
 
 
 def _coarsest_step_wh(table: CarTable, slot_minutes: int) -> float:
-    """That of which every need, and every power's energy in a slot, is a multiple."""
+    """Return the largest energy step in Wh that divides a car's needs and every amount that it can charge in a slot."""
     sixtieths = [Fraction(str(w)) * slot_minutes for w in Car.powers_w(table.electric_w)]
     if not any(sixtieths):
-        raise InputError("electric_w: has no power above 0. Give the charger's, like 3600.")
+        raise InputError("electric_w: has no power above 0. Give the charger's power, like 3600.")
     sixtieths += [Fraction(str(wh)) * 60 for wh in table.needs_wh or []]
     return math.gcd(*(round(1000 * each) for each in sixtieths)) / 60_000

@@ -1,4 +1,4 @@
-"""What an env or a home makes of the real days that it is given, before and after a reader sees them."""
+"""Helpers for measured data that a user passes to an env or a home: detect its form, and relay readers' warnings."""
 
 import warnings
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import Any
 
 
 def is_timed(given: Any, slots: int) -> bool:
-    """Whether an env's argument is a DataFrame or Series to read by its times, and no array with a row for each day."""
+    """Return whether `given` is a pandas time series, and not a plain table with a row of `slots` values per day."""
     if not hasattr(given, "iloc"):
         return False
     from paces_env.readers.cells.units import meter_units
@@ -18,7 +18,10 @@ def is_timed(given: Any, slots: int) -> bool:
 
 
 def warn_of(source: object, notes: Iterable[str], only: str = "") -> None:
-    """Nobody is shown a reader's notes here, but its warnings must be seen, and so must days that follow UTC."""
+    """Issue Python warnings for the important notes that a file reader made about `source`.
+
+    Those are the notes that start with "Warning: " and contain the text `only`, and any note that the days follow UTC.
+    """
     for note in notes:
         if (note.startswith("Warning: ") and only in note) or "are in UTC" in note:
             warnings.warn(f"{source}: {note.removeprefix('Warning: ')}", stacklevel=1)

@@ -1,4 +1,4 @@
-"""From the everyday keys of a [[heaters]] table to the exact ones of a `Heater`."""
+"""Build a `Heater` from a home file's [[heaters]] table, deriving its parameters from keys such as `litres`."""
 
 import datetime as dt
 import math
@@ -28,9 +28,9 @@ _GOES_WITH = {
     "cold_c": ["fitted", "litres"],
 }
 _REQUIRED = {
-    "capacity_wh_per_c": "Give the heat that warms it by 1 °C, like 8000 for a house; or a tank's litres.",
-    "loss_w_per_c": "Give the heat that it loses for each °C over its surroundings, like 190 for a house.",
-    "around_c": "Give the temperature around it; or outside_c or weather, for a house.",
+    "capacity_wh_per_c": "Give the heat that warms the building by 1 °C, like 8000 for a house; or a tank's litres.",
+    "loss_w_per_c": "Give the heat lost for each °C above the surroundings, like 190 for a house.",
+    "around_c": "Give the surrounding temperature; or outside_c or weather, for a house.",
 }
 _AS_GIVEN = {"name", "electric_w", "cop", "gains_w", "min_c", "max_c", "discomfort_per_c_hour", "draws_wh"}
 _AS_GIVEN |= {"draw_chances", "range_c", "step_c", "initial_c", *_REQUIRED}
@@ -41,7 +41,7 @@ def read_heater(table: HeaterTable, tariff: Tariff, folder: Path) -> Heater:
     given = table.model_fields_set
     for key, others in _GOES_WITH.items():
         if key in given and given.isdisjoint(others):
-            raise InputError(f"{key}: has no effect without {' or '.join(others)}. Add that, or remove this.")
+            raise InputError(f"{key}: has no effect without {' or '.join(others)}. Add that key, or remove {key}.")
     minutes = np.array(tariff.clock_minutes)[:, None] + np.arange(tariff.slot_minutes)
     keys: dict[str, Any] = _tank(table.litres) if table.litres else {"step_c": 0.25}
     keys |= table.model_dump(include=_AS_GIVEN, exclude_none=True)
@@ -75,18 +75,28 @@ def read_heater(table: HeaterTable, tariff: Tariff, folder: Path) -> Heater:
 
 
 def _tank(litres: float) -> dict[str, Any]:
-    """Its loss grows with its surface, from 1.6 W/°C at 250 litres."""
+    """Return the default heater parameters of a hot water tank of this volume.
+
+    Its heat loss is proportional to its surface area, and is 1.6 W/°C at 250 litres.
+    """
     return _TANK | {"capacity_wh_per_c": litres * WATER_WH_PER_LITRE_C, "loss_w_per_c": 1.6 * (litres / 250) ** (2 / 3)}
 
 
 def _cop(supply_c: float, outside_c: np.ndarray, carnot_share: float, max_cop: float) -> np.ndarray:
-    """A share of Carnot's, which has no bound as the outside nears the supply, and no meaning beyond."""
+    """Return a heat pump's coefficient of performance (COP) at each outdoor temperature.
+
+    It is `carnot_share` of the ideal Carnot COP, clipped between 1 and `max_cop`, because the ideal value diverges as
+    the outdoor temperature nears the supply temperature.
+    """
     lift_c = np.maximum(supply_c - outside_c, 1e-9)
     return (carnot_share * (supply_c + _ZERO_C_IN_K) / lift_c).clip(1, max_cop)
 
 
 def _outside_c(table: HeaterTable, minutes: np.ndarray, tariff: Tariff, folder: Path) -> np.ndarray | None:
-    """The mean of each slot's minutes."""
+    """Return the mean outdoor temperature in each time slot, or None if the heater's table gives none.
+
+    `minutes` lists the clock minutes in each slot. The temperatures come from the key `weather` or `outside_c`.
+    """
     if table.weather:
         return _weather_c(table.weather, minutes, tariff, folder)
     if table.outside_c is None:
@@ -120,15 +130,20 @@ def _weather_c(table: WeatherTable, minutes: np.ndarray, tariff: Tariff, folder:
     try:
         weather = read_weather(folder / table.file, ReadOptions(**options))
         return weather.on(date, minutes) if table.months is None else weather.mean_day(table.months, minutes)
-    except InputError as error:  # The readers name flags; here the same settings are keys.
+    except InputError as error:  # The readers' errors name flags, but a home file has keys.
         words = re.sub(r"--([a-z][a-z-]+)", lambda flag: f"weather.{flag[1].replace('-', '_')}", str(error))
         raise InputError(f"weather.file: {words}") from None
 
 
 def _limit_c(table: HeaterTable, key: str, base: Any, minutes: np.ndarray) -> np.ndarray:
-    """Each slot's min_c or max_c: the strictest of its minutes, and infinite where there is none."""
-    none, strictest = (-np.inf, np.max) if key == "min_c" else (np.inf, np.min)
-    by_clock, setter = np.full(clock.DAY_MINUTES, np.nan), np.full(clock.DAY_MINUTES, -1)
+    """Return a heater's comfort limit in each time slot, where `key` is "min_c" or "max_c".
+
+    The table's comfort periods override the default limit `base`. A slot takes the strictest limit among its minutes,
+    and is infinite where no limit applies.
+    """
+    unlimited, strictest = (-np.inf, np.max) if key == "min_c" else (np.inf, np.min)
+    by_clock = np.full(clock.DAY_MINUTES, np.nan)
+    period_index = np.full(clock.DAY_MINUTES, -1)
     for index, period in enumerate(table.comfort):
         field = f"comfort[{index}]"
         if period.min_c is None and period.max_c is None:
@@ -137,20 +152,25 @@ def _limit_c(table: HeaterTable, key: str, base: Any, minutes: np.ndarray) -> np
         opens, closes = (clock.parse_minute(time, f"{field}.window") for time in period.window)
         if (value := getattr(period, key)) is not None:
             check_number(f"{field}.{key}", value, -limits.MAX_MAGNITUDE)
-            held = (opens + np.arange(clock.window_minutes(opens, closes))) % clock.DAY_MINUTES
-            for minute in held[setter[held] >= 0]:
+            covered = (opens + np.arange(clock.window_minutes(opens, closes))) % clock.DAY_MINUTES
+            for minute in covered[period_index[covered] >= 0]:
                 raise InputError(
-                    f"{field}.window: overlaps comfort[{setter[minute]}] at {clock.label(minute)}, and both give "
+                    f"{field}.window: overlaps comfort[{period_index[minute]}] at {clock.label(minute)}, and both give "
                     f"{key}. Shorten one."
                 )
-            by_clock[held], setter[held] = value, index
-    base_c = np.full(len(minutes), none) if base is None else each_slot(key, base, len(minutes))
+            by_clock[covered] = value
+            period_index[covered] = index
+    base_c = np.full(len(minutes), unlimited) if base is None else each_slot(key, base, len(minutes))
     own = by_clock[minutes % clock.DAY_MINUTES]
     return strictest(np.where(np.isnan(own), base_c[:, None], own), axis=1)
 
 
 def _grid(table: HeaterTable, step_c: float, min_c: np.ndarray, max_c: np.ndarray) -> dict[str, Any]:
-    """By default the range is wider than comfort, since a temperature that is clipped gains heat for nothing."""
+    """Return a heater's `range_c` and `initial_c`, deriving any that the file omits from the comfort limits.
+
+    The default range is wider than the comfort range, because clipping a temperature at the bottom of the grid would
+    add heat at no cost.
+    """
     lows, highs = min_c[np.isfinite(min_c)], max_c[np.isfinite(max_c)]
     if table.range_c is not None:
         check_length("range_c", table.range_c, 2, "of [lowest, highest]")

@@ -1,4 +1,4 @@
-"""From a preset's name or a TOML file to a `Home`."""
+"""Load a `Home` from a preset's name or a TOML file."""
 
 import warnings
 from functools import cache, partial
@@ -24,17 +24,17 @@ from paces_env.mdp.chain import Solar, Usage
 from paces_env.validation import validate
 
 HOME_VERSION = 4  # Each version only adds keys, and every release refuses a key that it does not know.
-_OFF = "off_below_per_kwh"  # Alone in [solar], it adds to the solar of the preset or of the fitted usage.
+_OFF = "off_below_per_kwh"  # If this is the only key in [solar], the solar of the preset or the fitted usage is kept.
 
 
 def load_home(source: str | Path | Home = "eco") -> Home:
-    """The home that a preset or a file describes.
+    """Load a home from the name of a preset or from a TOML file.
 
     Args:
         source: A preset's name, or the path of a home file. A `Home` is returned as it is.
 
     Returns:
-        The home, which never changes. Vary it with `replace`.
+        The home, which is immutable. Vary it with `replace`.
 
     Raises:
         InputError: If there is no such preset or file, or the file is wrong. The message names the key and the fix.
@@ -45,7 +45,7 @@ def load_home(source: str | Path | Home = "eco") -> Home:
     """
     home = _home(source)
     if advice := coarse_grid(home.battery, home.slot_minutes):
-        warnings.warn(f"{home.name}: {advice}", CoarseGrid, stacklevel=1)  # From one place, so each shows once.
+        warnings.warn(f"{home.name}: {advice}", CoarseGrid, stacklevel=1)  # Python then shows each warning once.
     return home
 
 
@@ -76,7 +76,10 @@ def _preset(name: str) -> Home:
 def build_home(
     data: dict[str, Any], folder: Path = Path(), name: str = "home", open_windows: list[str] | None = None
 ) -> Home:
-    """A home from a home file's data. Paths in it are relative to `folder`. `open_windows` collects advice on those."""
+    """Build a `Home` from the parsed contents of a home file, whose paths are relative to `folder`.
+
+    If an appliance's time window is already open when the horizon starts, a warning is appended to `open_windows`.
+    """
     if data.get("format") == FittedUsage.FORMAT:
         raise InputError("is fitted usage, not a home. Make a home from it with: paces init --usage FILE")
     if data.get("format") == FittedPrices.FORMAT:
@@ -108,7 +111,11 @@ def build_home(
 
 
 def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
-    """Battery, grid, privacy and device keys replace the preset's one by one; other tables replace it whole."""
+    """Merge a home file's data over that of the preset which it names, if any.
+
+    Battery, grid, privacy and device keys override the preset's one by one. Any other table replaces the preset's
+    whole.
+    """
     data = data | {key: None for key in ("privacy", "solar", "battery", "car") if data.get(key) is False}
     if data.get("heaters") is False:
         data["heaters"] = []
@@ -123,16 +130,19 @@ def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
         if isinstance(data.get(key), dict) and (key != "solar" or data[key].keys() == {_OFF}):
             merged[key] = (base.get(key) or {}) | data[key]
     if "slot_minutes" in data and "slots" not in data and isinstance(data.get("prices"), dict):
-        # One price for all day does not say how many slots there are, and the preset's are of another length.
+        # A flat price does not fix the number of slots, and the preset's count is for another slot length.
         merged["slots"] = None if isinstance(data["prices"].get("per_kwh"), int | float) else base.get("slots")
     return merged
 
 
 class _Reader:
-    """Turns the tables that depend on the horizon's clock into parts."""
+    """Builds a home's appliances, solar chain and usage chain from a home file's tables, for given time slots."""
 
     def __init__(self, folder: Path, wall: tuple[int, ...], slot_minutes: int, open_windows: list[str]) -> None:
-        self.folder, self.wall, self.slot_minutes, self.open_windows = folder, wall, slot_minutes, open_windows
+        self.folder = folder
+        self.wall = wall
+        self.slot_minutes = slot_minutes
+        self.open_windows = open_windows
         self.fitted = cache(self._fitted)
 
     def _fitted(self, name: str) -> FittedUsage:
@@ -140,7 +150,8 @@ class _Reader:
 
     def appliance(self, table: schema.RunTable, field: str) -> Appliance:
         with prefixed(f"{field}."):
-            first, end, advice, profile_w = 0, len(self.wall), None, self._profile_w(table)
+            profile_w = self._profile_w(table)
+            first, end, advice = 0, len(self.wall), None
             if table.window is not None:
                 check_length("window", table.window, 2, 'of ["earliest start", "finish by"]')
                 opens, closes = (clock.parse_minute(time, "window") for time in table.window)
@@ -175,7 +186,7 @@ class _Reader:
         if given == {"file"} and table.file is not None:
             with prefixed("solar.file: "):
                 if (fitted := self.fitted(table.file).solar) is None:
-                    raise InputError(f"{table.file} holds no solar. Fit a file that has load and solar apart.")
+                    raise InputError(f"{table.file} holds no solar. Fit a file that has separate load and solar.")
                 return fitted.chain(self.wall, self.slot_minutes)
         if chain := table.chain(Solar, given, len(self.wall)):
             return chain
@@ -185,7 +196,7 @@ class _Reader:
         )
 
     def solar_beside(self, table: schema.HomeTable) -> Solar | None:
-        """The solar that was fitted with the usage, unless the file says solar = false."""
+        """Return the solar chain stored in the home's fitted usage file, or None if it has none or solar = false."""
         if ("solar" in table.model_fields_set and not table.solar) or table.usage.file is None:
             return None
         fitted = self.fitted(table.usage.file).solar

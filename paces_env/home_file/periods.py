@@ -1,4 +1,4 @@
-"""Prices and fees that hold by the clock, on all days or on some weekdays or months."""
+"""Time-of-use tariff periods: prices and fees that apply at certain clock times, weekdays or months."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -19,7 +19,10 @@ _REPLACING, _ADDING = ("per_kwh", "export_per_kwh"), "added_per_kwh"
 
 @dataclass(frozen=True)
 class Period:
-    """It holds in a minute whose own clock time, weekday and month are all marked."""
+    """One time-of-use period of a tariff: its prices, and boolean masks for when they apply.
+
+    The period applies when the minute of the day, the weekday and the month are all marked.
+    """
 
     minutes: np.ndarray  # (1440,)
     weekdays: np.ndarray  # (7,)
@@ -31,7 +34,7 @@ class Period:
         return not (self.weekdays.all() and self.months.all())
 
     def holds(self, date: dt.date | None, minutes: np.ndarray) -> np.ndarray:
-        """In each of these minutes, counted by the clock from the midnight that begins `date`."""
+        """Return whether this tariff period applies in each of `minutes`, counted from the start of `date`."""
         later, minute = np.divmod(minutes, clock.DAY_MINUTES)
         if date is None or not self.needs_date:
             return self.minutes[minute]
@@ -44,7 +47,7 @@ def read_periods(tables: Sequence[schema.PeriodTable]) -> list[Period]:
     periods = [_period(table, f"prices.periods[{index}]") for index, table in enumerate(tables)]
     for key in _REPLACING:
         setting = [(index, period) for index, period in enumerate(periods) if key in period.prices]
-        # Only those that share a minute with another can clash, and they are few.
+        # Only periods that share a minute with another can overlap, and those are few.
         shared = np.sum([period.minutes for _, period in setting], axis=0) > 1
         for (first, a), (second, b) in combinations([each for each in setting if each[1].minutes[shared].any()], 2):
             if (
@@ -66,7 +69,7 @@ def _period(table: schema.PeriodTable, field: str) -> Period:
     for key, price in prices.items():
         check_number(f"{field}.{key}", price, -limits.MAX_MAGNITUDE)
     if table.window is None and table.weekdays is None and table.months is None:
-        raise InputError(f"{field}.window: is missing. Say when the period holds, with window, weekdays or months.")
+        raise InputError(f"{field}.window: is missing. Say when the period applies, with window, weekdays or months.")
     window = ["00:00", "24:00"] if table.window is None else table.window
     check_length(f"{field}.window", window, 2, 'of ["from", "to"]')
     opens, closes = (clock.parse_minute(time, f"{field}.window") for time in window)
@@ -80,7 +83,7 @@ def _marked(field: str, given: list[object] | None, known: Sequence[object]) -> 
     if given is None:
         return np.ones(len(names), bool)
     if not given:
-        raise InputError(f"{field}: is empty, so the period would never hold. List some, or leave it out.")
+        raise InputError(f"{field}: is empty, so the period would never apply. List some, or leave it out.")
     for each in given:
         if str(each).lower() not in names:
             raise InputError(f"{field}: there is no {each!r}. {suggest(str(each), names)}")
@@ -90,7 +93,11 @@ def _marked(field: str, given: list[object] | None, known: Sequence[object]) -> 
 def with_periods(
     base: np.ndarray, key: str, periods: Sequence[Period], date: dt.date | None, minutes: np.ndarray
 ) -> np.ndarray:
-    """Each slot's figure for `key`, given its (slots, slot_minutes) minutes. It is the mean over them."""
+    """Return each time slot's value of the price `key`, after applying a tariff's time-of-use periods to `base`.
+
+    `minutes` lists the clock minutes in each slot. A slot that a period covers only partly gets the mean over its
+    minutes.
+    """
     own = np.repeat(base[:, None], minutes.shape[1], axis=1)
     for period in periods:
         if key in period.prices:

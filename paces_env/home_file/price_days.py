@@ -1,4 +1,4 @@
-"""The days of prices that an environment draws from, in three fixed and separate splits."""
+"""The days of prices that an env samples from, divided into fixed train, validation and test splits."""
 
 import datetime as dt
 from collections.abc import Iterable, Mapping
@@ -38,7 +38,7 @@ def _model_days(split: str) -> np.ndarray:
 
 
 def _tariff(home: Home, given: Mapping[str, Any]) -> Tariff:
-    """The terms on which drawn prices are paid: the keys given, and otherwise the home's."""
+    """Return the fees, tax and export terms to apply to sampled market prices: the home's, overridden by `given`."""
     own, export = tariff_of(home), home.export_per_kwh
     terms: dict[str, Any] = {"export_per_kwh": list(export) if isinstance(export, tuple) else export}
     terms["export_share"] = home.export_share
@@ -48,39 +48,49 @@ def _tariff(home: Home, given: Mapping[str, Any]) -> Tariff:
     for key in sorted(given.keys() - {"file", *schema.READING, *WITH_ANY_FORM}):
         raise InputError(f"prices.{key}: is another form of price than a file. Leave it out.")
     periods = read_periods(table.periods)
-    if own and "periods" not in given:  # The drawn prices take the place of all its own, those of periods too.
+    if own and "periods" not in given:  # Sampled prices replace the home's own, including those of its periods.
         periods = [replace(p, prices={k: v for k, v in p.prices.items() if k != "per_kwh"}) for p in own.periods]
     return Tariff(table, periods, home.clock_minutes, home.slot_minutes, (), own.date if own else None)
 
 
 def _paid(home: Home, tariff: Tariff, days: Iterable[tuple[dt.date | None, Any]]) -> np.ndarray:
-    """The prices paid on each date. An env has one rule for export, which must be right on them all."""
+    """Apply a tariff's fees and tax to days of market prices, and return the prices paid, of shape (days, slots).
+
+    An env has a single formula for the export price, so an InputError is raised if any day would need a different one.
+    """
     own = tariff_of(home)
-    usual = own.on(own.date, own.market) if own else home
+    baseline = own.on(own.date, own.market) if own else home
     priced = [tariff.on(date, market) for date, market in days]
     for day in priced if home.grid.max_export_w else ():
-        apart = np.subtract(day.export_per_kwh, usual.export_per_kwh)
-        if max(np.abs(apart).max(), abs(day.export_share - usual.export_share)) > 1e-12:
+        difference = np.subtract(day.export_per_kwh, baseline.export_per_kwh)
+        if max(np.abs(difference).max(), abs(day.export_share - baseline.export_share)) > 1e-12:
             raise InputError(
                 f"prices: export would earn by another rule on some of these days than in '{home.name}', and an env "
                 "has one rule. Put the export keys, and with export_market_share the fees and tax too, in the home's "
-                "[prices], and give them no weekdays or months. paces backtest can play such days."
+                "[prices], and give them no weekdays or months. paces backtest can simulate such days."
             )
     return np.array([day.prices_per_kwh for day in priced])
 
 
 def _is_series(prices: Any) -> bool:
-    """Whether `read_prices` gave it. Its class is not imported, since that would load pandas."""
+    """Return whether `prices` is a `PriceSeries`, without importing that class, which would load pandas."""
     return hasattr(prices, "horizon") and hasattr(prices, "per_kwh")
 
 
 def is_dated(prices: Any, home: Home) -> bool:
-    """Whether the days are split for training and testing, as an array's are not."""
+    """Return whether `prices` is a dated source, such as a file or time series, which is split into train and test.
+
+    A plain array of days is not dated, and is used whole.
+    """
     return isinstance(prices, str | Path | Mapping) or _is_series(prices) or is_timed(prices, home.slots)
 
 
 def _file_days(home: Home, source: Any, split: str) -> np.ndarray:
-    """Of every five weeks in the file, the fourth is for validation and the fifth for testing."""
+    """Return the days of a price file that belong to `split`, as prices paid of shape (days, slots).
+
+    Of every five weeks, three are for training, the fourth for validation and the fifth for testing. A file with fewer
+    than 35 days is divided by single days instead.
+    """
     given = dict(source) if isinstance(source, Mapping) else {"file": source}
     file = given.get("file", "")
     tariff = _tariff(home, given | {"file": ""})
@@ -100,11 +110,12 @@ def _file_days(home: Home, source: Any, split: str) -> np.ndarray:
 
 
 def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
-    """(days, slots) prices per kWh, from "model", a price file, or an array that is used whole.
+    """Return the prices per kWh that an env samples from, of shape (days, slots), or None if `prices` is None.
 
-    A file is a path, a DataFrame or Series by time, or the result of `read_prices`; or a mapping with one of those as
-    `file`, and any other keys of a home file's [prices]. The model's prices and a file's are paid with the home's fees
-    and tax, or the mapping's. An array holds the prices paid.
+    `prices` is "model", a price file, or an array, which is used whole and holds the prices paid. A price file is a
+    path, a pandas time series or the result of `read_prices`; or a mapping with one of those as `file`, and any other
+    keys of a home file's [prices]. The home's fees and tax, or the mapping's, are added to the prices of the model or a
+    file.
     """
     check_split(split)
     if prices is None:
@@ -114,8 +125,9 @@ def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
     if isinstance(prices, str) and prices == "model":
         minutes = np.array(home.clock_minutes)[:, None] + np.arange(home.slot_minutes)
         weights = np.array([np.bincount(hours, minlength=24) for hours in minutes // 60 % 24])
-        days, tariff = _model_days(split) @ (weights.T / home.slot_minutes), _tariff(home, {})
-        # The model's days have no dates, so all have the fees of the home's own.
+        days = _model_days(split) @ (weights.T / home.slot_minutes)
+        tariff = _tariff(home, {})
+        # The model's days have no dates, so all use the fees of the home's own date.
         fees = np.array(tariff.on(tariff.date, [0.0] * home.slots).prices_per_kwh)
         return days * (1 + tariff.table.tax_share) + fees
     if is_dated(prices, home):

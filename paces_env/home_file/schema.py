@@ -1,4 +1,4 @@
-"""The keys and types of a home file."""
+"""The schema of a home file: the keys of each TOML table, and their types."""
 
 import datetime as dt
 from typing import Any, TypeVar
@@ -21,7 +21,10 @@ class ChainTable(Table):
     transitions: list[list[list[float]]] | None = None
 
     def chain(self, kind: type[C], keys: set[str], slots: int | None) -> C | None:
-        """The chain that these keys give, if they are one of its two forms."""
+        """Build the Markov chain that this TOML table defines, or return None if its `keys` do not define one.
+
+        A chain is given as levels with `histograms` (independent slots), or as levels with `initial` and `transitions`.
+        """
         levels = getattr(self, kind.KEY)
         if keys not in ({kind.KEY, "histograms"}, {kind.KEY, "initial", "transitions"}):
             return None

@@ -1,4 +1,4 @@
-"""The presets and fitted figures that come with the package."""
+"""Locate the preset homes and the fitted model files that ship with the package."""
 
 from pathlib import Path
 

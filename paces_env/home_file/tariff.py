@@ -1,10 +1,10 @@
-"""From a home file's [prices] to what each slot of any date costs and earns, and the clock that they set.
+"""Compute the import and export prices of each time slot on any date, from a home file's [prices] table.
 
     paid = (price + added) · (1 + tax)
     export = export_per_kwh + export_share · paid + export_market_share · price
 
-A `Home` knows only the price paid. As price = paid / (1 + tax) − added, the last term becomes a part of the first two,
-and so stays right when the price is random or drawn anew each day.
+A `Home` stores only the price paid. Since price = paid / (1 + tax) − added, the last term can be folded into the first
+two. The export price then stays correct when the price is random or is sampled for each day.
 """
 
 import dataclasses
@@ -39,7 +39,7 @@ WITH_ANY_FORM = {*_FOR_EXPORT, "added_per_kwh", "tax_share", "periods", "date"}
 
 
 class DayPrices(NamedTuple):
-    """The fields of a `Home` that a tariff sets."""
+    """One day's import and export prices under a tariff, named as the fields of `Home` that they fill."""
 
     prices_per_kwh: tuple[float, ...]
     price_chain: PriceChain | None
@@ -49,13 +49,16 @@ class DayPrices(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Tariff:
-    """The terms of [prices], from which any date's prices follow. Figures by slot are for `clock_minutes`."""
+    """An electricity tariff from a home file's [prices] table, which computes the prices paid on any date.
+
+    Values that are given for each time slot refer to the slots that start at `clock_minutes`.
+    """
 
     table: schema.PricesTable
     periods: list[Period]
     clock_minutes: tuple[int, ...]
     slot_minutes: int
-    market: tuple[float, ...] | PriceChain  # on its own date, before periods, fees and tax
+    market: tuple[float, ...] | PriceChain  # the prices on `date`, before periods, fees and tax
     date: dt.date | None = None
     zone: ZoneInfo | None = None
     series: "PriceSeries | None" = None
@@ -64,30 +67,37 @@ class Tariff:
         for key in ("added_per_kwh", "export_market_share"):
             check_number(f"prices.{key}", getattr(self.table, key), -limits.MAX_MAGNITUDE)
         if not 0 <= self.table.tax_share <= 1:
-            raise InputError(f"prices.tax_share: {self.table.tax_share:g} is no share from 0 to 1. Write 19% as 0.19.")
+            raise InputError(
+                f"prices.tax_share: {self.table.tax_share:g} is not a fraction from 0 to 1. Write 19% as 0.19."
+            )
 
     @property
     def by_date(self) -> bool:
-        """Whether one date's prices may differ from another's."""
+        """Whether this tariff's prices vary by date, because of a price file or periods limited to certain days."""
         return self.series is not None or any(period.needs_date for period in self.periods)
 
     @property
     def has_fees(self) -> bool:
-        """Whether the price paid or earned depends on a price before fees."""
+        """Whether the tariff adds fees or tax to the market price, or pays for export as a share of that price."""
         own = self.table.added_per_kwh or self.table.tax_share or self.table.export_market_share
         return bool(own) or any("added_per_kwh" in period.prices for period in self.periods)
 
     def on(
         self, date: dt.date | None, market: Sequence[float] | PriceChain, wall: Sequence[int] | None = None
     ) -> DayPrices:
-        """The horizon that begins on `date`, from its prices before fees. Give its clock if that is not the usual."""
+        """Apply this tariff's periods, fees and tax to the market prices of the horizon that begins on `date`.
+
+        `wall` gives each slot's starting clock minute if that differs from the tariff's own, as on a daylight-saving
+        change.
+        """
         table, wall = self.table, wall or self.clock_minutes
         minutes = np.array(wall)[:, None] + np.arange(self.slot_minutes)
 
         def each_slot(key: str, base: Any) -> np.ndarray:
             return with_periods(np.full(len(wall), base, float), key, self.periods, date, minutes)
 
-        added, taxed = each_slot("added_per_kwh", table.added_per_kwh), 1 + table.tax_share
+        added = each_slot("added_per_kwh", table.added_per_kwh)
+        taxed = 1 + table.tax_share
         export = np.array(_each_slot("prices.export_per_kwh", table.export_per_kwh, len(self.clock_minutes)))
         export = each_slot("export_per_kwh", export[clock.same_slots(wall, self.clock_minutes)])
 
@@ -110,7 +120,7 @@ class Tariff:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class HomeOnTariff(Home):
-    """A home that remembers its tariff, so that other days can be priced. It poses the same problem as a plain one."""
+    """A `Home` that also keeps its tariff, so that other dates can be priced. The tariff does not affect its MDP."""
 
     tariff: Tariff = dataclasses.field(kw_only=True)
 
@@ -119,21 +129,26 @@ class HomeOnTariff(Home):
 
 
 def tariff_of(home: Home) -> Tariff | None:
-    """Its tariff, if that has fees, a time zone or prices by date."""
+    """Return the tariff that a home keeps, or None. A home keeps it if it has fees, a time zone or prices by date."""
     return home.tariff if isinstance(home, HomeOnTariff) else None
 
 
 def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
-    given, start, slot_minutes = table.prices, clock.parse_minute(table.start, "start"), table.slot_minutes
-    keys, periods = given.model_fields_set - WITH_ANY_FORM, read_periods(given.periods)
-    date, zone, series = _date(given, periods), None, None
+    given = table.prices
+    start = clock.parse_minute(table.start, "start")
+    slot_minutes = table.slot_minutes
+    keys = given.model_fields_set - WITH_ANY_FORM
+    periods = read_periods(given.periods)
+    date = _date(given, periods)
+    zone = series = None
     market: tuple[float, ...] | PriceChain
     if given.file is not None and date and keys <= {"file", *schema.READING}:
         try:
             series = read_series(given, folder / given.file)
             warn_of(series.path, map(_as_keys, series.notes), only="far outside")
             warn_of(series.path, map(_as_keys, series.notes), only="is a guess")
-            (market, wall), zone = series.horizon(date, start, slot_minutes, table.slots), series.zone
+            market, wall = series.horizon(date, start, slot_minutes, table.slots)
+            zone = series.zone
         except InputError as error:
             raise InputError(f"prices.file: {_as_keys(error)}") from None
     elif keys == {"per_kwh"} and isinstance(given.per_kwh, list):
@@ -153,11 +168,10 @@ def read_tariff(table: schema.HomeTable, folder: Path) -> Tariff:
     elif given.levels_per_kwh is not None and (chain := given.chain(PriceChain, keys, table.slots)):
         market, wall = chain, clock.steady_clock(start, chain.slots, slot_minutes)
     else:
+        hint = " A timezone goes with a file, fitted, or one price for all day." if "timezone" in keys else ""
         raise InputError(
             f"prices: has {', '.join(sorted(keys)) or 'no price'}. Give one form: per_kwh alone; a file and a "
-            "date; fitted; levels_per_kwh with histograms; or levels_per_kwh with initial and transitions."
-            + " A timezone goes with a file, fitted, or one price for all day."
-            * ("timezone" in keys)
+            f"date; fitted; levels_per_kwh with histograms; or levels_per_kwh with initial and transitions.{hint}"
         )
     if isinstance(market, PriceChain) and any("per_kwh" in period.prices for period in periods):
         raise InputError(
@@ -172,16 +186,18 @@ def read_series(table: schema.PricesTable, source: Any) -> "PriceSeries":
 
 
 def _as_keys(error: InputError | str) -> str:
-    """The readers name flags; in a home file the same settings are keys."""
+    """Rewrite the flags in a reader's message as home-file keys: "--date-order" becomes "prices.date_order"."""
     return re.sub(r"--([a-z][a-z-]+)", lambda flag: f"prices.{flag[1].replace('-', '_')}", str(error))
 
 
 def _date(given: schema.PricesTable, periods: list[Period]) -> dt.date | None:
     if given.date is None and given.file is None:
         needing = [f"periods[{i}] holds only on some days" for i, period in enumerate(periods) if period.needs_date]
-        for why in needing + ["the timezone tells on which dates the clocks change"] * bool(given.timezone):
+        if given.timezone:
+            needing.append("the timezone tells on which dates the clocks change")
+        if needing:
             raise InputError(
-                f"prices.date: is missing, and {why}. Give the day to plan, like date = 2024-06-01. "
+                f"prices.date: is missing, and {needing[0]}. Give the day to plan, like date = 2024-06-01. "
                 "A backtest uses each real day's own date instead."
             )
         return None
@@ -195,10 +211,13 @@ def _date(given: schema.PricesTable, periods: list[Period]) -> dt.date | None:
 
 
 def _clock(table: schema.HomeTable, start: int, date: dt.date | None) -> tuple[tuple[int, ...], ZoneInfo | None]:
-    """The clock of a horizon whose prices do not say how long it is."""
+    """Return each slot's starting clock minute, and the time zone, when the prices do not fix the number of slots.
+
+    The horizon then has the home file's `slots`, by default one day.
+    """
     if not table.slots and clock.DAY_MINUTES % table.slot_minutes:
         raise InputError(
-            f"slots: is missing, and a day is no whole number of {table.slot_minutes}-minute slots. Add it."
+            f"slots: is missing, and a day is not a whole number of {table.slot_minutes}-minute slots. Add it."
         )
     slots = table.slots or clock.DAY_MINUTES // table.slot_minutes
     if not (date and table.prices.timezone):
