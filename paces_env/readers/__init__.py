@@ -1,1 +1,1 @@
-"""From people's price and meter files to real days."""
+"""Read users' electricity price files and meter files into complete days of measurements."""

@@ -1,4 +1,4 @@
-"""Real days of usage, and real prices, from any kind of source. Importing this loads no pandas."""
+"""The public readers `read_usage` and `read_prices`, for files or pandas objects. pandas is imported only on use."""
 
 import datetime as dt
 import os
@@ -36,10 +36,10 @@ def read_usage(
     fill_opening_gaps: bool = True,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Recording:
-    """The complete days in a meter's file, a zip or folder of them, ECO data, or a pandas DataFrame or Series.
+    """Read the complete days of electricity usage from a meter's files, the ECO data set, or a pandas object.
 
-    The options are those of `paces fit`. Each that is None is worked out from the file, and a file that leaves it
-    in doubt is refused.
+    The options are those of `paces fit`. An option that is None is inferred from the file, and a file that leaves it
+    ambiguous is refused.
 
     Args:
         source: A CSV, xlsx, JSON, XML or NEM12 file, a zip or folder of them, or an ECO household. Or a DataFrame or
@@ -108,7 +108,7 @@ def read_prices(
     decimal: str | None = None,
     stamps: str | None = None,
 ) -> "PriceSeries":
-    """The prices in a file, a zip or folder of them, or a pandas DataFrame or Series.
+    """Read a time series of electricity prices from a file, a zip or folder of files, or a pandas object.
 
     Args:
         source: As for `read_usage`, and so are `column`, `timezone`, `time`, `date`, `date_order`, `decimal` and
@@ -136,7 +136,7 @@ def read_prices(
 
 
 def _path_of(source: Any) -> Path | None:
-    """None for a DataFrame or Series."""
+    """Return a data source as a path that exists, or None if the source is a pandas DataFrame or Series."""
     if hasattr(source, "iloc"):
         return None
     if not isinstance(source, str | os.PathLike):
@@ -147,5 +147,7 @@ def _path_of(source: Any) -> Path | None:
 
 
 def _as_flag(value: Any) -> str | None:
-    """A list of names, a number, a date or a zone, as it would be typed."""
-    return ",".join(map(str, value)) if isinstance(value, list | tuple) else None if value is None else str(value)
+    """Convert an option's value to the text of a command-line flag. A list is joined with commas, and None is kept."""
+    if isinstance(value, list | tuple):
+        return ",".join(map(str, value))
+    return None if value is None else str(value)

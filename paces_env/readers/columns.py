@@ -1,4 +1,4 @@
-"""One table whose columns are found by name: what the readers of logs and of weather share."""
+"""Load a file's single table and look up its columns by name. The readers of event logs and of weather share this."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
@@ -21,10 +21,16 @@ from paces_env.readers.table import NoTableError, Table, columns_named
 
 
 class Columns(Source):
-    """A table's text, in `cells`: a frame with numbered columns, indexed by line."""
+    """A file that holds one table, with methods that find its columns and parse them as numbers, units or times.
+
+    After `load`, the text is in `cells`: a DataFrame with numbered columns, indexed by line number.
+    """
 
     def load(self, coded_days: bool = False) -> None:
-        """With `coded_days`, a text file's days may have codes in place of dates."""
+        """Read the file's only table into `cells`, or raise an InputError if there are several files or tables.
+
+        With `coded_days`, a text file may identify its days by codes in place of dates.
+        """
         if len(files := self.members(limits.MAX_PRICE_FILE_BYTES)) != 1:
             raise InputError(f"{self.path}: holds {len(files)} files. Give one.")
         try:
@@ -36,10 +42,12 @@ class Columns(Source):
             rows = list(dropwhile(lambda row: sum(map(bool, row[1])) < 3, text_rows(files[0], separator)))
             if not (body := [row for row in rows if row[1] != rows[0][1]]):
                 raise
-            self.table, others = Table(str(self.path), rows[0][1], body.__iter__, separator=separator), []
+            self.table = Table(str(self.path), rows[0][1], body.__iter__, separator=separator)
+            others = []
         if others:
             raise InputError(f"{self.path}: holds {len(others) + 1} tables with different headers or titles. Keep one.")
-        self.cells, self.header = pd.concat(self.table.chunks()), self.table.header
+        self.cells = pd.concat(self.table.chunks())
+        self.header = self.table.header
         self.notes += self.table.notes + self.not_read
 
     def named(self, names: str, flag: str) -> list[int]:
@@ -48,7 +56,10 @@ class Columns(Source):
         return found
 
     def one(self, what: str, flag: str, given: str | None, likely: Iterable[int]) -> int:
-        """The column that was named, or else the only likely one."""
+        """Return the index of the column that the user named in `given`, or else of the only column in `likely`.
+
+        If that is ambiguous, raise an InputError that asks the user to name the column for `what` with `flag`.
+        """
         if given:
             return self.named(given, flag)[0]
         if len(found := list(likely)) != 1:
@@ -57,7 +68,10 @@ class Columns(Source):
         return found[0]
 
     def keep(self, only: Sequence[str]) -> None:
-        """Keep the rows that match each COLUMN=VALUE. A value may hold *, and commas separate several."""
+        """Keep only the table's rows that match every COLUMN=VALUE filter in `only`.
+
+        A value may contain the wildcard *, and commas separate alternative values.
+        """
         for each in only:
             name, equals, wanted = each.partition("=")
             if not equals:
@@ -81,8 +95,12 @@ class Columns(Source):
             self.cells = self.cells[~empty]
 
     def numbers(self, column: int, low: float, high: float, factor: float = 1, offset: float = 0) -> np.ndarray:
-        """The column times `factor`, plus `offset`. A result outside `low` to `high` is refused."""
-        name, mark = self.header[column], decimal_mark(self.table, column, self.options.decimal)
+        """Parse a column as numbers, and return them times `factor` plus `offset`.
+
+        Raise an InputError if a value is missing, or if a result is outside `low` to `high`.
+        """
+        name = self.header[column]
+        mark = decimal_mark(self.table, column, self.options.decimal)
         values = parse_numbers(self.table, self.cells[column], mark) * factor + offset
         for line in self.cells.index[np.isnan(values)]:
             raise InputError(f"{self.path}: line {line}: {name}: has no value. Give one, or remove the row.")
@@ -94,8 +112,13 @@ class Columns(Source):
         return values
 
     def unit(self, column: int, units: Collection[str], stated: Iterable[str]) -> str:
-        """One of `units`: that of --unit, or the only one `stated` by the file. They must agree."""
-        stated, name, choices = set(stated), self.header[column], ", ".join(units)
+        """Return a column's unit, one of `units`: the user's --unit, or else the only unit `stated` in the file.
+
+        Raise an InputError if the unit is unknown, or if --unit contradicts the file.
+        """
+        stated = set(stated)
+        name = self.header[column]
+        choices = ", ".join(units)
         if self.options.unit is None:
             if len(stated) != 1:
                 raise InputError(f"{self.path}: {name}: does not tell its unit. Give --unit, one of: {choices}.")
@@ -108,12 +131,16 @@ class Columns(Source):
         return given
 
     def times(self, columns: Sequence[int]) -> tuple[np.ndarray, bool]:
-        """Seconds since 1970 by the home's clock, from some of these columns; and whether they mark ends."""
+        """Parse each row's time from the given candidate columns, as seconds since 1970 on the home's local clock.
+
+        Also returns whether the timestamps mark the ends of their intervals.
+        """
         named = self.named(self.options.time, "--time") if self.options.time else []
         columns = [*named, *(c for c in columns if c not in named)]
         rows = list(zip(self.cells.index, self.cells[columns].to_numpy().tolist(), strict=True))
         table = Table(self.table.path, [self.header[c] for c in columns], rows.__iter__)
-        zone, first = zone_of(self.options.timezone), ",".join(str(c + 1) for c in range(len(named)))
+        zone = zone_of(self.options.timezone)
+        first = ",".join(str(c + 1) for c in range(len(named)))
         times = TimeColumns(table, replace(self.options, time=first), zone)
         written, offsets, _ = np.hstack([times.read(chunk) for chunk in table.chunks()])
         name = table.header[times.column]

@@ -1,4 +1,6 @@
-"""The ECO data set: a CSV of 86,400 watt readings for each plug and day, -1 where one is missing.
+"""Read the ECO household data set, which has a CSV of 86,400 watt readings for each smart plug and day.
+
+A missing reading is written as -1.
 
 Rows follow the local wall clock, so they are never converted between zones.
 """
@@ -32,7 +34,7 @@ _HOUSEHOLD_FOLDER = re.compile(r"(\d\d)(_plugs.*|\.zip)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class _Household:
-    """What ECO's documentation says of one household's plugs."""
+    """The smart plugs of one household in the ECO data set: their names, and which are usage and which schedulable."""
 
     names: str  # of plugs 01, 02, ...
     usage: tuple[int, ...]  # non-schedulable plugs that cover most days
@@ -58,13 +60,16 @@ _DERIVED_WRONG = (dt.date(2012, 9, 5), dt.date(2012, 9, 14))
 
 
 def _members(source: Path, stack: ExitStack) -> Iterator[tuple[PurePosixPath, Member]]:
-    """Each file's path has the source's own folders, which may be the ones that name the plug and the household."""
+    """Yield each file of a folder or zip, together with its full path.
+
+    The path includes the folders above `source`, because in the ECO data set those may name the plug and the household.
+    """
     found = files_in(source) if source.is_dir() else entries(str(source), "", stack.enter_context(ZipFile(source)))
     return ((PurePosixPath(source.resolve().as_posix(), member.name), member) for member in found)
 
 
 def is_eco(source: Path) -> bool:
-    """Whether a zip or folder holds day files by plug, with a single column."""
+    """Return whether a zip or folder looks like the ECO data set: single-column files named PLUG/DATE.csv."""
     with ExitStack() as stack, suppress(*READ_ERRORS, UnicodeError, InputError):
         days = (member for path, member in _members(source, stack) if _date_of(path))
         return any(not re.match(rb"[^\n]*[,;\t|]", member.head(200)) for member in days)
@@ -80,7 +85,7 @@ def read_eco(
     fill_opening_gaps: bool,
     progress: Progress,
 ) -> Recording:
-    """One household's complete days, with each plug's own readings beside their sum."""
+    """Read the complete days of one household in the ECO data set, as total usage and as each plug's own readings."""
     with ExitStack() as stack:
         files = _Files(source, household, fill_opening_gaps, progress, stack)
         known = _HOUSEHOLDS.get(files.household, _Household("", tuple(sorted(files.days))))
@@ -91,7 +96,7 @@ def read_eco(
         if plugs is None:
             plugs = [plug for plug in known.usage if plug in files.days and plug not in appliances]
         files.check(plugs, appliances)
-        # The TV is not added, being part of another plug, but an observer would look for it.
+        # The TV is part of another plug, so it is not added. It is kept because an observer would look for it.
         extra = [_TV] if files.household == "02" and _TV in files.days and _ENTERTAINMENT in plugs else []
         dates = sorted({date for plug in plugs for date in files.days[plug]})
         files.total = sum(len(files.days[plug]) for plug in (*plugs, *appliances, *extra))
@@ -125,10 +130,12 @@ def read_eco(
 
 
 class _Files:
-    """The day files of one household, in a zip or any unpacked layout."""
+    """The daily CSV files of one household in the ECO data set, indexed by plug and date, in a zip or a folder."""
 
     def __init__(self, source: Path, household: str | None, fill: bool, progress: Progress, stack: ExitStack) -> None:
-        self.source, self.fill_opening_gaps, self.progress = source, fill, progress
+        self.source = source
+        self.fill_opening_gaps = fill
+        self.progress = progress
         self.done = self.total = 0  # day files
         self.notes: list[str] = []
         found: dict[str, dict[int, dict[dt.date, Member]]] = {}
@@ -148,7 +155,7 @@ class _Files:
         self.notes = self.notes[:5]
 
     def check(self, plugs: Sequence[int], appliances: Sequence[int]) -> None:
-        """Refuse plugs that are absent, or that would count twice."""
+        """Raise an InputError if a chosen smart plug is missing from the ECO data, or would be counted twice."""
         have = ", ".join(f"{plug:02d}" for plug in sorted(self.days))
         chosen = [*plugs, *appliances]
         if not plugs or not set(chosen) <= set(self.days) or len(set(chosen)) < len(chosen):
@@ -157,7 +164,7 @@ class _Files:
             raise InputError(f"{self.source}: --plugs: 05 holds 11 and 12, which would count twice. Use 05 or those.")
 
     def minutes_w(self, plug: int) -> Iterator[tuple[dt.date, np.ndarray]]:
-        """Each day's mean watts by minute, NaN where unknown."""
+        """Yield each date and one smart plug's mean watts in every minute of that day, with NaN where unknown."""
         derived = self.household == "02" and plug in _DERIVED
         for date, member in sorted(self.days[plug].items()):
             self.done += 1
@@ -172,7 +179,7 @@ class _Files:
             yield date, carry_over_gaps(watts, self.fill_opening_gaps).reshape(DAY_MINUTES, 60).mean(axis=1)
 
     def _seconds_w(self, member: Member) -> np.ndarray:
-        """One day file's watts by second, -1 where unknown."""
+        """Read one ECO file of a plug's day as watts in each second, with -1 where unknown."""
         limits.check_size(f"{member.path}: size in bytes", member.size_bytes, _MAX_DAY_BYTES, "Remove that file.")
         raw = member.head(_MAX_DAY_BYTES)
         try:
@@ -190,7 +197,7 @@ class _Files:
 
 
 def _date_of(path: PurePosixPath) -> dt.date | None:
-    """The date of a plug's day file, or None for any other file."""
+    """Return the date in an ECO file path such as "04/2012-06-01.csv", or None for any other file."""
     match = _DAY_FILE.fullmatch(f"{path.parent.name}/{path.name}")
     try:
         return dt.date.fromisoformat(match[1]) if match else None
@@ -199,7 +206,11 @@ def _date_of(path: PurePosixPath) -> dt.date | None:
 
 
 def carry_over_gaps(watts: np.ndarray, fill_opening: bool = True) -> np.ndarray:
-    """Fill short gaps with the last reading, or with the first if they open the day. Longer ones become NaN."""
+    """Fill gaps of up to 100 seconds in a day of per-second watts, where a negative value means missing.
+
+    A gap takes the reading before it. With `fill_opening`, a gap at the start of the day takes the reading after it.
+    Other gaps become NaN.
+    """
     missing = watts < 0
     edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
     starts, lengths = edges[::2], edges[1::2] - edges[::2]

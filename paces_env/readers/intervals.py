@@ -1,6 +1,6 @@
-"""From readings sorted by time to intervals of known energy, and from those to complete days.
+"""Convert time-sorted meter readings into intervals of known energy, and those intervals into complete days.
 
-A span that no interval covers is unknown, never zero, and costs its day.
+A time span that no interval covers is unknown, never zero, so its day is dropped.
 """
 
 import datetime as dt
@@ -19,15 +19,15 @@ from paces_env.readers.cells.stamps import EPOCH
 from paces_env.readers.cells.zones import local_dates, local_days
 
 Reading = tuple[float, float]  # seconds since 1970, and a value that is NaN where it is marked missing
-Row = tuple[float, float, float]  # the same, and a written length in seconds or NaN
-Interval = tuple[float, float, float]  # from, to, and Wh
+Row = tuple[float, float, float]  # a Reading, followed by the row's stated length in seconds or NaN
+Interval = tuple[float, float, float]  # start, end, and Wh
 
 MAX_PLAUSIBLE_W = 100_000
 POWER_GAP_SECONDS = 300
 _BRIEF_SECONDS = 100
 _BLOCK_ROWS = 2000
 _STEADY_STEPS = 4
-STEP_SLACK = 1.5  # a gap of more usual steps than this is missing rows
+STEP_SLACK = 1.5  # a gap longer than this many sampling intervals means that rows are missing
 GAPS = "gaps too long to bridge"
 _TOO_HIGH = f"spans dropped for exceeding {MAX_PLAUSIBLE_W // 1000} kW"
 
@@ -35,17 +35,19 @@ _TOO_HIGH = f"spans dropped for exceeding {MAX_PLAUSIBLE_W // 1000} kW"
 def _with_steps(
     readings: Iterable[Reading], usual_seconds: float, is_power: bool
 ) -> Iterator[tuple[float, float, float, float]]:
-    """Each reading's time, value, distance to the next and usual step.
+    """Yield each meter reading's time and value, the seconds to the next reading, and the typical sampling interval.
 
-    Loggers change their step, so it is each day's median. A day with a longer one than both its neighbours
-    is missing rows instead. A logger of power may have two speeds in a day: the slower counts, if it keeps to it.
+    Loggers change their sampling interval, so it is estimated for each day, as the median gap. A day whose interval is
+    longer than both its neighbours' is taken to be missing rows. A power logger may use two rates within a day; the
+    slower one counts if it recurs.
     """
 
     def days() -> Iterator[tuple[list[tuple[float, float, float]], float]]:
         pairs = pairwise(chain(readings, [(math.inf, math.nan)]))
         for _, day in groupby(pairs, key=lambda pair: pair[0][0] // DAY_SECONDS):
             rows = [(time, value, after - time) for (time, value), (after, _) in day]
-            gaps, longest = [gap for *_, gap in rows], max(usual_seconds, HOUR_SECONDS)
+            gaps = [gap for *_, gap in rows]
+            longest = max(usual_seconds, HOUR_SECONDS)
             median = sorted(gaps)[(len(rows) - 1) // 2]
             yield rows, min(max(median, _slow_step(gaps, median, longest) if is_power else 0), longest)
 
@@ -57,15 +59,24 @@ def _with_steps(
 
 
 def _slow_step(gaps: list[float], median: float, longest: float) -> float:
-    """The longest gap that recurs, in a row or between most bursts. Outages do not."""
-    rests = [gap for gap in gaps if gap > 4 * median]
-    runs, apart = ([a for a, b in pairwise(own) if abs(a - b) <= 0.1 * a <= 0.11 * longest] for own in (gaps, rests))
-    steady = sorted(runs + apart * (len(apart) > max(len(rests) / 2, 2 * _STEADY_STEPS)))
+    """Return the slower sampling interval of a logger that has two rates, or 0 if no gap between readings recurs.
+
+    It is the longest gap that repeats, either consecutively or between most bursts of readings. Outages do not repeat,
+    so they are ignored.
+    """
+    long_gaps = [gap for gap in gaps if gap > 4 * median]
+    runs, apart = (
+        [a for a, b in pairwise(own) if abs(a - b) <= 0.1 * a <= 0.11 * longest] for own in (gaps, long_gaps)
+    )
+    steady = sorted(runs + apart if len(apart) > max(len(long_gaps) / 2, 2 * _STEADY_STEPS) else runs)
     return steady[-_STEADY_STEPS] if len(steady) >= _STEADY_STEPS else 0
 
 
 def to_starts(readings: Iterable[Reading], usual_seconds: float, is_power: bool) -> Iterator[Reading]:
-    """Move stamps that end their interval to its start, which is the stamp before unless rows are missing."""
+    """Convert readings stamped with the end of their interval into readings stamped with its start.
+
+    The start is the previous timestamp, or one sampling interval earlier where rows are missing.
+    """
     before, apart, usual = -math.inf, math.inf, usual_seconds
     for time, value, gap, step in _with_steps(readings, usual_seconds, is_power):
         if apart <= STEP_SLACK * usual:
@@ -79,7 +90,11 @@ def to_starts(readings: Iterable[Reading], usual_seconds: float, is_power: bool)
 
 
 def from_lengths(rows: Iterable[Row], is_power: bool, most_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
-    """Each reading covers its written length, up to the next reading. One without a sound length is like the last."""
+    """Yield (start, end, Wh) intervals from meter rows that state their own duration.
+
+    A row lasts for its stated duration, but not past the next row. A row without one takes the previous row's. Rows
+    longer than `most_seconds` are dropped, and gaps are counted in `tally`.
+    """
     length = math.nan
     for (time, value, written), (after, *_) in pairwise(chain(rows, [(math.inf, math.nan, math.nan)])):
         length = length if math.isnan(written) else written
@@ -92,7 +107,11 @@ def from_lengths(rows: Iterable[Row], is_power: bool, most_seconds: float, tally
 def from_power(
     readings: Iterable[Reading], usual_seconds: float, max_gap_seconds: float | None, tally: Counter[str]
 ) -> Iterator[Interval]:
-    """Each reading holds until the next, unless that is too far off. It also covers briefly missing ones."""
+    """Yield (start, end, Wh) intervals from power readings, holding each reading until the next.
+
+    Across a gap that is too long, a reading holds for only one sampling interval. A reading also fills in for missing
+    values that follow it within 100 seconds.
+    """
     watts = read_at = math.nan
     for time, value, gap, step in _with_steps(readings, usual_seconds, True):
         if not math.isnan(value):
@@ -106,7 +125,7 @@ def from_power(
 
 
 def from_energy(readings: Iterable[Reading], usual_seconds: float, tally: Counter[str]) -> Iterator[Interval]:
-    """Each reading is the energy from its stamp on."""
+    """Yield (start, end, Wh) intervals from readings that each give the energy used from their timestamp onwards."""
     for time, wh, gap, step in _with_steps(readings, usual_seconds, False):
         tally[GAPS] += STEP_SLACK * step < gap < math.inf
         if not math.isnan(wh):
@@ -114,22 +133,25 @@ def from_energy(readings: Iterable[Reading], usual_seconds: float, tally: Counte
 
 
 def from_counter(rows: Iterable[Row], max_gap_seconds: float, is_net: bool, tally: Counter[str]) -> Iterator[Interval]:
-    """What a counter gains is spread evenly between its readings. A net one runs backwards while the home exports."""
-    last, fell_from_wh = None, math.inf
+    """Yield (start, end, Wh) intervals from the differences between readings of a cumulative energy counter.
+
+    A net counter (`is_net`) runs backwards while the home exports. In any other, a decrease is a reset or a glitch.
+    """
+    last, before_reset_wh = None, math.inf
     known = (row[:2] for row in rows if not math.isnan(row[1]))
     for (time, wh), (_, following_wh) in pairwise(chain(known, [(math.inf, -math.inf)])):
         if last is not None:
             gained_wh = wh - last[1]
             if gained_wh < 0 and not is_net:
-                # A sensor that is offline often reads 0, so only counting on from there shows a restart.
+                # An offline sensor often reads 0, so a drop is a reset only if counting continues from there.
                 restarted = 0 < wh < 0.5 * last[1] and following_wh < last[1]
                 if not restarted and (wh == 0 or time - last[0] < DAY_SECONDS):
                     tally["readings dropped where the counter dipped"] += 1
                     continue
                 tally["restarts of the counter"] += 1
-                gained_wh, fell_from_wh = wh if restarted else math.nan, last[1]
-            elif wh >= fell_from_wh > 2 * last[1]:  # Back where it was in one leap: that was no restart.
-                gained_wh, fell_from_wh = math.nan, math.inf
+                gained_wh, before_reset_wh = wh if restarted else math.nan, last[1]
+            elif wh >= before_reset_wh > 2 * last[1]:  # It jumped back to its old value, so that was not a reset.
+                gained_wh, before_reset_wh = math.nan, math.inf
             if time - last[0] > max_gap_seconds:
                 tally[GAPS] += 1
             elif not math.isnan(gained_wh):
@@ -138,7 +160,11 @@ def from_counter(rows: Iterable[Row], max_gap_seconds: float, is_net: bool, tall
 
 
 def from_turns(counters: Iterable[Iterator[Interval]], max_gap_seconds: float) -> Iterator[Interval]:
-    """Of counters that take turns, each stood still while another was read, unless none was read for too long."""
+    """Merge the (start, end, Wh) intervals of energy counters that alternate, such as day and night registers.
+
+    Each counter is assumed to stand still while another is being read. A span longer than `max_gap_seconds` with no
+    reading from any of them stays a gap.
+    """
     before = resumed = -math.inf
     for end, group in groupby(merge(*counters, key=itemgetter(1)), itemgetter(1)):
         begins, _, gains_wh = zip(*group, strict=True)
@@ -156,12 +182,16 @@ def _midnight_seconds(day: int, zone: ZoneInfo | None) -> float:
 def complete_days(
     intervals: Iterator[Interval], slot_minutes: int, zone: ZoneInfo | None, tally: Counter[str]
 ) -> tuple[dict[dt.date, np.ndarray], set[dt.date], set[dt.date]]:
-    """The local days that are covered exactly once, all that were touched, and those with an impossible reading.
+    """Resample (start, end, Wh) intervals into days of mean watts for each time slot, on the local clock.
 
-    A day has two rows of mean watts by slot: of its positive intervals, and of its negative ones. Its slots are
-    those that really passed, so it has fewer or more when the clocks change.
+    Returns the days that the intervals cover completely, the dates that have any data, and the dates with an
+    implausibly high reading.
+
+    Each day has two rows: the power of its positive intervals, and that of its negative ones. A day with a
+    daylight-saving change has fewer or more slots.
     """
-    bin_seconds, slot_seconds = 60 * math.gcd(slot_minutes, 15), 60 * slot_minutes
+    bin_seconds = 60 * math.gcd(slot_minutes, 15)
+    slot_seconds = 60 * slot_minutes
     sums: dict[int, np.ndarray] = {}  # Wh in, Wh out and seconds
     too_high: set[dt.date] = set()
     while block := list(islice(intervals, _BLOCK_ROWS)):
@@ -170,16 +200,18 @@ def complete_days(
         tally[_TOO_HIGH] += int((~plausible).sum())
         too_high.update(local_dates(begin[~plausible], zone))
         begin, end, wh = begin[plausible], end[plausible], wh[plausible]
-        # Cut each interval at the edges of bins that every zone's slots are made of.
+        # Cut the intervals into bins so short that, in any time zone, each bin lies within one slot.
         first = begin // bin_seconds
         pieces = (np.ceil(end / bin_seconds) - first).astype(int)
         owner = np.repeat(np.arange(len(begin)), pieces)
         edge = (first[owner] + np.arange(len(owner)) - np.repeat(pieces.cumsum() - pieces, pieces)) * bin_seconds
         seconds = np.minimum(end[owner], edge + bin_seconds) - np.maximum(begin[owner], edge)
-        shares_wh, on_day = seconds * (wh / (end - begin))[owner], local_days(edge, zone)
+        shares_wh = seconds * (wh / (end - begin))[owner]
+        on_day = local_days(edge, zone)
         parts = np.array([shares_wh.clip(min=0), (-shares_wh).clip(min=0), seconds])
         for day in np.unique(on_day).tolist():
-            own, midnight = on_day == day, _midnight_seconds(day, zone)
+            own = on_day == day
+            midnight = _midnight_seconds(day, zone)
             slots = math.ceil((_midnight_seconds(day + 1, zone) - midnight) / slot_seconds)
             slot = ((edge[own] - midnight) // slot_seconds).astype(int).clip(0, slots - 1)
             sums[day] = sums.get(day, 0) + np.array([np.bincount(slot, part, slots) for part in parts[:, own]])

@@ -1,4 +1,4 @@
-"""Logs with a row for each event: a car's charges, and draws of hot water."""
+"""Read logs that have a row for each event: an electric car's charging sessions, or draws of hot water."""
 
 import re
 from collections.abc import Sequence
@@ -29,14 +29,21 @@ _VOLUMES = {
 _LITRES = {"litres": 1, "m3": 1000, "us-gallons": 3.785411784, "uk-gallons": 4.54609}
 _RATE = r"\b(rate|[gl]pm|per|min|minute|h|hr|hour|s|sec)\b"
 _PER_MINUTE = r"\b([gl]pm|min|minute)\b"
-_MOST_WH, _MOST_LITRES, _MOST_OVERLAPS = 300_000, 2000, 0.1
+_MAX_WH = 300_000
+_MAX_LITRES = 2000
+_MAX_OVERLAP_SHARE = 0.1
 _LONGEST_STAY_DAYS = 366
-_MOST_ALIKE = 0.1  # A few draws may share their minute and size. More are exports that overlap.
+_MAX_DUPLICATE_SHARE = (
+    0.1  # A few draws may share their minute and size. More than this suggests that exported files overlap.
+)
 
 
 @dataclass(frozen=True)
 class LogOptions:
-    """Which rows and times to read. Each is a flag of the same name."""
+    """Options for reading an event log: row filters, and the columns of start and end times.
+
+    Each field is the command-line flag of the same name.
+    """
 
     only: Sequence[str] = ()
     from_column: str | None = None
@@ -44,7 +51,7 @@ class LogOptions:
 
 
 class Charges(NamedTuple):
-    """Times are seconds since 1970 by the local clock."""
+    """A car's charging sessions: each one's start and end, in seconds since 1970 on the local clock, and energy."""
 
     source: str
     plug_in_seconds: np.ndarray
@@ -54,7 +61,10 @@ class Charges(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Unless it is `dated`, the days in `seconds` are only numbered."""
+    """A household's hot water draws: the time of each in seconds, and its volume in litres.
+
+    If `dated`, times count from 1970. Otherwise the log's days have no dates, and are numbered from 0.
+    """
 
     source: str
     seconds: np.ndarray
@@ -64,7 +74,11 @@ class Draws(NamedTuple):
 
 
 def _choose_rows(file: Columns, log: LogOptions, owner: str) -> str:
-    """Keep the rows of --only, and name them. Several owners' rows would add up to one who never was."""
+    """Apply the --only filters to an event log, and return a description of the file and the filters.
+
+    Raise an InputError if the remaining rows belong to several drivers or households, which must not be added up.
+    `owner` is a pattern for the columns that identify them.
+    """
     file.keep(log.only)
     chosen = {file.named(each.partition("=")[0], "--only")[0] for each in log.only}
     for column in set(file.table.find(owner)) - chosen:
@@ -78,12 +92,16 @@ def _choose_rows(file: Columns, log: LogOptions, owner: str) -> str:
 
 
 def _time_columns(file: Columns, what: str, flag: str, given: str | None, pattern: str) -> list[int]:
-    """A column of stamps, or one of dates and one of times."""
+    """Return the columns of a log that hold one time: a column of timestamps, or a date and a time-of-day column.
+
+    They are those that the user named in `given`, or else those whose names match `pattern`.
+    """
     if given:
         return file.named(given, flag)
     named = file.table.find(pattern)
     dates, clocks = ([c for c in file.table.mostly(kind) if c in named] for kind in (DATE_LIKE, TIME_OF_DAY))
-    return [file.one(what, flag, None, dates), *clocks[: len(clocks) == 1]]
+    date = file.one(what, flag, None, dates)
+    return [date, *clocks] if len(clocks) == 1 else [date]
 
 
 def _distinct(file: Columns, *columns: np.ndarray) -> np.ndarray:
@@ -94,7 +112,7 @@ def _distinct(file: Columns, *columns: np.ndarray) -> np.ndarray:
 
 
 def read_charges(path: Path, options: ReadOptions, log: LogOptions) -> Charges:
-    """One car's charges, each with when it was plugged in and unplugged, and its energy."""
+    """Read one electric car's charging sessions from a log: when it was plugged in and unplugged, and the energy."""
     with Columns(path, options) as file:
         file.load()
         source = _choose_rows(file, log, _DRIVER)
@@ -107,11 +125,11 @@ def read_charges(path: Path, options: ReadOptions, log: LogOptions) -> Charges:
         if stated - {"wh", "kwh"}:
             raise InputError(f"{path}: {file.header[energy]}: is not in Wh or kWh. Give the energy's --column.")
         unit = file.unit(energy, _WH, (unit for unit in _WH if unit.lower() in stated))
-        energy_wh = file.numbers(energy, 0, _MOST_WH, _WH[unit])
+        energy_wh = file.numbers(energy, 0, _MAX_WH, _WH[unit])
         if np.median(energy_wh) < 100 and energy_wh.max() < 300:
             raise InputError(f"{path}: {file.header[energy]}: no charge reaches 300 Wh. Check the column and --unit.")
         plug_in, unplug = file.times(since)[0], file.times(until)[0]
-        # In the hour that autumn repeats, the clock can show an end before its start.
+        # In the repeated hour when daylight saving ends, a session can seem to end before it starts.
         odd = (unplug <= plug_in - HOUR_SECONDS) | (unplug - plug_in > _LONGEST_STAY_DAYS * DAY_SECONDS)
         for line in file.cells.index[odd]:
             raise InputError(
@@ -120,7 +138,7 @@ def read_charges(path: Path, options: ReadOptions, log: LogOptions) -> Charges:
             )
         plug_in, unplug, energy_wh = _distinct(file, plug_in, np.maximum(unplug, plug_in), energy_wh)
         overlaps = int((plug_in[1:] < np.maximum.accumulate(unplug)[:-1] - 60).sum())
-        if overlaps > _MOST_OVERLAPS * len(plug_in):
+        if overlaps > _MAX_OVERLAP_SHARE * len(plug_in):
             raise InputError(
                 f"{path}: {overlaps:,} of {len(plug_in):,} charges begin during another, so they are not one car's. "
                 "Choose one with --only COLUMN=VALUE."
@@ -131,7 +149,10 @@ def read_charges(path: Path, options: ReadOptions, log: LogOptions) -> Charges:
 
 
 def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
-    """One household's draws, each a volume, or a flow with a duration; at a time, or at an hour of a coded day."""
+    """Read one household's hot water draws from a log.
+
+    Each row gives a volume, or a flow rate and a duration. Its time is a timestamp, or a day's code and an hour.
+    """
     with Columns(path, options) as file:
         file.load(coded_days=True)
         source = _choose_rows(file, log, _HOUSEHOLD)
@@ -140,8 +161,10 @@ def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
         volumes = [c for c in likely if not re.search(_RATE, words(file.header[c]))]
         column = file.one("the water drawn", "--column", options.column, volumes or likely)
         file.drop_empty([column])
-        unit, name, used = file.unit(column, _VOLUMES, units[column]), file.header[column], [column]
-        litres = file.numbers(column, 0, _MOST_LITRES, _LITRES[unit])
+        unit = file.unit(column, _VOLUMES, units[column])
+        name = file.header[column]
+        used = [column]
+        litres = file.numbers(column, 0, _MAX_LITRES, _LITRES[unit])
         if re.search(_RATE, words(name)):
             used += file.table.find(r"duration (in )?min(ute)?s?")
             if len(used) != 2 or not re.search(_PER_MINUTE, words(name)):
@@ -154,7 +177,7 @@ def read_draws(path: Path, options: ReadOptions, log: LogOptions) -> Draws:
             timed = [c for c in range(len(file.header)) if c not in used]
             seconds, ends = file.times(file.named(log.from_column, "--from-column") if log.from_column else timed)
             seconds -= ends
-            if (alike := file.cells.duplicated()).mean() > _MOST_ALIKE:
+            if (alike := file.cells.duplicated()).mean() > _MAX_DUPLICATE_SHARE:
                 seconds, litres = _distinct(file, seconds, litres)
             elif alike.any():
                 file.notes.append(f"{alike.sum():,} row(s) repeat another, and were kept as draws of their own.")

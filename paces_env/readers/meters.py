@@ -1,4 +1,4 @@
-"""A meter's file as days of usage, with its solar or export where it has any."""
+"""Read an electricity meter's file into complete days of usage, with its solar generation or export if present."""
 
 import datetime as dt
 from collections import Counter, defaultdict
@@ -30,7 +30,7 @@ _USUAL_GAP = f"{intervals.POWER_GAP_SECONDS // 60} minutes, or {intervals.STEP_S
 
 
 def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Recording:
-    """The complete days of the series that the options choose, with notes on how they were read."""
+    """Read the complete days of usage, and of any solar, from a meter's data, with notes on what was assumed."""
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
     with Catalog(given, settings.options) as catalog:
@@ -41,45 +41,54 @@ def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Record
 
 
 def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> Recording:
-    path, pair = catalog.path, choose_pair(catalog, solar)
-    usage, outgoing = _summed_by_row(path, pair.usage), _summed_by_row(path, pair.solar)
+    path = catalog.path
+    pair = choose_pair(catalog, solar)
+    usage = _summed_by_row(path, pair.usage)
+    outgoing = _summed_by_row(path, pair.solar)
     settings.total_rows = sum(piece.table.length for each in usage + outgoing for piece in each.pieces)
     stated = [stated_unit(each, each.pieces[0]) for each in usage + outgoing]
     settings.overridden = stated[0] if all(stated) else None
     used = [Readings(each, "load" if outgoing else "usage", settings) for each in usage]
-    made = [Readings(each, "solar", settings, like=used[0]) for each in outgoing]
+    generated = [Readings(each, "solar", settings, like=used[0]) for each in outgoing]
     settings.progress(1, 1)
-    name, layout = " + ".join(each.series.name for each in used), used[0].series.pieces[0].layout.name
+    name = " + ".join(each.series.name for each in used)
+    layout = used[0].series.pieces[0].layout.name
     notes = [f"Read {name} ({layout}) as {used[0].kind} in {unit_label(used[0].unit)}; --kind and --unit change that."]
-    if made and not any(day.any() for each in made for day in each.days.values()):
-        cause = "has no complete day" if any(each.has_energy for each in made) else "is never above zero"
-        warning = "Warning: " * any(each.has_energy for each in made)
-        notes.append(f"{warning}{made[0].series.name} {cause}, so the home is read without solar.")
-        made = []
-    elif made:
+    if generated and not any(day.any() for each in generated for day in each.days.values()):
+        has_energy = any(each.has_energy for each in generated)
+        cause = "has no complete day" if has_energy else "is never above zero"
+        warning = "Warning: " if has_energy else ""
+        notes.append(f"{warning}{generated[0].series.name} {cause}, so the home is read without solar.")
+        generated = []
+    elif generated:
         what = "exported" if pair.netted else "generated"
-        names = " + ".join(each.series.name for each in made)
-        notes.append(f"Read {names} beside it as energy {what}, in {unit_label(made[0].unit)}; --solar changes that.")
-    slots, zone = DAY_MINUTES // settings.slot_minutes, used[0].zone
-    for each in made if pair.netted else ():
+        names = " + ".join(each.series.name for each in generated)
+        notes.append(
+            f"Read {names} beside it as energy {what}, in {unit_label(generated[0].unit)}; --solar changes that."
+        )
+    slots = DAY_MINUTES // settings.slot_minutes
+    zone = used[0].zone
+    for each in generated if pair.netted else ():
         # A meter has no export rows until it first exports.
         first = min(each.touched, default=dt.date.max)
         if earlier := [date for date in used[0].days if date < first]:
             each.days |= {date: 0 * used[0].days[date] for date in earlier}
             notes.append(f"Export begins on {first}; the {len(earlier)} days before are taken to have none.")
-    complete = sorted(set.intersection(*(set(each.days) for each in used + made)))
+    complete = sorted(set.intersection(*(set(each.days) for each in used + generated)))
     dates = [date for date in complete if not _changes_clock(date, zone)]
 
     def added(parts: Sequence[Readings], row: int) -> np.ndarray:
         return np.array([sum(each.days[date][row] for each in parts) for date in dates]).reshape(-1, slots)
 
-    is_net, solar_w = any(each.is_net for each in used), added(made, 0) if made else None
+    is_net = any(each.is_net for each in used)
+    solar_w = added(generated, 0) if generated else None
     if is_net and solar is None:
         solar_w = added(used, 1)
         notes.append("It is a net reading: what is above zero was imported, and what is below was exported.")
     elif is_net:
         notes.append("It is a net reading, and only what is above zero was kept.")
-    usage_w, netted = added(used, 0), solar_w is not None and (is_net or pair.netted)
+    usage_w = added(used, 0)
+    netted = solar_w is not None and (is_net or pair.netted)
     # Some utilities call import "consumption" and export "generation". A home's own load is hardly ever zero.
     if solar_w is not None and not netted and solar_w.any() and np.mean(usage_w[solar_w > 0] == 0) > _IDLE_SHARE:
         netted = True
@@ -87,45 +96,54 @@ def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> 
     changes = {}
     for date in sorted(set(complete) - set(dates)):
         wall = local_clock(date, zone, 0, slots, settings.slot_minutes)
-        load_w, made_w = (sum((each.days[date] for each in parts), np.zeros((2, len(wall)))) for parts in (used, made))
-        changes[date] = ClockChange(wall, load_w[0], load_w[1] if is_net and solar is None else made_w[0])
-    days, causes = _dropped_days(used, made, set(dates))
+        load_w, generated_w = (
+            sum((each.days[date] for each in parts), np.zeros((2, len(wall)))) for parts in (used, generated)
+        )
+        changes[date] = ClockChange(wall, load_w[0], load_w[1] if is_net and solar is None else generated_w[0])
+    days, causes = _dropped_days(used, generated, set(dates))
     if not complete and days > 2:
         others = len(catalog.series) > len(used) and any("gap" in cause or "no reading" in cause for cause in causes)
-        fix = " If it takes turns with another series, name both with --column." * others
+        fix = " If it takes turns with another series, name both with --column." if others else ""
         fix += used[0].series.pieces[0].times.advice
         raise InputError(f"{path}: {name}: none of its {days:,} days is complete: {by_cause(causes)}.{fix}")
-    guessed = made and solar is None and dates and not used[0].utc and slots >= 6
-    if guessed and not _falls_at_night(added(made, 0), 0.5):
+    guessed = generated and solar is None and dates and not used[0].utc and slots >= 6
+    if guessed and not _falls_at_night(added(generated, 0), 0.5):
         doubt = (
-            f"{made[0].series.name!r} sounds like solar or export, but does not fall at night. "
+            f"{generated[0].series.name!r} sounds like solar or export, but does not fall at night. "
             "Check --timezone; or name the usage with --column and the other with --solar, or give --solar none."
         )
         # A battery may export at any hour, but not at every hour. Usage that follows the sun is itself the export.
-        if not (pair.netted and pair.twins) or added(made, 0).all() or _falls_at_night(usage_w, 0.1):
+        if not (pair.netted and pair.names_match) or added(generated, 0).all() or _falls_at_night(usage_w, 0.1):
             raise InputError(f"{path}: {doubt}")
         notes.append(f"Warning: {doubt}")
-    for parts in filter(None, (used, made) if dates else ()):
-        watts, may_idle = added(parts, 0), netted or parts is made
+    for parts in filter(None, (used, generated) if dates else ()):
+        watts = added(parts, 0)
+        may_idle = netted or parts is generated
         notes += energy_warning(parts[0].series.name, watts, unit_label(parts[0].unit), may_idle)
-    notes += [*source_notes(catalog, pair.usage + pair.solar), *_remarks(used + made, settings)]
+    notes += [*source_notes(catalog, pair.usage + pair.solar), *_remarks(used + generated, settings)]
     notes.insert(1, f"Kept {len(dates)} of {days} days{f'; left out {by_cause(causes)}' if causes else ''}.")
     notes = [*dropped_warning(causes, days), *pair.notes, *notes]
     notes.sort(key=lambda note: not note.startswith("Warning:"))
-    source = f"{path.name}: {name}{' (UTC)' * used[0].utc}"
+    source = f"{path.name}: {name}{' (UTC)' if used[0].utc else ''}"
     return Recording(
         source, dates, usage_w, notes=notes, solar_w=solar_w, netted=netted, zone=zone, clock_changes=changes
     )
 
 
 def _falls_at_night(watts: np.ndarray, share: float) -> bool:
-    """Whether days have at most this share of their noon's power at night."""
+    """Return whether the mean power before 04:00 is at most `share` of the mean around noon, as for solar generation.
+
+    `watts` has the shape (days, slots).
+    """
     hours = 24 * np.arange(watts.shape[1]) / watts.shape[1]
     return bool(watts[:, hours < 4].mean() <= share * watts[:, abs(hours - 11.5) < 2].mean())
 
 
 def _summed_by_row(path: Path, chosen: list[Series]) -> list[Series]:
-    """Columns of the same rows are added row by row, so that one phase's export offsets another's import."""
+    """Merge the chosen series that are columns of the same rows into one series, which is summed row by row.
+
+    Summing first lets one electrical phase's export offset another's import.
+    """
     together = defaultdict(list)
     for each in chosen:
         rows = tuple((id(piece.table), *piece.label.where.items(), *each.unit_cells) for piece in each.pieces)
@@ -144,7 +162,7 @@ def _summed_by_row(path: Path, chosen: list[Series]) -> list[Series]:
 
 
 def _remarks(parts: list[Readings], settings: MeterSettings) -> list[str]:
-    """Notes on what was assumed, dropped and bridged."""
+    """Return notes for the user on what was assumed, dropped or interpolated while reading a meter's series."""
     notes = [note for each in parts for note in each.notes]
     if parts[0].is_end:
         notes.append(ENDS_NOTE)
@@ -163,17 +181,18 @@ def _changes_clock(date: dt.date, zone: ZoneInfo | None) -> bool:
     return midnight.utcoffset() != (midnight + dt.timedelta(days=1)).utcoffset()
 
 
-def _dropped_days(used: list[Readings], made: list[Readings], kept: set[dt.date]) -> tuple[int, Counter[str]]:
-    """How many days the usage spans, and why those that are not kept were lost."""
+def _dropped_days(used: list[Readings], generated: list[Readings], kept: set[dt.date]) -> tuple[int, Counter[str]]:
+    """Return the number of days that a meter's usage spans, and a count by reason of the days that were dropped."""
     seen = set().union(*(each.touched | set(each.causes) | each.too_high for each in used))
     if not seen:
         return 0, Counter()
-    first, last, causes = min(seen), max(seen), Counter[str]()
+    first, last = min(seen), max(seen)
+    causes = Counter[str]()
     for date in (first + dt.timedelta(days=day) for day in range((last - first).days + 1)):
         if date in kept:
             continue
-        lacking = next((each for each in used + made if date not in each.days), used[0])
-        flag = " (see --max-gap-minutes)" * (lacking.kind != "energy")
+        lacking = next((each for each in used + generated if date not in each.days), used[0])
+        flag = "" if lacking.kind == "energy" else " (see --max-gap-minutes)"
         if _changes_clock(date, lacking.zone):
             cause = "with a clock change"
         elif date in lacking.too_high:
@@ -184,5 +203,7 @@ def _dropped_days(used: list[Readings], made: list[Readings], kept: set[dt.date]
             cause = "without any rows"
         else:
             cause = "only partly in the file" if date in (first, last) else f"with a gap too long to bridge{flag}"
-        causes[cause + " in the solar or export (--solar none keeps them)" * (lacking in made)] += 1
+        if lacking in generated:
+            cause += " in the solar or export (--solar none keeps them)"
+        causes[cause] += 1
     return (last - first).days + 1, causes

@@ -1,4 +1,4 @@
-"""Price files, as prices per kWh on a true timeline."""
+"""Read electricity price files into a time series of prices per kWh."""
 
 import re
 from collections import Counter
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from paces_env import limits
+from paces_env.checks import without_exponent
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
 from paces_env.readers.cells.times import ENDS_NOTE, NEARLY_A_DAY_SECONDS, are_ends
@@ -32,14 +33,17 @@ _MARKET_ZONE = ZoneInfo("Europe/Brussels")
 
 
 def read_prices(given: Any, options: ReadOptions | None = None) -> PriceSeries:
-    """The one series of prices that `options` choose from a file, zip, folder, DataFrame or Series."""
+    """Read the series of electricity prices that `options` select from a file, zip, folder, DataFrame or Series."""
     with Catalog(given, options or ReadOptions()) as catalog:
         catalog.list_series(price_layout, limits.MAX_PRICE_FILE_BYTES)
         return _price_series(catalog, _chosen(catalog), catalog.options)
 
 
 def _chosen(catalog: Catalog) -> Series:
-    """The only one that can be meant. Several that --column names make one if they take turns."""
+    """Select the one price series in a source, using --column if it was given, or raise an InputError if ambiguous.
+
+    Several series named by --column are merged if they alternate in time, like day and night rates.
+    """
     groups = candidates(catalog, catalog.wanted, "--column")
     meant = list(dict.fromkeys(each for group in groups for each in group))
     priced = plausible(meant, lambda each: is_no_price(each.names[COLUMN]), _is_priced)
@@ -53,7 +57,8 @@ def _is_priced(series: Series) -> bool:
 
 
 def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> PriceSeries:
-    path, tally = catalog.path, Counter[str]()
+    path = catalog.path
+    tally = Counter[str]()
     guesses: list[str] = []
     units = [_unit(series, piece, options.unit, guesses) for piece in series.pieces]
     frames = [
@@ -63,7 +68,8 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
     ]
     if not frames or all(frame.value.isna().all() for frame in frames):
         raise InputError(f"{path}: {series.name}: holds no price. Choose another --column.")
-    layout, notes = series.pieces[0].layout, source_notes(catalog, [series])
+    layout = series.pieces[0].layout
+    notes = source_notes(catalog, [series])
     rows = _rounded_to_grid(pd.concat(frames, ignore_index=True), layout, tally)
     name = options.timezone or layout.timezone or layout.stamps_zone
     zone = zone_of(name)
@@ -72,7 +78,8 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
     rows = _with_start_times(path, rows, series, zone_of(layout.stamps_zone) or zone, notes)
     rows = _without_repeats(rows, series, zone, tally)
     rows["step"] = _lengths(path, rows, layout)
-    gaps, lengths = np.diff(rows.seconds), rows.step.to_numpy()[:-1]
+    gaps = np.diff(rows.seconds)
+    lengths = rows.step.to_numpy()[:-1]
     if len(gaps) > 1 and (lengths < gaps).all() and gaps.min() in _STEPS_SECONDS:
         message = short_ends(series.name, np.median(lengths), gaps.min(), passed_over=options.stamps == "start")
         if options.stamps != "start":
@@ -86,11 +93,12 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
     notes += [f"{count:,} {what}." for what, count in tally.items() if count]
     zone_needed = zone is None and bool((rows.offsets == 0).all())
     rows = _split_into_steps(path, rows)
-    known, unit = rows[rows.value.notna()], units[0][0]
+    known = rows[rows.value.notna()]
+    unit = units[0][0]
     if not options.unit and ("whole currency units/kWh", 1) in units and (high := known.value.abs().quantile(0.9)) >= 1:
         raise InputError(
-            f"{path}: {series.name}: names no currency, and prices like {high:.4g} could be in hundredths. "
-            "Give --unit, like ct/kWh or EUR/kWh."
+            f"{path}: {series.name}: names no currency, and prices like {without_exponent(high, 4)} could be in "
+            "hundredths. Give --unit, like ct/kWh or EUR/kWh."
         )
     if guesses:
         if known.value.abs().quantile(0.9) < LEAST_PER_KWH:
@@ -102,8 +110,9 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
             f"Warning: {series.name!r} names no unit, so Nord Pool's {guesses[0]} is a guess. "
             "Give --unit, like EUR/MWh or ct/kWh."
         )
-    if options.unit and (stated := price_unit(series.names[COLUMN])) and stated[1] != units[0][1]:
-        notes += [f"Warning: the file gives {stated[0]}, and --unit overrides that."] * ("whole" not in stated[0])
+    stated = price_unit(series.names[COLUMN]) if options.unit else None
+    if stated and stated[1] != units[0][1] and "whole" not in stated[0]:
+        notes.append(f"Warning: the file gives {stated[0]}, and --unit overrides that.")
     notes.sort(key=lambda note: not note.startswith("Warning:"))
     return PriceSeries(
         path,
@@ -118,13 +127,17 @@ def _price_series(catalog: Catalog, series: Series, options: ReadOptions) -> Pri
 
 
 def _unit(series: Series, piece: Piece, given: str | None, guesses: list[str]) -> tuple[str, float]:
-    """The unit's name, and its worth in major currency per kWh. One that is only likely is added to `guesses`."""
+    """Return the name of a price series' unit, and the factor that converts it to major currency units per kWh.
+
+    `given` is the user's --unit. A unit that is only guessed from the supplier's layout is also appended to `guesses`.
+    """
     if given:
         texts = [f"/{given}" if given.casefold() in ("kwh", "mwh") else given]
     else:
-        units, coins = piece.cells(r"(.* )?(units?|uom|einheit)( of measure(ment)?)?"), piece.cells("currency|wahrung")
-        texts = [*series.descriptions, *units, *(f"{coin}/{unit}" for coin in coins for unit in units)]
-        texts += [f"{series.names[COLUMN]} ({coin})" for coin in coins + units]
+        units = piece.cells(r"(.* )?(units?|uom|einheit)( of measure(ment)?)?")
+        currencies = piece.cells("currency|wahrung")
+        texts = [*series.descriptions, *units, *(f"{currency}/{unit}" for currency in currencies for unit in units)]
+        texts += [f"{series.names[COLUMN]} ({currency})" for currency in currencies + units]
     titles = [] if given else [*piece.table.titles, *piece.label.fixed.values()]
     if unit := sure_price_unit(texts, titles, piece.layout.unit or ""):
         return unit
@@ -137,7 +150,11 @@ def _unit(series: Series, piece: Piece, given: str | None, guesses: list[str]) -
 
 
 def _rounded_to_grid(rows: pd.DataFrame, layout: Layout, tally: Counter[str]) -> pd.DataFrame:
-    """A logger stamps a price a moment after it begins, and again whenever it restarts."""
+    """Round the timestamps of prices to a multiple of five minutes, where they are within 30 seconds of one.
+
+    Loggers record a price a moment after it begins. One that logs only changes also repeats the price whenever it
+    restarts, and those rows are dropped.
+    """
     nearest = (rows.written / _GRID_SECONDS).round() * _GRID_SECONDS
     near = (rows.written - nearest).abs() <= _JITTER_SECONDS
     tally["stamps rounded to the minute"] = (near & (rows.written != nearest)).sum()
@@ -153,8 +170,12 @@ def _rounded_to_grid(rows: pd.DataFrame, layout: Layout, tally: Counter[str]) ->
 def _with_start_times(
     path: Path, rows: pd.DataFrame, series: Series, zone: ZoneInfo | None, notes: list[str]
 ) -> pd.DataFrame:
-    """The rows in order, with the `seconds` at which each starts."""
-    layout, stamps = series.pieces[0].layout, np.unique(rows.written)
+    """Return the rows of prices sorted by time, with a new column `seconds` for the start of each row's interval.
+
+    Timestamps that mark the end of an interval are moved to its start, and local times become UTC if `zone` is known.
+    """
+    layout = series.pieces[0].layout
+    stamps = np.unique(rows.written)
     ends = [piece.is_end for piece in series.pieces]
     unknown = None in ends and not layout.signature and len(stamps) > 1
     if unknown and are_ends(series.pieces[0].times, stamps[0], stamps[-1], np.diff(stamps[:4]).min()):
@@ -177,7 +198,8 @@ def _with_start_times(
     if zone:
         # When clocks change, an interval's end may be written by the old clock or by the new one.
         ways = [Localiser(zone).utc_seconds(seconds, offsets)]
-        ways += [Localiser(zone).utc_seconds(written, offsets) - shifts] if any(ends) else []
+        if any(ends):
+            ways.append(Localiser(zone).utc_seconds(written, offsets) - shifts)
         seconds = max(ways, key=lambda way: len(np.unique(way[~np.isnan(way)])))
     rows = rows.assign(seconds=seconds, written=written - shifts)
     filler = rows.value.isna() | ((rows.value == 0) & layout.zero_fills_spring)
@@ -196,7 +218,7 @@ def _with_start_times(
 
 
 def _without_repeats(rows: pd.DataFrame, series: Series, zone: ZoneInfo | None, tally: Counter[str]) -> pd.DataFrame:
-    """One row for each time. Two prices for one time are refused."""
+    """Drop duplicate rows of prices, leaving one for each time. Raise an InputError if a time has two prices."""
     count = len(rows)
     rows = rows[rows.value.notna() | ~rows.seconds.isin(rows.seconds[rows.value.notna()])]
     rows = rows.drop_duplicates(["seconds", "value"])
@@ -213,7 +235,7 @@ def _without_repeats(rows: pd.DataFrame, series: Series, zone: ZoneInfo | None, 
 
 
 def _lengths(path: Path, rows: pd.DataFrame, layout: Layout) -> np.ndarray:
-    """How long each price holds: to its written end, or for the file's usual step."""
+    """Return the seconds for which each row's price applies: until its stated end, or else the file's typical step."""
     seconds, lengths = rows.seconds.to_numpy(), rows.lengths.to_numpy()
     gaps = np.diff(seconds, append=np.inf)
     if layout.changes_only and len(rows) > 1:
@@ -224,7 +246,7 @@ def _lengths(path: Path, rows: pd.DataFrame, layout: Layout) -> np.ndarray:
         return _steps(path, seconds)
     # An end that is the next row's start holds across a clock change too.
     lengths = np.where(np.diff(rows.written, append=np.inf) == lengths, gaps, lengths)
-    # Among equal steps, one odd end is a clock change or a slip, and must not cover a gap.
+    # Among equal steps, one unusual end is a clock change or a mistake, and must not hide a gap.
     usual = np.nanmedian(lengths)
     if np.mean(lengths == usual) > 0.9:
         lengths = np.where((lengths > usual) & (lengths != gaps), usual, lengths)
@@ -232,7 +254,7 @@ def _lengths(path: Path, rows: pd.DataFrame, layout: Layout) -> np.ndarray:
 
 
 def _split_into_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
-    """Cut prices that hold for long into equal steps, so that each date has rows of its own."""
+    """Split each price row that lasts a long time into equal shorter rows, so that every date has rows of its own."""
     steps = rows.step.to_numpy().astype(np.int64)
     common = np.gcd.reduce(np.r_[steps, HOUR_SECONDS])
     if common % _GRID_SECONDS:
@@ -244,11 +266,12 @@ def _split_into_steps(path: Path, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _incomplete_days(rows: pd.DataFrame, zone: ZoneInfo | None, zone_needed: bool) -> list[str]:
-    """A warning, if many days lack a price."""
+    """Return a list with one warning if over 20% of a price file's days lack some price, or else an empty list."""
     day = partial(local_days, zone=zone)
     begin, end = rows.seconds.to_numpy(), (rows.seconds + rows.step).to_numpy()
-    days, causes = day(begin), {}
-    if not zone_needed:  # Without the zone, nobody knows where a day begins.
+    days = day(begin)
+    causes = {}
+    if not zone_needed:  # Without the time zone, the boundaries of the days are unknown.
         for edge, beyond in ((days[0], begin[:1] - 1), (day(end[-1:] - 1)[0], end[-1:])):
             if day(beyond)[0] == edge:
                 causes[edge] = "only partly in the file"
@@ -261,9 +284,10 @@ def _incomplete_days(rows: pd.DataFrame, zone: ZoneInfo | None, zone_needed: boo
 
 
 def _steps(path: Path, seconds: np.ndarray) -> np.ndarray:
-    """How long each price holds: the file's shortest step, so a missing row stays a gap.
+    """Infer how many seconds each price applies for, from the sorted timestamps `seconds`.
 
-    A longer step counts where it lasts about a day, so a file may change from hours to quarter-hours.
+    The default is the file's shortest step, so that a missing row stays a gap. A longer step is accepted where it
+    persists for about a day, so a file may change from hours to quarter-hours.
     """
     gaps = np.diff(seconds)
     if not len(gaps) or gaps.min() not in _STEPS_SECONDS:

@@ -1,4 +1,4 @@
-"""One series of watts, interval energy or a counter, as complete days.
+"""Convert one meter series, of power, energy per interval or a cumulative counter, into complete days.
 
 Rows pass through a temporary database on disk, which sorts them and finds repeats in constant memory.
 """
@@ -30,9 +30,9 @@ from paces_env.readers.table import ReadOptions
 
 COUNTER_GAP_MINUTES = 480
 _SAMPLE_ROWS = 5000
-_COVERED = 0.99  # the share of a step that completes it
+_COVERED = 0.99  # the fraction of a step that a row must last to count as covering it
 _LONGEST_STEP_SECONDS = 2 * HOUR_SECONDS
-# What loggers write for a missing reading. A net meter could truly read the small ones.
+# Placeholders that loggers write for a missing reading. The small ones could be real readings of a net meter.
 _LARGE_FILLERS = (-999, -9999, -99999)
 _FILLERS = (-1, -9, -99, *_LARGE_FILLERS)
 _NIGHT_SECONDS = 4 * HOUR_SECONDS
@@ -40,7 +40,7 @@ _NIGHT_SECONDS = 4 * HOUR_SECONDS
 
 @dataclass
 class MeterSettings:
-    """What every series of one reading shares."""
+    """The options, progress callback and row counts that all series share while one meter's data is read."""
 
     options: ReadOptions
     slot_minutes: int
@@ -53,19 +53,24 @@ class MeterSettings:
 
 
 def unit_label(unit: str) -> str:
-    """'kwh' as 'kWh'."""
+    """Return a lower-case unit of power or energy in its usual spelling, so "kwh" becomes "kWh"."""
     return unit.replace("w", "W")
 
 
 class Readings:
-    """`days` maps each complete date to two rows of watts: positive readings, and negative ones.
+    """Reads one meter series into `days`, which maps each complete date to its mean watts in every time slot.
 
-    `side` says what a negative reading is. On the "usage" side it may be export; beside solar, as "load", it
-    is a fault; as "solar" it is an idle inverter's draw, unless the whole series is written below zero.
+    Each day has two rows: the positive readings, and the negative ones.
+
+    `side` decides what a negative reading means. For "usage" it may be export. For "load", which is measured separately
+    from solar, it is a fault. For "solar" it is an idle inverter's consumption, unless the whole series has its sign
+    reversed.
     """
 
     def __init__(self, series: Series, side: str, settings: MeterSettings, like: "Readings | None" = None) -> None:
-        self.series, self.settings, self.tally = series, settings, settings.tally
+        self.series = series
+        self.settings = settings
+        self.tally = settings.tally
         self.path = series.pieces[0].table.path
         self.zone = zone_of(settings.options.timezone)
         self.causes: dict[dt.date, str] = {}
@@ -74,29 +79,32 @@ class Readings:
         self.kind = self.unit = ""
         with closing(sqlite3.connect("")) as self._database:
             self._store()
-            self._settle_sign(side)
+            self._resolve_negatives(side)
             known, most = self._database.execute("select count(value), max(value) from readings").fetchone()
             self.has_energy = bool(known) and most > 0
-            if like and not self.has_energy:  # The export column of a home without a roof.
+            if like and not self.has_energy:  # This is the export column of a home without solar panels.
                 self.kind, self.unit = like.kind, like.unit
                 self.days: dict[dt.date, np.ndarray] = {}
                 self.touched, self.too_high = set[dt.date](), set[dt.date]()
                 return
-            self._settle_kind(like)
+            self._infer_kind(like)
             found = intervals.complete_days(self._intervals(), settings.slot_minutes, self.zone, self.tally)
             self.days, self.touched, self.too_high = found
 
     def _note_cause(self, seconds: np.ndarray, cause: str) -> None:
-        """Remember why the days of these times may be incomplete."""
+        """Record `cause` as the reason why the dates that contain these timestamps may be incomplete."""
         self.causes |= dict.fromkeys(local_dates(seconds[~np.isnan(seconds)], self.zone), cause)
 
     def _store(self) -> None:
-        """Copy the series' rows into the database, with times in UTC if the zone is known."""
-        tally, units = self.tally, {stated_unit(self.series, piece) for piece in self.series.pieces}
+        """Copy the meter series' rows into the temporary database, converting times to UTC if the zone is known."""
+        tally = self.tally
+        units = {stated_unit(self.series, piece) for piece in self.series.pieces}
         if len(units) > 1 and not self.settings.options.unit:
             raise InputError(f"{self.path}: {self.series.name}: its parts differ in unit. Export them alike.")
-        self._stated, self._turns = units.pop(), sorted({piece.turn for piece in self.series.pieces})
-        self._first, self._last, self._nights = math.inf, -math.inf, Counter[bool]()
+        self._stated = units.pop()
+        self._turns = sorted({piece.turn for piece in self.series.pieces})
+        self._first, self._last = math.inf, -math.inf
+        self._nights = Counter[bool]()
         self._database.execute("create table readings (time real, value real, length real, turn integer)")
         for piece in self.series.pieces:
             localiser = Localiser(self.zone) if self.zone else None
@@ -121,8 +129,8 @@ class Readings:
                 self.settings.progress(tally["rows read"], max(self.settings.total_rows, tally["rows read"] + 1))
         self._database.execute("create index by_time on readings (turn, time, value, length)")
 
-    def _settle_sign(self, side: str) -> None:
-        """Decide what negative readings mean, and keep, turn or drop them."""
+    def _resolve_negatives(self, side: str) -> None:
+        """Decide what a meter's negative readings mean, then keep them as export, flip their sign or drop them."""
         run = self._database.execute
         below, kinds, least = run(
             "select count(*), count(distinct value), min(value) from readings where value < 0"
@@ -130,7 +138,8 @@ class Readings:
         if not below:
             return
         above, balance = run("select total(value > 0), total(value) from readings").fetchone()
-        filler, said_net = kinds == 1 and least in _FILLERS, self.series.role == NET
+        filler = kinds == 1 and least in _FILLERS
+        said_net = self.series.role == NET
         if side == "solar" and not filler:
             if balance < 0:
                 run("update readings set value = -value")
@@ -149,22 +158,27 @@ class Readings:
                 self._note_cause(np.array(block)[:, 0], "with negative readings")
             self.tally["negative readings dropped"] += run("update readings set value = null where value < 0").rowcount
 
-    def _settle_kind(self, like: "Readings | None") -> None:
-        """Decide the unit, whether it is power, energy or a counter, and which end its stamps mark."""
-        kind, unit, name = self.settings.kind, self.settings.options.unit, self.series.name
+    def _infer_kind(self, like: "Readings | None") -> None:
+        """Infer a meter series' unit, its kind (power, energy or counter), and whether its timestamps end intervals.
+
+        `like` is the usage series. A series that never changes is taken to be a counter if that one is.
+        """
+        kind = self.settings.kind
+        unit = self.settings.options.unit
+        name = self.series.name
         query = "select time, min(value) from readings where value is not null group by turn, time order by {} time"
         opening = f"{query.format('' if self._turns[0] else 'turn,')} limit {_SAMPLE_ROWS}"
         sample = np.array(self._database.execute(opening).fetchall()).reshape(-1, 2)
         if len(sample) < 2:
             raise InputError(f"{self.path}: too short to fit: {name} has {len(sample)} reading(s). Give some weeks.")
         self.step_seconds = float(np.median(np.diff(sample[:, 0])))
-        # An export counter may stand still all winter, so changes are looked for however far on they are.
+        # An export counter may stand still all winter, so the search for changes goes beyond the sample.
         moves = (b > a for (_, a), (_, b) in pairwise(self._database.execute(query.format("turn,"))) if a != b)
         rises = Counter(islice(moves, _SAMPLE_ROWS))
         rising = rises[True] > 10 * rises[False] if rises else like is not None and like.kind == "counter"
         unit = unit if unit and self._stated in (None, self.settings.overridden) else self._stated
         if unit is None and self.series.pieces[0].layout.changes_only:
-            # Home Assistant exports no units. Its usual ones are taken, and reported, where the values fit.
+            # Home Assistant exports no units. Its usual ones are assumed, and reported, where the values fit.
             is_power = "power" in " ".join(self.series.descriptions).lower() and sample[:, 1].max() > 20
             unit = "kwh" if kind == "counter" or (kind is None and rising) else "w" if is_power else None
         if unit in ("mw", "mwh") and not self.settings.options.unit:
@@ -173,7 +187,8 @@ class Readings:
             given = self.settings.options.unit
             cause = f"--unit: {given!r} is not a unit" if given else f"{name}: has no single unit of power or energy"
             raise InputError(f"{self.path}: {cause}. Give --unit W, kW, Wh or kWh.")
-        self.unit, label = unit.lower(), unit_label(unit.lower())
+        self.unit = unit.lower()
+        label = unit_label(self.unit)
         self.kind = kind or ("power" if self.unit.endswith("w") else "counter" if rising else "energy")
         if (stated := self._stated) and stated != self.unit:
             self.notes.append(f"Warning: the file gives {name} in {unit_label(stated)}, and --unit overrides that.")
@@ -187,20 +202,28 @@ class Readings:
         ends = {piece.is_end for piece in self.series.pieces}
         if len(ends) > 1:
             raise InputError(f"{self.path}: its parts differ in what their stamps mark. Give --stamps start or end.")
-        piece, steps = self.series.pieces[0], (self.step_seconds, sample[1, 0] - sample[0, 0])
+        piece = self.series.pieces[0]
+        steps = self.step_seconds, sample[1, 0] - sample[0, 0]
         open_ended = ends == {None} and not piece.layout.signature and self.kind != "counter"
         found = open_ended and are_ends(piece.times, self._first, self._last, *steps)
         self.is_end = self.kind != "counter" and (found or ends == {True})
         self.is_net |= self.kind == "counter" and self.series.role == NET and rises[False] > 0
 
     def _rows(self) -> Iterator[tuple[float, float, float]]:
-        """Those of all turns. The interval in which the turn passes may have a reading of each."""
+        """Yield (time, value, duration) rows in time order, merged from registers that alternate, like day and night.
+
+        At a changeover both registers may have a reading for one time, and those are added.
+        """
         for time, group in groupby(merge(*map(self._sorted, self._turns), key=itemgetter(0)), itemgetter(0)):
             _, values, lengths = zip(*group, strict=True)
             yield time, sum(values), lengths[0]
 
     def _sorted(self, turn: int) -> Iterator[tuple[float, float, float]]:
-        """Each time once, with its value in W or Wh (NaN if rows disagree) and its written length."""
+        """Yield one register's (time, value, stated duration) rows in time order, with one row for each time.
+
+        `turn` numbers the register, and is 0 for an ordinary series. The value is in W or Wh, or NaN if duplicate rows
+        disagree.
+        """
         query = "select time, min(value), max(value), min(length), count(*) from readings where turn = ? group by time"
         noted = -math.inf
         for time, least, greatest, length, count in self._database.execute(f"{query} order by time", [turn]):
@@ -215,7 +238,11 @@ class Readings:
             yield time, least * METER_UNITS[self.unit] if known else math.nan, length or math.nan
 
     def _follows_written_ends(self) -> bool:
-        """Whether most rows have an end to go by. If none reaches the next row, they would leave no day complete."""
+        """Return whether to use the end times that the meter's rows state, which needs most rows to have one.
+
+        If no row lasts until the next, those ends would leave no day complete. They are then ignored with a warning, or
+        an InputError is raised.
+        """
         run = self._database.execute
         written, rows, length = run("select count(length), count(*), avg(length) from readings").fetchone()
         if written <= rows / 2:
@@ -224,7 +251,7 @@ class Readings:
         reaching = f"select 1 from ({shares}) where share >= {_COVERED}"
         if length >= _COVERED * self.step_seconds or run(reaching).fetchone():
             return True
-        # Power is a sample that may stand for its step, but the energy of part of a step is too little for all of it.
+        # A power sample can represent its whole step, but the energy of part of a step would undercount it.
         passed_over = self.kind == "power" or self.settings.options.stamps == "start"
         message = short_ends(self.series.name, length, self.step_seconds, passed_over)
         if not passed_over:
@@ -233,9 +260,11 @@ class Readings:
         return False
 
     def _intervals(self) -> Iterator[intervals.Interval]:
-        tally, given_seconds = self.tally, 60 * (self.settings.max_gap_minutes or 0)
+        tally = self.tally
+        given_seconds = 60 * (self.settings.max_gap_minutes or 0)
         if self.kind == "counter":
-            longest, turns = given_seconds or 60 * COUNTER_GAP_MINUTES, self._turns
+            longest = given_seconds or 60 * COUNTER_GAP_MINUTES
+            turns = self._turns
             each = [
                 intervals.from_counter(self._sorted(t), math.inf if t else longest, self.is_net, tally) for t in turns
             ]

@@ -1,4 +1,4 @@
-"""Real days of usage, as the readers deliver them."""
+"""`Recording`: complete days of measured electricity usage, as the file readers return them."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -17,7 +17,7 @@ Progress = Callable[[int, int], None]  # called with how much is done, and the t
 
 
 class FittedRun(Table):
-    """An appliance's typical run.
+    """The typical run of an appliance, such as one dishwasher cycle, found in measured data.
 
     Attributes:
         name: The appliance's name.
@@ -37,13 +37,13 @@ class FittedRun(Table):
 
 
 def check_slot_minutes(slot_minutes: int) -> None:
-    """Refuse a slot that is under five minutes, or does not divide a day."""
+    """Raise an InputError if a time slot is shorter than five minutes, or does not divide a day evenly."""
     if slot_minutes < 5 or DAY_MINUTES % slot_minutes:
-        raise InputError(f"--slot-minutes: {slot_minutes} will not do. Use 5 or more that divide a day, like 60.")
+        raise InputError(f"--slot-minutes: {slot_minutes} is not valid. Use 5 or more that divide a day, like 60.")
 
 
 class ClockChange(NamedTuple):
-    """A complete day on which the clocks change, in the slots that really passed."""
+    """The measured usage and solar of one day with a daylight-saving change, which has fewer or more time slots."""
 
     clock_minutes: tuple[int, ...]
     usage_w: np.ndarray
@@ -52,7 +52,7 @@ class ClockChange(NamedTuple):
 
 @dataclass(frozen=True)
 class Recording:
-    """Complete days of usage by the local clock, as `read_usage` returns them.
+    """Complete days of a home's measured electricity usage, on the local clock, as `read_usage` returns them.
 
     Attributes:
         source: The file and the series that were read, in words.
@@ -63,7 +63,7 @@ class Recording:
         notes: What was assumed, kept and dropped, and why.
         solar_w: Mean watts generated, or exported if `netted`, shaped like `usage_w` and never negative. None if
             the file has neither.
-        netted: Whether the meter saw only usage less solar.
+        netted: Whether the data is from a net meter, which sees only usage minus solar.
         start_minute: The minute after midnight at which each day begins.
         zone: The time zone of the local clock, if one was given.
         clock_changes: The complete days on which the clocks change, by date. They are not among `dates`, since they
@@ -84,16 +84,16 @@ class Recording:
 
     @property
     def slot_minutes(self) -> int:
-        """The length of a slot."""
+        """The length of the recording's time slots, in minutes."""
         return DAY_MINUTES // self.usage_w.shape[1]
 
     @property
     def weeks(self) -> np.ndarray:
-        """Each day's calendar week, counted among the weeks that have a day."""
+        """The index of each recorded day's calendar week, counting from 0 and skipping weeks that have no data."""
         return np.unique([(date.toordinal() - 1) // 7 for date in self.dates], return_inverse=True)[1]
 
     def take(self, chosen: np.ndarray) -> "Recording":
-        """Some of the days.
+        """Return a recording with only the selected days.
 
         Args:
             chosen: A boolean for each day.
@@ -105,18 +105,19 @@ class Recording:
         return self._cut(rows, lambda watts: watts[rows])
 
     def _cut(self, rows: np.ndarray, cut: Callable[[np.ndarray], np.ndarray]) -> "Recording":
-        """With the dates of these rows, and `cut` applied to every array of watts."""
+        """Return a copy of this recording that has the dates at `rows`, with `cut` applied to every array of watts."""
         parts_w = {name: cut(watts) for name, watts in self.parts_w.items()}
-        solar_w, dates = None if self.solar_w is None else cut(self.solar_w), [self.dates[i] for i in rows]
+        solar_w = None if self.solar_w is None else cut(self.solar_w)
+        dates = [self.dates[i] for i in rows]
         return replace(self, dates=dates, usage_w=cut(self.usage_w), parts_w=parts_w, solar_w=solar_w)
 
     @property
     def chain_w(self) -> np.ndarray:
-        """The watts to fit usage to: `usage_w`, with a net meter's export as usage below zero."""
+        """The watts to fit the Markov chain of usage to: `usage_w`, with a net meter's export as negative usage."""
         return self.usage_w - self.solar_w if self.netted and self.solar_w is not None else self.usage_w
 
     def with_solar_scaled(self, factor: float) -> "Recording":
-        """The same days under a larger or smaller roof.
+        """Return a copy of this recording with its solar generation scaled, as for a larger or smaller array.
 
         Args:
             factor: What to multiply `solar_w` by.
@@ -129,14 +130,14 @@ class Recording:
         """
         if factor != 1 and (self.solar_w is None or self.netted):
             raise InputError(
-                f"--solar-scale: {self.source} does not show what the roof generates. Give a file with load and "
-                "solar apart, or leave it out."
+                f"--solar-scale: {self.source} does not show the solar generation. Give a file with separate "
+                "load and solar, or leave it out."
             )
         changes = {date: day._replace(solar_w=day.solar_w * factor) for date, day in self.clock_changes.items()}
         return self if self.solar_w is None else replace(self, solar_w=self.solar_w * factor, clock_changes=changes)
 
     def cut_for(self, home: Home) -> "Recording":
-        """Days that begin when a home's horizon does, if that crosses midnight.
+        """Return this recording with its days starting at a home's start time, if the home's day crosses midnight.
 
         Args:
             home: The home whose clock to follow.
@@ -145,7 +146,8 @@ class Recording:
             A recording whose days are each made from two consecutive dates. It is this one if the horizon starts
             at midnight or does not cross it, or if the days have been cut already.
         """
-        slots, shift = self.usage_w.shape[1], home.clock_minutes[0] // self.slot_minutes
+        slots = self.usage_w.shape[1]
+        shift = home.clock_minutes[0] // self.slot_minutes
         if self.start_minute or not shift or home.clock_minutes[-1] < DAY_MINUTES:
             return self
         rows = np.flatnonzero(np.diff([date.toordinal() for date in self.dates]) == 1)
@@ -153,7 +155,7 @@ class Recording:
         return replace(shifted, start_minute=shift * self.slot_minutes)
 
     def horizons(self, home: Home) -> "Horizons":
-        """Each stretch of the recording that covers a home's horizon, which may cross midnight.
+        """Find the stretches of this recording that each cover a home's planning horizon, which may cross midnight.
 
         Args:
             home: The home whose slots to cover.
@@ -172,7 +174,9 @@ class Recording:
                 f"of '{home.name}' differ. Read it again with the home's slot_minutes."
             )
         later, columns = np.divmod(minutes // self.slot_minutes, self.usage_w.shape[1])
-        ordinals, last, firsts = [date.toordinal() for date in self.dates], int(later[-1]), list[int]()
+        ordinals = [date.toordinal() for date in self.dates]
+        last = int(later[-1])
+        firsts: list[int] = []
         apart = (minutes[-1] - minutes[0]) // DAY_MINUTES + 1
         for row in range(len(ordinals) - last):
             overlaps = firsts and ordinals[row] - ordinals[firsts[-1]] < apart
@@ -182,11 +186,14 @@ class Recording:
 
 
 class Horizons(NamedTuple):
-    """Where horizons lie in a recording's (days, slots) arrays. It indexes them, to give (horizons, T)."""
+    """An index that selects a home's planning horizons from a recording's arrays of shape (days, slots).
+
+    `recording.usage_w[horizons]` has a row for each horizon, and a column for each of the home's time slots.
+    """
 
     rows: np.ndarray
     columns: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Horizons":
-        """The horizons that `chosen` indexes."""
+        """Return the index for a subset of the planning horizons, selected by a boolean mask or by positions."""
         return Horizons(self.rows[chosen], self.columns)

@@ -1,4 +1,4 @@
-"""Find a schedulable appliance's runs in its readings."""
+"""Find the runs of a schedulable appliance, such as dishwasher cycles, in its power readings."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -14,7 +14,10 @@ _LEAST_RUN_WH = 100
 
 
 def typical_run(name: str, days: Iterable[tuple[dt.date, np.ndarray]]) -> FittedRun | None:
-    """The real run closest to the median energy and length, from days of watts by minute."""
+    """Return an appliance's measured run that is closest to the median energy and duration, or None if it never ran.
+
+    `days` holds each date and the appliance's mean watts in every minute.
+    """
     pieces, last = [np.array([np.nan])], None
     for date, minutes_w in days:
         if last is not None and (date - last).days > 1:

@@ -1,4 +1,4 @@
-"""A table of text that streams, which every file format becomes, and the options for reading one."""
+"""`Table`, the streaming table of text that every file format is converted to, and the options for reading one."""
 
 import re
 import unicodedata
@@ -25,12 +25,18 @@ Rows = Iterator[Row]
 
 
 class NoTableError(InputError):
-    """A file, sheet or table has no times and values. Among others, it is reported and passed over."""
+    """The error raised when a file or sheet has no table of times and values.
+
+    If the source has other files or sheets, this one is skipped and reported in a note.
+    """
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What a file may leave ambiguous. Each is a flag of the same name."""
+    """The user's answers to what a data file may leave ambiguous, such as its column, unit or time zone.
+
+    Each field is the command-line flag of the same name.
+    """
 
     column: str | None = None
     unit: str | None = None
@@ -43,33 +49,38 @@ class ReadOptions:
 
 
 def normalise(name: str) -> str:
-    """A name in lower case, with single spaces in place of underscores and runs of space."""
+    """Return a name in lower case, with underscores and runs of whitespace replaced by single spaces."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 @lru_cache(maxsize=4096)
 def words(name: str) -> str:
-    """A name as plain words to search in: 'HourEnding' gives 'hour ending', and 'Début' gives 'debut'."""
+    """Split a name into lower-case words without accents: 'HourEnding' gives 'hour ending', and 'Début' 'debut'."""
     bare = "".join(c for c in unicodedata.normalize("NFKD", name) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", CAMEL.sub(" ", bare).casefold()))
 
 
 def columns_named(header: Sequence[str], given: str | None, added: int = 0, in_part: bool = False) -> list[int]:
-    """The columns that a flag lists by name or number; none unless it has them all. `added` came before the first."""
-    names, text = list(map(normalise, header)), normalise(given or "")
+    """Return the indices of the columns that `given` lists by name or number, or [] unless all of them are found.
+
+    `given` is comma-separated, and its numbers count from 1, after the `added` columns that PACES put in front. With
+    `in_part`, a name may also match part of one column's header.
+    """
+    names = list(map(normalise, header))
+    text = normalise(given or "")
     found = []
     for word in filter(None, [text] if text in names else map(str.strip, text.split(","))):
-        bearers = [names.index(word)] if word in names else [i for i, n in enumerate(names) if in_part and word in n]
+        matches = [names.index(word)] if word in names else [i for i, n in enumerate(names) if in_part and word in n]
         if word.isdecimal() and 0 < int(word) <= len(names) - added:
-            bearers = [int(word) - 1 + added]
-        if len(bearers) != 1:
+            matches = [int(word) - 1 + added]
+        if len(matches) != 1:
             return []
-        found.append(bearers[0])
+        found.append(matches[0])
     return found
 
 
 class Table:
-    """A header and rows of text, which can be read many times over without holding them all."""
+    """A table from a data file: a header, and rows of text that can be streamed repeatedly without loading them all."""
 
     def __init__(
         self,
@@ -80,16 +91,18 @@ class Table:
         part: str = "",
         separator: str | None = None,
     ) -> None:
-        self.path, self.rows = path, rows
+        self.path = path
+        self.rows = rows
         self.titles = list(titles)
         self.part = part  # its file, sheet, list or block, where the source has several
-        self.named, self.separator = bool(header), separator
+        self.named = bool(header)
+        self.separator = separator
         self.added = 0  # how many columns were put before the file's own
         self.notes: list[str] = []
         self.values: list[int] | None = None  # the only columns that can hold values, if the format says
         body = list(islice(rows(), HEAD_ROWS))
         width = max(len(header), Counter(len(row) for _, row in body).most_common(1)[0][0])
-        # Neither a separator at the end of each line, nor a few remarks under no name, makes a column.
+        # Drop unnamed last columns that come from a trailing separator or hold only a few remarks.
         while width > 1 and not any(header[width - 1 : width]):
             if sum(any(row[width - 1 : width]) for _, row in body) > len(body) / 2 * self.named:
                 break
@@ -101,11 +114,11 @@ class Table:
                 self.header[i] = f"{name} (column {i + 1})"
         self._fields = len(header) or width
         self.head = self.frame(body)
-        self.last: Row = body[-1]  # Whoever has read to the end sets these two.
+        self.last: Row = body[-1]  # Code that has read the whole table updates `last` and `length`.
         self.length = len(body)
 
     def frame(self, rows: Sequence[Row]) -> pd.DataFrame:
-        """Rows as a frame of text, padded to the header's width and indexed by line."""
+        """Convert rows to a DataFrame of text, padded to the header's width and indexed by line number."""
         width = len(self.header)
         for line, row in rows if self.separator else ():
             # A decimal comma among commas splits a number in two.
@@ -119,17 +132,17 @@ class Table:
         return pd.DataFrame(cells, index=[line for line, _ in rows], columns=range(width), dtype=object)
 
     def chunks(self) -> Iterator[pd.DataFrame]:
-        """Frames of text with numbered columns, indexed by line."""
+        """Yield the whole table in chunks, as DataFrames of text with numbered columns, indexed by line number."""
         rows = self.rows()
         while block := list(islice(rows, max(100, CHUNK_ROWS * 4 // max(len(self.header), 4)))):
             yield self.frame(block)
 
     def mostly(self, pattern: str | re.Pattern[str]) -> list[int]:
-        """The columns in which most of the first cells that are not empty match."""
+        """Return the columns in which most non-empty cells of the table's first rows match the regex `pattern`."""
         filled = {c: [cell for cell in self.head[c] if cell] for c in self.head}
         return [c for c, cells in filled.items() if sum(bool(re.match(pattern, x)) for x in cells) > len(cells) / 2]
 
     def find(self, *patterns: str) -> list[int]:
-        """The columns whose whole name, in lower case or as `words`, matches a pattern."""
+        """Return the columns whose whole name matches one of the regexes, in lower case or split into words."""
         names = [(normalise(bare := re.sub(r" \(column \d+\)$", "", name)), words(bare)) for name in self.header]
         return [i for i, forms in enumerate(names) if any(re.fullmatch(p, form) for p in patterns for form in forms)]

@@ -1,4 +1,4 @@
-"""Outside temperatures from a file."""
+"""Read outdoor temperatures from a weather file."""
 
 import datetime as dt
 import re
@@ -25,14 +25,17 @@ _LEAST_DAYS = 7
 
 @dataclass(frozen=True)
 class Weather:
-    """Readings at moments of the local clock, joined by straight lines."""
+    """A time series of outdoor temperatures on the local clock, interpolated linearly between readings."""
 
     path: Path
     seconds: np.ndarray  # since 1970, ascending
     outside_c: np.ndarray
 
     def _at(self, day: int, minutes: np.ndarray) -> np.ndarray:
-        """NaN in a long gap, and over an hour beyond either end."""
+        """Return the interpolated outdoor temperature at the given minutes of a day, which is counted from 1970.
+
+        The result is NaN inside a gap of over three hours, and more than an hour outside the readings.
+        """
         seconds = day * DAY_SECONDS + 60 * minutes + 30.0
         edges = np.concatenate([[self.seconds[0] - HOUR_SECONDS], self.seconds, [self.seconds[-1] + HOUR_SECONDS]])
         known = np.concatenate([[False], np.diff(edges) <= _LONGEST_GAP_SECONDS, [False]])
@@ -40,7 +43,10 @@ class Weather:
         return np.where(known[np.searchsorted(edges, seconds)], outside_c, np.nan)
 
     def on(self, date: dt.date, minutes: np.ndarray) -> np.ndarray:
-        """Each slot's mean, given its (slots, slot_minutes) minutes from the midnight that begins `date`."""
+        """Return the mean outdoor temperature in each time slot of the horizon that begins on `date`.
+
+        `minutes` lists each slot's minutes after that date's midnight, with the shape (slots, slot_minutes).
+        """
         outside_c = self._at((date - EPOCH.date()).days, minutes)
         for minute in minutes[np.isnan(outside_c)]:
             when = dt.datetime.combine(date, dt.time()) + dt.timedelta(minutes=int(minute))
@@ -48,7 +54,10 @@ class Weather:
         return outside_c.mean(axis=1)
 
     def mean_day(self, months: Sequence[int], minutes: np.ndarray) -> np.ndarray:
-        """The same, as the mean of those months' complete days."""
+        """Return the outdoor temperature in each time slot, averaged over all complete days in the given months.
+
+        `minutes` lists each slot's clock minutes, with the shape (slots, slot_minutes).
+        """
         days = np.unique(self.seconds // DAY_SECONDS).astype(int)
         month = days.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12 + 1
         complete = []
@@ -69,7 +78,10 @@ class Weather:
 
 
 def read_weather(path: Path, options: ReadOptions) -> Weather:
-    """The file must tell its unit, and times in UTC need a time zone."""
+    """Read a time series of outdoor temperatures from a file, and convert it to °C.
+
+    The unit must be in the column's name or in `options`, and times in UTC need a time zone.
+    """
     with Columns(path, options) as file:
         file.load()
         likely = set(file.table.find(_TEMPERATURE)) or set(numeric_columns(file.table, []))
@@ -81,7 +93,7 @@ def read_weather(path: Path, options: ReadOptions) -> Weather:
         seconds, _ = file.times([i for i in range(len(file.header)) if i != column])
         readings = np.unique(np.column_stack([seconds, outside_c]), axis=0)
         seconds, which, counts = np.unique(readings[:, 0], return_inverse=True, return_counts=True)
-        # Only the hour that autumn repeats may have two readings for one time.
+        # Only the repeated hour when daylight saving ends may have two readings for one time.
         repeated = np.unique(seconds[counts > 1] // HOUR_SECONDS)
         if counts.max() > 2 or (np.diff(repeated) < 300 * 24).any():
             when = seconds[counts > 1][0].astype("datetime64[s]")

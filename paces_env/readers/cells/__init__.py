@@ -1,1 +1,1 @@
-"""What the text in a table means: numbers, times, units and marks of quality."""
+"""Parse the text in a table's cells: numbers, times, units and data-quality flags."""

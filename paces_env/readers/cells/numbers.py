@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1022.27, 1.022,27, 1,022.27, 1 022,27 or −3."""
+"""Parse numbers in any common regional format: 1022.27, 1.022,27, 1,022.27, 1 022,27 or −3."""
 
 import re
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _plain(text: str) -> str:
-    """Without spaces and currency signs, and with an accountant's (3) as -3."""
+    """Strip spaces and currency signs from a number's text, and rewrite the accounting form (3) as -3."""
     text = text.translate(_SPELLING)
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
@@ -30,30 +30,40 @@ def is_number(text: str) -> bool:
 
 
 def cell_text(cell: object) -> str:
-    """A spreadsheet's or JSON's typed value as text. A number cannot be mistaken for one with a thousands separator."""
+    """Convert a typed value from a spreadsheet or JSON to text.
+
+    A float with exactly three decimals gains a trailing zero, so that its point is not read as a thousands separator.
+    """
     text = "" if cell is None else str(cell)
-    return text.removesuffix(".0") + "0" * bool(re.search(r"\.\d{3}$", text)) if isinstance(cell, float) else text
+    if not isinstance(cell, float):
+        return text
+    return f"{text}0" if re.search(r"\.\d{3}$", text) else text.removesuffix(".0")
 
 
 def numeric_columns(table: Table, used: Iterable[int]) -> list[int]:
-    """The columns, other than `used`, that open with numbers, however far down that is.
+    """Return the table's columns, other than `used`, whose first non-missing cells are mostly numbers.
 
-    One with cells like "3 kWh" counts, so that it is refused and no other is read in its place.
+    A column with cells like "3 kWh" counts too, so that it causes an error and no other column is read in its place.
     """
-    found, undecided = [], sorted(set(range(len(table.header))) - set(used))
+    found = []
+    undecided = sorted(set(range(len(table.header))) - set(used))
     for chunk in chain([table.head], table.chunks()):
         for column in list(undecided):
             if cells := [cell for cell in chunk[column] if cell.lower() not in MISSING][:HEAD_ROWS]:
                 undecided.remove(column)
                 bare = [_UNIT.sub("", cell) for cell in cells] if len(set(cells)) > 3 else cells
-                found += [column] * (sum(map(is_number, bare)) > len(cells) / 2)
+                if sum(map(is_number, bare)) > len(cells) / 2:
+                    found.append(column)
         if not undecided:
             break
     return sorted(found + [column for column in undecided if any(table.head[column])])
 
 
 def decimal_mark(table: Table, column: int, given: str | None) -> str:
-    """The mark that the column's own values prove, reading only as far as needed."""
+    """Return a column's decimal mark, "." or ",": the one `given` by the user, or else the one its values imply.
+
+    Raise an InputError if the values are ambiguous, like 1.234.
+    """
     if given is not None:
         marks = {".": ".", "point": ".", ",": ",", "comma": ","}
         if given not in marks:
@@ -71,7 +81,7 @@ def decimal_mark(table: Table, column: int, given: str | None) -> str:
             if text.count(mark) > 1:
                 return _OTHER[mark]
             doubtful = doubtful or (line, cell, mark)
-    # Where commas separate the fields, they are not decimal marks, so a point is.
+    # In a comma-separated file, an ambiguous point is taken as the decimal mark.
     if doubtful and not (doubtful[2] == "." and table.separator == ","):
         raise InputError(
             f"{table.path}: line {doubtful[0]}: {doubtful[1]!r} could hold a decimal mark or a thousands "
@@ -81,7 +91,10 @@ def decimal_mark(table: Table, column: int, given: str | None) -> str:
 
 
 def parse_numbers(table: Table, cells: pd.Series, mark: str) -> np.ndarray:
-    """NaN where a value is marked as missing. Anything else that is no number is an error."""
+    """Parse a column's cells as floats with the decimal mark `mark`.
+
+    A cell that is empty or marked as missing, like "n/a", becomes NaN. Any other non-number raises an InputError.
+    """
 
     def read(line: int, cell: str) -> float:
         if cell.lower() in MISSING:

@@ -1,4 +1,4 @@
-"""Columns that mark a row's quality: invalid, or replaced by a later row."""
+"""Interpret the data-quality columns of a table, which mark a row as invalid or as superseded by a later row."""
 
 import re
 from collections import Counter
@@ -22,10 +22,11 @@ _MAX_REPORTED = 8
 
 
 class QualityFlags:
-    """A table's columns of status and validity, and the rows that they rule out."""
+    """Finds a table's status and validity columns, and the rows that they mark as invalid or superseded."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self.clock = table, table.find(_CLOCK)
+        self.table = table
+        self.clock = table.find(_CLOCK)
         self.status = [c for c in table.find(_STATUS) if c not in self.clock]
         self._bad = dict.fromkeys(table.find(_VALID), _NO) | dict.fromkeys(table.find(_INVALID), _YES)
         self._old = dict.fromkeys(table.find(_CURRENT), _NO) | dict.fromkeys(table.find(_REPLACED), _YES)
@@ -34,7 +35,7 @@ class QualityFlags:
     def _where(
         self, chunk: pd.DataFrame, columns: list[int], pattern: re.Pattern[str], flags: dict[int, set[str]]
     ) -> np.ndarray:
-        """The rows in which any of `columns` matches `pattern`, or holds one of that column's `flags`."""
+        """Return a mask of the rows where one of `columns` matches `pattern` or holds one of its words in `flags`."""
         found = np.zeros(len(chunk), bool)
         for c in columns:
             hits = [cell for cell in set(chunk[c]) if pattern.search(words(cell)) or words(cell) in flags.get(c, ())]
@@ -42,22 +43,25 @@ class QualityFlags:
         return found
 
     def replaced(self, chunk: pd.DataFrame) -> np.ndarray:
-        """Whether each row is superseded by another."""
+        """Return a mask of the rows that a status column marks as superseded, cancelled or deleted."""
         return self._where(chunk, [*self.status, *self._old], _SUPERSEDED, self._old)
 
     def invalid(self, chunk: pd.DataFrame, column: int) -> np.ndarray:
-        """Whether each row's value in `column` is marked as bad or missing."""
+        """Return a mask of the rows whose value in `column` is marked as bad or missing by a status column."""
         marks = [c for c in (*self.status, *self._bad) if self._applies_to(c, column)]
         return self._where(chunk, marks, _BAD, self._bad)
 
     def _applies_to(self, mark: int, column: int) -> bool:
-        """'gas status' says nothing of 'electricity', where the table has a 'gas'."""
+        """Return whether the status column `mark` describes the value column `column`, judging by their names.
+
+        For example, "gas status" does not describe "electricity" if the table also has a column "gas".
+        """
         names = {c: set(words(name).split()) for c, name in enumerate(self.table.header) if c not in self.used}
         shared = {c: len(name & set(words(self.table.header[mark]).split())) for c, name in names.items()}
         return shared.get(column, 0) == max(shared.values())
 
     def count(self, chunk: pd.DataFrame, seen: Counter[str]) -> None:
-        """Tally the marks of rows that are kept, since not every supplier's codes are known."""
+        """Count the status codes of the kept rows into `seen`, so that the user can spot an unknown bad code."""
         for c in self.status:
             for cell, rows in chunk[c].value_counts().items():
                 name = f"rows kept with {self.table.header[c]} {cell!r}"

@@ -1,4 +1,4 @@
-"""Dates and times of day, in any common spelling."""
+"""Parse dates and times of day in any common format."""
 
 import datetime as dt
 import re
@@ -11,7 +11,7 @@ from paces_env.readers.table import words
 
 EPOCH = dt.datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
-# How months begin in English, German, French, Dutch, Spanish, Italian, Portuguese and the Nordic languages.
+# The first letters of each month in English, German, French, Dutch, Spanish, Italian, Portuguese and Nordic languages.
 MONTHS = (
     "jan|ene|gen",
     "feb|fev",
@@ -74,7 +74,7 @@ def _month_number(name: str) -> int:
 
 @lru_cache(maxsize=4096)
 def _day_number(text: str, order: str) -> int:
-    """Days since 1970. `order` settles only dates like 01/02/2024."""
+    """Parse a date into days since 1970. `order` ("dmy", "mdy" or "ymd") resolves ambiguous dates like 01/02/2024."""
     parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.split(r"[-/.,\s]+", text)
     if parts[0].isdigit() and (len(parts[0]) == 4 or order == "ymd"):
         year, month, day = parts
@@ -90,14 +90,17 @@ def _day_number(text: str, order: str) -> int:
 
 
 def offset_seconds(text: str) -> float:
-    """A UTC offset such as '+01:00', '-0530' or '+2'."""
+    """Parse a UTC offset such as '+01:00', '-0530' or '+2' into seconds."""
     digits = re.sub(r"\D", "", text)
     hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
     return float(text[0] + "1") * (int(hours) * HOUR_SECONDS + int(minutes) * 60)
 
 
 def read_stamp(text: str, order: str) -> tuple[float, float]:
-    """Seconds since 1970 as written, and the UTC offset in seconds or NaN if none is written."""
+    """Parse a timestamp into seconds since 1970 on its own clock, and its UTC offset in seconds, or NaN if none.
+
+    `order` ("dmy", "mdy" or "ymd") resolves ambiguous dates.
+    """
     if re.fullmatch(_SINCE_1970, text):
         return float(f"{text[:10]}.{text[10:].replace('.', '')}"), 0.0
     match = _STAMP.fullmatch(text)
@@ -116,14 +119,14 @@ def read_stamp(text: str, order: str) -> tuple[float, float]:
 
 
 def clock_seconds(text: str) -> float:
-    """A time of day, in seconds from midnight."""
+    """Parse a time of day, such as "13:30" or "1pm", into seconds after midnight."""
     return read_stamp(f"1970-01-01 {text.lower()}", "ymd")[0]
 
 
 def serial_text(text: str) -> str:
-    """A spreadsheet's count of days as a stamp, or as a time of day if it is at most 1."""
+    """Convert a spreadsheet's serial date (a count of days) to a timestamp, or to a time of day if it is at most 1."""
     days = float(text.replace(",", "."))
-    # Few decimals cannot tell seconds.
+    # Five decimals or fewer cannot resolve seconds, so round to the minute.
     grain_seconds = 1 if len(re.split("[.,]", f"{text}.")[1]) > 5 else 60
     seconds = round(days * DAY_SECONDS / grain_seconds) * grain_seconds
     if days <= 1:

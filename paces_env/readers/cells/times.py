@@ -54,7 +54,7 @@ _HAS_CLOCK = re.compile(r"\d[:h]\d|\dT\d|\d{10}|\s\d\d?\.\d\d(\.\d\d)?$|\d ?[ap]
 
 
 class Stamps(NamedTuple):
-    """The times of some rows."""
+    """The parsed times of a chunk of a table's rows: each row's timestamp, UTC offset and stated duration."""
 
     written: np.ndarray  # seconds since 1970, by the file's own clock
     offsets: np.ndarray  # seconds ahead of UTC; NaN for local time
@@ -62,17 +62,24 @@ class Stamps(NamedTuple):
 
 
 class TimeColumns:
-    """Each row's time: one column of stamps, or a date beside a time of day or a numbered hour or period."""
+    """Detects which columns of a table give each row's time, and parses them.
+
+    The time is one column of timestamps, or a date column with a time of day, an hour number or a period number.
+    """
 
     def __init__(self, table: Table, options: ReadOptions, zone: ZoneInfo | None) -> None:
         if (stamps := options.stamps) not in (None, "start", "end"):
             raise InputError(f"--stamps: there is no {stamps!r}. Use start or end.")
-        self.table, self.zone, self.decimal, head = table, zone, options.decimal, table.head
+        self.table = table
+        self.zone = zone
+        self.decimal = options.decimal
+        head = table.head
         given = columns_named(table.header, options.time, table.added, in_part=True)
         if options.time and not given:
             raise NoTableError(f"{table.path}: --time: {options.time!r} is not among {', '.join(table.header)}.")
-        starts, ends = table.find(_START), [c for c in table.find(END) if c not in table.find(_START)]
-        rivals = self._choose_columns(given, ends)
+        starts = table.find(_START)
+        ends = [c for c in table.find(END) if c not in starts]
+        alternatives = self._choose_columns(given, ends)
         own = self.column if self.clock is None else self.clock
         if any(c not in self.used and any(head[c]) for c in given):
             raise NoTableError(f"{table.path}: {options.time!r} holds no date, time of day or number of an hour.")
@@ -81,17 +88,19 @@ class TimeColumns:
         tails = {cell[-5:] for cell in head[own]}
         west = len(tails) <= 2 and (self.clock is None or len(head) > 2) and not RANGE.search(first[:-6])
         self.is_range = bool(HOUR_SPAN.match(first) or (RANGE.search(first) and not (west and first[-6:-5] == "-")))
-        self.order, self.stated_offset = self._date_order(options.date_order), self._offset_named(self.keys)
+        self.order = self._date_order(options.date_order)
+        self.stated_offset = self._offset_named(self.keys)
         self._numbering(stamps, starts, ends)
         self._late_midnight = self._midnight_ends_its_date()
-        self.end = next((c for c in rivals if (c in ends or c in given) and own not in ends), None)
-        # Beside an end that is not this row's, such as the same moment in UTC, a stamp may be an end itself.
-        said = stamps or "start" * (self.end in given)
+        self.end = next((c for c in alternatives if (c in ends or c in given) and own not in ends), None)
+        # If the other column is not this row's end, but say its time in UTC, the timestamp may itself be an end.
+        said = stamps or ("start" if self.end in given else "")
         self.in_doubt = self.end is not None and not self._ends_fit(self.end, own in starts, said)
         if self.end is not None and self.in_doubt:
-            # An end that stands still, like a contract's, says nothing of the stamps.
-            self.in_doubt, self.end = head[self.end].nunique() >= head[own].nunique() / 2, None
-        # Whether stamps end their interval; None where nothing says.
+            # A constant end column, such as a contract's end date, says nothing about the timestamps.
+            self.in_doubt = head[self.end].nunique() >= head[own].nunique() / 2
+            self.end = None
+        # Whether timestamps mark the end of their interval; None if unknown.
         self.is_end: bool | None = None
         if self.is_range or self.end is not None or self.hour is not None or self.period is not None:
             self.is_end = False
@@ -99,16 +108,21 @@ class TimeColumns:
             self.is_end = stamps == "end" if stamps else own in ends
         elif self._late_midnight or any(re.search(r"(^|[ T])24:00", cell) for cell in head[own]):
             self.is_end = True
-        chose = self.end is None and not given and any(head[c].nunique() > 1 for c in rivals)
-        self._choice = f" Its times were taken from {table.header[own]!r}; --time chooses others." * chose
-        table.notes += [self._choice.strip()] * chose
+        self._choice = ""
+        if self.end is None and not given and any(head[c].nunique() > 1 for c in alternatives):
+            self._choice = f" Its times were taken from {table.header[own]!r}; --time chooses others."
+            table.notes.append(self._choice.strip())
         repeats = self.end is None and len(self.keys) == 1 and head[own].value_counts().iloc[0] >= 12
         if repeats and not any(_has_clock(chunk[own]) for chunk in table.chunks()):
-            error = InputError if self.advice and not options.column else NoTableError  # It may be the table meant.
+            # An InputError stops the read, since this may be the table that the user wants.
+            error = InputError if self.advice and not options.column else NoTableError
             raise error(f"{table.path}: {table.header[own]}: has dates but no times of day.{self.advice}")
 
     def _choose_columns(self, given: list[int], ends: list[int]) -> list[int]:
-        """Those that --time gives come first. Returns the others that could hold each row's time or its end."""
+        """Choose the table's date column and any column of clock times, hours or periods, preferring those `given`.
+
+        Returns the other columns that could hold each row's time or its end.
+        """
         table, head = self.table, self.table.head
 
         def wanted(columns: list[int]) -> list[int]:
@@ -121,7 +135,8 @@ class TimeColumns:
         whole = [c for c in table.mostly(r"\d+$") if c not in dated]
         counting = map(table.find, (HOUR_NAMES, PERIOD_NAMES, "minutes?|min"))
         hours, periods, minutes = ([c for c in named if c in whole] for named in counting)
-        # Stamps that vary beat a date or an account's number beside them, and a start beats others by its clock.
+        # Prefer a column that varies to a constant date or an account number, and a start column to others in its
+        # format.
         dates = [c for c in wanted(dated) if c not in table.find(BOOKKEEPING)] or wanted(dated)
         most = max(head[c].nunique() for c in dates)
         fit = [c for c in dates if head[c].nunique() >= 0.6 * most]
@@ -143,15 +158,16 @@ class TimeColumns:
             self.hour = None  # These periods count through the day, and not within each hour.
         self.keys = [c for c in (self.column, self.clock, self.hour, self.minute, self.period) if c is not None]
         self.used = [*dated, *clocks, *hours, *periods, *numbered, *self.keys, *{*table.find(_CALENDAR)} & {*whole}]
-        rivals = clocks if self.clock is not None else [c for c in dated if _has_clock(head[c]) or not timed]
-        return [c for c in dict.fromkeys(wanted(rivals) + rivals) if c not in self.keys]
+        alternatives = clocks if self.clock is not None else [c for c in dated if _has_clock(head[c]) or not timed]
+        return [c for c in dict.fromkeys(wanted(alternatives) + alternatives) if c not in self.keys]
 
     def _take_numbered(self, columns: list[int], hours: list[int], periods: list[int]) -> None:
-        """Tell by their numbers what --time's columns count: hours, minutes, periods, or a time like 1330."""
+        """Classify the numeric columns named by --time as hours, minutes, periods or clock times like 1330."""
         seen = {c: set().union(*(_numbers(chunk[c]) for chunk in self.table.chunks())) for c in columns}
         first, *rest = sorted(columns, key=lambda c: (c not in hours, max(seen[c]) not in (23, 24, 25)))
         if rest:
-            self.hour, by_minutes = first, all(n % 5 == 0 for n in seen[rest[0]]) or 50 < max(seen[rest[0]]) <= 60
+            self.hour = first
+            by_minutes = all(n % 5 == 0 for n in seen[rest[0]]) or 50 < max(seen[rest[0]]) <= 60
             self.minute, self.period = (rest[0], None) if by_minutes else (None, rest[0])
         elif max(seen[first]) > 300 and all(number % 100 < 60 for number in seen[first]):
             self.clock = first
@@ -162,14 +178,20 @@ class TimeColumns:
 
     @property
     def advice(self) -> str:
-        """The --time to give, if columns that are not in use could tell rows of one time apart."""
-        head, keys = next(self.table.chunks()), list(self.keys)
+        """A hint to append to error messages about a table's times, or an empty string.
+
+        It suggests a --time option if unused columns, such as an hour number, could tell rows with equal timestamps
+        apart.
+        """
+        head = next(self.table.chunks())
+        keys = list(self.keys)
         for c in head if self.clock is None and self.minute is None and self.period is None else ():
             most = 12 if len(keys) > 1 else 288 if head[c].str.isdigit().all() else 100
             is_index = head[c].is_unique and head[self.column].nunique() > 1
             counts = counts_steps(head[c]) or _numbers(head[c]) >= set(range(1, 24))
-            if c not in keys and head[c].nunique() <= most and counts and not is_index:
-                keys += [c] * bool(head.duplicated([*keys, c]).sum() < head.duplicated(keys).sum())
+            eligible = c not in keys and head[c].nunique() <= most and counts and not is_index
+            if eligible and head.duplicated([*keys, c]).sum() < head.duplicated(keys).sum():
+                keys.append(c)
         names = shlex.quote(",".join(self.table.header[c] for c in keys[1:]))
         return f" If the hours or periods are numbered, give --time {names}" if keys != self.keys else self._choice
 
@@ -179,8 +201,13 @@ class TimeColumns:
         return offset_seconds(stated[1] or "+0") if stated else np.nan
 
     def _ends_fit(self, end: int, named_start: bool, stamps: str) -> bool:
-        """Whether the ends are by the starts' clock, and come before the next. Named starts need fewer that do."""
-        head, (own, other) = self.table.head, (self.table.header[c] for c in (self.keys[-1], end))
+        """Return whether the column `end` plausibly holds the end time of each row's interval.
+
+        It must use the same time zone as the start column, and enough of its times must not pass the next row's start.
+        Fewer are enough if the start column is named as a start (`named_start`).
+        """
+        head = self.table.head
+        own, other = (self.table.header[c] for c in (self.keys[-1], end))
         zoned = all(_HAS_OFFSET.search(head[c].iloc[0]) for c in (self.keys[-1], end))
         same_offset = np.array_equal(self._offset_named([end]), self.stated_offset, True)
         if self.clock is None and not (zoned or same_offset):
@@ -194,7 +221,7 @@ class TimeColumns:
             return share > 0.2
         if share <= 0.7 or stamps == "end":
             return False
-        # A column of ends opens one step after midnight, and a clock that is one step ahead would write the next.
+        # End times also begin one step after midnight, and the other column may be that time in a zone one step ahead.
         if not (stamps or zoned) and written[0] % DAY_SECONDS == lengths[0] and lengths[0] in (1800, HOUR_SECONDS):
             if _ZONE_NAMES.findall(words(own)) != _ZONE_NAMES.findall(words(other)):
                 return False
@@ -205,8 +232,10 @@ class TimeColumns:
         return True
 
     def _midnight_ends_its_date(self) -> bool:
-        """Whether a date's rows run on from late evening to 00:00, which then means 24:00."""
-        self._late_midnight, self.end, rows = False, None, next(self.table.chunks())
+        """Return whether the table writes the end of a day as 00:00 of that same date, so that it means 24:00."""
+        self._late_midnight = False
+        self.end = None
+        rows = next(self.table.chunks())
         midnight = rows[self.keys[-1]].str.contains(r"(?:^|[ T])0?0:00(?::00)?$").to_numpy()
         if self.is_range or not (at := midnight.argmax()) or not rows[self.column].iloc[at - 1]:
             return False
@@ -214,7 +243,7 @@ class TimeColumns:
         return DAY_SECONDS - HOUR_SECONDS <= before - own < DAY_SECONDS
 
     def _numbering(self, stamps: str | None, starts: list[int], ends: list[int]) -> None:
-        """Learn from the whole table where numbered hours and periods begin, and how long a period is."""
+        """Scan the table to find whether its numbered hours and periods count from 0 or 1, and how long a period is."""
         self.first_hour = self.first_period = self.period_seconds = 0
         self._last_hours: dict[str, int] = {}
         seen: dict[int, set[int]] = {c: set() for c in (self.hour, self.minute, self.period) if c is not None}
@@ -246,13 +275,18 @@ class TimeColumns:
             self.period_seconds = fitting[0]
 
     def _date_order(self, given: str | None) -> str:
-        """'dmy', 'mdy' or 'ymd': as given, or as the dates prove. Doubt is refused."""
+        """Return the order of the table's dates, "dmy", "mdy" or "ymd": as `given`, or else inferred from the dates.
+
+        Raise an InputError if the dates are ambiguous.
+        """
         if given not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order: there is no {given!r}. Use dmy, mdy or ymd.")
-        pattern, first = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d"), self.table.head[self.column].iloc[0]
-        opening, where = pattern.match(first), f"{self.table.path}: {first!r}"
+        pattern = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2\d\d")
+        first = self.table.head[self.column].iloc[0]
+        opening = pattern.match(first)
+        where = f"{self.table.path}: {first!r}"
         short = [re.split(r"[-/. T]", cell)[:3] for cell in self.table.head[self.column] if _SHORT_DATE.match(cell)]
-        # With two digits for the year, the end that moves from row to row is the day.
+        # With a two-digit year, the outer field that changes from row to row is the day.
         year_first = short and ("-" in first[:3] or len({p[2] for p in short}) > len({(p[0], p[1]) for p in short}))
         if year_first and not given:
             raise InputError(f"{where} could be year first. Give --date-order ymd, dmy or mdy.")
@@ -270,7 +304,7 @@ class TimeColumns:
         raise InputError(f"{where} could be day first or month first. Give --date-order dmy or mdy.")
 
     def read(self, chunk: pd.DataFrame) -> Stamps:
-        """The times of a chunk's rows. A row without one is refused."""
+        """Parse the time of every row in a chunk of the table, or raise an InputError at a row with no valid time."""
         stamps = np.empty((len(chunk), 3))
         ends = [""] * len(chunk) if self.end is None else chunk[self.end].tolist()
         read = self._stamped if self.hour is None and self.period is None else self._numbered
@@ -293,7 +327,7 @@ class TimeColumns:
         return Stamps(written, offsets, np.where(lengths > 0, lengths, np.nan))
 
     def _stamped(self, cells: list[str], end: str) -> tuple[float, float, float]:
-        """One row's `Stamps`, from a date and a time of day."""
+        """Parse one row's date and time of day into (seconds since 1970, UTC offset, duration in seconds)."""
         text = cells[-1].lower()
         if self.is_range:
             span = HOUR_SPAN.match(text)
@@ -306,7 +340,7 @@ class TimeColumns:
         return written, offset, self._length(written, offset, end.lower()) if end else np.nan
 
     def _length(self, written: float, offset: float, end: str) -> float:
-        """Seconds from a row's start to its written end."""
+        """Return the seconds from a row's start time `written` to the end time in the text `end`, or NaN if invalid."""
         try:
             if not DATE_LIKE.match(end):
                 return (clock_seconds(end) - written) % DAY_SECONDS
@@ -316,7 +350,7 @@ class TimeColumns:
         return until - written - (0 if np.isnan(end_offset - offset) else end_offset - offset)
 
     def _numbered(self, cells: list[str], end: str) -> tuple[float, float, float]:
-        """One row's `Stamps`, from a date and the number of an hour or period."""
+        """Parse one row's date and hour or period number into (seconds since 1970, UTC offset, NaN as duration)."""
         midnight, offset = read_stamp(_MIDNIGHT.sub("", cells[0].lower()), self.order)
         numbers = [int(re.sub(_NUMBER, r"\1", cell)) for cell in cells[1:]]
         seconds = 0 if self.hour is None else (numbers[0] - self.first_hour) * HOUR_SECONDS
@@ -344,13 +378,16 @@ def _numbers(cells: Iterable[str]) -> set[int]:
 
 
 def counts_steps(cells: Sequence[str]) -> bool:
-    """Whether cells hold whole numbers that go on in even steps, as those of hours or rows do."""
+    """Return whether a column's cells are whole numbers that advance in regular steps, like hour or row numbers."""
     numbers = [int(match[1]) for match in map(_NUMBER.match, cells) if match]
     return len(numbers) > 0.9 * len(cells) and 1 <= len(set(np.abs(np.diff(numbers))) - {0}) <= 3
 
 
 def are_ends(times: TimeColumns, first: float, last: float, *steps_seconds: float) -> bool:
-    """Whether stamps run from one step after midnight to midnight, as those that end their interval do."""
+    """Return whether timestamps appear to mark the ends of intervals: they run from one step past midnight to midnight.
+
+    `first` and `last` are the extreme timestamps in seconds. Raise an InputError if the table leaves this ambiguous.
+    """
     found = last % DAY_SECONDS == 0 and any(60 <= step == first % DAY_SECONDS for step in steps_seconds)
     if times.in_doubt and not found and not first % DAY_SECONDS == 0 != last % DAY_SECONDS:
         raise InputError(

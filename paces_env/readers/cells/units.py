@@ -1,4 +1,4 @@
-"""Units of energy, power and price, wherever a name or a title holds one."""
+"""Recognise units of energy, power and price in column names and titles."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from paces_env.readers.table import CAMEL, normalise, words
 
 METER_UNITS = {"w": 1.0, "kw": 1e3, "wh": 1.0, "kwh": 1e3}
-# A number before it makes it an amount, like a contract's "9 kW", and not the table's unit.
+# A unit after a number is an amount, like a contract's "9 kW", and not the table's unit.
 _METER = re.compile(r"(?<![a-z])(?<!\d )(?:(k)(?:ilo)?[ -]?)?(?:watts?|w)(?:[ ·*.-]?(h)(?:ours?|rs?)?)?(?![a-z])")
 _MEGA = re.compile(r"(?<![a-z])(m|mega|g|giga)[ -]?(w|watts?)(?![a-gi-z])")
 _PER = re.compile(
@@ -16,7 +16,7 @@ _PER = re.compile(
 )
 _HUNDREDTHS = re.compile(r"c|cts?|(euro)?cents?|centimes?|c[eé]ntimos?|usc|snt|¢|p|pence|gbx|[øöo]re|rp|rappen|gr")
 _MAJOR = re.compile(r"eur|usd|gbp|chf|dkk|sek|nok|pln|czk|huf|ron|bgn|aud|cad|nzd|jpy|[$€£]|euros?|dollars?|pounds?|kr")
-_NO_COIN = re.compile(r"price|in|inc|incl|including|ex|exc|excl|excluding|with|without|vat|gst|tax|taxes|net|gross")
+_NO_CURRENCY = re.compile(r"price|in|inc|incl|including|ex|exc|excl|excluding|with|without|vat|gst|tax|taxes|net|gross")
 _MONEY = re.compile(
     r"price|preis|prix|pris|prijs|precio|prezzo|hinta|cost|kost|vergut|\b(couts?|charges|rates?|amount|betrag|montant"
     r"|lb?mp|rrp|eur|usd|gbp|aud|chf|sek|nok|dkk|pence|cents?)\b"
@@ -25,12 +25,13 @@ _NOT_ELECTRICITY = re.compile(
     r"\b(k?var?h?|kvarh|volts?|voltage|spannung|tension|amps?|amperes?|hz|frequency|temp(erat\w*)?|humidity|therms?|ccf|m3"
     r"|gas|gaz|water|reactive|blind\w*|power factor|pf|soc|percent\w*|duration)\b|^current$"
 )
-POWER = re.compile(r"leistung|vermogen|effekt\b|teho\b|puissance|poten[cz]")  # Many languages join it to other words.
+# Many languages form compound words with these.
+POWER = re.compile(r"leistung|vermogen|effekt\b|teho\b|puissance|poten[cz]")
 _AMOUNT = re.compile(r"volum|demand|\b(load|quantity|menge|consumption|usage|[km]?wh?|count)\b")
 
 
 def meter_units(text: str, in_title: bool = False) -> set[str]:
-    """The units of power or energy that a text names, in lower case. That of a price does not count."""
+    """Return the units of power or energy named in a text, in lower case. A price's "per kWh" is ignored."""
     text = _PER.sub(" ", normalise(CAMEL.sub(" ", text)))
     text = re.sub(r"wh ?/ ?h\b", "w", text)
     if _MEGA.search(text):
@@ -40,19 +41,19 @@ def meter_units(text: str, in_title: bool = False) -> set[str]:
 
 
 def is_money(name: str) -> bool:
-    """Whether a name speaks of a price, a cost or a currency."""
+    """Return whether a column's name mentions a price, a cost or a currency."""
     return bool(_MONEY.search(words(name)) or re.search("[$€£¢]", name) or price_unit(name))
 
 
 def is_no_reading(name: str) -> bool:
-    """Whether a name says that its numbers are something other than electric power or energy."""
+    """Return whether a column's name shows that it is not electric power or energy, such as gas, voltage or cost."""
     if meter_units(name) and not re.search("[$€£¢]", name):
         return bool(re.search(r"\b(gas|gaz|reactive|costs?|price|m2)\b", words(name)))
     return is_money(name) or bool(_NOT_ELECTRICITY.search(words(name)) or re.search(r"[%°]|[(\[]V[)\]]", name))
 
 
 def is_no_price(name: str) -> bool:
-    """Whether a name says that its numbers are something other than money."""
+    """Return whether a column's name shows that it is not a price, such as a volume, a load or a temperature."""
     other = _AMOUNT.search(words(name)) or _NOT_ELECTRICITY.search(words(name)) or re.search("[%°]", name)
     return bool(other) and not is_money(name)
 
@@ -62,33 +63,41 @@ def _words_and_signs(text: str) -> list[str]:
 
 
 def price_unit(text: str) -> tuple[str, float] | None:
-    """A unit named in the text, and its worth in major currency per kWh. An unknown currency is no unit."""
+    """Find a price unit such as "EUR/MWh" in a text, and return its name and its factor to major currency per kWh.
+
+    Returns None if the text has no such unit, or names an unknown currency per kWh.
+    """
     per = _PER.search(text) or _PER.search(text := CAMEL.sub("_", text))
     if per is None:
         return None
     before, after = _words_and_signs(text[: per.start()]), _words_and_signs(text[per.end() :])
     energy, factor = ("kWh", 1.0) if per[1] else ("MWh", 1e-3)
-    # The word nearest the slash decides, since an area's code, such as GR or C, can look like a coin.
+    # The word nearest the slash decides, since an area code such as GR or C can look like a currency.
     spelt_out = [word for word in before + after if len(word) > 3 and _HUNDREDTHS.fullmatch(word.casefold())]
     for word in spelt_out or [*reversed(before), *after]:
-        for pattern, worth in ((_HUNDREDTHS, 0.01), (_MAJOR, 1.0)):
+        for pattern, scale in ((_HUNDREDTHS, 0.01), (_MAJOR, 1.0)):
             if pattern.fullmatch(word.casefold()):
-                return f"{word}/{energy}", worth * factor
-    plain = energy == "MWh" or all(_NO_COIN.fullmatch(word.casefold()) for word in before + after)
+                return f"{word}/{energy}", scale * factor
+    plain = energy == "MWh" or all(_NO_CURRENCY.fullmatch(word.casefold()) for word in before + after)
     return (f"whole currency units/{energy}", factor) if plain else None
 
 
 def names_hundredths(texts: Sequence[str]) -> bool:
-    """Whether any text names a coin like the cent."""
+    """Return whether any of the texts names a hundredth of a currency, such as cents, pence or øre."""
     return any(len(word) > 1 and _HUNDREDTHS.fullmatch(word) for word in words(" ".join(texts)).split())
 
 
 def sure_price_unit(own: Sequence[str], titles: Sequence[str], usual: str) -> tuple[str, float] | None:
-    """The first unit that names its coin, or else the first that names none. Titles count only if nothing disagrees."""
+    """Choose a price column's unit, and return its name and its factor to major currency per kWh, or None.
+
+    The candidates come from the column's `own` texts, then the table's `titles` if nothing contradicts them, then the
+    supplier's `usual` unit. The first that names a currency is preferred.
+    """
     found, titled = (list(filter(None, map(price_unit, texts))) for texts in (own, titles))
     titled = [unit for unit in titled if not unit[0].startswith("whole")] or titled
-    worths = {worth for _, worth in titled} | ({0.01} if names_hundredths(own) else set())
-    found += titled if len(worths) == 1 else []
+    scales = {scale for _, scale in titled} | ({0.01} if names_hundredths(own) else set())
+    found += titled if len(scales) == 1 else []
     found += filter(None, [price_unit(usual)])
-    alike = [unit for unit in found if unit[0][-3:] == found[0][0][-3:]]  # A coin per MWh says nothing of one per kWh.
+    # A currency per MWh says nothing about a price per kWh.
+    alike = [unit for unit in found if unit[0][-3:] == found[0][0][-3:]]
     return min(alike, key=lambda unit: unit[0].startswith("whole"), default=None)

@@ -1,4 +1,4 @@
-"""Between local clocks and UTC."""
+"""Convert between local wall-clock times and UTC."""
 
 import datetime as dt
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -11,7 +11,7 @@ from paces_env.home.clock import DAY_SECONDS
 
 
 def zone_of(name: str | None) -> ZoneInfo | None:
-    """The time zone of an IANA name, or None without a name."""
+    """Return the time zone with an IANA name such as "Europe/Berlin", or None if no name is given."""
     if not name:
         return None
     try:
@@ -22,7 +22,7 @@ def zone_of(name: str | None) -> ZoneInfo | None:
 
 
 def wall_seconds(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
-    """What the zone's clocks show, as seconds since 1970. Without a zone, times stand as they are."""
+    """Convert UTC timestamps to the wall-clock time of `zone`, both in seconds since 1970. No zone means no change."""
     if zone is None:
         return utc_seconds
     stamps = pd.to_datetime(np.floor(utc_seconds).astype(np.int64), unit="s", utc=True)
@@ -30,25 +30,32 @@ def wall_seconds(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
 
 
 def local_days(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> np.ndarray:
-    """The date by the zone's clocks, as days since 1970."""
+    """Return the local date in `zone` of each UTC timestamp, as a number of days since 1970."""
     return (wall_seconds(utc_seconds, zone) // DAY_SECONDS).astype(int)
 
 
 def local_dates(utc_seconds: np.ndarray, zone: ZoneInfo | None) -> list[dt.date]:
-    """The distinct dates by the zone's clocks, in order."""
+    """Return the distinct local dates in `zone` of some UTC timestamps, in order."""
     return np.unique(local_days(utc_seconds, zone)).astype("datetime64[D]").tolist()
 
 
 class Localiser:
-    """Turns stamps into UTC, chunk after chunk. In autumn's repeated hour, a step back marks the second pass."""
+    """Converts a file's local timestamps to UTC, one chunk of rows at a time.
+
+    When daylight saving ends, an hour occurs twice. A timestamp that steps backwards marks its second occurrence.
+    """
 
     def __init__(self, zone: ZoneInfo) -> None:
         self.zone = zone
-        self._latest: dict[int, float] = {}  # by day: the latest stamp of the first pass; inf once it is over
+        self._latest: dict[int, float] = {}  # by day: the latest time in the repeated hour's first pass; inf after it
 
     def utc_seconds(self, written: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-        """NaN for a local time that spring skips."""
-        utc, local = written - offsets, np.flatnonzero(np.isnan(offsets))
+        """Convert timestamps to UTC seconds, using each one's UTC offset, or the time zone where the offset is NaN.
+
+        A local time that is skipped when daylight saving starts becomes NaN.
+        """
+        utc = written - offsets
+        local = np.flatnonzero(np.isnan(offsets))
         stamps = pd.to_datetime(np.floor(written[local]).astype(np.int64), unit="s")
         passes = []
         for summer in (True, False):

@@ -1,1 +1,1 @@
-"""From files, zips and folders of every format to tables of text."""
+"""Open data files of any supported format, and zips and folders of them, as tables of text."""

@@ -1,4 +1,4 @@
-"""Tell titles, headers and totals from data. Rows under another header or title make another table."""
+"""Separate a file's data rows from its titles, headers and totals. Each distinct header or title starts a table."""
 
 import re
 from collections import Counter
@@ -17,19 +17,19 @@ _SURE_ROWS = 8
 
 
 class _Block(NamedTuple):
-    """What rows of one table have above them."""
+    """The header and title lines above a block of data rows. Blocks in which both are equal form one table."""
 
     header: tuple[str, ...]
     titles: tuple[str, ...]  # without their dates, so that a block for each day makes one table
 
 
 def _dated(row: Sequence[str]) -> set[int]:
-    """The columns in which a row holds a date."""
+    """Return the indices of the cells in a row that hold a date."""
     return {i for i, cell in enumerate(row) if DATE_LIKE.match(cell)}
 
 
 def _filled(row: Sequence[str]) -> int:
-    """How many cells are not empty."""
+    """Return the number of non-empty cells in a row."""
     return sum(map(bool, row))
 
 
@@ -38,21 +38,26 @@ def _is_total(row: Sequence[str]) -> bool:
 
 
 def _is_untimed(row: Sequence[str], dated: set[int], last: bool) -> bool:
-    """Whether it has numbers but no time, as sums do. Only below the table may any word stand in the time's place."""
+    """Return whether a row has numbers but no time, like a row of totals.
+
+    `dated` lists the table's date columns. Within the table those cells must be empty. Below it (`last`), they may hold
+    any text that does not look like a time.
+    """
     own = "".join(row[i] for i in dated if i < len(row))
     timed = _dated(row) or any(map(TIME_OF_DAY.match, row)) or (re.search(r"\d[-/.:]\d", own) if last else own)
     return any(map(is_number, row)) and not timed
 
 
 def _are_units(cells: Sequence[str]) -> bool:
-    """Whether a row under the header gives units and no names."""
+    """Return whether a row's cells all look like units, such as "kWh" or "[%]", and not like column names."""
     return all(re.fullmatch(r"-?|[(\[].*[)\]]|\S*\b(k?W|[kM]?Wh)|UTC|[%$€£]|\w{1,2}", cell) for cell in cells)
 
 
 def _data_rows(waiting: Sequence[Row], known: set[int], least: int) -> tuple[int, set[int]]:
-    """How many of the last rows are data, if that is sure yet, and their dated columns.
+    """Return how many of the last buffered rows are certainly data (0 if unsure), and the columns of their dates.
 
-    A title can hold a date too, so it takes rows in a run, or one that is like the data before it.
+    A title can contain a date too. Rows therefore count as data only if at least `least` consecutive ones have a date
+    in the same column, or if their date columns are the `known` ones of the data before.
     """
     row = waiting[-1][1]
     columns, count = _dated(row), 0
@@ -66,7 +71,10 @@ def _data_rows(waiting: Sequence[Row], known: set[int], least: int) -> tuple[int
 
 
 def _block(above: list[list[str]], before: _Block | None) -> _Block:
-    """The header and titles in the rows above some data. What they lack comes from the block before."""
+    """Extract the header and the titles from the rows `above` a block of data rows.
+
+    If those rows have no header, the previous block's (`before`) is used.
+    """
     if len(above) > 1 and _is_total(above[-1]) and _filled(above[-2]) >= _filled(above[-1]):
         above.pop()
     if len(above) > 1 and len(above[-2]) == len(above[-1]) and all(above[-2]) and _are_units(above[-1]):
@@ -82,8 +90,9 @@ def _block(above: list[list[str]], before: _Block | None) -> _Block:
 
 
 def _rows_by_block(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, Row]]:
-    """Each row of data with its block. Other rows are counted in `passed`."""
-    block, columns = None, set[int]()
+    """Yield each data row of a file with the header and titles above it. Skipped rows are counted in `passed`."""
+    block = None
+    columns = set[int]()
     waiting: list[Row] = []
 
     def release(least: int) -> Iterator[tuple[_Block, Row]]:
@@ -94,7 +103,7 @@ def _rows_by_block(rows: Rows, passed: Counter[str]) -> Iterator[tuple[_Block, R
         above, data = waiting[:-count], waiting[-count:]
         last = above[-1][1] if above else []
         if block and _filled(last) > 1 and any(map(is_number, last)):
-            data = waiting[:]  # No header: these are rows whose time is damaged, and reading them says so.
+            data = waiting[:]  # These are data rows with a damaged time, not a header. Parsing reports them.
         else:
             block, columns = _block([cells for _, cells in above], block), dated
         yield from ((block, row) for row in data)
@@ -131,8 +140,10 @@ def _own_rows(rows: Callable[[], Rows], block: _Block) -> Rows:
 
 
 def block_tables(path: str, rows: Callable[[], Rows], separator: str | None) -> list[Table]:
-    """A table for each distinct header and title among the rows."""
-    lengths, passed, last = Counter[_Block](), Counter[str](), {}
+    """Split a file's rows into tables, one for each distinct combination of header and titles."""
+    lengths = Counter[_Block]()
+    passed = Counter[str]()
+    last = {}
     for block, row in _rows_by_block(rows(), passed):
         lengths[block] += 1
         last[block] = row
@@ -142,8 +153,10 @@ def block_tables(path: str, rows: Callable[[], Rows], separator: str | None) -> 
     for number, block in enumerate(last, 1):
         name = " ".join(block.titles)[-60:].strip() or f"block {number}"
         titles = block.titles or next(iter(last)).titles
-        table = Table(path, block.header, partial(_own_rows, rows, block), titles, name * (len(last) > 1), separator)
-        table.length, table.last = lengths[block], last[block]
+        part = name if len(last) > 1 else ""
+        table = Table(path, block.header, partial(_own_rows, rows, block), titles, part, separator)
+        table.length = lengths[block]
+        table.last = last[block]
         tables.append(table)
     for table in tables[:1]:
         table.notes += [f"{count:,} {what}." for what, count in passed.items()]

@@ -1,4 +1,4 @@
-"""Every list of times and values in JSON or XML, as rows."""
+"""Find the lists of times and values in a JSON or XML document, and convert each to the rows of a table."""
 
 import re
 from collections import Counter
@@ -19,11 +19,11 @@ _TITLE_KEY = re.compile(r"(.* )?(units?|uom|currency|type|name|title)( .*)?")
 
 
 class _List(NamedTuple):
-    """A list of records, and the keys that lead to it."""
+    """A list of records found in a JSON or XML document, with the path of keys that leads to it."""
 
     trail: tuple[str, ...]
     records: list[Record]
-    around: Record  # the plain values of the objects that hold it
+    around: Record  # the scalar values of the objects that enclose it
 
 
 def _is_date(value: Any) -> bool:
@@ -31,7 +31,10 @@ def _is_date(value: Any) -> bool:
 
 
 def _pandas_records(node: Record) -> list[Record]:
-    """The rows of a frame that pandas wrote by columns, by index, or split."""
+    """Return the rows of a DataFrame that pandas saved as JSON, or [] if `node` is not one.
+
+    The orientations "columns", "index" and "split" are recognised.
+    """
     names, rows, parts = node.get("columns"), node.get("data"), list(node.values())
     if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
         keys = zip(node.get("index") or range(len(rows)), rows, strict=False)
@@ -46,7 +49,10 @@ def _pandas_records(node: Record) -> list[Record]:
 
 
 def _lists(node: Any, trail: tuple[str, ...], around: Record) -> Iterator[_List]:
-    """Every list of records below a node, be it objects, rows, parallel arrays or values keyed by time."""
+    """Yield every list of records under a node of a JSON or XML tree.
+
+    A list may be written as objects, as rows, as parallel arrays, or as values keyed by time.
+    """
     if isinstance(node, dict):
         plain = {key: value for key, value in node.items() if not isinstance(value, dict | list)}
         if len(node) > 1 and all(map(_is_date, node)) and not any(isinstance(v, list) for v in node.values()):
@@ -89,7 +95,7 @@ def _is_dated(records: list[Record]) -> bool:
 
 
 def _dated(found: _List) -> list[Record]:
-    """Records that give only an hour take the date of the object that holds them."""
+    """Return a JSON list's records, adding the enclosing object's date if the records give only an hour or period."""
     dates = [v for k, v in found.around.items() if _is_date(v) and re.fullmatch(r"(delivery )?(date|day)", words(k))]
     timed = len(found.records) >= 23 or any(re.search("hour|time|period", words(key)) for key in found.records[0])
     if len(set(dates)) == 1 and timed and not _is_dated(found.records):
@@ -98,7 +104,7 @@ def _dated(found: _List) -> list[Record]:
 
 
 def _rows(path: str, found: _List) -> list[Row]:
-    """Its titles, a header, and the records, numbered from 1."""
+    """Convert a JSON list of records to numbered table rows: its titles, a header, then the records from line 1."""
     records = [dict(leaves(record)) for record in _dated(found)]
     keys = list(dict.fromkeys(key for record in records for key in record))
     limits.check_size(f"{path}: columns", len(keys), limits.MAX_COLUMNS, "Export fewer.")
@@ -111,7 +117,7 @@ def _rows(path: str, found: _List) -> list[Row]:
 
 
 def list_rows(path: str, tree: Any) -> Iterator[tuple[str, list[Row]]]:
-    """The name and rows of each list of several records."""
+    """Yield the name and the table rows of each list of records in a parsed JSON or XML document."""
     try:
         found = [_List((), records, {})] if (records := standard_records(path, tree)) else list(_lists(tree, (), {}))
         found = [each for each in found if _is_dated(each.records) or len(dict(leaves(each.records[0]))) > 1]

@@ -1,4 +1,4 @@
-"""The files of a source: itself, or those in a zip or folder."""
+"""List the files in a data source, which is a single file, a zip or a folder."""
 
 import io
 import zipfile
@@ -19,7 +19,7 @@ _SMALL_BYTES = 20_000_000
 
 @dataclass(frozen=True)
 class Member:
-    """One file, on disk or in a zip, that can be opened many times."""
+    """One input file, on disk or inside a zip, that can be opened repeatedly."""
 
     path: str  # for messages
     name: str  # within the source; empty for the source itself
@@ -40,7 +40,7 @@ class Member:
 
 
 def open_zip(member: Member, max_bytes: int, stack: ExitStack) -> zipfile.ZipFile:
-    """Refuses a zip that would unpack to too much, before any of it is unpacked."""
+    """Open a zip file, first raising an InputError if its contents would unpack to too many bytes."""
     try:
         file = stack.enter_context(member.opener())
         if isinstance(file, zipfile.ZipExtFile):  # Seeking in a packed file is slow.
@@ -60,7 +60,7 @@ def _is_clutter(name: str) -> bool:
 
 
 def files_in(source: Path) -> Iterator[Member]:
-    """The file itself, or those in a folder."""
+    """Yield `source` itself if it is a file, or else every file under that folder except hidden and temporary ones."""
     for path in sorted(source.rglob("*")) if source.is_dir() else [source]:
         name = path.relative_to(source).as_posix() if path != source else ""
         if not name or (path.is_file() and not _is_clutter(name)):
@@ -77,7 +77,7 @@ def entries(path: str, within: str, archive: zipfile.ZipFile) -> Iterator[Member
 
 
 def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> Iterator[Member]:
-    """The file itself, or the files in it if it is a zip other than a workbook."""
+    """Yield the files inside a zip, down to `depth` nested zips. An xlsx workbook or other file is yielded as it is."""
     if depth == 0 or not (member.head(4) == ZIP_MAGIC or member.path.lower().endswith(".zip")):
         yield member
         return
@@ -90,7 +90,7 @@ def _unpacked(member: Member, max_bytes: int, stack: ExitStack, depth: int) -> I
 
 
 def members(source: Path, max_bytes: int, stack: ExitStack) -> list[Member]:
-    """Every file of the source, within the limits on size. `stack` closes the zips."""
+    """List every file in a file, zip or folder, enforcing the limits on size and count. `stack` closes the zips."""
     found: list[Member] = []
     total_bytes = 0
     for file in files_in(source):

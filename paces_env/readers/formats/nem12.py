@@ -1,4 +1,4 @@
-"""NEM12, Australia's meter format: a 200 record opens a channel, and each 300 record holds one of its days."""
+"""Read NEM12, Australia's meter data format, where a 200 record starts a channel and a 300 record holds one day."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
@@ -14,15 +14,19 @@ _QUALITIES = {"A": "actual", "E": "estimated", "S": "substituted", "F": "substit
 
 
 def is_nem12(head: Sequence[Sequence[str]]) -> bool:
-    """Some retailers leave out the 100 record."""
+    """Return whether a file's first rows are in the Australian NEM12 meter format, with or without its 100 header."""
     opening = [row[0] for row in head[:5]]
     return {"200", "300"} <= set(opening) or any("".join(row[:2]).upper().startswith("100NEM1") for row in head[:5])
 
 
 def _intervals(channel: list[str], cells: list[str]) -> Iterator[list[str]]:
-    """A row for each value of a 300 record, given its channel's 200 record."""
+    """Yield a table row for each interval in one day of NEM12 meter data.
+
+    `cells` is the day's 300 record, and `channel` is the 200 record that describes its channel.
+    """
     nmi, suffix, unit, minutes = channel[1], channel[4].upper(), channel[7], int(channel[8])
-    date, count = cells[1], DAY_MINUTES // minutes
+    date = cells[1]
+    count = DAY_MINUTES // minutes
     quality = cells[2 + count][:1].upper()
     if not quality.isalpha() or not DATE_LIKE.match(date):
         raise ValueError(quality)
@@ -34,7 +38,10 @@ def _intervals(channel: list[str], cells: list[str]) -> Iterator[list[str]]:
 
 
 def nem12_rows(path: str, rows: Callable[[], Rows]) -> Rows:
-    """A header, and a row for each interval of each channel, with the qualities that 400 records give."""
+    """Convert a NEM12 meter file to a plain table: a header, then a row for each interval of each channel.
+
+    The quality flags in the file's 400 records are applied to their intervals.
+    """
     yield 0, _HEADER
     channel: list[str] = []
     day: list[tuple[int, list[str]]] = []  # held back, since 400 records after it give its intervals' quality

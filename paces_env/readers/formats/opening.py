@@ -1,4 +1,4 @@
-"""Recognise a file's format by its content, and give its tables."""
+"""Detect a data file's format from its content, and extract its tables."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -23,11 +23,13 @@ _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 def _row_tables(source: Source, path: str, rows: Callable[[], Rows], separator: str | None) -> list[Table]:
-    """The tables in the rows of a text file, a sheet or a list."""
+    """Extract the tables from the rows of a text file, sheet or JSON list, reshaped to have one time in each row."""
     head = source.shown[path] = [cells for _, cells in islice(rows(), HEAD_ROWS)]
     if is_nem12(head):
         return _row_tables(source, path, partial(nem12_rows, path, rows), None)
-    time, notes, added = source.options.time, [], 0
+    time = source.options.time
+    notes = []
+    added = 0
     named = next(filter(None, (columns_named(cells, time) for cells in head)), [])
     days, clocks = reshape.serial_columns(head, named)
     if across := any(reshape.times_across(path, cells) for cells in head):
@@ -38,27 +40,34 @@ def _row_tables(source: Source, path: str, rows: Callable[[], Rows], separator: 
     elif parts := reshape.date_columns(path, head, named):
         rows = partial(reshape.with_whole_dates, rows, parts)
     elif not across and reshape.lacks_dates(head, named):
-        rows, added = partial(reshape.with_title_dates, path, source.date, rows, named), 1
+        rows = partial(reshape.with_title_dates, path, source.date, rows, named)
+        added = 1
         notes.append(f"Its dates were taken from {'--date' if source.date else 'the titles'}.")
     tables = block_tables(path, partial(reshape.wide_to_long, path, source.date, rows) if across else rows, separator)
     if not tables:
         serial = reshape.serial_columns(head, range(max(map(len, head), default=0)))[0]
-        fix = " If a column holds a spreadsheet's serial dates, name it with --time." * bool(serial)
+        fix = " If a column holds a spreadsheet's serial dates, name it with --time." if serial else ""
         raise NoTableError(f"{path}: found no row with both a value and a date, like 2024-06-01 13:00.{fix}")
     for table in tables:
         table.notes += notes
-        table.values, table.added = [len(table.header) - 1] if across else None, added
+        table.values = [len(table.header) - 1] if across else None
+        table.added = added
     source.shown[path] = [tables[0].header, *tables[0].head[:3].to_numpy().tolist()]
     return [side for table in tables for side in side_by_side(table, source.options)]
 
 
 def _parts(source: Source, member: Member) -> Iterator[tuple[str, Callable[[], Rows], str | None]]:
-    """The name and rows of each sheet or list in a file, and the separator if it is text."""
+    """Yield the name, a row reader and the field separator of each sheet, JSON list or text table in a file.
+
+    The separator is None unless the file is delimited text.
+    """
     if (magic := member.head(4)) == _XLS_MAGIC:
         raise InputError(f"{member.path}: is an old Excel file. Save it as xlsx or CSV.")
     if magic == ZIP_MAGIC:
         by_sheet = sheets(member, source)
-        yield from ((name * (len(by_sheet) > 1), rows, None) for name, rows in by_sheet.items() if next(rows(), None))
+        for name, rows in by_sheet.items():
+            if next(rows(), None):
+                yield name if len(by_sheet) > 1 else "", rows, None
         return
     with open_text(member) as file:
         opening = file.read(2000)
@@ -67,20 +76,23 @@ def _parts(source: Source, member: Member) -> Iterator[tuple[str, Callable[[], R
     if is_xml or re.match(r"\s*(\{|\[\s*[\[{\]])", opening):
         yield from ((name, rows.__iter__, None) for name, rows in list_rows(member.path, tree_of(member, is_xml)))
     else:
-        yield "", partial(text_rows, member, separator := separator_of(member)), separator
+        separator = separator_of(member)
+        yield "", partial(text_rows, member, separator), separator
 
 
 def tables_in(source: Source, files: list[Member], several: bool = False) -> list[Table]:
-    """The tables in some files of any format. What holds none is passed over, and noted."""
+    """Return all the tables in some data files. A file or sheet without a table is skipped, and noted in `source`."""
     tables: list[Table] = []
-    for date in dict.fromkeys([None, source.options.date]):  # Dates that the files give come first.
+    # Try the files' own dates first, and --date only if that fails.
+    for date in dict.fromkeys([None, source.options.date]):
         source.date, source.passed = date, []
         for member in files:
             with source.passing_over():
                 for name, rows, separator in _parts(source, member):
                     with source.passing_over():
-                        for table in _row_tables(source, member.path + f": {name}" * bool(name), rows, separator):
-                            table.part = "/".join(filter(None, [member.name * several, name, table.part]))
+                        path = f"{member.path}: {name}" if name else member.path
+                        for table in _row_tables(source, path, rows, separator):
+                            table.part = "/".join(filter(None, [member.name if several else "", name, table.part]))
                             tables.append(table)
             limits.check_size(f"{source.path}: tables", len(tables), limits.MAX_TABLES, "Give fewer.")
         if tables:

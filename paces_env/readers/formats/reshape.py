@@ -1,4 +1,7 @@
-"""Rewrite tables whose rows lack a plain date and time: hours across, or dates in titles, in parts or serial."""
+"""Reshape unusual tables so that every row has a plain date and time.
+
+This covers hours that run across the columns, dates in titles or split over columns, and spreadsheet serial dates.
+"""
 
 import re
 from collections.abc import Callable, Sequence
@@ -34,7 +37,7 @@ _LEAST_ACROSS = 23  # the hours of the shortest day
 
 
 class TimesAcross(NamedTuple):
-    """A header's run of times of day."""
+    """The columns of a wide table that each stand for a time of day, with those times as `labels`."""
 
     columns: list[int]
     name: str  # of the column that they become
@@ -42,7 +45,7 @@ class TimesAcross(NamedTuple):
 
 
 def _clock_label(cell: str) -> str | None:
-    """The time of day, or the span, in a header's cell."""
+    """Return the time of day or time range in a header cell, or None if it has neither."""
     if span := HOUR_SPAN.match(cell):
         return f"{span[1]}:00 - {span[2]}:00"
     clock = TIME_OF_DAY.search(cell)
@@ -50,7 +53,7 @@ def _clock_label(cell: str) -> str | None:
 
 
 def times_across(path: str, header: Sequence[str]) -> TimesAcross | None:
-    """The times of day that a header lists, if it has a column for each."""
+    """Detect a wide table, whose header has a column for each time of day, and return those columns, or else None."""
     if len(header) < _LEAST_ACROSS:
         return None
     clocks = {i: label for i, cell in enumerate(header) if (label := _clock_label(cell))}
@@ -82,21 +85,28 @@ def times_across(path: str, header: Sequence[str]) -> TimesAcross | None:
 
 
 class _TitleDate:
-    """The date that the titles above some rows give them; or where they give none or several, that of --date."""
+    """Tracks the date in a file's title lines, for data rows that have no date of their own.
+
+    If the titles give no date or several, the user's --date (`given`) decides.
+    """
 
     def __init__(self, path: str, given: str | None) -> None:
-        self.path, self.given, self.dates, self.spent = path, given, dict[str, None](), False
+        self.path = path
+        self.given = given
+        self.dates: dict[str, None] = {}
+        self.used = False
 
     def see(self, cells: Sequence[str]) -> None:
-        """Note the dates in a title row."""
+        """Record the dates in a title row, as candidates for the date of the data rows below it."""
         text = " ".join(cells)
-        # When a file was made says nothing of its rows.
+        # The date on which a file was created says nothing about its rows.
         if (dates := DATE_INSIDE.findall(text)) and (len(set(dates)) > 1 or not _FILE_DATE.search(words(text))):
-            self.dates, self.spent = ({} if self.spent else self.dates) | dict.fromkeys(dates), False
+            self.dates = ({} if self.used else self.dates) | dict.fromkeys(dates)
+            self.used = False
 
     def take(self, line: int) -> str:
-        """The date for a row of data."""
-        self.spent = True
+        """Return the date for the data row on `line`, from the titles above it or --date, or raise NoTableError."""
+        self.used = True
         if len(self.dates) == 1:
             return next(iter(self.dates))
         for text, order in product(self.dates or [str(self.given)], ("dmy", "mdy")):
@@ -108,8 +118,12 @@ class _TitleDate:
 
 
 def wide_to_long(path: str, date: str | None, rows: Callable[[], Rows]) -> Rows:
-    """One row for each time, from a table with its times across the columns. The value comes last."""
-    across, title, kept, header, opening = None, _TitleDate(path, date), list[int](), list[str](), False
+    """Convert a wide table, with a column for each time of day, to one row for each time, with the value last."""
+    across = None
+    title = _TitleDate(path, date)
+    kept: list[int] = []
+    header: list[str] = []
+    opening = False
     for line, cells in rows():
         dated = any(map(DATE_LIKE.match, cells))
         if not dated and (found := times_across(path, cells)):
@@ -130,17 +144,20 @@ def wide_to_long(path: str, date: str | None, rows: Callable[[], Rows]) -> Rows:
             continue
         if opening:
             own_dates, opening = dated, False
-            yield line, [*(header[i] or f"column {i + 1}" for i in kept), *["date"] * (not dated), across.name, "value"]
+            names = [header[i] or f"column {i + 1}" for i in kept]
+            if not dated:
+                names.append("date")
+            yield line, [*names, across.name, "value"]
         front += [] if own_dates else [title.take(line)]
         for label, value in zip(across.labels, values, strict=True):
-            # A column for autumn's extra hour is empty on all other days.
+            # The column for the extra hour when daylight saving ends is empty on all other days.
             is_daily = label != "25" and across.labels.count(label) == 1 and across.name != "period"
             if value.lower() not in MISSING or is_daily:
                 yield line, [*front, label, value]
 
 
 def lacks_dates(head: Sequence[Sequence[str]], named: Sequence[int]) -> bool:
-    """Whether most rows have a time of day or an hour's number, and no date."""
+    """Return whether most of a table's first rows have a time of day or an hour number, but no date."""
     timed = [row for row in head if _is_timed(row, named)]
     clocked = any(TIME_OF_DAY.match(cell) or HOUR_SPAN.match(cell) for row in timed for cell in row)
     return len(timed) > len(head) / 2 and (clocked or any(map(counts_steps, zip(*timed, strict=False))) or bool(named))
@@ -155,11 +172,12 @@ def _is_timed(cells: Sequence[str], named: Sequence[int]) -> bool:
 
 
 def with_title_dates(path: str, date: str | None, rows: Callable[[], Rows], named: Sequence[int]) -> Rows:
-    """The rows, each with its title's date in front."""
-    title, held = _TitleDate(path, date), None
+    """Yield a table's rows with a date column added in front, taken from the title above them or from `date`."""
+    title = _TitleDate(path, date)
+    held = None
     for line, cells in rows():
         opens = TIME_OF_DAY.match(cells[0]) or (not (held and any(map(is_number, held[1]))) and (held or line == 1))
-        if _is_timed(cells, named) and (title.spent or opens):
+        if _is_timed(cells, named) and (title.used or opens):
             if held and sum(map(bool, held[1])) > 1 and not DATE_INSIDE.search(" ".join(held[1])):
                 yield held[0], ["date", *held[1]]
             held = None
@@ -172,7 +190,11 @@ def with_title_dates(path: str, date: str | None, rows: Callable[[], Rows], name
 
 
 def date_columns(path: str, head: Sequence[Sequence[str]], named: Sequence[int]) -> list[int]:
-    """The three columns of a year, a month and a day; or the one of a date that only a day's first row has."""
+    """Find the columns from which an incomplete table's dates can be assembled, or return [] if there are none.
+
+    They are either three columns of year, month and day, or one date column that is filled only in each day's first
+    row.
+    """
     timed = [row for row in head if _is_timed(row, named)]
     if len(timed) <= len(head) / 2:
         return []
@@ -194,7 +216,10 @@ def date_columns(path: str, head: Sequence[Sequence[str]], named: Sequence[int])
 
 
 def with_whole_dates(rows: Callable[[], Rows], columns: Sequence[int]) -> Rows:
-    """The rows, each with its date in the first of those columns."""
+    """Yield a table's rows, each with a full date in the first of `columns`.
+
+    The date is joined from the year, month and day in `columns`, or carried down from the last row that had one.
+    """
     date = ""
     for line, cells in rows():
         parts = [cells[c] for c in columns if c < len(cells)]
@@ -203,11 +228,14 @@ def with_whole_dates(rows: Callable[[], Rows], columns: Sequence[int]) -> Rows:
         elif any(parts) or not _is_timed(cells, ()):
             yield line, cells
             continue
-        yield line, [date * (c == columns[0]) if c in columns else cell for c, cell in enumerate(cells)]
+        yield line, [(date if c == columns[0] else "") if c in columns else cell for c, cell in enumerate(cells)]
 
 
 def serial_columns(head: Sequence[Sequence[str]], given: Sequence[int]) -> tuple[list[int], list[int]]:
-    """The columns, named as times, that hold a spreadsheet's serial dates, and those with fractions of a day."""
+    """Return the time columns that hold spreadsheet serial dates, like 45444, and those that hold fractions of a day.
+
+    The columns considered are those `given`, or else those whose names suggest a time.
+    """
     for at, header in enumerate(head):
         body = head[at + 1 :]
         named = given or [i for i, name in enumerate(header) if _TIME_NAME.search(words(name))]
@@ -221,7 +249,10 @@ def serial_columns(head: Sequence[Sequence[str]], given: Sequence[int]) -> tuple
 
 
 def without_serials(rows: Callable[[], Rows], days: Sequence[int], clocks: Sequence[int]) -> Rows:
-    """The rows, with serial dates and fractions of a day written out."""
+    """Yield a table's rows with spreadsheet serial dates and fractions of a day converted to dates and clock times.
+
+    `days` and `clocks` are the columns that hold each kind.
+    """
     forms = dict.fromkeys(days, _SERIAL) | dict.fromkeys(clocks, _FRACTION)
     for line, cells in rows():
         yield line, [serial_text(c) if i in forms and forms[i].fullmatch(c) else c for i, c in enumerate(cells)]

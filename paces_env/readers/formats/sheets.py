@@ -1,4 +1,4 @@
-"""The sheets of an xlsx workbook."""
+"""Read the sheets of an xlsx workbook as rows of text."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -29,14 +29,14 @@ def _rows(member: Member, sheet: Any) -> Rows:
         for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
             limits.check_size(f"{member.path}: rows", line, limits.MAX_SHEET_ROWS, "Save it as CSV.")
             limits.check_size(f"{member.path}: columns", len(row), 4 * limits.MAX_COLUMNS, "Save it as CSV.")
-            # A time of 24:00 is kept as a length of one day.
+            # Excel stores a time of 24:00 as a duration of one day.
             cells = [" ".join(cell_text(cell).replace("1 day, 0:00:00", "24:00").split()) for cell in row]
             if any(cells) and not cells[0].startswith("#"):
                 yield line, cells
 
 
 def sheets(member: Member, stack: ExitStack) -> dict[str, Callable[[], Rows]]:
-    """For each sheet's name, a function that reads its rows."""
+    """Open an xlsx workbook, and return for each sheet's name a function that reads its rows."""
     import openpyxl
 
     archive = open_zip(member, limits.MAX_XLSX_UNPACKED_BYTES, stack)

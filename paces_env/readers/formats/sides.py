@@ -1,4 +1,4 @@
-"""Tables that stand side by side, each with its own times."""
+"""Split a sheet that holds several tables side by side, each with its own time column."""
 
 import re
 import shlex
@@ -14,20 +14,31 @@ from paces_env.readers.table import ReadOptions, Rows, Table, columns_named
 
 
 def side_by_side(table: Table, options: ReadOptions) -> list[Table]:
-    """A table for each side, if a repeated name, an empty column or another length shows one. Else doubt is refused."""
-    head, names = table.head, [re.sub(r"\(column.*|[\W\d_]", "", name) for name in table.header]
-    filled, dated = (head != "").sum(), table.mostly(DATE_LIKE)
+    """Split a table that is really several tables side by side, each with its own time column.
+
+    A repeated column name, an empty spacer column or a different number of rows marks a split. An ordinary table is
+    returned alone, and an ambiguous one raises an InputError.
+    """
+    head = table.head
+    names = [re.sub(r"\(column.*|[\W\d_]", "", name) for name in table.header]
+    filled = (head != "").sum()
+    dated = table.mostly(DATE_LIKE)
     if len(dated) < 2 or table.values:
         return [table]
-    counting, first, cuts = [c for c in head if counts_steps(head[c])], dated[0], [0]
+    counting = [c for c in head if counts_steps(head[c])]
+    first = dated[0]
+    cuts = [0]
     repeats = head[first][: filled[first]].duplicated().mean() > 0.5
-    # Numbers that count the rows, or the hours of a date that repeats, are no values.
+    # Row numbers, and the hour numbers of a repeated date, are not values.
     values = numeric_columns(table, dated + [c for c in counting if head[c].is_unique or repeats])
-    others = table.find(BOOKKEEPING) + table.find(END) * (first not in table.find(END))
+    others = table.find(BOOKKEEPING)
+    if first not in table.find(END):
+        others += table.find(END)
     with_unit = [c for c in values if meter_units(table.header[c]) or is_money(table.header[c])]
     meant = columns_named(table.header, options.column, in_part=True) if options.column else with_unit
     for before, c in pairwise(dated):
-        between, mirrored = [v for v in values if before < v < c], table.named and names[c] == names[first]
+        between = [v for v in values if before < v < c]
+        mirrored = table.named and names[c] == names[first]
         leading = {first - 1, c - 1} <= set(values) and head[first - 1].nunique() > 1  # Values come before their times.
         if c in others or not between or not (mirrored or leading or values[-1] > c) or not head[c].iloc[0]:
             continue
@@ -44,11 +55,12 @@ def side_by_side(table: Table, options: ReadOptions) -> list[Table]:
 
 
 def _side(table: Table, begin: int, end: int) -> Table:
-    """Its columns keep their names and numbers."""
+    """Return the columns from `begin` up to `end` as a table of their own, keeping their names and positions."""
 
     def rows() -> Rows:
         return ((line, [""] * begin + cells[begin:end]) for line, cells in table.rows() if any(cells[begin:end]))
 
     side = Table(table.path, [""] * begin + table.header[begin:end], rows, table.titles, table.part, table.separator)
-    side.notes, (side.length, side.last) = table.notes, deque(enumerate(rows(), 1), maxlen=1)[0]
+    side.notes = table.notes
+    side.length, side.last = deque(enumerate(rows(), 1), maxlen=1)[0]
     return side

@@ -1,4 +1,4 @@
-"""A source while it is read: its options, its open files, and what a refusal shows of it."""
+"""`Source`: a data file or pandas object being read, with its options, open files and context for error messages."""
 
 import csv
 import io
@@ -23,19 +23,27 @@ _PANDAS_WAY = (
 
 
 class Source(ExitStack):
-    """A file, zip, folder, DataFrame or Series. An InputError that leaves its `with` gains the first rows."""
+    """A context manager for reading a file, zip, folder, DataFrame or Series.
+
+    It closes the opened files, and appends the data's first rows to any InputError raised inside its `with` block.
+    """
 
     def __init__(self, given: Any, options: ReadOptions) -> None:
         super().__init__()
         self.frame = given if isinstance(given, pd.DataFrame | pd.Series) else None
-        self.path, self.options = Path(given if self.frame is None else type(given).__name__), options
+        self.path = Path(given if self.frame is None else type(given).__name__)
+        self.options = options
         self.date: str | None = None  # --date, once the files have proved to need it
         self.notes: list[str] = []
         self.passed: list[NoTableError] = []  # why some files, sheets or lists were not read
         self.shown: dict[str, list[list[str]]] = {}  # the first rows of each
 
     def members(self, max_bytes: int) -> list[Member]:
-        """Its files. A frame becomes a CSV, so that the same rules hold for it, and its zone is the default one."""
+        """List the files of this data source.
+
+        A pandas object becomes one in-memory CSV, so that it is parsed like any file, and its time zone becomes the
+        default.
+        """
         if self.frame is None:
             return members(self.path, max_bytes, self)
         frame = self.frame.to_frame(self.frame.name or "value") if self.frame.ndim == 1 else self.frame
@@ -56,14 +64,17 @@ class Source(ExitStack):
             self.passed.append(error)
 
     def nothing_found(self) -> NoTableError:
-        """The reason for which a part was passed over, and by choice one that a flag can mend."""
-        errors, self.passed = self.passed or [NoTableError(f"{self.path}: holds no table of times and values.")], []
+        """Return the error to raise when no file or sheet held a table, preferring one that a flag could fix."""
+        errors = self.passed or [NoTableError(f"{self.path}: holds no table of times and values.")]
+        self.passed = []
         return max(errors, key=lambda error: " --" in str(error))
 
     @property
     def not_read(self) -> list[str]:
-        more = [f"{len(self.passed) - 10:,} more were not read."] * (len(self.passed) > 10)
-        return [*(f"Not read: {error}" for error in self.passed[:10]), *more]
+        notes = [f"Not read: {error}" for error in self.passed[:10]]
+        if len(self.passed) > 10:
+            notes.append(f"{len(self.passed) - 10:,} more were not read.")
+        return notes
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         super().__exit__(kind, error, trace)
@@ -71,5 +82,8 @@ class Source(ExitStack):
             path = max((path for path in self.shown if text.startswith(f"{path}:")), default=next(iter(self.shown)))
             rows = ["".join(filter(str.isprintable, " | ".join(cells)[:200])) for cells in self.shown[path][:5]]
             lines = [text, *self.not_read, "The first rows, as PACES parsed them:", *(f"  {row}" for row in rows)]
-            lines += ["Each flag is an argument of read_usage and read_prices, like unit=."] * (self.frame is not None)
-            error.args = ("\n".join(lines + [_PANDAS_WAY] * (" --" not in text or isinstance(error, NoTableError))),)
+            if self.frame is not None:
+                lines.append("Each flag is an argument of read_usage and read_prices, like unit=.")
+            if " --" not in text or isinstance(error, NoTableError):
+                lines.append(_PANDAS_WAY)
+            error.args = ("\n".join(lines),)

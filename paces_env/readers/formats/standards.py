@@ -1,4 +1,4 @@
-"""Records of times and values from the trees of two standards: Green Button (ESPI), and IEC 62325 as from ENTSO-E."""
+"""Extract times and values from two XML standards: Green Button (ESPI) meter data, and IEC 62325 (ENTSO-E) prices."""
 
 import datetime as dt
 import re
@@ -20,7 +20,7 @@ _QUALITIES = {"8": "estimated", "9": "estimated", "10": "questionable", "12": "p
 
 
 def standard_records(path: str, tree: Any) -> list[Record]:
-    """A record for each reading, or for each step of a curve. There is none if the tree follows neither standard."""
+    """Return a record for each reading or time step in a parsed Green Button or IEC 62325 document, or else []."""
     periods = [(series, period) for series in below(tree, "TimeSeries") for period in below(series, "Period")]
     steps = (step for series, period in periods if "Point" in period for step in _steps(series, period))
     try:
@@ -43,13 +43,16 @@ def _links(entry: Any, *relations: str) -> list[str]:
 
 
 def _readings(path: str, entries: list[Any]) -> Iterator[Record]:
-    """An entry with readings is linked, through a MeterReading, to the type that gives their unit and direction."""
+    """Yield a record for each interval reading in the entries of a Green Button meter file.
+
+    Each entry of readings is linked, through a MeterReading, to the ReadingType that gives its unit and direction.
+    """
     types, meters, blocks = (
         {number: found for number, entry in enumerate(entries) if (found := list(below(entry, kind)))}
         for kind in ("ReadingType", "MeterReading", "IntervalReading")
     )
     own, related = ({n: _links(entries[n], relation) for n in [*types, *meters]} for relation in ("self", "related"))
-    # Without links, only a strict alternation of each type and its blocks is sure.
+    # Without links, types can be matched to blocks only if the two strictly alternate.
     alternate = {bisect(list(types), n) for n in blocks} == set(range(1, len(types) + 1))
     for number, readings in blocks.items():
         hrefs = _links(entries[number], "self", "up")
@@ -64,10 +67,11 @@ def _readings(path: str, entries: list[Any]) -> Iterator[Record]:
         name = "gas" if kind.get("commodity") in _GAS else _FLOWS.get(kind.get("flowDirection", "1"), "other")
         scale = 10.0 ** int(kind.get("powerOfTenMultiplier") or 0)
         for reading in map(_fields, readings):
-            start, seconds = int(float(reading["start"])), int(reading.get("duration") or kind["intervalLength"])
+            start = int(float(reading["start"]))
+            seconds = int(reading.get("duration") or kind["intervalLength"])
             yield {
                 "usage point": point,
-                "channel": name + " daily" * (seconds > NEARLY_A_DAY_SECONDS),
+                "channel": f"{name} daily" if seconds > NEARLY_A_DAY_SECONDS else name,
                 "start": start,
                 "end": start + seconds,
                 "value": float(reading["value"]) * scale if reading.get("value") else None,
@@ -77,20 +81,26 @@ def _readings(path: str, entries: list[Any]) -> Iterator[Record]:
 
 
 def _steps(series: Record, period: Record) -> Iterator[Record]:
-    """A curve of type A03 leaves out a point that repeats the one before. In any other, that is a gap."""
+    """Yield a record for each time step in one Period of an IEC 62325 (ENTSO-E) time series.
+
+    In a curve of type A03, an omitted point repeats the previous value. In any other type, it is a gap.
+    """
     start, end = (dt.datetime.fromisoformat(period["timeInterval"][edge]) for edge in ("start", "end"))
     if not (length := re.fullmatch(r"PT(\d+)([MH])", period["resolution"])):
         raise ValueError(f"steps of {period['resolution']} are not in minutes or hours")
-    step, points = dt.timedelta(minutes=int(length[1]) * (60 if length[2] == "H" else 1)), defaultdict(list)
+    step = dt.timedelta(minutes=int(length[1]) * (60 if length[2] == "H" else 1))
+    points = defaultdict(list)
     for point in map(_fields, below(period, "Point")):
         if not 1 <= (position := int(point.pop("position"))) <= (end - start) // step:
             raise ValueError(f"position {position} is outside its Period")
         points[position - 1].append({k: "missing" if "quality" in k and v == "A02" else v for k, v in point.items()})
-    # A short mRID only counts the file's series, so one zone has another on each day. Other numbers name a series.
+    # A short mRID is only a running number within the file, so it is ignored. Other numbers identify a series.
     named = {k[-1]: str(v) for k, v in leaves(series) if k[0] != "Period" and (k != ("mRID",) or len(str(v)) > 6)}
     unit = "/".join(named.pop(key) for key in sorted(named) if key.endswith("Unit.name"))
-    labels = {"unit": unit, "resolution": length[0]} | {key + " id" * v.isdigit(): v for key, v in named.items()}
+    labels = {"unit": unit, "resolution": length[0]}
+    labels |= {f"{key} id" if v.isdigit() else key: v for key, v in named.items()}
     held: list[Record] = []
     for at in range(min(points), (end - start) // step) if labels.get("curveType") == "A03" else sorted(points):
-        for point in (held := points.get(at, held)):
+        held = points.get(at, held)
+        for point in held:
             yield {"start": start + at * step, "end": start + (at + 1) * step} | point | labels

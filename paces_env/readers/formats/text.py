@@ -1,4 +1,4 @@
-"""Delimited text in any common encoding."""
+"""Read delimited text, such as CSV, in any common encoding."""
 
 import codecs
 import csv
@@ -38,7 +38,10 @@ def open_text(member: Member) -> Iterator[IO[str]]:
 
 
 def _lines(member: Member, file: IO[str]) -> Iterator[str]:
-    """The lines, without odd spaces, marks and widths. A binary file is refused."""
+    """Yield a text file's lines, with byte-order marks, unusual spaces and full-width characters normalised.
+
+    Raise an InputError if the file is binary.
+    """
     lines = iter(partial(file.readline, _MAX_LINE_CHARACTERS), "")
     head = list(islice(lines, HEAD_ROWS))
     # A spreadsheet that expected another separator saves each whole line in quotes.
@@ -53,7 +56,10 @@ def _lines(member: Member, file: IO[str]) -> Iterator[str]:
 
 
 def separator_of(member: Member) -> str:
-    """The first of tab, semicolon, bar and comma that most lines have. Commas may be decimal, so come last."""
+    """Detect a text file's field separator: the first of tab, semicolon and bar that most lines have, else comma.
+
+    The comma comes last because it may be a decimal mark. A first line such as "sep=;" overrides the detection.
+    """
     with open_text(member) as file:
         lines = list(islice(_lines(member, file), HEAD_ROWS))
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
@@ -64,7 +70,7 @@ def separator_of(member: Member) -> str:
 
 
 def text_rows(member: Member, separator: str) -> Rows:
-    """The rows that are neither empty nor comments."""
+    """Yield the line number and the cells of each row of a delimited text file, skipping blank lines and comments."""
     with open_text(member) as file:
         reader = csv.reader(_lines(member, file), delimiter=separator, skipinitialspace=True)
         try:

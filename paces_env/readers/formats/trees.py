@@ -1,4 +1,4 @@
-"""JSON and XML as nested dicts and lists."""
+"""Parse JSON and XML files into nested dicts and lists."""
 
 import json
 import re
@@ -20,7 +20,7 @@ _MAX_DEPTH = 50
 
 
 def tree_of(member: Member, is_xml: bool) -> Any:
-    """JSON may have a record on each line."""
+    """Parse an XML, JSON or JSON Lines file into nested dicts and lists."""
     kind, most_bytes = ("XML", limits.MAX_XML_BYTES) if is_xml else ("JSON", limits.MAX_JSON_BYTES)
     limits.check_size(f"{member.path}: size in bytes", member.size_bytes, most_bytes, "Download fewer days.")
     with open_text(member) as file:
@@ -36,7 +36,10 @@ def tree_of(member: Member, is_xml: bool) -> Any:
 
 
 def _xml(file: IO[str]) -> Record:
-    """An element is its text; or its attributes and children by name, with those that repeat in a list."""
+    """Parse XML into nested dicts.
+
+    An element becomes its text, or a dict of its attributes and children by name, with repeated children in a list.
+    """
     holders: list[dict[str, list[Any]]] = [defaultdict(list)]
     for event, element in iterparse(file, events=("start", "end")):
         if len(holders) > _MAX_DEPTH:
@@ -44,7 +47,8 @@ def _xml(file: IO[str]) -> Record:
         if event == "start":
             holders.append(defaultdict(list, {key.rpartition("}")[2]: [value] for key, value in element.items()}))
             continue
-        name, text = element.tag.rpartition("}")[2], (element.text or "").strip()
+        name = element.tag.rpartition("}")[2]
+        text = (element.text or "").strip()
         own = {key: values if len(values) > 1 else values[0] for key, values in holders.pop().items()}
         holders[-1][name].append(own | {name: text} if own and text else own or text)
         element.clear()
@@ -52,7 +56,7 @@ def _xml(file: IO[str]) -> Record:
 
 
 def below(node: Any, name: str) -> Iterator[Any]:
-    """Whatever has this name, at any depth, in order."""
+    """Yield every value stored under the key `name` in nested dicts and lists, at any depth, in document order."""
     for key, value in node.items() if isinstance(node, dict) else enumerate(node if isinstance(node, list) else ()):
         if key == name:
             yield from value if isinstance(value, list) else [value]
@@ -61,7 +65,7 @@ def below(node: Any, name: str) -> Iterator[Any]:
 
 
 def leaves(record: Any, trail: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """Each plain value in a nested record, with the keys that lead to it."""
+    """Yield each scalar value in nested dicts, together with the path of keys that leads to it. Lists are skipped."""
     for key, value in record.items() if isinstance(record, dict) else ():
         if isinstance(value, dict):
             yield from leaves(value, (*trail, key))

@@ -1,1 +1,1 @@
-"""The series that a source holds, and the choice among them."""
+"""List the time series that a data file holds, and choose the ones to read."""

@@ -1,4 +1,4 @@
-"""Every series in a source. Files, sheets and lists that follow each other in time make one."""
+"""List every time series in a data source. Files, sheets or lists that continue each other in time form one series."""
 
 import re
 from collections import Counter, defaultdict
@@ -43,14 +43,14 @@ _DATE_IN_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Piece:
-    """The rows and columns of one table that belong to a series."""
+    """The part of a time series that lies in one table: the rows that `label` selects, and its value columns."""
 
     times: TimeColumns
     layout: Layout
     label: Label
     columns: tuple[int, ...]  # added up
-    turn: int = 0  # from 1, which of several series that take turns it is from
-    foreign: frozenset[int] = frozenset()  # the columns that hold its neighbours' units
+    turn: int = 0  # its number, from 1, among merged series that alternate in time; otherwise 0
+    foreign: frozenset[int] = frozenset()  # the columns that hold the units of other value columns
 
     @property
     def table(self) -> Table:
@@ -58,16 +58,19 @@ class Piece:
 
     @property
     def is_end(self) -> bool | None:
-        """Whether its stamps end their interval; None where nothing says."""
+        """Whether the timestamps of this part of a series mark the ends of their intervals; None if unknown."""
         return True if self.times.is_end is None and self.layout.stamps_end else self.times.is_end
 
     def cells(self, pattern: str) -> list[str]:
-        """What its rows hold in the columns so named."""
+        """Return the text that all rows of this series share, such as a unit, in the columns that match `pattern`."""
         cells = self.label.fixed | self.label.where
         return [cells[c] for c in self.table.find(pattern) if c in cells and c not in self.foreign]
 
     def read(self, tally: Counter[str]) -> Iterator[tuple[pd.Index, Stamps, np.ndarray, np.ndarray]]:
-        """Chunks of lines, stamps, values (NaN where unknown) and whether each is marked invalid."""
+        """Yield this part of a series in chunks of (line numbers, timestamps, values, invalid flags).
+
+        A missing or invalid value is NaN. Skipped rows are counted in `tally`.
+        """
         table, flags = self.table, QualityFlags(self.table)
         points = {c: decimal_mark(table, c, self.times.decimal) for c in self.columns}
         for chunk in table.chunks():
@@ -88,27 +91,28 @@ class Piece:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One quantity over time, which may run through several tables."""
+    """One time series in a data source, such as a meter's import, which may continue across several tables."""
 
     pieces: tuple[Piece, ...]
-    names: dict[str, str]  # what tells it from the others: its part, its labels by their column, and its column
+    names: dict[str, str]  # what identifies it: its file or sheet, its row labels by column, and its value column
     aliases: dict[str, str] = field(default_factory=dict)  # further names that --column may give
-    part_tells: bool = False  # only its part tells it from some other series
-    of_peaks: bool = False  # its source holds nothing but maxima, so they stand for the readings
+    part_tells: bool = False  # whether only its file or sheet distinguishes it from another series
+    of_peaks: bool = False  # whether its source holds only maxima, which then serve as the readings
 
     @property
     def name(self) -> str:
-        """What messages call it."""
+        """The name of this time series in messages, built from its file or sheet, its row labels and its column."""
         shown = [name for kind, name in self.names.items() if name and (kind != PART or self.part_tells)]
         shown[:0] = [entity for entity in self.pieces[0].cells("entity id") if entity not in shown]
         return ": ".join(shown[:-1] if len(shown) > 1 and words(shown[-1]) in ("state", "value") else shown)
 
     @property
     def descriptions(self) -> list[str]:
-        """The texts that can say what it measures, the most particular first."""
+        """The texts that may say what this time series measures: its row labels, then its column's name and type."""
         labels = [name for kind, name in self.names.items() if kind not in (PART, COLUMN)]
         kinds = self.pieces[0].cells(r"(.* )?(type|channel|register|direction|entity id|fuel|commodity|category)")
-        return [*labels, self.names[COLUMN], *kinds, *[self.names[PART]] * self.part_tells]
+        part = [self.names[PART]] if self.part_tells else []
+        return [*labels, self.names[COLUMN], *kinds, *part]
 
     @property
     def unit_cells(self) -> list[str]:
@@ -116,23 +120,30 @@ class Series:
 
     @property
     def role(self) -> str | None:
-        """Which way its energy flows, as in `role_of`."""
+        """The energy flow that this series' names suggest: LOAD, SOLAR, IMPORT, EXPORT or NET, or None if unknown."""
         # Suppliers call any column "usage", so a label that says more comes first.
         roles = (role_of(text, self.of_peaks) for text in self.descriptions)
         return min(filter(None, roles), key=LOAD.__eq__, default=None)
 
 
 class Catalog(Source):
-    """A source, and the series that it holds."""
+    """A data source, such as a file or a folder, together with the list of time series found in it."""
 
     series: list[Series]
-    wanted: str | None  # what is left of --column once it has chosen a part
+    wanted: str | None  # the rest of --column, after any name in it has selected a file or sheet
 
     def list_series(self, layout_of: Callable[[Table], Layout], max_bytes: int, narrow: bool = True) -> None:
-        """With `narrow`, a --column that names a file or sheet leaves the others unread."""
-        self.wanted, files = self.options.column, self.members(max_bytes)
+        """Find every time series in the data source, and store the list in `series`.
+
+        `layout_of` recognises a table's supplier. With `narrow`, a --column that names one file or sheet skips the
+        others.
+        """
+        self.wanted = self.options.column
+        files = self.members(max_bytes)
         tables = tables_in(self, _named_parts(files, lambda file: file.name, self) if narrow else files, len(files) > 1)
-        by_header, alike, count = defaultdict(list), defaultdict(list), 0
+        by_header = defaultdict(list)
+        alike = defaultdict(list)
+        count = 0
         for table in _named_parts(tables, lambda table: table.part, self) if narrow else tables:
             by_header[tuple(map(normalise, table.header)), layout_of(table)].append(table)
         for (_, layout), group in by_header.items():
@@ -148,10 +159,10 @@ class Catalog(Source):
 
 
 def stated_unit(series: Series, piece: Piece) -> str | None:
-    """The unit that the file itself gives, if it gives just one."""
+    """Return the unit of power or energy that the file states for a series, or None unless it states exactly one."""
     stated = set().union(*map(meter_units, series.descriptions + piece.cells(UNIT_COLUMNS)))
     for title, after in pairwise([*piece.table.titles, ""]) if not stated else ():
-        # Power before a number is a contract's or a peak's, and a title's energy is not that of a column of power.
+        # A power unit before a number is a contract's or a peak's. A title's energy unit does not apply to power.
         unlike = {"w", "kw"} if is_number(after) else set()
         stated |= meter_units(title, True) - unlike - ({"wh", "kwh"} if POWER.search(words(series.name)) else set())
     if not stated and piece.layout.unit and not piece.cells(UNIT_COLUMNS):
@@ -164,12 +175,15 @@ def without_suffix(part: str) -> str:
 
 
 def quoted(names: Sequence[str], most: int) -> str:
-    """The first `most` names in quotes, and a count of the rest."""
+    """Format the first `most` names in quotes, followed by a count of the rest."""
     return ", ".join(map(repr, names[:most])) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> list[T]:
-    """Only the part that --column names in full, so that the others need not be opened."""
+    """Return only the files or sheets that --column names exactly, so that the others need not be read.
+
+    All are returned if it names none, or if one of them appears to hold solar or export.
+    """
     given = [word.strip() for word in (catalog.wanted or "").split(",")]
 
     def named(part: T, word: str) -> bool:
@@ -187,8 +201,9 @@ def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> 
 
 
 def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: list[str]) -> Iterator[Series]:
-    """The series in each of some tables that share a header."""
-    first, zone = tables[0], zone_of(layout.stamps_zone or options.timezone or layout.timezone)
+    """Yield the time series in some tables that share a header: one for each table, row label and value column."""
+    first = tables[0]
+    zone = zone_of(layout.stamps_zone or options.timezone or layout.timezone)
     times = [TimeColumns(table, options, zone) for table in tables]
     used = {*times[0].used, *QualityFlags(first).used}
     values = first.values or (first.find(layout.values) if layout.values else [])
@@ -211,20 +226,26 @@ def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: li
 
 
 def _foreign_units(table: Table, values: list[int]) -> dict[int, frozenset[int]]:
-    """Where several columns of units all follow their values, or all lead them: by value, those of the others."""
+    """Map each value column to the unit columns that belong to other value columns, so that they can be ignored.
+
+    The result is empty unless every unit column directly follows its value column, or every one directly precedes it.
+    """
     units = frozenset(table.find(UNIT_COLUMNS))
     sides = [side for side in (1, -1) if all(c - side in values for c in units)]
     return {c - sides[0]: units - {c} for c in units} if len(sides) == 1 else {}
 
 
 def _span(times: TimeColumns) -> tuple[float, float]:
-    """The first and last written time of a table."""
+    """Return the earliest and latest timestamp in a table's first rows and last row, in seconds since 1970."""
     written = times.read(pd.concat([times.table.head, times.table.frame([times.table.last])])).written
     return written.min(), written.max()
 
 
 def _joined(alike: list[Series], span: Callable[[TimeColumns], tuple[float, float]]) -> list[Series]:
-    """Series with the same names in different parts: one if they follow each other, and else several."""
+    """Concatenate equally named series from different files or sheets where they follow each other in time.
+
+    Series that overlap in time stay separate, and are then told apart by their file or sheet.
+    """
 
     def follow(group: list[Series]) -> bool:
         spans = sorted(span(each.pieces[0].times) for each in group)

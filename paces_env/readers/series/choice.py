@@ -1,4 +1,4 @@
-"""The one way to choose among series: by any names of their part, row labels and column."""
+"""Choose among a source's time series, by matching the user's words to file names, row labels and column names."""
 
 import re
 from collections import defaultdict
@@ -11,7 +11,8 @@ from paces_env.readers.table import normalise, words
 
 _MAX_LISTED = 100
 _ASIDE = r"\b(peak|max\w*|min(imum)?|forecast|tax|fee|cap|congestion|loss|export|feed|(sell|prod)\w*|day|night|[hn]t)\b"
-_TERMS = re.compile(r"\b(\d+ min|product|day ahead|((in|ex)(cl?|cluding)|ex|with|without) \w+)\b")  # no parts
+# Market terms that do not mark a series as a component.
+_TERMS = re.compile(r"\b(\d+ min|product|day ahead|((in|ex)(cl?|cluding)|ex|with|without) \w+)\b")
 
 
 def _short(name: str) -> str:
@@ -19,7 +20,7 @@ def _short(name: str) -> str:
 
 
 def listing(series: Sequence[Series]) -> str:
-    """Every name that tells these series apart, kind by kind."""
+    """List, for an error message, the names that distinguish some series, grouped by kind (file, label or column)."""
     kinds: dict[str, dict[str, None]] = defaultdict(dict)
     for each in series:
         for kind, name in each.names.items():
@@ -33,9 +34,13 @@ def listing(series: Sequence[Series]) -> str:
 
 
 def _matches(series: Sequence[Series], word: str) -> tuple[str, list[Series]] | None:
-    """The kind of name that a word gives, and the series that bear it. The closest fit counts."""
-    # A sign is all that tells A+ from A-, and plain words have none.
-    text, plain = normalise(without_suffix(word)), "" if re.search(r"(^| )[-+]\w|\w[-+]( |$)", word) else words(word)
+    """Return the series whose names best match a user's `word`, with the kind of name that matched, or else None.
+
+    The kind is a file, a row label or a column. An exact match beats a prefix, which beats a substring.
+    """
+    text = normalise(without_suffix(word))
+    # Only the sign distinguishes A+ from A-, and splitting into words would drop it.
+    plain = "" if re.search(r"(^| )[-+]\w|\w[-+]( |$)", word) else words(word)
     tests: list[tuple[bool, Callable[[str], bool]]] = [
         (False, lambda name: normalise(name) == text),
         (True, lambda name: normalise(name) == text),
@@ -53,9 +58,10 @@ def _matches(series: Sequence[Series], word: str) -> tuple[str, list[Series]] | 
 
 
 def candidates(catalog: Catalog, wanted: str | None, flag: str) -> list[list[Series]]:
-    """The series that each of several things to add up could be.
+    """Resolve the comma-separated names in `wanted` to lists of matching series, one list for each term of a sum.
 
-    Names of different kinds, like a zone and a column, narrow one choice. Names of one kind make several.
+    Names of different kinds, like a price zone and a column, narrow down one term. Several names of the same kind are
+    separate terms, to be added up.
     """
     if not wanted or not wanted.strip(", "):
         return [catalog.series]
@@ -77,9 +83,10 @@ def candidates(catalog: Catalog, wanted: str | None, flag: str) -> list[list[Ser
 
 
 def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Callable[[Series], bool]) -> list[Series]:
-    """Without those that say they measure something else, and then those that a known layout does not mean.
+    """Narrow a list of time series to those that the user plausibly means.
 
-    Being left over is no evidence, so one of the rest must say that it `fits`.
+    Series that measure something else (`is_other`) are dropped, provided that one of the rest positively `fits`. If the
+    supplier's layout is known, its default series is then preferred.
     """
     rest = [each for each in series if not is_other(each)]
     series = rest if any(map(fits, rest)) else series
@@ -90,13 +97,17 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
 
 
 def only_one(series: list[Series], found: list[Series], rival: Callable[[Series], bool]) -> list[Series]:
-    """The only one `found` to name its unit, if it is no mere part or peak and no other sounds like what is sought."""
+    """Narrow `series` to `found`, the series that state a unit, if that is a single and convincing candidate.
+
+    It is not convincing if its name suggests a component or a peak, or if `rival` is true of any other series. Then
+    `series` is returned unchanged.
+    """
     sure = len(found) == 1 and not any(rival(each) for each in series if each not in found)
     return found if sure and not re.search(_ASIDE, _TERMS.sub("", words(found[0].name))) else series
 
 
 def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "") -> Series:
-    """The only series, or a refusal that lists them and says to choose with `flag`."""
+    """Return the only series in a list, or raise an InputError that lists them all and says to choose with `flag`."""
     if len(series) > 1:
         raise InputError(
             f"{catalog.path}: holds several series that could be meant. {listing(series)}. Choose with {flag}, "
@@ -106,7 +117,7 @@ def exactly_one(catalog: Catalog, series: list[Series], flag: str, hint: str = "
 
 
 def source_notes(catalog: Catalog, chosen: Sequence[Series]) -> list[str]:
-    """What was joined, and what was left out."""
+    """Return notes for the user on which files and series were joined, and which were not read."""
     tables = list(dict.fromkeys(piece.table for each in chosen for piece in each.pieces))
     notes = [*catalog.notes, *catalog.not_read, *(note for table in tables for note in table.notes)]
     for each in chosen:

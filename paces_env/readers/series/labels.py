@@ -1,6 +1,6 @@
-"""The labels in a table's rows that tell its series apart: zones, registers, entities or fuels.
+"""Find the row labels that distinguish the time series in one table, such as price zones, registers or sensors.
 
-A column counts if rows at one time differ in it. That is found in a temporary database, in constant memory.
+A column is a label if rows with the same time differ in it. A temporary database finds that in constant memory.
 """
 
 import re
@@ -17,7 +17,7 @@ from paces_env.readers.series.roles import role_of
 from paces_env.readers.table import Table, normalise
 
 UNIT_COLUMNS = r"(.* )?(units?|uom|unite|einheit|eenheid|enhet|unidad)( of measure(ment)?| de mesure)?"
-# These name different things even where their rows never share a time.
+# These columns always identify separate series, even where their rows never share a time.
 _ALWAYS_LABELS = (
     r"(entity|statistic|sensor|device)( id| name)?|topic|(price |bidding )?(zone|area|region)( ?id)?|fuel|commodity"
     r"|direction|currency|customer|nmi|usage point"
@@ -26,14 +26,14 @@ _REMARKS = r".*(note|comment|rate|tari).*"
 
 
 class Label(NamedTuple):
-    """The rows of one series in one table."""
+    """The cell values that select the rows of one time series in a table, such as zone = "DE"."""
 
     where: dict[int, str]  # by column, the cell that its rows have
     fixed: dict[int, str]  # other columns that never change within it, such as its unit or a second name
 
 
 class _Rows:
-    """The stamps and candidate labels of some tables, on disk."""
+    """A temporary SQL table of rows' timestamps and possible label columns, for counting distinct combinations."""
 
     def __init__(self, database: sqlite3.Connection, times: Sequence[TimeColumns], columns: Sequence[int]) -> None:
         self.run = database.execute
@@ -59,14 +59,19 @@ def _sql(columns: Sequence[int], *fields: str) -> str:
 
 
 def _hour_of(stamp: str) -> str:
-    """Its hour; for seconds since 1970, its thousand."""
+    """Return a timestamp's text cut off after the hour. A Unix time is cut to its thousands of seconds instead."""
     return stamp[:7] if re.match(r"1\d{9}", stamp) else stamp.partition(":")[0]
 
 
 def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int], wanted: str) -> list[int]:
-    """The fewest columns that keep every series apart, and those whose cells --column names."""
-    units, always = table.find(UNIT_COLUMNS), table.find(_ALWAYS_LABELS)
-    chosen, named = list(sizes), {normalise(word) for word in wanted.split(",") if word.strip(" 0123456789")}
+    """Choose the fewest label columns that distinguish all the time series in a table.
+
+    A column is also kept if it holds a value that the user named with --column (`wanted`).
+    """
+    units = table.find(UNIT_COLUMNS)
+    always = table.find(_ALWAYS_LABELS)
+    chosen = list(sizes)
+    named = {normalise(word) for word in wanted.split(",") if word.strip(" 0123456789")}
     for c in sorted(sizes, key=lambda c: (c in units, c not in always, sizes[c], rows.cells(c)[0].isdigit(), c))[::-1]:
         rest = [other for other in chosen if other != c]
         meanings = {(role_of(cell), is_no_reading(cell), *meter_units(cell)) for cell in rows.cells(c) if cell}
@@ -75,7 +80,7 @@ def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int], wanted: str
         elif c in units or (len(meanings) > 1 and c not in table.find(_REMARKS)):
             needed = rows.distinct(chosen) > rows.distinct(rest)
         else:
-            # Two loggers' stamps may never be equal, but they share most hours, as a tariff's periods do not.
+            # Two loggers may never share a timestamp, but they share most hours, unlike a tariff's periods.
             needed = rows.distinct(chosen, "part", "stamp") > rows.distinct(rest, "part", "stamp") or (
                 rows.distinct(chosen, "part", "hour") > 1.5 * rows.distinct(rest, "part", "hour")
             )
@@ -84,17 +89,21 @@ def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int], wanted: str
 
 
 def find_labels(times: Sequence[TimeColumns], columns: list[int], wanted: str, notes: list[str]) -> list[list[Label]]:
-    """The labels in each of some tables that share a header."""
+    """Return, for each of some tables with one header, the row labels that identify its separate time series.
+
+    `columns` lists the text columns that could hold labels, such as a price zone or a sensor's name.
+    """
     if not columns:
         return [[Label({}, {})] for _ in times]
     first = times[0].table
     with closing(sqlite3.connect("")) as database:
         rows = _Rows(database, times, columns)
-        # A cell that is new in nearly every row numbers the rows.
+        # A column with a new value in most rows is a row number, not a label.
         most_cells = max(rows.distinct([], "rowid") / 2, 20)
         sizes = {c: size for c in columns if 1 < (size := rows.distinct([c])) <= most_cells}
         chosen = _label_columns(rows, first, sizes, wanted)
-        others, group = [c for c in columns if c not in chosen], _sql(chosen, "part")
+        others = [c for c in columns if c not in chosen]
+        group = _sql(chosen, "part")
         limits.check_size(f"{first.path}: series", rows.distinct(chosen, "part"), limits.MAX_SERIES, "Export fewer.")
         ranges = "".join(f", min(nullif(c{c}, '')), max(c{c})" for c in others)
         labels: list[list[Label]] = [[] for _ in times]

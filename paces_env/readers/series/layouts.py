@@ -1,4 +1,4 @@
-"""What each supplier's files leave unsaid."""
+"""The file layouts of known data suppliers, with the units and time zones that their files do not state."""
 
 from dataclasses import dataclass, replace
 
@@ -7,20 +7,20 @@ from paces_env.readers.table import Table, words
 
 @dataclass(frozen=True)
 class Layout:
-    """How to recognise one supplier's table, and what to assume of it."""
+    """How to recognise one data supplier's table, and the defaults to assume for it, such as unit and time zone."""
 
     name: str
     signature: tuple[str, ...] = ()  # patterns that must each match a column's name
     unit: str | None = None
     timezone: str | None = None  # the home's clock, unless the user names another
     stamps_zone: str | None = None  # the zone that its local times are in, wherever the user lives
-    usual: tuple[str, ...] = ()  # patterns for the column, label or list that is meant unless another is chosen
+    usual: tuple[str, ...] = ()  # patterns for the column, label or list to read by default
     values: str | None = None  # a pattern for the only columns that hold values
     title: str | None = None  # the words of a title that it must have
     stamps_end: bool = False
     zero_fills_spring: bool = False
     changes_only: bool = False  # a value holds until the next row
-    likely_unit: str | None = None  # taken with a warning, since others copy this supplier's names
+    likely_unit: str | None = None  # assumed with a warning, since others copy this supplier's column names
 
 
 _HOME_ASSISTANT = Layout("Home Assistant", ("entity id", "state"), values="state", changes_only=True)
@@ -64,7 +64,10 @@ _METERS = (
 
 
 def layout_of(table: Table, layouts: tuple[Layout, ...] = _METERS) -> Layout:
-    """The first that the table matches; by default, among those of meters."""
+    """Return the first known supplier's layout that a table matches, or a plain layout with no assumptions.
+
+    By default the candidates are the layouts of meter files.
+    """
     for layout in layouts:
         if all(map(table.find, layout.signature)) and layout.title in (None, *map(words, table.titles)):
             return layout

@@ -1,4 +1,4 @@
-"""Which way a series' energy flows, as far as its name says."""
+"""Infer from a time series' name which energy flow it measures: load, solar, import, export or net."""
 
 import re
 from functools import lru_cache
@@ -23,13 +23,13 @@ _WORDS = {
 
 @lru_cache(maxsize=4096)
 def role_of(name: str, of_peaks: bool = False) -> str | None:
-    """LOAD, SOLAR, IMPORT, EXPORT or NET; None if the name does not say. Meters write A+ and A- for in and out.
+    """Return the energy flow that a series' name suggests: LOAD, SOLAR, IMPORT, EXPORT or NET, or None if unclear.
 
-    A maximum has a role only with `of_peaks`.
+    Meters write A+ for import and A- for export. A name that denotes a maximum gives None, unless `of_peaks` is set.
     """
     name = re.sub(r"(?<!\S)([AP]\+|\+[AP])(?!\w)", "import", re.sub(r"(?<!\S)([AP]-|-[AP])(?!\w)", "export", name))
     found = {role for role, pattern in _WORDS.items() if re.search(pattern, words(name))}
-    # What a battery takes, the part of the roof's output that the home uses, a bound or the sunshine is neither side.
+    # Battery flows, self-consumption, forecasts, limits and irradiance are none of these flows.
     if re.search(r"batter|radia[nt][ci]|strahl|\b(self|eigen\w*|autoconso\w*|forecast|limit)\b", words(name)):
         return None
     if PEAK.search(words(name)) and not of_peaks:
@@ -45,6 +45,6 @@ def role_of(name: str, of_peaks: bool = False) -> str | None:
 
 
 def other_words(name: str) -> set[str]:
-    """What a name says besides its direction."""
+    """Return the words of a series' name other than those for its direction of flow, such as "import" or "solar"."""
     rest = re.sub("|".join([*_WORDS.values(), r"\bgrid\b"]), " ", words(name))
     return {*rest.split(), *POWER.findall(words(name))}
