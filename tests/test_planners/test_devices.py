@@ -131,7 +131,7 @@ def test_a_planner_that_cannot_says_so_by_name(name):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"initial": [0.5, 0.4, 0]}, "initial are chances, but they add up to 0.9"),
+        ({"initial": [0.5, 0.4, 0]}, "initial are probabilities, but they add up to 0.9"),
         ({"load_wh": [[0, 0], [1, 1]]}, r"load_wh has the shape \(2, 2\).*\(A, 3\)"),
         ({"load_wh": [[0, 0, 0], [1]]}, "load_wh is ragged"),
         ({"cost": np.full((8, 2, 3), np.nan)}, r"cost\[0, 0, 0\] is nan"),
