@@ -1,4 +1,4 @@
-"""The one interface that every planner and agent stands behind."""
+"""The `Policy` interface that every planner and agent implements, and `Planner`, the built-in policies' base class."""
 
 import copy
 from collections.abc import Callable, Iterable
@@ -17,11 +17,11 @@ from paces_env.simulation.dynamics import checked_decision, checked_state, decis
 
 @runtime_checkable
 class Policy(Protocol):
-    """Anything that turns a `State` into a `Decision`, for a batch as for one.
+    """The interface of a policy: any object whose `decide` maps a `State`, or a batch of states, to a `Decision`.
 
     Two further methods are optional:
 
-    - `reset(count, rng)` is called before `count` days are played in one batch. Define it if the policy
+    - `reset(count, rng)` is called before `count` days are simulated in one batch. Define it if the policy
       has memory or acts at random; it is then evaluated by simulation.
     - `replan(home)` returns the policy for the same home under other prices.
 
@@ -30,31 +30,35 @@ class Policy(Protocol):
     """
 
     def decide(self, state: State) -> Decision:
-        """What to do.
+        """Choose which appliances start, each device's option and the battery's move.
 
         Args:
             state: One state, or a batch of states of one slot.
 
         Returns:
-            A decision for it, or for each.
+            The decision for that state, or one for each state of the batch.
         """
 
 
-# What changes only the meter and its cost, or when appliances may run. A planner on `step` or the DP follows unasked.
+# The features that change only the meter reading, its cost, or when appliances may run. A planner that is built on
+# `step` or on the DP supports them with no code of its own.
 METER_FEATURES = LEVELS["whole-home"]
 
 
 class Planner:
-    """The base of the built-in policies, which only ever see batches. Its attributes say how it must be scored."""
+    """The base class of the built-in policies. A subclass implements `_decide`, which always gets a batch of states.
 
-    name: str  # as an error message calls it
+    The attributes tell the scorer whether the policy can be evaluated exactly or must be simulated.
+    """
+
+    name: str  # the planner's name in error messages
     home: Home
-    objective: float | None = None  # what the planner itself promises, if it does
+    objective: float | None = None  # the expected cost of a day, if the planner computes it
     supports: frozenset[Feature] = METER_FEATURES
-    slow = False  # If it is too slow to query in every state, it is simulated, on few days.
-    own_band = False  # If it keeps the band around each day's own mean, its objective has no penalty term.
-    stochastic = False  # If its `choices` may be several, though it has no memory.
-    needs_check = False  # If it runs a user's code, that must be shown to depend on the state alone.
+    slow = False  # A policy that is too slow to query in every state is simulated, on few days.
+    own_band = False  # Whether it keeps the band around each day's own mean, so that its objective has no penalty.
+    stochastic = False  # Whether it is a stochastic policy without memory, whose `choices` lists several decisions.
+    needs_check = False  # Whether it runs a user's code, which must be checked to depend on the state alone.
 
     def __init__(self, home: Home) -> None:
         self.check_home(home)
@@ -62,7 +66,7 @@ class Planner:
 
     @classmethod
     def check_home(cls, home: Home) -> None:
-        """Refuse a home with a feature that this planner does not support."""
+        """Raise an error if the home has a feature, such as solar or devices, that this planner does not support."""
         if not cls.supports.issuperset(home.features):
             who = f"{home.name}: the planner '{cls.name}'"
             check_supported(home.features, cls.supports, who, "Use robust or dp, which do.")
@@ -79,17 +83,23 @@ class Planner:
 
     @property
     def remembers(self) -> bool:
-        """Whether it has memory or acts at random, which it declares by having `reset(count, rng)`."""
+        """Whether the policy has memory or acts at random, which it declares by having `reset(count, rng)`."""
         return callable(getattr(self, "reset", None))
 
     @property
     def foresees(self) -> bool:
-        """Whether `foresee(days)` shows it the days in advance, which makes it a bound and not a policy."""
+        """Whether the policy is shown each day's random outcomes in advance, through `foresee(days)`.
+
+        Its cost is then a perfect-foresight bound, which no real policy need reach.
+        """
         return callable(getattr(self, "foresee", None))
 
     @property
     def parts(self) -> "list[tuple[float, Planner]]":
-        """A mixture draws one deterministic policy for each episode. These are those, each after its probability."""
+        """The (probability, policy) pairs of a mixture, which draws one deterministic policy for each episode.
+
+        The list is empty for a policy that is not a mixture.
+        """
         return []
 
     @property
@@ -97,45 +107,51 @@ class Planner:
         return not self.parts and (self.remembers or self.foresees or self.slow)
 
     def begin(self: Any, days: Days, rng: np.random.Generator) -> None:
-        """Prepare for a batch of episodes."""
+        """Prepare the policy for a batch of episodes: reset any memory, and show it the days if it has foresight."""
         if self.remembers:
             self.reset(days.episodes, rng)
         if self.foresees:
             self.foresee(days)
 
     def choices(self, home: Home, state: State) -> Iterable[tuple[Any, Decision]]:
-        """π(a | s) for a batch: each checked decision that it may take, after its probability."""
+        """The policy's action distribution π(a | s) in a batch of states, as (probability, decision) pairs."""
         # The policy gets its own copy, so one that writes to its argument cannot change its score.
         return [(1.0, decision_for(home, state, self.decide(state.batch())))]
 
     def row_decider(self, table: Any, work: Any) -> Any:
-        """A fast path: a function of (day, slot, distribution, decisions) that decides all of a slot's states."""
+        """Return a compiled function that decides all the reached states of a time slot at once, or None.
+
+        Exact scoring calls it with (day, slot, distribution, decisions), as a fast alternative to `decide`.
+        """
 
     def decides_rows(self, home: Home) -> bool:
-        """Whether that fast path is for this home, and nothing has replaced the `decide` that it stands for."""
+        """Whether exact scoring may call the compiled `row_decider` in place of `decide`.
+
+        That requires the policy's own home, and that no subclass or instance has overridden `decide` since.
+        """
         owner = next(kind for kind in type(self).__mro__ if "row_decider" in vars(kind))
         names = ("decide", "_decide")
         same = (name not in vars(self) and getattr(type(self), name) is getattr(owner, name) for name in names)
         return owner is not Planner and self.home == home and all(same)
 
     def own_env(self, home: Home) -> Any:
-        """The user's env that an agent came with, if that poses this home's problem."""
+        """Return the user's env that came with an agent, if that env can simulate `home`. Other policies have none."""
 
     def replan(self, home: Home) -> "Planner":
-        """The policy for the same home under other prices."""
+        """Return this kind of policy planned again for `home`, which is the same household under other prices."""
         return type(self)(home)
 
     def suits(self, home: Home) -> bool:
-        """Whether it can act in that home, whose prices and probabilities may differ from its own."""
+        """Whether the policy can act in `home`: the state spaces must match, but prices and probabilities need not."""
         return home is self.home or _shape(home) == _shape(self.home)
 
     def for_home(self, home: Home) -> "Planner":
-        """The policy to run in that home. One with memory is copied, so that no two callers share the memory."""
+        """Return the policy object to run in `home`. A policy with memory is copied, so callers never share it."""
         return copy.copy(self) if self.remembers or self.foresees else self
 
 
 class OwnBandPlanner(Planner):
-    """A plan or a table that was made for the band around each day's own mean."""
+    """Wraps a policy that keeps the meter in a band around each day's own mean load, not around a fixed reference."""
 
     name = "horizon-mean"
     own_band = True
@@ -149,7 +165,10 @@ class OwnBandPlanner(Planner):
 
 
 class Filter(Planner):
-    """It adjusts the decisions of another policy, whose memory, foresight and slowness it therefore shares."""
+    """The base class of policies that wrap another policy and adjust its decisions, as a safety shield does.
+
+    A filter has memory or foresight, or is slow, whenever the wrapped policy is.
+    """
 
     supports = EVERY_FEATURE
 
@@ -177,7 +196,7 @@ class Filter(Planner):
 
 
 class _UserPolicy(Planner):
-    """A user's object with `decide`, and any of the optional methods. It has no home of its own."""
+    """Adapts a user's object with a `decide` method to the `Planner` interface. It can act in any home."""
 
     needs_check = True
 
@@ -199,10 +218,10 @@ class _UserPolicy(Planner):
 
 
 class _FunctionPolicy(Planner):
-    """A user's function. It has no home of its own."""
+    """Adapts a user's function from state to decision to the `Planner` interface. It can act in any home."""
 
     needs_check = True
-    calls = 0  # of the function so far
+    calls = 0  # how often the function has been called
 
     def __init__(self, function: Callable[[State], Any], batched: bool) -> None:
         self.function, self.batched = function, batched
@@ -226,7 +245,7 @@ class _FunctionPolicy(Planner):
 
 
 def from_function(function: Callable[[State], Any], *, batched: bool = False) -> Policy:
-    """A policy from a function of the state.
+    """Turn a function from state to decision into a policy that can be evaluated.
 
     Args:
         function: Takes a `State`, and returns `(starts, move)` or a `Decision`. It must depend on the state alone.
@@ -249,7 +268,7 @@ def _shape(home: Home) -> tuple[Any, ...]:
 
 
 def as_planner(policy: Any) -> Planner:
-    """Any policy with the attributes of a `Planner`."""
+    """Return the policy as a `Planner`, wrapping a user's own object to give it the attributes that scoring reads."""
     if isinstance(policy, Planner):
         return policy
     if not isinstance(policy, Policy):
@@ -276,5 +295,5 @@ def replan(policy: Any, home: Home) -> Planner:
 
 
 def parts_of(policy: Planner) -> list[tuple[float, Planner]]:
-    """The policies that it draws from, each after its probability. Most have only themselves."""
+    """The (probability, policy) pairs that a mixed policy draws from. Any other policy gives only (1.0, itself)."""
     return policy.parts or [(1.0, policy)]

@@ -1,4 +1,4 @@
-"""Any planner by name. Each is imported only when asked for, so a DP solve loads neither torch nor HiGHS."""
+"""Builds any planner from its name. Each is imported on first use, so a DP solve loads neither torch nor HiGHS."""
 
 import importlib
 import inspect
@@ -41,11 +41,11 @@ _BUILT_IN = {
 }
 NAMES = (*_BUILT_IN, *AGENT_STEPS)
 SHIELD = "+shield"
-_signature = cache(inspect.signature)  # Reading one takes as long as a small solve.
+_signature = cache(inspect.signature)  # Reading a signature takes as long as a small solve.
 
 
 def from_model(model: Any, home: Home | str | Path, *, vec_normalize: Any = None, env: Any = None) -> Policy:
-    """A policy from a stable-baselines3 or sb3-contrib model, or from the path of a saved one.
+    """Turn a stable-baselines3 or sb3-contrib model, or the path of a saved one, into a policy.
 
     Args:
         model: The model, or the path of its file. Such a file can run code.
@@ -70,13 +70,16 @@ def from_model(model: Any, home: Home | str | Path, *, vec_normalize: Any = None
 
 
 def model_files(name: str) -> list[Path]:
-    """The files in a planner's name: model.zip, or model.zip+stats.pkl with its normalising statistics."""
+    """The file paths in a planner name such as "model.zip" or "model.zip+stats.pkl".
+
+    Other names give none. The second file holds the model's VecNormalize statistics.
+    """
     found = re.fullmatch(r"(.*?\.zip)(?:\+(.+))?", name.removesuffix(SHIELD), re.DOTALL)
     return [Path(file) for file in found.groups() if file] if found else []
 
 
 def shield(policy: Policy, home: Home | str | Path) -> Policy:
-    """A policy, kept to decisions that preserve the band on every possible day.
+    """Wrap a policy in a safety shield, so that the meter stays in the privacy band on every possible day.
 
     Args:
         policy: Any policy. Its safe decisions pass unchanged, and others become the nearest safe one.
@@ -105,7 +108,7 @@ def _import(reference: str) -> Any:
 
 
 def factory(name: str) -> Callable[..., Any]:
-    """What builds the named planner from a home. This checks the name without planning anything."""
+    """Return the callable that builds the named planner from a home. This checks the name, and plans nothing."""
     name = name.removesuffix(SHIELD)
     if name in _BUILT_IN:
         return _import(f"planners.{_BUILT_IN[name]}")
@@ -139,24 +142,27 @@ def _train(name: str, home: Home, seed: int = 0, **options: Any) -> Policy:
 
 
 def takes(name: str, option: str) -> bool:
-    """Whether a comparison should give it this option. The timer's seed only steers its search, so one run will do."""
+    """Whether a comparison of planners should pass `option`, such as "seed", to the named planner.
+
+    The timer is given no seed: its seed only steers its search, so one run is enough.
+    """
     if (name.removesuffix(SHIELD), option) == ("timer", "seed"):
         return False
     return option in inspect.signature(factory(name)).parameters
 
 
 def make(name: str, home: Home | str | Path = "eco", **options: Any) -> Policy:
-    """A planner for a home, by name. An agent is trained here.
+    """Build the named planner for a home, and return its policy. A reinforcement-learning agent is trained first.
 
     Args:
         name: A built-in name, such as "dp" or "ppo"; a saved stable-baselines3 model, as "model.zip" or
             "model.zip+stats.pkl"; or "module:object", where the object is a policy, a model, or something that builds
             either from a home. Add "+shield" to shield any of them.
         home: A preset's name, the path of a home file, or a `Home`.
-        **options: The planner's own, such as an agent's `seed` and `steps`.
+        **options: The planner's own options, such as an agent's `seed` and `steps`.
 
     Returns:
-        The policy. An exact planner's `objective` is the expected cost of a day that it promises.
+        The policy. An exact planner's `objective` is its expected cost for one day.
 
     Raises:
         InputError: If there is no such planner, it does not support the home, or its table would not fit.
@@ -172,7 +178,7 @@ def make(name: str, home: Home | str | Path = "eco", **options: Any) -> Policy:
 
 
 def build(name: str, home: Home, **options: Any) -> Any:
-    """Whatever the named builder returns."""
+    """Call the named planner's builder with the home and options, and return the result: a policy, model or agent."""
     builder = factory(name)
     signature = _signature(builder) if name in _BUILT_IN else inspect.signature(builder)
     if "seed" not in signature.parameters:
@@ -187,7 +193,7 @@ def build(name: str, home: Home, **options: Any) -> Any:
 def as_policy(made: Any, home: Home) -> Policy:
     if isinstance(made, tuple):
         raise InputError(
-            "planner: an agent with its own env can only be played there. "
+            "planner: an agent with its own env can only be simulated in that env. "
             "Use paces compare without +shield, or planners.evaluate_agent(agent, env)."
         )
     if not isinstance(made, Planner | Policy) and hasattr(made, "predict"):

@@ -1,1 +1,1 @@
-"""The dynamic program and what rests directly on its table: `dp`, `robust`, the shield and saved tables."""
+"""Exact dynamic programming (DP), and what uses its value table: `dp`, `robust`, the shield and saved tables."""

@@ -1,4 +1,4 @@
-"""Which coarser grids would make a table fit."""
+"""Suggests coarser discretisations of the battery and devices when the DP's value table would not fit in memory."""
 
 import math
 from collections.abc import Iterator
@@ -20,10 +20,14 @@ def _battery_grids(home: Home) -> Iterator[CoarserGrid]:
 
 
 def coarser_grids(home: Home, times_smaller: float) -> list[str]:
-    """Settings that together make the table so many times smaller; none if no grids would. The finest go first."""
+    """Suggest settings, such as "battery.step_wh = 50", that together shrink the value table by `times_smaller`.
+
+    The grid with the most levels is coarsened first. The list is empty if no settings shrink the table enough.
+    """
     now = [home.battery.levels, *(len(device.initial) for device in home.devices)]
     waiting = [list(_battery_grids(home)), *(list(device._coarser_grids()) for device in home.devices)]
-    chosen, wanted = dict[int, str](), math.prod(now) / times_smaller
+    chosen: dict[int, str] = {}
+    wanted = math.prod(now) / times_smaller
     while math.prod(now) > wanted:
         if not any(waiting):
             return []

@@ -1,4 +1,4 @@
-"""`dp`: the least objective over all policies."""
+"""The `dp` planner: the optimal policy, which has the least expected cost, found by dynamic programming."""
 
 from typing import Any
 
@@ -11,9 +11,10 @@ from planners.policy import Planner
 
 
 class DP(Planner):
-    """Exact backward induction. It weighs excess by the penalty, so it may breach where that pays.
+    """The optimal policy, found by exact backward induction.
 
-    A real reading between or beyond the model's levels is looked ahead from as it is.
+    Energy outside the privacy band only costs a penalty, so the policy leaves the band where that is cheaper. A real
+    reading that is not one of the model's levels is used unrounded in the one-step lookahead.
     """
 
     objective: float

@@ -1,6 +1,6 @@
-"""A fixed plan: one list of runs and battery moves, whatever the day brings.
+"""Open-loop plans: one fixed schedule of appliance runs and battery moves, followed whatever the day brings.
 
-Its runs are `planned`, of shape (T, N): each appliance's progress at the end of each slot.
+The runs are stored as `planned`, of shape (slots, appliances): each appliance's progress at the end of each slot.
 """
 
 from collections.abc import Container, Sequence
@@ -16,7 +16,7 @@ from paces_env.mdp.state import Decision, State, Step
 from planners.exact.solution import Solution
 from planners.policy import Planner
 
-# A fixed plan pays for the mean day, which is its expected cost only while cost is linear in the meter.
+# A fixed plan is optimised for the mean day, whose cost is the expected cost only if cost is linear in the meter.
 LINEAR_FEATURES = BATTERY_LIMITS | {Feature.NO_BAND, Feature.WEAR, Feature.PAUSABLE, Feature.RUN_ORDER}
 
 
@@ -33,7 +33,7 @@ class Plan(Planner):
 
 
 def keeping_to(home: Home, planned: np.ndarray, state: State) -> np.ndarray:
-    """What to ask for, to reach the progress that is planned for the end of this slot."""
+    """Return which appliances to start or resume so as to reach their `planned` progress by the end of this slot."""
     return (state.progress < planned) & ((state.progress == 0) | (home.rules.timing[:, PAUSABLE] > 0))
 
 
@@ -42,7 +42,10 @@ def from_starts(home: Home, start_slots: Any) -> np.ndarray:
 
 
 def start_range(home: Home, planned: np.ndarray, appliance: Any) -> tuple[int, int]:
-    """Its first and last start, in order with the other runs that are planned so far."""
+    """The earliest and latest slot in which an appliance may start.
+
+    The range respects the appliance's time window, and the required order with the runs already in `planned`.
+    """
     timing, placed = home.rules.timing, planned[-1] > 0
 
     def first(i: Any) -> Any:
@@ -59,7 +62,7 @@ def start_range(home: Home, planned: np.ndarray, appliance: Any) -> tuple[int, i
 
 
 def scheduled_w(home: Home, planned: np.ndarray, without: Container[int] = ()) -> np.ndarray:
-    """(T,): the appliances' load, leaving out the indices in `without`."""
+    """The total power of the planned appliance runs in each slot, leaving out the appliances indexed in `without`."""
     load_w, running = np.zeros(home.slots), np.diff(planned, axis=0, prepend=0) > 0
     for i, appliance in enumerate(home.appliances):
         if i not in without and running[:, i].any():
@@ -68,7 +71,7 @@ def scheduled_w(home: Home, planned: np.ndarray, without: Container[int] = ()) -
 
 
 def best_path(solution: Solution, level: int, device_states: Any = None) -> list[Step]:
-    """The steps through a solved day on which nothing is left to chance."""
+    """Roll out the optimal policy of a solved deterministic day from a given charge level, and return its steps."""
     home, known, devices = solution.problem.home, solution.problem.exogenous.levels, solution.problem.devices
     progress, levels, steps = np.zeros((1, len(home.appliances)), np.int64), np.array([level]), []
     for t in range(home.slots):
@@ -80,11 +83,14 @@ def best_path(solution: Solution, level: int, device_states: Any = None) -> list
 
 
 def runs_and_moves(steps: Sequence[Step], level: int) -> tuple[np.ndarray, np.ndarray]:
-    """The planned runs and the moves of one episode's steps, from this charge level."""
+    """Turn an episode's steps into a fixed plan: the appliances' progress and the battery's move in each slot.
+
+    `level` is the battery's charge level before the first step.
+    """
     return np.concatenate([each.progress for each in steps]), np.diff([level, *(each.levels[0] for each in steps)])
 
 
 def unroll(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
-    """The planned runs and the moves of `best_path`, from the home's first charge."""
+    """Turn the solution of a deterministic day into a fixed plan: the appliance runs and the battery's moves."""
     level = solution.problem.home.battery.initial_level
     return runs_and_moves(best_path(solution, level), level)

@@ -1,4 +1,4 @@
-"""Why a band cannot be guaranteed, and what would make it possible."""
+"""Explains why no policy can keep the meter in the privacy band, and finds a band or a battery that would work."""
 
 import math
 from collections.abc import Callable
@@ -16,13 +16,13 @@ _MAX_SEARCH_LEVELS = 4000
 
 
 class Infeasible(Exception):
-    """The band cannot be guaranteed, or a limit on excess cannot be met.
+    """No policy can guarantee the privacy band, or meet a limit on the expected energy outside the band.
 
     Each attribute is None where nothing is known or nothing would help.
 
     Args:
         message: Why not, and what would work.
-        slot: The first slot in which it fails.
+        slot: The first slot in which the band cannot be kept.
         least_band_w: The narrowest band that works, in whole watts.
         least_capacity_wh: The smallest battery that works.
         least_excess_wh: For `constrained`, the least limit that can be met.
@@ -42,7 +42,10 @@ class Infeasible(Exception):
 
 
 def least_whole(holds: Callable[[int], bool], fails_at: int, at_most: float) -> int | None:
-    """The least whole number above `fails_at` that holds, given that every larger one does too."""
+    """Find by bisection the least integer above `fails_at` for which `holds` is true; None if it exceeds `at_most`.
+
+    `holds` must be monotone: once true, it is true for every larger integer.
+    """
     low, high = fails_at, min(2 * fails_at + 1, at_most)
     while not holds(int(high)):
         if high >= at_most:
@@ -59,7 +62,7 @@ def _solvable(problem: Problem) -> bool:
 
 
 def _until(problem: Problem, slots: int) -> Problem:
-    """The problem with its hard limits on the first `slots` slots only."""
+    """A copy of the problem whose hard limits on the meter apply only in the first `slots` time slots."""
     early = (np.arange(problem.home.slots) < slots)[:, None]
     return problem.within(np.where(early, problem.floor_wh, -np.inf), np.where(early, problem.ceiling_wh, np.inf))
 
@@ -68,8 +71,8 @@ def _reason(problem: Problem, slot: int) -> str:
     home, problem = problem.home, _until(problem, slot + 1)
     if (problem.ceiling_wh[slot] == -np.inf).any():
         return "the whole band lies under the export limit, which is 0 while the export price is below zero"
-    room_wh = (problem.ceiling_wh[slot] - problem.floor_wh[slot]).min()
-    if room_wh < -TOLERANCE_WH:
+    width_wh = (problem.ceiling_wh[slot] - problem.floor_wh[slot]).min()
+    if width_wh < -TOLERANCE_WH:
         spread_w = home.usage.greatest_w[slot] - home.usage.least_w[slot]
         return f"usage there varies by {spread_w:.0f} W, more than the band is wide, and a fixed plan cannot react"
     rules = problem.rules
@@ -79,12 +82,12 @@ def _reason(problem: Problem, slot: int) -> str:
         return "the battery cannot charge or discharge fast enough"
     if _solvable(problem.replace(rules=rules._replace(reserve=0, from_grid=True, to_grid=True))):
         return "the battery's reserve_wh, from_grid or to_grid keeps it from making up the difference"
-    floorless, topless = problem.floor_wh.copy(), problem.ceiling_wh.copy()
-    floorless[slot], topless[slot] = -np.inf, np.inf
-    if _solvable(problem.replace(ceiling_wh=topless)):
+    without_floor, without_ceiling = problem.floor_wh.copy(), problem.ceiling_wh.copy()
+    without_floor[slot], without_ceiling[slot] = -np.inf, np.inf
+    if _solvable(problem.replace(ceiling_wh=without_ceiling)):
         return "demand can rise over the band by more than the battery can cover"
-    if _solvable(problem.replace(floor_wh=floorless)):
-        return "demand can fall under the band by more than the battery has room for"
+    if _solvable(problem.replace(floor_wh=without_floor)):
+        return "demand can fall under the band by more than the battery can store"
     return "demand can go both over and under the band by more than the battery can make up"
 
 
@@ -102,8 +105,12 @@ def _least_capacity_wh(home: Home, problem_of: ProblemOf) -> float | None:
 
 
 def explain(home: Home, problem_of: ProblemOf) -> Infeasible:
-    """The error for a home whose problem `problem_of(home)` has no solution."""
-    problem, slot = problem_of(home).replace(days=1), None
+    """Build the `Infeasible` error for a home whose privacy band cannot be guaranteed.
+
+    The message says where `problem_of(home)` first fails, and gives the least band and battery that would work.
+    """
+    problem = problem_of(home).replace(days=1)
+    slot = None
     if _solvable(problem):
         days = least_whole(lambda count: not _solvable(problem.replace(days=count)), 1, home.days) or home.days
         where = f"It can be kept for {days - 1} day(s), which may end with a charge from which day {days} cannot."

@@ -1,4 +1,4 @@
-"""From which opening charges a band can be kept: for the home's days, and for ever."""
+"""Finds the initial states of charge from which the privacy band can be guaranteed, for a horizon or for ever."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from planners.exact.solution import solve
 
 
 class SafeCharges(NamedTuple):
-    """Each is a list of (least, greatest) charge in Wh."""
+    """The initial states of charge from which the privacy band can be guaranteed, as (least, greatest) ranges in Wh."""
 
     for_the_horizon_wh: list[tuple[float, float]]
     for_ever_wh: list[tuple[float, float]]
@@ -22,9 +22,10 @@ def _ranges_wh(safe: np.ndarray, step_wh: float) -> list[tuple[float, float]]:
 
 
 def safe_charges(home: Home) -> SafeCharges:
-    """A charge is safe for n days if every day from it can keep the band and end at one that is safe for n − 1.
+    """Find the initial states of charge from which the privacy band can be kept, for the home's days and for ever.
 
-    The safe set only shrinks, so once it stops, it holds for ever.
+    A charge is safe for n days if every possible day from it can keep the band and end at a charge that is safe for n −
+    1. The safe set only shrinks as n grows, so once it stops changing, it is safe for ever.
     """
     day = Problem.of(home).in_band().replace(days=1)
     sets = [np.ones(day.carried_states, bool)]

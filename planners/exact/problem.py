@@ -1,4 +1,4 @@
-"""A home's day as the DP sees it. Each exact planner poses it a different one."""
+"""`Problem`, the optimisation problem that dynamic programming solves, and the memory limit on its value table."""
 
 import dataclasses
 import os
@@ -24,22 +24,25 @@ _MB_PER_ENTRY = 8e-6
 
 
 class TooLarge(InputError):
-    """The exact table would not fit in the memory allowed."""
+    """The value table that exact dynamic programming needs for this home would exceed the memory limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem(MDP):
-    """A home's MDP as a planner poses it: with its own rules, hard limits on the meter, and a terminal cost."""
+    """A home's MDP as a planner modifies it for the DP: with its own costs, hard meter limits and a terminal cost."""
 
     home: Home
-    floor_wh: np.ndarray  # (T, W): hard limits on what appliances, devices and battery draw together
+    floor_wh: np.ndarray  # (slots, exogenous states): hard limits on what appliances, devices and battery draw together
     ceiling_wh: np.ndarray
     final_cost: np.ndarray  # of ending the last day at each charge level; or at each of the devices' states and levels
-    discount: float = 1.0  # on each slot's cost, against the slot before
+    discount: float = 1.0  # the discount factor per slot
 
     @classmethod
     def of(cls, home: Home, known: Conditions | None = None) -> "Problem":
-        """The home's own objective; with `known`, on one day that is known to bring that."""
+        """Build the problem of minimising the home's expected cost, with no hard limits on the meter.
+
+        With `known`, the problem is one deterministic day with that usage, solar and price.
+        """
         mdp, battery = home.mdp, home.battery
         exogenous, days = (mdp.exogenous, mdp.days) if known is None else (Exogenous.certain(known), 1)
         per_step = mdp.leftover_per_kwh * battery.step_wh * KWH_PER_WH
@@ -52,7 +55,7 @@ class Problem(MDP):
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
     def with_breakpoints(self, breakpoints: Sequence[Breakpoint]) -> "Problem":
-        """More costs, after the home's own."""
+        """A copy of the problem whose piecewise-linear cost of the meter reading has these extra breakpoints."""
         both = np.concatenate([self.rules.breakpoints, curve(breakpoints, self.home.slots)], axis=1)
         return self.replace(rules=self.rules._replace(breakpoints=both))
 
@@ -62,11 +65,14 @@ class Problem(MDP):
         return self.replace(rules=self.rules._replace(breakpoints=breakpoints))
 
     def within(self, floor_wh: np.ndarray, ceiling_wh: np.ndarray) -> "Problem":
-        """Hard limits in place of the penalty."""
+        """A copy of the problem with hard limits on each slot's controllable energy, and no privacy band penalty."""
         return self.with_penalty(0).replace(floor_wh=floor_wh, ceiling_wh=ceiling_wh)
 
     def limits_for(self, slots: Any, known: Conditions, low_wh: float, high_wh: float) -> tuple[np.ndarray, np.ndarray]:
-        """The floor and ceiling that keep the meter between two readings. It never reads under the export limit."""
+        """Convert limits on the meter reading into a floor and a ceiling on what appliances, devices and battery draw.
+
+        Curtailment keeps the meter from going under the export limit, so a lower limit below that needs no floor.
+        """
         net_wh, lowest_wh = known.net_wh, -export_limit_wh(self.rules, slots, known.prices_per_kwh)
         return (
             np.where(low_wh > lowest_wh + TOLERANCE_WH, low_wh - net_wh, -np.inf),
@@ -80,7 +86,10 @@ class Problem(MDP):
         return self.within(np.where(where, floor_wh, -np.inf), np.where(where, ceiling_wh, np.inf))
 
     def in_band(self, where: np.ndarray | bool = True) -> "Problem":
-        """The band as a hard limit on the (slot, world state) pairs in `where`, and no penalty."""
+        """A copy of the problem in which the privacy band is a hard constraint instead of a penalty.
+
+        The constraint applies only to the (slot, exogenous state) pairs that are true in `where`.
+        """
         rules = self.rules
         return self.meter_within(rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh, where)
 

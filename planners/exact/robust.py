@@ -1,4 +1,4 @@
-"""`robust`: the least objective among policies that keep the band on every possible day."""
+"""The `robust` planner: the cheapest policy that keeps the meter in the privacy band on every possible day."""
 
 from functools import cached_property
 from typing import Any
@@ -28,10 +28,10 @@ def robust_problem(home: Home) -> Problem:
 
 
 class Robust(Planner):
-    """Exact backward induction with the band as a hard limit.
+    """The cheapest policy that never leaves the privacy band, found by backward induction with a hard constraint.
 
-    A real reading is looked ahead from as it is. Where no decision keeps the guarantee, a second table
-    takes over, which keeps the expected excess least and only then the bill.
+    A real reading that is not one of the model's levels is used unrounded. Where no decision can then keep the
+    guarantee, a fallback policy takes over, which minimises the expected energy outside the band before the bill.
     """
 
     objective: float
@@ -54,9 +54,9 @@ class Robust(Planner):
 
     def _decide(self, state: State) -> Decision:
         decision, values = self.solution.best(state, self.keeps_band)
-        lost = np.flatnonzero(values == np.inf)
-        if len(lost):
-            decision._put(lost, self.fallback.best(state.take(lost))[0])
+        infeasible = np.flatnonzero(values == np.inf)
+        if len(infeasible):
+            decision._put(infeasible, self.fallback.best(state.take(infeasible))[0])
         return decision
 
 

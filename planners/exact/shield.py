@@ -1,4 +1,4 @@
-"""A shield that keeps any policy to decisions that preserve `robust`'s guarantee."""
+"""A safety shield, which overrides a policy's decision only where it could lead the meter out of the privacy band."""
 
 import numpy as np
 
@@ -13,7 +13,11 @@ from planners.policy import Filter, Planner, Policy, replan
 
 
 class Shield(Filter):
-    """Safe decisions pass unchanged. Others become the nearest safe one: fewest changed starts first."""
+    """Wraps a policy so that the meter stays in the privacy band on every possible day.
+
+    A safe decision passes unchanged. An unsafe one becomes the nearest safe one: first by the fewest changes to
+    appliance starts and device options, then by the battery's move.
+    """
 
     def __init__(self, policy: Policy, home: Home, robust: Robust | None = None) -> None:
         super().__init__(policy, home)
@@ -30,10 +34,8 @@ class Shield(Filter):
     def _decide(self, state: State) -> Decision:
         home, solution = self.home, self.robust.solution
         solution.check(state)
-        ahead, wanted = (
-            solution.ahead(state.slot, state.day),
-            decision_for(home, state, self.policy.decide(state.batch())),
-        )
+        ahead = solution.ahead(state.slot, state.day)
+        wanted = decision_for(home, state, self.policy.decide(state.batch()))
         effect = home.mdp.step(state, wanted)
         unsafe = (effect.outcome.excess_wh > 0) | (home.mdp.action_values(state, effect, ahead) == np.inf)
         decision = Decision(
@@ -44,12 +46,14 @@ class Shield(Filter):
         return decision
 
     def _nearest_safe(self, state: State, wanted: Decision, ahead: np.ndarray) -> Decision:
-        """A decision is safe if it keeps the band now, and leads where `robust`'s W is finite."""
+        """Return the safe decision nearest to `wanted` in each state.
+
+        A decision is safe if it keeps the meter in the privacy band now, and the band can still be guaranteed
+        afterwards: its post-decision value under `robust`, in `ahead`, is finite.
+        """
         mdp = self.home.mdp
-        runs, rows = (
-            mdp.running(state, wanted.starts),
-            mdp.devices.row_numbers(state.slot, device_states_of(state), options_of(wanted)),
-        )
+        runs = mdp.running(state, wanted.starts)
+        rows = mdp.devices.row_numbers(state.slot, device_states_of(state), options_of(wanted))
         options = mdp.devices.rows[rows, FIRST_ALIKE]
 
         def distance(each: Feasible) -> np.ndarray:
@@ -60,8 +64,8 @@ class Shield(Filter):
             return np.where((each.outcome.excess_wh == 0) & (each.ahead < np.inf), apart, np.inf)
 
         decision, distances = mdp.least(state, ahead, distance)
-        if (lost := distances == np.inf).any():  # Only a real reading beyond the model gets here.
-            decision._put(lost, self.robust.decide(state.take(lost)))
+        if (infeasible := distances == np.inf).any():  # Only a real reading beyond the model gets here.
+            decision._put(infeasible, self.robust.decide(state.take(infeasible)))
         return decision
 
     def replan(self, home: Home) -> Planner:

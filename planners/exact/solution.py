@@ -1,4 +1,4 @@
-"""Solving a problem, the paper's Algorithm 1, and asking its table."""
+"""Solves a problem by backward induction (Algorithm 1 of Li, Wu and Shi), and queries the resulting value table."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +20,7 @@ from planners.exact.kernels.row_decisions import RowValues, decide_rows
 from planners.exact.problem import Problem, check_fits, too_large
 from planners.exact.threads import thread_count
 
-# Entries in a slot, past which threads gain more than their hand-overs cost.
+# Above this many table entries in a slot, threads save more time than their synchronisation costs.
 _LARGE_SLOT = 100_000
 _MOST_KEPT_MB = 100  # of the tables of several days
 _PARTS = 31  # A prime, so that no digit of the blocks' numbers makes one part the heavy one.
@@ -28,21 +28,21 @@ _PARTS = 31  # A prime, so that no digit of the blocks' numbers makes one part t
 
 @dataclass
 class Solution(Writable):
-    """A problem's table W (see `backward`), and its least objective for a day: inf if it has no solution.
+    """A solved problem: its post-decision value function, and its optimal expected cost per day (inf if infeasible).
 
-    Each of several days has a table of its own. One that is not kept is solved again from `closing_costs`, into a new
-    array. No table changes once it is handed out, so threads, and envs on different days, can share a solution.
+    Each day of a longer horizon has its own table of values. A table that is not cached is solved again from
+    `closing_costs`, into a new array. No table changes once it is handed out, so threads and envs can share a solution.
     """
 
     problem: Problem
     tables: dict[int, np.ndarray]  # by day
     objective: float
-    # By the devices' state and the charge level, in one row: the cost of all days, and of what follows each day.
+    # The cost-to-go before the first day, and after each day, flattened over the devices' state and the charge level.
     opening_cost: np.ndarray = field(default_factory=lambda: np.empty(0))
     closing_costs: np.ndarray | None = None
 
     def table(self, day: int = 0) -> np.ndarray:
-        """The W of all of one day's slots, in one row."""
+        """The post-decision value function of all of one day's slots, as a flat array. It is solved if not cached."""
         if self.closing_costs is None:
             return self.tables[0]
         table = self.tables.get(day)
@@ -55,15 +55,15 @@ class Solution(Writable):
         return table
 
     def ahead(self, slot: int, day: int = 0) -> np.ndarray:
-        """One slot's W: (progress and devices' state, world state, charge level)."""
+        """One slot's post-decision value function, by (appliance and device state, exogenous state, charge level)."""
         problem = self.problem
         block = self.table(day)[problem.offsets[slot] : problem.offsets[slot + 1]]
         return block.reshape(-1, problem.exogenous.sizes[slot], problem.rules.top + 1)
 
     def action_values(self, state: State, effect: Step) -> np.ndarray:
-        """What decisions that had this effect cost, now and in expectation later, under the home's own curve."""
+        """The action values (Q-values) of the decisions that led from `state` to `effect`: stage cost + cost-to-go."""
         problem = self.problem
-        # A step is paid for its charge at once, and the table at the end.
+        # A stage cost credits the charge gained at once, and the table credits it at the end: do not count it twice.
         paid = problem.leftover_per_kwh * (effect.levels - state.level) * problem.rules.step_wh * KWH_PER_WH
         return problem.action_values(state, effect, self.ahead(state.slot, state.day)) + paid
 
@@ -78,7 +78,7 @@ class Solution(Writable):
             limits_wh = problem.limits_for(
                 slot, known, rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh
             )
-        else:  # A real reading uses up room that the model's level would have left.
+        else:  # Shift the limits by how far the real reading is from the model's level.
             surprise_wh = known.net_wh - exogenous.levels.take((slot, states)).net_wh
             limits_wh = problem.floor_wh[slot, states] - surprise_wh, problem.ceiling_wh[slot, states] - surprise_wh
         breakpoints = (
@@ -105,9 +105,10 @@ class Solution(Writable):
         breakpoints: np.ndarray | None = None,
         known: Conditions | None = None,
     ) -> tuple[Decision, np.ndarray]:
-        """The best decisions and values of a batch. With `in_band`, this slot must keep the band.
+        """Return the optimal decision and its value in each state of a batch, by one-step lookahead.
 
-        `breakpoints` gives each state a cost curve of its own for this slot, and `known` takes the place of its readings.
+        With `in_band`, the decision must keep the meter in the privacy band in this slot. `breakpoints` gives each
+        state its own cost curve for this slot, and `known` replaces the state's usage, solar and price.
         """
         state = state.batch()
         count = len(state.level)
@@ -117,7 +118,10 @@ class Solution(Writable):
         return Decision(answers.starts, answers.moves, options=options), answers.values
 
     def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], None] | None:
-        """`best`, for all the states of the model that have any chance in a slot."""
+        """Return a compiled function that finds the optimal decision in all the reached states of a slot at once.
+
+        It is a fast path of `best` for exact scoring. None means that this solution has no such path.
+        """
         problem = self.problem
         if type(self) is not Solution or problem.exogenous is not problem.home.exogenous:
             return None
@@ -134,7 +138,7 @@ class Solution(Writable):
         return decide
 
     def check(self, state: State) -> None:
-        """The table holds only the states that can occur, which is fewer than `checked_state` allows."""
+        """Raise `InputError` for a state that cannot occur in its slot, since the value table has no entry for it."""
         slot, layout = state.slot, self.problem.layout
         ranges = [(chain.STATE, 0, chain.counts[slot] - 1) for chain in self.problem.exogenous.chains]
         for name, low, high in (
@@ -148,9 +152,10 @@ class Solution(Writable):
 
 
 def _discount(problem: Problem, ahead: np.ndarray) -> None:
-    """Discount a cost to come, in place.
+    """Multiply the cost-to-go in `ahead` by the problem's discount factor, in place.
 
-    The table is paid for charge at the end, and a step at once. Discounting parts the two by a term in the level.
+    The table includes the terminal value of the battery's charge, which the MDP's stage costs credit at once. That term
+    must not be discounted, so it is taken out first and added back.
     """
     rows = ahead.reshape(-1, problem.rules.top + 1)
     rows -= problem.final_cost
@@ -159,9 +164,10 @@ def _discount(problem: Problem, ahead: np.ndarray) -> None:
 
 
 def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: int | None = None) -> np.ndarray:
-    """Solve one day into `table`, and return its expected cost from each opening state of the devices and charge.
+    """Solve one day by backward induction from the terminal cost `closing_cost`, and write its values to `table`.
 
-    With `slots`, the table is already right for all but so many first slots.
+    Returns the expected cost from each initial state of the devices and charge level. With `slots`, only that many
+    first slots are solved again, because the rest of the table is already correct.
     """
     rules, offsets, last = problem.rules, problem.offsets, (slots or problem.home.slots) - 1
     arrays, opening = table_of(problem, table), np.empty(problem.carried_states)

@@ -1,4 +1,4 @@
-"""The schedule table on disk: a zip of `meta.json`, which carries the home, and raw little-endian arrays."""
+"""Saves and loads a solved policy: a zip of `meta.json`, which describes the home, and raw little-endian arrays."""
 
 import json
 import zipfile
@@ -35,7 +35,7 @@ _MAX_META_BYTES = 30 * limits.MAX_CHAIN_CELLS
 
 
 def _version(home: Home) -> int:
-    """The first that can hold this home, so that an earlier release can open what uses none of the later rules."""
+    """The oldest file format version that can hold this home, so that older releases can open the file if possible."""
     features, keys = set(home.features), home.to_dict().keys()
     return next((version for version, own in _EARLIER.items() if features <= own[0] and keys <= own[1]), VERSION)
 
@@ -62,11 +62,11 @@ def _contents(policy: Any) -> tuple[str, dict[str, np.ndarray]]:
         }
     if isinstance(policy, DP):
         return "penalty", _arrays("table", policy.solution)
-    raise InputError(f"This planner has no schedule table. Use one of: {', '.join(TABLE_PLANNERS)}.")
+    raise InputError(f"policy: this planner has no schedule table. Use one of: {', '.join(TABLE_PLANNERS)}.")
 
 
 def save_table(policy: Policy, path: str | Path) -> None:
-    """Save an exact planner so that `load_table` answers as it does, without solving again.
+    """Save an exact planner to a file, so that `load_table` restores the same policy without solving again.
 
     Args:
         policy: From `make`, by the name dp, robust, iterative, static, schedulable-only or horizon-mean.
@@ -95,7 +95,7 @@ def save_table(policy: Policy, path: str | Path) -> None:
 
 
 def load_table(path: str | Path, home: Home | str | Path | None = None) -> Planner:
-    """The policy in a saved table.
+    """Load the policy that `save_table` or `paces solve --out` wrote to a file.
 
     Args:
         path: A file from `save_table` or `paces solve --out`.

@@ -1,4 +1,4 @@
-"""How many cores one table is filled on."""
+"""Chooses how many threads backward induction uses: `PACES_THREADS` if it is set, or else one for each core."""
 
 import os
 
@@ -16,5 +16,5 @@ def thread_count() -> int:
     if text is None:
         return usable_cores()
     if not text.isdecimal() or not 1 <= int(text) <= 1024:
-        raise InputError(f"{THREADS_VARIABLE}: {text!r} will not do. Give a whole number from 1 to 1024.")
+        raise InputError(f"{THREADS_VARIABLE}: {text!r} is not a thread count. Give a whole number from 1 to 1024.")
     return int(text)

@@ -1,1 +1,1 @@
-"""What a policy is worth: evaluation, regret and certificates."""
+"""Policy evaluation: expected cost, regret against the optimum, and worst-case certificates."""

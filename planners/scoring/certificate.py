@@ -1,4 +1,7 @@
-"""The worst day of a policy without memory, found by a longest-path search over the states it reaches."""
+"""Worst-case analysis: finds the day on which a memoryless policy has the most energy outside the privacy band.
+
+The method is a longest-path search over the states that the policy can reach.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -19,9 +22,9 @@ from planners.scoring.repeatable import NotRepeatable, checked
 
 @dataclass(frozen=True)
 class Certificate:
-    """The greatest total excess on any day of positive probability, and one such day.
+    """A policy's worst case: the most energy outside the privacy band on any possible day, and one such day.
 
-    With several days, it is the worst run of them. `env.reset(options=certificate.options)` plays it.
+    For a home of several days, it is the worst episode. `env.reset(options=certificate.options)` replays it.
     """
 
     worst_excess_wh: float
@@ -51,7 +54,10 @@ class Certificate:
 
 
 class Edges(NamedTuple):
-    """What the search needs of a `Layer`, which is far less to hold."""
+    """One step of the graph of states that a policy can reach, with a weight `gain` for the longest-path search.
+
+    It keeps only the parts of a `Layer` that the search needs, to save memory.
+    """
 
     origin: np.ndarray
     exogenous_state: np.ndarray
@@ -68,12 +74,13 @@ class Edges(NamedTuple):
 
 
 def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]:
-    """The greatest sum of gains along a possible episode, and its entry in each layer.
+    """Find the longest path through the reachable states: the possible episode with the greatest sum of `gain`.
 
-    This is a backup with the maximum over possible next states in place of their expectation.
+    Returns that sum, and the index of the path's state at each step. The method is a Bellman backup with the maximum
+    over possible next states in place of their expectation.
     """
     exogenous, first = home.exogenous, home.exogenous.initial > 0
-    ahead: list[np.ndarray] = []  # from the last slot back: (origin, world state) -> the most to gain from there on
+    ahead: list[np.ndarray] = []  # from the last slot back: (origin, exogenous state) -> the greatest remaining gain
     for at, edges in reversed(list(enumerate(reached))):
         slot, total = at % home.slots, edges.gain
         if ahead:
@@ -94,7 +101,7 @@ def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]
 
 
 def _device_draws(home: Home, path: Sequence[np.ndarray]) -> list[list[float]]:
-    """Draws that lead the devices along these (states, options), one pair for each step."""
+    """Return the uniform random draws that make the devices follow `path`, a (states, options) pair for each step."""
     draws, probabilities = [], [device.initial for device in home.devices]
     for at, (states, options) in enumerate(path):
         draws.append(
@@ -107,17 +114,17 @@ def _device_draws(home: Home, path: Sequence[np.ndarray]) -> list[list[float]]:
 
 
 def certify(policy: Policy, home: Home | str | Path) -> Certificate:
-    """The worst that a policy can do to the band, over all possible days of the home's model.
+    """Find a policy's worst case: the most energy outside the privacy band over all possible days of the home's model.
 
     Args:
-        policy: One that depends on the state alone; or `constrained`, of whose plans the worse is certified.
+        policy: A deterministic policy without memory; or `constrained`, whose worse component policy is reported.
         home: A preset's name, the path of a home file, or a `Home`.
 
     Returns:
-        The greatest excess, and a day that has it.
+        The worst-case excess, and a day on which it occurs. `guaranteed` is true if that excess is zero.
 
     Raises:
-        InputError: If the policy has memory or chance, or reaches too many states.
+        InputError: If the policy has memory, acts at random, or reaches too many states.
 
     Example:
         >>> planners.certify(planners.make("robust", "paper"), "paper").guaranteed
@@ -141,7 +148,7 @@ def _worst_day(policy: Planner, home: Home) -> Certificate:
 
 
 def own_mean_reach_wh(policy: Policy, home: Home) -> float:
-    """The furthest that any slot's meter gets from its own day's mean, over all possible days."""
+    """The worst-case distance between a slot's meter reading and that day's mean reading, over all possible days."""
     shares = [Edges.of(layer, layer.effect.outcome.meter_wh / home.slots) for layer in layers(policy, home)]
 
     def furthest_wh(t: int, sign: int) -> float:

@@ -1,4 +1,4 @@
-"""The fast path of `MDP.push_forward`: a compiled push, with a cell for every state of a slot."""
+"""Exact policy evaluation with the compiled fast path of `MDP.push_forward`, on a dense array of all states."""
 
 from functools import partial
 from typing import Any
@@ -16,7 +16,7 @@ from planners.exact.kernels.forward import COST, GAINED, REGRET, Decisions, Dist
 from planners.exact.solution import Solution
 from planners.policy import Planner, Policy
 
-# Past this, a slot's states are held only where they are reached, which is slower for each.
+# Above this size only the reached states are stored, which is slower per state.
 MOST_DENSE_CELLS = 20_000_000
 MAX_REACHED_STATES = 5_000_000
 _MOST_RECORDED = 1_000_000
@@ -38,7 +38,10 @@ def fits_densely(mdp: MDP) -> bool:
 
 
 class DensePush:
-    """After a run, it is itself a policy: the recording of the one that it queried, in the states that it reached."""
+    """Evaluates a policy exactly, by pushing its state distribution forward through dense arrays.
+
+    It records the decisions that it queried, so after `run` it can stand in for the policy in the reached states.
+    """
 
     def __init__(self, home: Home) -> None:
         self.home, self.mdp, first = home, home.mdp, home.mdp.initial
@@ -47,10 +50,11 @@ class DensePush:
         blocks = int(mdp.layout.combinations.max()) * mdp.devices.state_count
         cells = blocks * int(exogenous.sizes.max()) * self.work.span
         self.now, self.after = (
-            Distribution(np.empty(cells), np.empty(cells * bool(home.privacy)), np.zeros(blocks, bool))
+            Distribution(np.empty(cells), np.empty(cells if home.privacy else 0), np.zeros(blocks, bool))
             for _ in range(2)
         )
-        self.decided, self.recorded = Decisions(*np.empty((3, cells), np.int64)), list[tuple[np.ndarray, Decision]]()
+        self.decided = Decisions(*np.empty((3, cells), np.int64))
+        self.recorded: list[tuple[np.ndarray, Decision]] = []
         reached = mdp.devices.number(STATES, first.device_states)
         self.now.reached[reached] = True
         for probabilities in filter(len, self.now[:2]):
@@ -61,12 +65,15 @@ class DensePush:
         self.exogenous = exogenous.arrays._replace(transitions=transposed)
 
     def _blocks(self, cells: np.ndarray, slot: int) -> np.ndarray:
-        """The cells in the shape of V, but for the padding of each row."""
+        """View a flat array of a slot's states as (appliance and device state, exogenous state, padded level)."""
         blocks, size, _ = self.mdp.shape(slot)
         return cells[: blocks * size * self.work.span].reshape(blocks, size, -1)
 
     def run(self, policy: Planner, optimum: Solution | None, totals: np.ndarray, visits: np.ndarray) -> Policy | None:
-        """Fill each step's `totals` and the devices' `visits`. Returns the recording, if there is one."""
+        """Evaluate the policy: fill `totals` with each step's expected costs, and `visits` with the devices' occupancy.
+
+        Returns a policy that replays the queried decisions, or None if they were not all recorded.
+        """
         home, mdp, count = self.home, self.mdp, 0
         table = table_of(mdp, np.empty(0))
         decide_rows = policy.row_decider(table, self.work) if policy.decides_rows(home) else None
@@ -80,7 +87,7 @@ class DensePush:
             else:
                 count += self._query(policy, step, push, count < _MOST_RECORDED)
             push(decide_rows is not None, True)
-        if optimum:  # The kernel left the expected W there. Regret is the mean q, less the mean V before it.
+        if optimum:  # REGRET holds the expected post-decision value. Regret is the mean q less the mean V.
             before = np.append(optimum.objective * home.days, totals[:-1, REGRET])
             totals[:, REGRET] = np.maximum(totals[:, COST] + totals[:, REGRET] - before, 0)
         totals[:, COST] -= home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH * totals[:, GAINED]
@@ -88,7 +95,10 @@ class DensePush:
         return self if len(self.recorded) == home.steps else None
 
     def _query(self, policy: Planner, step: int, push: Any, recording: bool) -> int:
-        """Apply each of the policy's choices to its share of the distribution. Returns the number of states."""
+        """Query the policy in every reached state of one step, and apply its decisions to the state distribution.
+
+        Each action of a stochastic policy gets its share of the probability. Returns the number of states.
+        """
         slot, now, span = step % self.home.slots, self.now, self.work.span
         blocks = self._blocks(now.probabilities, slot)
         reached = np.flatnonzero(now.reached[: len(blocks)])

@@ -1,4 +1,4 @@
-"""Scoring a policy: exactly where the evidence allows it, otherwise on simulated days."""
+"""Policy evaluation: exact for a policy that depends on the state alone, and otherwise by Monte Carlo simulation."""
 
 import warnings
 from collections.abc import Callable
@@ -29,7 +29,7 @@ from planners.scoring.result import Result, Sample
 
 DAYS = 2000
 SLOW_DAYS = 100
-# Past this, the optimum would cost far more than the score that was asked for.
+# Above this table size, solving for the optimum would take far longer than the evaluation itself.
 _MAX_OPTIMUM_MB = 300
 _MAX_HELD_MB = 20
 
@@ -37,15 +37,15 @@ OnSlot = Callable[[float], None]
 
 
 class NotExact(UserWarning):
-    """A policy that did not declare memory or chance has one of them."""
+    """Warns that a policy was simulated, not scored exactly, as it seems to have undeclared memory or randomness."""
 
 
-def _quiet(slot: float) -> None:
-    """Nobody follows the progress."""
+def _ignore_progress(slot: float) -> None:
+    """The default progress callback, which does nothing."""
 
 
-def simulate(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _quiet) -> Trace:
-    """Play a batch of days under the same rules as the environment."""
+def simulate(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnSlot = _ignore_progress) -> Trace:
+    """Roll out the policy on a batch of days, with the environment's dynamics, and return the trajectories."""
     policy, rng = for_home(policy, home), np.random.default_rng([seed, 1])
     if days.device_draws is None:  # Real days say nothing of the devices' randomness.
         days = days.over(sample_days(home, days.episodes, seed))
@@ -53,8 +53,10 @@ def simulate(policy: Policy, home: Home, days: Days, seed: int = 0, on_slot: OnS
     return simulate_from(policy, home, days, days.first_state(home), home.steps, on_slot)
 
 
-def simulate_from(policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _quiet) -> Trace:
-    """`count` steps of these days, from the slot, progress, charge and devices' states of a batch."""
+def simulate_from(
+    policy: Policy, home: Home, days: Days, first: State, count: int, on_slot: OnSlot = _ignore_progress
+) -> Trace:
+    """Roll out the policy for `count` steps of these days, starting from the batch of states `first`."""
     start, steps = first.day * home.slots + first.slot, list[Step]()
     progress, levels, states = first.progress, first.level, first.device_states
     for t in range(start, start + count):
@@ -65,8 +67,11 @@ def simulate_from(policy: Policy, home: Home, days: Days, first: State, count: i
     return Trace.of(home, first.device_states, steps)
 
 
-def _played(policy: Planner, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
-    """In one batch if the policy is known to keep its days apart. Else in turn, or all would share a hidden memory."""
+def _roll_out(policy: Planner, home: Home, days: Days, seed: int, exact: bool, on_slot: OnSlot) -> Trace:
+    """Simulate the days in one batch, or one at a time if the policy may have undeclared memory.
+
+    In a batch, such a memory would be shared between the days.
+    """
     if exact or policy.only_simulated or not policy.needs_check:
         return simulate(policy, home, days, seed, on_slot)
     count, traces = days.episodes, []
@@ -77,12 +82,15 @@ def _played(policy: Planner, home: Home, days: Days, seed: int, exact: bool, on_
 
 
 def expectation(policy: Policy, home: Home) -> tuple[float, float, float, float]:
-    """The exact objective, bill, excess and breach probability of a policy that is known to have no memory."""
+    """The exact expected cost, bill, energy outside the band and breach probability of a memoryless policy."""
     return expected_figures(policy, home)[:4]
 
 
 def _exact(policy: Planner, home: Home, optimum: Solution | None = None) -> Expected | None:
-    """`expected_figures`, or None if they cannot be trusted."""
+    """Evaluate the policy exactly, or return None if it must be simulated instead.
+
+    That is so if it has memory, acts at random, is slow, or reaches too many states.
+    """
     try:
         with checked(policy, home) as watched:
             return expected_figures(watched, home, optimum)
@@ -100,9 +108,11 @@ def _exact(policy: Planner, home: Home, optimum: Solution | None = None) -> Expe
 
 
 def simulate_any(policy: Policy, home: Home, days: Days, seed: int = 0) -> Trace:
-    """`simulate`, for a policy that may hide a memory."""
+    """Simulate a policy that may have undeclared memory: check it first, and run one day at a time if it fails."""
     policy = for_home(policy, home)
-    return _played(policy, home, days, seed, not policy.needs_check or _exact(policy, home) is not None, _quiet)
+    return _roll_out(
+        policy, home, days, seed, not policy.needs_check or _exact(policy, home) is not None, _ignore_progress
+    )
 
 
 class Assessment(NamedTuple):
@@ -116,7 +126,11 @@ class Assessment(NamedTuple):
 def _exact_result(
     home: Home, found: Expected, optimum: Solution | None, count: int, breached: Callable[[], np.ndarray]
 ) -> Result:
-    """`breached` says on which of `count` simulated episodes the band around the day's own mean is left."""
+    """Build a `Result` from exact expected values.
+
+    Only the breach probability of the band around each day's own mean needs simulation. `breached` is called when that
+    is first read, and says which of `count` simulated episodes leave that band.
+    """
     breached = cache(breached)
     return Result(
         *found[:4],
@@ -136,12 +150,12 @@ def _simulated(
     policy: Planner, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot
 ) -> Assessment:
     own = policy.own_env(home)
-    by_regret = not policy.foresees  # Regret is blind to what foresight gains.
+    by_regret = not policy.foresees  # The regret estimator is biased for a policy with foresight.
     if own:
-        report = None if on_slot is _quiet else lambda _, done, count: on_slot(done * home.steps / count - 1)
+        report = None if on_slot is _ignore_progress else lambda _, done, count: on_slot(done * home.steps / count - 1)
         trace, days, by_regret = own.simulate_on(home, days.episodes, seed, report)
     else:
-        trace = _played(policy, home, days, seed, False, on_slot)
+        trace = _roll_out(policy, home, days, seed, False, on_slot)
     sample = Sample.of(trace, days, optimum if by_regret else None)
     result = replace(
         sample.result(optimum.objective if optimum else None),
@@ -152,9 +166,9 @@ def _simulated(
 
 
 def assess(
-    policy: Policy, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot = _quiet
+    policy: Policy, home: Home, days: Days, seed: int, optimum: Solution | None, on_slot: OnSlot = _ignore_progress
 ) -> Assessment:
-    """A policy's result, with the model's `days` as it plays them and what each slot loses."""
+    """Evaluate a policy for a report: its `Result`, its trajectories on `days`, and each slot's expected regret."""
     policy = for_home(policy, home)
     if (found := _exact(policy, home, optimum)) is None:
         return _simulated(policy, home, days, seed, optimum, on_slot)
@@ -165,16 +179,16 @@ def assess(
 
 
 def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None, seed: int = 0) -> Result:
-    """Score a policy on a home: exactly if it depends on the state alone, and else on simulated days.
+    """Compute a policy's expected daily cost: exactly if it depends on the state alone, and otherwise by simulation.
 
     Args:
         policy: From `make`, `from_function`, `from_agent` or `from_model`, or any `Policy`.
         home: A preset's name, the path of a home file, or a `Home`.
         days: How many days to simulate: 2,000 by default, or 100 for a slow planner.
-        seed: Chooses those days, the same for every policy.
+        seed: Seeds the simulated days. One seed gives every policy the same days (common random numbers).
 
     Returns:
-        The expected figures for one day. `horizon-mean` answers to a band of its own, so its objective has no penalty.
+        The expected figures for one day. `horizon-mean` keeps a band of its own, so its objective has no penalty.
 
     Raises:
         InputError: If the policy was made for another home, or gives a malformed decision.
@@ -197,13 +211,13 @@ def evaluate(policy: Policy, home: Home | str | Path, *, days: int | None = None
         optimum = optimum_of(home, _MAX_OPTIMUM_MB)
     policy, draw = for_home(policy, home), cache(partial(sample_days, home, count, seed))
     if (found := _exact(policy, home)) is None:
-        return _simulated(policy, home, draw(), seed, optimum, _quiet).result
-    played = found.recording or policy if home.privacy else None
+        return _simulated(policy, home, draw(), seed, optimum, _ignore_progress).result
+    to_simulate = (found.recording or policy) if home.privacy else None
 
     def breached() -> np.ndarray:
-        return np.zeros(count) if played is None else simulate(played, home, draw(), seed).own_mean_breached
+        return np.zeros(count) if to_simulate is None else simulate(to_simulate, home, draw(), seed).own_mean_breached
 
     result = _exact_result(home, found, optimum, count, breached)
-    # Simulated days can wait to be read, unless the policy may change meanwhile or is large to hold.
-    waits = played is not policy or (policy.decides_rows(home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
-    return result if waits else replace(result)
+    # Simulate only when the own-mean figures are read, unless the policy may change meanwhile or is large to hold.
+    lazy = to_simulate is not policy or (policy.decides_rows(home) and Problem.of(home).table_mb <= _MAX_HELD_MB)
+    return result if lazy else replace(result)

@@ -1,4 +1,4 @@
-"""The exact expected figures of a policy without memory: the MDP's forward push, step after step."""
+"""Exact evaluation of a memoryless policy: push its state distribution through each step, and sum expected costs."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ _PLAIN = ContextVar("plain", default=False)
 
 
 class Expected(NamedTuple):
-    """Figures for the mean day."""
+    """A policy's exact expected cost, bill, energy outside the privacy band and other totals, per day."""
 
     objective: float
     bill: float
@@ -31,11 +31,11 @@ class Expected(NamedTuple):
     loss_by_slot: np.ndarray | None  # the expected regret of each slot
     device_visits: np.ndarray  # the probability of each row of the devices' table
     by_step: np.ndarray  # (steps, 2): the expected objective and excess of each
-    recording: Policy | None = None  # of a policy that was queried, so that it need not be queried again
+    recording: Policy | None = None  # replays the policy's decisions, so that it need not be queried again
 
     @classmethod
     def mixed(cls, parts: "list[tuple[float, Expected]]") -> "Expected":
-        """Of one draw among policies, each after its probability. Every figure is a mean, so it mixes as they do."""
+        """The expected totals of a mixture of policies: the weighted mean of the (probability, totals) pairs."""
         probabilities, figures = zip(*parts, strict=True)
         fields: Any = (
             None if each[0] is None else sum(map(mul, probabilities, each))
@@ -46,7 +46,10 @@ class Expected(NamedTuple):
 
 @contextmanager
 def plain_operators(wanted: bool = True) -> Iterator[None]:
-    """Score without the compiled fast path. For a few scores of a small home, that is quicker than compiling it."""
+    """Within this context, evaluate policies in plain NumPy instead of with the compiled kernels.
+
+    For a few evaluations of a small home, that is quicker than compiling.
+    """
     token = _PLAIN.set(wanted)
     try:
         yield
@@ -55,7 +58,7 @@ def plain_operators(wanted: bool = True) -> Iterator[None]:
 
 
 def layers(policy: Policy, home: Home) -> Iterator[Layer]:
-    """Each step's reached states and the policy's decisions in them."""
+    """Yield, for each step of an episode, the policy's reachable states, their probabilities and its decisions."""
     planner, now = as_planner(policy), home.mdp.initial
     for _ in range(home.steps):
         check_reached(int(now.reachable.sum()))
@@ -81,7 +84,10 @@ def _plain_push(policy: Policy, home: Home, optimum: Solution | None, totals: np
 
 
 def expected_figures(policy: Policy, home: Home, optimum: Solution | None = None) -> Expected:
-    """With the home's `optimum`, also what each slot's decisions lose against it."""
+    """Compute a memoryless policy's exact expected cost and other totals per day.
+
+    Given the home's optimal solution `optimum`, the result also has the expected regret of each slot.
+    """
     planner, recording = as_planner(policy), None
     if planner.parts:
         return Expected.mixed([(share, expected_figures(part, home, optimum)) for share, part in planner.parts])

@@ -1,4 +1,4 @@
-"""95% intervals."""
+"""95% confidence intervals for the means and proportions that are estimated from simulated days."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ Z95 = 1.959964
 
 
 def share_interval(hits: np.ndarray) -> tuple[float, float]:
-    """Wilson's interval, which stays honest at a share of 0 or 1."""
+    """Wilson's 95% confidence interval for the proportion of true values. It stays valid at a proportion of 0 or 1."""
     share, weight = float(hits.mean()), Z95**2 / len(hits)
     middle = (share + weight / 2) / (1 + weight)
     half = (weight * share * (1 - share) + weight**2 / 4) ** 0.5 / (1 + weight)
@@ -14,7 +14,7 @@ def share_interval(hits: np.ndarray) -> tuple[float, float]:
 
 
 def mean_interval(values: np.ndarray) -> tuple[float, float]:
-    """Student's interval; unbounded for a single value."""
+    """Student's t 95% confidence interval for the mean of `values`. It is unbounded for a single value."""
     from scipy.special import stdtrit
 
     count, mean = len(values), float(np.mean(values))
@@ -23,9 +23,10 @@ def mean_interval(values: np.ndarray) -> tuple[float, float]:
 
 
 def skewed_interval(values: np.ndarray) -> tuple[float, float]:
-    """For the mean of costs with rare, dear days: Student's, widened on their side by Hall's transformation.
+    """A 95% confidence interval for the mean of skewed values, such as daily costs with rare expensive days.
 
-    Hall (1992), "On the removal of skewness by transformation", J. R. Statist. Soc. B 54.
+    It is Student's t interval, widened towards the long tail by the transformation of Hall (1992), "On the removal of
+    skewness by transformation", J. R. Statist. Soc. B 54.
     """
     low, high = mean_interval(values)
     count, mean, spread = len(values), float(np.mean(values)), float(np.std(values))
@@ -36,6 +37,6 @@ def skewed_interval(values: np.ndarray) -> tuple[float, float]:
         return low, high
     quantiles = np.array([1, -1]) * (high - mean) / spread - skew / (6 * count)
     ends = mean - spread * 3 / skew * (np.cbrt(1 + skew * quantiles) - 1)
-    # The transformation runs away on a sample with one extreme day, and covers no better for it.
+    # The transformation diverges on a sample with one extreme day, without improving the coverage.
     low_end, high_end = np.clip(ends, mean - 3 * (high - mean), mean + 3 * (high - mean)).tolist()
     return min(low, low_end), max(high, high_end)

@@ -1,6 +1,6 @@
-"""Where a policy loses money: each decision's cost over the best one, by the DP's action values.
+"""Regret: how much more each decision costs than the optimal one, measured by the optimal action values.
 
-A day's regrets add up, in expectation, to the policy's objective less the optimum.
+In expectation, a day's regrets add up to the policy's optimality gap: its expected cost less the optimum.
 """
 
 from contextlib import suppress
@@ -16,7 +16,7 @@ from planners.exact.solution import Solution, solve
 
 
 def optimum_of(home: Home, most_mb: float = np.inf) -> Solution | None:
-    """The exact table, if it fits."""
+    """Solve the home exactly, or return None if its value table would exceed `most_mb` or the memory limit."""
     problem = Problem.of(home)
     with suppress(TooLarge):
         return solve(problem) if problem.table_mb <= most_mb else None
@@ -24,11 +24,11 @@ def optimum_of(home: Home, most_mb: float = np.inf) -> Solution | None:
 
 
 def step_regret(optimum: Solution, state: State, effect: Step) -> np.ndarray:
-    """What the decisions that had this effect cost over the best ones."""
+    """The regret of each decision that led from `state` to `effect`: its optimal action value less the best one's."""
     regret = optimum.action_values(state, effect) - optimum.best(state)[1]
-    return np.maximum(regret, 0)  # Rounding can leave a trace under 0.
+    return np.maximum(regret, 0)  # Rounding can make it slightly negative.
 
 
 def simulated_regret(optimum: Solution, trace: Trace, days: Days) -> np.ndarray:
-    """(episodes, slots): the regret of each decision played."""
+    """The regret of every decision in the simulated trajectories, as an array of shape (episodes, steps)."""
     return np.column_stack([step_regret(optimum, *trace.at(days, t)) for t in range(trace.home.steps)])

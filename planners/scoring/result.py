@@ -1,4 +1,4 @@
-"""A score, and how days played become one."""
+"""`Result`, the outcome of evaluating a policy, and its Monte Carlo estimate from simulated days."""
 
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,12 +13,12 @@ from planners.scoring.regret import simulated_regret
 
 
 def gap(objective: float, optimum: float | None) -> float | None:
-    """The objective over the optimum, less 1, and still positive for worse where the optimum is negative."""
+    """The relative optimality gap, (objective − optimum) / |optimum|, or None if the optimum is unknown or zero."""
     return (objective - optimum) / abs(optimum) if optimum and abs(optimum) > 1e-12 else None
 
 
-class _WhenRead:
-    """A field that may be given as a function, which is called when the field is first read."""
+class _LazyField:
+    """A descriptor for a lazy dataclass field, which may be set to a function that is called on the first read."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -37,23 +37,25 @@ class _WhenRead:
 
 @dataclass(frozen=True)
 class Result:
-    """Expected figures for one day. Money is in the prices' currency, and intervals are 95%.
+    """A policy's expected cost and other totals for one day. Money is in the prices' currency, and intervals are 95%.
 
     Attributes:
-        objective: The bill with every penalty and cost, less the worth of the charge gained.
+        objective: The expected cost: the bill plus all penalties and other costs, less the value of the charge gained.
         bill: What is paid for import, less what export earns.
-        excess_wh: The energy outside the band.
-        breach_probability: The chance of any excess in a day.
+        excess_wh: The energy outside the privacy band.
+        breach_probability: The probability that the meter leaves the band at least once in a day.
         exact: Whether the four figures above have no sampling error.
-        objective_interval: Of no width if `exact`.
-        breach_interval: Likewise.
-        own_mean_breach_probability: For the band around the day's own mean. It is always simulated.
-        own_mean_breach_interval: Its interval.
+        objective_interval: The confidence interval of `objective`. It has no width if `exact`.
+        breach_interval: The confidence interval of `breach_probability`.
+        own_mean_breach_probability: The breach probability if the band is centred on each day's own mean load, and not
+            on the fixed reference. It is always estimated by simulation.
+        own_mean_breach_interval: The confidence interval of `own_mean_breach_probability`.
         days: How many days were simulated.
-        method: How the objective was found: "exact", "regret" or "returns".
+        method: How the objective was found: "exact"; "regret", the optimum plus the mean simulated regret (a control
+            variate); or "returns", the mean simulated cost.
         optimum: The least objective of any policy, if its table fits.
         overload_wh: The energy beyond the import limit.
-        why_played: What PACES could not apply itself, if that kept the score from being exact.
+        why_played: Why an agent was simulated in its own env and not evaluated exactly, such as an unknown wrapper.
         devices: For each device, its `name`, `energy_wh` and own `cost`; with a heater's `discomfort_c_hours`, or a
             car's `shortfall_wh`.
     """
@@ -65,8 +67,8 @@ class Result:
     exact: bool
     objective_interval: tuple[float, float]
     breach_interval: tuple[float, float]
-    own_mean_breach_probability: Any = _WhenRead()
-    own_mean_breach_interval: Any = _WhenRead()
+    own_mean_breach_probability: Any = _LazyField()
+    own_mean_breach_interval: Any = _LazyField()
     days: int  # type: ignore[misc]
     method: str = "exact"
     optimum: float | None = None
@@ -79,17 +81,20 @@ class Result:
 
     @property
     def gap_money(self) -> float | None:
-        """How far the objective is above the optimum, in the prices' currency."""
+        """The absolute optimality gap: the policy's expected daily cost less the optimum, in the prices' currency."""
         return None if self.optimum is None else self.objective - self.optimum
 
     @property
     def gap(self) -> float | None:
-        """How far the objective is above the optimum, as a share of it. That means little if it is near zero."""
+        """The relative optimality gap, (objective − optimum) / |optimum|.
+
+        It means little if the optimum is near zero.
+        """
         return gap(self.objective, self.optimum)
 
 
 class Sample(NamedTuple):
-    """Figures for the mean day of each episode played."""
+    """The Monte Carlo sample behind a `Result`: each simulated episode's cost and other totals, per day."""
 
     estimate: np.ndarray  # its mean is the expected objective
     bill: np.ndarray
@@ -102,7 +107,11 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, trace: Trace, days: Days, optimum: Solution | None) -> "Sample":
-        """With `optimum`, a day counts as the optimum plus its regrets: its cost, less its luck."""
+        """Compute each simulated episode's totals per day from its trajectory.
+
+        With `optimum`, a day's cost is estimated as the optimum plus the day's regrets. That is a control variate: it
+        has the same mean as the cost itself, and usually far less variance.
+        """
         count = days.episodes
         regret = trace.by_day(simulated_regret(optimum, trace, days)).mean(axis=1) if optimum else np.empty((count, 0))
         estimate = optimum.objective + regret.sum(axis=1) if optimum else trace.objective

@@ -1,1 +1,1 @@
-"""The compiled inner loops of the DP."""
+"""The inner loops of dynamic programming and of exact scoring, compiled with numba."""

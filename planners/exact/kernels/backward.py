@@ -1,7 +1,8 @@
-"""The fast path of `MDP.bellman_backup`, over all of a slot's states. `paces_env.mdp.model` states the mathematics.
+"""Compiled backward induction: the fast path of `MDP.bellman_backup`, over all the states of a time slot.
 
-Only W is stored, and a decision is a one-step lookahead from it. Here the leftover price is paid for the final charge,
-and not slot by slot, so this W exceeds the MDP's by `Problem.final_cost` of the level.
+Only the post-decision value function W is stored, and a decision is a one-step lookahead from it. Here the battery's
+leftover charge is valued once at the end, and not slot by slot, so this W exceeds the MDP's by `Problem.final_cost` of
+the charge level. `paces_env.mdp.model` states the mathematics.
 """
 
 from typing import NamedTuple
@@ -25,7 +26,10 @@ _SPARE = 16
 
 
 class Day(NamedTuple):
-    """What each slot may bring, and the hard limits (T, W) on what appliances, devices and battery draw together."""
+    """A day's inputs to backward induction: the exogenous Markov process (usage, solar, price) and hard limits.
+
+    The limits, of shape (slots, exogenous states), bound the energy that appliances, devices and battery draw together.
+    """
 
     exogenous: ExogenousArrays
     floor_wh: Floats2
@@ -33,7 +37,10 @@ class Day(NamedTuple):
 
 
 class Table(NamedTuple):
-    """W. A slot's block has the shape (progress, devices' state, world state, charge level)."""
+    """The post-decision value function of a whole day as one flat array, with what a kernel needs to index it.
+
+    Each slot's part has the shape (appliances' progress, devices' state, exogenous state, charge level).
+    """
 
     layout: Layout
     devices: Devices
@@ -48,7 +55,10 @@ def table_of(mdp: MDP, values: np.ndarray) -> Table:
 
 
 class Workspace(NamedTuple):
-    """One thread's scratch. `rows` is in rows of `span`: the charge levels, rounded up to whole vectors."""
+    """The scratch arrays that one thread uses in the DP's kernels.
+
+    `rows` is a flat buffer of rows of length `span`: the number of charge levels, rounded up to whole SIMD vectors.
+    """
 
     rows: Floats
     span: int
@@ -71,7 +81,10 @@ class Workspace(NamedTuple):
 
 
 class Part(NamedTuple):
-    """The slots from `last` down to `first`, and in them the blocks whose number is `index` modulo `count`."""
+    """One thread's share of backward induction: the slots from `last` down to `first`.
+
+    Within each slot, it covers the blocks of states whose number is `index` modulo `count`.
+    """
 
     last: int
     first: int
@@ -81,7 +94,10 @@ class Part(NamedTuple):
 
 @inlined
 def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, block: int, levels: int) -> None:
-    """One block of W of slot t from V of the next, one chain at a time."""
+    """Compute one block of slot t's post-decision values, as the expectation of the next slot's cost-to-go.
+
+    The exogenous chains are independent, so the expectation is taken over one chain at a time.
+    """
     source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t + 1]
     for chain in range(exogenous.counts.shape[1]):
         now, then = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
@@ -103,7 +119,10 @@ def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, b
 def _lower_when_nearly_full(
     rules: Rules, work: Workspace, best: int, slot: tuple[np.ndarray, float, Demand, float], moves: tuple[int, int, int]
 ) -> None:
-    """Where a device gives back more than the battery has room for, it fills up and the rest is spilled."""
+    """Update the cost-to-go of charge levels too high to absorb all the energy that a device feeds back.
+
+    From those levels the battery fills up, and the rest of the energy is curtailed.
+    """
     (breakpoints, price_per_kwh, demand, cost), (needed, floor, ceiling) = slot, moves
     for move in range(max(0, floor), min(needed, ceiling + 1)):
         find_segments(rules, breakpoints, price_per_kwh, demand, cost, (move, move), work.segments)
@@ -115,7 +134,11 @@ def _lower_when_nearly_full(
 def _lower_values(
     rules: Rules, day: Day, work: Workspace, t: int, effect: DeviceEffect, ahead: np.ndarray, at: int
 ) -> None:
-    """Lower V in every world state and level by one set of starts and options, whose W begins `at` in `ahead`."""
+    """Do the Bellman minimisation for one choice of appliance starts and device options, over all battery moves.
+
+    This lowers the cost-to-go of each exogenous state and charge level where the choice beats the best so far. The
+    choice's post-decision values begin at index `at` of `ahead`.
+    """
     (usage_wh, solar_wh, prices), levels, load_wh = day.exogenous.levels, rules.top + 1, effect.load_wh
     for u in range(day.exogenous.sizes[t]):
         demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
@@ -128,7 +151,7 @@ def _lower_values(
             take_row(work.rows, work.span, ahead, at + u * levels, levels)
         if needed > 0:
             _lower_when_nearly_full(rules, work, best, slot, (needed, floor, ceiling))
-        # A reserve binds only discharges, so they take a second turn, in which the levels under it are closed.
+        # A reserve binds only discharges, so they get a second pass, in which the levels under it are forbidden.
         for turn in range(2 if rules.reserve else 1):
             low, high = least, ceiling
             if turn:
@@ -145,7 +168,10 @@ def _lower_values(
 
 @inlined
 def block_ahead(table: Table, t: int, number: int, size: int, count: int, successors: Successors) -> int:
-    """Where the expected W after a progress number begins: in the table for one successor, else in their `mixed`."""
+    """Return the index at which a decision's post-decision values begin, averaged over the devices' next states.
+
+    With one possible next state, the index is into the table. With more, the average is written to `successors.mixed`.
+    """
     at = table.offsets[t] + number * table.device_states * size
     if count == 1:
         return at + successors.numbers[0] * size
@@ -155,7 +181,10 @@ def block_ahead(table: Table, t: int, number: int, size: int, count: int, succes
 
 @kernel
 def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: Floats) -> None:
-    """Fill the table before slot `last`, whose own block is given. Slot 0 fills `opening`: (devices' state, level)."""
+    """Run backward induction from slot `part.last`, whose post-decision values are given, to fill the earlier slots.
+
+    Slot 0 writes `opening`: the day's expected cost from each initial state of the devices and charge level.
+    """
     exogenous, levels, successors = day.exogenous, rules.top + 1, work.successors
     for t in range(part.last, part.first - 1, -1):
         size = exogenous.sizes[t] * levels

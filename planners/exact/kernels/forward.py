@@ -1,7 +1,8 @@
-"""The kernel of `MDP.push_forward`'s fast path.
+"""The compiled fast path of `MDP.push_forward`, which advances a policy's state distribution by one time slot.
 
-A distribution lies as V does in `backward`: a block for each progress number and state of the devices, in it a row for
-each world state, and in that the charge levels, padded to whole vectors. Decisions lie the same way.
+A distribution is laid out like the value function in `backward`: a block for each progress number and state of the
+devices, in it a row for each exogenous state, and in that the charge levels, padded to whole SIMD vectors. Decisions
+have the same layout.
 """
 
 from typing import NamedTuple
@@ -19,19 +20,19 @@ from planners.exact.kernels.lanes import LANES, filled, store
 from planners.exact.kernels.mixing import find_successors, mix_blocks
 from planners.exact.kernels.row_minima import VALUES, copy_row
 
-# The expected figures of a slot. COST leaves out the leftover price, which GAINED steps of charge settle.
+# A slot's expected totals. COST leaves out the value of the charge gained, which is added later from GAINED.
 COST, BILL, EXCESS_WH, BREACH, OVERLOAD_WH, GAINED, REGRET = range(7)
 TOTALS = REGRET + 1
 
 
 class Distribution(NamedTuple):
     probabilities: Floats
-    clean: Floats  # the chances of being there with no excess so far that day; empty without a band
-    reached: Flags  # for each block, whether it has any chance. Other blocks hold rubbish.
+    clean: Floats  # the probability of being in each state with no excess yet that day; empty without a band
+    reached: Flags  # whether each block has positive probability; the others are uninitialised
 
 
 class Decisions(NamedTuple):
-    asked: Ints  # a bit for each appliance
+    asked: Ints  # a bit for each appliance that is told to run
     options: Ints  # of all devices, as one number
     moves: Ints
 
@@ -43,7 +44,7 @@ def row_at(work: Workspace, exogenous_size: int, block: int, exogenous_state: in
 
 @inlined
 def chosen_by(asked: int, free: np.ndarray, choices: Choices) -> int:
-    """From a bit for each appliance to one for each that is free to run."""
+    """Convert a bit mask over all appliances into a bit mask over only those that are free to run in this slot."""
     chosen = 0
     for j in range(choices.free):
         chosen |= (asked >> free[j] & 1) << j
@@ -52,7 +53,7 @@ def chosen_by(asked: int, free: np.ndarray, choices: Choices) -> int:
 
 @inlined
 def asked_by(chosen: int, free: np.ndarray, choices: Choices) -> int:
-    """The inverse of `chosen_by`."""
+    """Convert a bit mask over the appliances that are free to run in this slot into a bit mask over all appliances."""
     asked = 0
     for j in range(choices.free):
         asked |= (chosen >> j & 1) << free[j]
@@ -79,7 +80,7 @@ def _count_visits(table: Table, slot: int, state: int, option: int, probability:
 
 class Tally(NamedTuple):
     totals: Floats  # (TOTALS,)
-    visits: Floats  # the chance of each row of the devices' table
+    visits: Floats  # the probability of each row of the devices' table
 
 
 @inlined
@@ -94,7 +95,11 @@ def _push_row(
     after: Distribution,
     tally: Tally,
 ) -> None:
-    """Play one row. Neighbouring levels mostly decide alike, so each run of them shares what follows from that."""
+    """Apply the policy's decisions to one row of states, which differ only in charge level.
+
+    Their probability moves to the post-decision states in `after`, and their expected costs are added to `tally`.
+    Neighbouring levels mostly start the same appliances and take the same options, so they share that work.
+    """
     (t, block, u, choices), (usage_wh, solar_wh, prices), size = place, exogenous.levels, exogenous.sizes[place[0]]
     at, level, banded, ix = row_at(work, size, block, u), 0, len(now.clean) > 0, np.uint64
     while level <= rules.top:
@@ -144,7 +149,10 @@ def _push_row(
 def _carry(
     exogenous: ExogenousArrays, work: Workspace, t: int, block: int, after: np.ndarray, then: np.ndarray
 ) -> None:
-    """One block of the next slot's chances. `exogenous` holds each chain's transitions transposed."""
+    """Apply the exogenous transition to one block of post-decision probabilities, giving the next slot's in `then`.
+
+    `exogenous` must hold each chain's transition matrices transposed.
+    """
     source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t]
     copy_row(work.rows, source, after, block * outer * inner, outer * inner)
     if t + 1 == len(exogenous.sizes):  # The next day's chains start afresh.
@@ -187,10 +195,13 @@ def push_forward(
     applies: bool,
     carries: bool,
 ) -> None:
-    """Add what the decisions do to the tally and to `after`, if it `applies` them. That may be done several times.
+    """Advance the state distribution `now` by one time slot under the given decisions, in two optional stages.
 
-    If it `carries`, `after` then moves into `now` as the next slot's distribution, and is left empty.
-    If the table holds values, REGRET gets the expected W of the states that the decisions lead to.
+    With `applies`, the decisions' expected costs are added to `tally`, and their post-decision probabilities to
+    `after`. A stochastic policy repeats this stage for each of its actions.
+
+    With `carries`, the exogenous transition turns `after` into the next slot's `now`, and `after` is emptied. If the
+    table holds values, the tally's REGRET entry also gets the expected post-decision value.
     """
     blocks, size = int(table.layout.combinations[t + 1]) * table.device_states, exogenous.sizes[t]
     for block in range(int(table.layout.combinations[t]) * table.device_states if applies else 0):

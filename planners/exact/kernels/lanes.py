@@ -1,4 +1,4 @@
-"""Eight float64 values at a time, for compiled kernels.
+"""SIMD operations on vectors of eight float64 values (lanes), for the compiled kernels.
 
 The DP's loops are short and overlap in memory, so LLVM leaves most of them scalar. These few operations
 state the vectors outright, and LLVM maps them to whatever the processor has. Nothing is bounds-checked.
@@ -16,7 +16,7 @@ from paces_env.jit.compiling import compiled_from
 
 compiled_from(__file__)
 LANES = 8
-_ROUNDING = 4e-15  # of a value in the table, as a share
+_ROUNDING = 4e-15  # the relative rounding error of a value in the table
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -46,7 +46,7 @@ def _splat(builder: Any, value: Any) -> Any:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """array[index : index + LANES] of a contiguous array."""
+    """Load the SIMD vector array[index : index + LANES] from a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_pointer(context, builder, array, *arguments), align=8)
@@ -64,7 +64,7 @@ def store(typing: Any, array: Any, index: Any, values: Any) -> Any:
 
 @intrinsic
 def lesser(typing: Any, values: Any, others: Any, shift: Any) -> Any:
-    """min(values, others + shift), for a number `shift`."""
+    """The element-wise min(values, others + shift) of two SIMD vectors, for a scalar `shift`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shifted = builder.fadd(arguments[1], _splat(builder, arguments[2]))
@@ -75,7 +75,7 @@ def lesser(typing: Any, values: Any, others: Any, shift: Any) -> Any:
 
 @intrinsic
 def add_scaled(typing: Any, values: Any, others: Any, factor: Any) -> Any:
-    """values + others × factor, for a number `factor`."""
+    """The element-wise values + others × factor of two SIMD vectors, for a scalar `factor`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         scaled = builder.fmul(arguments[1], _splat(builder, arguments[2]), flags=["contract"])
@@ -90,14 +90,14 @@ def filled(typing: Any, value: Any) -> Any:
 
 
 def _counting(builder: Any, start: Any, step: int) -> Any:
-    """start, start + step, ... as floats."""
+    """Emit LLVM code for the float vector (start, start + step, start + 2 × step, ...)."""
     steps = ir.Constant(_VECTOR, [float(step * lane) for lane in range(LANES)])
     return builder.fadd(_splat(builder, builder.sitofp(start, ir.DoubleType())), steps)
 
 
 @intrinsic
 def rising(typing: Any, values: Any, move: Any, slope: Any) -> Any:
-    """values + slope × k, for k = move, move + 1, ..."""
+    """Add a linear cost to a SIMD vector: lane i becomes values[i] + slope × (move + i)."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, move, slope = arguments
@@ -108,7 +108,7 @@ def rising(typing: Any, values: Any, move: Any, slope: Any) -> Any:
 
 @intrinsic
 def ramp(typing: Any, move: Any, first: Any, last: Any, slope: Any) -> Any:
-    """slope × k for k = move, move − 1, ...; inf where k is not from `first` to `last`."""
+    """A SIMD vector of linear costs: lane i is slope × k for k = move − i, or inf if k is outside [first, last]."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         moves = _counting(builder, arguments[0], -1)
@@ -122,7 +122,7 @@ def ramp(typing: Any, move: Any, first: Any, last: Any, slope: Any) -> Any:
 
 @intrinsic
 def rise(typing: Any, values: Any, following: Any) -> Any:
-    """following − values, raised by more than their rounding so that a level stretch never seems to fall."""
+    """The element-wise following − values, plus a margin for rounding error so that equal values never seem to fall."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values, following = arguments
@@ -135,7 +135,7 @@ def rise(typing: Any, values: Any, following: Any) -> Any:
 
 @intrinsic
 def under(typing: Any, values: Any, limit: Any) -> Any:
-    """A bit for each lane that is under the number `limit`. NaN is not."""
+    """A bit mask of the lanes of a SIMD vector whose value is less than the scalar `limit`. A NaN gives a 0 bit."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         flags = builder.fcmp_ordered("<", arguments[0], _splat(builder, arguments[1]))

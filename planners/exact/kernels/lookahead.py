@@ -1,4 +1,7 @@
-"""The fast path of `MDP.bellman_backup` in any one state: a one-step lookahead from the table."""
+"""Compiled one-step lookahead: the best decision in any given state, from the table of post-decision values.
+
+It is the fast path of `MDP.bellman_backup` for single states.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -14,18 +17,18 @@ from planners.exact.kernels.lanes import LANES, least_lane, lesser, load, rising
 from planners.exact.kernels.mixing import Successors, find_successors, mix_successors
 from planners.exact.kernels.segments import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, allocate_segments, find_segments
 
-# Rounding must not choose between decisions whose values differ by less than this share, or this amount near zero.
+# Rounding must not choose between decisions whose values differ by less than this fraction, or this amount.
 TIE, TIE_AT_ZERO = 1e-13, 1e-17
-# The least share, and amount, that raises a float64.
+# The least relative and absolute increments that change a float64.
 _NEXT_UP, _NEXT_UP_AT_ZERO = 4e-16, 1e-300
 _NO_MOVE = 1 << 40
 
 
 class Query(NamedTuple):
-    """One state, with what it decides under."""
+    """The input to a one-step lookahead: one state, with its readings, hard limits and cost curve."""
 
     slot: int
-    exogenous_size: int  # the slot's world states
+    exogenous_size: int  # the number of exogenous states in this slot
     level: int
     device_state: int
     exogenous_state: int
@@ -39,7 +42,7 @@ class Query(NamedTuple):
 
 
 class Queries(NamedTuple):
-    """The same for a batch of states of one slot."""
+    """The input to a batch of one-step lookaheads: states of one slot, with their readings, limits and cost curves."""
 
     slot: int
     exogenous_size: int
@@ -50,11 +53,11 @@ class Queries(NamedTuple):
     conditions: Annotated[Conditions, Floats]
     floor_wh: Floats
     ceiling_wh: Floats
-    breakpoints: Floats3  # (1 or B, bends, fields)
+    breakpoints: Floats3  # (1 or B, breakpoints, fields)
 
 
 class Answers(NamedTuple):
-    """A decision for each of a batch, and its value: inf where there is none."""
+    """The output of a batch of one-step lookaheads: each state's best decision, and its value (inf if infeasible)."""
 
     starts: Flags2
     options: Ints  # of all devices, as one number
@@ -64,7 +67,7 @@ class Answers(NamedTuple):
 
 class Scratch(NamedTuple):
     segments: Floats2
-    least: Floats  # each stretch's least value
+    least: Floats  # each segment's least value
     free: Ints
     successors: Successors
 
@@ -94,7 +97,10 @@ def demand_for(rules: Rules, query: Query, load_wh: float) -> Demand:
 def _resting_at(
     rules: Rules, table: Table, query: Query, out: Successors, after: tuple[int, int], moves: tuple[int, int]
 ) -> int:
-    """Where the expected W lies if the battery rests, `after` a progress number and a count of successors.
+    """Return the index of the expected post-decision value of leaving the battery idle; move k is at that index + k.
+
+    `after` is the appliances' next progress number and the count of the devices' possible next states. With one such
+    state, the index is into the table. With more, it is into `out.mixed`, which is filled for the range `moves`.
 
     With one successor that is in the table. With more it is in `out.mixed`, which is filled for these moves.
     """
@@ -123,7 +129,10 @@ def _least_on(values: np.ndarray, at: int, segment: np.ndarray) -> float:
 
 @inlined
 def _first_under(values: np.ndarray, at: int, slope: float, most: float, move: int, end: int) -> int:
-    """The first move from `move` to `end`, up or down, whose value is under `most`. _NO_MOVE if there is none."""
+    """Scan the battery moves from `move` to `end`, up or down, and return the first whose value is under `most`.
+
+    The result is _NO_MOVE if there is none.
+    """
     way = 1 if end >= move else -1
     while (end - move) * way >= LANES:
         lowest = move if way > 0 else move + 1 - LANES
@@ -138,7 +147,10 @@ def _first_under(values: np.ndarray, at: int, slope: float, most: float, move: i
 
 @inlined
 def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, tied: float) -> int:
-    """Of the moves whose value is at most `tied`: the most that is free to store, or else the nearest to rest."""
+    """Break ties among the battery moves whose value is at most `tied`.
+
+    The largest move that charges at no extra cost is preferred, and otherwise the move nearest to zero.
+    """
     best, stored = _NO_MOVE, 0
     for index in range(count):
         own, least = scratch.segments[index], scratch.least[index]
@@ -155,7 +167,10 @@ def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, t
 
 @inlined
 def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices) -> tuple[float, int, int, int]:
-    """The value, the starts, the options and the move. Among equals: the first options and starts."""
+    """Find one state's best decision by one-step lookahead, as (value, appliance starts, device options, battery move).
+
+    Ties go to the lowest-numbered options and starts.
+    """
     strides, segments = table.layout.strides[query.slot + 1], scratch.segments
     best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
     for option in range(table.device_options):
@@ -182,7 +197,7 @@ def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: 
 
 @kernel
 def lookahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out: Answers) -> None:
-    """Each state's best decision."""
+    """Write the best decision of each state in the batch, and its value, to `out`, by one-step lookahead."""
     for s in range(len(out.values)):
         choices = find_choices(rules, table.layout, batch.slot, batch.progress[s], scratch.free)
         out.values[s], chosen, out.options[s], out.moves[s] = decide(rules, table, _query(batch, s), scratch, choices)

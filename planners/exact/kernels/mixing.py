@@ -1,4 +1,4 @@
-"""Expectations, compiled: over one chain's next states, and over the states that follow the devices' options."""
+"""Compiled expectations of a value function: over an exogenous chain's next states, and over the devices'."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,10 @@ _LEAST_PROBABILITY = 1e-300  # A product must not round to 0, since 0 × inf wou
 
 @inlined
 def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, probabilities: np.ndarray) -> None:
-    """One block of `length`, in whole vectors, from the chance-weighted sum of as many blocks as there are chances."""
+    """Write to `rows[target:]` the probability-weighted sum of the consecutive blocks that begin at `rows[source]`.
+
+    There is one block for each probability. `length`, the size of a block, is a whole number of SIMD vectors.
+    """
     b = 0
     while b + _AT_ONCE <= length:  # Four sums at once, since each must wait for its last addition.
         first = second = third = fourth = filled(0.0)
@@ -40,7 +43,7 @@ def mix_blocks(rows: np.ndarray, target: int, source: int, length: int, probabil
 
 
 class Successors(NamedTuple):
-    """Scratch: the numbers of the devices' states that can follow, their chances, and the values that they mix to."""
+    """Scratch arrays for the devices' possible next states: their numbers, probabilities and the expected values."""
 
     numbers: Ints
     probabilities: Floats
@@ -54,14 +57,18 @@ class Successors(NamedTuple):
 class DeviceEffect(NamedTuple):
     load_wh: float
     cost: float
-    successors: int  # 0 for a set of options that is passed over, since an earlier one does the same
+    successors: int  # the number of possible next states; 0 for options that duplicate earlier ones and are skipped
 
 
 @inlined
 def find_successors(
     devices: Devices, slot: int, state: int, option: int, out: Successors, repeats: bool
 ) -> DeviceEffect:
-    """What the devices do in a numbered state under a numbered set of options; one that `repeats` another, or not."""
+    """List in `out` the devices' possible next states, with probabilities, for a joint state and joint option.
+
+    Returns the devices' load, cost and number of next states. Unless `repeats` is set, an option with the same effect
+    as an earlier one gets no next states, so that the caller skips it.
+    """
     load_wh, cost, count, stride = 0.0, 0.0, 1, 1
     if len(devices.sizes):
         out.numbers[0], out.probabilities[0] = 0, 1.0
@@ -71,7 +78,7 @@ def find_successors(
         if not repeats and devices.rows[row, FIRST_ALIKE] != option % options:
             return DeviceEffect(0.0, 0.0, 0)
         first, ways = devices.starts[row], devices.starts[row + 1] - devices.starts[row]
-        for way in range(ways - 1, -1, -1):  # The first way goes last, since it overwrites what the others read.
+        for way in range(ways - 1, -1, -1):  # Successor 0 goes last, since it overwrites what the others read.
             for i in range(count):
                 out.numbers[way * count + i] = out.numbers[i] + stride * devices.successors[first + way]
                 out.probabilities[way * count + i] = max(
@@ -86,7 +93,10 @@ def find_successors(
 def mix_successors(
     values: np.ndarray, at: int, stride: int, span: tuple[int, int], count: int, out: Successors
 ) -> None:
-    """mixed[i] = Σ chance × values[at + number × stride + i], for i from the span's start to before its end."""
+    """Write to `out.mixed` the expectation of `values` over the devices' `count` possible next states.
+
+    For each i in range(*span), mixed[i] = Σ probability × values[at + number × stride + i].
+    """
     start, end = span
     if end - start < LANES:
         for i in range(start, end):
@@ -96,7 +106,7 @@ def mix_successors(
             out.mixed[i] = total
         return
     for block in range(start, end, LANES):
-        i, sums = min(block, end - LANES), filled(0.0)  # The last vector overlaps the one before, not the end.
+        i, sums = min(block, end - LANES), filled(0.0)  # The last vector overlaps, to stay in bounds.
         for way in range(count):
             sums = add_scaled(sums, load(values, at + out.numbers[way] * stride + i), out.probabilities[way])
         store(out.mixed, i, sums)

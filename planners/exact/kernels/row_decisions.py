@@ -1,7 +1,8 @@
-"""A table's decisions for whole rows of charge levels at once, compiled. They are those of `lookahead`.
+"""Compiled one-step lookahead for all charge levels at once. It gives the same decisions as `lookahead`, faster.
 
-Each stretch of moves is cut at rest into parts. `lower_row` gives a part's least value from every level. The move that
-has it is then found by a scan from the part's preferred end, which can begin where the neighbouring level's landed.
+Each linear segment of the battery's moves is split at move 0 into parts. `lower_row` gives a part's least value from
+every charge level. A scan from the part's preferred end then finds the move with that value, and can begin where the
+neighbouring level's move landed.
 """
 
 from typing import NamedTuple
@@ -20,23 +21,23 @@ from planners.exact.kernels.mixing import find_successors
 from planners.exact.kernels.row_minima import AHEAD, VALUES, close_levels, lower_row, take_row
 from planners.exact.kernels.segments import BASE, FIRST_MOVE, LAST_MOVE, SLOPE, find_segments
 
-# A value this small beside its terms has rounding as large as a tie, so its state is decided by itself.
+# A value this small relative to its terms has lost too much precision to break ties, so its state is decided singly.
 _CANCELLED = 0.005
 OPEN = -(1 << 62)  # the move of such a state
 
 
 class _Candidate(NamedTuple):
-    """A set of starts and options in one row."""
+    """One choice of appliance starts and device options, to be tried in one row of states (all charge levels)."""
 
-    at: int  # where the row lies
+    at: int  # the index at which the row begins
     asked: int
     option: int
 
 
 class RowValues(NamedTuple):
-    """Scratch."""
+    """The scratch arrays that `decide_rows` uses to find the best decision for all charge levels at once."""
 
-    best: Floats  # so far, for one block
+    best: Floats  # the least value so far of each state of one block
     part: Floats2  # one row like those of `Workspace.segments`
     single: Scratch  # for one state at a time
 
@@ -51,7 +52,10 @@ def _try_part(
     part: np.ndarray,
     out: Decisions,
 ) -> None:
-    """Let a part replace the decisions of one row that it beats, or ties with and is preferred to."""
+    """Try one range of battery moves with a linear cost from every charge level, and keep it in `out` where it is best.
+
+    A move replaces the best decision so far if its value is lower, or if it ties and the tie-break prefers it.
+    """
     rows, least, ahead, ix = work.rows, VALUES * work.span, AHEAD * work.span, np.uint64
     first, last, base, slope = int(part[0, FIRST_MOVE]), int(part[0, LAST_MOVE]), part[0, BASE], part[0, SLOPE]
     for b in range(0, work.span, LANES):
@@ -84,7 +88,7 @@ def _try_part(
 def decide_rows(
     rules: Rules, day: Day, table: Table, work: Workspace, t: int, now: Distribution, scratch: RowValues, out: Decisions
 ) -> None:
-    """Decide every state of slot t that has any chance."""
+    """Write to `out` the optimal decision of every state of slot t that has positive probability under `now`."""
     (usage_wh, solar_wh, prices), size, levels, part = (
         day.exogenous.levels,
         day.exogenous.sizes[t],
@@ -119,7 +123,7 @@ def decide_rows(
                         rules, rules.breakpoints[t], prices[t, u], demand, own.cost, (least, greatest), work.segments
                     )
                     take_row(work.rows, work.span, ahead, at + u * levels, levels)
-                    close_levels(work.rows, work.span, rules.reserve)  # No state of the model lies under it.
+                    close_levels(work.rows, work.span, rules.reserve)  # No model state is under the reserve.
                     candidate, best = _Candidate(block_at + u * work.span, asked, option), scratch.best[u * work.span :]
                     for index in range(2 * count):
                         segment = work.segments[index // 2]
@@ -132,7 +136,7 @@ def decide_rows(
         for u in range(size):
             for level in range(levels):
                 i = block_at + u * work.span + level
-                # A device that gives back more than a full battery can take has a rule of its own.
+                # Near-ties, and charging forced by a device that feeds energy back, need the general lookahead.
                 if (forced or out.moves[i] == OPEN) and now.probabilities[i] > 0:
                     place = t, size, level, block % table.device_states, u
                     readings = usage_wh[t, u], solar_wh[t, u], prices[t, u], day.floor_wh[t, u], day.ceiling_wh[t, u]

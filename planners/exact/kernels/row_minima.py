@@ -1,8 +1,8 @@
-"""The best move from every charge level at once, compiled.
+"""The compiled Bellman minimisation over the battery's moves, for every charge level at once.
 
-On a stretch of moves k, cost is base + slope · k. The best one is an end of the stretch, or lands in a valley: a
-level where W[b] + slope · b stops falling. A row of W has few valleys, so a stretch takes about two passes along the
-row, however many moves it has.
+On a segment of moves k, the cost is base + slope · k. With W the post-decision value function, the best move is an end
+of the segment, or lands in a valley: a local minimum of W[b] + slope · b over the charge levels b. A row of W has few
+valleys, so a segment takes about two passes along the row, however many moves it has.
 """
 
 import numpy as np
@@ -26,7 +26,7 @@ def copy_row(target: np.ndarray, to: int, source: np.ndarray, at: int, count: in
         return
     for i in range(0, count - LANES, LANES):
         store(target, to + i, load(source, at + i))
-    store(target, to + count - LANES, load(source, at + count - LANES))  # It overlaps the one before, not the end.
+    store(target, to + count - LANES, load(source, at + count - LANES))  # It overlaps, to stay in bounds.
 
 
 @inlined
@@ -43,14 +43,20 @@ def take_row(rows: np.ndarray, span: int, table: np.ndarray, at: int, levels: in
 
 @inlined
 def close_levels(rows: np.ndarray, span: int, count: int) -> None:
-    """After `take_row`, let no move land on the lowest `count` levels."""
+    """Forbid battery moves that end on the lowest `count` charge levels, by setting their values to inf.
+
+    Call this after `take_row` has copied the post-decision values into `rows`.
+    """
     for b in range(count - 1, -1, -1):
         rows[AHEAD * span + b], rows[RISE * span + b] = np.inf, rows[AHEAD * span + b + 1] - np.inf
 
 
 @inlined
 def _valleys(rows: np.ndarray, span: int, best: int, segment: np.ndarray) -> tuple[int, int]:
-    """Lower the row `best` by every move of a stretch that lands in a valley. Returns the lowest and the highest."""
+    """Lower the cost-to-go row `best` using the segment's battery moves that land on a local minimum.
+
+    The minima are those of (post-decision value + slope × level). Returns the lowest and the highest such level.
+    """
     first, last, slope = int(segment[FIRST_MOVE]), int(segment[LAST_MOVE]), segment[SLOPE]
     lowest, highest, fell = span, -1, 1
     for word in range(0, span, WORD_BITS):
@@ -71,10 +77,11 @@ def _valleys(rows: np.ndarray, span: int, best: int, segment: np.ndarray) -> tup
 
 @inlined
 def lower_row(rows: np.ndarray, span: int, top: int, best: int, segments: np.ndarray, count: int) -> None:
-    """best[b] = min(best[b], cost(k) + W[b + k]) over the moves k of `count` stretches, after `take_row`.
+    """Minimise over the battery's moves k for every charge level b: best[b] = min(best[b], cost(k) + W[b + k]).
 
-    Left of all a stretch's valleys a greater move is better, and right of them a smaller one. So the two moves on
-    either side of a bend matter only to the levels from which they land between the valleys of their stretches.
+    W is the row of post-decision values that `take_row` loaded, and the cost is linear on each of `count` segments.
+    Left of all a segment's local minima a greater move is better, and right of them a smaller one. So the two moves
+    beside a breakpoint matter only to the levels from which they land between their segments' minima.
     """
     move, cost, slope, highest = int(segments[0, FIRST_MOVE]) - 1, np.inf, 0.0, 0
     for index in range(count + 1):
@@ -87,7 +94,7 @@ def lower_row(rows: np.ndarray, span: int, top: int, best: int, segments: np.nda
         if index == 0:
             highest = top
         elif index < count and not slope - rounding <= next_cost - cost <= next_slope + rounding:
-            lowest, highest = -1, top + 1  # The cost bends the other way here, so neither move rules out the other.
+            lowest, highest = -1, top + 1  # The cost is not convex here, so neither move rules out the other.
         ahead = AHEAD * span + move
         for b in range(max(0, lowest - move) & -LANES, min(span, highest - move), LANES):
             lower = lesser(load(rows, best + b), load(rows, ahead + b), cost)

@@ -1,4 +1,4 @@
-"""The cost curve as the DP reads it: a few stretches of battery moves, on each of which cost is linear."""
+"""Splits the battery's moves into a few segments, on each of which a slot's piecewise-linear cost is linear."""
 
 import numpy as np
 
@@ -7,12 +7,15 @@ from paces_env.jit.compiling import inlined
 from paces_env.mdp.costs import AT_WH, SIDE, meter_costs, weight_per_kwh
 from paces_env.mdp.rules import Demand, Rules, move_at_least, move_at_most
 
-# A stretch's moves k run from FIRST_MOVE to LAST_MOVE, and cost BASE + SLOPE · k. CUT is scratch, for each bend.
+# A segment's moves k run from FIRST_MOVE to LAST_MOVE, and cost BASE + SLOPE · k. CUT is scratch, for each breakpoint.
 FIRST_MOVE, LAST_MOVE, BASE, SLOPE, CUT = range(5)
 
 
 def allocate_segments(breakpoints: int) -> np.ndarray:
-    """A stretch ends at each bend, at rest, where spilling ends, and at the last move."""
+    """Allocate an array with a row for each linear segment that a slot's cost, as a function of the move, can have.
+
+    A segment can end at each breakpoint, at move 0, where curtailment ends, and at the last move.
+    """
     return np.empty((breakpoints + 3, CUT + 1))
 
 
@@ -26,9 +29,12 @@ def find_segments(
     moves: tuple[int, int],
     out: np.ndarray,
 ) -> int:
-    """Fill rows of `out` for the moves from the least to the greatest, and return how many. Each pays `cost` too."""
+    """Split the battery moves in the range `moves` into segments of linear cost, and return how many there are.
+
+    Each segment is written to a row of `out`, and its base includes the constant `cost`.
+    """
     (first, greatest), net_wh = moves, demand.load_wh - demand.solar_wh
-    for j in range(len(breakpoints)):  # The first move on the upper side of each bend
+    for j in range(len(breakpoints)):  # The first move on the upper side of each breakpoint
         gap_wh = breakpoints[j, AT_WH] - net_wh
         out[j, CUT] = move_at_most(rules, gap_wh) + 1 if breakpoints[j, SIDE] > 0 else move_at_least(rules, gap_wh)
     unspilled = move_at_least(rules, -demand.export_wh - net_wh) if net_wh < demand.load_wh or net_wh < 0 else first
