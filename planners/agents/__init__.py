@@ -1,1 +1,4 @@
-"""Agents and their envs: an agent as a policy, a policy as an agent, and scoring through any wrappers."""
+"""Adapters between agents, which map observations to actions, and policies, which map states to decisions.
+
+This package also scores an agent through its own env and wrappers.
+"""

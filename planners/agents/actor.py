@@ -1,4 +1,4 @@
-"""Calling an agent of any library: a function of the observation, or an object with `predict`."""
+"""Calls an agent of any RL library in one way, whether it is a function of the observation or has `predict`."""
 
 import inspect
 import math
@@ -15,7 +15,7 @@ _SIGNATURE = (
     "Give act(observation) -> action. With a memory, give act(observation, state=None) -> (action, state), where "
     "state holds all of it and is None as a day begins. It may also take episode_start, deterministic and action_masks."
 )
-# CleanRL's agents take an `action` to be judged, and return its log chance second.
+# These parameters never take a memory. CleanRL's agents take an `action`, and return its log probability second.
 _NO_MEMORY = {"episode_start", "deterministic", "action", "actions"}
 
 
@@ -28,7 +28,10 @@ def is_tensor(value: Any) -> bool:
 
 
 def _detached(value: Any, as_tensor: bool = False) -> Any:
-    """A tensor's numbers, as an array unless `as_tensor`. Anything else is left alone."""
+    """Detach a torch tensor and move it to the CPU, as a NumPy array unless `as_tensor`.
+
+    Other values pass unchanged.
+    """
     if not is_tensor(value):
         return value
     value = (value.float() if "bfloat16" in str(value.dtype) else value).detach().cpu()
@@ -36,7 +39,7 @@ def _detached(value: Any, as_tensor: bool = False) -> Any:
 
 
 def _tianshou(policy: Any) -> Callable[..., Any]:
-    """As Tianshou's collector calls a policy."""
+    """Wrap a Tianshou policy as a function from (observations, state) to (actions, state)."""
     data, policy = sys.modules["tianshou.data"], getattr(policy, "policy", policy)
 
     def act(observations: Any, state: Any = None) -> Any:
@@ -49,10 +52,10 @@ def _tianshou(policy: Any) -> Callable[..., Any]:
 
 
 class Actor:
-    """Calls an agent with whichever arguments it takes, and hands its memory back to it.
+    """Calls an agent with whichever arguments its signature takes, and carries its recurrent state between calls.
 
-    The memory is the second thing that the agent returns. It goes to the parameter `state`, or else to the only
-    other one that has no value of its own. A `batched` agent is given a batch even by a single env.
+    That state, or memory, is the second value that the agent returns. It is passed back as the parameter `state`, or
+    else as the only other parameter without a default value. A `batched` agent gets a batch even from a single env.
     """
 
     def __init__(self, agent: Any, control: str, deterministic: bool = True, batched: bool = False) -> None:
@@ -67,8 +70,9 @@ class Actor:
             found = []
         named = {p.name: p.default for p in found[1:] if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
         self.takes = set(named)
-        # MaskablePPO's name, and that which `info` has under these controls.
-        self.mask_names = self.takes & {"action_masks", *["action_mask"] * (control in ("discrete", "battery"))}
+        # MaskablePPO's name for the masks, and their key in `info` under the discrete controls.
+        mask_names = {"action_masks", "action_mask"} if control in ("discrete", "battery") else {"action_masks"}
+        self.mask_names = self.takes & mask_names
         self.hides_parameters = not found or any(p.kind in (p.VAR_POSITIONAL, p.VAR_KEYWORD) for p in found)
         self.required = {name for name, default in named.items() if default is inspect.Parameter.empty}
         # The defaults of the parameters that could take a memory.
@@ -77,23 +81,27 @@ class Actor:
         self.memory_name = "state" if "state" in named else empty[0] if len(empty) == 1 else None
         # A `predict` with **keywords is taken to pass them on to one of stable-baselines3's.
         forwards = self.act is not agent and any(p.kind is p.VAR_KEYWORD for p in found)
-        self.forwards, self.untried = forwards and not _is_from(agent, "sklearn"), True
+        self.forwards = forwards and not _is_from(agent, "sklearn")
+        self.untried = True
         self.memory: Any = None
         self.starting = True
 
     @property
     def resets(self) -> bool:
-        """Whether the agent has a `reset()`, by which it says that it remembers."""
+        """Whether the agent has a `reset()` method, which is taken to mean that it keeps memory between steps."""
         return callable(getattr(self.agent, "reset", None))
 
     def begin(self) -> None:
-        """Start an episode with no memory."""
+        """Start a new episode: clear the agent's recurrent state, and call its `reset()` if it has one."""
         self.memory, self.starting = None, True
         if self.resets:
             self.agent.reset()
 
     def __call__(self, observations: Any, count: int, masks: Callable[[], np.ndarray], space: Any) -> Any:
-        """The actions for `count` observations, each from `space`. An env that gives tensors is given tensors."""
+        """Query the agent for its actions in `space` for `count` observations.
+
+        Tensor observations keep tensor actions.
+        """
         offered: dict[str, Any] = {"episode_start": np.full(count, self.starting), "deterministic": self.deterministic}
         given = {name: value for name, value in offered.items() if self.forwards or name in self.takes}
         given |= {name: masks() for name in self.mask_names}
@@ -115,7 +123,10 @@ class Actor:
         return _detached(actions, as_tensor=is_tensor(observations))
 
     def _memory_in(self, extras: tuple[Any, ...], ask_with: Callable[[Any], Any]) -> Any:
-        """What came with the action. None if the agent has no way to take it back, as with a log chance."""
+        """Pick the recurrent state out of the extra values that the agent returned with its action.
+
+        The result is None if the agent has no parameter to take the value back, as with a log probability.
+        """
         if all(each is None for each in extras):
             return None
         if len(extras) == 1 and (self.memory_name or (self.forwards and self._reads_state(ask_with))):
@@ -125,7 +136,7 @@ class Actor:
         return None
 
     def _reads_state(self, ask_with: Callable[[Any], Any]) -> bool:
-        """**keywords swallow any name. One that really reads `state` cannot make do with a bare object."""
+        """Test whether an agent that accepts **kwargs really uses `state`: if so, a dummy state makes it raise."""
         try:
             ask_with(object())
         except Exception:
@@ -134,21 +145,27 @@ class Actor:
 
 
 def _could_take(default: Any, value: Any) -> bool:
-    """Whether a parameter with this default could be meant for this value. A flag or a word takes only its like."""
+    """Guess whether a parameter with this default could be meant to receive `value`.
+
+    A bool parameter takes only booleans and integers, and a str parameter only strings.
+    """
     if isinstance(default, bool):
         return isinstance(value, int) or "bool" in str(getattr(value, "dtype", ""))
     return isinstance(value, str) or not isinstance(default, str)
 
 
 def _has_parts_of(value: Any, space: Any) -> bool:
-    """Whether its tuples nest as those of the space do."""
+    """Whether `value` has the same structure of nested tuples as the Gymnasium space."""
     if not isinstance(space, gym.spaces.Tuple):
         return not isinstance(value, tuple)
     return isinstance(value, tuple) and len(value) == len(space) and all(map(_has_parts_of, value, space))
 
 
 def _split(answer: Any, count: int, space: Any) -> tuple[Any, tuple[Any, ...]]:
-    """`count` actions from `space`, and whatever came with them. A tuple may also be the action itself."""
+    """Split an agent's return value into its `count` actions and a tuple of any extra values, such as its memory.
+
+    The action space tells an (action, extras) tuple from an action that is itself a tuple.
+    """
     if isinstance(space, gym.spaces.Tuple):
         more = isinstance(answer, tuple) and answer and _has_parts_of(answer[0], space)
         return (answer[0], answer[1:]) if more else (answer, ())

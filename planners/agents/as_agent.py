@@ -1,4 +1,4 @@
-"""A `Policy` behind stable-baselines3's `predict`."""
+"""Wraps a `Policy` as an agent with stable-baselines3's `predict`, so that it can act in a Gymnasium env."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ from planners.policy import Policy, for_home, parts_of, replan
 
 
 class _Acting(NamedTuple):
-    """A policy with the home whose observations it reads, and whose actions it writes."""
+    """A policy, with the observer that decodes its home's observations and the control that encodes its actions."""
 
     policy: Any
     observer: Observer
@@ -24,9 +24,9 @@ class _Acting(NamedTuple):
 
 
 class Agent:
-    """Reads states from observations and writes decisions as actions of the env's control.
+    """Runs a policy in an env: `predict` decodes observations into states, and encodes the decisions as actions.
 
-    It tells each episode's home from the observation too, so it plays any env that was made with the same arguments.
+    It also identifies each episode's home from the observation, so it can act in any env made with the same arguments.
     """
 
     def __init__(self, policy: Policy, batch: Batch) -> None:
@@ -55,13 +55,17 @@ class Agent:
         return actions if np.ndim(observation) > 1 else actions[0], None
 
     def _groups(self, rows: np.ndarray, steps: np.ndarray) -> list[tuple[_Acting, np.ndarray]]:
-        """Each policy with its rows of one step. One that does not plan again keeps one batch, and so one memory."""
+        """Group a batch's observations by policy and time step, and return each policy with the indices of its rows.
+
+        A policy that does not plan again for each home keeps its rows in one batch, so that its memory stays valid.
+        """
         live = np.flatnonzero(steps >= 0).tolist()
         if not self.batch.task.draws:
             return [(self._usual, np.flatnonzero(steps == step)) for step in np.unique(steps[live])]
         homes = [self._home_of(rows, row, steps[row] % self.batch.task.home.slots) for row in live]
         plans = {home: self._plans.get(home) or self._planned(*home) for home in set(homes)}
-        self._plans, groups = plans or self._plans, dict[tuple[int, ...], tuple[_Acting, list[int]]]()
+        self._plans = plans or self._plans
+        groups: dict[tuple[int, ...], tuple[_Acting, list[int]]] = {}
         for row, own in zip(live, map(plans.__getitem__, homes), strict=True):
             groups.setdefault((id(own.policy), id(own.control), steps[row]), (own, []))[1].append(row)
         return [(own, np.array(chosen)) for own, chosen in groups.values()]
@@ -75,7 +79,7 @@ class Agent:
 
     @cached_property
     def _splits(self) -> list[CompiledSplit]:
-        """Those of the env's task, with every home's context at hand."""
+        """The task's sets of homes (the env's own and each named split), with their context features computed."""
         task = self.batch.task
         splits = [CompiledSplit.of(each, task.context) for each in (task.homes, *map(task.split, SPLITS)) if each]
         for each in splits:
@@ -83,11 +87,14 @@ class Agent:
         return splits
 
     def _home_of(self, rows: np.ndarray, row: int, slot: int) -> tuple[CompiledSplit, int]:
-        """A home whose context that row shows. Those in play are tried first, since they need no search."""
+        """Identify the home that an observation comes from by its context features, and return its split and index.
+
+        The homes of the current episodes are tried first, since they need no search.
+        """
         batch = self.batch
         columns, shown = batch.observer.format.context_columns[slot], rows[row, batch.observer.context_at :]
-        in_play = [(batch.split, int(batch.homes[row]))] * (len(rows) == batch.count)
-        for split, index in (*in_play, *self._plans):
+        current = [(batch.split, int(batch.homes[row]))] * (len(rows) == batch.count)
+        for split, index in (*current, *self._plans):
             if np.array_equal(split.arrays.features[index, columns], shown):
                 return split, index
         for split in self._splits:
@@ -96,21 +103,21 @@ class Agent:
             if len(set(matches % len(split.homes.bases))) == 1:
                 return split, int(matches[0])
         raise InputError(
-            "observation: shows a home, or a day of prices, that this agent cannot tell among its env's. "
-            "Call planners.as_agent with the env that is being played."
+            "observation: shows a home, or a day of prices, that this agent cannot identify in its env's task. "
+            "Call planners.as_agent with the env that the observation comes from."
         )
 
 
 class TabularAgent:
-    """The same for `PACES-Tiny-v0`, whose observations and actions are numbers."""
+    """Runs a policy in the tabular env `PACES-Tiny-v0`: `predict` maps state numbers to action numbers."""
 
     def __init__(self, policy: Policy, env: TinyEnv) -> None:
         policy = for_home(policy, env.home)
         if policy.only_simulated:
-            raise InputError("policy: PACES-Tiny-v0 plays only policies that depend on the state alone.")
+            raise InputError("policy: PACES-Tiny-v0 runs only policies that depend on the state alone. Use PACES-v0.")
         self.policy, self.env = policy, env
         self._rng = np.random.default_rng(0)
-        self._drawn: dict[int, Policy] = {}  # for each env of a batch
+        self._drawn: dict[int, Policy] = {}  # the policy that each env of a batch drew from the mixture
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -129,12 +136,11 @@ class TabularAgent:
 
 
 def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
-    """An object with `predict(observation)` that plays the policy in a PACES env, single or batched.
+    """Wrap a policy as an agent whose `predict(observation)` acts in a PACES env, single or batched.
 
-    Where each episode draws a home or prices, a planner plans again for each.
-    The setpoint and discrete controls cannot ask
-    for a breach or an overload, and the discrete one rounds to its nine levels; the wide and battery controls play
-    any policy exactly.
+    If each episode draws a new home or new prices, a planner plans again for each. The wide and battery controls
+    reproduce any policy exactly. The setpoint and discrete controls cannot choose to leave the band or exceed the
+    import limit, and the discrete control rounds to its nine levels.
 
     Args:
         policy: Any policy for the env's home.
@@ -144,15 +150,15 @@ def as_agent(policy: Policy, env: Any) -> Agent | TabularAgent:
         An object whose `predict` returns `(actions, None)`, as a stable-baselines3 model's does.
 
     Raises:
-        InputError: If the env is not such a one, or the policy was made for another home.
+        InputError: If the env is not a PACES env as described, or the policy was made for another home.
     """
     inner: Any = getattr(env, "unwrapped", None)
     if copies := getattr(inner, "envs", None):  # Gymnasium's SyncVectorEnv and stable-baselines3's DummyVecEnv
         inner = copies[0].unwrapped
     if not isinstance(inner, TinyEnv) and not isinstance(getattr(inner, "batch", None), Batch):
         raise InputError(
-            "env: is no PACES environment in this process. For envs in other processes, give a plain "
-            "gym.make with the same arguments; the agent then plays theirs too."
+            "env: is not a PACES environment in this process. For envs in other processes, give a plain "
+            "gym.make with the same arguments; the agent can then act in those envs too."
         )
     if spaces_of(env) != spaces_of(inner) or getattr(env, "norm_obs", False):
         raise InputError("env: a wrapper changes its observations or actions. Planners need them as they are.")

@@ -1,4 +1,4 @@
-"""An agent as a `Policy`: each state is shown to it as its env would show it."""
+"""Wraps an agent as a `Policy`, by turning each state into the observation that the agent's env would give."""
 
 import copy
 import warnings
@@ -23,27 +23,28 @@ _ROWS_AT_ONCE = 16_384  # A network's activations for every state at once could 
 
 
 class AgentPolicy(Planner):
-    """An agent, with what stands between it and our env."""
+    """An RL agent as a policy: states become observations, pass through the env's wrappers, and go to the agent."""
 
     supports = EVERY_FEATURE
     needs_check = True
-    calls = 0  # of the agent so far
+    calls = 0  # how often the agent has been called
 
     def __init__(self, agent: Any, view: View, stack: Stack, env: OwnEnv | None) -> None:
         super().__init__(view.home)
         self.model, self.view, self.stack, self.env = agent, view, stack, env
         self._remembers = True
-        self.actor, self.unknown = Actor(agent, view.control_name), stack.unknown
+        self.actor = Actor(agent, view.control_name)
+        self.unknown = stack.unknown
         self._remembers = bool(stack.unknown) or self.actor.resets or self._hands_back_memory()
 
     @property
     def remembers(self) -> bool:
-        """Whether the agent may, or anything unknown in its env."""
+        """Whether the agent may have memory, either of its own or in a wrapper that PACES does not know."""
         return self._remembers
 
     def _hands_back_memory(self) -> bool:
-        """Whether the agent returns a memory with its first action."""
-        with suppress(Exception):  # What goes wrong here is met again, and reported, when the agent is played.
+        """Whether the agent returns a recurrent state with its first action. An agent that raises is assumed to."""
+        with suppress(Exception):  # Any error here recurs, and is reported, when the agent is simulated.
             if self.actor.memory_name or self.actor.forwards:
                 self._decide(sample_days(self.home, 1).first_state(self.home))
             return self.actor.memory is not None
@@ -57,14 +58,14 @@ class AgentPolicy(Planner):
 
     def _decide(self, state: State) -> Decision:
         if self.unknown:
-            problem = f"This agent can only be played in its own env, on that env's home and days: {self.unknown}."
+            problem = f"This agent can only be simulated in its own env, on that env's home and days: {self.unknown}."
             if not self.stack.may_be_harmless:
                 raise InputError(f"{problem} Use planners.evaluate on that home, or planners.evaluate_agent.")
             warnings.warn(f"{problem} Here that is assumed to change no observation and no action.", stacklevel=1)
         count = len(state.level)
-        turns = np.array_split(np.arange(count), 1 if self.remembers else 1 + count // _ROWS_AT_ONCE)
-        self.calls += len(turns)
-        parts = [decide_through(self.stack, self.view, self.actor, state.take(rows)) for rows in turns]
+        chunks = np.array_split(np.arange(count), 1 if self.remembers else 1 + count // _ROWS_AT_ONCE)
+        self.calls += len(chunks)
+        parts = [decide_through(self.stack, self.view, self.actor, state.take(rows)) for rows in chunks]
         return Decision._joined(parts)
 
     def replan(self, home: Home) -> Self:
@@ -73,7 +74,10 @@ class AgentPolicy(Planner):
         return clone
 
     def suits(self, home: Home) -> bool:
-        """An agent that is told of its home can be played on any whose observations and actions are alike."""
+        """Whether the agent can act in `home`.
+
+        An agent whose observation describes its home can act in any home with the same observation and action spaces.
+        """
         if not self.view.context.describes_homes or home is self.home:
             return super().suits(home)
         return layout_of(home) == layout_of(self.home) and self.view.of(home).spaces == self.view.spaces
@@ -87,15 +91,15 @@ class AgentPolicy(Planner):
 
 
 def always_simulated(own: OwnEnv) -> Policy:
-    """A policy that can only be scored, by playing its env. Its agent need not take a batch."""
+    """Wrap an agent as a policy that is always scored by simulation in its own env, so it need not take a batch."""
     return AgentPolicy(own.actor.agent, View.inside(own.setting), Stack(unknown="it came with an env of its own"), own)
 
 
 def from_agent(act: Any, env: Any) -> Policy:
-    """A policy from an agent and the env that it acts in.
+    """Turn an agent, with the env that it acts in, into a policy that `evaluate` can score.
 
-    `evaluate` scores it exactly if the agent has no memory and PACES knows each of the env's wrappers. Otherwise it
-    plays the agent through `env`, which resets that env.
+    The score is exact if the agent has no memory and PACES knows each of the env's wrappers. Otherwise `evaluate`
+    simulates the agent in `env`, which resets that env.
 
     Args:
         act: A function from a batch of observations to their actions, or an object with such a `predict`. It is

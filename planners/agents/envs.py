@@ -1,4 +1,4 @@
-"""A user's env, whatever its kind: single, Gymnasium's vector, or stable-baselines3's VecEnv."""
+"""Helpers that treat a single env, a Gymnasium vector env and a stable-baselines3 VecEnv in the same way."""
 
 import threading
 from collections.abc import Iterator
@@ -15,17 +15,20 @@ _LOCKS: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
 
 
 def lock_of(thing: Any) -> Any:
-    """Scoring steps a user's env or changes it for a while, so threads that share it take turns under this lock."""
+    """Return the lock for a user's env or agent. Scoring steps or changes that object, so threads must take turns."""
     return _LOCKS.setdefault(thing, threading.RLock())
 
 
 def is_vec_env(env: Any) -> bool:
-    """Told without importing stable-baselines3, which may be absent."""
+    """Whether `env` is a stable-baselines3 VecEnv. This goes by class name, since the library may not be installed."""
     return any(kind.__name__ == "VecEnv" for kind in type(env).__mro__)
 
 
 def ask(env: Any, method: str, *arguments: Any) -> list[Any]:
-    """The answer of each PACES env inside, in this process or another. A batched one answers once."""
+    """Call a method on each PACES env inside `env`, in this process or another, and return the list of results.
+
+    A natively batched env gives one result.
+    """
     inner = env.unwrapped
     if hasattr(inner, method):
         return [getattr(inner, method)(*arguments)]
@@ -33,12 +36,12 @@ def ask(env: Any, method: str, *arguments: Any) -> list[Any]:
 
 
 def is_remote(env: Any) -> bool:
-    """Whether it is a vector of envs in other processes."""
+    """Whether `env` is an unwrapped vector env whose sub-envs run in other processes."""
     return env.unwrapped is env and "processes" in vars(env)
 
 
 def is_gone(env: Any) -> bool:
-    """Whether its envs ran in other processes, which have ended."""
+    """Whether `env` is a multi-process vector env that has been closed, so that its sub-envs no longer exist."""
     return is_remote(env.unwrapped) and env.unwrapped.closed
 
 
@@ -52,10 +55,10 @@ def holds_paces(env: Any) -> bool:
 
 
 def setting_of(env: Any) -> Setting:
-    """What the envs inside were made with, and how many they are in all."""
+    """Return the task and control that the PACES envs inside `env` were made with, and the total number of envs."""
     if not holds_paces(env):
         raise InputError(
-            f"env: {type(env).__name__} is no PACES environment, or is closed. "
+            f"env: {type(env).__name__} is not a PACES environment, or is closed. "
             'Give one like gym.make("PACES-v0"), with any wrappers.'
         )
     first, *others = ask(env, "paces_setting")
@@ -66,14 +69,14 @@ def setting_of(env: Any) -> Setting:
 
 
 def spaces_of(env: Any) -> tuple[Any, Any]:
-    """The observation and action space of one env."""
+    """The observation space and action space of a single env, or of one sub-env if `env` is a vector env."""
     if isinstance(env, gym.vector.VectorEnv):
         return env.single_observation_space, env.single_action_space
     return env.observation_space, env.action_space
 
 
 def wrapped(layer: Any) -> list[Any]:
-    """What lies directly inside a wrapper or a vector of envs, in this process."""
+    """The envs directly inside a wrapper or a vector env. Envs in other processes are not listed."""
     own = vars(layer)
     if isinstance(layer, gym.Wrapper | gym.vector.VectorWrapper):
         return [layer.env]
@@ -87,7 +90,7 @@ def every_layer(env: Any) -> Iterator[Any]:
 
 
 def first_layers(env: Any) -> list[Any]:
-    """From the outermost wrapper to the first env inside."""
+    """List an env's layers from the outermost wrapper to the base env, following the first sub-env of a vector env."""
     inner = wrapped(env)
     return [env, *(first_layers(inner[0]) if inner else ())]
 
@@ -103,14 +106,14 @@ def reset(env: Any, seed: int | None, options: dict[str, Any] | None = None) -> 
 
 
 def step(env: Any, actions: Any) -> tuple[Any, np.ndarray]:
-    """The next observations, and which episodes have ended."""
+    """Step an env of any kind, and return the next observations and an array that says which episodes have ended."""
     answer = env.step(actions)
     ended = answer[2] if is_vec_env(env) else np.logical_or(answer[2], answer[3])
     return answer[0], np.atleast_1d(ended)
 
 
 def action_masks(env: Any) -> np.ndarray:
-    """As MaskablePPO finds them: a wrapper's own masks come before the env's."""
+    """Get an env's action masks as MaskablePPO does: a wrapper's own `action_masks` takes precedence over the env's."""
     if isinstance(env, gym.Env):
         return env.get_wrapper_attr("action_masks")()
     return np.vstack(env.env_method("action_masks") if is_vec_env(env) else ask(env, "action_masks"))

@@ -1,4 +1,4 @@
-"""A policy as it acts through one control, with some of its actions replaced by random ones."""
+"""Epsilon-greedy versions of a policy, which replace some of its actions with uniformly random ones."""
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
@@ -22,8 +22,8 @@ from planners.scoring.repeatable import checked
 _SETPOINTS = np.linspace(-1, 1, BAND_LEVELS)
 
 
-class _Drawing(Planner):
-    """A stochastic policy, known by its choices alone."""
+class _StochasticPolicy(Planner):
+    """A stochastic policy for exact scoring, defined by a function that lists its (probability, decision) pairs."""
 
     stochastic = True
 
@@ -35,9 +35,10 @@ class _Drawing(Planner):
 
 
 class Noisy(Filter):
-    """In each slot, with the chance `noise`, it draws its starts, its devices' options and one of nine setpoints.
+    """An epsilon-greedy policy: in each slot, with probability `noise`, a random action replaces the policy's own.
 
-    Those are finitely many actions, all equally likely, so the value of the whole can be exact.
+    The random action draws the appliance starts, the devices' options and one of nine battery setpoints uniformly.
+    Those actions are finitely many, so the noisy policy can still be evaluated exactly.
     """
 
     def __init__(self, policy: Policy, home: Home, control: str, noise: float) -> None:
@@ -51,7 +52,7 @@ class Noisy(Filter):
         super().reset(count, rng)
 
     def actions(self, state: State) -> np.ndarray:
-        """What it gives the env for a batch."""
+        """Sample an env action for each state: the policy's own, or with probability `noise` a random one."""
         actions, rng = self._own_actions(self.policy, state), self._rng
         if len(rows := np.flatnonzero(rng.random(len(actions)) < self.noise)):
             starts = rng.random((len(rows), len(self.home.appliances))) < 0.5
@@ -70,7 +71,7 @@ class Noisy(Filter):
         control, timing, count = self.control, self.home.rules.timing, len(state.level)
         on_slot()
         yield 1 - self.noise, control.decisions(state, self._own_actions(policy, state))
-        # Where no state can start an appliance, both draws do alike.
+        # If no state can start an appliance, starting it and not starting it have the same effect.
         free = (timing[:, FIRST] <= state.slot) & ((state.progress == 0).any(axis=0) | (timing[:, PAUSABLE] > 0))
         sets = [itertools.product(*map(range, counts)) for counts in (1 + free, control.option_counts)]
         draws = list(itertools.product(sets[0], _SETPOINTS, sets[1])) if self.noise else []
@@ -80,10 +81,15 @@ class Noisy(Filter):
             yield self.noise / len(draws), control.decisions(state, actions)
 
     def expected(self, report: Callable[[int, int], None] = lambda done, total: None) -> Expected | None:
-        """Its exact figures, or None if it can only be simulated. NotRepeatable means an undeclared memory."""
+        """Evaluate the epsilon-greedy policy exactly, or return None if it can only be simulated.
+
+        `NotRepeatable` is raised if the wrapped policy turns out to have undeclared memory.
+        """
         if self.policy.only_simulated:
             return None
-        parts, found, done = parts_of(self.policy), [], itertools.count()
+        parts = parts_of(self.policy)
+        found = []
+        done = itertools.count()
 
         def on_slot() -> None:
             report(next(done), len(parts) * self.home.steps)
@@ -91,9 +97,8 @@ class Noisy(Filter):
         try:
             for probability, part in parts:
                 with checked(part, self.home) as watched:
-                    found.append(
-                        (probability, expected_figures(_Drawing(partial(self._choices, watched, on_slot)), self.home))
-                    )
+                    noisy = _StochasticPolicy(partial(self._choices, watched, on_slot))
+                    found.append((probability, expected_figures(noisy, self.home)))
         except TooManyStates:
             return None
         return Expected.mixed(found)

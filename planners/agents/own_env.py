@@ -1,4 +1,4 @@
-"""Scoring any agent by playing it through the user's own env, wrappers and all."""
+"""Monte Carlo evaluation of any agent, by simulating it in the user's own env with all its wrappers."""
 
 import dataclasses
 import math
@@ -33,7 +33,7 @@ _MOST_SOLVED_DAYS = 400
 
 
 class Episodes(NamedTuple):
-    """Whole episodes, each array with a row for each."""
+    """The complete episodes that an agent ran in a user's env. Each array has one row for each episode."""
 
     days: Days
     trace: Trace
@@ -43,7 +43,7 @@ class Episodes(NamedTuple):
 
     @classmethod
     def of(cls, home: Home, logs: list[list[LoggedStep]], count: int) -> "Episodes":
-        """The first `count` of those in each batch's log."""
+        """Assemble the first `count` episodes from the step logs of one or more batches of envs."""
         days = Days.joined([Days.through(home, [each.state for each in log]) for log in logs]).take(slice(count))
         traces = [Trace.of(home, log[0].state.device_states, [each.effect for each in log]) for log in logs]
         homes = np.concatenate([log[0].homes for log in logs])[:count]
@@ -55,7 +55,7 @@ class Episodes(NamedTuple):
 
 
 class OwnEnv:
-    """An agent with the env that it is played through."""
+    """An agent together with the user's own env, in which it is simulated for scoring."""
 
     def __init__(self, agent: Any, env: Any, deterministic: bool = True, batched: bool = False) -> None:
         self.env, self.setting = env, envs.setting_of(env)
@@ -71,20 +71,23 @@ class OwnEnv:
                 )
 
     def poses(self, home: Home) -> bool:
-        """Whether the env can play that home's days."""
+        """Whether the env can simulate `home`: its task includes that home, and it is open and replays no days."""
         return self.setting.task.poses(home) and not self.setting.replays and not envs.is_gone(self.env)
 
     def simulate_on(
         self, home: Home, count: int, seed: int, report: Any, options: Any = None
     ) -> tuple[Trace, Days, bool]:
-        """`count` episodes under that home's prices, and whether their days were the model's own."""
+        """Simulate `count` episodes of the agent in `home`, and return the trajectories and their days.
+
+        The third result says whether the days were sampled from the home's model, as the regret estimator requires.
+        """
         with self.drawing_from(self.setting.task.only(home) if self.setting.task.draws else None):
             episodes = self.play(count, seed, report, options)
         return *episodes.on(home), episodes.by_model
 
     @contextmanager
     def drawing_from(self, drawn: Split | None) -> Iterator[None]:
-        """Take the env for a while, drawing from this split. None leaves it as it is."""
+        """Lock the env, and within this context make it draw its homes from the split `drawn`, if one is given."""
         with envs.lock_of(self.stack.layers[-1]), ExitStack() as undo:
             if drawn is not None:
                 undo.callback(envs.ask, self.env, "paces_draw_from", self.setting.task.homes)
@@ -92,14 +95,17 @@ class OwnEnv:
             yield
 
     def play(self, count: int, seed: int, report: Report | None = None, options: Any = None) -> Episodes:
-        """`count` episodes, each reset with `options`. Normalisers are left as they were."""
+        """Simulate `count` episodes of the agent, each reset with `options`.
+
+        Normaliser statistics are left unchanged.
+        """
         check_count("days", count, 20 * self.setting.home.steps)
         reader, parts = uuid.uuid4().hex, []
         # Env i is seeded with seed + i, so neighbouring seeds would share most of their days.
         scattered = int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1)
         if learning := unsettled(self.env, self.actor.agent, self.setting.home.steps):
             warnings.warn(
-                "This env's normaliser has only begun to learn, and goes on while the agent plays. If the agent was "
+                "This env's normaliser has only begun to learn, and goes on while the agent runs. If the agent was "
                 "trained under other statistics, give the env that it was trained in, or copy that one's obs_rms.",
                 stacklevel=1,
             )
@@ -108,13 +114,13 @@ class OwnEnv:
             with held, nullcontext(report) if report else progress() as report:
                 for done in range(0, count, self.setting.count):
                     parts += self._round(reader, None if done else scattered, options)
-                    report("playing episodes", min(done + self.setting.count, count), count)
+                    report("simulating episodes", min(done + self.setting.count, count), count)
         finally:
             envs.ask(self.env, "paces_played", reader, False)
         return Episodes.of(self.setting.home, parts, count)
 
     def _round(self, reader: str, seed: int | None, options: Any) -> list[list[LoggedStep]]:
-        """One episode of every env inside."""
+        """Run the agent for one episode in every sub-env, and return the logs of their steps."""
         env, count, slots = self.env, self.setting.count, self.setting.home.steps
         envs.ask(env, "paces_played", reader)
         observations, over = envs.reset(env, seed, options), np.zeros(count, bool)
@@ -132,7 +138,7 @@ class OwnEnv:
         return logs
 
     def _actions(self, observations: Any) -> Any:
-        """The agent's answer, in the shape that the env takes."""
+        """Query the agent for its actions, adding and removing a batch axis if a batched agent acts in a single env."""
         env, (seen_space, space) = self.env, envs.spaces_of(self.env)
         if not (self.actor.batched and isinstance(env, gym.Env)):
             return self.actor(observations, self.setting.count, lambda: envs.action_masks(env), space)
@@ -145,15 +151,15 @@ class OwnEnv:
 
 
 def check_trained_on_raw(model: Any, stack: Stack, home: Home) -> None:
-    """Refuse a stable-baselines3 model in a bare env, if its last observations were not a bare env's.
+    """Raise an error if a stable-baselines3 model was trained on transformed observations, but the env has raw ones.
 
-    This can only ever refuse. No score is called exact on its evidence.
+    The evidence is the last observation stored in the model. Passing this check does not prove that the env is right.
     """
     attached = getattr(model, "_vec_normalize_env", None)
     if stack.names or stack.unknown or (attached and not attached.norm_obs):
         return
     last, changed = getattr(model, "_last_obs", None), getattr(model, "_last_original_obs", None) is not None
-    if last is not None:  # Ours begin with the slot, as a 1 among zeros.
+    if last is not None:  # A raw observation begins with the one-hot slot.
         changed = np.ndim(last) == 2 and not np.isin(last[:, : home.slots], (0, 1)).all()
     if changed:
         raise InputError(
@@ -165,7 +171,7 @@ def check_trained_on_raw(model: Any, stack: Stack, home: Home) -> None:
 
 
 def _alike(own: Any, other: Any) -> bool:
-    """Equal, but for the finite bounds on readings, which replaying real days widens."""
+    """Whether two Gymnasium spaces are equal, apart from the few finite bounds that replaying real days widens."""
     if isinstance(own, gym.spaces.Box) and isinstance(other, gym.spaces.Box) and own.shape == other.shape:
         differ = (own.low != other.low) | (own.high != other.high)
         return not differ.any() or (differ.sum() <= 3 < differ.size / 2 and np.isfinite(own.high - other.low).all())
@@ -173,7 +179,7 @@ def _alike(own: Any, other: Any) -> bool:
 
 
 def _result(episodes: Episodes, homes: Split, report: Report) -> Result:
-    """Each episode is held against the optimum of its own home."""
+    """Estimate an agent's expected cost from its episodes, using each one's regret against its home's optimum."""
     met = np.unique(episodes.homes).tolist()
     # If every home that could be drawn is solved, the draw adds no sampling error.
     whole = episodes.drawn_homes and 1 < len(homes) <= _MOST_SOLVED_DAYS
@@ -199,19 +205,20 @@ def _result(episodes: Episodes, homes: Split, report: Report) -> Result:
 def evaluate_agent(
     agent: Any, env: Any, *, days: int = DAYS, seed: int = 0, deterministic: bool = True, split: str | None = None
 ) -> Result:
-    """Score any agent on `days` days of its own env: single or vector, with any wrappers.
+    """Estimate any agent's expected daily cost by simulating `days` days in its own env, with any wrappers.
 
-    The objective is the optimum plus the mean regret. It is the mean return where no table fits, or where the
-    days are not the model's own, as with `replay`. The env is reset; its normalising statistics are left as they are.
+    The estimate is the optimum plus the mean regret, a control variate. It is the mean simulated cost if the home is
+    too large to solve, or if the days are not sampled from the model, as with `replay`. The env is reset, and its
+    normalising statistics are left unchanged.
 
     Args:
         agent: A function of the env's observation, or an object with `predict`. It is given its memory, masks,
             `episode_start` and `deterministic` if it takes them. Its `reset()`, if any, is called before each episode.
         env: A PACES env with any wrappers: single, a Gymnasium vector env or a stable-baselines3 VecEnv.
-        days: How many days to play.
-        seed: Which days. The agent's own chance is not seeded.
+        days: How many days to simulate.
+        seed: Seeds the simulated days. The agent's own randomness is not seeded.
         deterministic: False lets `predict` sample.
-        split: Another split of the env's prices or homes to play, such as "test".
+        split: Another split of the env's prices or homes to simulate, such as "test".
 
     Returns:
         The estimated objective with its 95% interval, beside the optimum.

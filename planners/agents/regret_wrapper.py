@@ -1,4 +1,4 @@
-"""`Regret`: an env whose every step says what the action cost over the best one."""
+"""The `Regret` env wrapper, which reports at each step how much more the action cost than the optimal action."""
 
 import uuid
 from collections import deque
@@ -20,14 +20,14 @@ _RECENT_DAYS = 100
 
 
 class _Tables(dict[int, Solution]):
-    """The optimum for each home in play, by its index."""
+    """A cache of the optimal solution of each home that the envs are running, keyed by the home's index."""
 
     def __deepcopy__(self, memo: Any) -> "_Tables":
         return _Tables(self)  # A tree search copies the env often, and no table ever changes.
 
 
 class _Ledger(Writable):
-    """Each env's regret in the last step and in its episode so far."""
+    """Tracks the regret of each sub-env, for the last step and for the episode so far, for the `Regret` wrapper."""
 
     def __init__(self, env: Any) -> None:
         self.setting = envs.setting_of(env)
@@ -45,32 +45,32 @@ class _Ledger(Writable):
         envs.ask(env, "paces_played", self.reader)
 
     def update(self, env: Any) -> dict[str, np.ndarray]:
-        """Enter the slots played since the last call, and give the figures for `info`."""
+        """Add up the regret of the steps since the last call, and return `regret` and `total_regret` for `info`."""
         regret, logs = np.zeros(len(self.total)), envs.ask(env, "paces_played", self.reader)
         idle = np.ones(len(regret), bool)
         for batch, log in zip(np.split(np.arange(len(regret)), len(logs)), logs, strict=True):
-            for played in log:
-                rows = batch[played.envs]
-                regret[rows] += self._enter(played, rows)
+            for logged in log:
+                rows = batch[logged.envs]
+                regret[rows] += self._enter(logged, rows)
                 idle[rows] = False
-        self.total[idle] = 0  # A step that plays no slot starts a new episode.
+        self.total[idle] = 0  # A step that simulates no slot starts a new episode.
         return {"regret": regret, "total_regret": self.total.copy()}
 
-    def _enter(self, played: LoggedStep, rows: np.ndarray) -> np.ndarray:
-        regret, slot = np.empty(len(rows)), played.step(self.home)
+    def _enter(self, logged: LoggedStep, rows: np.ndarray) -> np.ndarray:
+        regret, slot = np.empty(len(rows)), logged.step(self.home)
         if slot == 0:
-            self.total[rows], self.homes[rows] = 0, played.homes
+            self.total[rows], self.homes[rows] = 0, logged.homes
             self.tables = _Tables(
                 {index: self.tables[index] for index in self.tables.keys() & set(self.homes.tolist())}
             )
-        for index in np.unique(played.homes).tolist():
+        for index in np.unique(logged.homes).tolist():
             if index not in self.tables:
                 self.tables[index] = solve(Problem.of(self.setting.task.homes[index]))
-            own = np.flatnonzero(played.homes == index)
-            regret[own] = step_regret(self.tables[index], played.state.take(own), played.effect.take(own))
+            own = np.flatnonzero(logged.homes == index)
+            regret[own] = step_regret(self.tables[index], logged.state.take(own), logged.effect.take(own))
             self.optimum[rows[own]] = self.tables[index].objective
         self.total[rows] += regret
-        if slot == self.home.steps - 1 and played.by_model:
+        if slot == self.home.steps - 1 and logged.by_model:
             self.recent.extend(
                 zip((self.total[rows] / self.home.days).tolist(), self.optimum[rows].tolist(), strict=True)
             )
@@ -78,13 +78,16 @@ class _Ledger(Writable):
 
 
 class _Logging:
-    """What the three kinds of `Regret` offer beyond `info`."""
+    """A mixin that gives the single, vector and VecEnv `Regret` wrappers their `gap` property and `log` callback."""
 
     _ledger: _Ledger
 
     @property
     def gap(self) -> float | None:
-        """How far the last 100 episodes were above the optimum, as a share of it, luck aside. None before the first."""
+        """The agent's relative optimality gap, estimated from the regret of about the last 100 episodes.
+
+        It is None until an episode has ended.
+        """
         if not self._ledger.recent:
             return None
         regret, optimum = np.mean(self._ledger.recent, axis=0).tolist()
@@ -98,7 +101,9 @@ class _Logging:
 
 
 class Regret(_Logging, gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Adds to `info` what each action cost over the best one, in the prices' currency. Rewards are unchanged.
+    """An env wrapper that adds each action's regret to `info`: its expected cost above the optimal action's.
+
+    Regret is in the prices' currency. Rewards are unchanged.
 
     - `regret`: of this step. It is never negative, and 0 for an optimal action.
     - `total_regret`: of the episode so far. At the end, its mean is the agent's objective less the optimum,
@@ -170,7 +175,10 @@ def _listed(infos: Any, figures: dict[str, np.ndarray]) -> list[dict[str, Any]]:
 
 @cache
 def _vec_regret() -> type:
-    """Defined late, because its base class loads torch."""
+    """Return the `Regret` wrapper class for a stable-baselines3 VecEnv.
+
+    It is defined lazily, as its base loads torch.
+    """
     from stable_baselines3.common.vec_env import VecEnvWrapper
 
     class VecRegret(_Logging, VecEnvWrapper):

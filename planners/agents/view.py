@@ -1,4 +1,4 @@
-"""What an agent would see in any state, and what its action would do: through our env, then through known wrappers."""
+"""Queries an agent in any given state, by applying the env's observation and action mappings and known wrappers."""
 
 import math
 import sys
@@ -21,12 +21,12 @@ from planners.agents import envs
 from planners.agents.actor import Actor, is_tensor
 from planners.agents.wrappers import VECTORS, Stack, kind_of, normalisers, statistics_held
 
-# Where an env or a known wrapper keeps the course of its episode, which is not that of the state in question.
+# The attributes in which an env or a known wrapper tracks its running episode, which is unrelated to a queried state.
 _EPISODE_ATTRIBUTES = {"batch", "s", "episode_returns", "episode_lengths", "rewards", "_elapsed_steps"}
 
 
 class View:
-    """How a bare env of one home turns states into observations, and actions into decisions."""
+    """The mappings of an unwrapped env for one home: from states to observations, and from actions to decisions."""
 
     def __init__(self, home: Home, control: str, context: Context = NO_CONTEXT) -> None:
         self.home, self.control_name, self.context = home, control, context
@@ -40,7 +40,10 @@ class View:
         return cls(setting.home, setting.control, setting.task.context)
 
     def of(self, home: Home) -> "View":
-        """The same kind of env for another home or day. A day that a Daily env gave is shown as that env shows it."""
+        """Return the observation and action mappings of the same kind of env for another home or day of prices.
+
+        A day that came from `PACES-Daily-v0` keeps the price scale that that env's observations use.
+        """
         context = self.context
         if context.usual_per_kwh is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):
             context = context._replace(usual_per_kwh=home.usual_per_kwh)
@@ -64,9 +67,10 @@ class View:
 
 
 class _StandIn:
-    """Takes the place of an env's days, so that a user's function that reads the env finds the state in question.
+    """Temporarily replaces an env's simulator, so that a user's wrapper that reads the env sees the queried state.
 
-    Reading anything else fails, and so does reading for a whole batch. The agent is then played in its env.
+    Reading anything else raises an error, as does reading a whole batch. The agent is then simulated in its env
+    instead.
     """
 
     def __init__(self, view: View, states: State, layers: tuple[Any, ...]) -> None:
@@ -75,7 +79,7 @@ class _StandIn:
         self.rows: Any = None
 
     def move_to(self, row: int | None) -> None:
-        """Show the state in this row, or none."""
+        """Make the env appear to be in state number `row` of the queried batch, or in no state if `row` is None."""
         self.rows = None if row is None else np.array([row])
         if self.view.table and self.inner:
             self.inner[0].s = None if row is None else int(self.view.observations(self.state())[0])
@@ -85,7 +89,7 @@ class _StandIn:
 
     def state(self) -> State:
         if self.rows is None:
-            raise InputError("agent: reads its env's state, so it can only be played there. Use planners.evaluate.")
+            raise InputError("agent: reads its env's state, so it must be simulated there. Use planners.evaluate.")
         return self.states.take(self.rows)
 
     def masks(self) -> np.ndarray:
@@ -93,7 +97,7 @@ class _StandIn:
 
     @contextmanager
     def in_place(self) -> Iterator[None]:
-        """For a while, the PACES envs read their state from here, and no wrapper has a count of its own."""
+        """Within this context, the PACES envs read their state from this object, and episode counters are hidden."""
         attributes = [vars(layer) for layer in self.layers]
         hidden = [{name: own.pop(name) for name in _EPISODE_ATTRIBUTES & own.keys()} for own in attributes]
         try:
@@ -105,9 +109,9 @@ class _StandIn:
                 own.update(kept)
 
     def each(self, layer: Any, function: Callable[[Any], Any], batch: Any, given: Any = None, made: Any = None) -> Any:
-        """A layer's function over a batch, called as its env would: on one row, or on as many as it has envs.
+        """Apply a wrapper's function to a batch, in the pieces that the wrapper expects: one row, or one per sub-env.
 
-        The function takes a row of the space `given` to one of the space `made`.
+        The function maps an element of the space `given` to an element of the space `made`.
         """
         count = len(self.states.level)
         if isinstance(layer, gym.Env):
@@ -117,8 +121,8 @@ class _StandIn:
                 answers.append(function(take(batch, row, given)))
             self.move_to(None)
             return stacked(answers, made)
-        turns = np.resize(np.arange(count), (-(-count // layer.num_envs), layer.num_envs))
-        answers = [function(take(batch, rows, given)) for rows in turns]
+        chunks = np.resize(np.arange(count), (-(-count // layer.num_envs), layer.num_envs))
+        answers = [function(take(batch, rows, given)) for rows in chunks]
         return stacked([take(answer, row, made) for answer in answers for row in range(layer.num_envs)][:count], made)
 
 
@@ -127,7 +131,10 @@ def _part(space: Any, key: str) -> Any:
 
 
 def take(batch: Any, rows: Any, space: Any = None) -> Any:
-    """Some rows of a batch. Only its `space` tells a tuple of parts from a tuple of rows."""
+    """Select rows from a batch of observations or actions, which may be nested in dicts and tuples.
+
+    `space` is needed to tell a `Tuple` space's parts from a plain tuple of rows.
+    """
     if isinstance(batch, dict):
         return {key: take(part, rows, _part(space, key)) for key, part in batch.items()}
     if isinstance(batch, tuple) and isinstance(space, gym.spaces.Tuple):
@@ -136,7 +143,7 @@ def take(batch: Any, rows: Any, space: Any = None) -> Any:
 
 
 def stacked(rows: list[Any], space: Any = None) -> Any:
-    """One batch from rows of a space, as a Gymnasium vector env lays it out."""
+    """Stack single observations or actions into one batch, laid out as a Gymnasium vector env would."""
     if isinstance(rows[0], dict):
         return {key: stacked([row[key] for row in rows], _part(space, key)) for key in rows[0]}
     if isinstance(space, gym.spaces.Tuple) and all(len(row) == len(space) for row in rows):
@@ -153,7 +160,10 @@ def stacked(rows: list[Any], space: Any = None) -> Any:
 
 
 def joined_where_even(batch: Any) -> Any:
-    """A batch as a single env's agent takes it: a tuple whose parts have one shape is one array, by row then part."""
+    """Stack each tuple of equally shaped arrays in a batch into one array, of shape (rows, parts, ...).
+
+    That is the form in which the agent of a single env is given a batch of `Tuple` observations.
+    """
     if isinstance(batch, dict):
         return {key: joined_where_even(part) for key, part in batch.items()}
     if not isinstance(batch, tuple):
@@ -164,7 +174,7 @@ def joined_where_even(batch: Any) -> Any:
 
 
 def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Decision:
-    """Ask an agent about a batch of states: observations go out through the stack, and actions come back in."""
+    """Query an agent in a batch of states, passing observations and actions through its env's wrappers in `stack`."""
     stand_in, count, space = _StandIn(view, state, stack.layers), len(state.level), view.spaces[1]
     seen: Any = view.observations(state)
     seen_space = view.spaces[0]

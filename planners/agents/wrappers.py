@@ -1,7 +1,7 @@
-"""The wrappers that PACES can apply itself, so that an agent can be asked about any state.
+"""Recognises the env wrappers that PACES can apply itself, so that an agent can be queried in any state.
 
-A layer is known by its exact type, with its own methods in place. Nothing is tried out or inferred: a layer that is
-not listed here makes the stack unknown, and the agent is then played through its env.
+A wrapper is recognised by its exact type, and only if none of its methods was replaced. Nothing is inferred: if any
+wrapper is not listed here, the agent is simulated in its env instead of being evaluated exactly.
 """
 
 import copy
@@ -35,7 +35,7 @@ _TRANSFORMS = _BY_SPACES | {"TransformObservation", "TransformAction", "ActionMa
 _TRANSFORMS |= {"VectorizeTransformObservation", "VectorizeTransformAction"}
 _PLAIN = {"Wrapper", "RewardWrapper", "VectorWrapper", "VectorRewardWrapper", "VecEnvWrapper"}
 
-# Statistics from fewer observations, or from fewer episodes of each env, are not yet those of a training.
+# Statistics from fewer observations, or from fewer episodes of each env, are too few to have come from training.
 _SETTLED_COUNT, _SETTLED_EPISODES = 500, 2
 
 
@@ -44,7 +44,10 @@ def _library(module: str) -> str:
 
 
 def kind_of(layer: Any) -> str | None:
-    """The name of a library's own class; None for a user's class or subclass, or if a method was replaced."""
+    """The class name of an env, wrapper or model, if it is an unmodified class from a known library.
+
+    The result is None for a user's class or subclass, or if a method was replaced.
+    """
     kind = type(layer)
     methods = [getattr(kind, name) for name in _METHODS if hasattr(kind, name)]
     modules = [kind.__module__, *(getattr(method, "__globals__", {}).get("__name__", "") for method in methods)]
@@ -53,18 +56,18 @@ def kind_of(layer: Any) -> str | None:
 
 
 def normalisers(layers: Iterable[Any]) -> list[Any]:
-    """Those that normalise observations, subclasses too."""
+    """Select the wrappers that normalise observations: NormalizeObservation, VecNormalize and their subclasses."""
     kinds = gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation
     return [layer for layer in layers if isinstance(layer, kinds) or vars(layer).get("norm_obs")]
 
 
 def _learning_flag(normaliser: Any) -> str:
-    """The name of the attribute that lets its statistics move."""
+    """The name of the attribute that switches on the updating of an observation normaliser's running statistics."""
     return "training" if "norm_obs" in vars(normaliser) else "update_running_mean"
 
 
 def unsettled(env: Any, agent: Any, slots: int) -> list[Any]:
-    """The normalisers that have only begun to learn, and so are not those that the agent was trained under."""
+    """Find the observation normalisers that are still updating, and have seen too little data to be from training."""
     found = []
     for each in normalisers(envs.every_layer(env)):
         width = getattr(each, "num_envs", 1)
@@ -77,7 +80,10 @@ def unsettled(env: Any, agent: Any, slots: int) -> list[Any]:
 
 @contextmanager
 def statistics_held(held: Iterable[Any], learning: Iterable[Any] = ()) -> Iterator[None]:
-    """Scoring must not change what it scores. Normalisers that are `learning` go on, and are then put back."""
+    """Within this context, freeze the running statistics of the normalisers in `held`, so scoring does not change them.
+
+    Those in `learning` keep updating, and their statistics are restored on exit.
+    """
     changes = [(each, _learning_flag(each), False) for each in held if each not in learning]
     changes += [(each, "obs_rms", copy.deepcopy(each.obs_rms)) for each in learning]
     before = [(each, name, getattr(each, name)) for each, name, _ in changes]
@@ -91,37 +97,41 @@ def statistics_held(held: Iterable[Any], learning: Iterable[Any] = ()) -> Iterat
 
 
 class Stack(NamedTuple):
-    """What stands between an agent and the PACES env."""
+    """The wrappers between an agent and the PACES env, and whether PACES can apply them itself for exact scoring."""
 
-    applied: tuple[Any, ...] = ()  # the layers that change what it sees or does, innermost first
+    applied: tuple[Any, ...] = ()  # the wrappers that change observations or actions, innermost first
     layers: tuple[Any, ...] = ()  # every wrapper and env, which a user's function may read
-    unknown: str | None = None  # why it cannot be applied
+    unknown: str | None = None  # the reason why PACES cannot apply the wrappers, if it cannot
     may_be_harmless: bool = False  # whether all that is unknown may well leave observations and actions alone
 
     @classmethod
     def of(cls, env: Any, agent: Any, slots: int) -> "Stack":
-        """The stack of an env whose episodes have `slots` steps."""
+        """Inspect the wrappers of `env`, whose episodes have `slots` steps, and record any reason not to apply them."""
         layers = tuple(envs.every_layer(env))
         unknown = [layer for layer in layers if not _is_known(layer, slots)]
         learning = unsettled(env, agent, slots)
         vector = next((layer for layer in layers if kind_of(layer) in VECTORS), None)
-        copies = [[_likeness(layer) for layer in _changing(each)] for each in (envs.wrapped(vector) if vector else ())]
+        copies = [
+            [_behaviour_key(layer) for layer in _changing(each)] for each in (envs.wrapped(vector) if vector else ())
+        ]
         differ = any(each != copies[0] for each in copies)
-        reasons = ["its envs run in other processes"] * envs.is_remote(env.unwrapped)
+        reasons = ["its envs run in other processes"] if envs.is_remote(env.unwrapped) else []
         reasons += [f"PACES does not know what its {type(layer).__name__} does" for layer in unknown]
-        reasons += ["its normaliser has only begun to learn"] * bool(learning)
-        reasons += ["its envs have wrappers that may differ"] * differ
+        if learning:
+            reasons.append("its normaliser has only begun to learn")
+        if differ:
+            reasons.append("its envs have wrappers that may differ")
         harmless = not learning and not differ and all(map(_may_be_harmless, unknown))
         return cls(tuple(_changing(env)), layers, next(iter(reasons), None), harmless)
 
     @property
     def names(self) -> list[str]:
-        """Those of the wrappers that are applied."""
+        """The class names of the wrappers that change the agent's observations or actions, innermost first."""
         return [type(layer).__name__ for layer in self.applied if kind_of(layer) not in VECTORS]
 
 
 def _changing(env: Any) -> list[Any]:
-    """The known layers that change observations or actions, innermost first."""
+    """List the env's known wrappers that change observations or actions, innermost first."""
     layers = envs.first_layers(env)[::-1]
     return [layer for layer in layers if kind_of(layer) in _TRANSFORMS | VECTORS or normalisers([layer])]
 
@@ -135,8 +145,8 @@ def _is_known(layer: Any, slots: int) -> bool:
     return kind in _ENVS | _PASSIVE | VECTORS | NORMALISERS | _TRANSFORMS
 
 
-def _likeness(layer: Any) -> Any:
-    """Equal for two layers only if they must do the same."""
+def _behaviour_key(layer: Any) -> Any:
+    """A comparison key for a wrapper: two wrappers have equal keys only if they are sure to behave identically."""
     own = vars(layer)
     does = own.get("func") or own.get("_action_mask_fn") or layer
     if kind_of(layer) in _BY_SPACES:
@@ -148,7 +158,11 @@ def _likeness(layer: Any) -> Any:
 
 
 def _may_be_harmless(layer: Any) -> bool:
-    """A user's subclass of what changes nothing, as for logging or shaping rewards; or wrappers that cannot be seen."""
+    """Whether an unknown wrapper probably leaves observations and actions unchanged.
+
+    That is assumed of a subclass of a passive wrapper that keeps the spaces, as for logging or reward shaping, and of
+    envs in other processes, whose wrappers cannot be inspected.
+    """
     base = next(kind for kind in type(layer).__mro__ if _library(kind.__module__) in _LIBRARIES).__name__
     same_spaces = all(envs.spaces_of(layer) == envs.spaces_of(inner) for inner in envs.wrapped(layer))
     return envs.is_remote(layer) or (base in _PLAIN | _ENVS | _PASSIVE - {"TimeLimit"} and same_spaces)

@@ -1,4 +1,4 @@
-"""What happens beside an algorithm's own steps while it trains."""
+"""The stable-baselines3 callbacks of the built-in agents: progress reports, and PPO's training schedules."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from planners.rl.model import ModelPolicy
 from planners.rl.soap import Soap
 
 Watcher = Callable[[ModelPolicy, int, int], None]
-_PULLED_SHARE = 0.8  # of training, over which the pull on the setpoint fades
+_PENALTY_FRACTION = 0.8  # the fraction of training over which the setpoint penalty decays to zero
 _PLAIN_NETWORK = {"net_arch", "activation_fn", "optimizer_kwargs"}
 
 
@@ -30,7 +30,11 @@ class Watching(BaseCallback):
 
 
 class Shaping(Watching):
-    """What `ppo` does to its network while it trains."""
+    """The callback that adds the built-in PPO's training aids to stable-baselines3's algorithm.
+
+    They are an exploration schedule, frozen appliance outputs early on, a setpoint penalty, centred advantages and the
+    SOAP optimiser, each as the hyperparameters say.
+    """
 
     def _on_training_start(self) -> None:
         network: Any = self.model.policy
@@ -43,21 +47,29 @@ class Shaping(Watching):
             network.optimizer = Soap(network, self.optimizer, self.chosen.weight_decay)
 
     def _on_training_end(self) -> None:
-        """Leave an ordinary model, in case its user trains it further."""
+        """Remove the gradient hooks and restore the original optimiser, so that a user can go on training."""
         for hook in self.hooks:
             hook.remove()
         self.model.policy.requires_grad_(True).optimizer = self.optimizer
 
     def _pull_setpoint(self, layer: torch.nn.Module, inputs: Any, means: torch.Tensor) -> None:
-        """Add the gradient of the setpoint's mean square distance from where it began."""
+        """A forward hook that regularises the policy's mean battery setpoint towards its initial value.
+
+        It adds the gradient of a squared-distance penalty, which decays to zero during training.
+        """
         if means.requires_grad:
-            strength = self.chosen.setpoint_penalty * max(1 - self.model.num_timesteps / self.steps / _PULLED_SHARE, 0)
+            strength = self.chosen.setpoint_penalty * max(
+                1 - self.model.num_timesteps / self.steps / _PENALTY_FRACTION, 0
+            )
             pull = torch.zeros_like(means)
             pull[:, -1] = strength / len(means) * (means.detach()[:, -1] - self.chosen.initial_setpoint)
             means.register_hook(lambda gradient: gradient + pull)
 
     def _on_rollout_end(self) -> None:
-        """What paired episodes share of an advantage is the critic's error on their day, and no action's doing."""
+        """Subtract the mean advantage of each group of paired episodes, which share their random numbers.
+
+        That mean is the critic's error on the group's day, and is not caused by any action.
+        """
         if self.chosen.center_advantages:
             rollout: Any = self.model.rollout_buffer  # type: ignore[attr-defined]
             together = rollout.advantages.reshape(len(rollout.advantages), -1, self.chosen.paired_episodes)
@@ -65,13 +77,16 @@ class Shaping(Watching):
             rollout.returns = rollout.advantages + rollout.values
 
     def _hold_starts(self, gradient: torch.Tensor) -> torch.Tensor:
-        """Starts stay spread out until the battery is learnt; before that, every late one looks bad."""
+        """A gradient hook that freezes the policy's appliance-start outputs for the first part of training.
+
+        Until the agent has learnt to use the battery, every late start looks bad, so it would stop exploring them.
+        """
         if self.model.num_timesteps < self.chosen.frozen_starts_fraction * self.steps:
             return torch.cat([0 * gradient[: self.starts], gradient[self.starts :]])
         return gradient
 
     def _on_rollout_start(self) -> None:
-        # Exploration narrows on a schedule: the last steps to a full battery need a steady hand.
+        # The action noise decays on a schedule, because filling the battery exactly needs precise actions.
         network: Any = self.model.policy
         done = self.model.num_timesteps / self.steps
         network.log_std.requires_grad_(False)

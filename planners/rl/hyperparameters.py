@@ -10,14 +10,18 @@ from paces_env.tasks.task import Task
 
 
 class Hyperparameters(NamedTuple):
-    """One set. A log standard deviation is a pair, between which it moves linearly over the training run."""
+    """A named set of hyperparameters for the built-in RL agents.
+
+    Each `log_std` is the (first, final) log standard deviation of the action noise, interpolated linearly over
+    training.
+    """
 
     name: str
     about: str  # the homes that it was tuned for
     learning_rate: float  # at the first step; it falls linearly to zero
     gae_lambda: float
     optimizer: str  # "adam" or "soap"
-    weight_decay: float  # SOAP's
+    weight_decay: float  # used only by SOAP
     paired_episodes: int  # how many envs share their random numbers; each is rewarded relative to their mean
     center_advantages: bool  # whether the mean advantage of those envs is taken out too
     setpoint_log_std: list[float]
@@ -41,14 +45,15 @@ def hyperparameter_sets() -> dict[str, Hyperparameters]:
 
 
 def hyperparameters_for(task: Task, name: str | None = None) -> Hyperparameters:
-    """The named set, or else the one whose `about` describes the task."""
+    """Return the set of hyperparameters called `name`, or by default the set that was tuned for this kind of task."""
     home = task.home
-    if name is None and (task.context.describes_homes or not home.privacy):
-        name = "devices" if task.context.describes_homes or home.devices else "no-band"
-    elif name is None:
-        name = (
-            "band-solar" if home.devices or home.exogenous.levels.solar_wh.any() else "daily" if task.draws else "band"
-        )
+    if name is None:
+        if task.context.describes_homes or not home.privacy:
+            name = "devices" if task.context.describes_homes or home.devices else "no-band"
+        elif home.devices or home.exogenous.levels.solar_wh.any():
+            name = "band-solar"
+        else:
+            name = "daily" if task.draws else "band"
     if name not in hyperparameter_sets():
         raise InputError(f"hyperparameters: there is no set {name!r}. {suggest(str(name), hyperparameter_sets())}")
     return hyperparameter_sets()[name]

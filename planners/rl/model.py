@@ -1,4 +1,4 @@
-"""A stable-baselines3 model as a `Policy`."""
+"""Wraps a trained stable-baselines3 model as a `Policy`, and checks that it fits the home."""
 
 import math
 import warnings
@@ -28,13 +28,16 @@ _OWN_ENV = "give the env that it was trained in: planners.from_model(model, home
 
 
 class ModelPolicy(AgentPolicy):
-    """The model's most likely action."""
+    """A stable-baselines3 model as a deterministic policy, which takes the model's most likely action in each state."""
 
-    assumed = False  # whether nothing showed what it was trained in
+    assumed = False  # whether the training env is unknown, and so was assumed to have no wrappers
 
     @property
     def needs_check(self) -> bool:  # type: ignore[override]
-        """A library's own network, asked for its most likely action, has no memory and no chance."""
+        """Whether the model must be tested for hidden memory or randomness before it is evaluated exactly.
+
+        An unmodified library network needs no test, unless it has wrappers other than normalisers.
+        """
         parts = (
             [self.model, *self.model.policy.modules()]
             if kind_of(self.model) and hasattr(self.model, "policy")
@@ -46,7 +49,8 @@ class ModelPolicy(AgentPolicy):
 
     def save(self, path: str | Path) -> None:
         """Write the model's zip, with a record of the env that it was trained in."""
-        view, wrappers = self.view, self.stack.names + ["an unknown env"] * bool(self.unknown)
+        view = self.view
+        wrappers = [*self.stack.names, "an unknown env"] if self.unknown else self.stack.names
         record = Record(view.home.name, view.control_name, view.context.usual_per_kwh, wrappers)
         save_model(self.model, None if self.assumed else record, path)
 
@@ -54,10 +58,10 @@ class ModelPolicy(AgentPolicy):
 def model_policy(
     model: Any, home: Home, vec_normalize: Any = None, env: Any = None, record: Record | None = None
 ) -> ModelPolicy:
-    """`from_model`, for a model that is loaded."""
+    """Wrap a loaded stable-baselines3 model as a policy for `home`, with the wrappers that it was trained under."""
     if not all(hasattr(model, name) for name in ("predict", "observation_space", "action_space")):
         raise InputError(
-            f"model: {type(model).__name__} is no stable-baselines3 model. Use planners.from_agent(act, env)."
+            f"model: {type(model).__name__} is not a stable-baselines3 model. Use planners.from_agent(act, env)."
         )
     attached: Any = getattr(model, "env", None)
     env = attached if env is None and attached is not None and envs.holds_paces(attached) else env
@@ -78,12 +82,13 @@ def model_policy(
     if vec_normalize is None and (own or not record):
         check_trained_on_raw(model, stack, home)
     if assumed := env is None and record is None:
+        exception = ", but its VecNormalize" if stack.names else ""
         warnings.warn(
             "This model does not show what it was trained in, so it is taken to have had no wrapper that changes "
-            f"observations or actions{', but its VecNormalize' * bool(stack.names)}. To be sure, {_OWN_ENV}",
+            f"observations or actions{exception}. To be sure, {_OWN_ENV}",
             stacklevel=3,
         )
-    # A recurrent model keeps a memory for each row, so the days of a plain env can be played as one batch.
+    # A recurrent model keeps a memory for each row, so the days of a plain env can be simulated as one batch.
     plain = not stack.unknown and set(stack.names) <= NORMALISERS
     policy = ModelPolicy(model, view, stack, own)
     policy.env = None if plain and policy.remembers and not policy.actor.resets else own
@@ -92,7 +97,10 @@ def model_policy(
 
 
 def _with_statistics(env: Any, vec_normalize: Any) -> Any:
-    """The env with the named VecNormalize, or with none if False, in place of its own. `env` is left as it is."""
+    """Return `env` with its VecNormalize replaced by `vec_normalize`, or removed if that is False.
+
+    The original env is not modified.
+    """
     found = unwrap_vec_normalize(env)
     if vec_normalize is None or not (vec_normalize or found):
         return env
@@ -102,7 +110,7 @@ def _with_statistics(env: Any, vec_normalize: Any) -> Any:
         return env.venv
     if isinstance(env, gym.vector.VectorEnv):
         raise InputError("env: a VecNormalize cannot wrap a Gymnasium vector env. Give a single env or a VecEnv.")
-    envs.setting_of(env)  # Refuse what is no env of ours before wrapping it.
+    envs.setting_of(env)  # Refuse anything but a PACES env before wrapping it.
     inner = env.venv if found else env if envs.is_vec_env(env) else DummyVecEnv([lambda: env])
     named = _copied(load_statistics(vec_normalize, inner.observation_space), venv=None, training=False)
     named.set_venv(inner)
@@ -123,7 +131,10 @@ def _observes(home: Home, space: Any, context: Context) -> bool:
 
 
 def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> View:
-    """The bare env of this home that has these spaces. `usual_per_kwh` is the price level that it was trained at."""
+    """Infer from a model's observation and action spaces which control and context it uses in this home.
+
+    Returns the matching `View`. `usual_per_kwh` is the price level that the model was trained at.
+    """
     space, action_space = spaces
     if not space.shape:
         view = View(home, "table")

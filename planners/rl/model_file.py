@@ -15,7 +15,7 @@ FORMAT, VERSION, _MEMBER = "paces-model", 1, "paces.json"
 
 
 class Record(NamedTuple):
-    """The env that a model was trained in."""
+    """A description of the env that a model was trained in, which is saved in the model's zip file."""
 
     home: str
     control: str
@@ -33,7 +33,7 @@ def save_model(model: Any, record: Record | None, path: str | Path) -> None:
 
 
 def _record(path: Path) -> Record | None:
-    """None if PACES did not save this file."""
+    """Read the description of the training env from a model's zip file, or None if PACES did not save the file."""
     with zipfile.ZipFile(path) as archive:
         if _MEMBER not in archive.namelist():
             return None
@@ -43,7 +43,7 @@ def _record(path: Path) -> Record | None:
 
 
 def _algorithm(data: dict[str, Any]) -> Any:
-    """A saved model names its policy's class, but not its own."""
+    """Infer a saved model's algorithm class, such as PPO, from its data, which name only the policy's class."""
     import sb3_contrib as contrib
     import stable_baselines3 as sb3
 
@@ -59,7 +59,10 @@ def _algorithm(data: dict[str, Any]) -> Any:
 
 
 def load_model(path: Path) -> tuple[Any, Record | None]:
-    """A saved model of any stable-baselines3 or sb3-contrib algorithm. Like all their files, it can run code."""
+    """Load a saved stable-baselines3 or sb3-contrib model, with PACES's record of its training env if it has one.
+
+    The file holds pickles, so loading it can run arbitrary code.
+    """
     from stable_baselines3.common.save_util import load_from_zip_file
 
     if not path.exists():  # stable-baselines3 adds the suffix as it saves.
@@ -80,7 +83,7 @@ def load_model(path: Path) -> tuple[Any, Record | None]:
 
 
 def load_statistics(vec_normalize: Any, space: Any) -> Any:
-    """A VecNormalize, or the one in a file, shown to be of observations from `space`."""
+    """Return a VecNormalize, loading it if given a path, after checking that its observation space is `space`."""
     source = vec_normalize if isinstance(vec_normalize, str | Path) else "vec_normalize"
     if source is vec_normalize:
         check_file(Path(source), limits.MAX_MODEL_BYTES)

@@ -1,4 +1,4 @@
-"""The built-in agents and their settings, tuned on seeds from 100 and on validation days."""
+"""Trains the built-in RL agents. Their hyperparameters were tuned on seeds from 100 and on validation days."""
 
 import math
 import threading
@@ -40,7 +40,10 @@ def _network(**extra: Any) -> dict[str, Any]:
 
 
 def _on_policy(home: Home, envs: int, chosen: Hyperparameters) -> dict[str, Any]:
-    """Few envs mean a small budget, whose steps are each learnt from more often."""
+    """Return the constructor arguments of PPO and MaskablePPO.
+
+    Few envs mean a small step budget, so each rollout is then reused for more epochs.
+    """
     return {
         "n_steps": home.slots,
         "batch_size": max(envs // 4, 8) * home.slots,
@@ -69,7 +72,7 @@ def _off_policy() -> dict[str, Any]:
 
 
 def _recipe(name: str, home: Home, steps: int, chosen: Hyperparameters) -> tuple[Any, str, int, dict[str, Any]]:
-    """The algorithm, its control, its number of envs and its settings."""
+    """Return the named agent's algorithm class, its control (action space), its number of envs and its arguments."""
     envs = int(np.clip(2 ** round(math.log2(steps / (_ROLLOUTS * home.slots))), 16, _MOST_ENVS))
     recipes: dict[str, tuple[Any, str, int, dict[str, Any]]] = {
         "ppo": (PPO, "setpoint", envs, _on_policy(home, envs, chosen)),
@@ -98,9 +101,9 @@ def _even_probability(appliance: Appliance) -> float:
 
 
 def _spread_starts(model: Any, home: Home, initial_setpoint: float) -> None:
-    """Bias a new network to try starts all over each window.
+    """Initialise a new network's output biases so that it explores appliance starts across each whole time window.
 
-    Unbiased, it starts an appliance with even odds in every slot, and almost never sees a late start.
+    Otherwise it starts an appliance with probability 0.5 in every slot, and almost never sees a late start.
     """
     probabilities = torch.tensor([_even_probability(a) for a in home.appliances])
     network = model.policy
@@ -116,7 +119,10 @@ def _spread_starts(model: Any, home: Home, initial_setpoint: float) -> None:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Small networks run fastest on one thread, and give the same figures on any number of cores."""
+    """Within this context, run torch on one thread and without distribution checks.
+
+    Small networks are fastest that way, and give the same results on any number of cores.
+    """
     with _ONE_AT_A_TIME:
         threads, checks = torch.get_num_threads(), torch.distributions.Distribution._validate_args
         torch.set_num_threads(1)
@@ -141,9 +147,11 @@ def train(
     tensorboard: Path | None = None,
     **settings: Any,
 ) -> ModelPolicy:
-    """Train an agent and return its last network. `settings` replace the algorithm's own arguments.
+    """Train the named RL agent, and return its final network as a policy.
 
-    With a `family`, it trains on that family's training homes, and is returned as a policy for `home`.
+    `settings` override the algorithm's arguments.
+
+    `family` names a task with many homes. The agent then trains on that task's training homes, and acts in `home`.
     `hyperparameters` names a set of `hyperparameters.toml`; by default it is the one that was tuned for such a home.
     """
     steps = AGENT_STEPS[name] if steps is None else steps
@@ -154,7 +162,8 @@ def train(
     chosen = hyperparameters_for(task, hyperparameters)
     algorithm, control, envs, tuned = _recipe(name, home, steps, chosen)
     with one_thread():
-        plain, batch = name == "ppo-default", Batch(envs, task, control)
+        plain = name == "ppo-default"
+        batch = Batch(envs, task, control)
         # Only ppo's rewards were tuned set by set.
         shaping = chosen if name == "ppo" else hyperparameter_sets()["band"]._replace(reward_unit=chosen.reward_unit)
         env = (

@@ -1,4 +1,4 @@
-"""The rewards that the built-in agents train on."""
+"""The vector envs that the built-in RL agents train in, with their reward shaping."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _LOW_SHARE, _TOP_STEPS = 0.25, 3  # of the battery, where it counts as nearly em
 
 
 def _typical_wh(device: Device) -> float:
-    """The energy that it moves in a day of random options."""
+    """The expected energy that a device draws or feeds back in a day, if its options are chosen uniformly at random."""
     probabilities, total_wh = device.initial, 0.0
     for transitions in device.transitions:
         total_wh += probabilities @ np.abs(device.load_wh).mean(axis=0)
@@ -24,7 +24,7 @@ def _typical_wh(device: Device) -> float:
 
 
 class PlainVecEnv(SmartHomeVecEnv):
-    """The env's own rewards. Training reads no figures from `info`, so none are built."""
+    """A training env with the unshaped rewards. It returns empty `info` dicts, which training does not read."""
 
     def __init__(self, batch: Batch) -> None:
         self._front(batch)
@@ -34,7 +34,7 @@ class PlainVecEnv(SmartHomeVecEnv):
 
 
 class TrainingVecEnv(PlainVecEnv):
-    """The same days, with rewards that are easier to learn from. Nothing here comes from a DP.
+    """A training env with the same dynamics, but shaped rewards that are easier to learn from. It uses no DP values.
 
     - The leftover price of the slot's demand is added back. No action changes its total over a day, and
       without it the reward is mostly the noise of usage.
@@ -49,35 +49,32 @@ class TrainingVecEnv(PlainVecEnv):
     def __init__(self, batch: Batch, chosen: Hyperparameters, reward_scale: float = 1.0) -> None:
         super().__init__(batch)
         self.chosen, self.reward_scale = chosen, reward_scale
-        self._known: dict[int, tuple[float, float, int]] = {}  # the figures of each base home met so far
+        self._known: dict[int, tuple[float, float, int]] = {}  # the reward constants of each base home seen so far
         self._homes = np.full(batch.count, -1)
 
     def _figures_of(self, home: Home) -> tuple[float, float, int]:
-        """The energy of a typical slot, the band's penalty, and the battery's top level."""
+        """A home's reward-shaping constants: a typical slot's energy, the band's penalty and the top charge level."""
         demand_wh = (home.gross_wh + sum(map(_typical_wh, home.devices))) / home.slots
         typical_wh = home.rules.reference_wh if self.chosen.reward_unit == "reference" else demand_wh
         return max(typical_wh, 1.0), home.penalty_per_kwh, max(home.rules.top, 1)
 
     def _follow_homes(self) -> None:
-        """Look up the figures of the homes in play, once for each episode."""
+        """Refresh each env's constants for reward shaping whenever a new episode has changed its home."""
         batch, bases = self.batch, self.batch.task.homes.bases
         if (self._homes != batch.homes).any():
-            self._homes, own = batch.homes.copy(), (batch.homes % len(bases)).tolist()
+            self._homes = batch.homes.copy()
+            own = (batch.homes % len(bases)).tolist()
             self._known |= {base: self._figures_of(bases[base]) for base in set(own) - self._known.keys()}
-            prices, leftover = (
-                batch.split.arrays.prices_per_kwh[batch.homes],
-                batch.split.arrays.leftover_per_kwh[batch.homes],
-            )
+            prices = batch.split.arrays.prices_per_kwh[batch.homes]
+            leftover = batch.split.arrays.leftover_per_kwh[batch.homes]
             self._figures = *np.array([self._known[base] for base in own]).T, price_scale(prices), leftover
 
     def _rewards(self, outcome: Outcome) -> np.ndarray:
         self._follow_homes()
-        batch, chosen, (typical_wh, penalty_per_kwh, top, level, leftover_per_kwh) = (
-            self.batch,
-            self.chosen,
-            self._figures,
-        )
-        typical, penalty = level * typical_wh / 1000, penalty_per_kwh * outcome.excess_wh / 1000
+        batch, chosen = self.batch, self.chosen
+        typical_wh, penalty_per_kwh, top, level, leftover_per_kwh = self._figures
+        typical = level * typical_wh / 1000
+        penalty = penalty_per_kwh * outcome.excess_wh / 1000
         demand = leftover_per_kwh * (outcome.net_wh - outcome.devices_wh) / 1000
         most = chosen.breach_penalty + chosen.excess_penalty * outcome.excess_wh / typical_wh
         capped = np.minimum(penalty / typical, most)

@@ -60,7 +60,7 @@ def test_scores_regrets_certificates_and_the_shield(seed):
 
 
 def pump(slots=8):
-    """It must run twice, or pay at the end. One run in five fails."""
+    """A test device that must run twice, or pay a penalty at the end. One run in five fails."""
     run = [[0.2, 0.8, 0], [0, 0.2, 0.8], [0, 0, 1]]
     cost, transitions = np.zeros((slots, 2, 3)), np.array([[np.eye(3), run]] * slots)
     cost[-1], transitions[-1] = [0.4, 0.2, 0], [1, 0, 0]

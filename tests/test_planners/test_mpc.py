@@ -61,7 +61,7 @@ class PlainMpc(WholeSearch):
         )
 
     def missing(self, t, level):
-        """What it costs to begin slot t without the margin."""
+        """The penalty for beginning slot t with a state of charge outside the safety margin."""
         kept, band = min(max(self.margin_wh[t] / self.step, 0), self.top / 2), self.data["privacy"]
         room = self.least_net_wh < min((band["reference_w"] - band["band_w"]) * self.hours, 0)
         return self.price * self.step * max(0, kept - level, (level + kept - self.top) * room)

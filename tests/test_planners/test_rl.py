@@ -81,7 +81,7 @@ def test_every_agent_learns_and_its_saved_model_scores_alike(name, steps, tmp_pa
 
     policy = planners.make(name, "eco", steps=steps, seed=0, watch=watch)
     score = objective(policy, "eco")
-    assert score < 0.9 * untrained[0]  # A new network can beat the two below by luck.
+    assert score < 0.9 * untrained[0]  # A new network can happen to beat the two below.
     assert score < min(objective(planners.make(other, "eco"), "eco") for other in ("asap", "random"))
     assert planners.evaluate(planners.shield(policy, "eco"), "eco", days=2).breach_probability == 0
     policy.save(tmp_path / "model.zip")

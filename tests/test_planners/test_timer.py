@@ -56,7 +56,7 @@ def set_to(timer, settings):
 
 
 def night_and_day(**changes):
-    """Two cheap hours, then four dear ones, in which the home needs just what the battery holds."""
+    """Two cheap hours, then four expensive ones, in which the home needs just what the battery holds."""
     data = {
         "prices": {"per_kwh": [0.1, 0.1, 0.4, 0.4, 0.4, 0.4]},
         "battery": BATTERY | {"charge_efficiency": 1, "discharge_efficiency": 1, "leftover_per_kwh": 0},
@@ -92,7 +92,7 @@ def test_the_search_prices_any_settings_as_the_evaluator_does(kind, seed):
 
 
 def tiny_homes(slots, count):
-    """With a battery that can move, and few enough settings to try them all."""
+    """Tiny homes whose battery can move, with few enough timer settings to try them all."""
     homes = (whole_home(seed, most_slots=slots) for seed in itertools.count())
     homes = (home for home in homes if home.slots == slots and home.rules.max_up and home.rules.max_down)
     few = (h for h in homes if len(np.unique(Menu.of(h).rows, axis=0)) ** slots * len(list(all_runs(h))) < 5000)
@@ -237,7 +237,7 @@ def every_setting_of_devices(timer):
 
 
 def test_devices_with_too_many_states_are_tuned_in_turn_beside_each_others_load(monkeypatch):
-    """The import limit leaves room for the car only once the room is warm."""
+    """The import limit lets the car charge only once the room is warm."""
     data = {"prices": {"per_kwh": [0.1, 0.1, 0.2, 0.2]}, "grid": {"max_import_w": 2000, "overload_per_kwh": 5}}
     home = build_home(data | {"heaters": [ROOM], "car": CAR})
     monkeypatch.setattr(timer_tuning, "_ENOUGH_STATES", 50)

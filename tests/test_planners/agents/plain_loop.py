@@ -1,4 +1,4 @@
-"""A home small enough to play every day of, and agents to play it with."""
+"""A home small enough to simulate every possible day of, and agents to run in it."""
 
 import types
 
@@ -28,7 +28,7 @@ def linear(env, seed=0, scale=0.6):
 
 
 def truth(new_act, env):
-    """The expected cost. `new_act()` gives a function of the observation for one day."""
+    """An agent's exact expected cost, over every possible day. `new_act()` gives the agent's function for one day."""
     total = 0
     for states, probability in HOME.usage.all_days():
         act, seen, over = new_act(), env.reset(options={"usage_states": states})[0], False

@@ -1,4 +1,4 @@
-"""stable-baselines3's models score as they play, or say what was assumed, or are refused with a way on."""
+"""A stable-baselines3 model's score matches its rollouts, or warns of what was assumed, or is refused with a fix."""
 
 import importlib
 from types import SimpleNamespace
@@ -26,14 +26,14 @@ def make(name="PACES-v0", **options):
 
 
 def trained(env, algorithm=sb3.PPO, policy="MlpPolicy"):
-    """A few steps, then weights so large that every observation matters."""
+    """A model trained for a few steps, and then given weights so large that every observation affects its action."""
     model = algorithm(policy, env, n_steps=640, batch_size=640, n_epochs=1, seed=0).learn(640)
     model.policy.action_net.weight.data *= 100
     return model
 
 
 def plain_play(model, env, prepare=lambda observation: observation, **options):
-    """The expected cost, over all 49 days."""
+    """The model's exact expected cost, from plain rollouts in the env on all 49 possible days."""
     total = 0
     for states, probability in FEW_DAYS.usage.all_days():
         (observation, _), memory = env.reset(options={"usage_states": states, **options}), None

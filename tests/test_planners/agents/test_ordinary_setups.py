@@ -1,4 +1,4 @@
-"""Agents and wrapper stacks as RL users write them, each held against a plain loop."""
+"""Agents and wrapper stacks as RL users write them, each with its score checked against a plain rollout loop."""
 
 import doctest
 

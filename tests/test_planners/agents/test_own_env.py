@@ -1,4 +1,4 @@
-"""`evaluate_agent` and `Regret`, against exact values and plain play."""
+"""Checks `evaluate_agent` and `Regret` against exact values and plain rollouts."""
 
 import copy
 import pickle
@@ -29,7 +29,7 @@ def holds(result, value):
 
 
 def plain_play(agent, env, days):
-    """The mean cost of a day, and its standard error."""
+    """The mean daily cost of plain rollouts in the env, and its standard error."""
     costs = np.zeros(days)
     for day in range(days):
         (observation, _), over = env.reset(seed=day), False
@@ -152,9 +152,9 @@ def test_returns_are_used_where_regret_would_be_wrong_or_too_large(monkeypatch):
     ("agent", "make", "words"),
     [
         (act, lambda: gym.make(**SMALL, max_episode_steps=5), "max_episode_steps"),
-        (act, lambda: gym.make("CartPole-v1"), "no PACES"),
-        (act, lambda: gym.make_vec("CartPole-v1", 2, "sync"), "no PACES"),
-        (act, lambda: "eco", "no PACES"),
+        (act, lambda: gym.make("CartPole-v1"), "not a PACES environment"),
+        (act, lambda: gym.make_vec("CartPole-v1", 2, "sync"), "not a PACES environment"),
+        (act, lambda: "eco", "not a PACES environment"),
         (3, lambda: gym.make(**SMALL), "cannot act"),
         (lambda observation: None, lambda: gym.make(**SMALL), "action"),
         (

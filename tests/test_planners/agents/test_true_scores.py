@@ -1,4 +1,4 @@
-"""Whatever the agent and its wrappers, a score agrees with playing them in a plain loop."""
+"""Whatever the agent and its wrappers, its score agrees with a plain rollout loop."""
 
 import copy
 import itertools
@@ -28,7 +28,7 @@ def settled(env):
 
 
 class Guard(gym.ActionWrapper):
-    """Random actions almost never reach it."""
+    """A wrapper that changes only extreme actions, so that probing it with random actions would not reveal it."""
 
     def action(self, action):
         return np.where(np.abs(action) > 0.9999, action * 0.2, action).astype(np.float32)

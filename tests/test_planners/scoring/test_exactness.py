@@ -1,4 +1,4 @@
-"""`exact` is claimed only on evidence, and whatever lacks it is simulated as an env would play it."""
+"""A result is `exact` only if the policy passes the check for memory. Any other is simulated as in an env."""
 
 import os
 import random
@@ -18,7 +18,7 @@ GENERATOR = np.random.default_rng(0)
 
 
 def slipping(home, slips):
-    """dp, but the battery empties wherever `slips(count)` says."""
+    """The `dp` policy, except that it discharges the battery fully in the states that `slips(count)` marks."""
     best = planners.make("dp", home)
 
     def decide(state):
@@ -57,7 +57,7 @@ def test_dp_with_a_rare_random_move_has_one_value():
 
 
 class Echo:
-    """Charges after a slot of heavy use. It remembers one day only, and does not say so."""
+    """A policy with undeclared memory, for one day at a time: it charges after a slot of heavy usage."""
 
     def decide(self, state):
         if state.slot == 0:
@@ -88,7 +88,7 @@ def test_a_policy_that_depends_on_the_rest_of_its_batch_is_not_exact():
 
 
 def test_drawing_that_changes_no_decision_does_not_spoil_exactness():
-    """As another thread of the process may, such as Dask's."""
+    """Another thread of the process, such as Dask's, may draw global random numbers during an evaluation."""
     result = planners.evaluate(slipping("tiny", lambda count: random.random() > 1), "tiny")
     assert (result.exact, result.method, result.gap) == (True, "exact", pytest.approx(0, abs=1e-12))
 
@@ -109,7 +109,7 @@ def linear(env, seed=0):
 
 
 def every_paper_day(act, env, **options):
-    """Plain play through the env, weighted over all 49 days."""
+    """Roll out in the env on all 49 possible days of the `paper` home, weighted by their probabilities."""
     total = 0
     for states, probability in load_home("paper").usage.all_days():
         observation, _ = env.reset(options={"usage_states": states, **options})

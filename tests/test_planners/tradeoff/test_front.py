@@ -140,7 +140,7 @@ def test_a_bad_limit_or_tolerance_is_refused(bad):
 
 @pytest.fixture(scope="module")
 def mixture():
-    """Its two plans are far apart, so playing one alone would show."""
+    """A `constrained` policy whose two component policies differ widely, so that following only one would show."""
     policy = planners.make("constrained@200", "tiny")
     excesses_wh = [planners.evaluate(part, "tiny").excess_wh for _, part in policy.parts]
     assert min(excesses_wh) < 150 < 250 < max(excesses_wh)

@@ -1,4 +1,4 @@
-"""`PACES-Tradeoff-v0`: its front is played, and MO-Gymnasium's wrappers take it."""
+"""`PACES-Tradeoff-v0`: rollouts reach its Pareto front, and MO-Gymnasium's wrappers accept it."""
 
 import itertools
 
@@ -37,7 +37,7 @@ def test_the_wide_control_asks_for_every_move_and_is_the_setpoint_within_one(see
 
 
 def every_episode(home):
-    """Each path of usage, with its chance."""
+    """Each possible sequence of usage states, with its probability."""
     usage = home.usage
     for states in itertools.product(*(range(count) for count in usage.counts.tolist() * home.days)):
         probabilities = [
@@ -48,7 +48,7 @@ def every_episode(home):
 
 
 def short_home(days):
-    """Small enough to play every episode. Its charge has a worth, which discounting must heed."""
+    """A home small enough to simulate every episode. Its leftover charge has a value, which discounting must handle."""
     data = {
         "days": days,
         "prices": {"per_kwh": [0.1, 0.4, 0.2]},
