@@ -1,1 +1,1 @@
-"""What the others are measured against: simple rules, receding-horizon control and hindsight."""
+"""Baseline policies: simple rules, a tuned timer, model predictive control (MPC) and the perfect-foresight bound."""

@@ -1,4 +1,4 @@
-"""Planners that follow the clock: fixed runs, a rule for each device, and a battery setting for each slot."""
+"""Time-of-day policies: fixed appliance runs, a rule for each device, and a battery setting for each time slot."""
 
 from typing import Any, NamedTuple
 
@@ -22,13 +22,14 @@ from planners.exact.kernels.forward import Decisions, Distribution, chosen_by, r
 from planners.exact.kernels.mixing import find_successors
 from planners.policy import Planner
 
-STAY = -1  # the target that is whatever the battery holds
+STAY = -1  # as a target: keep the current state of charge
 
 
 class BatterySettings(NamedTuple):
-    """For each slot: move towards a charge, by no less than one setpoint of the control would and no more than another.
+    """A time-of-day battery rule: in each slot, move towards the charge level `target`, within two limits.
 
-    With the two alike, it is a plain mode.
+    The limits are the moves that the setpoint actions `least` and `most` would make. If they are equal, the battery
+    simply follows that setpoint.
     """
 
     least: Any
@@ -40,13 +41,16 @@ class BatterySettings(NamedTuple):
 
 @inlined
 def towards(target: Any, level: Any, least: Any, most: Any) -> Any:
-    """A setting's move, given those of its two setpoints."""
+    """The battery move from `level` towards the `target` charge level, clipped to the moves `least` and `most`."""
     return np.minimum(np.maximum((target - level) * (target != STAY), least), most)
 
 
 @inlined
 def _steer_row(rules: Rules, demand: Demand, setpoint: float, levels: tuple[int, int], out: np.ndarray) -> None:
-    """`steer` from some levels. A move that is at neither of its limits stays the same until it meets one."""
+    """Write to `out` the battery move that a setpoint action gives at each charge level in the range `levels`.
+
+    A move that the state of charge does not limit is the same at the next level, so it is reused.
+    """
     (least, greatest), move, known = moves_allowed(rules, demand), 0, False
     for level in range(*levels):
         low, high = within_charge(rules, level, least, greatest)

@@ -1,6 +1,6 @@
-"""What devices do when nobody plans: a heater follows a thermostat, and a car charges on arrival.
+"""Rule-based control of devices, as without a planner: a heater follows a thermostat, and a car charges on arrival.
 
-Each rule is a table of shape (T, S): the option to take in each slot and state.
+Each rule is a table of shape (slots, states): the option to take in each slot and state.
 """
 
 from typing import Any, NamedTuple
@@ -19,7 +19,10 @@ _REACHED_C = 1e-9
 
 
 def thermostat(heater: Heater, targets_c: Any) -> np.ndarray:
-    """The least power that is expected to reach each slot's target, or else the most. A cooler works downwards."""
+    """A modulating thermostat's rule: for each slot and temperature, the least power expected to reach the target.
+
+    If no power reaches it, the rule takes the greatest. In cooling slots, the target is approached from above.
+    """
     by_power = np.argsort(heater.electric_w, kind="stable")
     beyond_c = heater.mean_next_c[:, by_power] - np.reshape(targets_c, (-1, 1, 1))
     enough = np.where(heater.cop < 0, -1, 1)[:, None, None] * beyond_c >= -_REACHED_C
@@ -27,7 +30,10 @@ def thermostat(heater: Heater, targets_c: Any) -> np.ndarray:
 
 
 def comfort_targets_c(heater: Heater, margin_c: float) -> np.ndarray:
-    """The near edge of the comfort range and a margin. It starts early, where full power needs that to get there."""
+    """A thermostat's target temperature for each slot: `margin_c` inside the comfort range's cheaper edge.
+
+    Targets are brought forward where even full power needs several slots to reach them.
+    """
     signs = np.where(heater.cop < 0, -1, 1)
     targets_c = np.clip(np.where(signs < 0, heater.max_c, heater.min_c) + signs * margin_c, heater.min_c, heater.max_c)
     for t in reversed(range(len(targets_c) - 1)):
@@ -42,7 +48,7 @@ def comfort_targets_c(heater: Heater, margin_c: float) -> np.ndarray:
 
 
 def distributions_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
-    """(days, T, S): the chance of each state under a rule."""
+    """The probability of each of a device's states under the rule `options`, with shape (days, slots, states)."""
     states, probabilities = np.arange(len(device.initial)), [device.initial]
     for step in range(days * len(options) - 1):
         t = step % len(options)
@@ -51,20 +57,23 @@ def distributions_under(device: Device, options: np.ndarray, days: int) -> np.nd
 
 
 def slot_costs(home: Home, net_wh: np.ndarray) -> np.ndarray:
-    """(T,): what these readings cost at the expected prices, with no battery."""
+    """The bill plus penalties in each slot for the net load `net_wh`, at the expected prices and with no battery."""
     prices, slots = home.expected.prices_per_kwh, np.arange(home.slots)
     bill, penalties, *_ = home.mdp.meter_costs(slots, prices, np.maximum(net_wh, -home.export_limit_wh(slots, prices)))
     return bill + penalties
 
 
 def thermostats(heater: Heater, targets_c: np.ndarray) -> list[np.ndarray]:
-    """Both kinds, for the same targets: one modulates, and one switches between its least power and its most."""
+    """The rules of two thermostats for the same targets: one modulates its power, and one is on-off (bang-bang)."""
     under = np.where(heater.cop < 0, -1, 1)[:, None] * (heater.temperatures_c - targets_c[:, None]) < -_REACHED_C
     return [thermostat(heater, targets_c), np.where(under, heater.electric_w.argmax(), heater.electric_w.argmin())]
 
 
 def usual_thermostat(heater: Heater, home: Home) -> tuple[int, np.ndarray]:
-    """The kind, and the targets of one margin all day, that an owner settles on who minds comfort and the bill."""
+    """Choose a heater's default thermostat: the kind and constant margin with the least bill plus discomfort.
+
+    Returns the kind (0 modulating, 1 on-off) and the target temperature of each slot.
+    """
     bills = np.column_stack([slot_costs(home, home.expected.net_wh + load_wh) for load_wh in heater.load_wh[:, 0]])
     costs, degrees_c = heater.cost + bills[..., None], heater.temperatures_c - heater.temperatures_c[0]
     margins_c = degrees_c[:: -(-len(degrees_c) // _MOST_MARGINS)]
@@ -79,7 +88,7 @@ def usual_thermostat(heater: Heater, home: Home) -> tuple[int, np.ndarray]:
 
 
 def _own_best(device: Device, home: Home) -> np.ndarray:
-    """A user's device has no rule of thumb. It does what is best for itself, at one price all day."""
+    """The default rule for a user-defined device: its optimal policy in isolation, at a constant electricity price."""
     costs = device.cost + home.price_level_per_kwh * KWH_PER_WH * device.load_wh
     values = np.zeros(len(device.initial))
     options = np.empty((home.slots, len(values)), np.int64)
@@ -99,7 +108,7 @@ def usual_rule(device: Device, home: Home) -> np.ndarray:
 
 
 class DeviceRules(NamedTuple):
-    """A rule for each of a home's devices."""
+    """A fixed rule for each of a home's devices: a table of the option to take in each slot and device state."""
 
     tables: tuple[np.ndarray, ...]
     mean_wh: np.ndarray  # (T,): what they are expected to draw together

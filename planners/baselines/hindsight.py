@@ -1,4 +1,4 @@
-"""`hindsight`: the optimum with all chance known in advance. A bound, since no policy knows it."""
+"""The `hindsight` planner: the optimum with perfect foresight, which is a lower bound on any real policy's cost."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,12 +19,15 @@ from planners.policy import Planner
 
 
 def known_day(home: Home, known: Conditions, device_draws: np.ndarray) -> Problem:
-    """The problem of one day whose conditions, and whose devices' (T + 1, D) draws, are known."""
+    """The deterministic problem of one day whose usage, solar, prices and devices' random draws are all known."""
     return Problem.of(home, known).replace(devices=home.mdp.devices.given(device_draws))
 
 
 def path_through(days: Sequence[Problem], level: int, device_states: Any = None) -> list[Step]:
-    """The best steps through known days that share a battery and devices. The last one's final cost ends them."""
+    """The optimal trajectory through consecutive deterministic days, with the battery and devices carried over.
+
+    The terminal cost is that of the last day.
+    """
     linked, steps = [days[-1]], list[Step]()
     for problem in reversed(days[:-1]):
         linked.append(problem.replace(final_cost=solve(linked[-1]).opening_cost))
@@ -35,12 +38,12 @@ def path_through(days: Sequence[Problem], level: int, device_states: Any = None)
 
 
 def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.ndarray]:
-    """The runs and the moves of `path_through`."""
+    """The optimal appliance runs and battery moves for consecutive deterministic days, from a given charge level."""
     return runs_and_moves(path_through(days, level), level)
 
 
 class Hindsight(Planner):
-    """`hindsight`: it is shown each episode before it plays it, with the draws that decide its devices' chance."""
+    """The perfect-foresight bound: a planner that sees each episode's random outcomes first, and acts optimally."""
 
     slow = True
     supports = EVERY_FEATURE
@@ -51,7 +54,9 @@ class Hindsight(Planner):
         self.paths = Trace.of(home, None, [])
 
     def foresee(self, days: Days) -> None:
-        home, first, paths = self.home, days.first_state(self.home), []
+        home = self.home
+        first = days.first_state(home)
+        paths = []
         for row in range(days.episodes):
             known, problems = days.conditions(home, row), []
             for at in range(0, home.steps, home.slots):

@@ -1,4 +1,4 @@
-"""`mpc` and `mpc-margin`: receding-horizon planning on expected chance, the way EMHASS plans."""
+"""The `mpc` and `mpc-margin` planners: model predictive control (MPC) on the expected forecast, as EMHASS plans."""
 
 from typing import Any
 
@@ -17,18 +17,21 @@ from planners.policy import Planner
 
 
 class _Receding(Planner):
-    """In each slot, it plans the rest of the day, and any next one, as if usage, solar and prices will be as expected.
+    """The base class of model predictive control: in each slot, plan again on the expected usage, solar and prices.
 
-    `margin` is in standard deviations of each slot's usage less solar. With a band, the plan keeps that much charge
-    and room in hand. Without one, it expects that much more load.
+    The horizon is the rest of the day and any next day. `margin` is in standard deviations of a slot's net load. With a
+    privacy band, the plan keeps that much charge and free capacity in reserve. Without one, it expects that much more
+    load.
     """
 
     def __init__(self, home: Home, margin: float) -> None:
         super().__init__(home)
         variances = (chain.variance for chain in home.exogenous.chains if chain.SIGN)
-        self.margin, margin_wh = margin, margin * np.sqrt(sum(variances)) * home.slot_hours
-        self.more_load_wh = margin_wh * (not home.privacy)
-        self.safety = SafetyMargin.of(home, margin_wh * bool(home.privacy))
+        self.margin = margin
+        margin_wh = margin * np.sqrt(sum(variances)) * home.slot_hours
+        no_margin_wh = np.zeros_like(margin_wh)
+        self.more_load_wh = no_margin_wh if home.privacy else margin_wh
+        self.safety = SafetyMargin.of(home, margin_wh if home.privacy else no_margin_wh)
 
     def _forecasts(self, slot: int) -> Conditions:
         expected = self.home.exogenous.forecasts(slot)
@@ -44,7 +47,10 @@ class _Receding(Planner):
 
 
 class MpcByHighs(_Receding):
-    """`mpc` without a table: a program for each state. Only its first slot moves the battery by whole steps."""
+    """Model predictive control that solves a mixed-integer program in each state, for homes too large for a table.
+
+    Only the first slot's battery move must be a whole number of charge levels.
+    """
 
     name = "mpc"
     slow = True
@@ -68,13 +74,17 @@ class MpcByHighs(_Receding):
 
 
 class Mpc(_Receding):
-    """`mpc` from a table of its plans. Devices keep their own chances in them."""
+    """Model predictive control whose plans for all states are computed at once, by backward induction on the forecast.
+
+    Usage, solar and prices are replaced by their expectations, but the devices keep their random transitions.
+    """
 
     supports = EVERY_FEATURE
 
     def __init__(self, home: Home, margin: float) -> None:
         super().__init__(home, margin)
-        self.problem, self.plans = Problem.of(home), dict[bool, Plans]()
+        self.problem = Problem.of(home)
+        self.plans: dict[bool, Plans] = {}  # by whether the day is the last
         check_fits(self.problem, copies=min(home.days, 2))
 
     def _solution(self, day: int, slot: int) -> Solution:
@@ -105,14 +115,20 @@ class Mpc(_Receding):
 
 
 def _usual_margin(home: Home) -> float:
-    """docs/reference/planners.md says how these were tuned."""
+    """The default safety margin of `mpc-margin` for this kind of home, in standard deviations of a slot's net load.
+
+    The docs on the planners say how the values were tuned.
+    """
     if home.privacy:
         return 3.0 if Feature.SOLAR in home.features else 12.0
     return 0.25
 
 
 def mpc_margin(home: Home, margin: float | None = None) -> Planner:
-    """From a table if that fits, and else by HiGHS."""
+    """Build a model predictive controller with a safety margin against forecast errors.
+
+    It uses a DP table if that fits in memory, and otherwise solves a mixed-integer program in each state.
+    """
     margin = _usual_margin(home) if margin is None else margin
     check_number("margin", margin, -100, 100)
     try:

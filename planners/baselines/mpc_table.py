@@ -1,10 +1,10 @@
-"""MPC's plans for every state at once.
+"""Computes the plans of model predictive control (MPC) for every state at once, as a table of values.
 
-Its forecast depends only on the slot t and the world state u. So the least cost to come on that forecast,
+MPC's forecast depends only on the slot t and the exogenous state u. So its post-decision value function,
 
     W[t][p', d', u, b']
 
-has the layout of dp's table, and MPC's decision is dp's look ahead from it. One slot's W takes a backward induction
+has the layout of dp's table, and MPC's decision is a one-step lookahead. One slot's W takes a backward induction
 through the later slots, in which each u keeps its own forecast. A whole table costs about T / 2 of dp's solves.
 """
 
@@ -18,15 +18,19 @@ from planners.exact.solution import Solution
 from planners.mixed_integer.safety import SafetyMargin
 
 
-def _cost_to_come(
+def _cost_to_go(
     problem: Problem, safety: SafetyMargin, forecasts: Conditions, closing_cost: np.ndarray, first: int
 ) -> np.ndarray:
-    """On (T, U) forecasts, the W of the slot before `first`. If that is 0, the cost of each opening state."""
+    """Run backward induction on deterministic forecasts, and return the post-decision values of slot `first` − 1.
+
+    `forecasts` has a row for each slot and a column for each forecast. If `first` is 0, the result is the cost-to-go of
+    each state in which the day can begin.
+    """
     slots, columns = forecasts.usage_wh.shape
     rules, levels = problem.rules, problem.rules.top + 1
     cells = (problem.layout.combinations[1:] * columns * problem.carried_states).astype(np.int64)
-    room = cells[max(first - 1, 0) :].max()  # A slot needs only the next, so two blocks take turns.
-    table = table_of(problem, np.empty(2 * room))._replace(offsets=np.arange(slots + 1) % 2 * room)
+    block_size = cells[max(first - 1, 0) :].max()  # A slot needs only the next, so two blocks take turns.
+    table = table_of(problem, np.empty(2 * block_size))._replace(offsets=np.arange(slots + 1) % 2 * block_size)
 
     def block(slot: int) -> np.ndarray:
         return table.values[table.offsets[slot] :][: cells[slot]].reshape(-1, columns, levels)
@@ -44,21 +48,28 @@ def _cost_to_come(
 
 
 class Plans(Writable):
-    """The table for a day that is the last, or for one with a `next_day`. A slot is filled when it is first wanted."""
+    """Model predictive control's table of post-decision values for one day.
+
+    Each slot is computed on first use. With `next_day`, the forecast of the following day, the plans extend through
+    that day.
+    """
 
     def __init__(self, problem: Problem, safety: SafetyMargin, next_day: Conditions | None) -> None:
         self.problem, self.safety = problem, safety
         self.closing_cost = problem.final_cost
         if next_day is not None:
-            self.closing_cost = _cost_to_come(problem, safety, next_day.take(np.s_[:, None]), self.closing_cost, 0)
+            self.closing_cost = _cost_to_go(problem, safety, next_day.take(np.s_[:, None]), self.closing_cost, 0)
         self.solution = Solution(
             problem.with_breakpoints(safety.first_breakpoints), {0: np.empty(problem.offsets[-1])}, np.nan
         )
         self.filled = np.zeros(problem.home.slots, bool)
 
     def fill(self, slot: int, forecasts: Conditions) -> None:
-        """`forecasts` are of this slot and each later one, from each of this slot's world states."""
+        """Compute one slot's post-decision values by planning the rest of the day on `forecasts`.
+
+        The forecasts cover this slot and each later one, given each of this slot's exogenous states.
+        """
         whole_day = forecasts.take(np.maximum(np.arange(-slot, len(forecasts.usage_wh)), 0))
-        ahead = _cost_to_come(self.problem, self.safety, whole_day, self.closing_cost, slot + 1)
+        ahead = _cost_to_go(self.problem, self.safety, whole_day, self.closing_cost, slot + 1)
         np.add(ahead, self.safety.held_per_step * np.arange(ahead.shape[-1]), out=self.solution.ahead(slot))
         self.filled[slot] = True

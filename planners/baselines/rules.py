@@ -1,4 +1,4 @@
-"""Simple policies to measure the others against."""
+"""Simple baseline policies: `asap` (no planning), `rule` (a rule of thumb) and `random`."""
 
 from typing import Any
 
@@ -18,7 +18,10 @@ from planners.policy import Planner
 
 
 class Asap(Planner):
-    """`asap`: start everything at once and leave the battery idle. Devices follow their usual rules."""
+    """The `asap` baseline: start every appliance as soon as possible, and leave the battery idle.
+
+    Devices follow their default rules, such as a thermostat.
+    """
 
     supports = EVERY_FEATURE
 
@@ -32,18 +35,19 @@ class Asap(Planner):
 
 
 def spread_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
-    """Planned runs: cheap, and as far from the larger ones and the devices' mean load as keeps the load level."""
+    """Schedule the appliances greedily, largest first, in slots that are cheap and away from other load.
+
+    Returns each appliance's planned progress in each slot. `devices_wh` is the devices' mean load.
+    """
     prices, planned = np.array(home.prices_per_kwh), np.zeros((home.slots, len(home.appliances)), np.int64)
-    # The battery pays a run back over several hours, so crowding is judged over a span of them.
+    # The battery takes several hours to recover from a run, so the other load is smoothed over that long.
     span = np.hanning(2 * max(1, round(6 / home.slot_hours)) + 3)
     for i in np.argsort([-sum(a.profile_w) for a in home.appliances], kind="stable"):
         load_w = (
             home.exogenous.net_w(lambda chain: chain.mean) + scheduled_w(home, planned) + devices_wh / home.slot_hours
         )
-        crowding, (first, last) = (
-            np.convolve(load_w, span)[len(span) // 2 :][: home.slots],
-            start_range(home, planned, i),
-        )
+        crowding = np.convolve(load_w, span)[len(span) // 2 :][: home.slots]
+        first, last = start_range(home, planned, i)
         score = crowding / (np.abs(crowding).mean() or 1) + prices / (np.abs(prices).mean() or 1)
         start = first + np.correlate(score, home.appliances[i].profile_w)[first : last + 1].argmin()
         planned[:, i] = from_starts(home, start)[:, i]
@@ -57,14 +61,15 @@ def rule(home: Home) -> Planner:
 
 
 def _levels_under(home: Home, charges_wh: np.ndarray) -> np.ndarray:
-    """How many levels hold less than each charge."""
+    """For each energy in `charges_wh`, count the battery's discrete charge levels that hold less than it."""
     return np.searchsorted(np.arange(home.battery.levels) * home.battery.step_wh, charges_wh)
 
 
 class Rule(ByClock):
-    """`rule` inside a band: fixed, spread-out starts; the top of the band when power is cheap, else the bottom.
+    """The `rule` baseline for a home with a privacy band and no solar. Appliances run at fixed, spread-out times.
 
-    It also charges whenever the battery holds less than the rest of the day is likely to need.
+    The battery holds the meter at the top of the band when power is cheap, and otherwise at the bottom. It also charges
+    whenever it holds less than the rest of the day is likely to need.
     """
 
     def __init__(self, home: Home) -> None:
@@ -81,28 +86,30 @@ class Rule(ByClock):
 
 
 class SunnyRule(ByClock):
-    """`rule` inside a band, with solar: self-use, unless a heavy or a bright rest of the day needs charge or room."""
+    """The `rule` baseline for a home with a privacy band and solar: self-consumption, as far as the band allows.
+
+    The battery charges ahead if the rest of the day may have heavy load, and makes space if it may be very sunny.
+    """
 
     def __init__(self, home: Home) -> None:
-        devices, rules, net_wh, possible = (
-            DeviceRules.usual(home),
-            home.rules,
-            home.exogenous.net_wh,
-            home.exogenous.possible(),
-        )
+        devices = DeviceRules.usual(home)
+        rules = home.rules
+        net_wh, possible = home.exogenous.net_wh, home.exogenous.possible()
         planned = spread_runs(home, devices.mean_wh)
         load_wh = scheduled_w(home, planned) * home.slot_hours + devices.mean_wh - rules.reference_wh
         heavy_wh = (home.expected.net_wh + net_wh.max(axis=1, where=possible, initial=-np.inf)) / 2 + load_wh
         bright_wh = (home.expected.net_wh + net_wh.min(axis=1, where=possible, initial=np.inf)) / 2 + load_wh
-        spills = rules.reference_wh - rules.band_wh <= -rules.export_wh  # That keeps the meter in the band too.
+        # If the export limit is inside the band, curtailment keeps the meter in the band without the battery's help.
+        curtails = rules.reference_wh - rules.band_wh <= -rules.export_wh
         short = _levels_under(home, _needed_wh(heavy_wh - rules.band_wh))
-        crowded = rules.top + 1 - _levels_under(home, _needed_wh(-bright_wh - rules.band_wh) * (not spills))
+        headroom_wh = np.zeros(home.slots) if curtails else _needed_wh(-bright_wh - rules.band_wh)
+        crowded = rules.top + 1 - _levels_under(home, headroom_wh)
         setpoint = np.clip(-rules.reference_wh / (rules.band_wh or 1), -1, 1)
         super().__init__(home, planned, devices, BatterySettings(setpoint, setpoint, short=short, crowded=crowded))
 
 
 def _needed_wh(beyond_wh: np.ndarray) -> np.ndarray:
-    """For each slot, the most that the amounts from it on add up to."""
+    """The reserve that each slot needs to cover later shortfalls: the peak running sum of `beyond_wh` from it on."""
     needed_wh = np.zeros(len(beyond_wh) + 1)
     for t in reversed(range(len(beyond_wh))):
         needed_wh[t] = max(0, needed_wh[t + 1] + beyond_wh[t])
@@ -110,7 +117,10 @@ def _needed_wh(beyond_wh: np.ndarray) -> np.ndarray:
 
 
 class Random(Planner):
-    """`random`: a uniform setpoint action. It is a fixed hash of the state, so it can be scored exactly."""
+    """The `random` baseline, which takes a uniformly random action of the setpoint control.
+
+    The action is a fixed hash of the state, so the policy is deterministic and can be evaluated exactly.
+    """
 
     supports = EVERY_FEATURE
 

@@ -1,4 +1,4 @@
-"""`rule` for a home without a band: what a solar battery does as it is sold."""
+"""The `rule` baseline for a home without a privacy band: self-consumption, the usual default of a solar battery."""
 
 from typing import Any
 
@@ -12,7 +12,10 @@ from planners.exact.fixed_plan import scheduled_w, start_range
 
 
 def _cheapest_slots(costs: np.ndarray, first: int, last: int, pausable: bool) -> np.ndarray:
-    """The slot of each entry of a run, given (entries, T) costs. Among equals, the earliest."""
+    """Choose the cheapest slots for an appliance's run, given `costs` of shape (steps of the run, slots).
+
+    The run starts between `first` and `last`, and has gaps only if it is `pausable`. Ties go to the earliest slots.
+    """
     entries = np.arange(len(costs))
     by_delay = np.round(costs[entries[:, None], entries[:, None] + np.arange(first, last + 1)], 12)
     if not pausable:
@@ -26,7 +29,10 @@ def _cheapest_slots(costs: np.ndarray, first: int, last: int, pausable: bool) ->
 
 
 def cheap_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
-    """Planned runs: the largest first, each where it adds least to an expected day's bill and overload."""
+    """Schedule the appliances greedily, largest first, each where it adds least to the mean day's bill and penalties.
+
+    Returns each appliance's planned progress in each slot.
+    """
     planned, rules = np.zeros((home.slots, len(home.appliances)), np.int64), home.rules
     for i in np.argsort(-rules.profile_wh.sum(axis=1), kind="stable"):
         net_wh = home.expected.net_wh + scheduled_w(home, planned) * home.slot_hours + devices_wh
@@ -40,7 +46,7 @@ def cheap_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
 
 
 class SelfUse(ByClock):
-    """`rule`: store the surplus, cover the load, and run appliances in cheap slots within the import limit."""
+    """The self-consumption rule: the battery stores surplus solar and covers load; appliances run in cheap slots."""
 
     def __init__(self, home: Home) -> None:
         devices = DeviceRules.usual(home)

@@ -1,4 +1,4 @@
-"""`timer`: the best settings by the clock alone, as an owner would enter them."""
+"""The `timer` baseline: the best time-of-day settings that a search finds, as an owner would enter them."""
 
 import copy
 from typing import Any
@@ -16,13 +16,13 @@ from planners.policy import check_policy
 
 
 class Timer(ByClock):
-    """`timer`: settings of the battery and devices for each slot, and fixed runs, the same on every day.
+    """A tuned time-of-day schedule: battery and device settings for each slot, and appliance runs, the same every day.
 
     Args:
         home: The home on whose model the settings are tuned.
-        seed: Chooses where the search looks.
+        seed: Seeds the search for the settings.
         prices: Days of prices, as an env takes them. The settings are then tuned for the mean training day.
-        family: The task that `home` stands for. If its homes are different households, each gets its own timer.
+        family: The task that `home` belongs to. If its homes are different households, each gets its own timer.
     """
 
     def __init__(self, home: Home, seed: int = 0, prices: Any = None, family: str | None = None) -> None:
@@ -41,7 +41,10 @@ class Timer(ByClock):
         super().__init__(home, settings.planned, DeviceRules.of(home, rules), self.menu.chosen(settings.battery))
 
     def replan(self, home: Home) -> "Timer":
-        """The same settings under other prices and weather: nobody sets a timer anew each day."""
+        """Return the timer for `home` with its settings unchanged, since an owner does not reset a timer each day.
+
+        Only in a task of many different households is the timer tuned again for each home.
+        """
         if not self.set_once:
             return Timer(home, self.seed, family=self.family)
         check_policy(self, home)
@@ -54,5 +57,5 @@ class Timer(ByClock):
         return same
 
     def timetable(self) -> list[str]:
-        """The settings in plain words: a line for each stretch of the day, and one for each appliance."""
+        """Describe the timer in words: a line for each period of a battery or device setting, and each appliance."""
         return timetable(self.home, self.settings, self.device_menus)

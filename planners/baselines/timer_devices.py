@@ -1,4 +1,4 @@
-"""What an owner can enter in a device's timer: a thermostat's setting, a car's power, or one of a device's options."""
+"""The settings that the `timer` baseline can choose for a device, such as a thermostat target or a charging power."""
 
 from typing import NamedTuple
 
@@ -14,16 +14,19 @@ _MOST_TEMPERATURES = 41
 
 
 class DeviceMenu(NamedTuple):
-    """A device's M settings."""
+    """The M settings that a timer can choose for one device, each with its rule and its description."""
 
-    tables: np.ndarray  # (T, M, S): the option that each takes
+    tables: np.ndarray  # (T, M, S): the option that each setting takes in each slot and state
     words: np.ndarray  # (T, M)
-    usual: np.ndarray  # (T,): those that make up its usual rule
-    targets_c: np.ndarray | None = None  # a heater's
+    usual: np.ndarray  # (T,): the settings that make up the device's default rule
+    targets_c: np.ndarray | None = None  # a heater's target temperatures
 
     @classmethod
     def of(cls, device: Device, home: Home, targets_c: np.ndarray | None = None) -> "DeviceMenu":
-        """Given another menu's `targets_c`, its settings mean the same as that one's."""
+        """List the timer settings of a device.
+
+        Pass another menu's `targets_c` to number a heater's settings as it does.
+        """
         if isinstance(device, Heater):
             return _heater_menu(device, home, targets_c)
         slots, options, states = device.cost.shape
@@ -36,12 +39,12 @@ class DeviceMenu(NamedTuple):
         return cls(tables, np.tile(words, (slots, 1)), np.zeros(slots, np.int64))
 
     def rule(self, rows: np.ndarray) -> np.ndarray:
-        """(T, S): the options under one setting for each slot."""
+        """The device's option in each slot and state, given the index of the timer setting for each slot in `rows`."""
         return self.tables[np.arange(len(rows)), rows]
 
 
 def _heater_menu(heater: Heater, home: Home, targets_c: np.ndarray | None) -> DeviceMenu:
-    """Its least power, and then each temperature for each kind of thermostat."""
+    """List a heater's timer settings: its least power, then each target temperature for each kind of thermostat."""
     (kind, usual_c), grid_c = usual_thermostat(heater, home), heater.temperatures_c
     if targets_c is None:
         targets_c = np.concatenate([grid_c[:: -(-len(grid_c) // _MOST_TEMPERATURES)], usual_c])
@@ -63,7 +66,10 @@ def _heater_menu(heater: Heater, home: Home, targets_c: np.ndarray | None) -> De
 
 
 def coarser(device: Device, menu: DeviceMenu) -> tuple[Device, DeviceMenu]:
-    """A heater with a very fine grid keeps only some of its temperatures. Its settings mean the same there."""
+    """Coarsen a heater's very fine temperature grid, and its menu of timer settings to match, to speed up tuning.
+
+    Any other device is returned unchanged.
+    """
     merged = -(-len(device.initial) // _MOST_TEMPERATURES)
     if merged == 1 or not isinstance(device, Heater):
         return device, menu

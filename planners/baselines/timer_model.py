@@ -1,9 +1,9 @@
-"""The exact cost of a timer's settings, one slot at a time.
+"""Exact evaluation of a timer's settings, one slot at a time, for the search that tunes them.
 
-A timer's appliances run alike on every day, so chance lies only in the devices, the charge and the world. `probabilities` and
-`values` are both (days, numbered states of the devices, levels, world states): the chance of beginning a slot there,
-and the cost to come after it. With both at hand, one pass over a slot prices each of its settings. The kernels serve
-the devices' states of one load at a time, and know nothing else of them.
+A timer's appliances run at the same times every day, so only the devices, the state of charge and the exogenous state
+are random. `probabilities` and `values` both have the shape (days, devices' states, charge levels, exogenous states).
+They are the state distribution at the start of a slot, and the cost-to-go after it. Given both, one pass over a slot
+evaluates each of its settings. Each kernel call handles the devices' states that draw the same load.
 """
 
 from collections.abc import Sequence
@@ -29,21 +29,24 @@ from planners.exact.fixed_plan import scheduled_w
 _KEPT_BYTES = 200_000_000
 # What `work` counts, in about the time that it takes to price one setting in one state.
 _STEER_WORK, _STEP_WORK, _CALL_WORK = 8, 5, 15_000
-# Past so many days the ends hardly count, so the cost is that of one day after a few to settle.
+# On a longer horizon the first and last days hardly matter, so the cost is that of one day after a burn-in.
 _MOST_DAYS, _SETTLING_DAYS = 14, 3
 
 
 class Slot(NamedTuple):
-    """One slot under one load of the appliances and devices."""
+    """Lookup tables for one time slot at a fixed load: the battery move of each setpoint, and each move's cost."""
 
-    moves: Annotated[np.ndarray, types.int32[:, :, ::1]]  # (levels, world states, setpoints)
-    costs: Floats2  # (world states, moves), from the greatest discharge up
+    moves: Annotated[np.ndarray, types.int32[:, :, ::1]]  # (levels, exogenous states, setpoints)
+    costs: Floats2  # (exogenous states, moves), from the greatest discharge up
     max_down: int
 
 
 @inlined
 def _lands(slot: Slot, row: np.ndarray, level: int, w: int) -> tuple[Any, float]:
-    """The level that a setting leads to, and its cost. Unsigned indices spare numba a check of their sign."""
+    """Return the next charge level and the stage cost of the timer setting `row`, from `level` in exogenous state `w`.
+
+    Unsigned indices spare numba a check of their sign.
+    """
     moves = slot.moves[level, w]
     move = np.int64(towards(row[TARGET], level, moves[np.uint64(row[LEAST])], moves[np.uint64(row[MOST])]))
     return np.uint64(level + move), slot.costs[w, np.uint64(slot.max_down + move)]
@@ -102,7 +105,7 @@ def _forward(slot: Slot, row: Ints, states: Ints, probabilities: Floats3, after:
 
 @kernel
 def _mix(step: Floats2, weights: Floats3, out: Floats3) -> None:
-    """`step @ weights`, for a matrix that is mostly zeros."""
+    """Add the matrix product `step @ weights` to `out`, skipping the zeros of the sparse transition matrix `step`."""
     for i in range(len(step)):
         for j in range(len(step)):
             probability = step[i, j]
@@ -116,10 +119,10 @@ def days_simulated(home: Home) -> int:
     return home.days if home.days <= _MOST_DAYS else _SETTLING_DAYS + 1
 
 
-class _Acting(NamedTuple):
-    """The devices in one slot, each under one rule."""
+class _DeviceDynamics(NamedTuple):
+    """The devices' transition matrices, costs and loads in one time slot, when each follows a given timer setting."""
 
-    steps: list[np.ndarray]  # for each device, the chances of its next state
+    steps: list[np.ndarray]  # each device's transition matrix
     costs: np.ndarray  # for each numbered state
     by_load: list[tuple[float, np.ndarray]]  # each load in Wh, and the numbered states that draw it
 
@@ -127,15 +130,23 @@ class _Acting(NamedTuple):
 class Evaluated(NamedTuple):
     settings: Settings
     objective: float
-    probabilities: list[np.ndarray]  # for each slot
+    probabilities: list[np.ndarray]  # the state distribution at the start of each slot
 
 
 class Model:
-    """A home as a timer meets it. `work` counts the effort so far, so that a search ends alike on any machine."""
+    """Computes the exact expected cost of timer settings in one home.
+
+    `work` counts the computation so far, so that a search stops at the same point on any machine.
+    """
 
     def __init__(self, home: Home, menus: Sequence[DeviceMenu] = (), other_wh: Any = 0.0) -> None:
-        """`menus` are those of its devices, and `other_wh` is a further load in each slot."""
-        self.home, self.menu, self.menus, self.other_wh, self.work = home, Menu.of(home), menus, other_wh, 0
+        """Prepare to evaluate timers in `home`.
+
+        `menus` lists each device's timer settings, and `other_wh` is an extra load in each slot.
+        """
+        self.home, self.menus, self.other_wh = home, menus, other_wh
+        self.menu = Menu.of(home)
+        self.work = 0
         self.states = home.mdp.devices.digits(STATES, np.arange(home.mdp.devices.state_count))
         self.days = days_simulated(home)
         self.counted_days = home.days if self.days == home.days else 1
@@ -158,18 +169,27 @@ class Model:
         self.work += _STEER_WORK * out.moves.size + _CALL_WORK
         return out
 
-    def _acting(self, slot: int, rows: tuple[int, ...], device: int | None = None, option: int = 0) -> _Acting:
-        """Each device follows its row of its menu, but for one that may be held to an option."""
-        steps, costs, loads_wh = [], np.zeros(len(self.states)), np.zeros(len(self.states))
+    def _acting(self, slot: int, rows: tuple[int, ...], device: int | None = None, option: int = 0) -> _DeviceDynamics:
+        """Compute the devices' transitions, costs and loads in a slot, when each follows its timer setting in `rows`.
+
+        If `device` is given, that device takes `option` in every state instead.
+        """
+        steps = []
+        costs, loads_wh = np.zeros(len(self.states)), np.zeros(len(self.states))
         for d, (own, menu, states) in enumerate(zip(self.home.devices, self.menus, self.states.T, strict=True)):
             options = np.full(len(own.initial), option) if d == device else menu.tables[slot, rows[d]]
             steps.append(own.transitions[slot, options, np.arange(len(options))])
             costs += own.cost[slot, options[states], states]
             loads_wh += own.load_wh[options[states], states]
-        return _Acting(steps, costs, [(wh, np.flatnonzero(loads_wh == wh)) for wh in np.unique(loads_wh).tolist()])
+        return _DeviceDynamics(
+            steps, costs, [(wh, np.flatnonzero(loads_wh == wh)) for wh in np.unique(loads_wh).tolist()]
+        )
 
     def _mixed(self, steps: list[np.ndarray], weights: np.ndarray) -> np.ndarray:
-        """Apply each device's matrix to its digit of the third axis from the end."""
+        """Multiply `weights` by each device's transition matrix in turn, along the axis of the devices' joint state.
+
+        That axis is the third from the end.
+        """
         inner = weights.shape[-2] * weights.shape[-1]
         for step in steps:
             digits = weights.reshape(-1, len(step), inner)
@@ -178,15 +198,17 @@ class Model:
             self.work += weights.size * (1 + int(np.count_nonzero(step)) // len(step)) + _CALL_WORK
         return weights
 
-    def _expected(self, acting: _Acting, values: np.ndarray) -> np.ndarray:
-        """The values by the devices' state before the slot, with their own cost in it."""
+    def _expected(self, acting: _DeviceDynamics, values: np.ndarray) -> np.ndarray:
+        """Take the expectation of `values` over the devices' next states, and add the devices' own stage cost."""
         return self._mixed(acting.steps, values) + acting.costs[:, None, None] if acting.steps else values
 
     def loads_wh(self, planned: np.ndarray, without: tuple[int, ...] = ()) -> list[float]:
         return (scheduled_w(self.home, planned, without) * self.home.slot_hours + self.other_wh).tolist()
 
     def play(self, settings: Settings) -> Evaluated:
-        home, loads_wh, costs = self.home, self.loads_wh(settings.planned), np.zeros(self.days)
+        home = self.home
+        loads_wh = self.loads_wh(settings.planned)
+        costs = np.zeros(self.days)
         opening = np.zeros((len(self.states), self.levels))
         np.put(opening, *home.mdp.initial_carried)
         probabilities = [np.empty((self.days, *opening.shape, n)) for n in self.sizes]
@@ -209,9 +231,10 @@ class Model:
         return Evaluated(settings, float(costs[counted].mean()), [each[counted] for each in probabilities])
 
     def _price(
-        self, slot: int, load_wh: float, acting: _Acting, probabilities: np.ndarray, values: np.ndarray
+        self, slot: int, load_wh: float, acting: _DeviceDynamics, probabilities: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
-        totals, values = np.zeros((len(self.states), len(self.menu.rows))), self._expected(acting, values)
+        totals = np.zeros((len(self.states), len(self.menu.rows)))
+        values = self._expected(acting, values)
         for wh, states in acting.by_load:
             _price(self.slot(slot, load_wh + wh), self.menu.rows, states, probabilities, values, totals)
         priced = int(np.count_nonzero(probabilities)) * len(self.menu.rows)
@@ -221,7 +244,7 @@ class Model:
     def price(
         self, slot: int, load_wh: float, rows: tuple[int, ...], probabilities: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
-        """(K,): the cost from this slot on under each of the battery's settings, with the devices at their `rows`."""
+        """The expected cost from this slot on for each timer setting of the battery, with the devices set to `rows`."""
         return self._price(slot, load_wh, self.acting(slot, rows), probabilities, values).sum(axis=0)
 
     def price_device(
@@ -233,7 +256,10 @@ class Model:
         values: np.ndarray,
         device: int,
     ) -> np.ndarray:
-        """(M, K): the same for each setting of one device. Its few options are priced, and its settings add them up."""
+        """The expected cost from this slot on for each pair of timer settings of one device and of the battery.
+
+        The device has few options and many settings, so each option is evaluated once and the settings sum the results.
+        """
         own, tables = self.home.devices[device], self.menus[device].tables[slot]
         totals = np.zeros((*own.load_wh.shape, len(self.menu.rows)))
         for option, by_state in enumerate(totals):
@@ -242,7 +268,10 @@ class Model:
         return totals[tables, np.arange(len(own.initial))].sum(axis=1)
 
     def back(self, slot: int, load_wh: float, rows: Sequence[int], values: np.ndarray) -> np.ndarray:
-        """The values after the slot before, from those after this one. Before the first, there is one world state."""
+        """Do one Bellman backup under the timer settings `rows`: from the cost-to-go after this slot to that before it.
+
+        The result is averaged over the exogenous transition into this slot. Before slot 0 there is one exogenous state.
+        """
         before, acting = np.empty(values.shape), self.acting(slot, tuple(rows[1:]))
         values = self._expected(acting, values)
         for wh, states in acting.by_load:
@@ -253,9 +282,10 @@ class Model:
         return through_chains([step.T for step in self.steps[slot - 1]], before)
 
     def closing_values(self, settings: Settings) -> np.ndarray:
-        """The values after each day's last slot."""
+        """The cost-to-go after each day's last slot, when the timer follows `settings` on the remaining days."""
         closing = np.empty((self.days, len(self.states), self.levels, self.sizes[-1]))
-        closing[-1], loads_wh, rows = self.final_cost[:, None], self.loads_wh(settings.planned), settings.rows.tolist()
+        closing[-1] = self.final_cost[:, None]
+        loads_wh, rows = self.loads_wh(settings.planned), settings.rows.tolist()
         for day in reversed(range(1, self.days)):
             values = closing[day : day + 1]
             for t in reversed(range(self.home.slots)):

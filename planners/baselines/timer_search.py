@@ -1,4 +1,4 @@
-"""The search for a timer's settings: sweeps to a local optimum, and seeded kicks out of it."""
+"""Iterated local search for a timer's settings: sweeps descend to a local optimum, and random kicks perturb it."""
 
 from itertools import groupby
 from typing import NamedTuple
@@ -10,18 +10,18 @@ from planners.baselines.timer_model import Evaluated, Model
 from planners.baselines.timer_settings import Settings
 from planners.exact.fixed_plan import from_starts, start_range
 
-# In `Model.work`: kicks end after the first, and all sweeps after the second.
+# Budgets in units of `Model.work`: no kick starts after KICK_WORK, and no sweep after MOST_WORK.
 KICK_WORK, MOST_WORK = 250_000_000, 1_200_000_000
-_BATTERY_SHARE = 0.25  # of the kicks' work, with only a battery: sweeps alone then seldom miss much
-_IDLE_KICKS = 40  # so many in a row that find nothing end the search
+_BATTERY_SHARE = 0.25  # of the kicks' budget, for a home with only a battery, where sweeps seldom miss much
+_IDLE_KICKS = 40  # the search ends after this many kicks in a row without improvement
 _UNREACHED = 1e-6  # the weight in a sweep of the devices' states that are not reached
-_NOISE = 1e-10  # a share of the day's worth
-# A change of setting must earn this share of the day's worth, or of the search's whole gain if that is less.
-_WORTH_A_LINE = 2e-4
+_NOISE = 1e-10  # smaller improvements, as a fraction of a day's typical cost, are rounding error
+# Each change of setting must save this fraction of a day's typical cost, or of the search's gain if that is less.
+_LEAST_SAVING = 2e-4
 
 
 class _Rest(NamedTuple):
-    """The rest of a day, from some progress of the appliance that a sweep moves."""
+    """The best timer settings for the rest of a day, and their cost-to-go, from one progress of an appliance."""
 
     values: np.ndarray
     rows: tuple[tuple[int, ...], ...]
@@ -29,7 +29,10 @@ class _Rest(NamedTuple):
 
 
 def _merges(rows: np.ndarray) -> list[tuple[int, int, int]]:
-    """Each stretch's first slot and end, with a neighbour's row; the shortest first."""
+    """List the ways to merge a period of one timer setting into a neighbouring period, shortest period first.
+
+    Each is (first slot, end slot, the neighbour's setting).
+    """
     segments = [list(slots) for _, slots in groupby(range(len(rows)), rows.__getitem__)]
     return [
         (slots[0], slots[-1] + 1, int(rows[beside]))
@@ -41,9 +44,11 @@ def _merges(rows: np.ndarray) -> list[tuple[int, int, int]]:
 
 class Search:
     def __init__(self, model: Model, seed: int, share: float = 1.0) -> None:
-        """It spends a `share` of the usual work."""
+        """Set up a local search for timer settings, whose computation budget is the fraction `share` of the default."""
         home = self.home = model.home
-        self.model, self.rng, self.most_work = model, np.random.default_rng(seed), int(share * MOST_WORK)
+        self.model = model
+        self.rng = np.random.default_rng(seed)
+        self.most_work = int(share * MOST_WORK)
         self.kick_work = share * KICK_WORK * (1 if home.appliances or home.devices else _BATTERY_SHARE)
         self.worth = home.price_level_per_kwh * max(home.gross_wh, home.battery.capacity_wh, 1) / 1000
         self.noise = _NOISE * self.worth
@@ -57,16 +62,18 @@ class Search:
         while model.work < self.kick_work and idle < _IDLE_KICKS:
             found = self.descend(model.play(self.kick(best.settings)))
             best, idle = (found, 0) if self.better(found, best) else (best, idle + 1)
-        return self.tidy(best, self.noise + _WORTH_A_LINE * min(self.worth, first.objective - best.objective))
+        return self.tidy(best, self.noise + _LEAST_SAVING * min(self.worth, first.objective - best.objective))
 
     def better(self, one: Evaluated, other: Evaluated) -> bool:
         return one.objective < other.objective - self.noise
 
     def descend(self, best: Evaluated) -> Evaluated:
-        """Sweep for the battery with each device in turn, or else alone, and with each appliance, until none gains."""
-        turns: list[tuple[int | None, int | None]] = [(None, d) for d in range(len(self.home.devices))] or [
-            (None, None)
-        ]
+        """Improve the timer's settings by coordinate descent, until no sweep helps or the budget is spent.
+
+        Each sweep optimises the battery's settings together with one device or one appliance, or alone.
+        """
+        turns: list[tuple[int | None, int | None]]  # the appliance and the device of each sweep
+        turns = [(None, d) for d in range(len(self.home.devices))] or [(None, None)]
         turns += [(i, None) for i in self.rng.permutation(len(self.home.appliances)).tolist()]
         turn = idle = 0
         while idle < len(turns) and self.model.work < self.most_work:
@@ -76,7 +83,10 @@ class Search:
         return best
 
     def best_part(self, now: Evaluated, swept: Settings) -> Evaluated:
-        """What a sweep chose; or where that loses over several days, the slots' new settings that gain."""
+        """Evaluate the timer settings `swept` that a sweep proposed, and return those to keep.
+
+        Over several days they may be no better than `now`. Only the slots whose change helps by itself are then kept.
+        """
         if all(map(np.array_equal, swept, now.settings)):
             return now
         if self.better(found := self.model.play(swept), now) or self.home.days == 1:
@@ -88,10 +98,10 @@ class Search:
         return now
 
     def sweep(self, now: Evaluated, appliance: int | None, device: int | None) -> Settings:
-        """From the last slot back, choose the battery's setting, with a device's or with whether one appliance runs.
+        """Optimise the timer's battery settings from the last slot back, together with one device or appliance.
 
-        It goes by the chances of now, which never loses on a home of one day. With more, a change also moves the next
-        day's chances, so it may.
+        States are weighted by their distribution under the current settings `now`. For a home of one day that never
+        raises the cost. With more days it may, because a change also shifts the next day's distribution.
         """
         model, planned = self.model, now.settings.planned.copy()
         moved = () if appliance is None else (appliance,)
@@ -111,7 +121,7 @@ class Search:
                     ]
                     option, row = self.least(np.array(totals))
                 else:
-                    # Of settings that act alike now, take the best for states that an earlier change could bring.
+                    # Break ties by the states that are not reached now, since an earlier change could reach them.
                     probabilities = probabilities + _UNREACHED * probabilities.mean(axis=1, keepdims=True)
                     priced = model.price_device(t, loads_wh[t], tuple(rows), probabilities, later[0].values, device)
                     order = np.r_[model.menus[device].usual[t], : len(priced)]
@@ -124,11 +134,11 @@ class Search:
         return now.settings._replace(planned=planned).with_rows(..., rests[0].rows)
 
     def least(self, totals: np.ndarray) -> tuple[int, int]:
-        """The place of the first that none beats."""
+        """The (row, column) of the first entry of `totals` that equals the minimum, up to rounding error."""
         return divmod(int((totals <= totals.min() + self.noise).argmax()), totals.shape[1])
 
     def choices(self, planned: np.ndarray, appliance: int | None) -> list[dict[int, list[tuple[int, float]]]]:
-        """For each slot and each progress that it may begin with: each that may follow, and the energy that takes."""
+        """List an appliance's feasible transitions: in each slot, from progress to (next progress, energy) pairs."""
         if appliance is None:
             return [{0: [(0, 0.0)]}] * self.home.slots
         own, (first, last) = self.home.appliances[appliance], start_range(self.home, planned, appliance)
@@ -145,7 +155,10 @@ class Search:
         return found
 
     def kick(self, settings: Settings) -> Settings:
-        """Give the battery and some devices one setting for a stretch of slots, and start some appliances anywhere."""
+        """Perturb the timer's settings at random, to escape a local optimum.
+
+        The battery and some devices get one random setting over a random period, and some appliances a random start.
+        """
         home, rng, planned = self.home, self.rng, settings.planned.copy()
         segment = rng.integers(home.slots) + np.arange(rng.integers(home.slots // 2 + 1) + 1)
         settings = settings.with_rows((segment % home.slots, 0), rng.integers(len(self.model.menu.rows)))
@@ -159,8 +172,9 @@ class Search:
         return settings._replace(planned=planned)
 
     def tidy(self, best: Evaluated, allowed: float) -> Evaluated:
-        """Give a stretch its neighbour's setting, wherever that costs no more than `allowed`."""
-        tried, most_work = set[tuple[int, int, int, int]](), self.model.work + self.most_work
+        """Simplify the timer: give a period its neighbour's setting wherever that costs at most `allowed` more."""
+        tried: set[tuple[int, int, int, int]] = set()
+        most_work = self.model.work + self.most_work
         while self.model.work < most_work:
             merges = [(column, *merge) for column, rows in enumerate(best.settings.rows.T) for merge in _merges(rows)]
             if not (merge := next((merge for merge in merges if merge not in tried), None)):

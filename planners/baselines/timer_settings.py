@@ -1,4 +1,4 @@
-"""What an owner can enter in a timer, and how it reads."""
+"""The battery settings that the `timer` baseline can choose from, and a timer's description in plain words."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -20,7 +20,7 @@ _BAND_SETPOINTS = (-1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 class Settings(NamedTuple):
-    """A timer's entries. Each field has a row for each slot."""
+    """A timer's schedule: the battery's setting, the appliances' progress and the devices' settings in each slot."""
 
     battery: np.ndarray  # (T,): a row of the menu
     planned: np.ndarray  # (T, N): each appliance's progress at the end of the slot
@@ -28,7 +28,7 @@ class Settings(NamedTuple):
 
     @property
     def rows(self) -> np.ndarray:
-        """(T, 1 + D): the battery's, and then the devices'."""
+        """The indices of each slot's timer settings, with a column for the battery and then one for each device."""
         return np.column_stack([self.battery, self.devices])
 
     def with_rows(self, where: Any, row: Any) -> "Settings":
@@ -38,7 +38,7 @@ class Settings(NamedTuple):
 
 
 class Menu(NamedTuple):
-    """The battery's settings, the plainest first."""
+    """The battery settings that a timer can choose from, such as "hold the charge", with the simplest first."""
 
     setpoints: np.ndarray
     rows: np.ndarray  # (K, 3)
@@ -46,7 +46,10 @@ class Menu(NamedTuple):
 
     @classmethod
     def of(cls, home: Home) -> "Menu":
-        """Its rows mean the same on any grid of charges."""
+        """List the home's battery settings.
+
+        Targets are tenths of capacity, so the list is the same on any charge grid.
+        """
         top, tenths = home.rules.top, range(1, CHARGES + 1)
         charges = [(round(top * tenth / CHARGES), f"{tenth / CHARGES:.0%}") for tenth in tenths]
         entries = _band_entries(home, charges) if home.privacy else _free_entries(home, charges)
@@ -73,7 +76,7 @@ def _free_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int,
             for level, share in charges[:-1]
         ),
     ]
-    barred = [_BUY] * (not home.battery.from_grid) + [_SELL] * (not home.battery.to_grid)
+    barred = [mode for mode, allowed in ((_BUY, home.battery.from_grid), (_SELL, home.battery.to_grid)) if not allowed]
     return [entry for entry in entries if entry[LEAST] not in barred and entry[MOST] not in barred]
 
 
@@ -88,10 +91,10 @@ def _band_entries(home: Home, charges: list[tuple[int, str]]) -> list[tuple[int,
 
 
 def timetable(home: Home, settings: Settings, menus: Sequence[DeviceMenu]) -> list[str]:
-    """A line for each stretch of one setting of the battery or a device, and then one for each appliance."""
+    """Describe a timer in words: a line for each period of a battery or device setting, and one per appliance."""
     times = [*home.slot_labels, clock.label(home.clock_minutes[-1] + home.slot_minutes)]
 
-    def stretches(values: list[Any]) -> list[tuple[Any, str]]:
+    def periods(values: list[Any]) -> list[tuple[Any, str]]:
         groups = [(value, list(slots)) for value, slots in groupby(range(home.slots), values.__getitem__)]
         spans = [(value, times[slots[0]], times[slots[-1] + 1]) for value, slots in groups]
         return [
@@ -100,11 +103,9 @@ def timetable(home: Home, settings: Settings, menus: Sequence[DeviceMenu]) -> li
 
     words, lines = Menu.of(home).words, []
     if home.rules.top:
-        lines += [f"{span}  battery: {text}" for text, span in stretches([words[row] for row in settings.battery])]
+        lines += [f"{span}  battery: {text}" for text, span in periods([words[row] for row in settings.battery])]
     for device, menu, rows in zip(home.devices, menus, settings.devices.T, strict=True):
-        lines += [
-            f"{span}  {device.name}: {text}" for text, span in stretches(list(menu.words[range(len(rows)), rows]))
-        ]
+        lines += [f"{span}  {device.name}: {text}" for text, span in periods(list(menu.words[range(len(rows)), rows]))]
     for appliance, running in zip(home.appliances, np.diff(settings.planned, axis=0, prepend=0).T, strict=True):
-        lines.append(f"{', '.join(span for on, span in stretches(running.tolist()) if on)}  run {appliance.name}")
+        lines.append(f"{', '.join(span for on, span in periods(running.tolist()) if on)}  run {appliance.name}")
     return lines

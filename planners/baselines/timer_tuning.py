@@ -1,4 +1,4 @@
-"""Tuning a timer in a few seconds: on the home itself, or on smaller ones that stand in for it."""
+"""Tunes a timer's settings in a few seconds, on a coarser approximation of the home if the home is large."""
 
 from collections.abc import Sequence
 
@@ -23,7 +23,10 @@ def _states(home: Home) -> int:
 
 
 def stand_in(home: Home, menus: Sequence[DeviceMenu] = ()) -> tuple[Home, Sequence[DeviceMenu]]:
-    """The home to tune on: itself, or if that would take long, one with coarser steps of temperature and charge."""
+    """Return the home to tune a timer on, and its device menus: the home itself, or a coarser copy if it is large.
+
+    The copy has larger steps of temperature and charge.
+    """
     if menus and _states(home) > _ENOUGH_STATES:
         devices, menus = zip(*map(coarser, home.devices, menus), strict=True)
         home = home if devices == home.devices else home.replace(devices=devices)
@@ -39,17 +42,19 @@ def stand_in(home: Home, menus: Sequence[DeviceMenu] = ()) -> tuple[Home, Sequen
 
 
 def _mean_wh(home: Home, menus: Sequence[DeviceMenu], rows: np.ndarray, devices: Sequence[int]) -> np.ndarray:
-    """(T,): what some of the devices are expected to draw under their settings."""
+    """The expected energy that the listed devices draw together in each slot, under the timer settings `rows`."""
     some = home.replace(devices=[home.devices[d] for d in devices]) if home.devices else home
     return DeviceRules.of(some, [menus[d].rule(rows[:, d]) for d in devices]).mean_wh
 
 
 def tune(home: Home, menus: Sequence[DeviceMenu], seed: int) -> tuple[Settings, float | None]:
-    """The best settings found from those of `rule`, and their objective if the search knows it exactly.
+    """Search for the best timer settings, starting from those of the `rule` baseline.
 
-    Devices that have too many states together are tuned in turn, each beside the mean load of the others.
+    Returns the settings and their expected cost, which is None if the search used an approximation of the home. Devices
+    with too many joint states are tuned one at a time, with the others replaced by their mean load.
     """
-    every, rows = list(range(len(menus))), np.array([menu.usual for menu in menus], np.int64).reshape(-1, home.slots).T
+    every = list(range(len(menus)))
+    rows = np.array([menu.usual for menu in menus], np.int64).reshape(-1, home.slots).T
     planned = (spread_runs if home.privacy else cheap_runs)(home, _mean_wh(home, menus, rows, every))
     settings = Settings(np.zeros(home.slots, np.int64), planned, rows)
     apart = len(menus) > 1 and _states(stand_in(home, menus)[0]) > _ENOUGH_STATES
@@ -60,7 +65,7 @@ def tune(home: Home, menus: Sequence[DeviceMenu], seed: int) -> tuple[Settings, 
         if (states := _states(small)) > _MOST_STATES:
             raise TooLarge(
                 f"{home.name}: the planner 'timer' would need {states:,} states, over the limit of {_MOST_STATES:,}. "
-                f"Use longer slots, fewer days{', smaller devices' * bool(menus)} or a coarser battery.step_wh."
+                f"Use longer slots, fewer days{', smaller devices' if menus else ''} or a coarser battery.step_wh."
             )
         model = Model(small, own_menus, _mean_wh(home, menus, rows, [d for d in every if d not in group]))
         settings, objective, _ = Search(model, seed, 1 / len(groups)).run(settings._replace(devices=rows[:, group]))

@@ -1,1 +1,1 @@
-"""A day as a model for HiGHS, and the planner for large homes that starts from it."""
+"""A day as a mixed-integer linear program for the HiGHS solver, and the `large-home` planner that builds on it."""

@@ -1,6 +1,6 @@
-"""`large-home`: a plan for homes whose exact table would not fit. It is never exact.
+"""The `large-home` planner: a heuristic for homes with too many appliances for exact dynamic programming (DP).
 
-1. HiGHS solves the linear relaxation on expected usage, and each appliance takes its heaviest start.
+1. HiGHS solves the linear relaxation on expected usage, and each appliance takes the start with the most weight.
 2. Three appliances at a time are set free, and an exact DP on that usage finds their best starts.
 3. One appliance at a time tries every start, judged by an exact battery DP under the random usage.
 4. The policy is an exact DP over the battery and the two appliances that gain most from reacting to
@@ -38,16 +38,14 @@ _GAIN = 1e-12
 
 
 class _Search:
-    """A planned run for every appliance, and exact problems of one day in which only some are free."""
+    """A local search over the appliances' planned runs, which frees a few at a time and optimises them by exact DP."""
 
     def __init__(self, home: Home, planned: np.ndarray) -> None:
-        self.home, self.planned = (
-            home.replace(days=1, **{"reference_w": home.reference_w} if home.privacy else {}),
-            planned,
-        )
+        self.home = home.replace(days=1, **{"reference_w": home.reference_w} if home.privacy else {})
+        self.planned = planned
 
     def part(self, free: Sequence[int]) -> Home:
-        """The home with those appliances alone, in the windows that the others' runs leave them."""
+        """A copy of the home with only the appliances in `free`, their windows narrowed to respect the others' runs."""
         others, names = self.planned.copy(), [self.home.appliances[i].name for i in free]
         others[:, list(free)] = 0
         appliances = []
@@ -58,7 +56,7 @@ class _Search:
         return self.home.replace(appliances=appliances)
 
     def fixed_wh(self, free: Sequence[int]) -> np.ndarray:
-        """(T, 1): the load of the appliances that are not free."""
+        """The energy that the planned appliances outside `free` draw in each slot, with shape (slots, 1)."""
         return scheduled_w(self.home, self.planned, free)[:, None] * self.home.slot_hours
 
     def around(self, problem: Problem, free: Sequence[int], hard: bool = False) -> Problem:
@@ -117,7 +115,10 @@ def _affordable(problem: Problem) -> bool:
 
 
 class LargeHome(Planner):
-    """`large-home`. `objective` is its exact score, and no policy scores under `lower_bound`."""
+    """A heuristic policy for a home with too many appliances for exact dynamic programming.
+
+    `objective` is its exact expected cost, and `lower_bound` is a cost that no policy can beat.
+    """
 
     name = "large-home"
     objective: float
@@ -126,7 +127,8 @@ class LargeHome(Planner):
     def __init__(self, home: Home) -> None:
         super().__init__(home)
         check_fits(Problem.of(home.replace(appliances=())))
-        hard, relaxed = self.guaranteed, Model(home, home.expected).solve("none")
+        hard = self.guaranteed
+        relaxed = Model(home, home.expected).solve("none")
         assert relaxed is not None, "an idle battery is always a solution under a penalty"
         self._bound_for_a_day = relaxed.objective
         search = _Search(home, relaxed.running.cumsum(axis=0))
@@ -146,7 +148,10 @@ class LargeHome(Planner):
 
     @cached_property
     def lower_bound(self) -> float | None:
-        """None with random prices, in which cost is not convex, and past a size at which it would take minutes."""
+        """A lower bound on any policy's expected daily cost, from the linear relaxation on the expected day.
+
+        It is None with random prices, in which the cost is not convex, and for horizons that would take minutes.
+        """
         home = self.home
         if Feature.RANDOM_PRICES in home.features or (home.days > 1 and home.steps > _MAX_BOUND_SLOTS):
             return None
@@ -162,15 +167,15 @@ class LargeHome(Planner):
         known, part = self.home.known(state), state._replace(progress=state.progress[:, self.free])
         known = known._replace(usage_wh=known.usage_wh + self.fixed_wh[state.slot])
         decision, values = self.solution.best(part, known=known)
-        if (lost := values == np.inf).any():
-            decision._put(lost, self._fallback.best(part.take(lost), known=known.take(lost))[0])
+        if (infeasible := values == np.inf).any():
+            decision._put(infeasible, self._fallback.best(part.take(infeasible), known=known.take(infeasible))[0])
         starts = keeping_to(self.home, self.planned[state.slot], state)
         starts[:, self.free] = decision.starts
         return Decision(starts, decision.move)
 
 
 class LargeHomeRobust(LargeHome):
-    """`large-home-robust`: the same search with the band as a hard limit on every possible day."""
+    """The `large-home` heuristic with the privacy band as a hard constraint on every possible day."""
 
     name = "large-home-robust"
     guaranteed = True

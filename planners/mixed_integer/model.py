@@ -1,8 +1,9 @@
-"""Slots whose chance is known, as a mixed-integer program for HiGHS.
+"""The scheduling problem with known usage, solar and prices, as a mixed-integer linear program for HiGHS.
 
-There is a binary for each possible start. Each slot has the steps up and down, the charge, the meter, and how far
-that is past each bend of the cost curve. Other binaries appear only where the program would otherwise cheat: by
-charging and discharging at once, by spilling solar that could be exported, or on a bend that lowers the cost.
+There is a binary for each possible appliance start. Each slot has variables for charging, discharging, the state of
+charge, the meter reading, and how far that is past each breakpoint of the cost curve. Other binaries appear only where
+the program would otherwise cheat: by charging and discharging at once, by curtailing solar that could be exported, or
+at a breakpoint where the cost is not convex.
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,10 @@ class Schedule:
 
 
 class _Piece(NamedTuple):
-    """An unbroken part of a run, or `times` parts of one slot that are all alike."""
+    """An uninterruptible part of an appliance's run, with a binary variable for each slot in which it may start.
+
+    With `times` above 1, it stands for that many identical parts of one slot each.
+    """
 
     appliance: int
     starts: np.ndarray  # the slots in which it may start
@@ -42,10 +46,11 @@ class _Piece(NamedTuple):
 
 
 class Model:
-    """The `known` slots from `state` on; by default every day as expected, from the first charge.
+    """The mixed-integer program that schedules the appliances and battery for `known` usage, solar and prices.
 
-    `band` is "penalty", or "own-mean" for a hard band around the slots' own mean load. With `safety`, the
-    first slot is to be played, so its move is whole steps.
+    It starts from `state`. By default it covers the whole horizon at the expected values. `band` is "penalty", or
+    "own-mean" for a hard privacy band around the slots' own mean load. `safety` adds MPC's safety margin, and makes the
+    first slot's battery move a whole number of levels, since that move will be executed.
     """
 
     def __init__(
@@ -57,8 +62,11 @@ class Model:
         safety: SafetyMargin | None = None,
     ) -> None:
         known = known or Conditions(*(np.tile(part, home.days) for part in home.expected))
-        self.home, self.program, self.pieces = home, Program(), list[_Piece]()
-        rules, program, now = home.rules, self.program, state.slot if state else 0
+        self.home = home
+        self.program = Program()
+        self.pieces: list[_Piece] = []
+        rules, program = home.rules, self.program
+        now = state.slot if state else 0
         self.slots = slots = len(known.usage_wh)
         each, of_day = np.arange(slots), (now + np.arange(slots)) % home.slots
         level = int(state.level) if state else home.battery.initial_level
@@ -79,7 +87,8 @@ class Model:
             program.require(slots, [(each, self.up, 1), (each, rising, -rules.max_up)], high=0)
             program.require(slots, [(each, self.down, 1), (each, rising, rules.max_down)], high=rules.max_down)
 
-        prices, self.lowest_wh = known.prices_per_kwh, -home.export_limit_wh(of_day, known.prices_per_kwh)
+        prices = known.prices_per_kwh
+        self.lowest_wh = -home.export_limit_wh(of_day, prices)
         # These bounds hold on every possible day, so that the relaxation on expected ones bounds any policy.
         self.highest_wh = rules.highest_wh + max(0, known.usage_wh.max() - home.exogenous.levels.usage_wh.max())
         self.highest_wh += home.exogenous.levels.solar_wh.max()
@@ -88,17 +97,17 @@ class Model:
         if safety:
             self._add_safety_margin(safety, charge, of_day[:-1])
         sunny = np.flatnonzero(known.solar_wh > 0)
-        spilled = program.add(len(sunny), 0, known.solar_wh[sunny])
-        flows = [(each, self.up, rules.up_wh), (each, self.down, -rules.down_wh), (sunny, spilled, 1)]
+        curtailed = program.add(len(sunny), 0, known.solar_wh[sunny])
+        flows = [(each, self.up, rules.up_wh), (each, self.down, -rules.down_wh), (sunny, curtailed, 1)]
         net_wh = known.solar_wh - known.usage_wh
         program.require(slots, [*loads, *flows, (each, self.meter, -1)], net_wh, net_wh)
-        self._limit_trading(sunny, spilled, max(known.solar_wh.max(), home.exogenous.levels.solar_wh.max()))
-        tempting = least_slope[sunny] < -1e-12
-        self._spill_only_at_the_limit(sunny[tempting], spilled[tempting], known.solar_wh.max())
+        self._limit_trading(sunny, curtailed, max(known.solar_wh.max(), home.exogenous.levels.solar_wh.max()))
+        curtailing_pays = least_slope[sunny] < -1e-12
+        self._spill_only_at_the_limit(sunny[curtailing_pays], curtailed[curtailing_pays], known.solar_wh.max())
         program.close()
 
-    def _limit_trading(self, sunny: np.ndarray, spilled: np.ndarray, most_solar_wh: float) -> None:
-        """A battery that may not use the grid charges only without import, or discharges only without surplus."""
+    def _limit_trading(self, sunny: np.ndarray, curtailed: np.ndarray, most_solar_wh: float) -> None:
+        """Add the constraints for a battery that may not charge from the grid, or may not discharge to it."""
         rules, program, each = self.home.rules, self.program, np.arange(self.slots)
         if not rules.from_grid:
             charging = program.add(self.slots, kind=CHOICE)
@@ -109,11 +118,14 @@ class Model:
         if not rules.to_grid:
             discharging = program.add(self.slots, kind=CHOICE)
             program.require(self.slots, [(each, self.down, 1), (each, discharging, -rules.max_down)], high=0)
-            terms = [(each, self.meter, 1), (sunny, spilled, -1), (each, discharging, -most_solar_wh)]
+            terms = [(each, self.meter, 1), (sunny, curtailed, -1), (each, discharging, -most_solar_wh)]
             program.require(self.slots, terms, low=-most_solar_wh)
 
     def _add_safety_margin(self, safety: SafetyMargin, charge: np.ndarray, of_day: np.ndarray) -> None:
-        """`of_day` has the slot of the day for all but the last, which nothing follows."""
+        """Add MPC's soft limits on the state of charge, and its tie-breaking costs on the first slot.
+
+        `of_day` gives the slot of the day for every slot of the plan but the last, which needs no margin.
+        """
         program, each = self.program, np.arange(len(of_day))
         if safety.export_per_kwh:
             traded = program.add(1, -np.inf, np.inf, safety.export_per_kwh * KWH_PER_WH)
@@ -127,9 +139,14 @@ class Model:
             program.require(len(each), [held, (each, missing, -1)], high=safety.most_levels[of_day])
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
-        """Add one day's runs, given the row of its first slot, and return their loads."""
-        rules, program, loads = self.home.rules, self.program, list[Term]()
-        timing, last_piece = rules.timing, dict[int, int]()
+        """Add the variables and constraints of one day's appliance runs, and return their terms in the energy balance.
+
+        `midnight` is the index of the day's first slot in the program, and is negative if the day has already begun.
+        """
+        rules, program = self.home.rules, self.program
+        timing = rules.timing
+        loads: list[Term] = []
+        last_piece: dict[int, int] = {}
         for i in in_order(timing):
             done, pausable = int(progress[i]), timing[i, PAUSABLE]
             rest_wh, follows = rules.profile_wh[i, done : timing[i, LENGTH]], last_piece.get(timing[i, AFTER])
@@ -152,14 +169,14 @@ class Model:
         return loads
 
     def _keep_order(self, earlier: _Piece, later: _Piece) -> None:
-        """By each slot, the later one has begun only if the earlier one is over."""
+        """Add precedence constraints: the `later` part of a run may start only once the `earlier` part has finished."""
         rows, begun = np.nonzero(later.starts[:, None] >= later.starts)
         others, over = np.nonzero(later.starts[:, None] >= earlier.starts + earlier.length)
         terms = [(rows, later.variables[begun], 1), (others, earlier.variables[over], -1)]
         self.program.require(len(later.starts), terms, high=0)
 
     def _add_breakpoints(self, breakpoints: np.ndarray, prices_per_kwh: np.ndarray, band: str) -> np.ndarray:
-        """Add the cost curve, and return a bound under its slope in each slot."""
+        """Add the piecewise-linear cost of the meter reading, and return a lower bound on its slope in each slot."""
         program, least_slope = self.program, prices_per_kwh.copy()
         for point in breakpoints.transpose(1, 2, 0):
             side, weights = point[SIDE, 0], point[PER_KWH] + point[OF_PRICE] * prices_per_kwh
@@ -186,23 +203,29 @@ class Model:
     def _span_wh(self, slots: np.ndarray) -> np.ndarray:
         return self.highest_wh - self.lowest_wh[slots]
 
-    def _spill_only_at_the_limit(self, slots: np.ndarray, spilled: np.ndarray, most_wh: float) -> None:
+    def _spill_only_at_the_limit(self, slots: np.ndarray, curtailed: np.ndarray, most_wh: float) -> None:
         program, each = self.program, np.arange(len(slots))
-        spills, most_wh = program.add(len(slots), kind=CHOICE), max(most_wh, self.home.exogenous.levels.solar_wh.max())
-        program.require(len(slots), [(each, spilled, 1), (each, spills, -most_wh)], high=0)
-        terms = [(each, self.meter[slots], 1), (each, spills, self._span_wh(slots))]
+        curtails = program.add(len(slots), kind=CHOICE)
+        most_wh = max(most_wh, self.home.exogenous.levels.solar_wh.max())
+        program.require(len(slots), [(each, curtailed, 1), (each, curtails, -most_wh)], high=0)
+        terms = [(each, self.meter[slots], 1), (each, curtails, self._span_wh(slots))]
         program.require(len(slots), terms, high=self.highest_wh)
 
     def solve(self, whole: str = "all", gap: float = 0.0, node_limit: int | None = None) -> Schedule | None:
-        """None if there is no solution. `whole` is "all", "choices" (a continuous battery) or "none"."""
+        """Solve the program with HiGHS, and return the schedule, or None if no solution was found.
+
+        `whole` says which variables are integer: "all", "choices" (the battery is continuous) or "none" (the
+        relaxation).
+        """
         # HiGHS's tolerances are absolute, so costs are scaled to about 1 for each Wh.
         options = {"mip_rel_gap": gap, "node_limit": node_limit}
         found = self.program.solve(_WHOLE[whole], 1e3 / self.home.price_level_per_kwh, options)
         if found is None:
             return None
         values, bound = found
-        running, ends = np.zeros((self.slots, len(self.home.appliances)), bool), list[int]()
-        for piece in self.pieces:  # In a relaxation, each takes its heaviest start that keeps the order.
+        running = np.zeros((self.slots, len(self.home.appliances)), bool)
+        ends: list[int] = []
+        for piece in self.pieces:  # In a relaxation, each takes the start of most weight that keeps the order.
             allowed = piece.starts >= (0 if piece.follows is None else ends[piece.follows])
             heaviest = np.argsort(values[piece.variables[allowed]], kind="stable")[-piece.times :]
             starts = piece.starts[allowed][heaviest]

@@ -1,4 +1,4 @@
-"""A mixed-integer linear program, built a block of variables or rows at a time."""
+"""A builder for mixed-integer linear programs, which adds variables and constraints in blocks and calls HiGHS."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-# How a variable is held: never whole; whole unless all is relaxed; or whole only if the battery's steps are.
+# The kinds of variable: continuous; integer except in the relaxation; or integer only if the battery's moves are.
 REAL, CHOICE, STEPS = range(3)
 Term = tuple[Any, Any, Any]  # the rows within a block, the variables, and their weights
 
@@ -37,7 +37,10 @@ class Program:
         self.bounds, self.constraints = Bounds(low, high), LinearConstraint(matrix, *np.hstack(self._limits))
 
     def solve(self, whole: tuple[int, ...], scale: float, options: dict[str, Any]) -> tuple[np.ndarray, float] | None:
-        """The best values found and a bound on their cost, or None if there are none."""
+        """Solve with the kinds of variable in `whole` as integers; return the values and a lower bound on the cost.
+
+        The result is None if no feasible solution was found.
+        """
         integrality = np.isin(self.kinds, whole)
         found = milp(
             self.cost * scale,

@@ -1,4 +1,4 @@
-"""`horizon-mean`: hold the band around each day's own mean load, on every possible day.
+"""The `horizon-mean` planner: keep the meter in a band around each day's own mean load, on every possible day.
 
 A day's mean is (appliances + usage + the battery's net draw) / T. For a lossless battery the net draw
 follows from the final charge, so limits on the final charge confine the mean.
@@ -83,7 +83,10 @@ def _exact(home: Home) -> tuple[float, Plan] | None:
 
 
 def _candidates(home: Home) -> Iterator[tuple[float, float, int, int]]:
-    """Meter limits with final-charge limits, from the provably safe to some that need verifying."""
+    """Yield the constraints to try for a band around the day's own mean, as limits on the meter and the final charge.
+
+    Each is (low Wh, high Wh, least level, greatest level). Some are provably safe, and others must be verified.
+    """
     band_wh, top, hours = home.rules.band_wh, home.rules.top, home.slot_hours
     least_wh, mean_wh, greatest_wh = (
         w.sum() * hours for w in (home.usage.least_w, home.usage.mean_w, home.usage.greatest_w)
@@ -121,7 +124,10 @@ def _plan(home: Home) -> tuple[float, Policy] | None:
 
 
 class HorizonMean(OwnBandPlanner):
-    """`horizon-mean`. Its `objective` has no penalty term, and `lower_bound` says how far from the best it may be."""
+    """A policy that keeps the meter in a privacy band around each day's own mean load, on every possible day.
+
+    Its `objective` has no penalty term. With random usage it may not be optimal, and `lower_bound` bounds the optimum.
+    """
 
     objective: float
     supports = LINEAR_FEATURES - {Feature.NO_BAND}
@@ -143,7 +149,10 @@ class HorizonMean(OwnBandPlanner):
 
     @cached_property
     def lower_bound(self) -> float:
-        """No policy that holds this band is cheaper: each day solved exactly if they are few, else a looser DP."""
+        """A lower bound on the expected cost of any policy that keeps the band around each day's own mean.
+
+        If there are few possible days, each is solved with perfect foresight. Otherwise a relaxed DP gives the bound.
+        """
         home, usage = self.home, self.home.usage
         if self.exact:
             return self.objective

@@ -1,4 +1,4 @@
-"""`iterative`: Algorithm 2 as the paper's prose has it, with a table that reacts to usage."""
+"""The `iterative` planner: Algorithm 2 of Li, Wu and Shi as their text describes it, with a closed-loop policy."""
 
 from typing import Any
 
@@ -20,9 +20,10 @@ def enforcing(pairs: np.ndarray) -> ProblemOf:
 
 
 class Iterative(Robust):
-    """`iterative` ends at `robust`'s objective. `rounds` and `scenarios` tell how it got there.
+    """Finds the `robust` policy by constraint generation: enforce the privacy band on the worst day, and solve again.
 
-    As in the paper, no round has a penalty: the band is either enforced or free.
+    `rounds` and `scenarios` record the iterations. As in Li, Wu and Shi's paper, no round has a penalty: in each state
+    the band is either a hard constraint or ignored.
     """
 
     name = "iterative"
@@ -31,11 +32,15 @@ class Iterative(Robust):
     def __init__(self, home: Home) -> None:
         self.check_home(home)
         banded = Problem.of(home).in_band()
-        search, problem = WorstDays(banded), banded.within(*np.empty((2, *banded.floor_wh.shape)))
+        search = WorstDays(banded)
+        problem = banded.within(*np.empty((2, *banded.floor_wh.shape)))
         solution = Solution(problem, {0: np.empty(problem.offsets[-1])}, np.nan)
 
         def attempt(enforced: np.ndarray, changed_slots: int) -> tuple[Solution, Any]:
-            """Later slots than the last one with a new pair are as they were, so they are not solved again."""
+            """Solve with the band enforced on the (slot, exogenous state) pairs in `enforced`, and find the worst day.
+
+            Only the first `changed_slots` slots have new constraints, so the later slots are not solved again.
+            """
             problem.floor_wh[:] = np.where(enforced, banded.floor_wh, -np.inf)
             problem.ceiling_wh[:] = np.where(enforced, banded.ceiling_wh, np.inf)
             solution.opening_cost = fill(problem, solution.table(), problem.final_cost, changed_slots)

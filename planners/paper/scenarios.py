@@ -1,4 +1,4 @@
-"""The paper's Algorithm 2: enforce the band on the worst day found so far, and solve again."""
+"""Constraint generation (Li, Wu and Shi's Algorithm 2): enforce the privacy band on the worst day, and solve again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,26 +13,32 @@ from planners.scoring.certificate import Certificate
 
 @dataclass(frozen=True)
 class Round:
-    """One solve: its objective, how many (slot, world state) pairs it enforced, and its worst day."""
+    """One iteration of constraint generation: its expected cost, its number of constraints, and its worst day.
+
+    Each constraint enforces the privacy band on one (slot, exogenous state) pair.
+    """
 
     objective: float
     enforced_pairs: int
     worst: Certificate
 
 
-# From the pairs enforced, and how many first slots they changed in: a round's table, its worst day and that day's
-# world states. The day is None if the round has no solution.
+# Solves one round, given the enforced pairs and the number of leading slots in which they changed. Returns the
+# solution, and its worst day with that day's exogenous states, or None for those if the round is infeasible.
 Attempt = Callable[[np.ndarray, int], tuple[Solution, tuple[Certificate, np.ndarray] | None]]
 
 
 def add_worst_days(
     home: Home, enforcing: Callable[[np.ndarray], ProblemOf], attempt: Attempt
 ) -> tuple[Solution, list[Round]]:
-    """The final table and every round. The last round breaches on no day.
+    """Enforce the privacy band on each solution's worst day and solve again, until no day leaves the band.
 
-    A day that breaches always holds a pair that was not yet enforced, so the loop ends.
+    Returns the final solution and every round. A day that leaves the band always has a (slot, exogenous state) pair
+    that was not yet enforced, so the loop ends.
     """
-    enforced, slots, changed = np.zeros(home.exogenous.net_wh.shape, bool), np.arange(home.slots), home.slots
+    enforced = np.zeros(home.exogenous.net_wh.shape, bool)
+    slots = np.arange(home.slots)
+    changed = home.slots
     rounds: list[Round] = []
     while True:
         solution, found = attempt(enforced, changed)
@@ -49,5 +55,5 @@ def add_worst_days(
 
 
 def scenarios_of(rounds: list[Round]) -> list[tuple[int, ...]]:
-    """The paper's Ω: the usage states of each day that was added."""
+    """The usage states of each worst-case day that constraint generation added: the scenario set Ω of the paper."""
     return [each.worst.usage_states for each in rounds[:-1]]

@@ -1,4 +1,4 @@
-"""`schedulable-only`: the paper's schedulable module."""
+"""The `schedulable-only` planner: Li, Wu and Shi's fixed plan for the schedulable appliances, ignoring random usage."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ def _least_usage_problem(home: Home) -> Problem:
 
 
 class SchedulableOnly(Plan):
-    """`schedulable-only`: Algorithm 1 with only each slot's least usage counted, as a fixed plan. It may breach."""
+    """A fixed plan that is optimal if each slot has its least possible usage, so it may leave the privacy band."""
 
     name = "schedulable-only"
     supports = LINEAR_FEATURES

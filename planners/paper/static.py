@@ -1,4 +1,4 @@
-"""`static`: Algorithm 2 as the paper's equations have it, with one plan for every day."""
+"""The `static` planner: Algorithm 2 of Li, Wu and Shi as their equations state it, with one open-loop plan."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ from planners.scoring.certificate import certify
 
 def _enforcing(pairs: np.ndarray) -> ProblemOf:
     def problem_of(home: Home) -> Problem:
-        # A plan cannot see usage. It pays for the mean, and must suit the least and greatest enforced.
+        # A fixed plan cannot react to usage. It pays for the mean, and must keep the band at the enforced extremes.
         rules, hours = home.rules, home.slot_hours
         least_wh = np.where(pairs, home.usage_wh, np.inf).min(axis=1)
         greatest_wh = np.where(pairs, home.usage_wh, -np.inf).max(axis=1)
@@ -27,7 +27,7 @@ def _enforcing(pairs: np.ndarray) -> ProblemOf:
 
 
 class Static(Plan):
-    """`static`: the cheapest plan that holds the band and exports nothing on every possible day."""
+    """The cheapest fixed (open-loop) plan that keeps the privacy band and exports nothing on every possible day."""
 
     name = "static"
     supports = LINEAR_FEATURES

@@ -1,7 +1,8 @@
-"""The search for the day that breaches worst under a table, compiled, for Algorithm 2's many rounds.
+"""A compiled search for the day on which a solved policy has the most energy outside the privacy band.
 
-It follows every possible day forward. States that share their progress and charge form a group, and each keeps the
-most excess with which it can be reached. A state's decision is kept until its slot is solved again.
+The `iterative` planner runs it in every round. It follows every possible day forward. States with the same progress and
+charge form a group, and each state keeps the most excess with which it can be reached. A state's decision is cached
+until its slot is solved again.
 """
 
 from typing import NamedTuple
@@ -21,7 +22,10 @@ from planners.scoring.certificate import Certificate
 
 
 class _Decided(NamedTuple):
-    """For every state, laid out like V: by slot, progress, charge level and world state."""
+    """A cache of each state's next state and energy outside the band under the policy, for the worst-day search.
+
+    The arrays are flat, ordered by slot, appliances' progress, charge level and exogenous state.
+    """
 
     starts: Ints  # (T+1,): where each slot begins
     versions: Ints  # (T,): how often each slot has been solved
@@ -31,11 +35,14 @@ class _Decided(NamedTuple):
 
 
 class _Reached(NamedTuple):
-    """Every group that the search reaches, slot after slot, with a row over the world states of its slot."""
+    """The states that the worst-day search has reached, with the most energy outside the band on any path to each.
+
+    States of a slot with the same progress and charge form a group, whose row has an entry for each exogenous state.
+    """
 
     starts: Ints  # (T+2,): each slot's first group
     cells: Ints  # progress number × levels + level
-    so_far_wh: Floats2  # (groups, W); -inf where the state is not reached
+    so_far_wh: Floats2  # (groups, exogenous states); -inf where the state is not reached
     least_wh: Floats  # (groups,): of each row, since most states cannot raise any of it
     group_of: Ints  # scratch, by cell
     progress: Ints  # scratch
@@ -43,7 +50,7 @@ class _Reached(NamedTuple):
 
 @inlined
 def _leads_to(exogenous: ExogenousArrays, t: int, first: int, now: int, then: int) -> bool:
-    """Whether the chains from `first` on can go from one of their numbered states to another."""
+    """Whether the exogenous chains from index `first` on can move from joint state `now` in slot t to `then`."""
     for chain in range(first, exogenous.counts.shape[1]):
         here, there = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
         if exogenous.transitions[probabilities_at(exogenous, chain, t, now % here) + then % there] == 0:
@@ -54,7 +61,7 @@ def _leads_to(exogenous: ExogenousArrays, t: int, first: int, now: int, then: in
 
 @inlined
 def _spread(exogenous: ExogenousArrays, t: int, now: int, total_wh: float, row: np.ndarray) -> float:
-    """Raise `row` to `total_wh` at the world states that can follow `now`, and return its least entry."""
+    """Raise `row` to at least `total_wh` at each exogenous state that can follow `now`; return the row's minimum."""
     others, own = (0, now) if now < exogenous.counts[t, 0] else divmod(now, exogenous.counts[t, 0])
     probabilities = exogenous.transitions[probabilities_at(exogenous, 0, t, own) :][: exogenous.counts[t + 1, 0]]
     at, others_next = np.uint64(0), 0
@@ -79,7 +86,10 @@ def _effect(
     progress: np.ndarray,
     at: tuple[int, int, int],
 ) -> tuple[int, float]:
-    """The cell that the table's decision leads to, and its excess, `at` a slot, world state and level."""
+    """Apply the optimal decision in one state, and return the next state's index and the energy outside the band.
+
+    `at` is the state's (slot, exogenous state, charge level). The index encodes the progress and the charge level.
+    """
     (t, u, level), known, levels, strides = at, day.exogenous.levels, rules.top + 1, table.layout.strides[at[0] + 1]
     price = known.prices_per_kwh[t, u]
     limits_wh = day.floor_wh[t, u], day.ceiling_wh[t, u]
@@ -95,7 +105,10 @@ def _effect(
 def _search(
     rules: Rules, day: Day, table: Table, scratch: Scratch, decided: _Decided, reached: _Reached, worst: Ints
 ) -> float:
-    """Fill `worst` with the world states of a day of the greatest excess, and return that excess."""
+    """Find the day with the most energy outside the privacy band, and return that energy.
+
+    The day's exogenous states are written to `worst`.
+    """
     exogenous, levels, slots, groups, most_wh, group = day.exogenous, rules.top + 1, len(worst), 1, -1.0, 0
     for t in range(slots):
         size, first_next = exogenous.sizes[t], groups
@@ -145,7 +158,7 @@ def _search(
 
 
 class WorstDays:
-    """Searches the tables of one home's rounds."""
+    """Finds the day on which a policy leaves the privacy band by most, reusing work between rounds of re-solving."""
 
     def __init__(self, problem: Problem) -> None:
         check_fits(problem, copies=5)
@@ -166,7 +179,10 @@ class WorstDays:
         self.reached.so_far_wh[0, : len(exogenous.initial)] = np.where(exogenous.initial > 0, 0, -np.inf)
 
     def find(self, solution: Solution, changed_slots: int) -> tuple[Certificate, np.ndarray]:
-        """The worst day and its world states, if only the first `changed_slots` differ from the last round."""
+        """Return the solution's worst day for the privacy band, as a certificate and as its exogenous states.
+
+        Only the first `changed_slots` slots of the solution may differ from those of the previous call.
+        """
         problem, worst = solution.problem, np.zeros(solution.problem.home.slots, np.int64)
         self.decided.versions[:changed_slots] += 1
         table, scratch = table_of(problem, solution.table()), Scratch.of(problem.rules, 1)

@@ -1,4 +1,4 @@
-"""`discreet`: commit to one price-shaped meter curve, and let the battery absorb what the day brings.
+"""The `discreet` planner: it picks one cheap target curve for the meter, and the battery absorbs each day's variation.
 
 A meter that reads the same on every day tells an observer nothing.
 
@@ -6,7 +6,7 @@ A meter that reads the same on every day tells an observer nothing.
    strays from it. A pattern search, starting from `dp`'s median readings, finds the curve where that is
    least. The dial sets this price. The search also counts a day when nobody is home: the chain makes such
    days too rare, and a full battery on one of them gives the most away.
-2. In play, straying is far dearer, so the meter leaves the curve only when it has to.
+2. When the policy runs, straying has a far higher price, so the meter leaves the curve only when it has to.
 3. Some days copy the departures of a simulated day that had to stray, so a real departure proves little.
    Every reading is dithered, because rounding to the charge grid also depends on usage.
 """
@@ -31,12 +31,12 @@ _AWAY_WEIGHT, _AWAY_QUANTILE = 0.3, 0.01
 _SIMULATED_DAYS = 2000
 _SEARCH_LEVELS = 80
 _SEARCH_CELLS = 1e9  # Effort is counted in table entries, so a home always gets the same curve.
-_LAZINESS = 1e5
+_RUN_TIME_PRICE_FACTOR = 1e5
 _DITHER_STEPS = 3
 
 
 def aiming(problem: Problem, aim_wh: np.ndarray, stray_per_kwh: float) -> Problem:
-    """The problem with a price on each Wh between the meter and the aim."""
+    """A copy of the problem with an added cost of `stray_per_kwh` on the meter's distance from the target `aim_wh`."""
     return problem.with_breakpoints([Breakpoint(OTHER, side, aim_wh, stray_per_kwh) for side in (UNDER, OVER)])
 
 
@@ -72,7 +72,10 @@ def _search_curve(
 
 
 class Discreet(Planner):
-    """`discreet` acts at random, so is simulated. `dial` runs from 0, which is `dp`, to 1, which hides the most."""
+    """A stochastic policy that hides usage by keeping the meter near the same target curve every day.
+
+    `dial` runs from 0, which is the cost-optimal `dp`, to 1, which hides the most.
+    """
 
     name = "discreet"
 
@@ -81,7 +84,9 @@ class Discreet(Planner):
         check_number("dial", dial, 0, 1)
         if not home.privacy:
             raise Unsupported(f"{home.name}: discreet hides usage inside a band. Give the home a [privacy] table.")
-        self.dial, rules, days = dial, home.rules, sample_days(home, episodes_for(home, _SIMULATED_DAYS), seed=1000)
+        self.dial = dial
+        rules = home.rules
+        days = sample_days(home, episodes_for(home, _SIMULATED_DAYS), seed=1000)
 
         def readings_wh(policy: Policy) -> np.ndarray:
             return simulate(policy, home, days).outcome.meter_wh.reshape(-1, home.slots)
@@ -91,14 +96,15 @@ class Discreet(Planner):
         reach_wh = max(0.0, rules.band_wh - 0.51 * rules.up_wh)
         self.limits_wh = np.array([max(-rules.export_wh, rules.reference_wh - reach_wh), rules.reference_wh + reach_wh])
         self.curve_wh = np.median(readings_wh(cheapest), axis=0).clip(*self.limits_wh)
-        self.solution, self.decoys_wh = cheapest.solution, np.zeros((1, home.slots))
+        self.solution = cheapest.solution
+        self.decoys_wh = np.zeros((1, home.slots))
         if dial > 0:
             stray = 10 * dial**3 * home.price_level_per_kwh
             away_wh = np.quantile(days.usage_wh.reshape(-1, home.slots), _AWAY_QUANTILE, axis=0)
-            made_wh = -home.exogenous.net_w(lambda chain: chain.mean * (chain.SIGN < 0)) * home.slot_hours
-            away = home.expected._replace(usage_wh=away_wh, solar_wh=made_wh).netted()
+            generated_wh = -home.exogenous.net_w(lambda chain: chain.mean * (chain.SIGN < 0)) * home.slot_hours
+            away = home.expected._replace(usage_wh=away_wh, solar_wh=generated_wh).netted()
             self.curve_wh = _search_curve(home, self.curve_wh, away, self.limits_wh, stray)
-            self.solution = solve(aiming(Problem.of(home), self.curve_wh, stray * _LAZINESS**dial))
+            self.solution = solve(aiming(Problem.of(home), self.curve_wh, stray * _RUN_TIME_PRICE_FACTOR**dial))
             departures_wh = readings_wh(DP(home, self.solution)) - self.curve_wh
             strayed = np.abs(departures_wh).max(axis=1) > 1.5 * rules.up_wh
             if strayed.any():
@@ -107,7 +113,7 @@ class Discreet(Planner):
 
     def reset(self, count: int, rng: np.random.Generator) -> None:
         episodes, count = count, count * self.home.days
-        # Large departures say the most, so they are copied the most.
+        # Large departures reveal the most, so they are copied the most.
         weights = np.abs(self.decoys_wh).sum(axis=1) ** 2 + 1e-9
         decoys_wh = rng.choice(self.decoys_wh, count, p=weights / weights.sum()) * (rng.random((count, 1)) < self.dial)
         dither_wh = rng.uniform(-1, 1, decoys_wh.shape) * _DITHER_STEPS * self.dial * self.home.rules.up_wh

@@ -1,4 +1,4 @@
-"""The field's battery baselines, and the flat meter.
+"""Load-hiding baselines from the smart-meter privacy literature, and `flat`, which levels the meter by DP.
 
 The three baselines were made for readings seconds apart, and control only a battery. Here each picks one
 meter reading for a whole slot, knowing that slot's demand, and the battery takes the nearest legal move.
@@ -17,7 +17,7 @@ from planners.policy import Planner
 
 
 class Flat(DP):
-    """`flat`: the exact DP with a band of zero, which holds the meter as close to the reference as it can."""
+    """The `flat` planner: exact DP with a privacy band of zero width, to hold the meter as constant as possible."""
 
     def __init__(self, home: Home) -> None:
         super().__init__(home.replace(band_w=0, penalty_per_kwh=1000 * float(np.abs(home.prices_per_kwh).mean()) or 1))
@@ -25,7 +25,7 @@ class Flat(DP):
 
 
 class _Leveller(Planner):
-    """Aims each slot's meter at a reading that a subclass picks."""
+    """The base class of the load-hiding baselines: a subclass picks a meter reading, and the battery tracks it."""
 
     def __init__(self, home: Home) -> None:
         super().__init__(home)
@@ -42,19 +42,19 @@ class _Leveller(Planner):
         least_wh, most_wh = (
             step(home, state, Decision(starts, np.array(k)))[2].meter_wh for k in (-rules.top, rules.top)
         )
-        # Half a step's slack: the charge grid is no reason to give up a level.
+        # Half a step's slack: rounding to the charge grid should not force a new target reading.
         slack_wh = rules.up_wh / 2
         battery_wh = self._meter_wh(state, demand, least_wh - slack_wh, most_wh + slack_wh) - demand
         moves = np.rint(battery_wh / np.where(battery_wh > 0, rules.up_wh, rules.down_wh))
         return Decision(starts, moves.astype(np.int64))
 
     def _meter_wh(self, state: State, demand: np.ndarray, least_wh: np.ndarray, most_wh: np.ndarray) -> np.ndarray:
-        """The reading to aim for, given the range that the battery can reach in this slot."""
+        """Return this slot's target meter reading, given the demand and the readings that the battery can reach."""
         raise NotImplementedError
 
 
 class BestEffort(_Leveller):
-    """`best-effort` (Kalogridis et al. 2010): hold the last reading for as long as the battery can."""
+    """Best-effort load hiding (Kalogridis et al. 2010): hold the last meter reading for as long as the battery can."""
 
     name = "best-effort"
 
@@ -64,10 +64,11 @@ class BestEffort(_Leveller):
 
 
 class Nill(_Leveller):
-    """`nill` (McLaughlin et al. 2011): hold a steady level, and recover when the battery is full or empty.
+    """Non-intrusive load levelling (McLaughlin et al. 2011): use the battery to hold the meter at a steady reading.
 
-    When empty it holds a high reading until 80% full. When full it holds one a little under demand until
-    half full or demand jumps. After either, the steady level moves towards the mean demand so far.
+    When the battery is empty, the meter holds a high reading until it is 80% full. When it is full, the meter holds a
+    little under demand until it is half full or demand jumps. After either recovery, the steady reading moves towards
+    the mean demand so far.
     """
 
     name = "nill"
@@ -80,26 +81,27 @@ class Nill(_Leveller):
     def _meter_wh(self, state: State, demand: np.ndarray, least_wh: np.ndarray, most_wh: np.ndarray) -> np.ndarray:
         rules = self.home.rules
         self.total_wh += demand
-        full, jumped = state.level / max(rules.top, 1), demand > self.last_wh + abs(rules.reference_wh)
-        filled = (self.mode == self._FILLING) & ((full >= 0.8) | (self.last_wh > most_wh))
-        recovered = filled | ((self.mode == self._DRAINING) & ((full <= 0.5) | jumped))
-        self.steady_wh[recovered] = (self.steady_wh + self.total_wh / (state.day * self.home.slots + state.slot + 1))[
-            recovered
-        ] / 2
+        state_of_charge = state.level / max(rules.top, 1)
+        jumped = demand > self.last_wh + abs(rules.reference_wh)
+        filled = (self.mode == self._FILLING) & ((state_of_charge >= 0.8) | (self.last_wh > most_wh))
+        recovered = filled | ((self.mode == self._DRAINING) & ((state_of_charge <= 0.5) | jumped))
+        mean_wh = self.total_wh / (state.day * self.home.slots + state.slot + 1)
+        self.steady_wh[recovered] = (self.steady_wh + mean_wh)[recovered] / 2
         self.mode[recovered] = self._STEADY
         wanted_wh = np.where(self.mode == self._STEADY, self.steady_wh, self.last_wh)
-        empty, brimming = wanted_wh < least_wh, (wanted_wh > most_wh) & (self.mode != self._FILLING)
-        self.mode[empty], self.mode[brimming] = self._FILLING, self._DRAINING
+        empty, full = wanted_wh < least_wh, (wanted_wh > most_wh) & (self.mode != self._FILLING)
+        self.mode[empty], self.mode[full] = self._FILLING, self._DRAINING
         # At the full rate an hourly slot would overshoot the recovery, so it charges at half of it.
         filling_wh = demand + rules.max_up * rules.up_wh / 2
-        self.last_wh = np.select([empty, brimming], [filling_wh, 0.8 * demand], wanted_wh)
+        self.last_wh = np.select([empty, full], [filling_wh, 0.8 * demand], wanted_wh)
         return self.last_wh
 
 
 class LazyStepping(_Leveller):
-    """`lazy-stepping` (Yang et al. 2012): read a multiple of the battery's rate, and change it only when forced.
+    """Lazy stepping (Yang et al. 2012): hide the load by holding the meter at a multiple of the battery's rate.
 
-    When forced, it takes the multiple above demand if the battery is under half full, else the one below.
+    The reading changes only when the battery cannot hold it. It then becomes the multiple above demand if the battery
+    is under half full, and otherwise the multiple below.
     """
 
     name = "lazy-stepping"

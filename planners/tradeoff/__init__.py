@@ -1,1 +1,1 @@
-"""Cost against excess: the whole front, the best plan within a limit, and the env with both as its reward."""
+"""The trade-off between cost and privacy: the Pareto front, the constrained optimum and a multi-objective env."""

@@ -1,4 +1,4 @@
-"""`constrained`: the least cost within a limit on expected excess."""
+"""The `constrained` planner: the least expected cost under a limit on the expected energy outside the privacy band."""
 
 from decimal import ROUND_CEILING, Context
 from typing import Any
@@ -17,9 +17,10 @@ from planners.tradeoff.front import ROUNDING, Front
 
 
 class Constrained(Planner):
-    """`constrained`: two neighbouring vertices of the front, of which one is drawn for each episode.
+    """The cheapest policy whose expected energy outside the privacy band is at most `max_excess_wh` a day.
 
-    `cost` and `excess_wh` are what it promises for a day, and `objective` adds the home's own penalty.
+    It mixes two neighbouring policies of the Pareto front, and draws one of them for each episode. `cost` and
+    `excess_wh` are its expected values for a day, and `objective` adds the home's penalty on that excess.
     """
 
     supports = EVERY_FEATURE
@@ -30,7 +31,7 @@ class Constrained(Planner):
         check_fits(Problem.of(home), copies=2)
         front, self.max_excess_wh = Front(home), max_excess_wh
         if (least_wh := front.points[-1].excess_wh) * (1 - ROUNDING) > max_excess_wh:
-            raise _out_of_reach(home, max_excess_wh, least_wh)
+            raise _infeasible_limit(home, max_excess_wh, least_wh)
         mixture = front.mixture_within(max_excess_wh)
         self._parts: Any = [(probability, point.policy) for probability, point in mixture]
         self.cost = sum(probability * point.cost for probability, point in mixture)
@@ -57,7 +58,7 @@ class Constrained(Planner):
         return Constrained(home, self.max_excess_wh)
 
 
-def _out_of_reach(home: Home, max_excess_wh: float, least_wh: float) -> Infeasible:
+def _infeasible_limit(home: Home, max_excess_wh: float, least_wh: float) -> Infeasible:
     # Rounded up, so that the figure works as it is written.
     named = f"{float(Context(6, ROUND_CEILING).create_decimal(least_wh * (1 - ROUNDING / 2))):g}"
     return Infeasible(

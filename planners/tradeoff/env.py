@@ -1,4 +1,4 @@
-"""`PACES-Tradeoff-v0`. It lives among the planners because it knows its own front."""
+"""`PACES-Tradeoff-v0`, the multi-objective env. It is in `planners` because it computes its Pareto front by DP."""
 
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ class TradeoffEnv(SmartHomeEnv):
 
     Args:
         home: A preset's name, the path of a home file, or a `Home`. It must have a band.
-        control: "wide" or "battery". The others never leave the band by choice, so they cannot reach the front.
+        control: "wide" or "battery". The other controls cannot choose to leave the band, as the Pareto front needs.
         render_mode: "ansi" or "rgb_array".
     """
 
@@ -47,9 +47,9 @@ class TradeoffEnv(SmartHomeEnv):
         return observation, reward, terminated, truncated, info
 
     def pareto_front(self, gamma: float = 1.0, tolerance: float = TOLERANCE) -> list[np.ndarray]:
-        """The expected discounted returns of the front's vertices, from the least cost to the least excess.
+        """The Pareto front: the expected discounted vector return at each vertex, from least cost to least excess.
 
-        Each is that of a deterministic policy, which was solved for this `gamma`.
+        Each vertex is the return of a deterministic policy that was solved for this `gamma`.
 
         Args:
             gamma: The discount for each slot: above 0, and at most 1.

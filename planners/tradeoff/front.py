@@ -1,4 +1,4 @@
-"""The front of expected cost against expected excess.
+"""The Pareto front of expected cost against expected excess, the energy outside the privacy band.
 
 Policies may be mixed, so the front is convex, and each vertex (c, e) is `dp` at some penalty λ. The least objective,
 g(λ) = min of c + λ·e, is concave. So between two solved penalties a < b, it lies over its chord and under the lines of
@@ -36,15 +36,15 @@ from planners.policy import Planner, Policy
 from planners.scoring.expectation import expected_figures
 
 TOLERANCE = 1e-3
-MOST_PENALTY_PER_KWH = limits.MAX_MAGNITUDE  # that a home can have
-# The share of a figure that rounding, and the DP's allowance for ties, may have changed.
+MOST_PENALTY_PER_KWH = limits.MAX_MAGNITUDE  # the greatest penalty that a home can have
+# The fraction of a value that rounding, and the DP's allowance for ties, may have changed.
 ROUNDING = 1e-11
-# This share of the mean price only breaks ties between plans of the least cost.
+# A penalty of this fraction of the mean price only breaks ties between plans of the least cost.
 _SLIGHT_PENALTY = 1e-7
 
 
 class Penalised(Planner):
-    """`dp` under another penalty than the home's own. Like `dp`, it looks ahead from a real reading as it is."""
+    """The optimal policy under a given penalty per kWh outside the privacy band, in place of the home's own penalty."""
 
     supports = EVERY_FEATURE
 
@@ -73,7 +73,7 @@ def _policy(home: Home, penalty_per_kwh: float, solution: Solution) -> Policy:
 
 @dataclass(frozen=True)
 class Point:
-    """A vertex of the front, with its expected figures for one day.
+    """A vertex of the Pareto front of cost against privacy: one policy's expected cost and excess for a day.
 
     Attributes:
         cost: The objective without the band's penalty.
@@ -89,7 +89,10 @@ class Point:
 
     @cached_property
     def policy(self) -> Policy:
-        """It is solved again when first read, so that a front need not hold a table for each point."""
+        """The policy at this point of the Pareto front.
+
+        It is solved on first use, so a front need not store a value table for each point.
+        """
         return _policy(self._home, self.penalty_per_kwh, _solved(self._home, self.penalty_per_kwh, self._discount))
 
 
@@ -99,13 +102,16 @@ class _Gap(NamedTuple):
 
 
 class Front:
-    """The points found so far, and the search for more. With a `discount`, both figures are discounted by the slot."""
+    """The search for the Pareto front of cost against energy outside the privacy band, and the points found so far.
+
+    With a `discount`, both objectives are discounted by that factor per slot.
+    """
 
     def __init__(self, home: Home, discount: float = 1.0) -> None:
         self.home, self.discount = home, discount
         self._unpenalised = home.replace(penalty_per_kwh=0) if home.privacy else home
-        self._solved: list[Point] = []  # by penalty
-        self._money = 0.0  # the size of the terms that add up to a cost
+        self._solved: list[Point] = []  # sorted by penalty
+        self._money = 0.0  # the magnitude of the terms of a cost, which scales the rounding tolerance
         self._add(0.0)
         if self._solved[0].excess_wh:
             self._add(min(_SLIGHT_PENALTY * home.price_level_per_kwh, 1.0))
@@ -113,7 +119,10 @@ class Front:
                 self._add(MOST_PENALTY_PER_KWH)
 
     def _add(self, penalty_per_kwh: float) -> bool:
-        """False if the penalty is infinite, and the band cannot be guaranteed."""
+        """Solve the DP at this penalty for leaving the privacy band, and add its point to the Pareto front.
+
+        Returns False, and adds nothing, if the penalty is infinite and the band cannot be guaranteed.
+        """
         home = self._unpenalised
         solution = _solved(home, penalty_per_kwh, self.discount)
         if solution.objective == math.inf:
@@ -126,34 +135,46 @@ class Front:
         return True
 
     def _gap(self, low: Point, high: Point) -> _Gap:
-        """How much an unknown policy may gain between two neighbouring penalties, and where it would gain most."""
+        """Bound how much an undiscovered policy could improve on two neighbouring points of the Pareto front.
+
+        The result also has the penalty at which that bound is reached, which is the one to solve at next.
+        """
         saved_kwh, a, b = (low.excess_wh - high.excess_wh) * KWH_PER_WH, low.penalty_per_kwh, high.penalty_per_kwh
         slope = (high.cost - low.cost) / saved_kwh if saved_kwh > 0 else a
         if not a < slope < b or a == MOST_PENALTY_PER_KWH:
             return _Gap(0.0, a)
         money = saved_kwh * (slope - a) * (1 - (slope - a) / (b - a))
-        real = money > ROUNDING * (self._money + slope * low.excess_wh * KWH_PER_WH)
-        return _Gap(money * real, min(slope, MOST_PENALTY_PER_KWH))
+        beyond_rounding = money > ROUNDING * (self._money + slope * low.excess_wh * KWH_PER_WH)
+        return _Gap(money if beyond_rounding else 0.0, min(slope, MOST_PENALTY_PER_KWH))
 
     def _widest_gap(self, excess_wh: float | None = None) -> _Gap:
-        """Anywhere, or around that excess."""
+        """The largest error bound between two neighbouring points of the Pareto front found so far.
+
+        With `excess_wh`, only the pair of points on either side of that excess counts.
+        """
         pairs = pairwise(self._solved)
         near = (pair for pair in pairs if excess_wh is None or pair[1].excess_wh <= excess_wh < pair[0].excess_wh)
         return max((self._gap(*pair) for pair in near), default=_Gap(0.0, 0.0))
 
     @property
     def bound(self) -> float:
-        """The most by which any policy beats the points found, in money for a day."""
+        """The error bound of the Pareto front so far: the most by which any policy beats its points, in money a day."""
         return self._widest_gap().money
 
     def refine(self, tolerance: float = TOLERANCE) -> list[Point]:
-        """The points, once `bound` is within that share of their span of cost."""
+        """Add points to the Pareto front until its error bound is at most `tolerance` times its range of cost.
+
+        Returns the front's vertices.
+        """
         check_number("tolerance", tolerance, 0, 1)
         return self._search(None, lambda points: tolerance * (points[-1].cost - points[0].cost))
 
     def mixture_within(self, excess_wh: float) -> list[tuple[float, Point]]:
-        """The one or two points, with their chances, of the least cost within that excess or else the least excess."""
-        # Where the band cannot be kept, the greatest penalty has the least excess but drowns the cost in rounding.
+        """The cheapest mixture of Pareto-optimal policies whose expected excess is at most `excess_wh`.
+
+        The result is one or two (probability, point) pairs. If no policy meets the limit, it has the least excess.
+        """
+        # Where the band cannot be kept, the greatest penalty has the least excess but loses the cost to rounding.
         excess_wh = max(excess_wh, self.points[-1].excess_wh * (1 + ROUNDING / 2))
         points = self._search(excess_wh, lambda points: 0.0)
         for over, under in pairwise(points):
@@ -177,7 +198,7 @@ class Front:
 
     @property
     def points(self) -> list[Point]:
-        """The vertices among those solved, from the least cost to the least excess."""
+        """The vertices of the Pareto front among the policies solved so far, from least cost to least excess."""
         hull: list[Point] = []
         for point in sorted(self._solved, key=lambda each: each.cost):
             if hull and point.excess_wh >= hull[-1].excess_wh * (1 - ROUNDING):
@@ -189,7 +210,10 @@ class Front:
 
     @staticmethod
     def _cost_without_last(hull: list[Point], point: Point) -> float:
-        """What the last one's excess would cost by the points on either side of it."""
+        """The cost at the last hull point's excess, interpolated between the hull point before it and the new `point`.
+
+        The last point stays on the convex hull only if it is cheaper than this.
+        """
         if len(hull) == 1:
             return point.cost
         before, last = hull[-2:]
@@ -198,13 +222,14 @@ class Front:
 
 
 def frontier(home: Home | str | Path = "eco", *, tolerance: float = TOLERANCE) -> list[Point]:
-    """What privacy costs: the least expected cost for each expected excess, with a policy at each vertex.
+    """Compute the Pareto front of expected cost against expected excess, the energy outside the privacy band.
 
-    A mixture of two neighbours reaches any point on the line between them. The home's own penalty plays no part.
+    Each vertex has a policy, and a mixture of two neighbours reaches any point on the line between them. The home's
+    own penalty is ignored.
 
     Args:
         home: A preset's name, the path of a home file, or a `Home`. Without a band, its front is one point.
-        tolerance: A share of the span of cost between the two ends. It is proved that no policy beats the points by
+        tolerance: A fraction of the range of cost between the two ends. It is proved that no policy beats the points by
             more, at any penalty that a home can have. Zero finds every vertex, and there may be many thousands.
 
     Returns:
