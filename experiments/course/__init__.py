@@ -1,1 +1,1 @@
-"""The course assignment: its kit, its grader and `paces play`."""
+"""The course assignment: the files that students get, the grader, and the `paces play` game."""

@@ -1,4 +1,4 @@
-"""Write the kit into a folder, leaving every file that is already there as it is."""
+"""`paces assignment`: write the students' handout, notebook and starter code into a folder, overwriting nothing."""
 
 import json
 import re
@@ -27,13 +27,16 @@ _SOLUTION = re.compile(r"^( +)# BEGIN SOLUTION( optional)?\n(.*?) +# END SOLUTIO
 
 
 def require_kit() -> None:
-    """Refuse in a students' copy of PACES, which lacks the kit."""
+    """Raise InputError if this is the students' copy of PACES, which ships without the assignment's source files."""
     if not (KIT / "handout.md").is_file():
         raise InputError("This copy of PACES is for students, and cannot write assignments. Ask your instructor.")
 
 
 def part_code(file: str, solutions: bool) -> str:
-    """A part's source, with its solutions or with gaps in their place."""
+    """Return the source of one of the assignment's Python files.
+
+    With `solutions`, the model answers are left in. Otherwise each is replaced by a placeholder for the student.
+    """
 
     def replacement(block: re.Match[str]) -> str:
         todo = "# Optional: change the rewards here." if block[2] else "raise NotImplementedError  # Your code here."
@@ -43,7 +46,7 @@ def part_code(file: str, solutions: bool) -> str:
 
 
 def _notebook(text: str) -> str:
-    """A Jupyter notebook, from text whose cells open with '%% markdown' or '%% code'."""
+    """Return the JSON of a Jupyter notebook, built from text whose cells open with '%% markdown' or '%% code'."""
     pieces = re.split(r"(?m)^%% (markdown|code)\n", text)[1:]
     cells: list[dict[str, object]] = [
         {"id": f"cell-{i}", "cell_type": kind, "metadata": {}, "source": source.strip()}
@@ -57,13 +60,13 @@ def _notebook(text: str) -> str:
 
 
 def _day_of(env: TinyEnv, seed: int) -> Days:
-    """The day that this seed gives in the notebook. No action changes it."""
+    """Return the day of household usage that `env.reset(seed=seed)` samples. Usage does not depend on the actions."""
     numbers = [env.reset(seed=seed)[0], *(env.step(0)[0] for _ in range(env.home.slots - 1))]
     return model_days(env.home, [env.states_of(np.array([number])).usage_state[0] for number in numbers])
 
 
 def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
-    """The content of each file of the kit, by name."""
+    """Return the content of each file in an assignment folder, by file name, for the variant in `settings`."""
     home = variant_home(settings.variant, settings.version)
     asap, best, env = planners.make("asap", home), DP(home), TinyEnv(home)
     day = _day_of(env, _PICTURED_SEED)
@@ -96,7 +99,7 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
         "answers.md" if solutions else "questions.md": page("questions.md"),
         HOME_FILE: variant_text(settings.variant, settings.version),
         "home.png": png(day_figure(pictured, "Nothing planned")),
-        PAGE_FILE: practice_page(),  # Never the graded home's: its source holds every best choice.
+        PAGE_FILE: practice_page(),  # Not the graded home, since the page's source reveals the optimal policy.
         "getting_started.ipynb": _notebook(page("getting_started.txt")),
         **{part.file: part_code(part.file, solutions) for part in PARTS},
     }
@@ -105,7 +108,7 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
 def write_assignment(folder: Path, variant: str, solutions: bool) -> None:
     require_kit()
     settings = KitSettings(VERSION, check_variant(variant))
-    if (folder / SETTINGS_FILE).exists():  # An older folder keeps its version, and so its home.
+    if (folder / SETTINGS_FILE).exists():  # An existing folder keeps its assignment version, which fixes its home.
         settings = read_settings(folder / SETTINGS_FILE)
     if settings.variant != variant:
         raise InputError(f"{folder}: holds the variant {settings.variant!r}. Use another folder for {variant!r}.")

@@ -1,4 +1,4 @@
-"""What a player is told about a home before the day, in the terminal and in the page alike."""
+"""Sentences that describe a home's rules to a player of `paces play`, shared by the terminal and the web page."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from paces_env.simulation.batch import CENTS
 
 
 def length_words(minutes: int) -> str:
+    """Return a duration as text, such as "1 h 30 min"."""
     hours, rest = divmod(minutes, 60)
-    return " ".join([f"{hours} h"] * bool(hours) + [f"{rest} min"] * bool(rest))
+    return " ".join(f"{count} {unit}" for count, unit in ((hours, "h"), (rest, "min")) if count)
 
 
 def run_words(home: Home, appliance: Appliance) -> str:
@@ -20,36 +21,50 @@ def run_words(home: Home, appliance: Appliance) -> str:
 
 
 def window_words(home: Home, appliance: Appliance) -> str:
-    """By its first and last start, since a whole day's window opens and closes at the same time of day."""
+    """Return a sentence that says when the appliance may start.
+
+    It gives the first and last start times, since a window of a whole day opens and closes at the same clock time.
+    """
     first, last = home.slot_labels[appliance.first_slot], home.slot_labels[appliance.last_start]
     if appliance.first_slot == appliance.last_start:
         return f"Starts at {last}."
-    opens = f"at {first} or later, and " * bool(appliance.first_slot)
-    return f"Start {opens}by {last}.{' It may pause.' * appliance.pausable}"
+    opens = f"at {first} or later, and " if appliance.first_slot else ""
+    pausing = " It may pause." if appliance.pausable else ""
+    return f"Start {opens}by {last}.{pausing}"
 
 
 def small_print(home: Home) -> list[str]:
-    """Whatever else a cost holds or a battery may not do. Most homes have none of it."""
+    """Return a sentence for each less common rule that the home has, such as battery wear or an export limit."""
     battery, grid, export = home.battery, home.grid, CENTS * np.ravel(home.export_per_kwh)
     earned = " to ".join(dict.fromkeys(money(cents, 6) for cents in (export.min(), export.max())))
-    share = f", plus {home.export_share:.0%} of the price" * bool(home.export_share)
-    lines = [
-        home.leftover_per_kwh
-        and f"Charge is worth {CENTS * home.leftover_per_kwh:,.2f} cents a kWh, so storing it lowers the total, "
-        "and spending it raises it.",
-        battery.wear_per_kwh
-        and f"Discharging wears the battery, at {money(CENTS * battery.wear_per_kwh, 6)} cents a kWh.",
-        not battery.lossless and "The battery loses some of what passes through it.",
-        battery.reserve_wh and f"The battery keeps {battery.reserve_wh:g} Wh in reserve.",
-        not battery.from_grid and "The battery may not charge from the grid.",
-        not battery.to_grid and "The battery may not export.",
-        grid.max_export_w and f"Up to {grid.max_export_w:g} W may be exported, for {earned} cents a kWh{share}.",
-        grid.max_import_w is not None
-        and f"Each kWh above {grid.max_import_w:g} W costs {money(CENTS * grid.overload_per_kwh, 6)} cents more.",
-    ]
-    return [line for line in lines if isinstance(line, str)]
+    lines = []
+    if home.leftover_per_kwh:
+        lines.append(
+            f"Energy in the battery is valued at {CENTS * home.leftover_per_kwh:,.2f} cents a kWh, so storing it "
+            "lowers your total cost, and using it raises the total."
+        )
+    if battery.wear_per_kwh:
+        lines.append(f"Discharging wears the battery, at {money(CENTS * battery.wear_per_kwh, 6)} cents a kWh.")
+    if not battery.lossless:
+        lines.append("The battery loses some of the energy that passes through it.")
+    if battery.reserve_wh:
+        lines.append(f"The battery keeps {battery.reserve_wh:g} Wh in reserve.")
+    if not battery.from_grid:
+        lines.append("The battery may not charge from the grid.")
+    if not battery.to_grid:
+        lines.append("The battery may not export to the grid.")
+    if grid.max_export_w:
+        share = f", plus {home.export_share:.0%} of the price" if home.export_share else ""
+        lines.append(f"Up to {grid.max_export_w:g} W may be exported, for {earned} cents a kWh{share}.")
+    if grid.max_import_w is not None:
+        extra = money(CENTS * grid.overload_per_kwh, 6)
+        lines.append(f"Each kWh imported above {grid.max_import_w:g} W costs {extra} cents more.")
+    return lines
 
 
 def band_w(home: Home) -> tuple[float, float]:
-    """The band's ends, as far as the meter can go."""
+    """Return the lowest and highest meter readings, in watts, that are inside the home's privacy band.
+
+    The lowest is clipped to the export limit, since the meter cannot go below that.
+    """
     return max(home.reference_w - home.band_w, 0.0 - home.grid.max_export_w), home.reference_w + home.band_w

@@ -1,4 +1,4 @@
-"""`paces play`: schedule a day in the terminal, then see what the optimum would have done."""
+"""`paces play`: the user schedules one day in the terminal, and is then compared with the optimal policy."""
 
 import math
 
@@ -23,7 +23,11 @@ _FEW_MOVES = 11
 
 
 def _ask_move(options_w: dict[int, float], lead: str) -> int:
-    """In steps, as part 1 gives it, where no number of steps could be meant as watts. Watts are always taken."""
+    """Prompt until the player picks a battery move, and return it in charge steps.
+
+    `options_w` maps each feasible move to its power. The player may always answer in watts. If the moves are few and a
+    count of steps cannot be mistaken for watts, the prompt asks for steps, as the assignment does.
+    """
     least, greatest = min(options_w), max(options_w)
     low_w, high_w = math.floor(options_w[least]), math.ceil(options_w[greatest])
     step_w = min(abs(watts) for move, watts in options_w.items() if move)
@@ -40,10 +44,12 @@ def _ask_move(options_w: dict[int, float], lead: str) -> int:
         if not in_steps and low_w <= given <= high_w:
             print(f"  The battery moves in whole steps. The nearest is {options_w[nearest]:+.0f} W.")
             return nearest
-        print(f"  Give a number {f'of whole steps, {steps}' if in_steps else f'of watts, {watts}'}. Above 0 charges.")
+        wanted = f"whole steps, {steps}" if in_steps else f"watts, {watts}"
+        print(f"  Give a number of {wanted}. Above 0 charges the battery.")
 
 
 def _ask(home: Home, state: State) -> Decision:
+    """Prompt the player for one slot's appliance starts and battery move, print their cost, and return them."""
     rules, hours = home.rules, home.slot_hours
     say(f"\n{state_words(home, state)}")
     starts = np.zeros(len(home.appliances), bool)
@@ -68,13 +74,14 @@ def _ask(home: Home, state: State) -> Decision:
 def _brief(home: Home) -> None:
     low_w, high_w = band_w(home)
     say(
-        f"Spend the least, and keep the meter between {low_w:.0f} and {high_w:.0f} W. "
+        f"Run this home for a day at the lowest cost. Keep the meter between {low_w:.0f} and {high_w:.0f} W, a privacy "
+        "band that hides what the residents do. "
         f"Each kWh outside that band costs {100 * home.penalty_per_kwh:,.2f} cents more."
     )
     for line in small_print(home):
         say(line)
     if home.appliances:
-        print("Each appliance runs once, and starts by itself at its last chance.")
+        print("Each appliance runs once, and starts by itself at its latest start time.")
     for appliance in home.appliances:
         say(f"  {appliance.name}: {run_words(home, appliance)}. {window_words(home, appliance)}")
     print("Enter takes the default, and Ctrl-C quits.")
@@ -95,9 +102,12 @@ def play_by_hand(home: Home, seed: int) -> None:
 
     yours, optimal = simulate(from_function(choose), home, day), simulate(best, home, day)
     print(f"\nYour day\n{yours.text()}\nThe optimum, on the same day\n{optimal.text()}")
-    print(f"You spent {100 * yours.objective[0]:,.2f} cents, and the optimum {100 * optimal.objective[0]:,.2f}.")
+    say(
+        f"Your day cost {100 * yours.objective[0]:,.2f} cents. The optimum, which is the policy with the lowest "
+        f"expected cost, paid {100 * optimal.objective[0]:,.2f} cents on the same day."
+    )
     lost = simulated_regret(best.solution, yours, day)[0]
     worst = [t for t in np.argsort(-lost)[:ADVISED_STATES] if lost[t] > NEGLIGIBLE_LOSS]
-    print("Luck aside, these choices cost most:" if worst else "Every choice was optimal.")
+    print("These choices added most to your expected cost:" if worst else "Every choice was optimal.")
     for t in worst:
         say(advice(choices[t][1], best.solution, choices[t][0], 100 * lost[t]))

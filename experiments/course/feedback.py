@@ -1,4 +1,4 @@
-"""States and decisions in words, and where a policy loses most."""
+"""Feedback for students: states and decisions as text, and the states in which a policy's regret is largest."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from planners.policy import Policy
 from planners.scoring.expectation import layers
 from planners.scoring.regret import step_regret
 
-NEGLIGIBLE_LOSS = 1e-12  # money: rounding, and no mistake
+NEGLIGIBLE_LOSS = 1e-12  # in the prices' currency; a smaller regret is rounding error
 ADVISED_STATES = 3
 
 
@@ -21,8 +21,8 @@ def state_words(home: Home, state: State) -> str:
         for a, done in zip(home.appliances, state.progress, strict=True)
     ]
     return (
-        f"{home.slot_labels[state.slot]}, price {money(home.prices_per_kwh[state.slot], 4)}, "
-        f"charge {state.level * home.battery.step_wh:g} Wh, usage {state.usage_wh / home.slot_hours:.0f} W"
+        f"{home.slot_labels[state.slot]}, price {money(home.prices_per_kwh[state.slot], 4)} per kWh, "
+        f"battery at {state.level * home.battery.step_wh:g} Wh, usage {state.usage_wh / home.slot_hours:.0f} W"
         + "".join(f", {words}" for words in appliances)
     )
 
@@ -38,18 +38,18 @@ def decision_words(home: Home, state: State, decision: Decision) -> str:
 
 
 def advice(decision: Decision, optimum: Solution, state: State, cents: float) -> str:
-    """What a decision loses in a state, and what the optimum does there."""
+    """Return three lines of feedback: the state with the decision's regret in cents, the decision, and the best one."""
     home, one = optimum.problem.home, state.batch()
     lost = f"{cents:,.2f}" if cents >= 0.005 else "under 0.01"
     return (
-        f"At {state_words(home, state)}: loses {lost} cents.\n"
+        f"At {state_words(home, state)}: your action adds {lost} cents to the expected cost.\n"
         f"    you:    {decision_words(home, state, decision)}\n"
         f"    better: {decision_words(home, state, optimum.best(one)[0])}"
     )
 
 
 def costliest_states(policy: Policy, optimum: Solution) -> list[str]:
-    """The states that add most to the expected cost of a day."""
+    """Return feedback on the few states in which the policy's regret, weighted by their probability, is largest."""
     found = []
     for layer in layers(policy, optimum.problem.home):
         lost = step_regret(optimum, layer.state, layer.effect) * layer.probability

@@ -1,16 +1,19 @@
-"""The four parts, and how a gap to the optimum becomes a mark."""
+"""The assignment's four parts, and how a policy's optimality gap is converted to marks."""
 
 from dataclasses import dataclass, replace
 
 _EXACT = 1e-9
-STEP_MARKS = 5  # what a right step secures, whatever becomes of the rest of its part
+STEP_MARKS = 5  # the least that a part earns if its warm-up function, `Part.step`, is correct
 SETTINGS_FILE, HOME_FILE, MODEL_FILE = "assignment.toml", "home.toml", "ppo_model.zip"
 VERSION = 2
 
 
 @dataclass(frozen=True)
 class Part:
-    """One part: full marks up to `full_gap` above the optimum, and none from `worthless_gap` on."""
+    """One part of the assignment: its file, its marks, and its limits on time and memory.
+
+    A policy earns full marks if its optimality gap is at most `full_gap`, and none from `worthless_gap` up.
+    """
 
     number: int
     title: str
@@ -20,10 +23,10 @@ class Part:
     worthless_gap: float
     seconds: int
     memory_mb: int
-    function: str  # what the grader calls
+    function: str  # the name of the student's function that the grader calls
     parameters: tuple[str, ...] = ()
     hidden_homes: int = 0
-    step: str = ""  # the function to write first
+    step: str = ""  # the name of a small warm-up function, which the grader checks separately
     step_arguments: int = 0
 
     @property
@@ -36,18 +39,24 @@ class Part:
 
     @property
     def target(self) -> str:
-        """What earns full marks, in words."""
+        """The result that earns full marks, as text, such as "within 5% of the optimum"."""
         return "the optimum" if self.full_gap == _EXACT else f"within {self.full_gap:.0%} of the optimum"
 
     def share(self, gap: float) -> float:
-        """The share of the marks for a gap. Where the optimum is asked for, a miss earns at most half."""
+        """Return the fraction of this part's marks, 0 to 1, that a policy with this optimality gap earns.
+
+        It falls linearly with the gap. In a part that requires the exact optimum, any gap earns half at most.
+        """
         if gap <= self.full_gap:
             return 1.0
         share = max(0.0, (self.worthless_gap - gap) / (self.worthless_gap - self.full_gap))
         return share / 2 if self.full_gap == _EXACT else share
 
     def in_version(self, version: int) -> "Part":
-        """As this version's handout described it."""
+        """Return this part with the marking rules of the given version of the assignment.
+
+        Version 1 had no warm-up functions, and marked part 1 more leniently.
+        """
         if version > 1:
             return self
         return replace(self, worthless_gap=0.50 if self.number == 1 else self.worthless_gap, step="")

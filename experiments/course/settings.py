@@ -1,4 +1,4 @@
-"""assignment.toml, which says what home a folder was written for."""
+"""Read and write assignment.toml, which records the version and the variant of an assignment folder."""
 
 import json
 import unicodedata
@@ -13,20 +13,22 @@ _MAX_NAME = 200
 
 
 class KitSettings(NamedTuple):
-    """The kit's version, and the name that chose its home."""
+    """The contents of assignment.toml: the assignment's version, and the variant name that seeds its random home."""
 
     version: int
     variant: str
 
     @property
     def text(self) -> str:
-        """As TOML."""
+        """These settings as the text of an assignment.toml file."""
         return f"version = {self.version}\nvariant = {json.dumps(self.variant, ensure_ascii=False)}\n"
 
 
 def check_variant(name: str) -> str:
     if len(name) > _MAX_NAME or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
-        raise InputError(f"variant: {name[:40]!r} will not do. Give one line of at most {_MAX_NAME} characters.")
+        raise InputError(
+            f"variant: {name[:40]!r} is not a valid name. Give one line of at most {_MAX_NAME} characters."
+        )
     return name
 
 

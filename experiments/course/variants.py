@@ -1,4 +1,4 @@
-"""A different small home for each name, each one checked to be worth solving."""
+"""Generate a small home from each variant name, so that students get different problems of similar difficulty."""
 
 import hashlib
 import itertools
@@ -25,12 +25,14 @@ from planners.exact.solution import solve
 from planners.scoring.evaluation import expectation
 
 KIT = Path(__file__).with_name("kit")
-_MATTERS = 1.03
-# Gaps to the optimum that keep homes about equally hard. Changing any of them changes every name's home.
-_BEST_IDLE_GAP, _NO_BATTERY_GAP, _RULE_GAP = (PARTS[0].worthless_gap, 0.40), (0.15, 0.25), (0.03, 0.08)
+_LEAST_COST_RATIO = 1.03  # ignoring a feature of the home must raise the optimal cost by this factor
+# The ranges of optimality gaps that keep homes about equally hard. Changing any of them changes every variant's home.
+_BEST_CONSTANT_GAP = (PARTS[0].worthless_gap, 0.40)
+_NO_BATTERY_GAP = (0.15, 0.25)
+_RULE_GAP = (0.03, 0.08)
 
 
-def _drawn(rng: np.random.RandomState) -> dict[str, Any]:
+def _random_home_data(rng: np.random.RandomState) -> dict[str, Any]:
     data = read_toml(PRESETS / "tiny.toml")
     prices = np.roll(data["prices"]["per_kwh"], rng.randint(-1, 2)) * rng.uniform(0.7, 1.3, 8)
     data["prices"]["per_kwh"] = prices.round(2).tolist()
@@ -45,7 +47,10 @@ def _drawn(rng: np.random.RandomState) -> dict[str, Any]:
 
 
 def can_draw() -> bool:
-    """A name's home is chosen with part 1's solution, which the students' wheel lacks."""
+    """Return whether this copy of PACES can generate a variant's home.
+
+    That needs the model answer to part 1, which the students' wheel leaves out.
+    """
     return (KIT / PARTS[0].file).is_file()
 
 
@@ -59,23 +64,28 @@ def _rule_cost(home: Home) -> float:
     return expectation(planners.from_function(by_rule), home)[0]
 
 
-def _idle_cost(home: Home, starts: tuple[bool, ...], move: int) -> float:
-    """Of a policy that gives one answer, whatever the state."""
+def _constant_policy_cost(home: Home, starts: tuple[bool, ...], move: int) -> float:
+    """Return the expected cost of a policy that takes the same appliance starts and battery move in every state."""
     decision = Decision(np.array(starts), np.array(move))
     return expectation(planners.from_function(lambda _: decision, batched=True), home)[0]
 
 
 def worth_solving(home: Home) -> bool:
-    """The band can be kept, and waiting, the battery and the band each matter."""
+    """Return whether a home makes a good exercise.
+
+    Some policy must always keep the meter inside the privacy band. And the optimal cost must rise noticeably if
+    appliances cannot be delayed, if there is no battery, or if the planner ignores the band.
+    """
     hurried = home.replace(appliances=[Appliance(a.name, a.profile_w, 0, a.slots) for a in home.appliances])
     careless = expectation(DP(home.replace(penalty_per_kwh=0)), home)[0]
     return (
         solve(Problem.of(home).in_band()).objective < np.inf
-        and min(DP(hurried).objective, DP(home.with_capacity(0)).objective, careless) > _MATTERS * DP(home).objective
+        and min(DP(hurried).objective, DP(home.with_capacity(0)).objective, careless)
+        > _LEAST_COST_RATIO * DP(home).objective
     )
 
 
-def _will_do(home: Home, version: int, unseen: bool) -> bool:
+def _is_suitable(home: Home, version: int, unseen: bool) -> bool:
     best = DP(home).objective
     if version == 1:
         return worth_solving(home) and _rule_cost(home) < (1 + PARTS[0].full_gap) * best
@@ -84,28 +94,29 @@ def _will_do(home: Home, version: int, unseen: bool) -> bool:
         return gaps[0] <= cost / best - 1 <= gaps[1]
 
     # The battery begins empty, so always discharging is the same as resting.
-    answers = itertools.product(itertools.product((True, False), repeat=2), range(home.rules.max_up + 1))
+    actions = itertools.product(itertools.product((True, False), repeat=2), range(home.rules.max_up + 1))
     return (
         within(DP(home.with_capacity(0)).objective, _NO_BATTERY_GAP)
         and (unseen or within(_rule_cost(home), _RULE_GAP))
-        and within(min(_idle_cost(home, *answer) for answer in answers), _BEST_IDLE_GAP)
+        and within(min(_constant_policy_cost(home, *action) for action in actions), _BEST_CONSTANT_GAP)
         and worth_solving(home)
     )
 
 
 @cache
 def _variant_data(name: str, version: int, unseen: bool = False) -> dict[str, Any]:
-    if version > 1:  # macOS spells accents in file names differently. No variant's name gives an unseen home.
+    if version > 1:
+        # macOS encodes accents in file names differently. The prefix keeps a variant from naming a hidden test home.
         name = f"{version}:{unseen}:{unicodedata.normalize('NFC', name)}"
     # RandomState's stream never changes, so a name keeps its home from one release to the next.
     rng = np.random.RandomState(np.frombuffer(hashlib.sha256(name.encode(errors="replace")).digest(), "<u4"))
-    while not _will_do(build_home(data := _drawn(rng)), version, unseen):
+    while not _is_suitable(build_home(data := _random_home_data(rng)), version, unseen):
         pass
     return data
 
 
 def variant_home(name: str, version: int = VERSION) -> Home:
-    """The `tiny` preset for an empty name."""
+    """Return the home of the assignment variant with this name. An empty name gives the `tiny` preset."""
     return build_home(_variant_data(name, version) if name else {"preset": "tiny"})
 
 

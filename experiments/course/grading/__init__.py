@@ -1,1 +1,1 @@
-"""From what was handed in to marks: finding it, running it and scoring it."""
+"""The grader: find each answer in a student's submission, run it, and turn its expected cost into marks."""

@@ -1,4 +1,8 @@
-"""The best that the setpoint control allows, which part 4 is marked against. It never breaches by choice."""
+"""The optimal policy under the setpoint control, which part 4 of the assignment (PPO) is marked against.
+
+With that control, an action picks a target meter reading inside the privacy band. So this policy never leaves the band
+by choice, and may cost a little more than the unrestricted optimum.
+"""
 
 from functools import cache
 
@@ -14,12 +18,19 @@ from planners.exact.solution import Solution
 
 @cache
 def every_state(home: Home) -> list[State]:
-    """For each slot, all states in the table's order: by progress, then usage state, then charge level."""
+    """Return a batch of all the home's states for each time slot.
+
+    Each batch is in the value table's order: by the appliances' progress, then usage state, then state of charge.
+    """
     return [home.mdp.all_states(t) for t in range(home.slots)]
 
 
 def _backup(home: Home, state: State, ahead: np.ndarray) -> tuple[Decision, np.ndarray]:
-    """The Bellman backup over the moves between the lowest setpoint's and the highest's."""
+    """Return the best decision and the value of each state, by a Bellman backup over the setpoint control's actions.
+
+    Only battery moves between those of the lowest and the highest setpoint are allowed. `ahead` is the post-decision
+    value function.
+    """
     control = Control(home, "setpoint")
 
     def within_reach(each: Feasible) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""When a mark stands, and when it is left blank because the right answer may lie elsewhere."""
+"""Decide whether a part's mark stands, or is left blank because the submission may hold a better answer elsewhere."""
 
 import time
 from collections.abc import Callable
@@ -13,16 +13,26 @@ MAX_RIVALS = 3
 
 
 def in_doubt(test: Test, part: Part, doubts: list[str]) -> Test:
-    """Blank, if there are doubts and what was marked played no day or earned nothing."""
+    """Return a part's result, or a "not marked" result in its place if the real answer may have been missed.
+
+    That happens when there are `doubts`, such as an unreadable file, and the code that was graded gave no policy or
+    earned nothing.
+    """
     if doubts and test["extra_data"]["marked"] and not (test["score"] and test["extra_data"]["gaps"]):
-        return not_marked(part, " ".join(doubts[:2]), f"Without that:\n{test['output']}")
+        return not_marked(
+            part, " ".join(doubts[:2]), f"The code that the grader could find gave this result:\n{test['output']}"
+        )
     return test
 
 
 def against_rivals(
     test: Test, submission: Submission, part: Part, setting: Setting, grade: Callable[[Submission, Part, Setting], Test]
 ) -> Test:
-    """The likeliest attempt's mark stands, unless another earns more. Then only the student knows which was meant."""
+    """Return a part's result, after also grading the submission's other attempts at that part.
+
+    `test` is the result of the likeliest attempt, and it stands unless another attempt earns more or might do so. Then
+    the part is left unmarked, since only the student knows which attempt was meant.
+    """
     attempts = submission.answers[part.file].attempts
     if len(attempts) < 2 or test["score"] == part.marks or not test["extra_data"]["marked"]:
         return test

@@ -1,4 +1,4 @@
-"""`paces grade`: one submission to Gradescope's results.json, or a class to one CSV."""
+"""`paces grade`: mark one submission and write Gradescope's results.json, or mark a class and write one CSV."""
 
 import textwrap
 from collections import deque
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from experiments.course.grading.grader import ADVICE_HEADING
 from experiments.course.grading.results import Result, Scheme, results, unmarked
 from experiments.course.handins.archives import is_archive, without_ending
 from experiments.course.handins.names import readable
@@ -15,11 +16,12 @@ from paces_env.errors import InputError, require_extra
 from paces_env.files import FileInUse, scratch_folder, write_atomic
 from paces_env.progress import progress
 
-_NAME_COLUMNS, _REASON_LETTERS = 40, 400
+_NAME_COLUMNS = 40
+_REASON_LETTERS = 400
 
 
 class _Output:
-    """Where the marks go. Once that file is locked, as Excel locks it on Windows, they go to one beside it."""
+    """The file that marks are written to. If another program, such as Excel, locks it, a file beside it is used."""
 
     def __init__(self, path: Path) -> None:
         self._wanted = self._path = path
@@ -31,8 +33,9 @@ class _Output:
             self._path = error.spare or self._path
 
     def __str__(self) -> str:
-        stale = f"\n{self._wanted.name} is open in another program, or read-only, and is out of date."
-        return f"Wrote {self._path}{stale * (self._path != self._wanted)}"
+        if self._path == self._wanted:
+            return f"Wrote {self._path}"
+        return f"Wrote {self._path}\n{self._wanted.name} is open in another program, or read-only, and is out of date."
 
 
 def _mark_one(student: Student, scheme: Scheme, out: _Output) -> Result:
@@ -52,12 +55,12 @@ def _mark_one(student: Student, scheme: Scheme, out: _Output) -> Result:
 def _why_zero(test: dict[str, Any]) -> str:
     if test["score"] or not test["extra_data"]["marked"]:
         return ""
-    reason = test["output"].partition("\nWhere it loses most")[0]
+    reason = test["output"].partition(f"\n{ADVICE_HEADING}")[0]
     return f"{test['name'].partition(':')[0]} scored 0: {textwrap.shorten(reason, _REASON_LETTERS)}"
 
 
 def _row(student: Student, scheme: Scheme, result: Result) -> dict[str, Any]:
-    """What could not be marked is left blank, so that it is never taken for a zero."""
+    """Return a student's row of the class's CSV. A part that could not be marked is blank, to tell it from a zero."""
     tests, extra = result["tests"], result["extra_data"]
     marks = [test["score"] if test["extra_data"]["marked"] else None for test in tests]
     return {
@@ -88,7 +91,7 @@ def _show(rows: list[dict[str, Any]], found: dict[str, Result], out: _Output) ->
     if len({row["kit_version"] for row in rows if row["variant"]}) > 1:
         say("The class mixes versions of the assignment. If you gave out only one, name it with --kit-version.")
     if blank := sum(row["total"] is None for row in rows):
-        say(f"{blank} of {len(rows)} could not be marked in full, and have no total. Look at those by hand.")
+        say(f"{blank} of {len(rows)} could not be marked in full, and have no total. Check those submissions by hand.")
     say(str(out))
 
 
@@ -97,14 +100,16 @@ def _mark_class(students: list[Student], scheme: Scheme, out: _Output) -> dict[s
     rows = [_row(student, scheme, found[student.label]) for student in students]
     with progress() as report:
         for i, student in enumerate(students):
-            out.write(write_csv, rows)  # Everyone has a row from the start.
+            out.write(write_csv, rows)  # Every student has a row from the start, in case grading is interrupted.
             report("grading: students", i, len(students))
             try:
                 result = deque(results(student, scheme), 1)[0]
             except Exception as error:  # One student's files must not end the run for the others.
                 result = unmarked(scheme, readable(f"Could not be marked: {type(error).__name__}: {error}"))
             if student.name == LOOSE:
-                result["extra_data"]["note"] = f"These lay outside any student's folder. {result['extra_data']['note']}"
+                result["extra_data"]["note"] = (
+                    f"These files lay outside any student's folder. {result['extra_data']['note']}"
+                )
             found[student.label], rows[i] = result, _row(student, scheme, result)
     out.write(write_csv, rows)
     _show(rows, found, out)
@@ -112,7 +117,10 @@ def _mark_class(students: list[Student], scheme: Scheme, out: _Output) -> dict[s
 
 
 def _is_class(roster: Roster, out: Path | None, kind: str | None) -> bool:
-    """Whether to mark a class: by --as, else by the ending of --out, else by what the source holds."""
+    """Return whether to mark the source as a whole class, and not as one submission.
+
+    The --as flag (`kind`) decides first, then the extension of --out, and then what the source holds.
+    """
     suffix = out.suffix.lower() if out else ""
     if (kind, suffix) in (("one", ".csv"), ("class", ".json")):
         raise InputError(f"--out: {out} does not suit --as {kind}. One submission gives .json, and a class .csv.")
@@ -120,7 +128,7 @@ def _is_class(roster: Roster, out: Path | None, kind: str | None) -> bool:
         return kind == "class"
     if suffix == ".json" and roster.several:
         raise InputError(
-            f"{roster.source}: holds several submissions, and {out.name if out else ''} has room for one. "
+            f"{roster.source}: holds several submissions, and {out.name if out else ''} can hold only one. "
             "For a class, give --out marks.csv. If they are one student's, add --as one."
         )
     if not out and not roster.is_class and not roster.holds_work:
@@ -129,7 +137,7 @@ def _is_class(roster: Roster, out: Path | None, kind: str | None) -> bool:
 
 
 def mark(source: Path, scheme: Scheme, out: Path | None, kind: str | None = None) -> dict[str, Any]:
-    """Mark a submission or a class, write the marks, and return the figures for --json."""
+    """Mark one submission or a whole class, write the marks to a file, and return the results that --json prints."""
     if not (source.is_dir() or is_archive(source)):
         raise InputError(f"{source}: is no folder or zip. Give a submission, or a folder or zip of submissions.")
     check_distinct([out], [source])

@@ -1,4 +1,4 @@
-"""One student's result, in Gradescope's format."""
+"""Grade all the parts of one student's submission, and assemble the result in Gradescope's format."""
 
 import math
 import time
@@ -25,7 +25,10 @@ Result = dict[str, Any]
 
 @dataclass(frozen=True)
 class Scheme:
-    """The instructor's choices. `variant` and `version` override the submission's own."""
+    """The instructor's grading options: the parts to mark, the secret that seeds the hidden homes, and a time limit.
+
+    If `variant` or `version` is given, it overrides the one in a submission's assignment.toml.
+    """
 
     parts: list[Part]
     variant: str | None = None
@@ -35,19 +38,19 @@ class Scheme:
 
     @property
     def has_ppo(self) -> bool:
-        """Whether it marks the one part that needs torch."""
+        """Whether part 4 (PPO) is among the parts to mark. It is the only part that needs torch."""
         return any(part.number == PPO_PART.number for part in self.parts)
 
 
 def _own_home(submission: Submission) -> Home | None:
-    """The home file that was handed in, if it loads."""
+    """Return the home in the submission's home.toml, or None if that file is missing or invalid."""
     with suppress(KeyError, InputError):
         return load_home(submission.files[HOME_FILE])
     return None
 
 
 def _settings(student: Student, submission: Submission, scheme: Scheme) -> KitSettings:
-    """The version and variant to mark by. Doubts go to the submission's notes."""
+    """Return the assignment version and variant to mark a submission by, and add any conflict to its notes."""
     own, problem = None, f"{SETTINGS_FILE} is missing."
     if path := submission.files.get(SETTINGS_FILE):
         try:
@@ -73,7 +76,11 @@ def _settings(student: Student, submission: Submission, scheme: Scheme) -> KitSe
 
 
 def _home(submission: Submission, settings: KitSettings) -> Home:
-    """The home that part 1 is marked on."""
+    """Return the home that part 1 (the hand-written rule) is marked on.
+
+    It is generated anew from the variant's name. The students' copy of PACES cannot do that, so there the submitted
+    home.toml is used, and the marks are only for practice.
+    """
     if can_draw() or not settings.variant:
         marked_on = variant_home(settings.variant, settings.version)
         if _own_home(submission) not in (None, marked_on):
@@ -83,7 +90,8 @@ def _home(submission: Submission, settings: KitSettings) -> Home:
     if not home or (home.slots, list(home.usage.counts)) != (standard.slots, list(standard.usage.counts)):
         raise InputError(f"{HOME_FILE}: is missing, or is not your variant's home. Put back the one you were given.")
     submission.notes.append(
-        f"These are practice marks: part 1 used your {HOME_FILE}, and the instructor's copy counts."
+        f"These are practice marks: part 1 used your {HOME_FILE}, and your real marks come from the instructor's copy "
+        "of the home."
     )
     return TinyEnv(home).home
 
@@ -104,7 +112,7 @@ def _result(tests: list[dict[str, Any]], settings: KitSettings, notes: list[str]
 
 
 def unmarked(scheme: Scheme, note: str) -> Result:
-    """A result in which no part has been marked."""
+    """Return a placeholder result, in Gradescope's format, in which every part is "not marked"."""
     tests = [
         entry(part, 0.0, "Not marked. The grader did not get this far: run it again.", marked=False)
         for part in scheme.parts
@@ -113,7 +121,10 @@ def unmarked(scheme: Scheme, note: str) -> Result:
 
 
 def _nothing_found(submission: Submission, scheme: Scheme) -> Result:
-    """Only an empty hand-in is a zero."""
+    """Return the result for a submission in which no answer was found.
+
+    An empty submission scores zero. Any other is left unmarked, since its files may hold an answer that was missed.
+    """
     if submission.empty:
         tests, notes = [entry(part, 0.0, missing(part)) for part in scheme.parts], ["Nothing was handed in."]
     else:
@@ -125,7 +136,10 @@ def _nothing_found(submission: Submission, scheme: Scheme) -> Result:
 
 
 def _on_a_doubtful_home(test: Result, submission: Submission, scheme: Scheme, settings: KitSettings) -> bool:
-    """Whether a rule may have lost marks by being played on another home than the student's own."""
+    """Return whether part 1 may have lost marks because it was graded on the wrong home.
+
+    That can happen when assignment.toml is missing or unreadable, so that the standard home was used.
+    """
     if scheme.variant is not None or settings.variant or not test["extra_data"]["gaps"] or not can_draw():
         return False
     with suppress(KeyError, InputError):
@@ -136,7 +150,7 @@ def _on_a_doubtful_home(test: Result, submission: Submission, scheme: Scheme, se
 
 
 def results(student: Student, scheme: Scheme) -> Iterator[Result]:
-    """The result so far, before each piece of work and after the last."""
+    """Grade one student, and yield the result so far after each stage. The last result yielded is the final one."""
     deadline, tests = time.monotonic() + scheme.total_seconds, unmarked(scheme, "")["tests"]
     with scratch_folder() as scratch:
         submission = gather(student, scratch)
@@ -151,7 +165,8 @@ def results(student: Student, scheme: Scheme) -> Iterator[Result]:
                 tests[i] = in_doubt(grade_part(submission, part, setting), part, submission.doubts(part))
             else:
                 tests[i] = not_marked(part, "The earlier parts used all the time. Make those faster.")
-        for i, part in enumerate(scheme.parts):  # Last, so that old drafts take no time from another part.
+        # Other attempts are graded last, so that old drafts take no time from another part.
+        for i, part in enumerate(scheme.parts):
             yield _result(tests, settings, submission.notes)
             test = against_rivals(tests[i], submission, part, setting, grade_part)
             if part.number == 1 and _on_a_doubtful_home(test, submission, scheme, settings):

@@ -1,1 +1,1 @@
-"""What was handed in: archives, the names that course sites give to files, and whose each file is."""
+"""Read students' submissions: unpack archives, work out whose each file is, and find the answers in them."""

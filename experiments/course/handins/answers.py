@@ -1,6 +1,7 @@
-"""Finding each part's answer by the functions that it defines, whatever its file is called.
+"""Find the answer to each part of the assignment by the functions that a file defines, whatever the file is called.
 
-A starter is known by its unwritten functions, so that those of every version are, however they were saved.
+An untouched starter file is recognised by its unwritten functions, and not by its text. That works for the starter
+files of every release, however an editor has saved them.
 """
 
 import ast
@@ -18,7 +19,7 @@ from experiments.course.parts import PARTS, PPO_PART, Part
 _DOCUMENTS = (".md", ".rtf", ".html", ".htm", ".tex", ".json", ".bak", ".py~")
 _UNRUNNABLE = (".pdf", ".doc", ".docx", ".odt", ".pages", ".rtf", ".pyc", ".lnk", ".url", ".ipynb", ".gdoc")
 _TRAIN = "train"
-# What the kit wrote itself: the statements in train(), and the notebook's first attempt at a rule.
+# Statements that the starter files already contain: those in train(), and the notebook's example policy.
 _GIVEN = {
     "torch.set_num_threads(1)",
     "env = Shaped(SmartHomeVecEnv(num_envs=256))",
@@ -29,32 +30,32 @@ _GIVEN = {
 
 
 class Progress(IntEnum):
-    """How far an answer has come."""
+    """How complete a student's answer is: still the starter code, partly written, or written."""
 
     UNTOUCHED = 0
-    BEGUN = 1  # a first step, a function that is not finished, or a file that is no Python
+    BEGUN = 1  # only the warm-up function, an unfinished function, or a file that is not valid Python
     WRITTEN = 2
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """A script that may be a part's answer."""
+    """One Python script in a submission that may be the answer to a part of the assignment."""
 
     path: Path
-    shown: str  # what the student knows it as
+    shown: str  # the name to use in messages to the student
     progress: Progress
-    content: str  # the same for two copies, whatever their comments and line endings
+    content: str  # the code without comments or formatting, to recognise duplicates
     imports: frozenset[str] = frozenset()
     from_notebook: bool = False
 
 
 @dataclass
 class Answers:
-    """All that was found for one part."""
+    """What a submission holds for one part of the assignment: candidate scripts, and warnings about unusable files."""
 
     attempts: list[Attempt] = field(default_factory=list)  # the likeliest first
-    doubts: list[str] = field(default_factory=list)  # answers that cannot be run, and what to do
-    hints: list[str] = field(default_factory=list)  # fainter signs, which count only if no answer is written
+    doubts: list[str] = field(default_factory=list)  # messages about possible answers that cannot be run
+    hints: list[str] = field(default_factory=list)  # weaker doubts, reported only if no answer is fully written
 
 
 def _is_given(function: ast.FunctionDef) -> bool:
@@ -62,7 +63,7 @@ def _is_given(function: ast.FunctionDef) -> bool:
 
 
 def _takes(statement: ast.stmt | None, count: int) -> bool:
-    """Whether it defines a function of so many arguments, or gives one a second name."""
+    """Return whether a statement defines a function that accepts `count` arguments, or is an alias like `f = g`."""
     function = statement.value if isinstance(statement, ast.Assign) else statement
     if not isinstance(function, ast.FunctionDef | ast.Lambda):
         return isinstance(function, ast.Name)
@@ -71,7 +72,7 @@ def _takes(statement: ast.stmt | None, count: int) -> bool:
 
 
 def _binding(statements: list[ast.stmt], name: str) -> ast.stmt | None:
-    """The last statement to bind a name on import."""
+    """Return the last of a module's statements that defines `name` when the module is imported, or None."""
     for statement in reversed(statements):
         if name and not sources.is_main_block(statement) and name in sources.names_of(statement).bound:
             return statement
@@ -87,7 +88,11 @@ def _function_progress(function: ast.stmt | None) -> Progress:
 
 
 def _progress(statements: list[ast.stmt], part: Part, named: bool) -> Progress | None:
-    """None if it holds nothing of this part. In a file of another name, a function must take the right arguments."""
+    """Return how complete a script's answer to one part is, or None if the script has nothing for that part.
+
+    `named` says that the file has the part's usual name. In any other file, a function counts only if it takes the
+    right number of arguments.
+    """
     main, step = _binding(statements, part.function), _binding(statements, part.step)
     if not named:
         main = main if _takes(main, len(part.parameters)) else None
@@ -98,7 +103,7 @@ def _progress(statements: list[ast.stmt], part: Part, named: bool) -> Progress |
         return Progress.BEGUN if named else None
     progress = _function_progress(main)
     if main and part.number == PPO_PART.number and (train := _binding(statements, _TRAIN)):
-        # The starter's agent() is complete, and only passes on what train() makes.
+        # The starter's agent() is already complete and only calls train(), so train() shows the student's progress.
         progress = _function_progress(train) if _TRAIN in sources.names_of(main).used else progress
     return max(progress, min(_function_progress(step), Progress.BEGUN))
 
@@ -108,7 +113,10 @@ def _content(statements: list[ast.stmt]) -> str:
 
 
 def _resembles(function: ast.FunctionDef, part: Part) -> bool:
-    """By its name or its arguments. The notebook's own rule takes only `now`."""
+    """Return whether a function looks like the answer to a part of the assignment, by its name or its arguments.
+
+    For part 1, a function of `now` alone also counts, since the example in the notebook has that signature.
+    """
     if part.number == PPO_PART.number:
         return function.name == _TRAIN and ".learn(" in ast.unparse(function)
     arguments = tuple(argument.arg for argument in function.args.args if argument.arg != "self")
@@ -118,13 +126,16 @@ def _resembles(function: ast.FunctionDef, part: Part) -> bool:
 
 
 def _lookalike(statements: list[ast.stmt], part: Part) -> str | None:
-    """A function that may be this part's under another name, or out of an import's reach."""
+    """Return the name of a function that may be the part's answer but is misnamed or nested, or None."""
     functions = (node for top in statements for node in ast.walk(top) if isinstance(node, ast.FunctionDef))
     return next((f.name for f in functions if _resembles(f, part) and _function_progress(f) == Progress.WRITTEN), None)
 
 
 class _Search:
-    """Reads each file once. Scripts that it makes are written beside their source."""
+    """Collects the candidate answers to every part of the assignment, as a submission's files are read one by one.
+
+    Code that is extracted from a notebook is written to a script beside that notebook.
+    """
 
     def __init__(self, root: Path) -> None:
         self._root = root
@@ -157,7 +168,8 @@ class _Search:
                     problem = f"{shown} may hold the answer, but is damaged, or is no Python file or notebook."
                     self._doubt(part, problem, faint=not defines)
         elif suffix in (".py", ".pyw") or kit_file(path.name) or sources.parts_defined(raw):
-            if sources.python_reads(raw) is None or b"\r\r" in raw:  # Helpers too, which an answer imports.
+            # Re-encode helper modules too, since an answer may import them.
+            if sources.python_reads(raw) is None or b"\r\r" in raw:
                 path.write_text(text, encoding="utf-8")
             self._script(path, text, shown)
 
@@ -173,7 +185,7 @@ class _Search:
                 if name == part.file or sources.mentions_def(text, part.function):
                     self.found[part.file].attempts.append(Attempt(path, shown, Progress.BEGUN, text))
                 continue
-            # A test or a trial may bear the part's name, and import its function.
+            # A student's test script may be named after the part, and only import its function.
             imports = frozenset(sources.imported_modules(tree))
             named = name == part.file and Path(part.file).stem not in imports
             if (progress := _progress(tree.body, part, named)) is not None:
@@ -206,7 +218,7 @@ class _Search:
 
 
 def _unused(notebook: Path, name: str) -> Path:
-    """A place beside a notebook for a script that comes out of it."""
+    """Return a path beside the notebook that does not exist yet, for a script that is extracted from the notebook."""
     number = 1
     while (path := notebook.with_name(f"notebook{number}_{name}")).exists():
         number += 1
@@ -214,18 +226,24 @@ def _unused(notebook: Path, name: str) -> Path:
 
 
 def _versions(statements: list[ast.stmt], part: Part) -> Iterator[list[ast.stmt]]:
-    """The notebook as it ends, and then with each earlier definition in force, since cells run in any order."""
+    """Yield a notebook's statements once for each definition of the part's function, the last definition first.
+
+    Cells can be run in any order, so an earlier definition may be the one that the student meant.
+    """
 
     def defines(statement: ast.stmt, *names: str) -> bool:
         return isinstance(statement, ast.FunctionDef) and statement.name in names
 
     def replaces(statement: ast.stmt) -> bool:
-        """As `agent = agent()` does in a trial, and `rule = cache(rule)` does not."""
+        """Return whether a statement overwrites the part's function, like `agent = agent()`.
+
+        Wrapping the function, like `rule = cache(rule)`, does not count.
+        """
         names = sources.names_of(statement)
         called = any(isinstance(n, ast.Call) and ast.unparse(n.func) == part.function for n in ast.walk(statement))
         return part.function in names.bound and (called or part.function not in names.used)
 
-    # A starter that was pasted in does not hide the answer.
+    # Drop unwritten starter functions, so that one pasted in later does not hide the answer.
     kept = [s for s in statements if not (defines(s, part.function, part.step, _TRAIN) and not _function_progress(s))]
     arguments = len(part.parameters)
     places = [i for i, s in enumerate(kept) if part.function in sources.names_of(s).bound and _takes(s, arguments)]
@@ -236,7 +254,11 @@ def _versions(statements: list[ast.stmt], part: Part) -> Iterator[list[ast.stmt]
 
 
 def _likelihood(attempt: Attempt, part: Part) -> tuple[object, ...]:
-    """The furthest on; then a script, the kit's own name, and one like it; then the shallowest and the latest."""
+    """Return a sort key that puts first the attempt that the student most likely meant as the answer.
+
+    It prefers, in order: the most complete code, a script over a notebook, the starter's file name, a similar name, the
+    shallowest folder, and the latest copy or version number.
+    """
     name = attempt.path.name
     plain, copy = before_copying(name)
     numbers = [] if attempt.from_notebook else re.findall(r"\d+", name)
@@ -253,7 +275,10 @@ def _likelihood(attempt: Attempt, part: Part) -> tuple[object, ...]:
 
 
 def find_answers(root: Path, files: list[Path]) -> dict[str, Answers]:
-    """For each part, by its file's name, the attempts that differ. A starter counts only if it is alone."""
+    """Return the distinct candidate answers in a submission's files, keyed by each part's starter file name.
+
+    An untouched starter file is listed only if the part has no other candidate.
+    """
     search = _Search(root)
     for path in files:
         search.read(path)

@@ -1,4 +1,4 @@
-"""Unpacking zips and tars within limits, and never outside the target folder."""
+"""Unpack zip and tar archives safely: within limits on size, and never outside the target folder."""
 
 import lzma
 import shutil
@@ -33,19 +33,19 @@ class _Member(NamedTuple):
 
 
 def without_ending(name: str) -> str:
-    """A name without an archive's ending, such as .tar.gz."""
+    """Return a file name without its archive extension, such as .zip or .tar.gz. Other names are unchanged."""
     return next((name[: -len(ending)] for ending in _ENDINGS if name.lower().endswith(ending)), name)
 
 
 def is_model(path: Path) -> bool:
-    """Whether a file is a saved stable-baselines3 model."""
+    """Return whether a file is a saved stable-baselines3 model."""
     with suppress(*_BROKEN), zipfile.ZipFile(path) as archive:
         return MODEL_MARK in archive.namelist() and not any(map(kit_file, archive.namelist()))
     return kit_file(path.name) == MODEL_FILE
 
 
 def is_archive(path: Path) -> bool:
-    """A saved model is a zip too, but stays packed."""
+    """Return whether a file is an archive to unpack. A saved stable-baselines3 model is a zip, but does not count."""
     return without_ending(path.name) != path.name and path.is_file() and not is_model(path)
 
 
@@ -75,7 +75,11 @@ def _opened(path: Path) -> Iterator[Iterator[_Member]]:
 
 
 def _place(pieces: list[str], spellings: dict[str, str]) -> PurePosixPath:
-    """Where a member goes. Windows and macOS take Ann and ann for one name, so `spellings` lists those used."""
+    """Return the relative path to unpack an archive's member to, given the components of its name.
+
+    Windows and macOS treat "Ann" and "ann" as one name. There, a name that clashes with one in `spellings`, the names
+    used so far, gets a prefix.
+    """
     place = PurePosixPath()
     for piece in pieces:
         place /= storable(piece, platform == "win32")
@@ -88,7 +92,10 @@ def _place(pieces: list[str], spellings: dict[str, str]) -> PurePosixPath:
 
 
 def _wanted(path: Path, members: Iterator[_Member], max_bytes: int) -> list[tuple[PurePosixPath, _Member]]:
-    """Each member that is no clutter, with a safe path to unpack it to."""
+    """Return the archive's members that are worth unpacking, each with a safe relative path.
+
+    Hidden files and caches are skipped. InputError is raised if the members are too many or too large.
+    """
     found, total_bytes, fix = [], 0, "Unpack what is needed by hand."
     spellings: dict[str, str] = {}
     for count, member in enumerate(members, 1):
@@ -102,13 +109,13 @@ def _wanted(path: Path, members: Iterator[_Member], max_bytes: int) -> list[tupl
 
 
 def names_in(path: Path) -> list[str]:
-    """The names of an archive's files and folders, without their paths."""
+    """Return the base names of the files and folders in an archive, without unpacking it."""
     with _opened(path) as members:
         return [place.name for place, _ in _wanted(path, members, limits.MAX_UNPACKED_BYTES)]
 
 
 def read_members(path: Path, chosen: Callable[[str], bool]) -> Iterator[bytes]:
-    """The content of each file whose name is `chosen`, up to the size of one that is graded."""
+    """Yield the bytes of each file in an archive for which `chosen(name)` is true. Empty and huge files are skipped."""
     with _opened(path) as members:
         for place, member in _wanted(path, members, limits.MAX_UNPACKED_BYTES):
             if chosen(place.name) and 0 < member.size_bytes <= MAX_FILE_MB * 10**6:
@@ -117,7 +124,7 @@ def read_members(path: Path, chosen: Callable[[str], bool]) -> Iterator[bytes]:
 
 
 def unpack(path: Path, target: Path, max_bytes: int = limits.MAX_UNPACKED_BYTES) -> int:
-    """Unpack into `target`, and return how many bytes that took."""
+    """Unpack the archive at `path` into the folder `target`, and return the unpacked size in bytes."""
     with _opened(path) as members:
         wanted = _wanted(path, members, max_bytes)
         target.mkdir(parents=True, exist_ok=True)

@@ -1,4 +1,4 @@
-"""One student's files, copied into one tree, and which of them hold the answers."""
+"""Copy one student's files into a scratch folder, and pick out the answers, the settings and the saved model."""
 
 import shutil
 import zipfile
@@ -28,21 +28,21 @@ _SCRIPTS = (".py", ".ipynb")
 
 @dataclass
 class Submission:
-    """One student's files under `root`, with notes on what was chosen or left out."""
+    """One student's files, copied under `root`, with the answers found in them and notes for the student."""
 
     root: Path
-    files: dict[str, Path] = field(default_factory=dict)  # what stands for each of the kit's files
-    answers: dict[str, Answers] = field(default_factory=dict)  # by the part's file
+    files: dict[str, Path] = field(default_factory=dict)  # the submitted file to use, by the assignment's name for it
+    answers: dict[str, Answers] = field(default_factory=dict)  # keyed by each part's starter file name
     notes: list[str] = field(default_factory=list)
-    unread: list[str] = field(default_factory=list)  # what could not be looked into, and may hold an answer
+    unread: list[str] = field(default_factory=list)  # files that could not be read, and may hold an answer
     empty: bool = True
 
     def preferring(self, part: Part, attempt: Attempt) -> "Submission":
-        """With this attempt as the part's only one."""
+        """Return a copy of this submission in which `attempt` is the only answer to `part`."""
         return replace(self, files=self.files | {part.file: attempt.path}, answers={part.file: Answers([attempt])})
 
     def doubts(self, part: Part) -> list[str]:
-        """Why the part's answer may lie elsewhere, and what to do about it."""
+        """Return messages that say why the part's answer may have been missed, and how the student can fix that."""
         fix = f"Hand in {part.file} as a plain file, or in one zip of under {MAX_STUDENT_BYTES // 10**6} MB."
         unread = [readable(f"{name} could not be read, and may hold the answer. {fix}") for name in self.unread[:1]]
         return self.answers[part.file].doubts + unread
@@ -53,7 +53,10 @@ def _may_be_needed(path: Path) -> bool:
 
 
 def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]:
-    """Shallow files first, so that a folder of logs cannot crowd out an answer."""
+    """Copy a student's files into the submission's folder, unpacking any archives, and return the copies' paths.
+
+    The copy is breadth-first, so that a deep folder of logs cannot use up the limits before an answer is reached.
+    """
     waiting = deque((path, submission.root / name, 0) for path, name in student.sources)
     given = {path for path, _ in student.sources}
     copied: list[Path] = []
@@ -81,7 +84,7 @@ def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]
                     left_out.append(path.name)
                     continue
                 target = target / path.name if target == submission.root else target
-                while target.exists():  # Two attempts, or an archive beside its own contents.
+                while target.exists():  # The name is taken by another attempt, or by an archive's own contents.
                     target = target.parent / "other" / target.name
                 target.parent.mkdir(parents=True, exist_ok=True)
                 copied.append(Path(shutil.copyfile(path, target)))
@@ -104,7 +107,10 @@ def _copy(student: Student, submission: Submission, scratch: Path) -> list[Path]
 
 
 def _choose(copies: list[Path], beside: Path | None, submission: Submission) -> Path:
-    """The one in the same folder as the answer, then the shallowest, then the latest numbered."""
+    """Return the one to use of several copies of a file, and add a note to the submission if they differ.
+
+    It prefers the copy in the same folder as `beside`, then the shallowest, then the highest copy number.
+    """
 
     def rank(path: Path) -> tuple[bool, int, int]:
         return not (beside and path.parent == beside.parent), len(path.parts), -before_copying(path.name)[1]
@@ -119,13 +125,20 @@ def _choose(copies: list[Path], beside: Path | None, submission: Submission) -> 
 
 
 def _copies(name: str, copied: list[Path], loosely: bool) -> list[Path]:
-    """A file with a word in front stands in only where the kit's own name is absent."""
+    """Return the paths in `copied` that are copies of the assignment's file `name`, such as "home (1).toml".
+
+    If there are none and `loosely` is set, files with a prefix, such as "ann_home.toml", are returned.
+    """
     paths = [path for path in copied if kit_file(path.name) == name]
-    return [path for path in paths if before_copying(path.name)[0] == name] or paths * loosely
+    exact = [path for path in paths if before_copying(path.name)[0] == name]
+    return paths if loosely and not exact else exact
 
 
 def _repacked(mark: Path) -> Path:
-    """Sites and browsers that unpack zips unpack the model too."""
+    """Zip an unpacked stable-baselines3 model up again, and return the zip's path.
+
+    Some course sites and browsers unpack every zip. `mark` is the model's version file, which marks its folder.
+    """
     with zipfile.ZipFile(target := mark.with_name(MODEL_FILE), "w") as archive:
         for path in (mark, *mark.parent.glob("data"), *mark.parent.glob("*.pth")):
             archive.write(path, path.name)
@@ -133,14 +146,14 @@ def _repacked(mark: Path) -> Path:
 
 
 def _place_model(submission: Submission, copied: list[Path]) -> None:
-    """Put the saved model beside each attempt at part 4, under the name that the starter looks for."""
+    """Copy the student's saved PPO model beside each attempt at part 4, under the name that the starter code loads."""
     answers, models = submission.answers[PPO_PART.file], _copies(MODEL_FILE, copied, loosely=True)
     marks = [path for path in copied if path.name == MODEL_MARK]
     others = [path for path in copied if path.suffix.lower() == ".zip" and is_model(path)]
     trains = bool(answers.attempts) and answers.attempts[0].progress == Progress.WRITTEN
     if not models and len(marks) == 1:
         models = [_repacked(marks[0])]
-    if not models:  # Beside code that trains, a model of another name may be only a checkpoint.
+    if not models:  # If the code can train a model, a zip of another name may be only a checkpoint.
         models = [path for path in others if not trains or Path(MODEL_FILE).stem in path.name.lower()]
         if len(models) > 1 or (marks and not models):
             answers.doubts.append(f"There are several saved models. Hand in only the one you mean, as {MODEL_FILE}.")
@@ -149,13 +162,15 @@ def _place_model(submission: Submission, copied: list[Path]) -> None:
             submission.notes.append(f"Used {models[0].name} as {MODEL_FILE}.")
     if models and not answers.attempts:
         answers.doubts.append(f"{models[0].name} was handed in without its code. Hand in {PPO_PART.file} too.")
-    for attempt in answers.attempts * bool(models):
+    if not models:
+        return
+    for attempt in answers.attempts:
         if (chosen := _choose(models, attempt.path, submission)) != (target := attempt.path.with_name(MODEL_FILE)):
             shutil.copyfile(chosen, target)
 
 
 def _take_answer(submission: Submission, part: Part, copied: list[Path]) -> None:
-    """Use the likeliest attempt, and say so if that is not plain."""
+    """Select the likeliest attempt as the part's answer, and add a note if there were others or it was renamed."""
     first, *rivals = submission.answers[part.file].attempts
     submission.files[part.file] = first.path
     if rivals:
@@ -165,7 +180,10 @@ def _take_answer(submission: Submission, part: Part, copied: list[Path]) -> None
 
 
 def _alias_answers(submission: Submission) -> None:
-    """Let one part import another by the kit's name for it, unless a file of that name is in use."""
+    """Copy each answer to its starter file's name, so that one part's code can import another's by that name.
+
+    A file that already has the name is kept if it is an attempt itself, or if the answer imports it.
+    """
     in_use = {attempt.path for answers in submission.answers.values() for attempt in answers.attempts}
     for name, answers in submission.answers.items():
         for first in answers.attempts[:1]:
@@ -177,7 +195,7 @@ def _alias_answers(submission: Submission) -> None:
 
 
 def gather(student: Student, scratch: Path) -> Submission:
-    """Copy a student's files into the empty folder `scratch`, and find the answers and the kit's files among them."""
+    """Copy a student's files into the empty folder `scratch`, find the answers in them, and return the Submission."""
     submission = Submission(scratch / "files")
     submission.root.mkdir()
     copied = _copy(student, submission, scratch)
@@ -192,7 +210,7 @@ def gather(student: Student, scratch: Path) -> Submission:
     for name in (SETTINGS_FILE, HOME_FILE):
         if copies := _copies(name, copied, loosely=bool(student.id)):
             submission.files[name] = _choose(copies, submission.files.get(PARTS[0].file), submission)
-    if home := submission.files.get(HOME_FILE):  # An answer may read it, wherever it was run from.
+    if home := submission.files.get(HOME_FILE):  # An answer may open home.toml in its own folder.
         for folder in {attempt.path.parent for each in submission.answers.values() for attempt in each.attempts}:
             if not (folder / HOME_FILE).exists():
                 shutil.copyfile(home, folder / HOME_FILE)

@@ -1,4 +1,4 @@
-"""What a file's name says: whose it is, which of the kit's files it is, or that it is clutter."""
+"""Interpret the names of submitted files: whose file it is, which assignment file it is, or whether to ignore it."""
 
 import hashlib
 import re
@@ -32,7 +32,7 @@ _COPY = re.compile(
     r"(?P<stem>.+?)(?:-(?P<a>\d+)| ?\((?P<b>\d+)\))?(?P<suffix>\.py|\.toml|\.zip)(?:\.txt)?", re.IGNORECASE
 )
 
-# A letter that a file system refuses is stored this far up, among Unicode's private letters, as Cygwin does.
+# A character that a file system refuses is shifted by this offset into Unicode's private use area, as in Cygwin.
 _PRIVATE = 0xF000
 _RESTORED = {_PRIVATE + code: chr(code) if code else None for code in range(128)}
 _NOT_ON_WINDOWS = re.compile(
@@ -41,7 +41,7 @@ _NOT_ON_WINDOWS = re.compile(
 TWIN_MARK = chr(_PRIVATE)  # tells apart two names that differ only in case
 _MAX_NAME_BYTES = 240
 _PART = re.compile(r"(?<![a-z])part[ _-]?([1-4])(?!\d)", re.IGNORECASE)
-# Words that any student may put in the name of a file or a folder, and that so say nothing of whose it is.
+# Generic words in the names of files and folders, which do not identify a student.
 _ANYBODYS = re.compile(
     r"(?<![^\W_])(?:part|hw|homework|assignment|v|version|draft|try|attempt|final|copy(?: of)?|kopie|copie|copia|"
     r"my|mine|new(?: folder)?|old|backup|orig|original|starters?|template|handout|kit|paces|answers?|solutions?|"
@@ -53,20 +53,23 @@ _OURS = ("paces_env", "planners", "experiments", "tests", "docs")
 
 
 class Owner(NamedTuple):
-    """The student whom a file's name points to."""
+    """The student that a submitted file belongs to, as parsed from the file's name."""
 
     name: str
     id: str
-    file: str  # the name that the student gave it
+    file: str  # the file's original name, without the student's name and id
 
 
 def readable(name: str) -> str:
-    """The same on every system, and fit to write as UTF-8."""
+    """Return a file name or message fit for display: valid UTF-8, NFC-normalised, with `storable`'s escapes undone."""
     return unicodedata.normalize("NFC", name.encode(errors="replace").decode().translate(_RESTORED))
 
 
 def storable(name: str, windows: bool) -> str:
-    """A name from an archive, as one that the file system takes. `readable` undoes all but a cut and a colon."""
+    """Return a name from an archive, changed so that the file system accepts it.
+
+    Colons become underscores, a very long name is shortened, and on Windows the forbidden characters are escaped.
+    """
     name = name.replace(":", "_")
     if windows:
         name = _NOT_ON_WINDOWS.sub(lambda found: chr(_PRIVATE + ord(found[0])), name)
@@ -77,7 +80,7 @@ def storable(name: str, windows: bool) -> str:
 
 
 def site_owner(name: str) -> Owner | None:
-    """For a file or folder as a course site names it in a download."""
+    """Return the student named in a file name from a Moodle, Blackboard or Canvas download, or None for other names."""
     for pattern in _SITES:
         if (found := pattern.fullmatch(name)) and not _PART.match(found["name"]):  # as in part1_rule_10_12_final.py
             return Owner(readable(found["name"]) or found["id"], found["id"], found["file"])
@@ -85,7 +88,7 @@ def site_owner(name: str) -> Owner | None:
 
 
 def before_copying(name: str) -> tuple[str, int]:
-    """The name before it was copied, and the copy's number."""
+    """Return a file's original name and its copy number: ("home.toml", 2) for "home (2).toml", and 0 for no copy."""
     if not (found := _COPY.fullmatch(name)):
         return name, 0
     plain = found["stem"] + found["suffix"]
@@ -93,7 +96,7 @@ def before_copying(name: str) -> tuple[str, int]:
 
 
 def prefix_owner(name: str) -> Owner | None:
-    """For one of the kit's files with somebody's name in front."""
+    """Return the student named in front of an assignment file's name, as in "ann_part1_rule.py", or None."""
     plain = before_copying(name)[0]
     for file in _NEEDED:
         if plain.lower().endswith(file) and (owner := plain[: -len(file)].rstrip("_- ")):
@@ -102,29 +105,35 @@ def prefix_owner(name: str) -> Owner | None:
 
 
 def kit_file(name: str) -> str | None:
-    """Which of the files that the grader reads this is."""
+    """Return the standard name of the assignment file that `name` is a copy of, or None if it is no such file.
+
+    For example, "ann_part1_rule (2).py" gives "part1_rule.py".
+    """
     plain = before_copying(owner.file if (owner := prefix_owner(name)) else name)[0]
     return plain if plain in _NEEDED else None
 
 
 def named_part(name: str) -> str | None:
-    """The kit's file for the part that a name speaks of, as Part1_final.py does."""
+    """Return the starter file of the part that a name mentions, or None. "Part1_final.py" gives "part1_rule.py"."""
     return PART_FILES[int(found[1]) - 1] if (found := _PART.search(name)) else None
 
 
 def person(name: str) -> str:
-    """What is left of a name to tell whose it is: nothing, of "hw1 - Copy"."""
+    """Return the part of a file's name that may identify a student, by removing generic words.
+
+    For example, "ann_hw1" gives "ann", and "hw1 - Copy" gives an empty string.
+    """
     return _ANYBODYS.sub("", readable(name)).strip(" _-.()")
 
 
 def is_clutter(path: PurePath) -> bool:
-    """Whether it is a hidden file, a lock of Office, a cache, a virtual environment or a copy of PACES."""
+    """Return whether to ignore a path: a hidden file, Office lock file, cache, virtual environment or copy of PACES."""
     name = path.name
     if name.lower() in _CLUTTER or name.startswith(("._", "~$")) or (name.startswith(".") and not site_owner(name)):
         return True
     if not isinstance(path, Path):
         return False
-    if name in _OURS and path.with_name(_OURS[0]).joinpath("tiny.py").exists():  # It holds the solutions.
+    if name in _OURS and path.with_name(_OURS[0]).joinpath("tiny.py").exists():  # A copy of PACES holds the solutions.
         return True
     environment = (path / "pyvenv.cfg").exists() or (path / "conda-meta").exists()
     return environment and not any(Path(path, file).exists() for file in PART_FILES)

@@ -1,4 +1,4 @@
-"""From a notebook to a script that holds one answer and what it needs, without the plots and trials around it."""
+"""Extract an answer from a Jupyter notebook as a script, with the code that it needs and without plots or test runs."""
 
 import ast
 import json
@@ -12,23 +12,25 @@ _EXPORTED = re.compile(r"get_ipython\(\)|google\.colab|Automatically generated b
 _CELL_MAGIC = re.compile(r"\s*%%(\w+)([^\n]*)\n?")
 _TIMED = re.compile(r"^([ \t]*)%time +", re.MULTILINE)
 _LINE_MAGIC = re.compile(r"^([ \t]*)(?:(?:\w+ *= *)?[%!][^\s=].*|! \w.*|[\w.]+\?\??|pip install .*)$", re.MULTILINE)
-_PATH = re.compile(r"\w+ = (?:Path\(|pathlib\.|os\.path\.)")  # No call changes one, as model.save(MODEL_FILE) seems to.
+# Paths are immutable, so model.save(MODEL_FILE) does not change one.
+_PATH = re.compile(r"\w+ = (?:Path\(|pathlib\.|os\.path\.)")
 _MUTABLE = (ast.Call, ast.List, ast.Dict, ast.Set, ast.comprehension)
 
 
 @dataclass
 class Notebook:
-    """The code of a notebook's cells, in their order."""
+    """The parsed code of a Jupyter notebook's cells, in order, with IPython's magic commands removed."""
 
     statements: list[ast.stmt] = field(default_factory=list)
-    files: dict[str, str] = field(default_factory=dict)  # what its %%writefile cells write
-    broken: list[str] = field(default_factory=list)  # cells of text, and those that are no valid Python
+    files: dict[str, str] = field(default_factory=dict)  # the scripts that its %%writefile cells write, by name
+    broken: list[str] = field(default_factory=list)  # text cells, and code cells that are not valid Python
 
     def add(self, cell: str) -> None:
         if magic := _CELL_MAGIC.match(cell):
             cell = cell[magic.end() :]
             if magic[1] in ("writefile", "file") and (name := re.search(r"([\w-]+\.py)\W*$", magic[2])):
-                self.files[name[1]] = self.files.get(name[1], "") * (" -a" in magic[2]) + cell + "\n"
+                earlier = self.files.get(name[1], "") if " -a" in magic[2] else ""  # -a appends.
+                self.files[name[1]] = earlier + cell + "\n"
                 return
         cell = textwrap.dedent(cell)
         if tree := parsed(cell) or parsed(_LINE_MAGIC.sub(r"\1pass", _TIMED.sub(r"\1", cell))):
@@ -38,12 +40,12 @@ class Notebook:
 
 
 def is_exported(text: str) -> bool:
-    """Whether a script was downloaded from a notebook."""
+    """Return whether a script's text looks as if it was exported from Jupyter or Colab."""
     return bool(_EXPORTED.search(text))
 
 
 def read_notebook(text: str) -> Notebook | None:
-    """None if it is damaged, or is no notebook."""
+    """Parse the JSON text of a Jupyter notebook. Return None if the text is damaged or is not a notebook."""
     notebook = Notebook()
     try:
         cells = [(cell["cell_type"], "".join(cell["source"])) for cell in json.loads(text)["cells"]]
@@ -55,7 +57,7 @@ def read_notebook(text: str) -> Notebook | None:
 
 
 def _reach(names: set[str], functions: dict[str, Names]) -> set[str]:
-    """These names, and all that the functions among them use or change."""
+    """Return `names` and every global name that the functions among them use or assign, directly or through calls."""
     found, waiting = set(names), list(names)
     while waiting:
         if function := functions.get(waiting.pop()):
@@ -65,9 +67,10 @@ def _reach(names: set[str], functions: dict[str, Names]) -> set[str]:
 
 
 def script_for(statements: list[ast.stmt], answers: set[str], tried: set[str]) -> str:
-    """The statements that bind what the `answers` need, or that may change it, as `fill(table)` does.
+    """Return a script of only those notebook statements that the functions named in `answers` depend on.
 
-    A statement that uses one of `tried` is a trial, and is left out.
+    A statement is kept if it defines a name that they need, or may mutate one, as `fill(table)` does. A statement of
+    the second kind is left out if it uses a name in `tried`, since it is then a test run of the answer.
     """
     names = [names_of(statement) for statement in statements]
     functions: dict[str, Names] = {}

@@ -1,6 +1,6 @@
-"""Whether a folder or an archive is one submission or a class, and who is in it.
+"""Work out whether a folder or archive holds one submission or a whole class, and list the students in it.
 
-Every entry of a class's folder ends up with a student, so that nobody can go missing.
+Every entry of a class's folder is assigned to some student, so that no submission is silently dropped.
 """
 
 import os
@@ -35,14 +35,14 @@ _MAX_DEPTH, _MAX_FOLDERS = 6, 2000
 
 @dataclass
 class Student:
-    """One row of the marks, and the files and folders that belong to it."""
+    """One student of a class, who gets one row of marks, with the files and folders that they submitted."""
 
     name: str
     id: str = ""
-    group: str = ""  # the folders between the class and the student
-    sources: list[tuple[Path, str]] = field(default_factory=list)  # each with the name that the student gave it
+    group: str = ""  # the path of any folders, such as a section's, between the class's folder and the student's
+    sources: list[tuple[Path, str]] = field(default_factory=list)  # each path, with the file's original name
     label: str = ""  # unique in the class
-    alias: str = ""  # a folder inside or around it, which may be the one that bears the student's name
+    alias: str = ""  # the name of an inner or outer folder, which may be the student's real name
 
 
 def _files_below(path: Path) -> Iterator[Path]:
@@ -58,9 +58,9 @@ def _names_below(path: Path) -> list[str]:
 
 
 def _definitions(path: Path) -> Counter[str]:
-    """For each part, how many files define its function, in a file, a folder or an archive."""
+    """Count, for each part of the assignment, the files that define its function in this file, folder or archive."""
     found: Counter[str] = Counter()
-    with suppress(InputError, OSError):  # Said in its own row.
+    with suppress(InputError, OSError):  # The error is reported later, in that student's row.
         if is_archive(path):
             contents = read_members(path, may_be_code)
         else:
@@ -74,19 +74,22 @@ def _definitions(path: Path) -> Counter[str]:
 
 
 def _person(path: Path) -> str:
-    """Whose an entry seems to be, if its name tells."""
+    """Return the student's name that a file or folder's name suggests, or an empty string if it suggests none."""
     if path.is_dir() or is_archive(path):
         return person(without_ending(path.name))
     return person(owner.name if (owner := prefix_owner(path.name)) else path.name.rsplit(".", 1)[0].removesuffix(".py"))
 
 
 def _is_packed(name: str) -> bool:
-    """Whether a name is an archive's, other than the saved model's."""
+    """Return whether a file name is that of an archive. The saved PPO model, which is also a zip, does not count."""
     return without_ending(name) != name and not kit_file(name)
 
 
 def _parts_in(path: Path) -> set[str]:
-    """The parts in a folder or an archive. One that is packed again, or will not open, may hold a part."""
+    """Return the names of the assignment's part files that a folder or an archive holds.
+
+    An archive that is nested or unreadable may hold an answer, so it is counted as holding part 1.
+    """
     try:
         names = _names_below(path)
     except InputError:
@@ -96,7 +99,11 @@ def _parts_in(path: Path) -> set[str]:
 
 
 class Roster:
-    """Archives that hold a class are unpacked into `scratch`. `out` is no student, if it lies among them."""
+    """Lists the students whose submissions are in `source`, a folder or an archive.
+
+    Archives are unpacked into `scratch` as needed. `out` is the grader's output file, which is ignored if it lies among
+    the submissions.
+    """
 
     def __init__(self, source: Path, scratch: Path, out: Path | None = None) -> None:
         self._scratch, self._out = scratch, out and out.resolve()
@@ -106,7 +113,7 @@ class Roster:
         self._root = self._unwrapped(self._top)
 
     def _folder(self, path: Path) -> Path:
-        """The folder itself, or the archive unpacked once."""
+        """Return `path` if it is a folder. For an archive, return a scratch folder that it is unpacked into once."""
         if path.is_dir():
             return path
         if path not in self._opened:
@@ -115,7 +122,7 @@ class Roster:
         return self._opened[path]
 
     def _entries(self, folder: Path) -> list[Path]:
-        """What a folder holds, without clutter and the grader's own output."""
+        """Return a folder's entries sorted by name, without hidden files, caches and the grader's own output files."""
         paths = sorted(folder.iterdir(), key=lambda path: path.name)  # Windows' paths would sort without case.
         return [path for path in paths if not (is_clutter(path) or self._is_output(path))]
 
@@ -124,40 +131,43 @@ class Roster:
         return any(name.endswith(_GRADER_FILES) or path.with_name(name).resolve() == self._out for name in names)
 
     def _unwrapped(self, folder: Path) -> Path:
-        """Past the folders and archives that only wrap another."""
+        """Descend from `folder` while it holds only one folder or archive, and return the folder that is reached."""
         for _ in range(_MAX_DEPTH):
             entries = self._entries(folder)
             if len(entries) != 1 or site_owner(entries[0].name) or not (entries[0].is_dir() or is_archive(entries[0])):
                 break
             try:
                 folder = self._folder(entries[0])
-            except InputError:  # Said again when the submission is gathered.
+            except InputError:  # The error is reported later, when the submission is graded.
                 break
         return folder
 
     def _holds_several(self, folder: Path) -> bool:
-        """Whether more than one student's work seems to lie here."""
+        """Return whether the folder seems to hold the work of more than one student."""
         entries = self._entries(folder)
         owners = {owner[:2] for p in entries if (owner := site_owner(p.name))}
         fronts = {_person(p) for p in entries if prefix_owner(p.name) and kit_file(p.name) in PART_FILES} - {""}
         own = {kit_file(p.name) for p in entries if p.is_file() and not prefix_owner(p.name)}
-        # An archive that was unpacked where it lies counts once.
+        # An archive that lies beside its unpacked folder counts once.
         holders = {without_ending(p.name): p for p in entries if (p.is_dir() or is_archive(p)) and _parts_in(p)}
         inner = [_parts_in(path) for path in holders.values()]
         if SETTINGS_FILE in own and not owners and not fronts:
-            # A kit may keep its parts in folders, or one copy of itself.
+            # One student's folder may keep its parts in subfolders, or hold one copy of itself.
             return any(count > 1 for count in Counter(part for parts in inner for part in parts).values())
         named = {owner[:2] for p in entries if (owner := site_owner(p.name)) and self._is_work(p)}
         stray = any(0 < len(own & set(PART_FILES)) < len(parts) for parts in inner)
         if (len(owners) > 1 and named) or len(inner) + len(fronts if not named else ()) > 1 or stray:
             return True
-        # Under names of their own, two people's answers are told from one's helpers by answering the same part.
+        # Files with different names that answer the same part belong to two students, and are not helper modules.
         answered = {(_person(p).lower(), part) for p in entries if _person(p) for part in self._definitions(p)}
         twice = max(Counter(part for _, part in answered).values(), default=0) > 1
         return twice and not owners and not own & set(PART_FILES)
 
     def _is_work(self, path: Path) -> bool:
-        """A dated file of notes can look as if a course site had named it."""
+        """Return whether a path may be a submission: a folder, an archive, an assignment file or code for a part.
+
+        This rules out a dated file of notes, whose name can look like one from a course site.
+        """
         return bool(path.is_dir() or kit_file(path.name) or is_archive(path) or self._definitions(path))
 
     def _holds_answers(self, path: Path) -> bool:
@@ -165,12 +175,15 @@ class Roster:
 
     @property
     def several(self) -> bool:
-        """Whether the source seems to hold more than one student's work."""
+        """Whether the folder or archive being graded seems to hold the work of more than one student."""
         return self._holds_several(self._root)
 
     @property
     def is_class(self) -> bool:
-        """In doubt it is one, because then everything gets a row."""
+        """Whether to treat the folder or archive being graded as a class of students, and not as one submission.
+
+        A doubtful case counts as a class, because then every entry gets a row of marks.
+        """
         entries = self._entries(self._root)
         if self.several or (
             any(site_owner(p.name) and self._is_work(p) for p in entries) and not self._is_own(entries)
@@ -180,7 +193,10 @@ class Roster:
         return not self._is_kit(self._root) and len(entries) > 1 and any(map(self._holds_answers, holders))
 
     def _is_own(self, entries: list[Path]) -> bool:
-        """Whether the kit lies here under its own names, with no site's copy of its files."""
+        """Return whether these entries are one student's folder, and not a download from a course site.
+
+        That is so if an assignment file is there under its plain name, and no submission has a name from such a site.
+        """
         sited = [p for p in entries if site_owner(p.name) and (p.is_dir() or kit_file(p.name) or is_archive(p))]
         return not sited and any(p.name in (*PART_FILES, SETTINGS_FILE) for p in entries)
 
@@ -189,11 +205,11 @@ class Roster:
 
     @property
     def holds_work(self) -> bool:
-        """Whether any part, or assignment.toml, is there."""
+        """Whether the folder or archive being graded holds an answer to any part, or at least assignment.toml."""
         return self._holds_answers(self._root) or (self._root / SETTINGS_FILE).exists()
 
     def as_one(self) -> Student:
-        """The whole source as one student's."""
+        """Return a single Student who owns everything in the folder or archive being graded."""
         name = readable(without_ending(self.source.resolve().name))
         entries = self._entries(self._top)
         wraps_one = len(entries) == 1 and (entries[0].is_dir() or is_archive(entries[0]))  # It may be a class of one.
@@ -201,7 +217,7 @@ class Roster:
         return Student(name, sources=[(self._top, "")], label=name, alias=alias)
 
     def students(self) -> list[Student]:
-        """Everyone in the class, each with a label of their own."""
+        """Return every student in the class, each with a unique label for their row of marks."""
         alone = not self.is_class and self._is_kit(self._top)
         students = [self.as_one()] if alone else self._students(self._root if self.is_class else self._top, "", 0)
         taken: Counter[str] = Counter()
@@ -237,7 +253,10 @@ class Roster:
         return [*found.values(), *nested]
 
     def _nested_class(self, path: Path) -> Path | None:
-        """The folder to list, if this entry is a class of its own."""
+        """Return the folder to list if `path` itself holds several students, as a course section does.
+
+        Otherwise None.
+        """
         try:
             if is_archive(path):
                 names = names_in(path)
@@ -251,9 +270,9 @@ class Roster:
             is_kit = all((folder / name).exists() for name in (SETTINGS_FILE, PART_FILES[0]))
             entries = self._entries(folder)
             sited = any(site_owner(entry.name) for entry in entries)
-            # One student's "starter" and "final" are no two people, nor are the scripts that lie in their folder.
+            # One student's "starter" and "final" folders are not two students, and nor are their loose scripts.
             holders = [p for p in entries if p.is_dir() or is_archive(p) or kit_file(p.name) in PART_FILES]
             people = {_person(p) for p in holders if p.is_file() or self._holds_answers(p)} - {""}
             return folder if self._holds_several(folder) and (sited or (len(people) > 1 and not is_kit)) else None
-        except (InputError, OSError):  # Said in its own row.
+        except (InputError, OSError):  # The error is reported later, in that entry's row.
             return None

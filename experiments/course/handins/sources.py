@@ -1,4 +1,4 @@
-"""Reading a student's code without running it: in any encoding, and what each statement binds and uses."""
+"""Analyse a student's code without running it: decode it, and find the names that each statement defines and uses."""
 
 import ast
 import io
@@ -16,25 +16,28 @@ from experiments.course.parts import PARTS
 from paces_env.files import marked_encoding
 
 _CODE_SUFFIXES = (".py", ".pyw", ".ipynb", ".txt", "")
-_MAX_PARSED_LETTERS = 5_000_000  # A tree takes about a hundred times the memory of its text.
+_MAX_PARSED_LETTERS = 5_000_000  # A syntax tree takes about a hundred times the memory of its text.
 _UNPARSEABLE = (SyntaxError, ValueError, RecursionError, MemoryError)
 
 
 class Names(NamedTuple):
-    """The module's names that a statement binds, and those that it or its functions use."""
+    """The module-level names that one Python statement defines (`bound`), reads (`used`) or assigns via `global`."""
 
     bound: set[str]
     used: set[str]
-    declared: set[str]  # by `global`
+    declared: set[str]  # assigned inside a function, through `global`
 
 
 def may_be_code(name: str) -> bool:
-    """By its ending. Notepad adds .txt, and a name may have lost its ending."""
+    """Return whether a file may hold Python code, judged by its extension.
+
+    ".txt" and no extension both count, since Notepad adds the first and a name may lose its own.
+    """
     return PurePath(name).suffix.lower() in _CODE_SUFFIXES or ".ipynb" in name.lower()
 
 
 def python_reads(raw: bytes) -> str | None:
-    """The text, if Python can import a file of these bytes as it is."""
+    """Return the bytes decoded as Python's importer would decode a source file, or None if it would reject them."""
     with suppress(SyntaxError, UnicodeError, LookupError):
         if b"\0" not in raw:
             return raw.decode(tokenize.detect_encoding(io.BytesIO(raw).readline)[0])
@@ -42,13 +45,16 @@ def python_reads(raw: bytes) -> str | None:
 
 
 def text_of(raw: bytes) -> str:
-    """With plain line endings. Windows' editors and shells also save as UTF-16, or in the local code page."""
+    """Decode a source file's bytes to text with Unix line endings.
+
+    UTF-16 and cp1252 are accepted too, since editors and shells on Windows save files in them.
+    """
     text = python_reads(raw) or raw.decode(marked_encoding(raw) or "cp1252", "replace")
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
 def parsed(text: str) -> ast.Module | None:
-    """None if it is no Python that this interpreter knows."""
+    """Return the syntax tree of Python source, or None if it is invalid for this interpreter or too large."""
     if len(text) <= _MAX_PARSED_LETTERS:
         with suppress(*_UNPARSEABLE), warnings.catch_warnings(action="ignore"):
             tree = ast.parse(text)
@@ -58,12 +64,12 @@ def parsed(text: str) -> ast.Module | None:
 
 
 def mentions_def(text: str, *functions: str) -> bool:
-    """Whether it seems to define one of these, be it a script, a notebook's JSON or a document."""
+    """Return whether the text contains `def name(` for any of the function names. The text need not be valid Python."""
     return any(re.search(rf"def\s+{function}\s*\(", text) for function in functions if function)
 
 
 def parts_defined(raw: bytes) -> set[str]:
-    """The kit's files whose main function this file seems to define."""
+    """Return the starter file names of the assignment parts whose main function these bytes seem to define."""
     text = text_of(raw)
     return {part.file for part in PARTS if mentions_def(text, part.function)}
 
@@ -76,7 +82,10 @@ def _scopes(table: symtable.SymbolTable) -> Iterator[symtable.SymbolTable]:
 
 @lru_cache(maxsize=2048)
 def names_of(statement: ast.stmt) -> Names:
-    """Annotations count as no use."""
+    """Return the module-level names that a statement defines and uses.
+
+    Names in type annotations do not count as used.
+    """
     with warnings.catch_warnings(action="ignore"):
         top = symtable.symtable(f"from __future__ import annotations\n{ast.unparse(statement)}", "", "exec")
     outer = [symbol for symbol in top.get_symbols() if symbol.get_name() != "annotations"]
@@ -89,12 +98,12 @@ def names_of(statement: ast.stmt) -> Names:
 
 
 def is_main_block(statement: ast.stmt) -> bool:
-    """Whether it is `if __name__ == "__main__":`, which an import does not run."""
+    """Return whether a statement is the `if __name__ == "__main__":` block, which an import does not run."""
     return isinstance(statement, ast.If) and "__name__ ==" in ast.unparse(statement.test)
 
 
 def code_of(function: ast.FunctionDef) -> list[ast.stmt]:
-    """Its statements, without docstrings, `pass` and `...`."""
+    """Return the statements of a function's body, without docstrings, `pass` and `...`."""
     return [
         statement
         for statement in function.body
@@ -104,7 +113,10 @@ def code_of(function: ast.FunctionDef) -> list[ast.stmt]:
 
 
 def is_written(function: ast.FunctionDef) -> bool:
-    """Whether it has code, and can return before it comes to a starter's `raise NotImplementedError`."""
+    """Return whether a student has filled in a function.
+
+    It must have code, and must not reach the starter's `raise NotImplementedError` before any `return`.
+    """
     for statement in (code := code_of(function)):
         if isinstance(statement, ast.Raise) and "NotImplemented" in ast.unparse(statement):
             return False
@@ -114,6 +126,6 @@ def is_written(function: ast.FunctionDef) -> bool:
 
 
 def imported_modules(tree: ast.Module) -> set[str]:
-    """Every word of its imports that may be a module's name."""
+    """Return every word in a module's import statements, which includes the name of each module that it imports."""
     imports = [node for node in ast.walk(tree) if isinstance(node, ast.Import | ast.ImportFrom)]
     return {word for node in imports for word in re.findall(r"\w+", ast.unparse(node))}

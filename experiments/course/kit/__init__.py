@@ -1,1 +1,1 @@
-"""The files that students get. Lines between the SOLUTION marks are left out of the starter."""
+"""The assignment's files for students. Code between the SOLUTION comments is removed from the starter files."""

@@ -1,6 +1,6 @@
 """Part 2: backward induction.
 
-Watch it play:  python part2_planning.py
+Simulate a day: python part2_planning.py
 Get its mark:   paces grade . --part 2
 """
 
@@ -14,26 +14,30 @@ Model = dict[int, dict[int, Branches]]
 
 
 def backup(branches: Branches, values: np.ndarray) -> float:
-    """Write this first: the expected value of one action, if each next state is worth values[next_state].
+    """Return one action's value: the expectation of its reward plus the next state's value. Write this first.
 
-    `branches` is P[state][action], a list of (probability, next_state, reward, terminated). Nothing follows
-    a branch that terminates. For example, backup([(1.0, 1, -3.0, False)], [10.0, 20.0]) is 17.0.
+    This is the sum in the Bellman equation. `branches` is P[state][action], which lists each possible outcome as
+    (probability, next_state, reward, terminated). values[next_state] is the next state's value, but count 0 for it
+    if the episode has terminated. For example, backup([(1.0, 1, -3.0, False)], [10.0, 20.0]) is 17.0.
     """
     # BEGIN SOLUTION
-    return sum(chance * (reward + (0 if over else values[after])) for chance, after, reward, over in branches)
+    return sum(
+        probability * (reward + (0 if terminated else values[next_state]))
+        for probability, next_state, reward, terminated in branches
+    )
     # END SOLUTION
 
 
 def backward_induction(P: Model, horizon: int) -> np.ndarray:
-    """Return the best action for every state, as an array of len(P) whole numbers.
+    """Return the optimal policy: the best action for every state, as an array of len(P) whole numbers.
 
-    P[state][action] lists (probability, next_state, reward, terminated). A day lasts `horizon` steps, a
-    state includes its slot, and rewards are not discounted. Use backup(). You are marked on homes other
-    than yours.
+    P is the transition model: P[state][action] lists (probability, next_state, reward, terminated). An episode
+    lasts `horizon` steps, a state includes its hour, and rewards are not discounted. Use backup(). You are marked
+    on homes other than yours.
     """
     # BEGIN SOLUTION
     values = np.zeros(len(P))
-    # After k sweeps, every state within k steps of the end has its true value.
+    # After k sweeps, every state within k steps of the end has its optimal value.
     for _ in range(horizon):
         action_values = np.array([[backup(branches, values) for branches in P[s].values()] for s in range(len(P))])
         values = action_values.max(axis=1)

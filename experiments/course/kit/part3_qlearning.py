@@ -1,6 +1,6 @@
 """Part 3: tabular Q-learning.
 
-Watch it play:  python part3_qlearning.py
+Simulate a day: python part3_qlearning.py
 Get its mark:   paces grade . --part 3
 """
 
@@ -11,28 +11,29 @@ import numpy as np
 
 
 def update(
-    q: np.ndarray, state: int, action: int, reward: float, after: int, terminated: bool, step_size: float
+    q: np.ndarray, state: int, action: int, reward: float, next_state: int, terminated: bool, step_size: float
 ) -> None:
-    """Write this first: change q[state, action], in place, for one step that led to the state `after`.
+    """Apply one Q-learning update to the action value q[state, action], in place. Write this first.
 
-    Move it by the share `step_size` of the way to its target: the reward plus the best value of `after`,
-    or the reward alone if the step terminated.
+    Move the value towards its target by the fraction `step_size`. The target is the reward plus the highest
+    action value of `next_state`, or the reward alone if the episode terminated.
     """
     # BEGIN SOLUTION
-    target = reward + (0 if terminated else q[after].max())
+    target = reward + (0 if terminated else q[next_state].max())
     q[state, action] += step_size * (target - q[state, action])
     # END SOLUTION
 
 
 def q_learning(env: gym.Env, states: int, actions: int, rng: np.random.Generator) -> np.ndarray:
-    """Learn from env.reset() and env.step() alone, and return the best action for every state.
+    """Run Q-learning with env.reset() and env.step() alone, and return the greedy action for every state.
 
-    The grader's env is already seeded, and has those two methods and its spaces, but no P and no home.
-    Use update(). Plan on about 100,000 episodes; 20,000 are too few. Draw your random numbers from `rng`.
-    Rewards are not discounted. You are marked on homes other than yours.
+    The greedy action is the one with the highest learnt value. The grader's env is already seeded, and has those
+    two methods and its spaces, but no transition model P and no home. Use update(). Plan on about 100,000
+    episodes; 20,000 are too few. Draw your random numbers from `rng`. Rewards are not discounted. You are marked
+    on homes other than yours.
     """
     # BEGIN SOLUTION
-    # Every reward is negative, so zeros are optimistic and each action gets tried.
+    # Optimistic initial values: every reward is negative, so starting from zero makes each action get tried.
     q = np.zeros((states, actions))
     visits = np.zeros((states, actions))
     for _ in range(130_000):
@@ -40,11 +41,11 @@ def q_learning(env: gym.Env, states: int, actions: int, rng: np.random.Generator
         over = False
         while not over:
             action = int(rng.integers(actions) if rng.random() < 0.3 else q[state].argmax())
-            after, reward, over, _, _ = env.step(action)
+            next_state, reward, over, _, _ = env.step(action)
             visits[state, action] += 1
-            # Slower decay than 1/n forgets the early, wrong targets.
-            update(q, state, action, float(reward), after, over, visits[state, action] ** -0.7)
-            state = after
+            # A step size that decays more slowly than 1/n forgets the early, inaccurate targets.
+            update(q, state, action, float(reward), next_state, over, visits[state, action] ** -0.7)
+            state = next_state
     return q.argmax(axis=1)
     # END SOLUTION
 

@@ -1,4 +1,4 @@
-"""Part 4: PPO on the full home, PACES-v0.
+"""Part 4: train a neural-network policy for the full-sized home, PACES-v0, with proximal policy optimisation (PPO).
 
 Train and save:  python part4_ppo.py
 Get its mark:    paces grade . --part 4
@@ -20,7 +20,7 @@ MODEL_FILE = Path(__file__).with_name("ppo_model.zip")
 
 
 class Shaped(VecEnvWrapper):
-    """The place to change the rewards that PPO learns from. Your mark always uses the real ones."""
+    """A wrapper for reward shaping: change the rewards that PPO learns from here. Your mark uses the real rewards."""
 
     def reset(self) -> np.ndarray:
         return np.asarray(self.venv.reset())
@@ -28,7 +28,8 @@ class Shaped(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         # BEGIN SOLUTION optional
-        # The day's demand is beyond control, so refunding it at the mean price removes noise and no signal.
+        # No action changes the day's total demand. Refunding it at the mean price lowers the return's variance, and
+        # leaves the best policy unchanged.
         demand_wh = np.array([info["appliances_wh"] + info["usage_wh"] for info in infos])
         rewards = np.maximum(rewards + 100 * 0.0297 * demand_wh / 1000, -40)
         # END SOLUTION
@@ -36,7 +37,7 @@ class Shaped(VecEnvWrapper):
 
 
 def train() -> PPO:
-    """Return a trained model. Start from PPO("MlpPolicy", env), and call its learn()."""
+    """Train a PPO model and return it. Start from PPO("MlpPolicy", env), and call its learn()."""
     torch.set_num_threads(1)  # Small networks are fastest on one thread.
     env = Shaped(SmartHomeVecEnv(num_envs=256))  # 256 copies of PACES-v0, stepped together
     # BEGIN SOLUTION
@@ -59,10 +60,13 @@ def train() -> PPO:
 
 
 def agent() -> PPO:
-    """What the grader plays: anything with predict(observations, deterministic=True) for a batch."""
+    """Return the agent that the grader evaluates: the saved model, or a newly trained one if none is saved.
+
+    Any object will do that has predict(observations, deterministic=True) for a batch of observations.
+    """
     if not MODEL_FILE.exists():
         return train()
-    # Schedules that were saved by another version of Python may not load, and playing needs none.
+    # Learning-rate schedules saved by another version of Python may not load, and only training needs them.
     schedules = {"learning_rate": 0.0, "lr_schedule": lambda _: 0.0, "clip_range": 0.0}
     return PPO.load(MODEL_FILE, device="cpu", custom_objects=schedules)
 

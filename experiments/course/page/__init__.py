@@ -1,1 +1,1 @@
-"""`paces play --page`: a day to play in a browser, as one file."""
+"""`paces play --page`: write a self-contained HTML game in which the player schedules a home for one day."""

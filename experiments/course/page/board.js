@@ -1,4 +1,4 @@
-// Figures as text, and a day as a table that is drawn like a chart. A turn is {state, choice}.
+// Formats figures, and draws a day as a table that looks like a chart. A turn is {state, choice}.
 const data = JSON.parse(document.getElementById("data").textContent);
 const TINY = 1e-6;
 
@@ -27,20 +27,21 @@ function drawTotals(place, turns) {
   const entry = (name, value, kind) => el("div", { class: kind }, el("dt", {}, name), el("dd", {}, cents(value)));
   place.replaceChildren(entry("Bill", bill, "bill"));
   if (data.band_w) place.append(entry("Penalty", penalty, penalty > TINY ? "penalty bad" : "penalty"));
-  if (Math.abs(cost - bill - penalty) > TINY) place.append(entry("Small print", cost - bill - penalty, "other"));
+  if (Math.abs(cost - bill - penalty) > TINY) place.append(entry("Other costs", cost - bill - penalty, "other"));
   place.append(entry("Total", cost, "cost"));
 }
 
-// Makes boxes that span two values, on an axis that holds zero and all of `values`, with room for a label above.
-function axis(values, room) {
-  const low = Math.min(0, ...values), span = (Math.max(0, ...values) - low || 1) * room;
+// Returns a function that draws a box between two values. Its axis covers zero and `values`, times `headroom` for
+// labels.
+function axis(values, headroom) {
+  const low = Math.min(0, ...values), span = (Math.max(0, ...values) - low || 1) * headroom;
   return (kind, from, to, label) => {
     const style = `bottom:${100 * (Math.min(from, to) - low) / span}%;height:${100 * Math.abs(to - from) / span}%`;
     return el("div", { class: kind, style }, label && el("span", {}, label));
   };
 }
 
-// The turn at slot `now` is not yet played. The meter's axis also holds the readings of `others`.
+// Draws a day. The turn at slot `now` is a preview. The meter's axis also covers the turns in `others`, for comparison.
 function drawBoard(place, name, turns, now, others = []) {
   const row = (kind, title, unit, content) => el("tr", { class: kind },
     el("th", { scope: "row", title }, el("div", {}, title), unit && el("small", {}, unit)),

@@ -1,7 +1,7 @@
-// The game. It knows no rule: what may be chosen, what that costs and what follows are all looked up in data.states.
+// The game. It holds none of the home's rules: actions, costs and next states are all looked up in data.states.
 const $ = id => document.getElementById(id);
 const FEW_MOVES = 5;
-const losses = [];  // of each day played to its end
+const losses = [];  // the total regret of each finished day
 let dayIndex = 0, turns = [], pending = null, screen = "rules";
 
 const today = () => data.days[dayIndex];
@@ -12,13 +12,13 @@ function choicesOf(state) {
   return state.choices.cost.map((_, i) => Object.fromEntries(columns.map(([name, column]) => [name, column[i]])));
 }
 
-// Of the states that may follow these turns, the one with today's usage; none once the day is over.
+// The state that follows these turns, given today's usage. It is undefined once the day is over.
 function stateAfter(played) {
   const numbers = played.length ? played[played.length - 1].choice.next : data.first;
   return numbers.map(n => data.states[n]).find(state => state.usage_state === today().usage_states[played.length]);
 }
 
-// The choice that comes nearest to a wish: first in its appliances, then in its move.
+// The feasible action nearest to the requested one: first by its appliances, then by its battery move.
 function nearest(state, running, move) {
   const differing = choice => data.appliances.filter((_, i) => (choice.running ^ running) >> i & 1).length;
   const further = (a, b) => differing(a) - differing(b) || Math.abs(a.move - move) - Math.abs(b.move - move);
@@ -40,7 +40,7 @@ function arrive(id) {
   if (screen === "game") $("go").scrollIntoView({ block: "nearest" });
 }
 
-// Go on from these turns: to the next choice, or to the result.
+// Continues the game after these turns: shows the next choice, or the result if the day is over.
 function resume(played, choice) {
   const state = stateAfter(turns = played), from = screen;
   show(state ? "game" : "result");
@@ -159,31 +159,32 @@ function reviewed(turn, t) {
     wrong && retry);
 }
 
-// The verdict, and its reason. One day's gap to the optimum is the choices' losses, plus luck.
+// Returns the verdict and its explanation. One day's gap to the optimum is the actions' regret plus sampling noise.
 function judged(gap) {
   const level = Math.abs(gap) < 0.005, size = cents(Math.abs(gap));
   const paid = level ? "You paid the same as the optimum" : `You paid ${size} ${gap > 0 ? "more" : "less"} than the optimum`;
   if (!data.answers) {
-    return [`${paid}.`, "One day is partly luck, so try several. This home is the one that you are graded on, so the "
+    return [`${paid}.`, "Usage is random, so one day proves little: try several. You are graded on this home, so the "
       + "optimum’s choices are not in this page. The practice page shows them for another home."];
   }
-  const lost = total(turns, "loss"), luck = gap - lost;
+  const lost = total(turns, "loss"), noise = gap - lost;
   const open = turns.filter(hadChoice), right = open.filter(turn => turn.choice.loss <= TINY).length;
   if (right === open.length) {
     return ["Perfect! Every choice was the best one.",
-      `${paid}${level ? "" : ", by luck alone"}. Can you do it again on a day that you have not seen?`];
+      `${paid}${level ? "" : ", only because of today’s random usage"}. Can you do it again on a day that you have not seen?`];
   }
-  const chance = Math.abs(luck) < 0.005 ? ""
-    : `, and today’s luck ${luck < 0 ? "gave you back" : "cost you another"} ${cents(Math.abs(luck))}`;
-  return [gap < 0.005 ? `${paid}, with some luck.` : `${paid}.`,
-    `You found the best choice in ${right} of ${open.length} ${data.turn}s. Your choices lost ${lossWords(lost)} in all${chance}.`];
+  const random = Math.abs(noise) < 0.005 ? ""
+    : ` Today’s random usage ${noise < 0 ? "gave you back" : "cost you another"} ${cents(Math.abs(noise))}.`;
+  return [gap < 0.005 ? `${paid}, helped by today’s random usage.` : `${paid}.`,
+    `You found the best choice in ${right} of ${open.length} ${data.turn}s. `
+      + `Your other choices added ${lossWords(lost)} to the expected cost.${random}`];
 }
 
 function drawResult() {
   const cost = total(turns, "cost"), { optimum, unplanned } = today(), optimal = [];
   [$("verdict").textContent, $("why").textContent] = judged(cost - optimum);
   $("curve").hidden = losses.length < 2;
-  $("curve").textContent = `Your loss, try by try: ${losses.slice(-8).map(cents).join(" → ")}`;
+  $("curve").textContent = `Expected cost that your choices added, try by try: ${losses.slice(-8).map(cents).join(" → ")}`;
   const longest = Math.max(TINY, ...[cost, optimum, unplanned].map(Math.abs));
   const lane = (kind, name, value, note) => el("div", { class: kind, style: `--share:${Math.abs(value) / longest}` },
     el("dt", {}, name, note && el("small", {}, note)), el("dd", {}, cents(value)));

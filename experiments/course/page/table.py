@@ -1,4 +1,4 @@
-"""Every choice that can come up in a day, with what the env makes of it. The page only looks these up."""
+"""Precompute every reachable state of the browser game, with each action's outcome, for the page to look up."""
 
 from typing import Any
 
@@ -14,26 +14,33 @@ from planners.scoring.regret import step_regret
 
 
 def tidy(values: Any) -> Any:
-    """As lists, without the last digits' noise, which would double the page's size."""
+    """Return numbers as plain lists, rounded to nine decimals.
+
+    Floating-point noise would double the web page's size.
+    """
     return (np.round(values, 9) + 0).tolist()
 
 
-def _done(state: State, effect: Step) -> np.ndarray:
-    """A row for each of a batch: a bit for each appliance that ran, and the battery's move."""
+def _applied_action(state: State, effect: Step) -> np.ndarray:
+    """Return what each step of a batch really did, as a row: a bitmask of the appliances run, and the battery move."""
     running = (effect.progress > state.progress) @ (1 << np.arange(state.progress.shape[1]))
     return np.column_stack([running, effect.levels - state.level])
 
 
 def _slot_table(env: TinyEnv, numbers: np.ndarray, optimum: Solution | None) -> dict[int, dict[str, Any]]:
-    """Some states of one slot. Of the actions that have the same effect in a state, one is kept."""
+    """Return the browser game's table entries for the states `numbers`, which are all in one time slot.
+
+    Each entry describes a state and lists its actions' outcomes. Actions that have the same effect are listed once.
+    """
     home, count = env.home, len(env.P[0])
     numbers, actions = np.repeat(numbers, count), np.tile(np.arange(count), len(numbers))
     state = env.states_of(numbers).batch()
     effect = take_step(home, state, env.decision_of(actions))
-    _, kept = np.unique(np.column_stack([numbers, _done(state, effect)]), axis=0, return_index=True)
+    _, kept = np.unique(np.column_stack([numbers, _applied_action(state, effect)]), axis=0, return_index=True)
     numbers, actions, state, effect = numbers[kept], actions[kept], state.take(kept), effect.take(kept)
     branches = [env.P[number][action] for number, action in zip(numbers.tolist(), actions.tolist(), strict=True)]
-    done, outcome = _done(state, effect), effect.outcome
+    done = _applied_action(state, effect)
+    outcome = effect.outcome
     figures = {
         "running": done[:, 0],
         "move": done[:, 1],
@@ -47,7 +54,7 @@ def _slot_table(env: TinyEnv, numbers: np.ndarray, optimum: Solution | None) -> 
         "cost": [-each[0][2] for each in branches],
     }
     if optimum:
-        best = _done(state, take_step(home, state, optimum.best(state)[0]))
+        best = _applied_action(state, take_step(home, state, optimum.best(state)[0]))
         figures |= {"loss": CENTS * step_regret(optimum, state, effect), "best": 1 * (done == best).all(axis=1)}
     columns = {name: tidy(values) for name, values in figures.items()}
     columns["next"] = [[after for _, after, _, over in each if not over] for each in branches]
@@ -65,9 +72,9 @@ def _slot_table(env: TinyEnv, numbers: np.ndarray, optimum: Solution | None) -> 
 
 
 def state_table(env: TinyEnv, optimum: Solution | None) -> dict[int, dict[str, Any]]:
-    """The states that can be reached, by the env's numbers, each with its choices as columns. Money is in cents.
+    """Return the browser game's table: each reachable state, by its index, with the outcome of each action in it.
 
-    With an `optimum`, a choice also has its `loss`, by the action values, and whether it is the optimum's own.
+    Money is in cents. Given an `optimum`, each action also has its regret (`loss`) and whether it is optimal (`best`).
     """
     table: dict[int, dict[str, Any]] = {}
     numbers = np.flatnonzero(env.initial_state_distrib)

@@ -1,4 +1,4 @@
-"""Put a home's table, some days and the script into one HTML file."""
+"""Write the browser game as one HTML file, which holds a home's transition table, some sampled days and the script."""
 
 from contextlib import suppress
 from functools import cache
@@ -26,14 +26,18 @@ from paces_env.tiny import TinyEnv, table_entries
 from planners.exact.dp import DP
 from planners.scoring.evaluation import simulate
 
-MAX_SLOTS, MAX_ENTRIES = 48, 200_000
+MAX_SLOTS = 48
+MAX_ENTRIES = 200_000
 DAYS = 30
-# The page has nowhere to show the others.
+# The page cannot display the features that are subtracted here.
 SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
 
 
 def practice_home() -> Home:
-    """No assignment is graded on it, so its page may hold every answer."""
+    """Return the browser game's default home.
+
+    No assignment is graded on it, so its page may reveal the optimal policy.
+    """
     return load_home(Path(__file__).with_name("practice.toml"))
 
 
@@ -47,7 +51,7 @@ def _check(home: Home) -> None:
 
 def _data(home: Home, seed: int, answers: bool) -> dict[str, Any]:
     env, best, rules = TinyEnv(home), DP(home), home.rules
-    # One at a time, so that each is the day of that seed in the terminal too.
+    # Each day is sampled from its own seed, so that it matches that seed's day in the terminal game.
     days = Days.joined([sample_days(home, 1, seed + day) for day in range(DAYS)])
     optimum, unplanned = (
         tidy(CENTS * simulate(policy, home, days).objective) for policy in (best, planners.make("asap", home))
@@ -76,7 +80,10 @@ def _data(home: Home, seed: int, answers: bool) -> dict[str, Any]:
 
 
 def page_text(home: Home, seed: int = 1, answers: bool = True) -> str:
-    """The page, beginning with the day of `seed`. Without `answers`, it knows only what the optimum pays each day."""
+    """Return the HTML of the browser game for a home. Its first day is sampled from `seed`.
+
+    Without `answers`, the page holds the optimal policy's cost on each day, but not its actions.
+    """
     _check(home)
     data = _data(home, seed, answers)
     templates = Environment(loader=PackageLoader("experiments.course.page", "."), autoescape=True)
@@ -98,14 +105,17 @@ def practice_page() -> str:
 
 
 def _is_graded(home: Home, folder: Path) -> bool:
-    """Whether it is the home of an assignment in this folder, under whatever name."""
+    """Return whether `folder` is an assignment folder whose home.toml describes this same home."""
     with suppress(InputError):
         return (folder / SETTINGS_FILE).is_file() and home == load_home(folder / HOME_FILE)
     return False
 
 
 def write_page(source: str | None, seed: int, out: Path) -> None:
-    """For a preset or a home file, or else the practice home. An assignment's own home gets no answers."""
+    """Write the browser game to `out`, for the preset or home file `source`, or by default for the practice home.
+
+    If the home belongs to an assignment, the optimal actions are left out of the page.
+    """
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a browser would not open it as a page. Give a name that ends in .html.")
     check_distinct([out], [source])
@@ -116,4 +126,4 @@ def write_page(source: str | None, seed: int, out: Path) -> None:
     if graded:
         say("This is the assignment's own home, so the page has the optimum's cost but not its choices.")
     elif source is not None:
-        say("It holds the best choice in every state, so do not hand it out if this home is graded.")
+        say("The page holds the optimal action in every state, so do not hand it out if this home is graded.")

@@ -1,1 +1,1 @@
-"""Running a student's code in a process of its own. All but `isolation` runs inside that process."""
+"""Run a student's code in a separate process. `isolation` starts that process, and the other modules run inside it."""

@@ -1,4 +1,4 @@
-"""What stopped a student's code, in words that say what to do."""
+"""Turn an exception from a student's code into a message that tells the student what to fix."""
 
 import re
 import sys
@@ -12,18 +12,24 @@ _MAIN = '`if __name__ == "__main__":`'
 
 
 class Forbidden(ImportError):
-    """An import of the built-in planners."""
+    """Raised when a student's code imports PACES's own planners or experiments, which hold the solutions."""
 
 
 class Explanation(NamedTuple):
-    """An error for the student. If it is `doubtful`, the answer may be right all the same, and gets no mark."""
+    """An error message for a student.
+
+    `doubtful` means that the answer may be right despite the error, so the part is left unmarked and not given zero.
+    """
 
     text: str
     doubtful: bool = False
 
 
 def _doubt(error: BaseException, frames: traceback.StackSummary, file: Path) -> str:
-    """What to do, if the code may well run on the student's own computer."""
+    """Return advice if the error may come from the grader's setup, such as a missing module or file. Otherwise "".
+
+    Such code may well run on the student's own computer.
+    """
     if isinstance(error, Forbidden):
         return (
             f"An answer may not import `{error.name}`. Remove that line, or rename a module of your own of that name."
@@ -31,9 +37,9 @@ def _doubt(error: BaseException, frames: traceback.StackSummary, file: Path) -> 
     if isinstance(error, ModuleNotFoundError):
         return f"The grader has no module {error.name!r}. Hand it in if it is yours, and otherwise do without it."
     if isinstance(error, FileNotFoundError | PermissionError) or "no such file" in str(error):
-        return "It needs a file that is not there. Hand that in, and open it as Path(__file__).with_name(NAME)."
+        return "Your code needs a file that is not there. Hand that in, and open it as Path(__file__).with_name(NAME)."
     if isinstance(error, EOFError):
-        return f"It waits for typing, or reads a file that is cut short. Keep input() under {_MAIN}."
+        return f"Your code waits for typing, or reads a file that is cut short. Keep input() under {_MAIN}."
     if isinstance(error, SyntaxError) and "f-string" in error.msg and sys.version_info < (3, 12):
         return "Change that f-string. The grader's Python 3.11 takes no backslash inside {}, nor the outer quotes."
     if isinstance(error, NameError) and error.name:
@@ -55,12 +61,14 @@ def _hint(error: BaseException, last: str, importing: bool) -> str:
     if "NoneType" in last:
         return "Something is None. Is a `return` missing?"
     if importing:
-        return f"That was while the grader imported the file. Correct it, or move your own trials under {_MAIN}."
+        return (
+            f"The error occurred while the grader imported the file. Correct it, or move your own trials under {_MAIN}."
+        )
     return "Run the file yourself to find the cause, and correct it."
 
 
 def explained(error: BaseException, work: Work, memory_mb: int) -> Explanation:
-    """With only the student's own lines of the traceback."""
+    """Return a message that explains an exception to the student, quoting only their own lines of the traceback."""
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if Path(frame.filename).is_relative_to(work.folder)]
     names = [Path(frame.filename).relative_to(work.folder).as_posix() for frame in own]
@@ -72,7 +80,7 @@ def explained(error: BaseException, work: Work, memory_mb: int) -> Explanation:
             f"{own[-1].lineno}. Put your code in place of that line, save the file, and hand it in."
         )
     if isinstance(error, MemoryError):
-        return Explanation(f"It ran out of memory; the limit is {memory_mb:,} MB. Keep fewer or smaller arrays.")
+        return Explanation(f"Your code ran out of memory; the limit is {memory_mb:,} MB. Keep fewer or smaller arrays.")
     places = "".join(f"{name}, line {f.lineno}: {f.line}\n" for name, f in zip(names[-3:], own[-3:], strict=True))
     if isinstance(error, Forbidden):
         return Explanation(f"{_doubt(error, frames, work.file)}\n{places}".strip(), True)
@@ -80,4 +88,4 @@ def explained(error: BaseException, work: Work, memory_mb: int) -> Explanation:
     if doubt := _doubt(error, frames, work.file):
         return Explanation(f"{doubt}\n{places}{last}".strip(), True)
     hint = _hint(error, last, importing=any(frame.name == "<module>" for frame in own))
-    return Explanation(f"It stopped with an error.\n{places}{last}{hint}")
+    return Explanation(f"Your code stopped with an error.\n{places}{last}{hint}")

@@ -1,4 +1,7 @@
-"""Run one part of a submission under limits on time and memory. This contains accidents, not attacks."""
+"""Run one part of a submission in a subprocess, with limits on time and memory.
+
+This protects the grader from accidents, such as endless loops. It is not a sandbox against malicious code.
+"""
 
 import json
 import os
@@ -18,8 +21,8 @@ import numpy as np
 from experiments.course.parts import MODEL_FILE, Part
 from paces_env.files import scratch_folder
 
-IGNORED = "What it printed was ignored: marks come from its actions alone."
-_UNGUARDED = 'The grader was still importing it: move your own trials under `if __name__ == "__main__":`.'
+IGNORED = "What your code printed was ignored: marks come from its actions alone."
+_UNGUARDED = 'The grader was still importing your file: move your own test runs under `if __name__ == "__main__":`.'
 _STARTING_SECONDS = 300
 _KILLED = -9  # the exit code after SIGKILL
 _VARIABLES = {
@@ -35,22 +38,22 @@ _VARIABLES = {
 _TOO_SLOW = {
     1: "Look for a loop that never ends, or for slow work in every call.",
     2: "Look for a loop that never ends, or a recursion that solves a state more than once.",
-    3: "Play fewer episodes, or do less in each step.",
+    3: "Run fewer episodes, or do less in each step.",
     4: f"Training may be too slow for the grader: run python part4_ppo.py yourself, and hand in {MODEL_FILE}.",
 }
 
 
 class NotMarked(Exception):
-    """A part could not be run, though its answer may be right. The message says what to do."""
+    """A part of the assignment could not be run, though its answer may be right. The message says what to do."""
 
 
 @dataclass
 class Answer:
-    """What a student's process handed back."""
+    """The outcome of running a student's code for one part: its actions, or the reason that there are none."""
 
     actions: np.ndarray | None = None
     problem: str = ""  # why there are no actions
-    step: str = ""  # "right", what is wrong with the step, or nothing if there is none
+    step: str = ""  # the check of the warm-up function: "right", an error message, or "" if there was no check
     notes: list[str] = field(default_factory=list)
 
 
@@ -62,7 +65,7 @@ def _text(path: Path) -> str:
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    """End the process and those that it started."""
+    """Kill the process and any child processes that it started, and wait for it to end."""
     with suppress(OSError, subprocess.SubprocessError):  # macOS refuses to signal a group that has only just ended.
         if hasattr(os, "killpg"):
             os.killpg(process.pid, signal.SIGKILL)
@@ -73,7 +76,10 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 
 
 def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple[int | None, float]:
-    """The exit code, or None if time ran out, and the time allowed. Loading and compiling are not counted."""
+    """Run the student's code in a subprocess, and return its exit code (None on a timeout) and the seconds allowed.
+
+    The time limit starts once PACES itself has loaded and compiled.
+    """
     variables = {name: value for name, value in os.environ.items() if name != "PACES_SECRET"} | _VARIABLES
     with (folder / "printed.txt").open("wb") as printed, (folder / "stderr.txt").open("wb") as errors:
         process = subprocess.Popen(
@@ -92,7 +98,7 @@ def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple
         if not (folder / "ready.txt").exists():
             cause = (folder / "stderr.txt").read_text("utf-8", "replace").strip().rpartition("\n")[2]
             cause = "it ran out of time" if process.poll() is None else cause or f"exit code {process.poll()}"
-            raise NotMarked(f"The grader could not start it ({cause}). Tell your instructor.")
+            raise NotMarked(f"The grader could not start your code ({cause}). Tell your instructor.")
         seconds = max(0.0, min(seconds, deadline - time.monotonic()))
         return process.wait(seconds), seconds
     except subprocess.TimeoutExpired:
@@ -102,12 +108,13 @@ def _run(folder: Path, start_in: Path, seconds: float, deadline: float) -> tuple
 
 
 def _too_slow(folder: Path, part: Part, seconds: float) -> str:
-    """Advice for code that ran out of time, with the line that it had reached."""
+    """Return the message for a student whose code ran out of time, with the line that it had reached and advice."""
     stack = _text(folder / "stack.txt")
-    # The stack escapes accents, which the path of a user's temporary folder may have.
+    # Match only the folder's last name: the stack dump escapes any accents in the rest of its path.
     place = re.search(rf'{re.escape(folder.name)}.work.(.+?)", line (\d+)', stack)
+    shortened = ", which was all the grading time left" if seconds < part.seconds else ""
     sentences = (
-        f"It did not finish within {seconds:.0f} s{', all that was left' * (seconds < part.seconds)}.",
+        f"Your code did not finish within {seconds:.0f} s{shortened}.",
         place and f"It was at {place[1]}, line {place[2]}.",
         _text(folder / "progress.txt"),
         _TOO_SLOW[part.number] if (folder / "imported.txt").exists() else "",
@@ -116,7 +123,10 @@ def _too_slow(folder: Path, part: Part, seconds: float) -> str:
 
 
 def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count: int, deadline: float) -> Answer:
-    """Run `file`, in a copy of `root`, for `count` numbers. Arrays in `request` are passed as files."""
+    """Run a student's `file` in a temporary copy of their folder `root`, and return its actions or its error.
+
+    `request` holds the inputs for the student's process, and `count` is how many numbers it must return.
+    """
     with scratch_folder() as folder:
         inside = file.relative_to(root)
         try:
@@ -134,8 +144,10 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
                 plain[key] = value
         (folder / "request.json").write_text(json.dumps(plain), encoding="utf-8")
         code, seconds = _run(folder, folder / "work" / inside.parent, part.seconds, deadline)
-        answer, actions = Answer(step=_text(folder / "step.txt")), folder / "actions.f64"
-        answer.notes = _text(folder / "notes.txt").splitlines() + [IGNORED] * bool(_text(folder / "printed.txt"))
+        actions = folder / "actions.f64"
+        answer = Answer(step=_text(folder / "step.txt"), notes=_text(folder / "notes.txt").splitlines())
+        if _text(folder / "printed.txt"):
+            answer.notes.append(IGNORED)
         # An answer counts even if a thread that it left running keeps the process alive.
         if actions.is_file() and actions.stat().st_size == 8 * count:
             answer.actions = np.fromfile(actions, "<f8")
@@ -144,14 +156,18 @@ def run_part(root: Path, file: Path, part: Part, request: dict[str, Any], count:
         elif error := _text(folder / "error.txt"):
             answer.problem = error
         elif code != _KILLED and not (folder / "imported.txt").exists():
-            what = _too_slow(folder, part, seconds) if code is None else f"It ended with exit code {code}."
+            what = _too_slow(folder, part, seconds) if code is None else f"Your code ended with exit code {code}."
             raise NotMarked(f"{what} {_UNGUARDED}")
         elif code is None:
             answer.problem = _too_slow(folder, part, seconds)
         elif actions.is_file():
-            answer.problem = "Its actions have the wrong shape. Give one action for each state or observation."
+            answer.problem = "Your code's actions have the wrong shape. Give one action for each state or observation."
         elif code == _KILLED:
-            raise NotMarked("The system stopped it, most likely for lack of memory. Use less, or tell your instructor.")
+            raise NotMarked(
+                "The system stopped your code, most likely for lack of memory. Use less, or tell your instructor."
+            )
         else:
-            answer.problem = f"It ended with exit code {code} before giving any action. Return; do not exit."
+            answer.problem = (
+                f"Your code ended with exit code {code} before giving any action. Use `return`, and not exit()."
+            )
     return answer

@@ -1,4 +1,4 @@
-"""Seeding every generator that a student's code is likely to use, so that a mark never changes."""
+"""Seed every random number generator that a student's code is likely to use, so that its mark is repeatable."""
 
 import random
 import sys
@@ -9,10 +9,10 @@ import numpy as np
 
 
 class Seeder:
-    """Seeds the global generators, and each one that is made without a seed."""
+    """Makes a student's code repeatable, by seeding the global random generators and any created without a seed."""
 
     def __init__(self, work: Path) -> None:
-        self.unseeded = False  # whether the student's own code made one
+        self.unseeded = False  # whether the student's own code created a generator without a seed
         self._work, self._entropy = work, random.Random(0)
         plain_seed = random.Random.seed
 
@@ -25,13 +25,13 @@ class Seeder:
 
     def _bits(self, count: int) -> int:
         frame: Any = sys._getframe()
-        for _ in range(4):  # The caller, past the generators' own constructors.
+        for _ in range(4):  # Look a few frames up, past the generators' own constructors, for the student's code.
             frame = frame and frame.f_back
             self.unseeded |= bool(frame) and Path(frame.f_code.co_filename).is_relative_to(self._work)
         return self._entropy.getrandbits(count)
 
     def restart(self, seed: int = 0) -> None:
-        """Seed `random`, numpy and, if it is loaded, torch."""
+        """Reseed the global generators of `random`, NumPy and, if it is loaded, torch."""
         self._entropy.seed(seed)
         random.seed(seed)
         np.random.seed(seed)

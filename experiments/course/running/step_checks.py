@@ -1,4 +1,4 @@
-"""The checks of the small steps, on cases that can be worked by hand. Each case shows one kind of mistake."""
+"""Check a student's warm-up functions, `backup` and `update`, on small cases that each reveal one kind of mistake."""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -11,13 +11,13 @@ _VALUES = [10.0, 20.0, 40.0]
 _BACKUPS = (
     ([(1.0, 1, -3.0, False)], 17.0, "Add the next state's value to the reward, with no discount."),
     ([(0.25, 0, -2.0, False), (0.75, 2, -6.0, False)], 27.5, "Weigh each branch by its probability."),
-    ([(0.5, 2, -5.0, True), (0.5, 0, -1.0, False)], 2.0, "Nothing follows a branch that terminates."),
+    ([(0.5, 2, -5.0, True), (0.5, 0, -1.0, False)], 2.0, "If a branch terminates, count 0 for the next state's value."),
 )
 _Q = [[-2.0, -4.0], [-8.0, -6.0]]
 _UPDATES = (
     ((0, 1, -1.0, 1, False, 1.0), -7.0, "The target is the reward plus the best value of the next state."),
     ((0, 1, -1.0, 1, False, 0.25), -4.75, "Move from the old value towards the target, by step_size."),
-    ((1, 0, -3.0, 0, True, 0.5), -5.5, "Nothing follows a step that terminates."),
+    ((1, 0, -3.0, 0, True, 0.5), -5.5, "If the episode terminated, the target is the reward alone."),
 )
 
 

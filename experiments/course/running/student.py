@@ -1,6 +1,6 @@
-"""The script that runs a student's code. It hands back actions and notes, and never a score.
+"""The script that runs a student's code in the grader's subprocess. It writes actions and notes, never a score.
 
-Run by path, with the folder that holds the request and a copy of the submission as its argument.
+Its one argument is a folder that holds request.json and a copy of the submission.
 """
 
 import faulthandler
@@ -20,7 +20,7 @@ _MAX_FILE_BYTES = 200 * 10**6
 
 
 class _NoPlanners:
-    """An import hook that keeps the built-in planners from a student's code."""
+    """An import hook that stops a student's code from importing the `planners` and `experiments` packages."""
 
     def __init__(self, error: type[ImportError]) -> None:
         self._error = error
@@ -40,7 +40,8 @@ def _limit(memory_mb: int) -> None:
         for kind, most in ((resource.RLIMIT_DATA, memory_mb * 10**6), (resource.RLIMIT_FSIZE, _MAX_FILE_BYTES)):
             with suppress(ValueError):  # The system's own limit is lower.
                 resource.setrlimit(kind, (most, most))
-    with suppress(OSError):  # If a container runs out of memory, this process should go and not the grader.
+    # If a container runs out of memory, the kernel should kill this process, and not the grader.
+    with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_bytes(b"1000")
 
 
@@ -56,16 +57,19 @@ def _agent_actions(work: "Work", observations: Any) -> list[Any]:
 
 
 def _prepared(work: "Work", request: dict[str, Any], folder: Path) -> Callable[[], Any]:
-    """Load and compile all that is ours, and return what runs the student's code."""
+    """Load and compile what the requested part needs of PACES, and return a function that runs the student's code.
+
+    This is done first so that it does not count against the student's time limit.
+    """
     import numpy as np
 
     from experiments.course.running.learner import learnt_actions
-    from experiments.course.running.rule import RulePlayer
+    from experiments.course.running.rule import RuleRunner
     from paces_env import Home
     from paces_env.tiny import TinyEnv
 
     if request["part"] == 1:
-        return RulePlayer(work, TinyEnv(Home.from_dict(request["home"])), request["days"]).actions
+        return RuleRunner(work, TinyEnv(Home.from_dict(request["home"])), request["days"]).actions
     if request["part"] == 2:
         plans = [(TinyEnv(home).P, home.slots) for home in map(Home.from_dict, request["homes"])]
         return lambda: [work.table(work.module, "backward_induction", len(P), P, slots) for P, slots in plans]
@@ -80,8 +84,8 @@ def _prepared(work: "Work", request: dict[str, Any], folder: Path) -> Callable[[
 
 
 def main(folder: Path) -> None:
-    """Run the part that `folder`'s request names, and write what it gives beside it."""
-    sys.path.pop(0)  # This script's neighbours must not hide the student's modules.
+    """Run the student's code for the part that `folder`/request.json names, and write its actions or error there."""
+    sys.path.pop(0)  # The modules beside this script must not shadow the student's modules.
     request = json.loads((folder / "request.json").read_text(encoding="utf-8"))
     (folder / "request.json").unlink()
     _limit(request["memory_mb"])
@@ -101,7 +105,7 @@ def main(folder: Path) -> None:
     def write(name: str, text: str) -> None:
         _write(folder / name, text)
 
-    # Left open: it is written to just before the grader stops this process.
+    # The file stays open: the stack is dumped to it just before the grader kills this process for a timeout.
     faulthandler.dump_traceback_later(max(request["seconds"] - 0.5, 0.5), file=(folder / "stack.txt").open("wb"))
     write("ready.txt", "")
     try:
@@ -119,7 +123,9 @@ def main(folder: Path) -> None:
         write("doubt.txt" if doubtful else "error.txt", text)
         return
     if work.seeder.unseeded:
-        work.notes.append("It made a random generator without a seed. The grader gave it one, so the mark repeats.")
+        work.notes.append(
+            "Your code made a random generator without a seed. The grader gave it one, so that the mark is repeatable."
+        )
     write("notes.txt", "\n".join(work.notes))
     actions.tofile(folder / "actions.f64")
     for check in work.afterwards:

@@ -1,4 +1,4 @@
-"""A student's module, as the parts call it."""
+"""Import a student's Python file, and call its functions with checks on what they return."""
 
 import importlib.util
 import sys
@@ -15,16 +15,18 @@ from experiments.course.running.seeding import Seeder
 
 
 class Mistake(Exception):
-    """An answer of the wrong kind. The message says all that the student needs."""
+    """A student's function is missing or returned something invalid. The message is shown to the student as it is."""
 
 
 class Work:
-    """A student's file for one part, and the notes to hand back with its answer."""
+    """A student's Python file for one part of the assignment: imports it, calls it, and collects notes for feedback."""
 
     def __init__(self, folder: Path, file: Path) -> None:
-        self.folder, self.file, self.seeder = folder, file, Seeder(folder)
+        self.folder = folder
+        self.file = file
+        self.seeder = Seeder(folder)
         self.notes: list[str] = []
-        self.afterwards: list[Callable[[], None]] = []  # checks that must not put the answer at risk
+        self.afterwards: list[Callable[[], None]] = []  # extra checks, run only once the actions are safely written
         self._before: set[str] | None = None
 
     @cached_property
@@ -32,7 +34,10 @@ class Work:
         return self.load()
 
     def load(self, seed: int = 0) -> ModuleType:
-        """Imported anew, with the student's other modules, so that it remembers nothing."""
+        """Import the student's file afresh, with the random generators seeded, and return the module.
+
+        The student's other modules are reloaded too, so that no state survives from an earlier import.
+        """
         if self._before is None:
             self._before = set(sys.modules)
         for name in set(sys.modules) - self._before:
@@ -41,7 +46,7 @@ class Work:
             else:
                 self._before.add(name)
         self.seeder.restart(seed)
-        # By its path, since a file may have any name: "final.v2.txt", or that of a library.
+        # Import by path, since the file may have any name, such as "final.v2.txt" or that of a library.
         stem = self.file.stem
         name = stem if stem.isidentifier() and stem not in {*sys.modules, *sys.stdlib_module_names} else "_answer"
         loader = SourceFileLoader(name, str(self.file))
@@ -51,7 +56,7 @@ class Work:
         return module
 
     def call(self, module: ModuleType, name: str, *arguments: Any) -> Any:
-        """Call the student's function, which must exist and return something."""
+        """Call the student's function `name` and return its result. Raise Mistake if it is missing or returns None."""
         if not callable(function := getattr(module, name, None)):
             raise Mistake(
                 f"{self.file.name} has no function {name}(). Write it, under the name that the starter gave it."
@@ -61,7 +66,7 @@ class Work:
         return answer
 
     def table(self, module: ModuleType, name: str, states: int, *arguments: Any) -> np.ndarray:
-        """An action for each state."""
+        """Call the student's function `name`, check that it returns one action per state, and return that array."""
         answer = self.call(module, name, *arguments)
         try:
             actions = np.asarray(answer, float)

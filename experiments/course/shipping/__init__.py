@@ -1,1 +1,1 @@
-"""What an instructor gives away: the students' wheel and Gradescope's autograder."""
+"""Build the two packages that an instructor distributes: the students' wheel and the Gradescope autograder."""

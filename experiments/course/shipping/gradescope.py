@@ -1,4 +1,4 @@
-"""Gradescope's autograder: a zip with setup.sh and run_autograder at its root."""
+"""Build the Gradescope autograder, which is a zip with setup.sh and run_autograder at its root."""
 
 import shlex
 from pathlib import Path
@@ -9,12 +9,12 @@ from experiments.course.assignment import part_code
 from experiments.course.grading.results import Scheme
 from experiments.course.shipping.wheel import wheel, zipped
 
-# For starting, and for scoring the last part. Gradescope gives nothing for a run that it has to stop.
+# Kept back for start-up and for scoring the last part, since Gradescope gives no marks if a run times out.
 RESERVE_SECONDS = 45
 
 
 def autograder_zip(scheme: Scheme, torch_index: str) -> bytes:
-    """The zip's bytes: the two scripts, the grader's wheel and the starters."""
+    """Return the bytes of the Gradescope autograder's zip: its two scripts, a wheel of PACES and the starter files."""
     wheel_name, content = wheel(for_grader=True)
     facts = {
         "wheel": wheel_name,

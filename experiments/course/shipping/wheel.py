@@ -1,4 +1,4 @@
-"""A wheel of the running PACES without the assignment's solutions. It needs no clone and no build tools."""
+"""Build a wheel of the installed PACES without the assignment's solutions. It needs no clone and no build tools."""
 
 import base64
 import hashlib
@@ -20,7 +20,10 @@ _WHEEL = "Wheel-Version: 1.0\nGenerator: paces\nRoot-Is-Purelib: true\nBuild: {}
 
 
 def zipped(files: Mapping[str, bytes]) -> bytes:
-    """The same files always give the same bytes. Scripts are executable."""
+    """Return a zip of the given files, by name.
+
+    Its bytes are reproducible, and files that start with #! are executable.
+    """
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in files.items():
@@ -31,7 +34,7 @@ def zipped(files: Mapping[str, bytes]) -> bytes:
 
 
 def _sources(kept: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
-    """The three packages' files, with only the `kept` ones of the kit."""
+    """Yield the path and content of each source file of PACES. Of the assignment's files, only `kept` are included."""
     for package in (paces_env, planners, experiments):
         root = Path(package.__path__[0])
         for path in sorted(root.rglob("*")):
@@ -43,13 +46,16 @@ def _sources(kept: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
 
 
 def _record(name: str, content: bytes) -> str:
-    """A file's line in the wheel's RECORD."""
+    """Return a file's line in the wheel's RECORD: its name, SHA-256 hash and size."""
     digest = base64.urlsafe_b64encode(hashlib.sha256(content).digest()).rstrip(b"=").decode()
     return f'"{name}",sha256={digest},{len(content)}\n'
 
 
 def _metadata(installed: str) -> str:
-    """An editable install's requirements go stale as its clone changes, so the clone's own are used."""
+    """Return the wheel's METADATA text, given that of the installed package.
+
+    In a clone, the requirements are taken from pyproject.toml, since an editable install's own list goes stale.
+    """
     path = Path(paces_env.__path__[0]).with_name("pyproject.toml")
     project = tomllib.loads(path.read_text("utf-8")).get("project", {}) if path.is_file() else {}
     if project.get("name") != "paces-env":
@@ -63,7 +69,10 @@ def _metadata(installed: str) -> str:
 
 
 def wheel(for_grader: bool = False) -> tuple[str, bytes]:
-    """Its name and content. A grader's keeps part 1's solution, because homes are chosen with it."""
+    """Build a wheel of PACES without the assignment's solutions, and return its file name and bytes.
+
+    The grader's wheel keeps the solution to part 1, which is needed to generate the variants' homes.
+    """
     require_kit()
     installed, build = distribution("paces-env"), "1grader" if for_grader else "1students"
     stem = f"paces_env-{installed.version}"

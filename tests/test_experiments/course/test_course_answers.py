@@ -82,8 +82,10 @@ def quickly(monkeypatch):
             return Answer(problem=repr(error))
 
     monkeypatch.setattr(grader, "run_part", run_part)
-    monkeypatch.setattr(grader, "_rule", lambda _: grader._Task({}, 1, lambda mark: [grader._Score(mark, 1, 0, [])]))
-    monkeypatch.setattr(grader, "_judged", lambda _, scores: (scores[0].objective, ["It played."]))
+    monkeypatch.setattr(
+        grader, "_rule_task", lambda _: grader._Task({}, 1, lambda mark: [grader._Score(mark, 1, 0, [])])
+    )
+    monkeypatch.setattr(grader, "_marks_and_feedback", lambda _, scores: (scores[0].objective, ["It played."]))
 
 
 def rule(mark, name="rule"):

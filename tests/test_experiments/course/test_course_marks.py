@@ -38,7 +38,8 @@ def test_doing_nothing_earns_nothing_and_is_scored_exactly(graded):
     score, output = graded(1, "def rule(now, home):\n    return [True, True], 0")
     home = variant_home("autumn")
     assert score == 0
-    assert output.startswith(f"{100 * planners.evaluate(planners.make('asap', home), home).objective:.2f} cents")
+    cents = 100 * planners.evaluate(planners.make("asap", home), home).objective
+    assert output.startswith(f"Your policy has an expected cost of {cents:.2f} cents")
 
 
 def test_rules_that_play_alike_get_one_mark_with_or_without_memory(graded):
@@ -60,9 +61,12 @@ def test_a_rule_in_watts_is_told_so(graded):
 
 
 def test_a_wrong_backward_induction_is_told_where_it_loses(graded):
-    score, output = graded(2, PLAN.replace("else values[after]", "else 0.8 * values[after]"))
+    score, output = graded(2, PLAN.replace("else values[next_state]", "else 0.8 * values[next_state]"))
     assert 0 < score < 15
-    assert all(words in output for words in ("should be 17, not 13", "Where it loses most", "you: ", "better: "))
+    assert all(
+        words in output
+        for words in ("should be 17, not 13", "Your policy loses most in these states", "you: ", "better: ")
+    )
 
 
 def test_an_answer_learnt_by_heart_fails_on_unseen_homes(graded):
@@ -76,7 +80,7 @@ def test_a_right_step_secures_its_marks(graded):
     assert all(words in output for words in ("backup() is right", "`return` missing"))
     score, output = graded(3, LEARNER.replace("0 if terminated else ", "").replace("130_000", "10"))
     assert score == 0
-    assert "Nothing follows a step that terminates" in output
+    assert "If the episode terminated, the target is the reward alone" in output
 
 
 def test_a_module_in_a_subfolder_is_found(graded, tmp_path):

@@ -198,6 +198,6 @@ def test_a_student_runs_and_marks_the_kit_without_posix_or_utf_8(tmp_path):
     assert "Part 1: A hand-written rule: 20 of 20" in python("-m", "experiments", "grade", ".", "--part", "1")
     python("-m", "experiments", "grade", ".", "--part", "2", "--seconds", "1")
     (test,) = json.loads((tmp_path / "kit/results.json").read_text())["tests"]
-    assert "part2_planning.py, line 2. The grader was still importing it" in test["extra_data"]["reason"]
+    assert "part2_planning.py, line 2. The grader was still importing your file" in test["extra_data"]["reason"]
     assert re.fullmatch(r"/F /T /PID \d+\n", (tmp_path / "taskkill.txt").read_text())
     assert not list((tmp_path / "Dvořák").iterdir())

@@ -1,4 +1,7 @@
-"""Part 1's score, from the actions on every day that can happen. That is exact even for a rule with a memory."""
+"""Score part 1, a hand-written rule, from its actions on every possible day.
+
+Whole days are enumerated, and not states, so the expected cost is exact even for a rule that remembers the past.
+"""
 
 import itertools
 import math
@@ -12,11 +15,14 @@ from paces_env.simulation.dynamics import take_step
 from paces_env.tiny import TinyEnv
 from planners.exact.solution import Solution
 
-_REPEATS = 1000  # A likely day is played many times, which steadies the mark of a rule that acts at random.
+_REPEATS = 1000  # A likely day is repeated many times, which reduces the noise in a stochastic rule's mark.
 
 
 def every_day(home: Home) -> tuple[np.ndarray, np.ndarray]:
-    """Each day's usage states, and its weight."""
+    """Return every possible day, as a row of usage states, and each row's weight.
+
+    A likely day is repeated in several rows, whose weights add up to its probability.
+    """
     usage, days, weights = home.usage, [], []
     for day in itertools.product(*map(range, usage.counts)):
         probability = usage.initial[day[0]] * usage.transitions[range(home.slots - 1), day[:-1], day[1:]].prod()
@@ -27,10 +33,15 @@ def every_day(home: Home) -> tuple[np.ndarray, np.ndarray]:
 
 
 def score_days(env: TinyEnv, optimum: Solution, actions: np.ndarray) -> tuple[float, float, list[str]]:
-    """The objective, the chance of a breach, and advice on the three costliest choices."""
+    """Return a rule's expected cost, its probability of leaving the privacy band, and feedback on its worst choices.
+
+    `actions` holds the rule's action in each slot of each day that `every_day` lists.
+    """
     home, (days, weights) = env.home, every_day(env.home)
     numbers = np.full(len(days), np.flatnonzero(env.initial_state_distrib)[0])
-    objective, breached, lost = 0.0, np.zeros(len(days), bool), Counter[tuple[int, int]]()
+    objective = 0.0
+    breached = np.zeros(len(days), bool)
+    lost = Counter[tuple[int, int]]()
     for usage, chosen in zip(days.T, actions.reshape(days.shape).T, strict=True):
         numbers = numbers + usage - numbers % len(home.usage.initial)
         state = env.states_of(numbers).batch()
