@@ -1,1 +1,1 @@
-"""Planners on real days that they were not fitted on: `paces backtest` and `paces audit`."""
+"""Evaluate planners on real meter data that was held out of their fit: `paces backtest`, `paces audit` and studies."""

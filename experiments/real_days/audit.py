@@ -1,4 +1,4 @@
-"""`paces audit`: each planner's bill beside what an observer learns from its meter."""
+"""`paces audit`: compare each planner's bill with how well an observer of the meter can detect appliance use."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -23,15 +23,21 @@ _DRAWS = 5
 _BY_THERMOSTAT = ("fridge", "freezer")
 _HEADLINES = ("tv", "entertainment", "kettle")
 _LEGEND = (
-    "AUC: how well the strongest observer tells the hours of use; 0.5 is chance and 1 is certainty. "
-    "bits: mutual information of use and that slot's reading, given the slot; shuffled: the same with days mixed up. "
-    "Daily total: only each day's sum of the bare meter, which has no battery. "
-    "The bill is in the prices' currency, without penalty. Days out: those that leave the band."
+    "The observer is the best of several classifiers that see the meter's readings and guess the time slots of use. "
+    "AUC is the area under its ROC curve: 0.5 is random guessing, 1 is always right, and lower is more private.",
+    "Three rows are baselines. In 'clock only' the observer sees just the time of day, in 'daily total' also each "
+    "day's total energy, and in 'bare meter' the readings with no battery and no scheduled appliances.",
+    "'bits' is the mutual information between use and the same slot's reading, given the time of day. 'shuffled' is "
+    "that estimate with the days shuffled, which shows its bias. The bill is in the prices' currency, and leaves out "
+    "the privacy penalty. 'days out' is the share of days on which the meter left the privacy band.",
 )
 
 
 def _targets(usage_w: np.ndarray, parts_w: dict[str, np.ndarray], target: str | None) -> dict[str, np.ndarray]:
-    """When each thing was in use, the headline first."""
+    """Return the labels that an observer tries to predict: for each appliance, whether it was in use in each slot.
+
+    `parts_w` holds each appliance's metered power. The first entry returned is the main target: `target`, if given.
+    """
     parts_w = {name: w for name, w in parts_w.items() if name not in _BY_THERMOSTAT and not np.isnan(w).all()}
     labels = {name: in_use(watts) for name, watts in (parts_w | {TOTAL_USE: usage_w}).items()}
     labels = {name: used for name, used in labels.items() if is_learnable(used)}
@@ -44,7 +50,11 @@ def _targets(usage_w: np.ndarray, parts_w: dict[str, np.ndarray], target: str | 
 
 
 def _figures(meters_w: list[Any], targets: dict[str, np.ndarray], weeks: np.ndarray) -> dict[str, Any]:
-    """The headline is the mean over a random planner's draws; the other appliances use the first draw."""
+    """Return the privacy leakage figures of one planner's meter readings: the observer's AUC and mutual information.
+
+    `meters_w` has one array of readings for each run of a stochastic planner. The figures for the first target are
+    averaged over those runs, and the other targets use the first run.
+    """
     (name, headline), *others = targets.items()
     draws = [asdict(leak(meter_w, headline, weeks)) for meter_w in meters_w]
     means = {key: np.mean([draw[key] for draw in draws], axis=0).tolist() for key in draws[0] if key != "observer"}
@@ -53,7 +63,7 @@ def _figures(meters_w: list[Any], targets: dict[str, np.ndarray], weeks: np.ndar
 
 
 def _bare_w(parts: list[Fold]) -> np.ndarray:
-    """What the meter would read of usage and solar alone."""
+    """Return what the meter would read with no battery or scheduled appliances, in watts by day and slot."""
     meters_w = []
     for home, days in ((part.home, part.days) for part in parts):
         known = days.conditions(home, slice(None))
@@ -78,10 +88,10 @@ def measure(
         parts, weeks = [Fold(home, np.arange(days), simulated)], np.arange(days) // 7
         usage_w, parts_w = simulated.usage_wh.reshape(days, -1) / home.slot_hours, {}
     else:
-        # One reference for all folds, or the meter's level would tell the observer which weeks it sees.
+        # All folds share one centre for the privacy band, or the meter's level would tell the observer the week.
         fits = weekly_folds(recording, home, folds, same_reference=True)
         own = own_days(recording, home, fits, no_changes="an observer compares days slot by slot")
-        # A horizon beside a clock change has the usual slots, but no place among those of the recording.
+        # A horizon next to a clock change has the usual slots, but no row in the recording, so it is left out.
         parts, recording = [fold for fold in own.folds if fold.rows[0] >= 0], recording.cut_for(home)
         if beside := [fold.dates[0] for fold in own.folds if fold.rows[0] < 0]:
             own.left_out["they share a date with a clock change"] = beside
@@ -90,12 +100,14 @@ def measure(
         usage_w, parts_w = recording.usage_w[horizons], {name: w[horizons] for name, w in recording.parts_w.items()}
     if len(weeks) < MIN_DAYS:
         raise InputError(f"audit: {len(weeks)} days are too few to train an observer on. Give at least {MIN_DAYS}.")
-    targets, rows = _targets(usage_w, parts_w, target), dict[str, Any]()
+    targets = _targets(usage_w, parts_w, target)
+    rows: dict[str, Any] = {}
     in_turn = recording is not None and lasting_devices(home)
     with progress() as report:
         report("auditing", 0, len(names) + 1)
         bare_w = _bare_w(parts)
-        level_w = np.broadcast_to(bare_w.mean(axis=1, keepdims=True), bare_w.shape)  # It tells only the day's total.
+        # A flat meter, which reveals only the day's total.
+        level_w = np.broadcast_to(bare_w.mean(axis=1, keepdims=True), bare_w.shape)
         clock, total, bare = (_figures([meter_w], targets, weeks) for meter_w in (None, level_w, bare_w))
         for name in names:
             report("auditing", len(rows) + 1, len(names) + 1)
@@ -116,7 +128,7 @@ def measure(
         "daily_total_auc": total["auc"],
         "bare_auc": bare["auc"],
     }
-    notes = own.notes + device_notes(home) * (recording is not None)
+    notes = own.notes if recording is None else own.notes + device_notes(home)
     result |= {"planners": rows, "clock_only": clock, "daily_total": total, "bare": bare, "notes": notes}
     return result | own.figures
 
@@ -149,13 +161,14 @@ def _show(result: dict[str, Any], rows: dict[str, Any], source: str, out: Path) 
     points = {name: (row["net_bill"], row["auc"], row["auc_interval"]) for name, row in scored.items() if "bill" in row}
     clock_auc, total_auc, bare_auc = result["clock_only_auc"], result["daily_total_auc"], result["bare_auc"]
     picture = bill_against_leakage(points, clock_auc, bare_auc, result["target"], source == "simulated", total_auc)
+    failures = [f"{name}: {row['reason']}" for name, row in rows.items() if name not in scored]
     sections = [
         Section(
-            f"Telling '{result['target']}' from the meter, on {result['days']} days",
-            _LEGEND,
+            f"Detecting the use of '{result['target']}' from the meter, on {result['days']} days",
+            _LEGEND[0],
             ("meter", "AUC", "95% interval", "bits", "shuffled", "bill a day", "days out"),
             lines,
-            [f"{name}: {row['reason']}" for name, row in rows.items() if name not in scored] + result["notes"],
+            [*_LEGEND[1:], *failures, *result["notes"]],
             {"bill-against-leakage": picture},
         ),
         Section(
@@ -165,14 +178,16 @@ def _show(result: dict[str, Any], rows: dict[str, Any], source: str, out: Path) 
         ),
     ]
     verdict = (
-        f"An observer tells '{result['target']}' with an AUC of {bare_auc:.3f} from a meter with no battery, "
-        f"{total_auc:.3f} from each day's total alone, and {clock_auc:.3f} from the clock alone."
+        f"An observer detects the use of '{result['target']}' with an AUC of {bare_auc:.3f} from a meter with no "
+        f"battery, {total_auc:.3f} from each day's total alone, and {clock_auc:.3f} from the time of day alone. "
+        "An AUC of 0.5 is random guessing, and 1 is always right."
     )
     least = min((round(auc, 3) for _, auc, _ in points.values()), default=None)
     if best := [name for name, (_, auc, _) in points.items() if round(auc, 3) == least]:
         who = f"{', '.join(best[:-1])} and {best[-1]} hide it equally well" if best[1:] else f"{best[0]} hides it best"
-        verdict += f" {who}, at {least:.3f}."
-    verdict += " These days are simulated, so the figures run high." * (source == "simulated")
+        verdict += f" Of the planners, {who}, with an AUC of {least:.3f}."
+    if source == "simulated":
+        verdict += " These days are simulated, so the AUCs tend to be higher than on real days."
     say(f"\n{verdict}")
     for section in sections:
         section.print()

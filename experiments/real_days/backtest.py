@@ -1,4 +1,4 @@
-"""`paces backtest`: what each planner would have cost on real days that it was not fitted on."""
+"""`paces backtest`: report what each planner would have cost on real days that were held out of its fit."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -28,18 +28,24 @@ from paces_env.readers.recording import Recording
 from planners.scoring.intervals import share_interval
 
 _RESAMPLES = 2000
-_TIE = 1e-4  # costs that are closer than their last printed digit
+_TIE = 1e-4  # Costs that differ by less than their last printed digit count as equal.
 
 
 def week_weights(dates: Sequence[dt.date]) -> np.ndarray:
-    """(resamples, days): days of one week resemble each other, so whole weeks are resampled."""
+    """Return block-bootstrap weights of shape (resamples, days): how often each resample includes each date.
+
+    Whole weeks are resampled, since the days of one week are correlated.
+    """
     weeks = np.unique([(date - dates[0]).days // 7 for date in dates], return_inverse=True)[1]
     count = weeks.max() + 1
     return np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)[:, weeks]
 
 
 def saving_share(own: Run, unplanned: Run, hindsight: Run, weights: np.ndarray) -> dict[str, Any]:
-    """Its share of what hindsight saves over no planning. Every resample keeps the three on the same days."""
+    """Return a planner's mean daily saving over no planning, and that saving as a share of perfect foresight's.
+
+    The share has a 95% bootstrap interval from `weights`, which resample the same days for all three runs.
+    """
     saved, most = unplanned.objective - own.objective, unplanned.objective - hindsight.objective
     if most.sum() <= 1e-9 * np.abs(unplanned.objective).sum():
         return {"saving": saved.mean(), "saving_share": None, "saving_share_interval": None}
@@ -83,16 +89,17 @@ def _notes(recording: Recording, home: Home) -> list[str]:
         notes.append("The home's prices are random, so they are simulated.")
     if (tariff := tariff_of(home)) and tariff.series:
         notes.append(
-            f"Each day was played at its own prices from {tariff.series.path.name}. A planner knew those from "
-            f"{home.slot_labels[0]} to the horizon's end, and no later ones; a timer knew only those of its fit's days."
+            f"Each day was simulated at its own prices from {tariff.series.path.name}. A planner knew the prices from "
+            f"{home.slot_labels[0]} to the horizon's end, and no later ones. A timer knew only the prices of the days "
+            "that it was fitted on."
         )
     elif tariff and tariff.by_date:
-        notes.append("Each day was played at the prices of its own weekday and month.")
+        notes.append("Each day was simulated at the prices of its own weekday and month.")
     return notes + device_notes(home)
 
 
 def _lead(dp: Run, timer: Run, weights: np.ndarray) -> dict[str, Any]:
-    """What dp saves over the timer on a mean day."""
+    """Return the mean daily saving of the `dp` planner over the fixed timer, with a 95% bootstrap interval."""
     saved = timer.objective - dp.objective
     interval = np.quantile(weights @ saved / weights.sum(axis=1), [0.025, 0.975]).tolist()
     return {
@@ -104,9 +111,13 @@ def _lead(dp: Run, timer: Run, weights: np.ndarray) -> dict[str, Any]:
 def backtest(
     recording: Recording, home: Home, names: list[str], held_out: int | Walk, afresh: bool, out: Path | None
 ) -> dict[str, Any]:
-    """Play, print and return the days of a walk, or of so many folds of weeks."""
+    """Simulate the named planners on held-out real days, print a table of their costs, and return the figures.
+
+    `held_out` is a number of cross-validation folds, or a Walk for walk-forward validation. With `afresh`, each day
+    starts from the home's initial state of charge, and not from where the day before ended.
+    """
     if afresh and (lasting := lasting_devices(home)):
-        raise InputError(f"--afresh: would put {lasting[0]} back to its first state each day, for free. Leave it out.")
+        raise InputError(f"--afresh: would reset {lasting[0]} to its initial state each day, for free. Leave it out.")
     if isinstance(held_out, Walk):
         fits, between = list(forward_folds(recording, home, held_out)), held_out.between(recording.cut_for(home))
     else:
@@ -114,12 +125,16 @@ def backtest(
     rigid = [f"{name} may not suit a day of another length" for name in names if not is_planner(name)]
     own = own_days(recording, home, fits, between, next(iter(rigid), None))
     folds, dates = own.folds, own.dates
-    runs, results, notes = dict[str, Run](), dict[str, Any](), [*own.notes, *_notes(recording, home)]
+    runs: dict[str, Run] = {}
+    results: dict[str, Any] = {}
+    notes = [*own.notes, *_notes(recording, home)]
     if changed := sorted(fold.dates[0] for fold in folds if fold.home.slots != home.slots):
-        notes.append(f"No fit uses a day on which the clocks change, but these were played in full: {spans(changed)}.")
+        notes.append(
+            f"No fit uses a day on which the clocks change, but these days were simulated in full: {spans(changed)}."
+        )
     with progress() as report:
         for name in dict.fromkeys([*names, "hindsight", "asap"]):
-            label = f"playing {name}"
+            label = f"simulating {name}"
             try:
                 report(label, 0, len(dates))
                 runs[name] = (
@@ -153,9 +168,9 @@ def backtest(
     return {"days": len(dates), "folds": len(fits), "planners": results, "notes": notes} | own.figures
 
 
-def _verdict(played: dict[str, Any], dates: list[dt.date]) -> str:
-    costs = {name: row["objective"] for name, row in played.items() if name not in ("hindsight", "asap")}
-    least, unplanned = min(costs.values()), played["asap"]["objective"]
+def _verdict(rows: dict[str, Any], dates: list[dt.date]) -> str:
+    costs = {name: row["objective"] for name, row in rows.items() if name not in ("hindsight", "asap")}
+    least, unplanned = min(costs.values()), rows["asap"]["objective"]
     best = [name for name, cost in costs.items() if cost < least + _TIE]
     text = f"On {len(dates)} real days, from {dates[0]} to {dates[-1]}, "
     if least > unplanned - _TIE:
@@ -163,34 +178,29 @@ def _verdict(played: dict[str, Any], dates: list[dt.date]) -> str:
             f"no planner saved anything: a day cost {unplanned:.4f} with no planning, and at best {least:.4f} with it."
         )
     else:
-        share = played[best[0]].get("saving_share")
+        share = rows[best[0]].get("saving_share")
         text += f"{', '.join(best[:-1])} and {best[-1]} tied: each" if best[1:] else f"{best[0]} did best: it"
         text += f" cost {least:.4f} a day, against {unplanned:.4f} with no planning"
-        text += "." if share is None else f", and saved {share:.0%} of what hindsight saves."
-    if abs(lead := played.get("dp", {}).get("lead_over_timer", 0)) >= _TIE:
+        text += "." if share is None else f". That is {share:.0%} of the saving that perfect foresight would give."
+    if abs(lead := rows.get("dp", {}).get("lead_over_timer", 0)) >= _TIE:
         text += f" dp cost {abs(lead):.4f} a day {'less' if lead > 0 else 'more'} than the timer"
-        interval = played["dp"]["lead_over_timer_interval"]
-        text += " (95% interval of dp's lead: {:.4f} to {:.4f}).".format(*interval) if interval else "."
-    elif "lead_over_timer" in played.get("dp", {}):
-        text += " dp has no lead over the timer."
+        interval = rows["dp"]["lead_over_timer_interval"]
+        text += " (95% interval of dp's saving: {:.4f} to {:.4f}).".format(*interval) if interval else "."
+    elif "lead_over_timer" in rows.get("dp", {}):
+        text += " dp and the timer cost the same."
     return text
 
 
 def _show(home: Home, results: dict[str, Any], dates: list[dt.date], afresh: bool, notes: list[str]) -> None:
-    played = {name: row for name, row in results.items() if row["bill"] is not None}
+    rows = {name: row for name, row in results.items() if row["bill"] is not None}
     print()
-    if "asap" in played and played.keys() - {"hindsight", "asap"}:
-        say(_verdict(played, dates) + "\n")
-    header = (
-        "planner",
-        "cost",
-        "predicted",
-        "share",
-        "95% interval",
-        *("days breached", "worst Wh") * bool(home.privacy),
-    )
+    if "asap" in rows and rows.keys() - {"hindsight", "asap"}:
+        say(_verdict(rows, dates) + "\n")
+    header = ["planner", "cost a day", "predicted", "saving", "95% interval"]
+    if home.privacy:
+        header += ["days out", "worst Wh"]
     lines = []
-    for name, row in played.items():
+    for name, row in rows.items():
         interval = row.get("saving_share_interval") if name not in ("hindsight", "asap") else None
         cells = [
             name,
@@ -202,12 +212,22 @@ def _show(home: Home, results: dict[str, Any], dates: list[dt.date], afresh: boo
         breaches = f"{round(row['breach_share'] * len(dates))} ({percent(row['breach_share'], 0)})"
         lines.append([*cells, breaches, f"{row['worst_excess_wh']:.0f}"][: len(header)])
     print_table(header, lines)
-    say(
-        "\ncost: of a mean day, in the prices' currency; the bill with any wear and penalties, less the worth of the "
-        "charge gained. predicted: the same by the fitted model. share: of what hindsight, which knows every day in "
-        "advance, saves over asap, which plans nothing; its interval resamples whole weeks. "
-        + "timer: the best settings by the clock alone. " * ("timer" in played)
-        + ("Each day began with the home's first charge." if afresh else "The charge was carried from day to day.")
-    )
+    legend = [
+        "cost a day: the mean cost, in the prices' currency. It is the bill plus any battery wear and penalties, "
+        "minus the value of any energy added to the battery.",
+        "predicted: the cost that the fitted model expected.",
+        "saving: the planner's saving over asap (no planning), as a share of the saving of hindsight (perfect "
+        "foresight). Its interval comes from resampling whole weeks.",
+    ]
+    if home.privacy:
+        legend.append("days out: the days on which the meter left the privacy band.")
+        legend.append("worst Wh: the most energy outside that band on any one day.")
+    if "timer" in rows:
+        legend.append("timer: the best settings that depend only on the time of day.")
+    if afresh:
+        legend.append("Each day began with the battery at its initial state of charge.")
+    else:
+        legend.append("The battery's state of charge was carried from day to day.")
+    say("\n" + "\n".join(legend))
     for note in notes:
         say(f"\n{note}")

@@ -1,4 +1,4 @@
-"""Horizons in which the clocks change: their real readings, and a home on their clock."""
+"""Backtest days on which daylight saving time starts or ends: get their readings, and fit a home to their length."""
 
 import dataclasses
 import datetime as dt
@@ -19,7 +19,10 @@ C = TypeVar("C", bound=Chain)
 
 
 def horizons_at_changes(recording: Recording, home: Home) -> Iterator[tuple[dt.date, tuple[int, ...], np.ndarray]]:
-    """Each complete horizon that touches a date with a clock change: its date, clock, and rows of usage and solar."""
+    """Yield each complete horizon of a recording that overlaps a date on which the clocks change.
+
+    Each is its start date, its slots' clock times in minutes, and a (2, slots) array of usage and solar in watts.
+    """
     changes = recording.clock_changes
     usual, rows = range(0, clock.DAY_MINUTES, recording.slot_minutes), {d: i for i, d in enumerate(recording.dates)}
     start, end = home.clock_minutes[0], home.clock_minutes[-1] + home.slot_minutes
@@ -35,14 +38,17 @@ def horizons_at_changes(recording: Recording, home: Home) -> Iterator[tuple[dt.d
     for date in sorted({changed - days for changed in changes for days in later}):
         if all(date + days in rows or date + days in changes for days in later):
             slots = np.hstack([day(date + days) + days.days * a_day_later for days in later])
-            # A time that comes twice begins or ends a horizon when it first comes.
+            # If a clock time occurs twice, its first occurrence begins or ends the horizon.
             slots = slots[:, slice(*np.searchsorted(np.maximum.accumulate(slots[0]), [start, end]))]
             if slots.size:
                 yield date, tuple(slots[0].astype(int).tolist()), slots[1:]
 
 
 def chain_over(chain: C, slots: Sequence[int]) -> C:
-    """The chain through these of its slots. After a step back in time, the state is drawn afresh."""
+    """Return a Markov chain that visits the given `slots` of `chain` in order, where slots may be skipped or repeated.
+
+    After a step back in time, the state is drawn anew from that slot's marginal distribution.
+    """
     counts, steps = chain.counts, []
     for before, after in pairwise(slots):
         step = np.eye(len(chain.initial))
@@ -56,7 +62,10 @@ def chain_over(chain: C, slots: Sequence[int]) -> C:
 
 
 def on_clock(home: Home, wall: tuple[int, ...]) -> Home:
-    """The home with its chance, prices and windows at the same clock times, on a clock that jumps or repeats."""
+    """Return the home adapted to a day whose slots start at the clock times `wall`, as when the clocks change.
+
+    Prices, appliance windows and the Markov chains all keep their clock times, though an hour is skipped or repeated.
+    """
     if wall == home.clock_minutes:
         return home
     slots, edges = clock.same_slots(wall, home.clock_minutes), [*home.clock_minutes, np.inf]
@@ -80,7 +89,10 @@ def on_clock(home: Home, wall: tuple[int, ...]) -> Home:
 
 
 def real_day(recording: Recording, home: Home, watts: np.ndarray, seed: int) -> Days:
-    """One horizon's rows of usage and solar. Chance that the recording does not hold is drawn."""
+    """Return one real day as simulator input, from `watts`, whose two rows are the measured usage and solar.
+
+    Any random quantity that was not measured, such as a random price, is sampled from the home's model with `seed`.
+    """
     usage_w, solar_w = watts[:, None]
     real: list[tuple[Chain, np.ndarray]] = [(home.usage, usage_w - solar_w * recording.netted)]
     if home.solar and recording.solar_w is not None and not recording.netted:

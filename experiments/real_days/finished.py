@@ -1,4 +1,4 @@
-"""The finished parts of a long study, kept so that it can be stopped and resumed."""
+"""Save each finished part of a long study to disk, so that the study can be stopped and resumed."""
 
 import hashlib
 import json
@@ -14,18 +14,21 @@ VERSION = 1
 
 @dataclass(frozen=True)
 class Part:
-    """Where one part's figures are kept."""
+    """The JSON file that caches the results of one part of a long study."""
 
     path: Path
 
     @classmethod
     def of(cls, folder: Path, *settings: Any) -> "Part":
-        """Its name changes with the settings, the code and the packages, so resuming does not mix results."""
+        """Return the cache file in `folder` for the part of a study with these settings.
+
+        Its name is a hash of the settings, the code and the packages, so a resumed study never reuses stale results.
+        """
         digest = hashlib.sha256(json.dumps(settings).encode() + code_digest("real_days/**/*.py"))
         return cls(folder / f"{digest.hexdigest()[:16]}.json")
 
     def saved(self) -> dict[str, Any] | None:
-        """Its figures from an earlier run, if they are whole."""
+        """Return the results that an earlier run saved in this file, or None if the file is missing or damaged."""
         try:
             record = json.loads(self.path.read_text(encoding="utf-8"))
             version = record["version"]

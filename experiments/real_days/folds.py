@@ -1,4 +1,4 @@
-"""Sets of real days, each with a home whose chance was fitted on other days."""
+"""Split real days into held-out folds, each with a home whose usage and solar models were fitted on other days."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -20,39 +20,45 @@ _YEAR_DAYS = 365.25
 
 @dataclass(frozen=True)
 class Fold:
-    home: Home  # of one day
-    rows: np.ndarray  # which of the recording's horizons these are; -1 for one at a clock change
+    """Some held-out days, and the home to plan them with, whose models were fitted on other days."""
+
+    home: Home  # its horizon is one day
+    rows: np.ndarray  # the days' indices among the recording's horizons; -1 for a day at a clock change
     days: Days
-    dates: tuple[dt.date, ...] = ()  # on which they begin, if they are real
+    dates: tuple[dt.date, ...] = ()  # the date on which each day begins; empty for simulated days
     fit_dates: tuple[dt.date, ...] = ()
     usual: Home | None = None  # the home at the prices that were known when it was fitted, if those differ
 
     @property
     def order(self) -> list[int]:
-        """What sorts its days among those of other folds."""
+        """A sort key for each of this fold's days, which puts the days of all folds in chronological order."""
         return [date.toordinal() for date in self.dates] or self.rows.tolist()
 
 
 def fitted_home(home: Home, recording: Recording) -> Home:
-    """The home with the recording's chance in place of its own. A net meter's readings already hold the solar."""
-    fitted, horizon = (
-        fit_usage(recording),
-        ([minute - recording.start_minute for minute in home.clock_minutes], home.slot_minutes),
-    )
+    """Return the home with its usage and solar Markov chains replaced by ones fitted to the recording.
+
+    A net meter's readings already include the solar output, so then the home gets no separate solar chain.
+    """
+    fitted = fit_usage(recording)
+    horizon = [minute - recording.start_minute for minute in home.clock_minutes], home.slot_minutes
     solar = fitted.solar.chain(*horizon) if fitted.solar else None if recording.netted else home.solar
     return home.replace(usage=fitted.chain(*horizon), solar=solar, days=1)
 
 
 def start_dates(recording: Recording, home: Home) -> list[dt.date]:
-    """The date on which each of the recording's horizons begins."""
+    """Return the start date of each complete planning horizon of the home, usually a day, that the recording covers."""
     recording = recording.cut_for(home)
     return [recording.dates[row] for row in recording.horizons(home).rows[:, 0]]
 
 
 def _fold(recording: Recording, home: Home, fit_on: np.ndarray, rows: np.ndarray) -> Fold:
-    """Chance that the recording does not hold is drawn from the home's model."""
+    """Return a Fold of the recording's horizons `rows`, with the home fitted on the days that the mask `fit_on` picks.
+
+    Any random quantity that the recording lacks is sampled from the home's model.
+    """
     fitted = fitted_home(home, past := recording.take(fit_on))
-    if recording.netted and not fitted.may_have_surplus:  # It was fitted on days without any.
+    if recording.netted and not fitted.may_have_surplus:  # The fit saw no export, but the held-out days may have some.
         fitted = fitted.replace(solar=Solar.certain([0.0] * fitted.slots))
     horizons = recording.horizons(fitted)
     covered = np.isin(np.arange(len(recording.dates)), horizons.rows[rows])
@@ -66,23 +72,27 @@ def _fold(recording: Recording, home: Home, fit_on: np.ndarray, rows: np.ndarray
 def _check_clock(home: Home) -> None:
     if home.clock_minutes != steady_clock(home.clock_minutes[0], home.slots, home.slot_minutes):
         raise InputError(
-            f"{home.name}: prices.date: the clocks change on that day. Give an ordinary one: each real day is played "
-            "at its own date anyway."
+            f"{home.name}: prices.date: the clocks change on that day. Give an ordinary one: each real day is "
+            "simulated at its own date anyway."
         )
 
 
 def weekly_folds(recording: Recording, home: Home, folds: int, same_reference: bool = False) -> list[Fold]:
-    """Weeks are dealt to the folds in turn, so every day is held out once and every season is in each fit."""
+    """Split a recording into cross-validation folds by whole weeks, each with a home fitted on the other weeks.
+
+    Weeks go to the folds in turn, so every day is held out once and every fit sees every season. With `same_reference`,
+    the privacy band has the same centre in all folds.
+    """
     _check_clock(home)
     recording = recording.cut_for(home)
     horizons = recording.horizons(home)
-    member = recording.weeks[horizons.rows[:, 0]] % folds
-    held_out = [np.flatnonzero(member == fold) for fold in np.unique(member)]
+    fold_of = recording.weeks[horizons.rows[:, 0]] % folds
+    held_out = [np.flatnonzero(fold_of == fold) for fold in np.unique(fold_of)]
     # A horizon of more than a day keeps all its days out of the fit.
     others = [~np.isin(np.arange(len(recording.dates)), horizons.rows[rows]) for rows in held_out]
     if not others or min(map(np.sum, others)) < MIN_DAYS:
         raise InputError(
-            f"{recording.source}: too short to hold weeks out: {len(member)} complete day(s). "
+            f"{recording.source}: too short to hold weeks out: {len(fold_of)} complete day(s). "
             "Give at least three weeks."
         )
     if same_reference and home.privacy:
@@ -92,7 +102,10 @@ def weekly_folds(recording: Recording, home: Home, folds: int, same_reference: b
 
 @dataclass(frozen=True)
 class Walk:
-    """Walking forward: every `refit_days`, fit again on the days before that lie near this time of year."""
+    """The settings of a walk-forward backtest, which runs from the date `first` to `last`.
+
+    Every `refit_days`, the model is refitted on earlier days that lie within `fit_weeks` of that time of year.
+    """
 
     first: dt.date | None = None
     last: dt.date | None = None
@@ -100,7 +113,7 @@ class Walk:
     refit_days: int = 7
 
     def between(self, recording: Recording) -> tuple[dt.date, dt.date]:
-        """The first and last dates that it may play."""
+        """Return the first and last dates to backtest. By default the first leaves `fit_weeks` of data to fit on."""
         after_a_fit = min(recording.dates, default=dt.date.min) + dt.timedelta(weeks=self.fit_weeks)
         return self.first or after_a_fit, self.last or dt.date.max
 
@@ -114,7 +127,7 @@ def forward_folds(recording: Recording, home: Home, walk: Walk) -> Iterator[Fold
     rows = np.flatnonzero((begins >= first) & (begins <= last))
     if not len(rows):
         raise InputError(
-            f"{recording.source}: has no complete day to play after the first {walk.fit_weeks} week(s), or between "
+            f"{recording.source}: has no complete day to backtest after the first {walk.fit_weeks} week(s), or between "
             "--from and --to. Give a longer file, fewer --fit-weeks or other dates."
         )
     for group in np.split(rows, np.flatnonzero(np.diff((begins[rows] - first) // walk.refit_days)) + 1):

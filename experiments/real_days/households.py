@@ -1,4 +1,4 @@
-"""`paces households`: planners through the third year of Ausgrid's solar homes, fitted on the past alone."""
+"""`paces households`: backtest planners on the third year of Ausgrid's solar homes, fitting only on earlier days."""
 
 import datetime as dt
 import io
@@ -50,12 +50,15 @@ _EQUIPMENT = {
 
 
 def study_home() -> Home:
-    """The tariff and battery that every household is given."""
+    """Return the home, with a fixed tariff and a 10 kWh battery, that is used for every household in the study."""
     return build_home(_EQUIPMENT, name="household")
 
 
 def read_household(archive: Path, member: str) -> Recording:
-    """With its roof scaled so that its best hour before the third year is ROOF_W."""
+    """Read one household's usage and solar from the file `member` of Ausgrid's zip.
+
+    The solar output is scaled so that its highest hour before the test year is ROOF_W watts.
+    """
     recording = read_usage(archive, column=member)
     earlier = recording.take(np.array(recording.dates) < YEAR.first)
     if earlier.solar_w is None or not earlier.solar_w.any():
@@ -66,7 +69,10 @@ def read_household(archive: Path, member: str) -> Recording:
 
 
 def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
-    """Each planner's mean cost of a day through the third year."""
+    """Backtest the planners on one household's test year, and return each one's mean daily cost and share of savings.
+
+    The share is relative to perfect foresight. MPC is slow, so it runs on only `mpc_weeks` of the weeks.
+    """
     folds = list(forward_folds(recording, study_home(), YEAR))
     runs = {name: play_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight", "timer")}
     row: dict[str, Any] = {name: run.objective.mean() for name, run in runs.items()}
@@ -74,7 +80,7 @@ def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
     if mpc_weeks >= _YEAR_WEEKS:
         row["mpc"] = play_in_turn("mpc", folds).objective.mean()
         row |= {"dp_sampled": row["dp"], "mpc_sampled": row["mpc"]}
-    elif mpc_weeks:  # Spread over the seasons; each week begins with the first charge, for both.
+    elif mpc_weeks:  # Sample weeks across the seasons. Both planners begin each week at the initial state of charge.
         sample = [folds[int((week + 0.5) * len(folds) / mpc_weeks)] for week in range(mpc_weeks)]
         for name in ("dp", "mpc"):
             row[f"{name}_sampled"] = np.mean([play_in_turn(name, [fold]).objective.mean() for fold in sample])
@@ -83,13 +89,16 @@ def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
 
 
 def banded_home(recording: Recording) -> Home:
-    """A band of twice the home's mean load, either way."""
+    """Return the study's home fitted to a recording, with a privacy band of ± twice the household's mean load."""
     home = fitted_home(study_home(), recording).replace(step_wh=100)
     return home.replace(band_w=2 * float(recording.usage_w.mean()), penalty_per_kwh=2)
 
 
 def _leakage(recording: Recording) -> dict[str, Any]:
-    """What an observer learns behind each audited planner, over the last half year."""
+    """Run the privacy audit on one household's last half year, and return each planner's results.
+
+    They are the observer's AUC, the bill, and the share of days on which the meter left the privacy band.
+    """
     recording = recording.take(np.array([0 <= (_LAST_DAY - date).days < 7 * _AUDIT_WEEKS for date in recording.dates]))
     found = measure(recording, banded_home(recording), list(AUDITED), _AUDIT_FOLDS, draws=_AUDIT_DRAWS)
     row = {"clock_auc": found["clock_only_auc"], "total_auc": found["daily_total_auc"], "bare_auc": found["bare_auc"]}
@@ -99,12 +108,12 @@ def _leakage(recording: Recording) -> dict[str, Any]:
 
 def _work_on(part: Part, archive: Path, member: str, study: Callable[..., Any], *settings: Any) -> dict[str, Any]:
     os.environ[THREADS_VARIABLE] = "1"
-    with redirect_stderr(io.StringIO()):  # One bar, the parent's, is enough.
+    with redirect_stderr(io.StringIO()):  # Hide the worker's progress bar, since the parent shows one.
         return part.save(study(read_household(archive, member), *settings))
 
 
 def _members(archive: Path) -> list[tuple[str, int]]:
-    """The name and the checksum of each home's file in the zip."""
+    """Return the name and CRC checksum of each household's CSV file in the zip."""
     check_file(archive, limits.MAX_METER_FILE_BYTES)
     try:
         with zipfile.ZipFile(archive) as opened:
@@ -121,7 +130,10 @@ def _members(archive: Path) -> list[tuple[str, int]]:
 
 
 def _rows(archive: Path, homes: int | None, mpc_weeks: int, audits: int, workers: int | None, kept: Path) -> list[Any]:
-    """A row of figures for each home. Parts that an earlier run kept are not worked out again."""
+    """Run the study in a pool of processes, and return a row of results for each household.
+
+    Results that an earlier run saved in the folder `kept` are reused.
+    """
     members = _members(archive)[:homes]
     jobs: list[tuple[Any, ...]] = [(member, _bills, mpc_weeks) for member in members]
     jobs += [(member, _leakage) for member in members[:audits]]
@@ -148,7 +160,7 @@ def _rows(archive: Path, homes: int | None, mpc_weeks: int, audits: int, workers
 def run_households(
     archive: Path, homes: int | None, mpc_weeks: int, audits: int, workers: int | None, out: Path
 ) -> dict[str, Any]:
-    """Study the homes in several processes, write the report, and return a row for each."""
+    """Backtest and audit planners on Ausgrid's households, write a report to `out`, and return a row per home."""
     check_folder(out)
     rows = _rows(archive, homes, mpc_weeks, audits, workers, out / "finished")
     sections = sections_of(rows)

@@ -1,4 +1,4 @@
-"""What `paces households` says and draws, from a row of figures for each home."""
+"""Build the text, tables and chart of the `paces households` report, from a row of results for each home."""
 
 from typing import Any
 
@@ -20,7 +20,11 @@ def _picture(rows: list[dict[str, Any]]) -> Any:
     for name in (name for name in RANKED if name in rows[0]):
         percents = [100 * row[f"{name}_share"] for row in ranked]
         shares.plot(range(1, len(rows) + 1), percents, "o", color=RANKED[name], label=name)
-    shares.set(xlabel="homes, in order of dp's share", ylabel="share of hindsight's saving (%)", ylim=(None, 100))
+    shares.set(
+        xlabel="homes, in order of dp's share",
+        ylabel="share of the saving with perfect foresight (%)",
+        ylim=(None, 100),
+    )
     shares.set_title("What each planner saves over no battery", fontsize=10)
     shares.legend(frameon=False, loc="lower right")
     bills.axline((0, 0), slope=1, color="0.6", lw=1, label="equal")
@@ -38,9 +42,13 @@ def _tally(rows: list[dict[str, Any]], ours: str, theirs: str, rival: str) -> st
     wins, losses = (leads > _TIE).sum(), (leads < -_TIE).sum()
     if not wins + losses:
         return f"dp and {rival} cost the same on every home."
-    ties = f", and the same on {len(rows) - wins - losses}" * int(wins + losses < len(rows))
+    counts = f"on {wins} of {len(rows)} homes"
+    if losses:
+        counts += f", more on {losses}"
+    if ties := len(rows) - wins - losses:
+        counts += f", and the same on {ties}"
     return (
-        f"dp costs less than {rival} on {wins} of {len(rows)} homes{f', more on {losses}' * int(losses > 0)}{ties}: "
+        f"dp costs less than {rival} {counts}: "
         f"on average, {abs(leads.mean()):.3f} AUD a day {'less' if leads.mean() >= 0 else 'more'}."
     )
 
@@ -50,7 +58,7 @@ def headline(rows: list[dict[str, Any]]) -> str:
 
 
 def _verdict(rows: list[dict[str, Any]]) -> str:
-    tallies = [headline(rows), _tally(rows, "dp", "rule", "the self-use rule")]
+    tallies = [headline(rows), _tally(rows, "dp", "rule", "the self-consumption rule")]
     if "mpc" in rows[0]:
         tallies.append(_tally(rows, "dp", "mpc", "mpc"))
     elif "mpc_sampled" in rows[0]:
@@ -66,11 +74,13 @@ def sections_of(rows: list[dict[str, Any]]) -> list[Section]:
     off = [row["dp"] - row["dp_predicted"] for row in rows]
     verdict += (
         f" The real cost of dp is {np.mean([row['dp'] for row in rows]):.3f} AUD a day on average, and the "
-        f"predicted one {np.mean([row['dp_predicted'] for row in rows]):.3f}; "
-        f"real less predicted runs from {min(off):.3f} to {max(off):.3f}."
+        f"fitted model predicted {np.mean([row['dp_predicted'] for row in rows]):.3f}. "
+        f"Over the homes, the real cost minus the predicted one ranges from {min(off):.3f} to {max(off):.3f} "
+        "AUD a day. The table gives each planner's saving over having no battery, as a share of the saving with "
+        "perfect foresight."
     )
     lines = [[name, *spread([row[f"{name}_share"] for row in rows])] for name in RANKED if name in rows[0]]
-    header: tuple[str, ...] = ("share of hindsight's saving", "mean", "least", "median", "most")
+    header: tuple[str, ...] = ("planner", "mean", "lowest", "median", "highest")
     sections = [Section("Bills", verdict, header, lines, pictures={"households": _picture(rows)})]
     if audited := [row for row in rows if "clock_auc" in row]:
         keys = [f"{name}_auc" for name in ("clock", "total", *AUDITED, "bare")]
@@ -80,10 +90,16 @@ def sections_of(rows: list[dict[str, Any]]) -> list[Section]:
             name: (means["dp_auc"] - means[f"{name}_auc"]) / (means["dp_auc"] - means["clock_auc"]) for name in AUDITED
         }
         text = (
-            "AUC: how well an observer of the meter tells the busy hours; 0.5 is chance and 1 is certainty. Of the "
-            f"observer's advantage over the clock behind dp, discreet removes {removed['discreet']:.0%} and flat "
-            f"{removed['flat']:.0%}. Cost of a day, and days breached: "
-        ) + "; ".join(f"{n} {means[f'{n}_banded_bill']:.3f}, {means[f'{n}_breach_share']:.0%}" for n in AUDITED)
+            "The AUC measures how well an observer of the meter detects the busy hours: 0.5 is random guessing, and 1 "
+            "is always right. With dp, the meter gives the observer an advantage over knowing only the time of day. "
+            f"The discreet planner removes {removed['discreet']:.0%} of that advantage, and flat removes "
+            f"{removed['flat']:.0%}."
+        )
+        for name in AUDITED:
+            text += (
+                f" With {name}, a day costs {means[f'{name}_banded_bill']:.3f} AUD, and the meter leaves the privacy "
+                f"band on {means[f'{name}_breach_share']:.0%} of days."
+            )
         header = ("AUC", "clock", "daily total", *AUDITED, "bare meter")
-        sections.append(Section("Privacy, with a band", f"{text}.", header, lines))
+        sections.append(Section("Privacy, with a band", text, header, lines))
     return sections

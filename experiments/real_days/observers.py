@@ -1,4 +1,4 @@
-"""What someone who sees only the meter can tell about an appliance's use."""
+"""Measure privacy leakage: train classifiers, the "observers", to detect an appliance's use from the meter readings."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,12 +9,18 @@ OBSERVER_FOLDS = 4
 MIN_DAYS = 28
 TOTAL_USE = "anything above standby"
 _NEARBY_SLOTS = 3  # on either side
-_RESAMPLES, _SHUFFLES, _METER_BINS = 200, 20, 4
+_RESAMPLES = 200
+_SHUFFLES = 20
+_METER_BINS = 4
 
 
 @dataclass(frozen=True)
 class Leak:
-    """The strongest observer's AUC, and the mutual information beside that of shuffled days."""
+    """How much a meter reveals about an appliance's use.
+
+    It holds the best classifier's name and its AUC with a 95% interval, and the mutual information between use and
+    reading. `shuffled_bits` is that information with the days shuffled, which shows the estimate's bias.
+    """
 
     auc: float
     auc_interval: tuple[float, float]
@@ -24,18 +30,21 @@ class Leak:
 
 
 def in_use(watts: np.ndarray) -> np.ndarray:
-    """1 where a slot's mean is clearly over the plug's own standby, and NaN where it is unknown."""
+    """Label an appliance's power readings: 1 if clearly above its standby power, 0 if not, NaN if unknown."""
     standby_w, high_w = np.nanquantile(watts, [0.1, 0.99])
     return np.where(np.isnan(watts), np.nan, watts > standby_w + max(10, 0.15 * (high_w - standby_w)))
 
 
 def is_learnable(labels: np.ndarray) -> bool:
-    """Whether both use and idleness are common enough to learn and to score."""
+    """Return whether the (days, slots) on/off labels have enough of both classes to train and test a classifier."""
     return bool(0.01 < np.nanmean(labels) < 0.99) and min((labels == on).any(axis=1).sum() for on in (0, 1)) >= 10
 
 
 def _features(meter_w: np.ndarray) -> np.ndarray:
-    """(days, slots, features): the readings around each slot, the sums before and after it, and the whole day."""
+    """Return a classifier's inputs for each slot of each day of meter readings, with shape (days, slots, features).
+
+    They are the nearby readings, the deviations from the median day summed in several ways, and all the day's readings.
+    """
     slots = meter_w.shape[1]
     padded = np.pad(meter_w, ((0, 0), (_NEARBY_SLOTS, _NEARBY_SLOTS)), mode="edge")
     nearby = np.stack([padded[:, shift : shift + slots] for shift in range(2 * _NEARBY_SLOTS + 1)], axis=2)
@@ -48,7 +57,10 @@ def _features(meter_w: np.ndarray) -> np.ndarray:
 
 
 def _observers(meter_w: np.ndarray | None, days: int, slots: int) -> dict[str, tuple[Any, np.ndarray]]:
-    """Each observer's classifier and features, by name."""
+    """Return the untrained classifiers that try to detect appliance use, each with its input features, by name.
+
+    If `meter_w` is None, there is only the baseline that sees the time of day.
+    """
     from sklearn.ensemble import HistGradientBoostingClassifier
     from sklearn.linear_model import LogisticRegression
     from sklearn.pipeline import make_pipeline
@@ -60,7 +72,7 @@ def _observers(meter_w: np.ndarray | None, days: int, slots: int) -> dict[str, t
         )
 
     one_hot = np.broadcast_to(np.eye(slots), (days, slots, slots))
-    # An observer may always ignore the meter, so the clock competes too.
+    # An observer may always ignore the meter, so a classifier of the time of day alone competes too.
     found = {"clock": (LogisticRegression(C=10, max_iter=1000), one_hot)}
     if meter_w is not None:
         seen, hour = _features(meter_w), one_hot.argmax(axis=2)[..., None]
@@ -73,7 +85,7 @@ def _observers(meter_w: np.ndarray | None, days: int, slots: int) -> dict[str, t
 
 
 def _held_out_scores(model: Any, features: np.ndarray, labels: np.ndarray, weeks: np.ndarray) -> np.ndarray:
-    """Each slot's chance of use, from a model that was trained on other weeks."""
+    """Return the predicted probability of use in each slot, each from `model` trained only on other weeks."""
     scores, known = np.zeros(labels.shape), ~np.isnan(labels)
     for fold in np.unique(weeks % OBSERVER_FOLDS):
         test = known & (weeks % OBSERVER_FOLDS == fold)[:, None]
@@ -84,7 +96,10 @@ def _held_out_scores(model: Any, features: np.ndarray, labels: np.ndarray, weeks
 
 
 def _auc(scores: np.ndarray, labels: np.ndarray, day_weights: np.ndarray) -> np.ndarray:
-    """The AUC under each row of weights for the days; NaN where one class has no weight."""
+    """Return the area under the ROC curve of `scores` against `labels`, once for each row of bootstrap `day_weights`.
+
+    A result is NaN if its weights leave out one of the two classes.
+    """
     day, slot = np.nonzero(~np.isnan(labels))
     rank, on = np.unique(scores[day, slot], return_inverse=True)[1], labels[day, slot]
     found = []
@@ -96,7 +111,10 @@ def _auc(scores: np.ndarray, labels: np.ndarray, day_weights: np.ndarray) -> np.
 
 
 def information_bits(meter_w: np.ndarray, labels: np.ndarray) -> float:
-    """The mutual information of use and the same slot's reading (by quartile), given the slot."""
+    """Return the mutual information, in bits, between an appliance's use and the meter reading in the same slot.
+
+    Readings are binned by quartile. The estimate is made for each time of day, and then averaged.
+    """
     total = 0.0
     for readings, used in zip(meter_w.T, labels.T, strict=True):
         known = ~np.isnan(used)
@@ -109,7 +127,11 @@ def information_bits(meter_w: np.ndarray, labels: np.ndarray) -> float:
 
 
 def leak(meter_w: np.ndarray | None, labels: np.ndarray, weeks: np.ndarray) -> Leak:
-    """Train every observer on (days, slots) readings, or on none, and report the strongest."""
+    """Train several classifiers to predict appliance use from meter readings, and return the best one's leakage.
+
+    `meter_w` and `labels` have shape (days, slots), and `weeks` gives each day's week for cross-validation. If
+    `meter_w` is None, the classifier sees only the time of day.
+    """
     from threadpoolctl import threadpool_limits
 
     observers = _observers(meter_w, *labels.shape)

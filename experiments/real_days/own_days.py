@@ -1,7 +1,7 @@
-"""Folds in which each real day has its own prices and its own clock.
+"""Give each day of a backtest the prices of its own date, and its real length if the clocks change on it.
 
-A planner knows the prices of the horizon that it plays, and no later ones. One that is set once knows only the mean
-prices of the days that its fit was made from.
+A planner knows the prices of the day that it plans, and no later ones. A planner that is tuned only once, such as the
+timer, knows only the mean prices of the days that it was fitted on.
 """
 
 import datetime as dt
@@ -31,8 +31,10 @@ _MOST_SPANS = 12
 
 
 class OwnDays(NamedTuple):
+    """The folds of a backtest, with each day at its own prices, and the dates that had to be left out."""
+
     folds: list[Fold]
-    left_out: dict[str, list[dt.date]]  # by the reason
+    left_out: dict[str, list[dt.date]]  # keyed by the reason
 
     @property
     def dates(self) -> list[dt.date]:
@@ -48,19 +50,22 @@ class OwnDays(NamedTuple):
 
 
 def spans(dates: Sequence[dt.date]) -> str:
-    """Dates in words, with each run of them as its first and last."""
+    """Return sorted dates as text, with each run of consecutive dates written as "first to last"."""
     runs = [[date for _, date in run] for _, run in groupby(enumerate(dates), lambda at: at[1].toordinal() - at[0])]
     words = [f"{run[0]} to {run[-1]}" if run[1:] else str(run[0]) for run in runs]
-    return ", ".join(words[:_MOST_SPANS]) + " and more, which --json lists" * (len(words) > _MOST_SPANS)
+    more = " and more, which --json lists" if len(words) > _MOST_SPANS else ""
+    return ", ".join(words[:_MOST_SPANS]) + more
 
 
 class _Pricer:
-    """Gives a fold's home the prices of any date. It raises an InputError that says why a date has none."""
+    """Builds copies of a backtest's home with the prices of a given date. It raises InputError if a date has none."""
 
     def __init__(self, home: Home) -> None:
-        self.home, self.tariff = home, tariff_of(home)
+        self.home = home
+        self.tariff = tariff_of(home)
         self.series = self.tariff.series if self.tariff else None
-        self.from_file, self.usual = cache(self._from_file), dict[tuple[dt.date, ...], Home]()
+        self.from_file = cache(self._from_file)
+        self.usual: dict[tuple[dt.date, ...], Home] = {}
 
     def _from_file(self, date: dt.date, wall: tuple[int, ...]) -> DayPrices:
         assert self.tariff
@@ -81,7 +86,10 @@ class _Pricer:
         return home.replace(**prices._asdict(), usual_per_kwh=self.home.price_level_per_kwh)
 
     def _usual(self, fit: Fold, today: Home) -> Home:
-        """The home at the mean prices of the fit's days. If they have none, the first day's are all that is known."""
+        """Return the fold's home at the mean prices of the days that it was fitted on.
+
+        If the price file covers none of those days, the prices of the first day that is simulated are used.
+        """
         if fit.fit_dates not in self.usual:
             days = []
             for date in fit.fit_dates:
@@ -93,7 +101,11 @@ class _Pricer:
         return on_clock(self.usual[fit.fit_dates], today.clock_minutes)
 
     def homes(self, fit: Fold, date: dt.date, wall: tuple[int, ...]) -> tuple[Home, Home | None]:
-        """The home as it is on that date, and as a planner that is set once takes it to be, if that differs."""
+        """Return the fold's home at the prices of `date`, and the home that a planner which is tuned only once sees.
+
+        The second has the mean prices of the fit's days, and is None unless the prices come from a file. `wall` gives
+        the clock time of each slot on that date.
+        """
         home, tariff = on_clock(fit.home, wall), self.tariff
         if not tariff or not tariff.by_date:
             return home, None
@@ -110,7 +122,7 @@ def _mean(days: list[DayPrices]) -> DayPrices:
 
 
 def _at_prices_of(home: Home, days: Days) -> Days:
-    """Drawn prices keep their states, and take this home's levels."""
+    """Return the days with their sampled prices recomputed from this home's price chain, in the same Markov states."""
     if not (chain := home.price_chain):
         return days
     levels = chain.levels[np.arange(home.slots), days.fields[chain.STATE]]
@@ -124,11 +136,14 @@ def own_days(
     between: tuple[dt.date, dt.date] = (dt.date.min, dt.date.max),
     no_changes: str | None = None,
 ) -> OwnDays:
-    """The days of these folds, and those `between` two dates on which the clocks change, each as it really was.
+    """Return the folds `fits` with each day at the prices of its own date, and with days of clock changes added.
 
-    `no_changes` is a reason to leave out the horizons whose clock is not the usual one.
+    Such days are added only `between` the two dates. If `no_changes` is given, days of an unusual length are left out,
+    and `no_changes` is reported as the reason.
     """
-    pricer, folds, left_out = _Pricer(home), list[Fold](), defaultdict[str, list[dt.date]](list)
+    pricer = _Pricer(home)
+    folds: list[Fold] = []
+    left_out: defaultdict[str, list[dt.date]] = defaultdict(list)
     for fit in fits:
         if not (pricer.tariff and pricer.tariff.by_date):
             folds.append(fit)
@@ -142,16 +157,18 @@ def own_days(
         for (own, usual), places in alike.items():
             days, dates = _at_prices_of(own, fit.days.take(places)), tuple(fit.dates[place] for place in places)
             folds.append(Fold(own, fit.rows[places], days, dates, fit.fit_dates, usual))
+    if home.devices and not no_changes:  # A device's arrays have a fixed number of slots.
+        no_changes = "the home has devices"
     fit_of = {date: fit for fit in fits for date in fit.dates}
     apart = (home.clock_minutes[-1] - home.clock_minutes[0]) // clock.DAY_MINUTES + 1
     for date, wall, watts in horizons_at_changes(recording, home):
         if not between[0] <= date <= between[1] or any(abs((date - other).days) < apart for other in fit_of):
             continue
-        # No fit has seen this day. That of the day before has seen no later one, if it walks forward.
+        # No fit includes this day. Use the previous day's fit, which in a walk-forward test has seen no later day.
         fit = fit_of[date] = fit_of[max((other for other in fit_of if other < date), default=min(fit_of))]
         try:
-            if wall != home.clock_minutes and (why := no_changes or "the home has devices" * bool(home.devices)):
-                raise InputError(f"the clocks change and {why}")
+            if wall != home.clock_minutes and no_changes:
+                raise InputError(f"the clocks change and {no_changes}")
             own, usual = pricer.homes(fit, date, wall)
         except InputError as error:
             left_out[str(error).rstrip(".")].append(date)
@@ -168,7 +185,7 @@ def own_days(
     if not folds and pricer.series:
         covered = pricer.series.dates
         raise InputError(
-            f"{pricer.series.path}: has prices for none of the days to play, {min(fit_of)} to {max(fit_of)}. It covers "
-            f"{covered[0]} to {covered[-1]}. Give prices and readings for the same days."
+            f"{pricer.series.path}: has prices for none of the days to backtest, {min(fit_of)} to {max(fit_of)}. "
+            f"It covers {covered[0]} to {covered[-1]}. Give prices and readings for the same days."
         )
     return found

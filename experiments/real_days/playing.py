@@ -1,4 +1,4 @@
-"""Playing a planner through folds: each day afresh, or in turn with the charge and the devices carried over."""
+"""Simulate a planner on held-out days: each from the initial state, or in sequence with the state carried over."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,22 +24,23 @@ from planners.rl.budgets import AGENT_STEPS
 from planners.scoring.evaluation import simulate_any, simulate_from
 
 NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
-# With the charge carried over, these plan so many days ahead and play the first, or they would drain it each night.
+# When the state of charge carries over, these planners plan this many days ahead and execute only the first. Otherwise
+# they would drain the battery each night.
 DAYS_AHEAD = 3
 _LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet")
-_RULES_AHEAD = ("rule", "asap")  # only in how they set their devices
+_RULES_AHEAD = ("rule", "asap")  # These look ahead only to set their devices.
 # A timer's settings serve day after day, so it is tuned for a year.
 _DAYS_PLANNED = dict.fromkeys(_LOOKS_AHEAD + _RULES_AHEAD, DAYS_AHEAD) | {"timer": 365}
 _TUNED_ONCE = ("timer", "mpc-margin")
 
 
 class Run(NamedTuple):
-    """A planner's days, in the order of their dates."""
+    """The results of simulating one planner on a series of days, in date order."""
 
     outcome: Outcome  # (days, T) each; a day with fewer slots than the longest is padded with zeros
     penalty_per_kwh: float
-    own_mean_breached: np.ndarray
-    predicted: float | None  # the mean day's objective by the fitted models, if the planner gives one
+    own_mean_breached: np.ndarray  # whether each day left a band centred on its own mean load
+    predicted: float | None  # the expected daily cost under the fitted models, if the planner gives one
 
     @classmethod
     def of(cls, traces: list[Trace], order: Callable[[list[np.ndarray]], np.ndarray], predicted: Any = None) -> "Run":
@@ -68,13 +69,16 @@ class Run(NamedTuple):
 
 def _predicted(policy: Any) -> float | None:
     if type(policy) is DP and policy.solution.closing_costs is not None:
-        # What one more day adds is free of the first charge and of the last day's leftover price.
+        # The marginal cost of one more day depends on neither the initial charge nor the last day's leftover price.
         return float(np.median(policy.solution.opening_cost - policy.solution.closing_costs[0]))
     return getattr(policy, "objective", None)
 
 
 def is_planner(name: str) -> bool:
-    """Whether it is one of ours that plans, and so suits a day of any length. An agent or a user's policy may not."""
+    """Return whether `name` is a built-in planner that needs no training, and so can handle a day of any length.
+
+    An RL agent or a user's own policy may only work with the usual number of slots.
+    """
     return _plain(name) in NAMES and _plain(name) not in AGENT_STEPS
 
 
@@ -83,21 +87,28 @@ def _plain(name: str) -> str:
 
 
 class _Maker:
-    """A planner for each fold. One that is tuned or trained is made once for each fit, then shown each day."""
+    """Builds the named planner for each fold of a backtest.
+
+    A planner that is tuned or trained is built once for each fit, and is then only given each day's prices.
+    """
 
     def __init__(self, name: str, carried: bool) -> None:
-        self.name, self.once = name, cache(self._make)
+        self.name = name
+        self.once = cache(self._make)
         self.days_ahead = _DAYS_PLANNED.get(name.partition("@")[0], 1) if carried else 1
 
     def _make(self, home: Home) -> tuple[Policy, Home]:
-        """A guarantee that cannot be given for all the days ahead is given for fewer."""
+        """Return the planner and the multi-day home that it plans for.
+
+        If the planner cannot guarantee the privacy band for all the days ahead, it is built for fewer days.
+        """
         for days in range(self.days_ahead, 1, -1):
             with suppress(planners.Infeasible):
                 return planners.make(self.name, longer := home.replace(days=days)), longer
         return planners.make(self.name, home), home
 
     def __call__(self, fold: Fold) -> tuple[Policy, Home]:
-        """The policy, and the home of as many days as it plans for."""
+        """Return the policy for a fold, and the fold's home extended to as many days as the policy plans ahead."""
         if fold.usual is None or (is_planner(self.name) and _plain(self.name) not in _TUNED_ONCE):
             return self._make(fold.home)
         policy, usual = self.once(fold.usual)
@@ -105,16 +116,19 @@ class _Maker:
 
 
 def lasting_devices(home: Home) -> list[str]:
-    """The names of those whose state at one day's end bears on the next: a heater's does, and a car's does not."""
+    """Return the names of the home's devices whose state carries over from one day to the next.
+
+    A heater's temperature carries over, for example, but a car's state does not.
+    """
     return [each.name for each in home.devices if not np.allclose(each.transitions[-1], each.initial, 0, 1e-12)]
 
 
 def device_notes(home: Home) -> list[str]:
-    """What real days cannot show of a home's devices."""
+    """Return a note for a backtest's reader that the home's devices are simulated, or an empty list if it has none."""
     note = (
-        f"The devices ({', '.join(each.name for each in home.devices)}) are simulated: their chance is drawn from the "
-        "home's model, and their weather is the home's on every day. Their load is added to the metered usage, which "
-        "must not already hold it. The costs include their own, such as discomfort or a car's shortfall."
+        f"The devices ({', '.join(each.name for each in home.devices)}) are simulated: their random events are sampled "
+        "from the home's model, and every day has the home's weather. Their load is added to the metered usage, which "
+        "must not already hold it. The costs include the devices' own costs, such as discomfort or an undercharged car."
     )
     if lasting := lasting_devices(home):
         note += f" The state of {' and '.join(lasting)} was carried from day to day, with the battery's charge."
@@ -122,14 +136,19 @@ def device_notes(home: Home) -> list[str]:
 
 
 def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
-    """Each day from the home's first charge. Only a planner's own chance makes a second draw."""
-    by_fold, each, make = [], [], _Maker(name, carried=False)
+    """Simulate the named planner on the folds' days, starting each day from the home's initial state of charge.
+
+    Return one Run, or up to `draws` different runs if the planner is stochastic.
+    """
+    make = _Maker(name, carried=False)
+    by_fold, predictions = [], []
     for index, fold in enumerate(folds):
         policy = make(fold)[0]
         seeds = range(index * draws, index * draws + (draws if as_planner(policy).remembers else 1))
         by_fold.append([simulate_any(policy, fold.home, fold.days, seed) for seed in seeds])
-        each.append(_predicted(policy))
-    predicted = None if None in each else float(np.average(np.array(each), weights=[len(f.rows) for f in folds]))
+        predictions.append(_predicted(policy))
+    weights = [len(fold.rows) for fold in folds]
+    predicted = None if None in predictions else float(np.average(np.array(predictions), weights=weights))
     runs = [
         Run.of(list(traces), lambda parts: in_day_order(folds, parts), predicted)
         for traces in zip(*by_fold, strict=True)
@@ -161,13 +180,21 @@ def play_in_turn(
     on_day: Callable[[int, int], None] = lambda done, total: None,
     final_cost: np.ndarray | None = None,
 ) -> Run:
-    """Each day from where the one before left off. `final_cost` replaces the leftover price for hindsight."""
+    """Simulate the named planner on the folds' days in date order, carrying the battery's and devices' states over.
+
+    For the `hindsight` planner only, `final_cost` gives the terminal cost of each state of charge after the last day.
+    """
     order = sorted((at, index, place) for index, fold in enumerate(folds) for place, at in enumerate(fold.order))
     days = [(folds[index], folds[index].days.take(slice(place, place + 1))) for _, index, place in order]
-    battery, rng, make = folds[0].home.battery, np.random.default_rng(0), _Maker(name, carried=True)
-    level, traces, made = battery.initial_level, [], dict[int, tuple[Policy, Home]]()
+    battery = folds[0].home.battery
+    rng = np.random.default_rng(0)
+    make = _Maker(name, carried=True)
+    made: dict[int, tuple[Policy, Home]] = {}
+    traces = []
+    level = battery.initial_level
     device_states = days[0][1].first_state(days[0][0].home).device_states
-    # Charge has one worth in all the accounts, or holding it from a cheap day to a dear one would count as a gain.
+    # Value stored energy at one price on all days, or holding it from a cheap day to an expensive one would count as a
+    # gain.
     worths = [fold.home.leftover_per_kwh for fold, _ in days]
     accounts = {"leftover_per_kwh": float(np.mean(worths))} if np.ptp(worths) else {}
 

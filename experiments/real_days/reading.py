@@ -1,4 +1,4 @@
-"""Reading real days for a command."""
+"""Read a meter file for a command: choose its time zone, show progress, and print what was read."""
 
 import datetime as dt
 from functools import partial
@@ -15,7 +15,10 @@ from paces_env.readers.recording import Recording
 
 
 def timezone_for(home: Home, source: Path, given: str | None) -> str | None:
-    """The zone to read a meter in. It must keep the clock of the home's prices, or each hour would get another's."""
+    """Return the time zone in which to read a meter file: that of the home's dated prices if any, otherwise `given`.
+
+    InputError is raised if `given` conflicts with the prices' zone, since readings would get the wrong hours' prices.
+    """
     zone = tariff.zone if (tariff := tariff_of(home)) else None
     if zone is None or tariff is None or tariff.date is None or (given is None and source.exists() and is_eco(source)):
         return given
@@ -29,7 +32,7 @@ def timezone_for(home: Home, source: Path, given: str | None) -> str | None:
 
 
 def read_source(source: Path, slot_minutes: int, **options: Any) -> Recording:
-    """`read_usage` with a progress bar. It prints what was kept."""
+    """Read a meter file with `read_usage`, showing a progress bar, and print the notes on which data were kept."""
     with progress() as report:
         reading = partial(report, f"reading {source.name}")
         recording = read_usage(source, slot_minutes=slot_minutes, progress=reading, **options)

@@ -1,4 +1,4 @@
-"""Pierre Haessig's solarhome-control-bench: one Sydney home for 30 days, with published results."""
+"""Run Pierre Haessig's solarhome-control-bench, 30 days of one Sydney home, and compare with its published results."""
 
 import datetime as dt
 from functools import partial
@@ -18,9 +18,9 @@ from paces_env.home_file.loading import build_home
 from paces_env.progress import progress
 
 DAYS, FIRST = 30, dt.date(2011, 11, 29)
-# On the other months of the same home, no other fit did better than the usual one.
+# The default fitting window: no other did better on this home's other months.
 WALK = Walk(FIRST, FIRST + dt.timedelta(DAYS - 1))
-_ROOF_SCALE = 4 / 1.04  # the benchmark's 4 kW over the home's own
+_ROOF_SCALE = 4 / 1.04  # The benchmark scales the home's 1.04 kW of solar panels to 4 kW.
 PUBLISHED = {
     "self-use rule": 0.563307,
     "stochastic DP": 0.523341,
@@ -32,7 +32,10 @@ _OURS = {"no battery": "asap", "self-use rule": "rule", "stochastic DP": "dp", "
 
 
 def bench_home() -> Home:
-    """Its battery has no losses and no rate limit. The import limit is hard, so overload is very dear."""
+    """Return the home of the solarhome benchmark, with a lossless 8 kWh battery and a 3 kW import limit.
+
+    The benchmark's limit is a hard constraint, which is modelled here by a very high price above it.
+    """
     data = {
         "slot_minutes": 30,
         "prices": {"per_kwh": 0.2, "periods": [{"window": ["00:00", "06:00"], "per_kwh": 0.1}]},
@@ -49,7 +52,7 @@ def bench_home() -> Home:
 
 
 def run_solarhome(file: Path) -> dict[str, Any]:
-    """Play the benchmark's month, and print and return our bills beside the published ones."""
+    """Simulate the solarhome benchmark's 30 days, and print and return our daily bills beside the published ones."""
     home = bench_home()
     recording = read_source(file, home.slot_minutes, column="GC", solar="GG", unit="kW")
     folds = list(forward_folds(recording.with_solar_scaled(_ROOF_SCALE), home, WALK))
@@ -58,7 +61,7 @@ def run_solarhome(file: Path) -> dict[str, Any]:
     as_it_began = np.where(np.arange(home.battery.levels) == home.battery.initial_level, 0, np.inf)
     with progress() as report:
         runs = {
-            method: play_in_turn(name, folds, partial(report, f"playing {name}"), as_it_began)
+            method: play_in_turn(name, folds, partial(report, f"simulating {name}"), as_it_began)
             for method, name in _OURS.items()
         }
     bills = {method: run.outcome.bill.sum(axis=1) for method, run in runs.items()}
@@ -67,9 +70,9 @@ def run_solarhome(file: Path) -> dict[str, Any]:
     error = float(np.std(weights @ (bills["stochastic DP"] - bills["self-use rule"]) / weights.sum(axis=1)))
     beaten = [method for method, figure in PUBLISHED.items() if ours["stochastic DP"] < figure]
     say(
-        f"\nOur dp pays {ours['stochastic DP']:.4f} EUR a day, which beats the published "
+        f"\nPACES's dp planner pays {ours['stochastic DP']:.4f} EUR a day, which beats the published "
         f"{', '.join(beaten) or 'figure of no method'}. One month cannot rank close methods: the standard error "
-        f"of its lead over the rule is {error:.3f}.\n"
+        f"of dp's saving over the self-use rule is {error:.3f} EUR a day.\n"
     )
     methods = dict.fromkeys(["no battery", *PUBLISHED])
     cells = [[name, *(f"{own[name]:.6f}" if name in own else "-" for own in (PUBLISHED, ours))] for name in methods]

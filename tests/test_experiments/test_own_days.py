@@ -73,7 +73,9 @@ def test_dp_leads_the_timer_only_where_the_cheap_hour_moves(run):
     home, prices = FILE + BATTERY + "leftover_per_kwh = 0.3\n", np.full((21, 24), 0.3)
     prices[:, 3] = 0.1
     said = " ".join(run(home, prices, *WALK, "--planners", "dp,timer").out.split())
-    assert ("dp and timer tied" in said, "no lead" in said, "did best" in said) == (True, True, False)
+    assert "dp and timer tied" in said
+    assert "dp and the timer cost the same" in said
+    assert "did best" not in said
     prices[14:, [3, 9]] = 0.3, 0.1
     found = run(home, prices, *WALK, "--json").json["planners"]
     assert found["dp"]["objective"] == pytest.approx(23 * 0.3 + 0.1 - 2 * 0.2)
@@ -137,7 +139,7 @@ def test_a_heater_begins_each_day_as_the_last_left_it(run, tmp_path):
     for name in ("dp", "timer", "rule", "asap", "hindsight"):
         assert costs(tmp_path / "d.csv", name).sum() == pytest.approx(0.1 * (4 * 48 - 4))
     assert "must not already hold" in found["notes"][-1]
-    assert run(FILE + ROOM, prices, *WALK, "--afresh").refused("room back to its first state")
+    assert run(FILE + ROOM, prices, *WALK, "--afresh").refused("reset room to its initial state")
 
 
 def test_hindsight_stores_heat_for_a_dear_day(run, tmp_path):
