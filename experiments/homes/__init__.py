@@ -1,1 +1,1 @@
-"""Making homes: the starter file of `paces init`, and the presets' fitted figures."""
+"""Build homes: `paces fit`, the starter file of `paces init`, the rest of a day, and the presets' fitted data."""

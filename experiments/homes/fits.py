@@ -1,4 +1,4 @@
-"""What `paces fit` does with a meter's days, or with a price file."""
+"""`paces fit` for meter readings or prices: fit a Markov chain to the file's days, save it, and print a summary."""
 
 import datetime as dt
 import io
@@ -19,13 +19,13 @@ from paces_env.readers.prices import read_prices
 from paces_env.readers.recording import Recording, check_slot_minutes
 from paces_env.readers.table import ReadOptions
 
-_FINEST = 5  # minutes in a slot
+_FINEST = 5  # the shortest slot, in minutes
 _MOST_BYTES_TO_READ_TWICE = 10_000_000
 
 
 @dataclass(frozen=True)
 class Season:
-    """Which of a file's days to fit."""
+    """A filter on the days to fit: only those in `months` (all if empty), and only the last `weeks` weeks if given."""
 
     months: list[int]
     weeks: int | None
@@ -44,13 +44,16 @@ class Season:
 
 
 def averaging_note(what: str, step_minutes: int, slot_minutes: int) -> list[str]:
-    """What to say if the file is finer than the fit."""
+    """Return a note that a file's data were averaged into longer slots, as a list of one string.
+
+    The list is empty if no shorter slot would keep more detail. `step_minutes` is the file's own time step.
+    """
     if step_minutes >= slot_minutes:
         return []
     kept = next(minutes for minutes in range(max(step_minutes, _FINEST), DAY_MINUTES + 1) if not DAY_MINUTES % minutes)
     if kept >= slot_minutes:
         return []
-    every = f"every {step_minutes} minutes{' or less' * (step_minutes == _FINEST)}"
+    every = f"every {step_minutes} minutes or less" if step_minutes == _FINEST else f"every {step_minutes} minutes"
     return [
         f"The file has {what} {every}, and they were averaged into slots of {slot_minutes} minutes, which hides "
         f"short peaks. To keep them, give --slot-minutes {kept}; shorter slots take longer to plan."
@@ -58,7 +61,11 @@ def averaging_note(what: str, step_minutes: int, slot_minutes: int) -> list[str]
 
 
 def meter_averaging_note(source: Path, slot_minutes: int, read: Callable[[int], Recording]) -> list[str]:
-    """The same for a meter's file. `read` gives its days in slots of some length."""
+    """Return a note, in a list, if a meter file's readings are finer than the slots that they were averaged into.
+
+    `read(minutes)` loads the file in slots of that length. A large or zipped file is not read again, and gets a general
+    note.
+    """
     if slot_minutes == _FINEST:
         return []
     if not source.is_file() or source.stat().st_size > _MOST_BYTES_TO_READ_TWICE or source.suffix.lower() == ".zip":
@@ -67,7 +74,7 @@ def meter_averaging_note(source: Path, slot_minutes: int, read: Callable[[int], 
         fine = read(_FINEST)
     watts = np.vstack([fine.usage_w, *([] if fine.solar_w is None else [fine.solar_w])])
     changes = np.flatnonzero((np.abs(np.diff(watts, axis=1)) > 1e-3).any(axis=0)) + 1
-    # Hourly readings that begin at a quarter past are no finer for that.
+    # Measure the time between changes, so that hourly readings that begin at a quarter past still count as hourly.
     return averaging_note("readings", _FINEST * int(np.diff(changes).min(initial=DAY_MINUTES)), slot_minutes)
 
 
@@ -83,9 +90,15 @@ def fit_meter(recording: Recording, season: Season, independent: bool, out: Path
     solar = "" if recording.solar_w is None else f" {drawn} and {fitted.mean_daily_solar_wh:,.0f} Wh {fed}"
     usual_w, peak_w = np.quantile(recording.usage_w, [0.99, 1])
     say(f"Fitted {fitted.days} days with a mean of {fitted.mean_daily_wh:,.0f} Wh{solar} a day.")
-    say(f"99% of slots are under {usual_w:,.0f} W. The greatest is {peak_w:,.0f} W, which a guarantee must cover.")
+    say(
+        f"The mean power is under {usual_w:,.0f} W in 99% of time slots. The highest is {peak_w:,.0f} W, which a "
+        "guaranteed privacy band must allow for."
+    )
     for run in fitted.appliances:
-        say(f"{run.name}: {run.runs} runs, median {run.median_wh:,.0f} Wh in {run.median_minutes:.0f} min")
+        say(
+            f"{run.name}: ran {run.runs} times. A median run uses {run.median_wh:,.0f} Wh in "
+            f"{run.median_minutes:.0f} min."
+        )
     say(f"Wrote {out} and {picture}. Next: paces init --usage {out}")
     runs = [run.model_dump(exclude={"profile_w"}) for run in fitted.appliances]
     totals = fitted.model_dump(include={"days", "mean_daily_wh", "mean_daily_solar_wh"})
@@ -104,6 +117,9 @@ def fit_price_file(
     fitted, prices = fit_prices(days, source.name, independent), np.array(list(days.values()))
     fitted.save(out)
     save_figure(picture, histograms({"price per kWh": (prices, fitted.levels_per_kwh)}))
-    say(f"Fitted {fitted.days} days with a mean of {prices.mean():.5f} per kWh, and at most {prices.max():.5f}.")
+    say(
+        f"Fitted {fitted.days} days of prices, with a mean of {prices.mean():.5f} per kWh and a highest price of "
+        f"{prices.max():.5f}."
+    )
     say(f"Wrote {out} and {picture}. Next: paces init --usage YOUR_USAGE.toml --prices {out}")
     return {"days": fitted.days, "mean_per_kwh": prices.mean(), "notes": notes}

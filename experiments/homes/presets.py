@@ -1,4 +1,4 @@
-"""Rebuild every fitted figure that the presets ship."""
+"""Refit, from the public source data sets, all the usage, price and weather models that ship with the preset homes."""
 
 import re
 from itertools import chain
@@ -25,7 +25,7 @@ from paces_env.readers.weather import read_weather
 from paces_env.tasks import heat, households
 
 HOUSEHOLDS = ("01", "02", "04", "05")
-ROOFS = {74: 1, 144: 2}  # Ausgrid's customers, and how much each one's roof is scaled
+ROOFS = {74: 1, 144: 2}  # Ausgrid customer numbers, and the factor by which each one's solar output is scaled
 _HOURS = steady_clock(0, 24, 60)
 _AMEREN = "Ameren's real-time prices, 5 May to 4 September 2012"
 _AUSGRID = "Ausgrid's solar home electricity data (CC BY 3.0 AU), July 2010 to June 2013"
@@ -46,7 +46,7 @@ _SMARD = (
 
 def rebuild_eco(eco: Path, ameren: Path, folder: Path) -> None:
     days = np.array(list(read_prices(ameren).days(_HOURS, 60).values()))
-    # The ids that use these fits cannot change, and they were made of days with no opening gap.
+    # Released env ids depend on these fits, which were made without filling gaps at the start of a day.
     fits = {n: fit_usage(read_source(eco / f"{n}_plugs_csv.zip", 60, fill_opening_gaps=False)) for n in HOUSEHOLDS}
     PriceModel.fit(days, _AMEREN).save(folder / FITTED.name / MODEL_FILE.name)
     _rewrite("eco", folder, per_kwh=days.mean(axis=0).round(4))
@@ -57,9 +57,10 @@ def rebuild_eco(eco: Path, ameren: Path, folder: Path) -> None:
 def rebuild_ausgrid(archive: Path, folder: Path) -> None:
     for customer, roof in ROOFS.items():
         recording = read_source(archive, 60, column=f"customer-{customer}").with_solar_scaled(roof)
-        # These chains are tasks and are never played on real days, so each bin's mean is enough.
+        # These chains are never run against real days, so each bin's mean is enough, without levels for the extremes.
         fitted = fit_usage(recording, FitOptions(extremes=False))
-        fitted.source = f"Customer {customer}{f', roof × {roof}' * (roof != 1)}, {_AUSGRID}"
+        scaling = f", roof × {roof}" if roof != 1 else ""
+        fitted.source = f"Customer {customer}{scaling}, {_AUSGRID}"
         fitted.save(folder / FITTED.name / f"ausgrid-{customer}.toml")
 
 
@@ -80,7 +81,10 @@ def rebuild_water(log: Path, folder: Path) -> None:
 
 
 def rebuild_heat(data: Path, folder: Path) -> None:
-    """From a folder with konstanz-4.csv, germany-2016-weather.csv and germany-2016-prices.csv."""
+    """Refit the `heat` preset's usage, solar, prices and outside temperatures, and write them under `folder`.
+
+    `data` is a folder with konstanz-4.csv, germany-2016-weather.csv and germany-2016-prices.csv.
+    """
     options = ReadOptions(unit="kWh", timezone=_BERLIN)
     with Columns(data / "konstanz-4.csv", options) as file:
         file.load()
@@ -110,7 +114,7 @@ def _rewrite(preset: str, folder: Path, **keys: np.ndarray) -> None:
 
 
 def rebuild_heat_task(weather_file: Path, smard: Path, folder: Path) -> None:
-    """The models from which the days of PACES-Heat-v0 are drawn."""
+    """Refit the weather and price models that PACES-Heat-v0 samples its days from, and write them under `folder`."""
     weather, minutes = read_weather(weather_file, ReadOptions(timezone=_BERLIN)), np.arange(1440).reshape(24, 60)
     dates = [date for date in pd.date_range("2016-01-01", "2016-12-31").date if date.month in _HEATING]
     outside_c = np.array([weather.on(date, minutes) for date in dates])
@@ -121,7 +125,10 @@ def rebuild_heat_task(weather_file: Path, smard: Path, folder: Path) -> None:
 
 
 def rebuild_households(archive: Path, folder: Path) -> None:
-    """The fits of PACES-Homes-v0. A roof's peak is the output that one hour in a thousand exceeds."""
+    """Refit the usage and solar chains of each household in PACES-Homes-v0, from Ausgrid's data in `archive`.
+
+    Each solar output is scaled to a peak of 1 kW, where the peak is the 99.9th percentile of its hourly values.
+    """
     for customer in chain(*households.CUSTOMERS.values()):
         recording = read_source(archive, 60, column=f"customer-{customer}")
         assert recording.solar_w is not None

@@ -1,6 +1,7 @@
-"""The shorter home that is left of a day, from where a home is now.
+"""Replan partway through a day: build a shorter home that starts from the current time and state.
 
-Its optimum is the whole day's table's value from that state. Further days follow it as more slots of one horizon.
+The shorter home's optimal cost equals the whole day's value function at that state. If the home has several days, the
+later ones are appended as further slots.
 """
 
 import math
@@ -24,24 +25,26 @@ from paces_env.mdp.exogenous import CHAINS
 from paces_env.mdp.rules import in_order
 from planners.exact.problem import Problem
 
-_MOST_MB = 1000  # for the table of today and the days after it
+_MOST_MB = 1000  # the memory allowed for the value table of today and the later days
 
 
 @dataclass(frozen=True)
 class Now:
-    """Where a home is. Times are minutes after midnight, and appliances and devices go by name.
+    """The current state of a real home, as its user reports it, from which the rest of the day is planned.
+
+    Times are minutes after midnight. Appliances and devices are identified by name.
 
     Attributes:
-        minute: The time; by default the start of the horizon.
-        charge_wh: The battery's charge.
+        minute: The current time; by default the start of the horizon.
+        charge_wh: The battery's state of charge.
         done: The appliances that have finished.
         since: When each running appliance began.
-        ran_minutes: How long each has run in all, for one that has paused.
-        readings: Those that are known, by the argument of `Home.state`, such as "usage_w".
+        ran_minutes: How long each paused appliance has run in all.
+        readings: The known usage, solar or price, keyed by the argument of `Home.state`, such as "usage_w".
         device_states: The index of the state of each device that is neither a heater nor a car.
         temperatures_c: Each heater's temperature.
-        car_need_wh: What the car still needs, if it is plugged in.
-        car_away: Whether it is not.
+        car_need_wh: The energy that the car still needs, if it is plugged in.
+        car_away: Whether the car is unplugged.
     """
 
     minute: int | None = None
@@ -57,7 +60,10 @@ class Now:
 
 
 class _CarUnderWay(Car):
-    """Some slots of a car, from one state. A car's figures cannot say that, so it is stored as its arrays."""
+    """An electric car restricted to the remaining slots of a day, and starting from a known state.
+
+    A Car's parameters cannot express that starting state, so this class is serialised as a plain Device's arrays.
+    """
 
     _to_dict = Device._to_dict
 
@@ -69,7 +75,10 @@ class _CarUnderWay(Car):
 
 
 def _offset(home: Home, minute: int) -> int | None:
-    """The minutes that really pass from the horizon's start until the clock first shows this."""
+    """Return the minutes that elapse from the start of the home's horizon until the clock first shows `minute`.
+
+    `minute` counts from midnight. The result allows for clock changes, and is None if the horizon has no such time.
+    """
     into = (minute - np.array(home.clock_minutes)) % DAY_MINUTES
     return next((int(t * home.slot_minutes + into[t]) for t in np.flatnonzero(into < home.slot_minutes)), None)
 
@@ -79,19 +88,24 @@ def _flag(argument: str) -> str:
 
 
 class RestOfDay:
-    """`home` is what is left to plan, and `notes` say what was assumed on the way.
+    """Builds the planning problem for the rest of a day, from the whole day's home and its current state `now`.
+
+    The attribute `home` is the shorter home to solve, and `notes` tells the user what was assumed or rounded.
 
     Raises:
         InputError: If `now` cannot be a state of the whole home, or leaves nothing to plan.
     """
 
     def __init__(self, whole: Home, now: Now) -> None:
-        self.whole, self.now, self.notes = whole, now, list[str]()
+        self.whole = whole
+        self.now = now
+        self.notes: list[str] = []
         self.minute = whole.clock_minutes[0] if now.minute is None else now.minute
         self.offset = self._now_offset()
-        # A slot under way is left alone: the model cannot start a run, or move the battery, for part of one.
+        # Skip a slot that has already begun: the model cannot start a run, or move the battery, for part of a slot.
         self.first = math.ceil(self.offset / whole.slot_minutes)
-        self.wait_minutes, self.today = self.first * whole.slot_minutes - self.offset, whole.slots - self.first
+        self.wait_minutes = self.first * whole.slot_minutes - self.offset
+        self.today = whole.slots - self.first
         self.later_days = self._later_days()
         if not self.today + self.later_days:
             raise InputError(
@@ -104,10 +118,10 @@ class RestOfDay:
         if self.wait_minutes:
             self.notes.append(
                 f"{label(self.minute)} is inside a slot, so the plan begins with the next, at {label(clock[0])}, from "
-                "the charge given. Until then, start nothing. Shorter slot_minutes leave less out."
+                "the charge given. Until then, start nothing. A smaller slot_minutes shortens this wait."
             )
         for name in now.readings.keys() - {chain.ARGUMENT for chain in whole.exogenous.chains}:
-            raise InputError(f"{_flag(name)}: {whole.name} has no such chance. Leave it out.")
+            raise InputError(f"{_flag(name)}: {whole.name} does not model this reading as random. Leave the flag out.")
         self._check_device_flags()
         changes: dict[str, Any] = {name: self._chain(chain) for name in CHAINS if (chain := getattr(whole, name))}
         if whole.privacy:
@@ -120,15 +134,17 @@ class RestOfDay:
             appliances=[*self._appliances_today(), *self._appliances_later()],
             devices=[self._device(device) for device in whole.devices],
             initial_wh=self._charge_wh(),
-            leftover_per_kwh=whole.leftover_per_kwh,  # "mean" is the whole day's.
+            leftover_per_kwh=whole.leftover_per_kwh,  # A leftover price of "mean" must stay the whole day's mean.
             days=1,
         )
 
     @property
     def span(self) -> str:
-        """What its figures are for."""
-        later = f" and {self.later_days} more day{'s' * (self.later_days > 1)}" * bool(self.later_days)
-        return f"the rest of the day from {self.home.slot_labels[0]}{later}"
+        """The period that this plan covers, as text, such as "the rest of the day from 18:00 and 2 more days"."""
+        today = f"the rest of the day from {self.home.slot_labels[0]}"
+        if not self.later_days:
+            return today
+        return f"{today} and {self.later_days} more {'days' if self.later_days > 1 else 'day'}"
 
     def _now_offset(self) -> int:
         whole = self.whole
@@ -140,7 +156,7 @@ class RestOfDay:
         shown = sum((self.minute - start) % DAY_MINUTES < whole.slot_minutes for start in whole.clock_minutes)
         if shown > 1 and self.now.minute is not None:
             self.notes.append(
-                f"The clock shows {label(self.minute)} more than once in this horizon. This is the first."
+                f"The clock shows {label(self.minute)} more than once in this horizon. The first occurrence is used."
             )
         return offset
 
@@ -179,7 +195,11 @@ class RestOfDay:
         return min(max(charge_wh, reserve_wh), battery.capacity_wh)
 
     def _chain(self, chain: Chain) -> Chain:
-        """It begins as the day's chain would stand by now; given a reading, in the states that are nearest to it."""
+        """Return a Markov chain of usage, solar or prices, cut down to the slots that remain to be planned.
+
+        It starts from the whole day's marginal distribution at the current time. If the user gave a reading, that
+        distribution is conditioned on the states nearest to the reading.
+        """
         slot, counts = self.offset // self.whole.slot_minutes, chain.counts
         levels = [chain.levels[t, : counts[t]] for t in self.slots]
 
@@ -206,17 +226,19 @@ class RestOfDay:
         for name in now.temperatures_c.keys() - set(heaters):
             fix = suggest(name, heaters) if heaters else "It has none."
             raise InputError(f"--temperature-c: {whole.name} has no heater '{name}'. {fix}")
-        said, has_car = (now.car_need_wh is not None) + now.car_away, any(isinstance(d, Car) for d in whole.devices)
-        if said and not has_car:
+        flags_given = (now.car_need_wh is not None) + now.car_away
+        has_car = any(isinstance(device, Car) for device in whole.devices)
+        if flags_given and not has_car:
             raise InputError(f"--car-need-wh, --car-away: {whole.name} has no [car]. Leave them out.")
-        if has_car and said != 1:
+        if has_car and flags_given != 1:
             raise InputError(
-                "--car-need-wh, --car-away: give one of them: what the car still needs if it is plugged in, or that "
-                "it is not."
+                "--car-need-wh, --car-away: give one of them. Use --car-need-wh for the energy that the car still "
+                "needs if it is plugged in, or --car-away if it is not."
             )
 
     def _heater(self, heater: Heater) -> Heater:
-        given_c, grid_c, name = self.now.temperatures_c.get(heater.name), heater.temperatures_c, heater.name
+        name, grid_c = heater.name, heater.temperatures_c
+        given_c = self.now.temperatures_c.get(name)
         if given_c is None:
             example = f"{name}={heater.parameters['initial_c']:g}"
             raise InputError(f'--temperature-c: is missing for {name}. Give it, like --temperature-c "{example}".')
@@ -228,7 +250,7 @@ class RestOfDay:
             )
         nearest_c = min(float(grid_c[np.abs(grid_c - given_c).argmin()]), high_c)
         if not math.isclose(nearest_c, given_c, abs_tol=1e-6):
-            self.notes.append(f"{name} is taken to be at {nearest_c:g} °C, the nearest of its steps.")
+            self.notes.append(f"{name} is taken to be at {nearest_c:g} °C, the nearest point of its temperature grid.")
         by_slot = {
             key: np.array(values)[self.slots].tolist()
             for key in ("around_c", "cop", "gains_w", "min_c", "max_c", "draw_chances")
@@ -244,7 +266,7 @@ class RestOfDay:
         steps = math.ceil((given_wh - TOLERANCE_WH) / step_wh)
         if steps * step_wh > given_wh + TOLERANCE_WH:
             self.notes.append(f"The car is taken to need {steps * step_wh:,g} Wh, the next step of {step_wh:g} Wh.")
-        with prefixed("--car-need-wh: the car's "):  # It may need more than it ever does in the model.
+        with prefixed("--car-need-wh: the car's "):  # The car may need more now than any need in its model.
             car = car.replace(needs_wh=[*needs_wh, steps * step_wh], need_chances=[*probabilities, 0])
             return _CarUnderWay(car, self.slots, 1 + steps)
 
@@ -264,13 +286,13 @@ class RestOfDay:
         offset = _offset(self.whole, began)
         if offset is not None and offset <= self.offset:
             return self.offset - offset
-        minutes = (self.minute - began) % DAY_MINUTES  # It began before the horizon did.
+        minutes = (self.minute - began) % DAY_MINUTES  # The appliance started before the horizon did.
         if minutes > DAY_MINUTES // 2:
             raise InputError(f"--running: {name} cannot have begun at {label(began)}, after {label(self.minute)}.")
         return minutes
 
     def _slots_run(self) -> dict[str, float]:
-        """How far each appliance that has begun will be when the plan begins; inf if it has finished."""
+        """Return how many slots each started appliance will have run when the plan begins, by name; inf if finished."""
         now, by_name, slot_minutes = self.now, {a.name: a for a in self.whole.appliances}, self.whole.slot_minutes
         run: dict[str, float] = {}
         for flag, names in (("--done", now.done), ("--running", now.since), ("--ran", now.ran_minutes)):
@@ -294,12 +316,17 @@ class RestOfDay:
                 if earlier not in run:
                     self.notes.append(f"{earlier} is taken to have finished, since {name} runs after it.")
                 if run.setdefault(earlier, math.inf) < by_name[earlier].slots:
-                    raise InputError(f"'{name}' runs after '{earlier}', so it cannot have begun. Give --done for that.")
+                    raise InputError(
+                        f"'{name}' runs after '{earlier}', so it cannot have begun. If '{earlier}' has finished, say "
+                        "so with --done."
+                    )
                 earlier = by_name[earlier].after
         return run
 
     def _appliances_today(self) -> list[Appliance]:
-        run, left, ends = self._slots_run(), dict[str, Appliance](), dict[str | None, int]()
+        run = self._slots_run()
+        left: dict[str, Appliance] = {}
+        ends: dict[str | None, int] = {}
         for appliance in (self.whole.appliances[i] for i in in_order(self.whole.rules.timing)):
             name, end = appliance.name, appliance.end_slot - self.first
             if run.get(name, 0) >= appliance.slots:
@@ -316,9 +343,9 @@ class RestOfDay:
             if begun and not appliance.pausable:
                 end = ends[name]
             elif ends[name] > end:
+                hint = "" if begun else " If it has begun or finished, say so with --running or --done."
                 self.notes.append(
-                    f"Warning: {name} can no longer finish inside its window, so it runs as soon as it can."
-                    + " If it has begun or finished, say so with --running or --done." * (not begun)
+                    f"Warning: {name} can no longer finish inside its window, so it runs as soon as it can.{hint}"
                 )
                 end = ends[name]
             if end > self.today:
@@ -345,7 +372,10 @@ class RestOfDay:
 
 
 def _profile_after(profile_w: tuple[float, ...], slots_run: float) -> tuple[float, ...]:
-    """What is left of a run. One that began between slots draws a part of two of its entries in each."""
+    """Return the remaining power profile, in watts per slot, of an appliance that has run for `slots_run` slots.
+
+    If `slots_run` is fractional, each remaining slot is a weighted mean of two neighbouring entries.
+    """
     done, part = int(slots_run), slots_run % 1
     rest = profile_w[done:]
     return tuple((1 - part) * now + part * then for now, then in zip(rest, (*rest[1:], 0.0), strict=True))
