@@ -1,1 +1,1 @@
-"""`paces bench`: speed as a ratio to a peer in the same run."""
+"""`paces bench`: time PACES against baselines, such as HiGHS or CartPole, and report each speed as a ratio."""

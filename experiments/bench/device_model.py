@@ -1,4 +1,4 @@
-"""The peer for homes with devices: their chance taken out, and HiGHS with a continuous temperature."""
+"""The benchmark baseline for homes with heaters or cars: a deterministic mixed-integer model, solved by HiGHS."""
 
 import numpy as np
 
@@ -12,7 +12,11 @@ from planners.mixed_integer.program import CHOICE, Term
 
 
 def _certain(device: Device) -> Device:
-    """A tank has its mean draws. A car has its median need, and comes and then goes when it most often does."""
+    """Return a deterministic version of a heater or car.
+
+    A water tank gets its mean hot water use. A car gets its median energy need, and its likeliest times of arrival and
+    departure.
+    """
     assert isinstance(device, Heater | Car)
     own = device.parameters
     slots = np.eye(own["slots"])
@@ -34,7 +38,10 @@ def without_randomness(home: Home) -> Home:
 
 
 class DeviceModel(Model):
-    """One day of a home from `without_randomness`. A device's powers are evenly spaced, so an integer picks among them."""
+    """A mixed-integer model of one day of a deterministic home with heaters or cars. Temperatures are continuous.
+
+    Each device's power levels must be evenly spaced, so that one integer variable per slot can choose among them.
+    """
 
     def _add_day(self, midnight: int, progress: np.ndarray) -> list[Term]:
         loads = super()._add_day(midnight, progress)

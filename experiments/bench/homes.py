@@ -1,4 +1,4 @@
-"""The homes that are timed."""
+"""The homes that `paces bench` times the planners on."""
 
 from pathlib import Path
 
@@ -15,12 +15,15 @@ SCALED = ("10× slots", "10× charge levels", "10× days", "9× states (2 more a
 
 
 def eco_case() -> Home:
-    """Household 02 as a six-level chain, with a 2 kWh battery: 24 slots and 81 charge levels."""
+    """Return the standard benchmark home: ECO household 02, with 24 slots, six usage levels and 81 states of charge."""
     return load_home(CASES / "eco.toml")
 
 
 def named(name: str) -> Home:
-    """A preset, a `house-` case, or one of two homes without chance."""
+    """Return a benchmark home by name: a preset, a `house-` file in cases/, "eco-certain" or "paper-certain".
+
+    The last two have constant usage in place of random usage.
+    """
     if name == "eco-certain":
         return eco_case().replace(usage=Usage.certain([137.9] * 24))
     if name == "paper-certain":
@@ -29,8 +32,9 @@ def named(name: str) -> Home:
 
 
 def scaled() -> dict[str, tuple[Home, Home]]:
-    """A larger home and the usual one, for each of SCALED."""
-    base, week = longer(eco_case(), 1), named("house-week")
+    """Return a (larger home, base home) pair for each dimension in SCALED, to measure how solving time grows."""
+    base = longer(eco_case(), 1)
+    week = named("house-week")
     fine = base.replace(step_wh=2.5)
     pairs = [
         (longer(eco_case(), 10), base),
@@ -43,7 +47,10 @@ def scaled() -> dict[str, tuple[Home, Home]]:
 
 
 def crowded(count: int, seed: int = 0) -> Home:
-    """The eco case with more appliances. Each runs two slots and may start at any time, the DP's worst case."""
+    """Return the standard benchmark home with random appliances added, to make `count` in all.
+
+    Each added one runs for two slots and may start at any time, which is the worst case for dynamic programming.
+    """
     home, rng = eco_case(), np.random.default_rng(seed)
     extra = [
         Appliance(f"extra {i}", (float(rng.integers(150, 700)), float(rng.integers(50, 300))), 0, 24)
@@ -53,7 +60,7 @@ def crowded(count: int, seed: int = 0) -> Home:
 
 
 def thirty(seed: int = 0) -> Home:
-    """Thirty appliances with random windows over 96 quarter-hours, on the `eco` preset's usage and prices."""
+    """Return a large benchmark home: 30 random appliances over 96 quarter-hours, with `eco`'s usage and prices."""
     from paces_env.home_file.loading import build_home
 
     rng, appliances = np.random.default_rng(seed), []
@@ -69,7 +76,10 @@ def thirty(seed: int = 0) -> Home:
 
 
 def longer(home: Home, times: int) -> Home:
-    """The same day over and over, with every appliance free to run at any time."""
+    """Return the home with its day repeated `times` times as one horizon.
+
+    Each appliance still runs once, at any time, and usage becomes independent from slot to slot.
+    """
     slots, levels_w = home.slots * times, home.usage.to_dict()["levels_w"]
     histograms = [row[:count] for row, count in zip(home.usage.marginals, home.usage.counts, strict=True)]
     return home.replace(

@@ -1,4 +1,4 @@
-"""The benchmarks: for each name, the functions that each measure one row."""
+"""The benchmarks of `paces bench`. BENCHMARKS maps each name to functions that each time one row of the results."""
 
 import os
 import subprocess
@@ -25,8 +25,8 @@ from planners.scoring.evaluation import expectation
 
 
 def _planning(home: Home, planner: str = "dp", threads: int = 1) -> Callable[[], Any]:
-    """Each run starts from a loaded home, and builds the whole table."""
-    make("dp", homes.named("eco-certain"))  # Kernels load here, off the clock.
+    """Return a function, to be timed, that builds the named planner for the home from scratch on `threads` threads."""
+    make("dp", homes.named("eco-certain"))  # Load the compiled kernels now, so that loading is not timed.
 
     def run() -> Any:
         os.environ[THREADS_VARIABLE] = str(threads)
@@ -41,22 +41,21 @@ def highs(name: str) -> Row:
     models: list[Any] = []
 
     def peer() -> Any:
-        models[:] = models or [DeviceModel(home)]  # Building the model is not timed, since the best run counts.
+        models[:] = models or [DeviceModel(home)]  # Only the fastest run counts, so building the model is not timed.
         return models[0].solve("choices", gap=1e-4)
 
-    row, optimum, schedule = (
-        race(f"dp on {home.name}", _planning(home), "HiGHS", peer),
-        _planning(home)().objective,
-        peer(),
-    )
-    if optimum < schedule.bound - 1e-8 and not home.devices:  # A temperature's grid brings chance, which can pay.
+    row = race(f"dp on {home.name}", _planning(home), "HiGHS", peer)
+    optimum = _planning(home)().objective
+    schedule = peer()
+    # Rounding a temperature to its grid is stochastic, which can take dp's cost below the continuous model's bound.
+    if optimum < schedule.bound - 1e-8 and not home.devices:
         raise ArithmeticError(f"dp found {optimum}, under HiGHS's bound of {schedule.bound}.")
-    dearer = optimum - schedule.objective
+    extra_cost = optimum - schedule.objective
     grids = [
         f"{home.battery.step_wh:g} Wh",
         *(f"{d.parameters['step_c']:g} °C" for d in home.devices if isinstance(d, Heater)),
     ]
-    note = f"{' and '.join(grids)} steps cost {dearer:.5f} a day ({dearer / schedule.objective:.2%}) more"
+    note = f"{' and '.join(grids)} steps cost {extra_cost:.5f} a day ({extra_cost / schedule.objective:.2%}) more"
     return row._replace(note=note)
 
 
@@ -75,9 +74,12 @@ def algorithm_2() -> Row:
 
 def against_eco(name: str, step_wh: float | None = None) -> Row:
     home = homes.named(name)
-    home, what = (home.replace(step_wh=step_wh), f"{name}, {step_wh:g} Wh steps") if step_wh else (home, name)
+    what = name
+    if step_wh:
+        home = home.replace(step_wh=step_wh)
+        what = f"{name}, {step_wh:g} Wh steps"
     row = race(f"dp on {what}", _planning(home), "dp on eco", _planning(homes.named("eco")))
-    return row._replace(note=f"table of {Problem.of(home).table_mb:,.1f} MB")
+    return row._replace(note=f"value table of {Problem.of(home).table_mb:,.1f} MB")
 
 
 def _traced_bytes(work: Callable[[], Any]) -> int:
@@ -92,19 +94,20 @@ def scaling(what: str) -> Row:
     larger, usual = homes.scaled()[what]
     row = race(f"dp, {what}", _planning(larger), "usual size", _planning(usual))
     growth = Problem.of(larger).cells.sum() * larger.days / (Problem.of(usual).cells.sum() * usual.days)
-    time, memory = row.seconds / row.peer_seconds, _traced_bytes(_planning(larger)) / _traced_bytes(_planning(usual))
+    time = row.seconds / row.peer_seconds
+    memory = _traced_bytes(_planning(larger)) / _traced_bytes(_planning(usual))
     return row._replace(note=f"for each state, {time / growth:.2f}× the time and {memory / growth:.2f}× the memory")
 
 
 def two_cores(count: int) -> Row:
     home = homes.crowded(count)
-    row = race(
-        f"dp, {count} appliances, 2 cores", _planning(home, threads=2), "1 core", _planning(home), 5 * (count < 10)
-    )
-    digests = {hash(_planning(home, threads=n)().solution.table()[:: 1 + 96 * (count > 8)].tobytes()) for n in (1, 2)}
+    turns = 5 if count < 10 else 0
+    row = race(f"dp, {count} appliances, 2 cores", _planning(home, threads=2), "1 core", _planning(home), turns)
+    stride = 97 if count > 8 else 1  # Hashing all of a huge table would copy it.
+    digests = {hash(_planning(home, threads=n)().solution.table()[::stride].tobytes()) for n in (1, 2)}
     if len(digests) > 1:
         raise ArithmeticError("One core and two filled different tables.")
-    return row._replace(note=f"the same table, of {Problem.of(home).table_mb:,.0f} MB")
+    return row._replace(note=f"both give the same value table, of {Problem.of(home).table_mb:,.0f} MB")
 
 
 def thirty() -> Row:
@@ -123,7 +126,8 @@ def large_home(count: int) -> Row:
 
 def _stepping(env: Any, steps: int) -> Callable[[], None]:
     env.action_space.seed(0)
-    actions, single = [env.action_space.sample() for _ in range(steps)], isinstance(env, gym.Env)
+    actions = [env.action_space.sample() for _ in range(steps)]
+    single = isinstance(env, gym.Env)
     env.reset(seed=0)
 
     def run() -> None:
@@ -140,16 +144,21 @@ def stepping(name: str, batched: bool) -> Row:
     build: Any = partial(gym.make_vec, num_envs=1024, vectorization_mode="vector_entry_point") if batched else gym.make
     env = build(name) if name in gym.registry else build("PACES-v0", home=homes.named(name))
     steps = 350 if batched else 3360
-    what = f"a step of {'1,024 × ' * batched}{name}"
+    what = f"a step of 1,024 × {name}" if batched else f"a step of {name}"
     row = race(what, _stepping(env, steps), "CartPole-v1", _stepping(build("CartPole-v1"), steps), 12)
     return row._replace(seconds=row.seconds / steps, peer_seconds=row.peer_seconds / steps, note="resets included")
 
 
 def against_commute(name: str) -> Row:
-    """A task builds each home when it is first drawn. That is timed apart from the steps."""
+    """Time a step of 256 batched copies of an env with many homes, against the single-home PACES-Commute-v0.
+
+    Such an env builds each home when it is first sampled. That is done beforehand here, and reported separately.
+    """
     envs: Any = gym.make_vec(name, 256)
-    steps, homes = 350, np.arange(len(envs.batch.task.homes))
-    seconds, run = timed(partial(envs.batch.split.prepare, homes), 0)[0], _stepping(envs, steps)
+    steps = 350
+    homes = np.arange(len(envs.batch.task.homes))
+    seconds = timed(partial(envs.batch.split.prepare, homes), 0)[0]
+    run = _stepping(envs, steps)
     note = f"resets included; building all {len(homes):,} homes took {seconds:.1f} s, once"
     row = race(
         f"a step of 256 × {name}", run, "PACES-Commute-v0", _stepping(gym.make_vec("PACES-Commute-v0", 256), steps)
@@ -157,7 +166,7 @@ def against_commute(name: str) -> Row:
     return row._replace(seconds=row.seconds / steps, peer_seconds=row.peer_seconds / steps, note=note)
 
 
-# The command runs in a process of its own, which says its own peak as it ends.
+# Runs the `paces` command in a new process, which prints its own peak memory as it exits.
 _COMMAND = (
     "import atexit, sys; from experiments.cli import main\n"
     "def peak():\n    from pathlib import Path\n    status = Path('/proc/self/status')\n"
@@ -176,10 +185,11 @@ def _command(code: str, *arguments: str, least: int = 5, **variables: str) -> tu
 def start_up(*arguments: str, cold: bool = False) -> Row:
     with tempfile.TemporaryDirectory() as empty:
         seconds, said = _command(_COMMAND, *arguments, **{"least": 1, "NUMBA_CACHE_DIR": empty} if cold else {})  # type: ignore[arg-type]
-    what, peak = f"paces {' '.join(arguments)}", int(said.split()[-1]) * 1024e-6 or None
+    what = f"paces {' '.join(arguments)}"
+    peak = int(said.split()[-1]) * 1024e-6 or None
     if cold:
         return Row(
-            f"{what}, first call", seconds, "later calls", _command(_COMMAND, *arguments)[0], peak, "it compiles"
+            f"{what}, first call", seconds, "later calls", _command(_COMMAND, *arguments)[0], peak, "includes compiling"
         )
     return Row(what, seconds, "import gymnasium", _command("import gymnasium")[0], peak)
 

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1 as one would first write it with NumPy: the peer that `dp` is timed against."""
+"""The paper's dynamic program (Algorithm 1) in plain NumPy, as a baseline to time the `dp` planner against."""
 
 import itertools
 
@@ -9,12 +9,16 @@ from paces_env.home.home import Home
 
 
 def plain_objective(home: Home) -> float:
-    """Loop over progress, starts and usage; take every (charge, move) pair in one array."""
+    """Return the home's optimal expected cost, by unoptimised backward induction.
+
+    It loops over the appliances' progress, their starts and the usage state, and vectorises only the battery.
+    """
     rules, usage = home.rules, home.usage
     levels, moves = np.arange(rules.top + 1), np.arange(-rules.max_down, rules.max_up + 1)
     draw_wh = moves * np.where(moves > 0, rules.up_wh, rules.down_wh)
     after = levels[:, None] + moves
-    off_grid, after = np.where((after < 0) | (after > rules.top), np.inf, 0), after.clip(0, rules.top)
+    off_grid = np.where((after < 0) | (after > rules.top), np.inf, 0)
+    after = after.clip(0, rules.top)
     final = home.leftover_per_kwh * (home.battery.initial_level - levels) * rules.step_wh / 1000
     ahead = {tuple(a.slots for a in home.appliances): np.tile(final, (len(usage.initial), 1))}
     for t in reversed(range(home.slots)):

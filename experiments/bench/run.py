@@ -1,4 +1,4 @@
-"""Run each row of the benchmarks in a process of its own, so that its peak memory is its own."""
+"""Run the benchmarks and print the results. Each runs in a new process, so that its peak memory is measured alone."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
@@ -25,7 +25,8 @@ def run_benchmarks(names: list[str] | None) -> dict[str, Any]:
     names = names or list(BENCHMARKS)
     for name in set(names) - set(BENCHMARKS):
         raise InputError(f"--only: there is no '{name}'. {suggest(name, BENCHMARKS)}")
-    wanted, rows = [(name, index) for name in names for index in range(len(BENCHMARKS[name]))], []
+    wanted = [(name, index) for name in names for index in range(len(BENCHMARKS[name]))]
+    rows = []
     say(f"{hardware()}. Each figure is the best of several runs, on one core unless it says two.\n")
     with progress() as report:
         for done, each in enumerate(wanted):

@@ -1,4 +1,4 @@
-"""The benchmarks of scoring."""
+"""Benchmarks of how long exact policy evaluation takes, for planners and for neural networks."""
 
 import time
 from functools import partial
@@ -16,15 +16,21 @@ HOMES = ("eco", "solar", "car", "spot", "private", "week")
 
 
 def scoring(planner: str, name: str) -> Row:
-    """An exact score, with the optimum that it is set against, but without making the planner."""
+    """Time the exact evaluation of a planner on the preset `name`, against the time to solve that home with `dp`.
+
+    The time includes finding the optimum that the score is compared with, but not building the planner.
+    """
     home = load_home(name)
     work = partial(evaluate, make(planner, home), home)
-    work()  # Kernels load here, off the clock.
+    work()  # Load the compiled kernels now, so that loading is not timed.
     return race(f"scoring {planner} on {name}", work, "dp's solve", partial(make, "dp", home))
 
 
 def mpc_scoring(name: str) -> Row:
-    """With its table, which is filled only as it is asked."""
+    """Time building and exactly evaluating the `mpc` planner on the preset `name`, against solving it with `dp`.
+
+    The two are timed together because `mpc` computes its decisions only when they are queried.
+    """
     home = load_home(name)
 
     def work() -> Any:
@@ -36,21 +42,28 @@ def mpc_scoring(name: str) -> Row:
 
 
 def network(name: str, own_function: bool) -> Row:
-    """An untrained PPO, as a model or behind a user's function, which is also checked for memory and chance."""
+    """Time the exact evaluation of an untrained PPO network on the preset `name`, against its forward passes alone.
+
+    With `own_function`, the network is passed as a plain function, which PACES must also test for memory and
+    randomness.
+    """
     require_extra("rl", "stable_baselines3", "This benchmark")
     from stable_baselines3 import PPO
 
     from planners.rl.train import one_thread
 
-    env, inside, rows = gym.make("PACES-v0", home=name), [0.0], [0]
+    env = gym.make("PACES-v0", home=name)
+    network_seconds, rows = 0.0, 0
     model: Any = PPO("MlpPolicy", env, seed=0, device="cpu")
     model.policy.action_net.weight.data *= 100  # So that it reaches many states, as a trained one does.
     predict = model.policy.predict
 
     def timed_predict(observations: np.ndarray, *more: Any, **named: Any) -> Any:
+        nonlocal network_seconds, rows
         began = time.perf_counter()
         answer = predict(observations, *more, **named)
-        inside[0], rows[0] = inside[0] + time.perf_counter() - began, rows[0] + len(observations)
+        network_seconds += time.perf_counter() - began
+        rows += len(observations)
         return answer
 
     policy: Any = (
@@ -61,8 +74,9 @@ def network(name: str, own_function: bool) -> Row:
     runs = []
     with one_thread():
         for _ in range(6):
-            inside[0], rows[0], began = 0.0, 0, time.perf_counter()
+            network_seconds, rows = 0.0, 0
+            began = time.perf_counter()
             evaluate(policy, policy.home)
-            runs.append((time.perf_counter() - began, inside[0]))
+            runs.append((time.perf_counter() - began, network_seconds))
     what = f"scoring a 64 by 64 {'function' if own_function else 'model'} on {name}"
-    return Row(what, min(runs)[0], "its forward passes", min(runs)[1], peak_mb(), f"{rows[0]:,} observations")
+    return Row(what, min(runs)[0], "its forward passes", min(runs)[1], peak_mb(), f"{rows:,} observations")

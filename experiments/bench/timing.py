@@ -1,4 +1,4 @@
-"""One row of a benchmark, and how its time and memory are taken."""
+"""Helpers that measure a benchmark's time and peak memory, and the Row that holds one result."""
 
 import sys
 import time
@@ -10,11 +10,13 @@ import numpy as np
 
 
 class Row(NamedTuple):
+    """One benchmark result: the time that PACES took for `what`, and the time of the baseline `peer`."""
+
     what: str
     seconds: float
     peer: str
     peer_seconds: float
-    peak_mb: float | None  # of the process, before the peer has run
+    peak_mb: float | None  # the process's peak memory, measured before the baseline has run
     note: str = ""
 
 
@@ -29,11 +31,15 @@ def peak_mb() -> float | None:
 
 
 def timed(work: Callable[[], Any], budget_seconds: float = 0.5, least: int = 1) -> tuple[float, Any]:
-    """The best time of as many runs as fit the budget, and the last result."""
+    """Call `work` repeatedly, and return its fastest time in seconds and its last result.
+
+    It is called at least `least` times, and until `budget_seconds` have been spent.
+    """
     times: list[float] = []
     spent = 0.0
     while len(times) < least or spent < budget_seconds:
-        result, began = None, time.perf_counter()  # The last result is freed first.
+        result = None  # Free the last result before the clock starts.
+        began = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - began)
         spent += times[-1]
@@ -41,7 +47,10 @@ def timed(work: Callable[[], Any], budget_seconds: float = 0.5, least: int = 1) 
 
 
 def race(what: str, ours: Callable[[], Any], peer: str, theirs: Callable[[], Any], turns: int = 5) -> Row:
-    """Each one's best time. Taking turns spreads any drift in the machine's speed over both."""
+    """Time our function and a baseline's, and return a Row with the fastest time of each.
+
+    The two alternate for `turns` rounds, so that any drift in the machine's speed affects both alike.
+    """
     first, peak = timed(ours, 0)[0], peak_mb()
     times = [[timed(work, 0.1)[0] for work in (ours, theirs)] for _ in range(turns)]
     seconds, peer_seconds = np.min(times or [[first, timed(theirs)[0]]], axis=0).tolist()

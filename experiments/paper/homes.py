@@ -1,4 +1,7 @@
-"""The paper's settings. It gives no price curves, probabilities or Table II powers: those are ours."""
+"""The example homes of Li, Wu and Shi's paper.
+
+The paper gives no price curves, no probabilities and no powers for its Table II, so those values are our own.
+"""
 
 from typing import Any
 
@@ -12,7 +15,7 @@ def _appliance(name: str, power_w: float, energy_wh: float, **more: Any) -> dict
 
 
 def four_slots() -> Home:
-    """Section II's example."""
+    """Return the small example home from Section II of the paper: four slots, two appliances, a battery and a TV."""
     data = {
         "prices": {"per_kwh": [0.02, 0.035, 0.05, 0.03]},
         "battery": {"capacity_wh": 60, "step_wh": 5, "max_charge_w": 40, "max_discharge_w": 40},
@@ -24,10 +27,10 @@ def four_slots() -> Home:
 
 
 def table_ii(second_prices: bool = False) -> Home:
-    """Table II: runs of 5, 3 and 2 slots, and a one-hour surprise in the first six.
+    """Return the home of the paper's Table II: three schedulable appliances, and a random one-hour load in hours 1-6.
 
-    The first curve is the `paper` preset's, cheapest inside the surprise's window. The second is its
-    mirror image, which moves the cheapest hours out of that window.
+    By default the prices are the `paper` preset's, which are lowest in those six hours. `second_prices` reverses them
+    in time, which moves the cheapest hours out of that window.
     """
     prices = list(load_home("paper").prices_per_kwh)
     data = {

@@ -1,4 +1,4 @@
-"""Each of the paper's results as a picture, a CSV and a few figures."""
+"""Reproduce each of the paper's figures and tables, as a section of an HTML report and as CSV files."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -34,11 +34,11 @@ _MODULES = {
 
 
 def _extreme_day(home: Home, pick: Any) -> tuple[int, ...]:
-    """The usage states of the day with most or least usage: `pick` is `max` or `min`."""
+    """Return the usage states of the home's possible day with the most usage (`pick=max`) or the least (`pick=min`)."""
     return pick((day for day, _ in home.usage.all_days()), key=lambda day: model_days(home, day).usage_wh.sum())
 
 
-def _play_day(name: str, home: Home, day: tuple[int, ...]) -> Trace:
+def _simulate_day(name: str, home: Home, day: tuple[int, ...]) -> Trace:
     return simulate(make(name, home), home, model_days(home, day))
 
 
@@ -66,48 +66,51 @@ def _meter_figure(traces: dict[str, Trace]) -> Figure:
 
 
 def _day_study(title: str, text: str, name: str, traces: dict[str, Trace]) -> Study:
-    """A study that sets the meters of single days side by side."""
+    """Return a report section and CSV rows that compare the meter, bill and privacy band violations of single days."""
     rows = [[case, f"{trace.bill[0]:.4f}", f"{trace.excess_wh[0]:.1f}"] for case, trace in traces.items()]
     section = Section(
-        title, text, ("case", "bill ($)", "outside the band (Wh)"), rows, pictures={name: _meter_figure(traces)}
+        title, text, ("case", "bill ($)", "energy outside the band (Wh)"), rows, pictures={name: _meter_figure(traces)}
     )
     return section, {name: _slot_rows(traces)}
 
 
 def example() -> Study:
-    """Figures 1 and 2: the four-slot example."""
+    """Reproduce the paper's Figures 1 and 2: the meter leaves the privacy band unless the plan allows for a TV."""
     home = four_slots()
     busy = _extreme_day(home, max)
     without = home.replace(usage=Usage.certain([0.0] * home.slots))
-    # One band for all three, so that only the meter differs between them.
-    plan, home = SchedulableOnly(without), home.replace(reference_w=without.reference_w)
+    # All three cases share one privacy band, so that only the meter differs between them.
+    plan = SchedulableOnly(without)
+    home = home.replace(reference_w=without.reference_w)
     traces = {
-        "a plan for no TV; TV off": _play_day("schedulable-only", without, (0,) * home.slots),
+        "a plan for no TV; TV off": _simulate_day("schedulable-only", without, (0,) * home.slots),
         "that plan and band; TV on": simulate(Plan(home, plan.planned, plan.moves), home, model_days(home, busy)),
-        "Algorithm 2; TV on": _play_day("iterative", home, busy),
+        "Algorithm 2; TV on": _simulate_day("iterative", home, busy),
     }
     text = (
-        "Figures 1 and 2. A plan that ignores the TV leaves the band when the TV comes on. Algorithm 2 plans for "
-        "it, and stays inside the same band."
+        "This reproduces Figures 1 and 2. The meter should stay inside a privacy band, a range of power that hides "
+        "what is on. A plan that ignores the TV leaves the band when the TV comes on. The paper's Algorithm 2 plans "
+        "for the TV, and stays inside the same band."
     )
     return _day_study("The four-slot example", text, "example", traces)
 
 
 def benchmark() -> Study:
-    """The real-world benchmark's busiest day, with and without scheduling."""
+    """Compare the meter with and without scheduling, on the highest-usage day of the paper's benchmark home."""
     home = load_home("paper")
     day = _extreme_day(home, max)
     traces = {
-        "unscheduled": _play_day("asap", home, day),
-        "scheduled by Algorithm 2": _play_day("iterative", home, day),
+        "unscheduled": _simulate_day("asap", home, day),
+        "scheduled by Algorithm 2": _simulate_day("iterative", home, day),
     }
-    return _day_study("The real-world benchmark", "A day on which both random appliances run.", "benchmark", traces)
+    text = "This is the paper's benchmark home, on a day when the residents use both of their unscheduled appliances."
+    return _day_study("The real-world benchmark", text, "benchmark", traces)
 
 
 def modules() -> Study:
-    """Tables III and IV: the schedule under each of the paper's modules."""
+    """Reproduce the paper's Tables III and IV: when each appliance runs, under each of its scheduling methods."""
     home = table_ii()
-    traces = {label: _play_day(name, home, _extreme_day(home, min)) for name, label in _MODULES.items()}
+    traces = {label: _simulate_day(name, home, _extreme_day(home, min)) for name, label in _MODULES.items()}
     on_off = [
         {"module": label, "appliance": appliance.name}
         | {str(t + 1): int(on) for t, on in enumerate(trace.running[0, :, i])}
@@ -115,7 +118,11 @@ def modules() -> Study:
         for i, appliance in enumerate(home.appliances)
     ]
     pictures = {f"table-ii-{name}": day_figure(traces[label], label) for name, label in _MODULES.items()}
-    text = "Tables III and IV: which appliance is on in each slot, on the day when the surprise does not come."
+    text = (
+        "This reproduces Tables III and IV. A 1 marks each time slot in which an appliance runs, on the day when the "
+        "random load does not occur. The schedulable module ignores that load, and the non-schedulable one "
+        "plans for it."
+    )
     lines = [list(map(str, row.values())) for row in on_off]
     slots = {f"table-ii-{name}": _slot_rows({label: traces[label]}) for name, label in _MODULES.items()}
     section = Section("The Table II setting", text, tuple(on_off[0]), lines, pictures=pictures)
@@ -123,7 +130,7 @@ def modules() -> Study:
 
 
 def guarantee() -> Study:
-    """Each planner's bill and breaches over every possible day of the benchmark."""
+    """Tabulate each planner's expected bill and privacy band violations over all possible days of the paper's home."""
     home = load_home("paper")
     rows, lines = [], []
     for name in ("asap", "schedulable-only", "iterative", "static"):
@@ -132,19 +139,25 @@ def guarantee() -> Study:
         worst_wh = certify(policy, home).worst_excess_wh
         rows.append({"planner": name, "bill": bill, "breach_probability": breach, "worst_excess_wh": worst_wh})
         lines.append([name, f"{bill:.4f}", percent(breach), f"{worst_wh:.1f}"])
-    header = ("planner", "expected bill ($)", "days breached", "worst excess (Wh)")
-    return Section("The guarantee", "The benchmark, over all of its possible days.", header, lines), {"guarantee": rows}
+    header = ("planner", "expected bill ($)", "days out of band", "worst excess (Wh)")
+    text = (
+        "These figures cover every possible day of the benchmark home. The worst excess is the most energy outside "
+        "the privacy band on any day, so 0 means that the band is guaranteed. asap plans nothing, schedulable-only "
+        "ignores the random usage, iterative is Algorithm 2, and static is its version with a fixed plan."
+    )
+    return Section("The guarantee", text, header, lines), {"guarantee": rows}
 
 
 def capacity() -> Study:
-    """Each module's bill against the battery's capacity."""
+    """Plot the expected bill against battery capacity, for each of the paper's scheduling methods and price curves."""
     figure, all_axes = panels(1, 2, sharey=True)
     rows: Rows = []
     for axes, curve in zip(all_axes, ("first", "second"), strict=True):
         for (name, label), colour, style in zip(_MODULES.items(), COLOURS, ("s-", "o--", "x:"), strict=False):
             own: Rows = []
             for capacity_wh in (0, 10, 20, 30, 40, 60, 80, 120, 160, 200, 250, 300, 400, 500):
-                home, bill = table_ii(curve == "second").with_capacity(capacity_wh), None
+                home = table_ii(curve == "second").with_capacity(capacity_wh)
+                bill = None
                 with suppress(Infeasible):
                     bill = expectation(make(name, home), home)[1]
                 own.append({"prices": curve, "module": label, "capacity_wh": capacity_wh, "bill": bill})
@@ -154,12 +167,15 @@ def capacity() -> Study:
         axes.set(xlabel="battery capacity (Wh)", title=f"{curve} price curve")
     all_axes[0].set_ylabel("expected bill ($ a day)")
     all_axes[1].legend(frameon=False, fontsize=9)
-    text = "Every module pays for the same random usage. A line starts where its band first becomes possible."
+    text = (
+        "Every module pays for the same random usage. Each line starts at the smallest battery with which that module "
+        "can keep the privacy band."
+    )
     return Section("Bill against battery capacity", text, pictures={"capacity": figure}), {"capacity": rows}
 
 
 def convergence() -> Study:
-    """Algorithm 2's objective and worst excess, round by round."""
+    """Plot how the paper's iterative Algorithm 2 converges: its cost and its worst band violation after each round."""
     figure, (objective, excess) = panels(2, height=5, sharex=True)
     rows: Rows = []
     for name, colour in (("iterative", COLOURS[1]), ("static", COLOURS[2])):
@@ -183,14 +199,18 @@ def convergence() -> Study:
     excess.set(xlabel="scenarios enforced", ylabel="worst day's excess (Wh)")
     excess.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend(objective)
-    text = "On the benchmark, each round enforces the band on the worst day found so far."
+    text = (
+        "On the benchmark home, each round adds a constraint: it enforces the privacy band on the worst day "
+        "found so far."
+    )
     return Section("Algorithm 2's convergence", text, pictures={"convergence": figure}), {"convergence": rows}
 
 
 def run_all(folder: Path) -> dict[str, Rows]:
-    """Write every study to `folder`, and return each CSV's rows by name."""
+    """Run the paper's experiments, write a report and CSV files to `folder`, and return each CSV's rows by name."""
     check_folder(folder)
-    studies, sections = (example, benchmark, guarantee, modules, capacity, convergence), []
+    studies = (example, benchmark, guarantee, modules, capacity, convergence)
+    sections = []
     tables: dict[str, Rows] = {}
     with progress() as report:
         for done, study in enumerate(studies):
