@@ -2,10 +2,12 @@
 
 import atexit
 import gc
+import runpy
 import sys
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -55,9 +57,9 @@ for commands in GROUPS.values():
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"paces-env {version('paces-env')}")
+        # Importing paces_env.version would first load its package, and with it Gymnasium and numba.
+        names = runpy.run_path(str(Path(__file__).parents[1] / "paces_env" / "version.py"))
+        print(f"paces-env {names['__version__']}")
         raise typer.Exit
 
 

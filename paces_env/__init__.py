@@ -9,6 +9,7 @@ from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.mdp.state import Decision, State
 from paces_env.readers.any_source import read_prices, read_usage
+from paces_env.version import __version__ as __version__
 
 __all__ = [
     "Decision",

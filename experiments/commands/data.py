@@ -138,12 +138,14 @@ def init(
     from experiments.homes.starter import starter_home
     from paces_env import InputError
     from paces_env.files import write_atomic
+    from paces_env.version import TOML_STAMP
 
     if file.exists():
         raise InputError(f"{file}: exists already. Give another name, or remove it first.")
     if usage and usage.suffix.lower() in (".csv", ".xlsx", ".xml", ".json", ".zip"):
         raise InputError(f"--usage: takes a fit, not readings. Run paces fit {usage}, then give --usage usage.toml.")
-    write_atomic(file, starter_home(file.parent, usage, prices, reading.for_reader(), band, car, heat_pump, hot_water))
+    text = starter_home(file.parent, usage, prices, reading.for_reader(), band, car, heat_pump, hot_water)
+    write_atomic(file, TOML_STAMP + text)
     print(f"Wrote {file}. Put in your own tariff, appliances and battery, then:\n  paces solve {file}")
 
 

@@ -18,6 +18,7 @@ from paces_env.files import write_atomic
 from paces_env.simulation.days import Days, model_days
 from paces_env.simulation.render import day_figure
 from paces_env.tiny import TinyEnv
+from paces_env.version import TOML_STAMP
 from planners.exact.dp import DP
 from planners.scoring.evaluation import expectation, simulate
 
@@ -91,10 +92,10 @@ def _files(settings: KitSettings, solutions: bool) -> dict[str, str | bytes]:
         return Environment(loader=FileSystemLoader(KIT), keep_trailing_newline=True).get_template(file).render(facts)
 
     return {
-        SETTINGS_FILE: settings.text,
+        SETTINGS_FILE: TOML_STAMP + settings.text,
         "handout.md": page("handout.md"),
         "answers.md" if solutions else "questions.md": page("questions.md"),
-        HOME_FILE: variant_text(settings.variant, settings.version),
+        HOME_FILE: TOML_STAMP + variant_text(settings.variant, settings.version),
         "home.png": png(day_figure(pictured, "Nothing planned")),
         PAGE_FILE: practice_page(),  # Never the graded home's: its source holds every best choice.
         "getting_started.ipynb": _notebook(page("getting_started.txt")),

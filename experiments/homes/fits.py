@@ -18,6 +18,7 @@ from paces_env.home.clock import DAY_MINUTES, steady_clock
 from paces_env.readers.prices import read_prices
 from paces_env.readers.recording import Recording, check_slot_minutes
 from paces_env.readers.table import ReadOptions
+from paces_env.version import TOML_STAMP
 
 _FINEST = 5  # minutes in a slot
 _MOST_BYTES_TO_READ_TWICE = 10_000_000
@@ -74,7 +75,7 @@ def meter_averaging_note(source: Path, slot_minutes: int, read: Callable[[int], 
 def fit_meter(recording: Recording, season: Season, independent: bool, out: Path, picture: Path) -> dict[str, Any]:
     recording = recording.take(season.holds(recording.dates))
     fitted = fit_usage(recording, FitOptions(independent=independent))
-    fitted.save(out)
+    fitted.save(out, TOML_STAMP)
     parts = {"import less export (W)" if recording.netted else "usage (W)": (recording.chain_w, fitted.levels_w)}
     if fitted.solar and recording.solar_w is not None:
         parts["solar (W)"] = recording.solar_w, fitted.solar.levels_w
@@ -102,7 +103,7 @@ def fit_price_file(
     days = series.days(steady_clock(0, DAY_MINUTES // slot_minutes, slot_minutes), slot_minutes)
     days = {date: prices for (date, prices), kept in zip(days.items(), season.holds(list(days)), strict=True) if kept}
     fitted, prices = fit_prices(days, source.name, independent), np.array(list(days.values()))
-    fitted.save(out)
+    fitted.save(out, TOML_STAMP)
     save_figure(picture, histograms({"price per kWh": (prices, fitted.levels_per_kwh)}))
     say(f"Fitted {fitted.days} days with a mean of {prices.mean():.5f} per kWh, and at most {prices.max():.5f}.")
     say(f"Wrote {out} and {picture}. Next: paces init --usage YOUR_USAGE.toml --prices {out}")

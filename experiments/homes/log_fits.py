@@ -15,6 +15,7 @@ from paces_env.fitting.fitted_logs import FittedCar
 from paces_env.home.clock import DAY_MINUTES, label, parse_minute
 from paces_env.readers.logs import Charges, Draws
 from paces_env.simulation.render import COLOURS
+from paces_env.version import TOML_STAMP
 
 _LEFT_OUT = f"The first and last days, and gaps of over {fit_logs.LONGEST_GAP_DAYS} days, are left out."
 
@@ -33,7 +34,7 @@ def fit_charges(
     log = fit_logs.car_days(charges, start_minute, slot_minutes)
     log = log.take(season.holds(fit_logs.as_dates(log.days)))
     fitted = fit_logs.fit_car(log, charges.source, start_minute)
-    fitted.save(out)
+    fitted.save(out, TOML_STAMP)
     plugged, daily_wh = fit_logs.expected_car_day(fitted)
     save_figure(picture, _car_figure(log, fitted, plugged, start_minute))
     say(f"Fitted {fitted.days} days: {daily_wh:,.0f} Wh a day, and plugged in {plugged.mean():.0%} of the time.")
@@ -66,7 +67,7 @@ def fit_water(draws: Draws, slot_minutes: int, season: Season, out: Path, pictur
     elif season.months or season.weeks:
         raise InputError(f"{draws.source}: has no dates for --months or --weeks. Choose days with --only.")
     fitted = fit_logs.fit_draws(litres, draws.source)
-    fitted.save(out)
+    fitted.save(out, TOML_STAMP)
     sizes = [np.array(fitted.litres)[np.array(row) > 0].tolist() for row in fitted.chances]
     save_figure(picture, histograms({"water drawn in a slot (litres)": (litres, sizes)}))
     daily = float(np.sum(np.array(fitted.chances) @ fitted.litres))

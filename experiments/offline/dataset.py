@@ -7,7 +7,6 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +32,7 @@ from paces_env.simulation.controls import Control
 from paces_env.simulation.days import Days, check_count, sample_days
 from paces_env.simulation.observation import Observer
 from paces_env.vector import SmartHomeVectorEnv
+from paces_env.version import __version__
 from planners.agents.noisy import Noisy
 from planners.policy import Policy
 from planners.scoring.repeatable import NotRepeatable
@@ -171,7 +171,8 @@ def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: st
         "algorithm_name": f"{recipe.planner}, with {100 * recipe.noise:g}% of random actions",
         "description": f"PACES on the home {home.name}. A normalised score is 0 for the planner rule, and 1 at best.",
         "minari_version": minari.__version__,
-        "requirements": [f"paces-env>={version('paces-env')}"],
+        "paces_version": __version__,
+        "requirements": [f"paces-env>={__version__}"],
     } | ({} if facts["behaviour_score"] is None else {"ref_min_score": low, "ref_max_score": high})
     with _writing(dataset_id):
         scratch = Path(tempfile.mkdtemp(prefix=".", dir=get_dataset_path()))  # Minari lists no hidden folder.

@@ -10,7 +10,9 @@ from functools import cache
 from importlib import metadata
 from pathlib import Path
 
-_PACKAGES = ("paces-env", "numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "sb3-contrib", "torch")
+from paces_env.version import __version__
+
+_PACKAGES = ("numpy", "numba", "scipy", "gymnasium", "stable-baselines3", "sb3-contrib", "torch")
 _MAX_WINDOWS_PROCESSES = 61
 
 
@@ -21,7 +23,7 @@ def pool_size(wanted: int) -> int:
 
 def versions() -> dict[str, str]:
     """Of Python, and of the installed packages that bear on a result."""
-    found = {"python": platform.python_version()}
+    found = {"python": platform.python_version(), "paces-env": __version__}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)

@@ -13,6 +13,7 @@ from experiments.suite.tasks import Task
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import check_file, check_version, write_atomic
+from paces_env.version import __version__
 from planners.registry import NAMES, SHIELD
 
 FORMAT, VERSION = "paces-suite", 1
@@ -70,7 +71,8 @@ def on_scale(runs: list[Run], zeros: tuple[str, ...]) -> list[Run]:
 
 def save_runs(path: Path, runs: list[Run]) -> None:
     lines = ",\n".join(json.dumps(json.loads(to_json(asdict(run)))) for run in runs)
-    write_atomic(path, f'{{"format": "{FORMAT}", "version": {VERSION}, "runs": [\n{lines}\n]}}\n')
+    header = f'"format": "{FORMAT}", "version": {VERSION}, "paces_version": "{__version__}"'
+    write_atomic(path, f'{{{header}, "runs": [\n{lines}\n]}}\n')
 
 
 def load_runs(path: Path) -> list[Run]:

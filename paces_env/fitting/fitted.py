@@ -107,9 +107,9 @@ class FittedPrices(FittedFile, _FittedChain):
     def check(self) -> None:
         self._check(PriceChain, self.slot_minutes)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, stamp: str = "") -> None:
         opening = "# Prices fitted by `paces fit --prices`. A home file points at them with [prices] fitted = ..."
-        write_atomic(path, "\n".join([opening, *self._lines(self.VERSION, "levels_per_kwh")]) + "\n")
+        write_atomic(path, stamp + "\n".join([opening, *self._lines(self.VERSION, "levels_per_kwh")]) + "\n")
 
     def chain(self, clock_minutes: Sequence[int], slot_minutes: int) -> PriceChain:
         levels = [[round(price + 0.0, 12) for price in row] for row in self.levels_per_kwh]
@@ -130,7 +130,7 @@ class FittedUsage(FittedFile, _FittedChain):
         if self.solar:
             self.solar._check(Solar, self.slot_minutes)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, stamp: str = "") -> None:
         sunny = bool(self.solar or self.mean_daily_solar_wh)  # Without solar, an earlier release can open it.
         lines = ["# Usage fitted by `paces fit`. A home file points at it with [usage] file = ..."]
         lines += self._lines(1 + sunny, "mean_daily_wh", *["mean_daily_solar_wh"] * sunny, "levels_w")
@@ -138,7 +138,7 @@ class FittedUsage(FittedFile, _FittedChain):
             lines += ["", "[solar]", *toml_lines({"levels_w": self.solar.levels_w} | self.solar.model_dump())]
         for run in self.appliances:
             lines += ["", "[[appliances]]", *toml_lines(run.model_dump())]
-        write_atomic(path, "\n".join(lines) + "\n")
+        write_atomic(path, stamp + "\n".join(lines) + "\n")
 
     def chain(self, clock_minutes: Sequence[int], slot_minutes: int) -> Usage:
         return self._over(Usage, clock_minutes, slot_minutes)

@@ -31,10 +31,10 @@ class _FittedLog(FittedFile):
         for key in keys:
             check_length(key, getattr(self, key), clock.DAY_MINUTES // self.slot_minutes, "slot of a day")
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, stamp: str = "") -> None:
         keys = {"format": self.FORMAT, "version": self.VERSION} | self.model_dump()
         opening = f"# This is {self.WHAT}, from `paces fit`. A home file points at it with fitted = ..."
-        write_atomic(path, "\n".join([opening, *toml_lines(keys)]) + "\n")
+        write_atomic(path, stamp + "\n".join([opening, *toml_lines(keys)]) + "\n")
 
 
 class FittedCar(_FittedLog):

@@ -14,6 +14,7 @@ from paces_env.files import atomic, check_file, check_version
 from paces_env.home.features import BATTERY_LIMITS, EVERY_FEATURE, Feature
 from paces_env.home.home import Home
 from paces_env.home_file.loading import HOME_VERSION, load_home
+from paces_env.version import __version__
 from planners.exact.dp import DP
 from planners.exact.fixed_plan import Plan, from_starts
 from planners.exact.problem import Problem, check_fits
@@ -80,6 +81,7 @@ def save_table(policy: Policy, path: str | Path) -> None:
     meta = {
         "format": FORMAT,
         "version": _version(policy.home),
+        "paces_version": __version__,
         "kind": kind,
         "objective": policy.objective,
         "own_band": policy.own_band,

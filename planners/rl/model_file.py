@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.files import atomic, check_file, check_version
+from paces_env.version import __version__
 
 FORMAT, VERSION, _MEMBER = "paces-model", 1, "paces.json"
 
@@ -29,7 +30,8 @@ def save_model(model: Any, record: Record | None, path: str | Path) -> None:
             model.save(file)
         if record:
             with zipfile.ZipFile(scratch, "a") as archive:
-                archive.writestr(_MEMBER, json.dumps({"format": FORMAT, "version": VERSION} | record._asdict()))
+                header = {"format": FORMAT, "version": VERSION, "paces_version": __version__}
+                archive.writestr(_MEMBER, json.dumps(header | record._asdict()))
 
 
 def _record(path: Path) -> Record | None:

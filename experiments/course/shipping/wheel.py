@@ -55,7 +55,10 @@ def _metadata(installed: str) -> str:
     if project.get("name") != "paces-env":
         return installed
     head, _, description = installed.partition("\n\n")
-    lines = [line for line in head.splitlines() if not line.startswith(("Requires-Dist:", "Provides-Extra:"))]
+    lines = [
+        line for line in head.splitlines() if not line.startswith(("Version:", "Requires-Dist:", "Provides-Extra:"))
+    ]
+    lines.append(f"Version: {paces_env.__version__}")
     lines += [f"Requires-Dist: {need}" for need in project["dependencies"]]
     for extra, needs in project["optional-dependencies"].items():
         lines += [f"Provides-Extra: {extra}", *(f"Requires-Dist: {need}; extra == '{extra}'" for need in needs)]
@@ -66,7 +69,7 @@ def wheel(for_grader: bool = False) -> tuple[str, bytes]:
     """Its name and content. A grader's keeps part 1's solution, because homes are chosen with it."""
     require_kit()
     installed, build = distribution("paces-env"), "1grader" if for_grader else "1students"
-    stem = f"paces_env-{installed.version}"
+    stem = f"paces_env-{paces_env.__version__}"
     files = dict(_sources(("__init__.py", PARTS[0].file) if for_grader else ()))
     for name in ("METADATA", "entry_points.txt", "licenses/LICENSE", "licenses/NOTICE"):
         if text := installed.read_text(name):
