@@ -1,4 +1,4 @@
-"""The `paces` command. Bad input exits 2, and a band that cannot be guaranteed exits 3."""
+"""This module defines the `paces` command. It exits 2 on bad input, and 3 if a privacy band cannot be guaranteed."""
 
 import atexit
 import gc
@@ -28,7 +28,10 @@ GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
 
 
 class _Grouped(TyperGroup):
-    """Lists the commands under headings, each with its whole summary."""
+    """A _Grouped is the top-level `paces` command.
+
+    Its help lists the subcommands under headings, with full summaries.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         return super().parse_args(ctx, with_command_first(args, list(self.commands)))
@@ -42,8 +45,12 @@ class _Grouped(TyperGroup):
 
 app = typer.Typer(
     cls=_Grouped,
-    help="Plan a home's appliances and battery against prices, and score agents against the exact optimum.",
-    epilog="Start with: paces compare. For a command's options: paces COMMAND --help.",
+    help="PACES schedules a home's appliances and battery to minimise its electricity cost, and scores reinforcement "
+    "learning agents against the exact optimal policy.\n\n"
+    "A home is a preset, such as eco, or a TOML file. A planner is a method of control, such as dp (dynamic "
+    "programming) or ppo. A slot is one time step. A privacy band is a range of meter readings that a home pays a "
+    "penalty to leave.",
+    epilog="Start with 'paces solve' or 'paces compare'. For a command's options, run 'paces COMMAND --help'.",
     no_args_is_help=True,
     add_completion=False,
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -65,13 +72,15 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version of PACES.")
+    ] = False,
 ) -> None:
-    """The options that come before a command."""
+    """Declare the options of `paces` that come before a subcommand."""
 
 
 def main() -> None:
-    """Run the command, and print an error that the user can fix without a traceback."""
+    """Run the `paces` command. An error that the user can fix is printed as one message, without a traceback."""
     # Loading numba makes many lasting objects. Scanning them early, and again at exit, costs a third of a solve.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
@@ -87,7 +96,7 @@ def main() -> None:
             raise
         from experiments.reports.output import say
 
-        # A log or a program is better served by whole lines.
+        # Wrapped lines suit a terminal, but not a log or a program.
         with redirect_stdout(sys.stderr):
             (say if sys.stderr.isatty() else print)(f"paces: {str(error) or 'out of memory'}")
         sys.exit(3 if isinstance(error, Infeasible) else 2)

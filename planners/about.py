@@ -1,36 +1,47 @@
-"""One line on each built-in planner, for someone who has read nothing else."""
+"""This module describes each built-in planner in a sentence or two, for readers of the reports."""
 
-_LINES = {
-    "dp": "The best possible plan, found exactly by dynamic programming. It pays a penalty where that is cheaper.",
-    "robust": "The best plan among those that never leave the band.",
-    "constrained": "The cheapest plan whose mean energy outside the band is within a limit, in Wh a day after the @.",
-    "iterative": "The best plan that never leaves the band, by the method of Li, Wu and Shi's paper.",
-    "static": "The paper's fixed plan: the same on every day, and never outside the band.",
-    "schedulable-only": "The paper's fixed plan that ignores random usage.",
-    "horizon-mean": "Keeps the paper's band, around each day's own mean load.",
-    "large-home": "A near-best plan for homes with too many appliances for dp.",
-    "large-home-robust": "large-home, never leaving the band.",
-    "discreet": "Draws the same meter curve each day, to hide what people do.",
-    "flat": "Holds the meter as level as it can.",
-    "best-effort": "Holds the last meter reading while the battery can.",
-    "nill": "Holds a steady meter level, and recovers when the battery is full or empty.",
-    "lazy-stepping": "Moves the meter in large steps, and only when it must.",
-    "mpc": "Plans again in each slot as if the future will be average.",
-    "mpc-margin": "mpc with a safety margin for days that are not average.",
-    "hindsight": "Knows the whole future, so no real planner can match it.",
-    "timer": "The best settings found by the clock alone: battery modes, thermostats, and fixed times to run.",
-    "rule": "A rule of thumb: fill the battery from the sun or from cheap power, and use it when power is dear.",
-    "asap": "No planning: appliances start at once and the battery rests.",
-    "random": "Acts at random.",
-    "ppo": "A neural network, trained here by reinforcement learning (PPO).",
-    "ppo-default": "PPO with stable-baselines3's default settings and the plain rewards.",
-    "maskable-ppo": "A neural network, trained here by PPO on discrete actions.",
-    "sac": "A neural network, trained here by soft actor-critic.",
-    "dqn": "A neural network, trained here by deep Q-learning.",
+# Each description follows the planner's name, as the rest of a sentence.
+_DESCRIPTIONS = {
+    "dp": "is the optimal policy, computed exactly by dynamic programming.",
+    "robust": "is the cheapest policy among those that never leave the privacy band.",
+    "constrained": "is the cheapest policy whose expected energy outside the privacy band stays within a limit. The "
+    "number after the @ is that limit, in Wh per day.",
+    "iterative": "is the cheapest policy that never leaves the privacy band, computed by the method of Li, Wu and "
+    "Shi's paper.",
+    "static": "is the fixed schedule of Li, Wu and Shi's paper. It is the same every day, and never leaves the "
+    "privacy band.",
+    "schedulable-only": "is a fixed schedule from Li, Wu and Shi's paper that ignores the household's random usage.",
+    "horizon-mean": "keeps the meter in a band around each day's own mean load, as Li, Wu and Shi's paper defines it.",
+    "large-home": "is a near-optimal policy for homes that have too many appliances for exact dynamic programming.",
+    "large-home-robust": "is a near-optimal policy for homes with many appliances that never leaves the privacy band.",
+    "discreet": "aims for the same meter readings every day, to hide what the household is doing.",
+    "flat": "keeps the meter reading as constant as it can.",
+    "best-effort": "holds the previous meter reading for as long as the battery allows.",
+    "nill": "is non-intrusive load levelling: it holds a steady meter reading, and changes that reading when the "
+    "battery is full or empty.",
+    "lazy-stepping": "moves the meter reading in large steps, and only when it must.",
+    "mpc": "is model predictive control: it plans again in each time slot, assuming an average future.",
+    "mpc-margin": "is model predictive control with a safety margin for days that are not average.",
+    "hindsight": "knows the whole future, so its cost is a lower bound for every real policy.",
+    "timer": "follows the best daily timetable found for the battery, devices and appliances. Its settings depend "
+    "only on the time of day.",
+    "rule": "is a heuristic: it charges the battery from solar or cheap power, and discharges when power is expensive.",
+    "asap": "does no planning: each appliance starts as early as it may, and the battery is idle.",
+    "random": "chooses its actions at random.",
+    "ppo": "is a neural network trained by proximal policy optimisation (PPO), a reinforcement learning method.",
+    "ppo-default": "is a neural network trained by proximal policy optimisation (PPO), with the default "
+    "hyperparameters of Stable-Baselines3 and unshaped rewards.",
+    "maskable-ppo": "is a neural network trained by proximal policy optimisation (PPO) on masked discrete actions.",
+    "sac": "is a neural network trained by soft actor-critic (SAC), a reinforcement learning method.",
+    "dqn": "is a neural network trained by deep Q-learning (DQN), a reinforcement learning method.",
 }
-YOUR_OWN = "Your own agent."
+YOUR_OWN = "is your own agent."
 
 
 def about(name: str) -> str:
-    own = name.removesuffix("+shield")
-    return _LINES.get(own.partition("@")[0], YOUR_OWN) + " A shield keeps it in the band." * (own != name)
+    """Describe the named planner in a sentence or two. An unknown name is described as the user's own agent."""
+    unshielded = name.removesuffix("+shield")
+    words = f"The planner {name} {_DESCRIPTIONS.get(unshielded.partition('@')[0], YOUR_OWN)}"
+    if unshielded != name:
+        words += " A shield replaces any of its actions that could take the meter out of the privacy band."
+    return words

@@ -1,1 +1,1 @@
-"""One file for each group of commands. They import the product lazily, so `paces --help` is instant."""
+"""This package declares the subcommands of `paces`. Each imports its code only when run, so `paces --help` is fast."""

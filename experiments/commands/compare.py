@@ -1,4 +1,4 @@
-"""`paces compare`, `paces sweep` and `paces suite`."""
+"""This module declares the commands `paces compare`, `paces sweep` and `paces suite`."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -33,18 +33,27 @@ class Split(StrEnum):
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Which jobs to run for each planner, and where."""
+    """RunOptions holds the options that say how to train and score each planner, and where the jobs run."""
 
-    seeds: Annotated[int, Option(min=1, max=1000, help="How many seeds to run for planners that take one.")] = 1
-    first_seed: Annotated[int, Option(min=0, max=2**31, help="The first of those seeds.")] = 0
-    steps: Annotated[int | None, Option(min=1, help="Training steps for each seed. [default: each agent's own]")] = None
-    days: Annotated[int, Option(min=2, max=100_000, help="Days to simulate where exact evaluation is impossible.")] = (
-        300
-    )
-    prices: Annotated[
-        str | None, Option(help="New prices each day, as in PACES-Daily-v0: 'model', a price file, or a home file.")
+    seeds: Annotated[
+        int, Option(min=1, max=1000, help="The number of seeds to run for each planner that takes a seed.")
+    ] = 1
+    first_seed: Annotated[int, Option(min=0, max=2**31, help="The first random seed. The others count up from it.")] = 0
+    steps: Annotated[
+        int | None, Option(min=1, help="The number of training steps for each seed. [default: each agent's own]")
     ] = None
-    test_days: Annotated[int, Option(min=1, help="With --prices, how many of the test days to score on.")] = 100
+    days: Annotated[
+        int,
+        Option(min=2, max=100_000, help="The number of days to simulate for a policy that cannot be scored exactly."),
+    ] = 300
+    prices: Annotated[
+        str | None,
+        Option(
+            help="Use different prices each day, as PACES-Daily-v0 does. Give 'model' for generated prices, a price "
+            "file, or a home file that points at one."
+        ),
+    ] = None
+    test_days: Annotated[int, Option(min=1, help="With --prices, the number of held-out days to score on.")] = 100
     workers: Workers = None
     cluster: Cluster = None
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs to the output folder.")] = False
@@ -52,18 +61,17 @@ class RunOptions:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What decides the results."""
-        seeds, test_days = range(self.first_seed, self.first_seed + self.seeds), self.test_days if self.prices else None
+        """Return the options that affect the results, leaving out those that only say where the jobs run."""
         return {
-            "seeds": list(seeds),
+            "seeds": list(range(self.first_seed, self.first_seed + self.seeds)),
             "steps": self.steps,
             "days": self.days,
             "prices": self.prices,
-            "test_days": test_days,
+            "test_days": self.test_days if self.prices else None,
         }
 
     def run(self, homes: list[Any], names: list[str], out: Path, **how: Any) -> tuple[list[Any], list[Any]]:
-        """The jobs and their records."""
+        """Run each named planner on each home, save the results in `out`, and return the jobs and their records."""
         from experiments.compare.job_list import make_jobs
         from experiments.compare.runner import run_jobs
 
@@ -79,9 +87,11 @@ def compare(
     running: RunOptions,
     json: Json = False,
 ) -> None:
-    """Score planners and agents against the exact optimum.
+    """Score planners and agents against the exact optimal policy.
 
-    By default: dp, timer, iterative, rule, asap and ppo. Run the same command again to resume it.
+    The default planners are dp (the optimum), a timer, the cheapest policy that never leaves a privacy band, rule (a
+    heuristic), asap (no planning) and ppo, which is trained first. The command writes an HTML report. If it is
+    interrupted, run it again to resume.
     """
     from experiments.compare.pages import finish_comparison
     from experiments.reports.output import json_result, say
@@ -98,26 +108,32 @@ def compare(
             try:
                 names += planner_names("ppo")
             except InputError as error:
-                say(f"Skipping ppo: {error}")
+                say(f"The planner ppo is skipped: {error}")
         jobs, records = running.run([loaded], names, out, audited=find_spec("sklearn") is not None)
         rows = finish_comparison(out, jobs, records, {"home": home, "planners": ",".join(names)} | running.settings)
         figures |= {"home": loaded.name, "planners": {row["planner"]: row for row in rows}}
-        say(f"\nOpen {out / 'report.html'}. The CSVs, pictures and any trained models are beside it.")
+        say(f"\nThe full report is {out / 'report.html'}. The CSV files, pictures and any models are beside it.")
 
 
 def sweep(
-    homes: Annotated[str, Option(help="Comma-separated presets or home files.")] = "eco",
-    bands_w: Annotated[str | None, Option("--bands-w", "--bands", help="Like 150,200,250.")] = None,
-    capacities_wh: Annotated[str | None, Option("--capacities-wh", "--batteries", help="Like 2000,4000.")] = None,
+    homes: Annotated[str, Option(help="The preset homes or home files, separated by commas.")] = "eco",
+    bands_w: Annotated[
+        str | None,
+        Option("--bands-w", "--bands", help="The half-widths of the privacy band to try, in W, like 150,200,250."),
+    ] = None,
+    capacities_wh: Annotated[
+        str | None,
+        Option("--capacities-wh", "--batteries", help="The battery capacities to try, in Wh, like 2000,4000."),
+    ] = None,
     planners: Planners = "dp,robust,rule",
     out: OutFolder = Path("results/sweep"),
     *,
     running: RunOptions,
     json: Json = False,
 ) -> None:
-    """Compare planners over homes, bands, battery sizes and seeds.
+    """Compare planners across homes, privacy bands and battery sizes.
 
-    Run the same command again to resume it.
+    The command writes an HTML report. If it is interrupted, run it again to resume.
     """
     from experiments.compare.pages import finish_sweep
     from experiments.reports.output import json_result, say
@@ -137,50 +153,79 @@ def sweep(
             varied = [
                 home.with_capacity(wh) for home in varied for wh in parse_list(capacities_wh, "--capacities-wh", float)
             ]
-        jobs, records = running.run(varied, planner_names(planners or ""), out, settled=bool(capacities_wh))
+        jobs, records = running.run(varied, planner_names(planners or ""), out, comparing_sizes=bool(capacities_wh))
         settings = {"homes": homes, "bands_w": bands_w, "capacities_wh": capacities_wh, "planners": planners}
         figures["results"] = finish_sweep(out, jobs, records, settings | running.settings)
-        say(f"\nOpen {out / 'report.html'}")
+        say(f"\nThe full report is {out / 'report.html'}")
 
 
 def suite(
     agents: Annotated[
-        str, Option("--agents", "--planners", help="Comma-separated: built-in names or module:object; or none.")
+        str,
+        Option(
+            "--agents",
+            "--planners",
+            help="The agents to run, separated by commas: built-in names or your own module:object. Give 'none' to see"
+            " only the results that ship with PACES.",
+        ),
     ] = "ppo",
-    tasks: Annotated[str | None, Option(help="Comma-separated, like solar,car. [default: the whole set]")] = None,
+    tasks: Annotated[str | None, Option(help="The tasks to run, like solar,car. [default: the whole set]")] = None,
     task_set: Annotated[
-        SetName, Option("--set", help="Seven tasks against a rule, or six against a timer too.")
+        SetName,
+        Option(
+            "--set",
+            help="The set of tasks. The standard set has seven, with a heuristic as the baseline. The hard set has "
+            "six, with the better of that heuristic and a timer.",
+        ),
     ] = SetName.standard,
-    quick: Annotated[bool, Option("--quick", help="A tenth of the steps and two seeds: a few minutes.")] = False,
+    quick: Annotated[
+        bool, Option("--quick", help="Use a tenth of the training steps and two seeds, which takes a few minutes.")
+    ] = False,
     seeds: Annotated[
-        int | None, Option(min=1, max=1000, help="Seeds for each agent that takes one. [default: 5]")
+        int | None, Option(min=1, max=1000, help="The number of seeds for each agent that takes a seed. [default: 5]")
     ] = None,
-    steps: Annotated[int | None, Option(min=1, help="Another budget of steps, which cannot be cited.")] = None,
+    steps: Annotated[
+        int | None,
+        Option(
+            min=1, help="The number of training steps. Only scores at the default are comparable. [default: 1000000]"
+        ),
+    ] = None,
     days: Annotated[
-        int | None, Option(min=2, max=100_000, help="Days to simulate an agent that is not exact. [default: 2000]")
+        int | None,
+        Option(
+            min=2,
+            max=100_000,
+            help="The number of days to simulate for an agent that cannot be scored exactly. [default: 2000]",
+        ),
     ] = None,
-    first_seed: Annotated[int, Option(min=0, max=10**9, help="To tune on other seeds than you report on.")] = 0,
-    split: Annotated[Split, Option(help="The days and homes to score on. Tune on validation.")] = Split.test,
+    first_seed: Annotated[
+        int, Option(min=0, max=10**9, help="The first random seed. Change it to tune on other seeds than you report.")
+    ] = 0,
+    split: Annotated[
+        Split, Option(help="The held-out days and homes to score on. Tune hyperparameters on validation.")
+    ] = Split.test,
     out: OutFolder = Path("results/suite"),
     workers: Workers = None,
     cluster: Cluster = None,
     json: Json = False,
 ) -> None:
-    """Score agents on a set of tasks, with one number to cite.
+    """Score agents on a benchmark of several tasks, with one overall score.
 
-    The report shows them among the results that ship with PACES. Run the same command again to resume it.
+    A score of 1 is optimal, and 0 matches a simple baseline. The report shows your agents beside the results that ship
+    with PACES. If the command is interrupted, run it again to resume.
     """
     from experiments.reports.output import json_result
-    from experiments.suite.run import play_suite, show_suite
+    from experiments.suite.run import run_suite, show_suite
     from experiments.suite.tasks import FULL, QUICK, SETS
 
     with json_result(json) as figures:
-        chosen, protocol = SETS[task_set], QUICK if quick else FULL
+        chosen = SETS[task_set]
+        protocol = QUICK if quick else FULL
         named = chosen.named(parse_list(tasks, "--tasks", str) if tasks else None)
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
         protocol = replace(protocol, days=days or protocol.days, first_seed=first_seed, split=split.value)
-        if agents == "none":  # In a folder of its own, so that the user's report stays.
+        if agents == "none":  # A separate folder keeps the user's own report from being overwritten.
             figures |= show_suite([], named, FULL, out / "shipped", chosen)
         else:
-            runs = play_suite(planner_names(agents, "--agents"), named, protocol, out, workers, cluster, chosen)
+            runs = run_suite(planner_names(agents, "--agents"), named, protocol, out, workers, cluster, chosen)
             figures |= show_suite(runs, named, protocol, out, chosen)

@@ -1,4 +1,4 @@
-"""The course assignment's commands."""
+"""This module declares the commands that write, distribute and grade the course assignment."""
 
 import math
 import secrets
@@ -13,18 +13,18 @@ from experiments.commands.options import Json, parse_list
 from experiments.commands.play import play
 from experiments.course.parts import PARTS, VERSION, Part
 
-Parts = Annotated[str, Option(help="The parts to grade.")]
+Parts = Annotated[str, Option(help="The parts of the assignment to grade, separated by commas.")]
 
 
 class Kind(StrEnum):
-    """Whether a folder is one submission or a class."""
+    """A Kind says whether a folder to be graded holds one student's submission or a whole class's."""
 
     ONE = "one"
     CLASS = "class"
 
 
 def _parts(text: str, seconds: int | None = None) -> list[Part]:
-    """The parts that --part names, with `seconds` in place of their own time limits."""
+    """Return the assignment parts that --part names. If `seconds` is given, it replaces each part's time limit."""
     from paces_env import InputError
 
     numbers = parse_list(text, "--part", int)
@@ -35,33 +35,54 @@ def _parts(text: str, seconds: int | None = None) -> list[Part]:
 
 
 def assignment(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it. Existing files are kept.")],
-    solutions: Annotated[bool, Option("--solutions", help="Write the instructor's version.")] = False,
-    variant: Annotated[str, Option(metavar="NAME", help="A student's or term's name, for a home of its own.")] = "",
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="The folder to write the assignment to. Existing files are kept.")
+    ],
+    solutions: Annotated[
+        bool, Option("--solutions", help="Write the instructor's version, with the solutions.")
+    ] = False,
+    variant: Annotated[
+        str, Option(metavar="NAME", help="A student's or a term's name. Each name gets a different home.")
+    ] = "",
 ) -> None:
-    """Write the assignment: handout, starters and notebook."""
+    """Write a course assignment: a handout, starter code and a notebook."""
     from experiments.course.assignment import write_assignment
 
     write_assignment(folder, variant, solutions)
 
 
 def grade(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A submission or a class, as a folder or a zip.")],
+    folder: Annotated[
+        Path, Argument(metavar="DIR", help="A folder or zip that holds one submission, or a whole class's.")
+    ],
     part: Parts = "1,2,3,4",
-    out: Annotated[Path | None, Option(help="[default: DIR/results.json, or DIR/marks.csv for a class]")] = None,
-    kind: Annotated[Kind | None, Option("--as", help="What DIR is. [default: from --out, or what it holds]")] = None,
+    out: Annotated[
+        Path | None,
+        Option(help="The file to write the marks to. [default: DIR/results.json, or DIR/marks.csv for a class]"),
+    ] = None,
+    kind: Annotated[
+        Kind | None,
+        Option("--as", help="Whether DIR is one submission or a class. [default: inferred from --out or from DIR]"),
+    ] = None,
     variant: Annotated[
-        str | None, Option(help="Overrides the submission's own; {folder} stands for the student's name.")
+        str | None,
+        Option(
+            help="The variant to grade on, instead of the submission's own. {folder} stands for the student's name."
+        ),
     ] = None,
     kit_version: Annotated[
-        int | None, Option(min=1, max=VERSION, help="Overrides the version in assignment.toml.")
+        int | None, Option(min=1, max=VERSION, help="The assignment's version, instead of the one in assignment.toml.")
     ] = None,
-    secret: Annotated[str, Option(envvar="PACES_SECRET", help="Chooses the unseen homes.")] = "",
-    seconds: Annotated[int | None, Option(min=1, help="A time limit for each part, in place of its own.")] = None,
-    total_seconds: Annotated[int | None, Option(min=1, help="A time limit for each whole submission.")] = None,
+    secret: Annotated[str, Option(envvar="PACES_SECRET", help="A secret text that seeds the hidden test homes.")] = "",
+    seconds: Annotated[
+        int | None, Option(min=1, help="The time limit for each part, in seconds. [default: the part's own]")
+    ] = None,
+    total_seconds: Annotated[
+        int | None, Option(min=1, help="The time limit for each whole submission, in seconds.")
+    ] = None,
     json: Json = False,
 ) -> None:
-    """Mark a submission or a class against the optimum."""
+    """Grade one submission or a whole class against the optimal policy."""
     from experiments.course.grading.marking import mark
     from experiments.course.grading.results import Scheme
     from experiments.reports.output import json_result
@@ -72,9 +93,9 @@ def grade(
 
 
 def student_wheel(
-    folder: Annotated[Path, Argument(metavar="DIR", help="Where to write it.")] = Path(),
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to write the wheel to.")] = Path(),
 ) -> None:
-    """Build a wheel for students, without the solutions."""
+    """Build a PACES wheel for students, without the assignment's solutions."""
     from experiments.course.shipping.wheel import wheel
     from experiments.reports.output import check_folder, say
     from paces_env.files import write_atomic
@@ -82,21 +103,25 @@ def student_wheel(
     name, content = wheel()
     check_folder(folder)
     write_atomic(folder / name, content)
-    say(f'Wrote {folder / name}\nStudents keep its name, and install it with:\n  pip install "{name}[rl]"')
+    say(f'Wrote {folder / name}\nStudents must keep that file name. They install it with:\n  pip install "{name}[rl]"')
 
 
 def autograder(
-    out: Annotated[Path, Argument(metavar="ZIP", help="The file to write.")] = Path("autograder.zip"),
+    out: Annotated[Path, Argument(metavar="ZIP", help="The zip file to write.")] = Path("autograder.zip"),
     variant: Annotated[
         str | None, Option(metavar="NAME", help="The variant that you gave out. [default: each submission's own]")
     ] = None,
     part: Parts = "1,2,3,4",
     kit_version: Annotated[int, Option(min=1, max=VERSION, help="The version in your assignment.toml.")] = VERSION,
-    secret: Annotated[str, Option(envvar="PACES_SECRET", help="Chooses the unseen homes. [default: a new one]")] = "",
-    minutes: Annotated[int, Option(min=2, max=40, help="The timeout that is set on Gradescope.")] = 10,
-    torch_index: Annotated[str, Option(metavar="URL", help="A package index with torch's small CPU build.")] = "",
+    secret: Annotated[
+        str, Option(envvar="PACES_SECRET", help="A secret text that seeds the hidden test homes. [default: a new one]")
+    ] = "",
+    minutes: Annotated[int, Option(min=2, max=40, help="The timeout that you set on Gradescope, in minutes.")] = 10,
+    torch_index: Annotated[
+        str, Option(metavar="URL", help="The URL of a package index that has torch's small CPU build.")
+    ] = "",
 ) -> None:
-    """Write the autograder zip for Gradescope."""
+    """Write a zip that grades the assignment on Gradescope."""
     from experiments.course.grading.results import Scheme
     from experiments.course.settings import check_variant
     from experiments.course.shipping.gradescope import autograder_zip
@@ -114,7 +139,7 @@ def autograder(
     say(f"Wrote {out}. Keep it from students: it holds the secret and part 1's solution.")
     say(f"On Gradescope, choose a timeout of {minutes} minutes and {memory}.")
     if not secret:
-        say(f"To mark on the same unseen homes again, give --secret {scheme.secret}")
+        say(f"To mark on the same hidden test homes again, give --secret {scheme.secret}")
 
 
 COMMANDS = (assignment, grade, play, student_wheel, autograder)

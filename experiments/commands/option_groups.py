@@ -1,4 +1,4 @@
-"""Options that several commands share, declared once as the fields of a dataclass."""
+"""This module lets several commands share a group of options, declared once as the fields of a dataclass."""
 
 import dataclasses
 import inspect
@@ -8,7 +8,7 @@ from typing import Any
 
 
 def expand_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a parameter that is a dataclass as one option for each of its fields."""
+    """Wrap a command so that Typer sees each of its dataclass parameters as one option for each field."""
     parameters = inspect.signature(command).parameters
     groups: dict[str, Any] = {
         name: p.annotation for name, p in parameters.items() if dataclasses.is_dataclass(p.annotation)

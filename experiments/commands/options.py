@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""This module declares and parses the arguments and options that several `paces` commands share."""
 
 import os
 import sys
@@ -15,34 +15,46 @@ if TYPE_CHECKING:
     from paces_env.readers.table import ReadOptions
 
 T = TypeVar("T")
-OUT_FOLDER_HELP = "The output folder."
+OUT_FOLDER_HELP = "The folder to write the results to."
 
-HomeArgument = Annotated[str, Argument(metavar="HOME", help="A preset, such as eco or paper, or a home file.")]
-HomeOption = Annotated[str, Option(help="A preset or a home file.")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else, on stdout.")]
+HomeArgument = Annotated[
+    str, Argument(metavar="HOME", help="A preset home, such as eco or solar, or a TOML home file.")
+]
+HomeOption = Annotated[str, Option(help="A preset home, such as eco or solar, or a TOML home file.")]
+Json = Annotated[bool, Option("--json", help="Print the results as one JSON object, and nothing else, on stdout.")]
 Planners = Annotated[
     str | None,
-    Option(help="Comma-separated: built-in names, module:object or model.zip[+stats.pkl]. Each may end in +shield."),
+    Option(
+        help="The planners to run, separated by commas. Each is a built-in name (such as dp, timer, rule or ppo), "
+        "your own module:object, or a saved model.zip[+stats.pkl]. Add +shield to keep one inside the privacy"
+        " band."
+    ),
 ]
-Workers = Annotated[int | None, Option(min=1, help="Local processes. [default: one for each core]")]
-Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
-SlotMinutes = Annotated[int, Option(min=1, max=1440, help="The length of a slot.")]
+Workers = Annotated[
+    int | None, Option(min=1, help="The number of processes to run at once. [default: one for each core]")
+]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="Run the jobs on the Dask scheduler at this address.")]
+SlotMinutes = Annotated[int, Option(min=1, max=1440, help="The length of a slot (one time step), in minutes.")]
 OutFolder = Annotated[Path, Option(help=OUT_FOLDER_HELP)]
 
 
 def _set_table_limit(megabytes: float | None) -> None:
-    """Through the environment, so that worker processes follow it too."""
+    """Store the size limit for value tables in an environment variable, so that worker processes obey it too."""
     if megabytes is not None:
         os.environ["PACES_MAX_TABLE_MB"] = str(megabytes)
 
 
 MaxTable = Annotated[
-    float | None, Option(min=1, callback=_set_table_limit, help="The largest exact table to build, in MB.")
+    float | None,
+    Option(min=1, callback=_set_table_limit, help="The size limit for the value table of dynamic programming, in MB."),
 ]
 
 
 def parse_list(text: str, flag: str, convert: Callable[[str], T]) -> list[T]:
-    """The distinct values of a comma-separated option, in order."""
+    """Split a comma-separated option into its distinct values, in order.
+
+    Raise InputError, naming `flag`, on bad input.
+    """
     from paces_env import InputError
 
     try:
@@ -55,7 +67,10 @@ def parse_list(text: str, flag: str, convert: Callable[[str], T]) -> list[T]:
 
 
 def planner_names(text: str, flag: str = "--planners") -> list[str]:
-    """Checked names. The current folder becomes importable, as it is for `python -m`."""
+    """Split a comma-separated list of planners, and raise InputError if one is unknown.
+
+    If a name is like `module:object`, the current folder is added to `sys.path` so that the module can be imported.
+    """
     from planners.registry import factory
 
     names = parse_list(text, flag, str)
@@ -66,28 +81,39 @@ def planner_names(text: str, flag: str = "--planners") -> list[str]:
     return names
 
 
-Source = Annotated[Path, Argument(help="A meter's file, a zip or folder of them, or an ECO household.")]
+Source = Annotated[
+    Path, Argument(help="A file of meter readings, a zip or folder of them, or a household of the ECO data set.")
+]
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """How to read a table of times and values."""
+    """TableOptions holds the command-line options that say how to read a file of times and values, such as prices."""
 
     column: Annotated[
-        str | None, Option(help="The column, row label, sheet, list or file to read. Commas separate several to add.")
+        str | None,
+        Option(help="The column, row label, sheet, list or file to read. Several, separated by commas, are added up."),
     ] = None
-    unit: Annotated[str | None, Option(help="The unit, where the file does not name it.")] = None
+    unit: Annotated[
+        str | None, Option(help="The unit of the values, like kWh or EUR/MWh, if the file does not name it.")
+    ] = None
     time: Annotated[
         str | None, Option(help="The column or columns that hold the time, or that number the hours or periods.")
     ] = None
     date: Annotated[
         datetime | None,
-        Option(formats=["%Y-%m-%d"], help="The day of prices to use, or of a file that gives none or several."),
+        Option(
+            formats=["%Y-%m-%d"], help="The day of prices to use, or the date of a file that gives no date or several."
+        ),
     ] = None
-    timezone: Annotated[str | None, Option(help="Your clock's zone, like Europe/Berlin.")] = None
-    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd, for dates like 01/02/2024.")] = None
-    decimal: Annotated[str | None, Option(help="point or comma, for numbers like 1.234.")] = None
-    stamps: Annotated[str | None, Option(help="start or end: which end of its interval a time marks.")] = None
+    timezone: Annotated[str | None, Option(help="The home's time zone, like Europe/Berlin.")] = None
+    date_order: Annotated[
+        str | None, Option(help="The order of an ambiguous date like 01/02/2024: dmy, mdy or ymd.")
+    ] = None
+    decimal: Annotated[
+        str | None, Option(help="The decimal mark of an ambiguous number like 1.234: point or comma.")
+    ] = None
+    stamps: Annotated[str | None, Option(help="Which end of its interval a timestamp marks: start or end.")] = None
 
     def for_reader(self) -> "ReadOptions":
         from paces_env.readers.table import ReadOptions
@@ -97,18 +123,30 @@ class TableOptions:
 
 @dataclass(frozen=True)
 class MeterOptions(TableOptions):
-    """How to read real days of usage."""
+    """MeterOptions holds the command-line options that say how to read a file of electricity meter readings."""
 
-    solar: Annotated[str | None, Option(help="The generated or exported series, or none.")] = None
-    kind: Annotated[str | None, Option(help="power, energy or counter. [default: from the unit and values]")] = None
-    max_gap_minutes: Annotated[
-        float | None, Option(min=0.01, max=10_080, help="The longest gap between readings to bridge.")
+    solar: Annotated[
+        str | None, Option(help="The column of solar generation or export, or 'none' to ignore solar.")
     ] = None
-    plugs: Annotated[str | None, Option(help="ECO: the non-schedulable plugs to add up, like 4,5,6.")] = None
-    household: Annotated[str | None, Option(help="ECO: the household, like 02, where a folder has several.")] = None
+    kind: Annotated[
+        str | None,
+        Option(
+            help="What the readings measure: power, energy, or counter (a running total). [default: inferred from the "
+            "unit and values]"
+        ),
+    ] = None
+    max_gap_minutes: Annotated[
+        float | None, Option(min=0.01, max=10_080, help="The longest gap between readings to fill in, in minutes.")
+    ] = None
+    plugs: Annotated[
+        str | None, Option(help="For the ECO data set: the plugs whose load cannot be scheduled, like 4,5,6.")
+    ] = None
+    household: Annotated[
+        str | None, Option(help="For the ECO data set: the household to read, like 02, if a folder has several.")
+    ] = None
 
     def read(self, source: Path, slot_minutes: int, appliances: str | None = None) -> "Recording":
-        """The source's real days. It prints what was kept."""
+        """Read the meter readings in `source` as whole days of time slots, and print which days were kept."""
         from experiments.real_days.reading import read_source
 
         lists = {"plugs": self.plugs, "appliances": appliances}

@@ -1,4 +1,4 @@
-"""Commands that play planners on real days."""
+"""This module declares `paces backtest` and `paces audit`, which simulate planners on recorded meter readings."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     from paces_env import Home
     from paces_env.readers.recording import Recording
 
-Folds = Annotated[int, Option(min=2, max=52, help="How many groups of weeks to hold out in turn.")]
-
-
-SolarScale = Annotated[float, Option(min=0, max=1000, help="Play a roof so many times as large.")]
+Folds = Annotated[
+    int, Option(min=2, max=52, help="The number of cross-validation folds. Each fold is a group of weeks.")
+]
+SolarScale = Annotated[float, Option(min=0, max=1000, help="Multiply the recorded solar power by this factor.")]
 
 
 def _read(source: Path, home: "Home", reading: o.MeterOptions) -> "Recording":
+    """Read a file of meter readings in the time slots and the time zone that the home uses."""
     from experiments.real_days.reading import timezone_for
 
     return replace(reading, timezone=timezone_for(home, source, reading.timezone)).read(source, home.slot_minutes)
@@ -30,23 +31,39 @@ def backtest(
     home: o.HomeOption = "eco",
     planners: o.Planners = None,
     folds: Folds = 5,
-    walk_forward: Annotated[bool, Option("--walk-forward", help="Fit on the past alone, in place of folds.")] = False,
-    first: Annotated[datetime | None, Option("--from", formats=["%Y-%m-%d"], help="Walk from this date.")] = None,
-    last: Annotated[datetime | None, Option("--to", formats=["%Y-%m-%d"], help="Walk up to this date.")] = None,
+    walk_forward: Annotated[
+        bool, Option("--walk-forward", help="Fit each day's model on earlier days only, instead of cross-validating.")
+    ] = False,
+    first: Annotated[
+        datetime | None, Option("--from", formats=["%Y-%m-%d"], help="With --walk-forward, the first date to simulate.")
+    ] = None,
+    last: Annotated[
+        datetime | None, Option("--to", formats=["%Y-%m-%d"], help="With --walk-forward, the last date to simulate.")
+    ] = None,
     fit_weeks: Annotated[
-        int, Option(min=1, max=520, help="Walking: fit on days within so many weeks of this time of year.")
+        int,
+        Option(
+            min=1,
+            max=520,
+            help="With --walk-forward, fit on past days within this many weeks of the same time of year.",
+        ),
     ] = 4,
-    refit_days: Annotated[int, Option(min=1, max=3660, help="Walking: fit again after so many days.")] = 7,
-    afresh: Annotated[bool, Option("--afresh", help="Begin each day with the home's first charge.")] = False,
+    refit_days: Annotated[
+        int, Option(min=1, max=3660, help="With --walk-forward, the number of days between fits.")
+    ] = 7,
+    afresh: Annotated[
+        bool, Option("--afresh", help="Reset the battery to its initial state of charge every day.")
+    ] = False,
     solar_scale: SolarScale = 1,
-    out: Annotated[Path | None, Option(help="Write each planner's days to this CSV.")] = None,
+    out: Annotated[Path | None, Option(help="Write each planner's daily results to this CSV file.")] = None,
     *,
     reading: o.MeterOptions,
     json: o.Json = False,
 ) -> None:
-    """Play planners on real days that they were not fitted on.
+    """Test planners on recorded days that they were not fitted on.
 
-    By default: dp, timer and rule, and robust if the home has a band.
+    The default planners are dp (the optimum), a timer and rule (a heuristic). A home with a privacy band also gets
+    robust, which is planned never to leave the band.
     """
     from experiments.real_days.backtest import backtest
     from experiments.real_days.folds import Walk
@@ -56,7 +73,7 @@ def backtest(
     with json_result(json) as figures:
         check_distinct([out], [source, home])
         if (first or last) and not walk_forward:
-            raise InputError("--from, --to: are the dates of a walk. Add --walk-forward.")
+            raise InputError("--from and --to apply only to a walk-forward test. Add --walk-forward.")
         loaded = load_home(home)
         names = o.planner_names(planners or ("dp,timer,robust,rule" if loaded.privacy else "dp,timer,rule"))
         recording = _read(source, loaded, reading).with_solar_scaled(solar_scale)
@@ -65,19 +82,28 @@ def backtest(
 
 
 def audit(
-    source: Annotated[Path | None, Argument(help="Real days, as for paces fit. [default: simulated days]")] = None,
+    source: Annotated[
+        Path | None, Argument(help="A file of meter readings, as for paces fit. [default: simulated days]")
+    ] = None,
     home: o.HomeOption = "eco",
     planners: o.Planners = "dp,flat,best-effort,nill,lazy-stepping,discreet",
-    target: Annotated[str | None, Option(help="The appliance for the headline figure. [default: the TV]")] = None,
+    target: Annotated[
+        str | None, Option(help="The appliance whose detection is reported first. [default: the TV]")
+    ] = None,
     folds: Folds = 5,
-    days: Annotated[int, Option(min=1, max=5000, help="How many days to simulate, without a source.")] = 280,
+    days: Annotated[
+        int, Option(min=1, max=5000, help="The number of days to simulate if no meter readings are given.")
+    ] = 280,
     out: o.OutFolder = Path("results/audit"),
     solar_scale: SolarScale = 1,
     *,
     reading: o.MeterOptions,
     json: o.Json = False,
 ) -> None:
-    """Measure what an observer learns from each planner's meter."""
+    """Measure how much each planner's meter readings reveal about a household.
+
+    A classifier that sees only the meter is trained to detect when appliances are in use.
+    """
     from experiments.real_days.audit import audit
     from experiments.reports.output import json_result
     from paces_env import load_home
@@ -85,6 +111,7 @@ def audit(
 
     with json_result(json) as figures:
         require_extra("audit", "sklearn", "paces audit")
-        loaded, names = load_home(home), o.planner_names(planners or "")
+        loaded = load_home(home)
+        names = o.planner_names(planners or "")
         recording = _read(source, loaded, reading).with_solar_scaled(solar_scale) if source else None
         figures |= audit(recording, loaded, names, folds=folds, days=days, target=target, out=out)

@@ -1,4 +1,4 @@
-"""`paces frontier` and `paces dataset`."""
+"""This module declares the commands `paces frontier` and `paces dataset`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,24 +8,34 @@ from typer import Option
 from experiments.commands.compare import RunOptions
 from experiments.commands.options import HomeArgument, Json, MaxTable, OutFolder, Planners, Workers, planner_names
 
-Steps = Annotated[int | None, Option(min=1, help="Training steps for an agent. [default: its own]")]
+Steps = Annotated[
+    int | None, Option(min=1, help="The number of training steps for an agent. [default: the agent's own]")
+]
 
 
 def frontier(
     home: HomeArgument = "eco",
     planners: Planners = None,
-    tolerance: Annotated[float, Option(min=0, max=1, help="The front's error, as a share of its span of cost.")] = 1e-3,
+    tolerance: Annotated[
+        float, Option(min=0, max=1, help="The largest error allowed in the front, as a fraction of its range of costs.")
+    ] = 1e-3,
     out: OutFolder = Path("results/frontier"),
-    seeds: Annotated[int, Option(min=1, max=1000, help="How many seeds to run for planners that take one.")] = 1,
+    seeds: Annotated[
+        int, Option(min=1, max=1000, help="The number of seeds to run for each planner that takes a seed.")
+    ] = 1,
     steps: Steps = None,
-    days: Annotated[int, Option(min=2, max=100_000, help="Days to simulate a planner that is not exact.")] = 300,
+    days: Annotated[
+        int,
+        Option(min=2, max=100_000, help="The number of days to simulate for a policy that cannot be scored exactly."),
+    ] = 300,
     workers: Workers = None,
     max_table_mb: MaxTable = None,
     json: Json = False,
 ) -> None:
-    """Find what privacy costs: the least cost for each excess.
+    """Compute the Pareto front of a home's cost against its privacy.
 
-    Any --planners are shown as points beside that front. Agents among them are trained first.
+    The front gives the lowest expected cost for each amount of energy outside the privacy band. Any --planners are
+    shown as points beside it, and agents among them are trained first.
     """
     from experiments.reports.output import check_folder, json_result, save_figure, say, write_csv
     from experiments.tradeoff.report import Report
@@ -33,7 +43,8 @@ def frontier(
     from planners.tradeoff.env import check_band
 
     with json_result(json) as figures:
-        check_band(loaded := load_home(home))
+        loaded = load_home(home)
+        check_band(loaded)
         names = [] if planners is None else planner_names(planners)
         check_folder(out)
         report = Report.of(loaded, tolerance)
@@ -43,27 +54,40 @@ def frontier(
         report.print()
         write_csv(out / "frontier.csv", report.figures["points"])
         save_figure(out / "frontier.png", report.picture())
-        say(f"\nDrew it in {out / 'frontier.png'}. Every point of the front is in frontier.csv beside it.")
+        say(f"\nThe front is drawn in {out / 'frontier.png'}, and all its points are in frontier.csv beside it.")
         figures |= report.figures
 
 
 def dataset(
     home: HomeArgument = "eco",
-    planner: Annotated[str, Option(help="A built-in name, module:object or model.zip.")] = "rule",
-    noise: Annotated[float, Option(min=0, max=1, help="The chance that an action is replaced by a random one.")] = 0.2,
-    episodes: Annotated[int, Option(min=1, help="How many episodes to record.")] = 1000,
-    control: Annotated[str, Option(help="The env's actions: setpoint, discrete, battery or wide.")] = "setpoint",
+    planner: Annotated[
+        str,
+        Option(
+            help="The planner to record: a built-in name (such as rule or dp), your own module:object, or a saved "
+            "model.zip."
+        ),
+    ] = "rule",
+    noise: Annotated[
+        float, Option(min=0, max=1, help="The probability that an action is replaced by a random one.")
+    ] = 0.2,
+    episodes: Annotated[int, Option(min=1, help="The number of episodes to record.")] = 1000,
+    control: Annotated[
+        str, Option(help="The environment's action space: setpoint, discrete, battery or wide.")
+    ] = "setpoint",
     dataset_id: Annotated[
-        str | None, Option("--id", help="Minari's name for it. [default: like paces/eco/rule-noise20-v0]")
+        str | None, Option("--id", help="The data set's Minari id. [default: like paces/eco/rule-noise20-v0]")
     ] = None,
-    seed: Annotated[int, Option(min=0, max=2**31, help="Chooses the days, the noise and an agent's training.")] = 0,
+    seed: Annotated[
+        int, Option(min=0, max=2**31, help="The random seed for the episodes, the noise and any training.")
+    ] = 0,
     steps: Steps = None,
     max_table_mb: MaxTable = None,
     json: Json = False,
 ) -> None:
-    """Record a Minari data set for offline RL, with exact scores.
+    """Record a Minari data set for offline reinforcement learning.
 
-    It goes in Minari's local folder: MINARI_DATASETS_PATH, or else ~/.minari/datasets.
+    The data set holds the exact returns that normalise a score. It is written to Minari's local folder:
+    MINARI_DATASETS_PATH, or else ~/.minari/datasets.
     """
     import planners
     from experiments.offline.words import print_dataset
@@ -86,8 +110,10 @@ def dataset(
         dataset_id = dataset_id or recipe.usual_id
         folder = recipe.check(dataset_id)
         options = {"seed": seed} if takes(planner, "seed") else {}
+        if steps:
+            options["steps"] = steps
         with heartbeat(f"planning with {planner}"):
             optimum = planners.make("dp", recipe.home).objective  # type: ignore[attr-defined]
-            policy = planners.make(planner, recipe.home, **options, **({"steps": steps} if steps else {}))
+            policy = planners.make(planner, recipe.home, **options)
         figures |= write_dataset(recipe, policy, optimum, dataset_id) | {"id": dataset_id, "path": str(folder)}
         print_dataset(figures)

@@ -1,1 +1,1 @@
-"""`paces compare` and `paces sweep`: jobs, how they run, and their scores."""
+"""This package runs `paces compare` and `paces sweep`: it runs and scores their jobs, and reports the results."""

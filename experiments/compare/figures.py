@@ -1,4 +1,4 @@
-"""The pictures of a comparison."""
+"""This module draws the pictures in the reports of `paces compare` and `paces sweep`."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -19,21 +19,21 @@ from paces_env.simulation.trace import Trace
 
 
 def learning_curves(groups: Sequence[list[Record]]) -> Figure:
-    """The gap to the optimum during training. Each group holds one planner's seeds."""
+    """Plot each training run's optimality gap against its training steps. Each group holds one planner's seeds."""
     figure, (axes,) = panels()
     for seeds, colour in zip(groups, cycle(COLOURS)):
         for index, record in enumerate(seeds):
             steps, gaps = np.array(record["curve"], dtype=float).T
             label = None if index else plain(record["planner"])
             axes.plot(steps, 100 * gaps, ".-", color=colour, lw=1.2, label=label)
-    axes.axhline(0, color="black", lw=1.2, label="the optimum (dp)")
+    axes.axhline(0, color="black", lw=1.2, label="optimal policy")
     axes.set_yscale("symlog", linthresh=1, linscale=1)
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}%"))
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.set(
         xlabel="training steps",
-        ylabel="cost above the best possible",
-        title="A line for each training run; log scale above 1%",
+        ylabel="optimality gap (% of the optimal cost)",
+        title="Each line is one training run. The scale is logarithmic above 1%.",
     )
     axes.set_ylim(bottom=-0.15)
     legend(axes)
@@ -41,27 +41,34 @@ def learning_curves(groups: Sequence[list[Record]]) -> Figure:
 
 
 def sample_day(record: Record, home: Home) -> Figure:
+    """Draw the simulated day that a job's saved record holds: prices, loads, the meter and the battery."""
     day = record["day"]
     counts = {name: np.array(values, int) for name, values in day.items() if name != "outcome"}
     trace = Trace(home, Outcome(*np.array(day["outcome"])), **counts)
-    return day_figure(trace, f"{record['planner']}: a sample day of {home.name}")
+    return day_figure(trace, f"{record['planner']}: a simulated day of {home.name}")
 
 
-def losses(groups: Sequence[list[Record]], home: Home) -> Figure:
-    """A panel for each planner: its mean regret in each slot."""
+def regret(groups: Sequence[list[Record]], home: Home) -> Figure:
+    """Draw a bar chart for each planner of its expected regret in each time slot.
+
+    Each group holds one planner's seeds.
+    """
     figure, all_axes = panels(len(groups), height=1 + 1.2 * len(groups), sharex=True)
     for axes, seeds, colour in zip(all_axes, groups, cycle(COLOURS)):
         lost = np.mean([record["loss_by_slot"] for record in seeds], axis=0).round(12)
         axes.bar(np.arange(home.slots) + 0.5, 100 * lost, color=colour)
         cents = money(100 * lost.sum(), 3)
-        axes.set_title(f"{plain(seeds[0]['planner'])}: {cents} cents a day", loc="left", fontsize=10)
+        axes.set_title(f"{plain(seeds[0]['planner'])}: {cents} cents per day in all", loc="left", fontsize=10)
     clock_axis(all_axes[-1], home)
-    figure.supylabel("cents a day lost in each slot", fontsize=10)
+    figure.supylabel("regret (cents)", fontsize=10)
     return figure
 
 
 def bill_and_breaches(rows: Sequence[Row], key: str, xlabel: str, series: Sequence[str]) -> Figure:
-    """Bill and breaches against one setting, with a line for each combination of the `series` settings."""
+    """Plot the daily cost, and the share of days outside any privacy band, against the setting named `key`.
+
+    The plot has one line for each combination of the settings named in `series`.
+    """
     banded = any(row["band_w"] is not None for row in rows)
     figure, (bill, *breaches) = panels(2, height=5, sharex=True, height_ratios=[3, 2]) if banded else panels()
     lines: dict[str, list[Row]] = {}
@@ -81,9 +88,8 @@ def bill_and_breaches(rows: Sequence[Row], key: str, xlabel: str, series: Sequen
         bill.plot(places, [round(100 * row["net_bill"], 6) for row in points], **style)
         for breach in breaches:
             breach.plot(places, [100 * row["breach_probability"] for row in points], **style)
-            breach.set(ylabel="days out of the band (%)")
-    what = "cost" if any("devices" in row for row in rows) else "bill"
-    bill.set(ylabel=f"{what}{' without penalty' * banded} (cents a day)")
+            breach.set(ylabel="days outside\nthe band (%)")
+    bill.set(ylabel="cost before penalty\n(cents per day)" if banded else "cost (cents per day)")
     figure.axes[-1].set(xlabel=xlabel)
     if lines:
         legend(bill)

@@ -1,4 +1,4 @@
-"""From a command's options to its jobs."""
+"""This module turns the options of `paces compare`, `sweep` and `suite` into a list of jobs."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,26 +21,30 @@ _BALANCED_DAYS = 10
 
 
 def _price_table(home_file: Path) -> dict[str, Any]:
-    """A home file's [prices], with its file's path made whole."""
+    """Read the [prices] table of a home file, and resolve its `file` key against the home file's folder."""
     table = read_toml(home_file).get("prices")
     if not isinstance(table, dict) or "file" not in table:
-        raise InputError(f"{home_file}: prices.file: is missing. Give a home file that points at a price file.")
+        raise InputError(
+            f"{home_file}: prices.file: this key is missing. Give a home file that points at a price file."
+        )
     return table | {"file": home_file.parent / str(table["file"])}
 
 
 def _balanced(home: Home, splits: Any) -> Home:
-    """The home with a leftover price at which its battery gains nothing by ending emptier or fuller."""
+    """Return a copy of the home that values stored energy so that its battery gains nothing by ending emptier or
+    fuller.
+    """
     if home.battery.levels == 1:
         return home
     days = [home.on_day(day) for day in splits["test"][:_BALANCED_DAYS]] if splits else [home]
     size = f"{home.name} with {home.battery.capacity_wh:g} Wh"
-    with heartbeat(f"pricing the charge of {size}"):
+    with heartbeat(f"valuing the stored energy of {size}"):
         price = balanced_leftover_per_kwh(days)
     if price is None:
         price = sum(map(sound_leftover_per_kwh, days)) / len(days)
         say(
-            f"Warning: no leftover price that balances the charge of {size} could be found, so {money(price, 3)} "
-            "per kWh stands in. Check charge_used_wh in results.csv before you compare sizes."
+            f"Warning: for {size}, PACES found no value of stored energy at which the battery ends as full as it "
+            f"starts, so it uses {money(price, 3)} per kWh. Check charge_used_wh in results.csv before comparing sizes."
         )
     return home.replace(leftover_per_kwh=price)
 
@@ -56,9 +60,12 @@ def make_jobs(
     test_days: int | None = None,
     tensorboard: bool = False,
     audited: bool = False,
-    settled: bool = False,
+    comparing_sizes: bool = False,
 ) -> list[Job]:
-    """A job for each home and planner, and for each seed if the planner takes one. `settled` is for comparing sizes."""
+    """Make one job for each home and planner, and for each seed if the planner takes a seed.
+
+    With `comparing_sizes`, each home's stored energy is revalued so that batteries of different sizes compare fairly.
+    """
     if str(prices).endswith(".toml"):
         prices = _price_table(Path(prices))
     jobs = []
@@ -70,12 +77,26 @@ def make_jobs(
             raise InputError(f"{error}{hint}") from None
         if splits:
             splits["test"] = splits["test"][:test_days]
-        posed = _balanced(home, splits) if settled else home
+        job_home = _balanced(home, splits) if comparing_sizes else home
         for name in names:
-            default, file = AGENT_STEPS.get(name.removesuffix(SHIELD)), user_code.local_file(name)
-            own_steps = steps or default if default or takes(name, "steps") else None
-            source = tuple(map(Path.read_bytes, model_files(name))) or ((user_code.source(file),) if file else ())
-            for seed in seeds if takes(name, "seed") else [None]:
-                logged = tensorboard and bool(default)
-                jobs.append(Job(posed, name, seed, own_steps, days, splits, logged, audited, source, settled=settled))
+            default_steps = AGENT_STEPS.get(name.removesuffix(SHIELD))
+            job_steps = (steps or default_steps) if default_steps or takes(name, "steps") else None
+            source = tuple(map(Path.read_bytes, model_files(name)))
+            if not source and (file := user_code.local_file(name)):
+                source = (user_code.source(file),)
+            jobs += [
+                Job(
+                    job_home,
+                    name,
+                    seed,
+                    job_steps,
+                    days,
+                    prices=splits,
+                    tensorboard=tensorboard and bool(default_steps),
+                    audited=audited,
+                    source=source,
+                    comparing_sizes=comparing_sizes,
+                )
+                for seed in (seeds if takes(name, "seed") else [None])
+            ]
     return jobs

@@ -1,6 +1,6 @@
-"""One planner, home and seed: the unit of work that is run, sent to a cluster, saved and resumed.
+"""This module defines a job, the unit of work of a comparison, and runs one job.
 
-A job carries everything it needs and returns everything it makes, so workers share no disk.
+A job carries everything that it needs and returns everything that it makes, so workers need no shared disk.
 """
 
 import hashlib
@@ -40,7 +40,8 @@ from planners.scoring.result import Sample, gap
 
 VERSION = 1
 _CURVE_POINTS = 12
-_CURVE_DAYS, SIMULATED_DAYS = 3, 600
+_CURVE_DAYS = 3
+SIMULATED_DAYS = 600
 _SCORING_CODE = (
     "compare/scoring.py",
     "real_days/observers.py",
@@ -50,28 +51,33 @@ _SCORING_CODE = (
 )
 
 Record = dict[str, Any]
-Made = tuple[Record, dict[str, bytes]]
+JobOutput = tuple[Record, dict[str, bytes]]
 
 
 def slug(text: str) -> str:
-    """The text as part of a file's name."""
+    """Reduce text to at most 60 characters that are safe in a file name."""
     return re.sub(r"[^A-Za-z0-9+]+", "-", text).strip("-")[-60:] or "planner"
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A Job asks for one planner to be built or trained with one seed, and then scored on one home or task.
+
+    Jobs are the units that a comparison runs in parallel, saves, and skips when it resumes.
+    """
+
     home: Home
     planner: str
-    seed: int | None  # None for a planner that has no use for one
+    seed: int | None  # None for a planner that takes no seed
     steps: int | None
     days: int
-    prices: dict[str, np.ndarray] | None = None  # by split
+    prices: dict[str, np.ndarray] | None = None  # days of prices, by split
     tensorboard: bool = False
     audited: bool = False
     source: tuple[bytes, ...] = ()  # a saved model and its statistics, or the code of a user's module
     env_id: str | None = None  # the suite's task
-    settled: bool = False  # whether battery sizes are compared, so that no figure may gain from a change of charge
-    family: str | None = None  # whose homes are trained and scored on; `home` then stands for them
+    comparing_sizes: bool = False  # if so, no figure may gain from a change in the battery's state of charge
+    family: str | None = None  # the task whose homes are used; `home` is then only a typical one
     scored: tuple[str, int | None] = ("test", None)  # the split, and at most how many of its days or homes
 
     @property
@@ -80,6 +86,7 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
+        """Return the job's settings, such as its home, planner and seed, as they appear in its saved record."""
         return {
             "home": self.home.name,
             "band_w": self.home.privacy and self.home.band_w,
@@ -94,9 +101,13 @@ class Job:
 
     @cached_property
     def key(self) -> str:
-        """Changes with the settings, the code and the packages, so resuming does not mix results."""
+        """Return the name under which the job's results are saved.
+
+        The name includes a hash of the settings, the code and the package versions, so a resumed run never reuses
+        results that are out of date.
+        """
         homes = [home.fingerprint for home in (self.scored_homes if self.family else [self.home])]
-        choices = self.tensorboard, self.audited, self.env_id, self.settled, self.scored
+        choices = self.tensorboard, self.audited, self.env_id, self.comparing_sizes, self.scored
         digest = hashlib.sha256(json.dumps([self.settings, homes, choices]).encode())
         for part in (
             *self.source,
@@ -108,13 +119,19 @@ class Job:
 
     @property
     def task(self) -> Task:
-        if self.family or not (prices := self.prices):
-            return Task.of(family=self.family) if self.family else Task.of(self.home)
-        splits = {name: Split((self.home,), days) for name, days in prices.items()}
+        """Return the task, a distribution over homes, on which the job trains and scores its planner."""
+        if self.family:
+            return Task.of(family=self.family)
+        if not self.prices:
+            return Task.of(self.home)
+        splits = {name: Split((self.home,), days) for name, days in self.prices.items()}
         return Task(self.home, splits["train"], Context("prices"), splits.__getitem__)
 
     def homes(self, split: str, most: int | None) -> list[Home]:
-        """The first of that split's homes, or the home under each of its first days of prices."""
+        """Return up to `most` homes from the named split of the job's task.
+
+        With daily prices, each day counts as a home.
+        """
         return (self.task.split(split) or [self.home])[:most]
 
     @property
@@ -122,20 +139,26 @@ class Job:
         return self.homes(*self.scored)
 
     def saved(self, folder: Path) -> Record | None:
-        """This job's record from an earlier run, if it is whole and still holds."""
+        """Return the record that an earlier run of this job saved in `folder`, or None if it is incomplete or out of
+        date.
+        """
         path = folder / "jobs" / f"{self.key}.json"
         try:
             record = json.loads(path.read_text(encoding="utf-8"))
-            version, complete = record["version"], all((folder / name).exists() for name in record["files"])
+            version = record["version"]
+            complete = all((folder / name).exists() for name in record["files"])
         except (OSError, ValueError, KeyError, TypeError):
             return None
         check_version(path, version, VERSION)
-        # The size limit is adjustable, so what it held back is tried again.
+        # The user may have raised the table size limit, so a job that hit it runs again.
         stale = record["limited"] or user_code.changed(record.get("user_code", {}))
         return record if complete and not stale else None
 
-    def save(self, folder: Path, made: Made) -> Record:
-        """The record goes last, so a job is finished exactly when its record exists."""
+    def save(self, folder: Path, made: JobOutput) -> Record:
+        """Write a finished job's files and then its record to `folder`, and return the record as it was saved.
+
+        The record is written last, so a job is complete exactly when its record exists.
+        """
         record, files = made
         for name, content in files.items():
             write_atomic(folder / name, content)
@@ -144,11 +167,16 @@ class Job:
         return json.loads(text)
 
 
-class _Curve:
-    """Scores a network as it trains, from its regret on the same days each time. Nothing flows back."""
+class _LearningCurve:
+    """A _LearningCurve is a training callback that records the agent's optimality gap at intervals.
+
+    Every point is estimated on the same simulated days, and the scores do not affect the training.
+    """
 
     def __init__(self, job: Job, report: Report) -> None:
-        self.label, self.report, self.steps = job.label, report, job.steps or 1
+        self.label = job.label
+        self.report = report
+        self.steps = job.steps or 1
         self.homes = job.homes("validation", _CURVE_DAYS)
         self.optima = [optimum_of(home) for home in self.homes]
         self.days = [
@@ -166,6 +194,7 @@ class _Curve:
             self.add(policy, done)
 
     def add(self, policy: Any, done: int) -> None:
+        """Estimate the policy's optimality gap after `done` training steps, and add it to the learning curve."""
         began = time.perf_counter()
         if all(self.optima):
             objective = sum(
@@ -176,10 +205,11 @@ class _Curve:
         self.seconds += time.perf_counter() - began
 
 
-def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
-    """Build and score the planner. Returns its record, and the files that it made, by name."""
+def run_job(job: Job, report: Report = lambda label, done, total: None) -> JobOutput:
+    """Build and score a job's planner. Return the record of its results, and the contents of any files by name."""
     record: Record = {"version": VERSION, **job.settings, "versions": versions(), "limited": False}
-    name, began = job.planner.removesuffix(SHIELD), time.time()
+    name = job.planner.removesuffix(SHIELD)
+    began = time.time()
     threads: Any = nullcontext()
     if name in AGENT_STEPS or model_files(name):
         from planners.rl.train import one_thread
@@ -197,7 +227,7 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
                 job.days,
                 job.audited,
                 lambda *counts: report(label, *counts),
-                job.settled,
+                job.comparing_sizes,
             )
             record |= {"status": "ok", "limited": record["optimum"] is None}
         except planners.Infeasible as error:
@@ -212,22 +242,23 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> Made:
         return record, {path.relative_to(made).as_posix(): path.read_bytes() for path in paths}
 
 
-def _least(home: Home) -> Home:
-    """A home that takes no time to solve."""
+def _trivial_home(home: Home) -> Home:
+    """Return a copy of the home with no battery, appliances or devices, which takes almost no time to solve."""
     return home.with_capacity(0).replace(appliances=(), devices=())
 
 
 def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> Policy:
-    """The job's policy. Its timings and curve go into `record`, and its files under `made`."""
+    """Build or train a job's policy. The timings and learning curve go into `record`, and any files under `made`."""
     policy: Any
     shielded = job.planner != name
     if shielded:
         planners.make("robust", job.home)  # An impossible band should fail before any training.
-    planners.make("dp", _least(job.home))  # Load kernels off the clock.
+    planners.make("dp", _trivial_home(job.home))  # Load the kernels before the timing starts.
     options: dict[str, Any] = {"seed": job.seed, "steps": job.steps, "prices": job.prices and job.prices["train"]}
     options["family"] = job.family
     if name in AGENT_STEPS:
-        curve, logs = _Curve(job, report), made / "tensorboard" / job.key if job.tensorboard else None
+        curve = _LearningCurve(job, report)
+        logs = made / "tensorboard" / job.key if job.tensorboard else None
         began = time.perf_counter()
         policy = planners.make(name, job.home, **options, watch=curve, tensorboard=logs)
         record["train_seconds"] = time.perf_counter() - began - curve.seconds
@@ -236,17 +267,17 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
         record["curve"] = curve.points
         policy.save(made / "models" / f"{job.key}.zip")
     else:
-        if files := model_files(name):  # The worker may not have them.
+        if files := model_files(name):  # A cluster's worker may not have the model's files.
             copies = [made.with_name(f"{index}{file.suffix}") for index, file in enumerate(files)]
             for copy, content in zip(copies, job.source, strict=True):
                 copy.write_bytes(content)
             name = "+".join(map(str, copies))
-        options |= {"env_id": job.env_id, "watch": _Curve(job, report) if takes(name, "watch") else None}
+        options |= {"env_id": job.env_id, "watch": _LearningCurve(job, report) if takes(name, "watch") else None}
         began = time.perf_counter()
         wanted = {key: value for key, value in options.items() if value is not None and takes(name, key)}
         try:
             policy = build(name, job.home, **wanted)
-            policy = as_policy(policy, job.home) if shielded else _scored(policy, job)
+            policy = as_policy(policy, job.home) if shielded else _as_scorable(policy, job)
         except InputError as error:
             message = str(error)
             for file, copy in zip(files, model_files(name), strict=True):
@@ -255,24 +286,26 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
                 message = f"{job.planner}: {message}"
             raise type(error)(message) from None
         record["plan_seconds"] = time.perf_counter() - began
-        if isinstance(watch := options["watch"], _Curve):
+        if isinstance(watch := options["watch"], _LearningCurve):
             record |= {"curve": watch.points, "plan_seconds": record["plan_seconds"] - watch.seconds}
     return planners.shield(policy, job.home) if shielded else policy
 
 
-def _scored(made: Any, job: Job) -> Policy:
-    """A policy; or an agent with its own env, if the builder returned both."""
+def _as_scorable(made: Any, job: Job) -> Policy:
+    """Convert what a user's builder returned (a policy, a model, or a pair of agent and env) into a policy to score."""
     if not isinstance(made, tuple):
         return as_policy(made, job.home)
     if len(made) != 2:
-        raise InputError(f"returned {len(made)} things. Return a policy, a model, or a pair (agent, env).")
+        raise InputError(f"the builder returned {len(made)} values. Return a policy, a model, or a pair (agent, env).")
     own = OwnEnv(*made)
     ours, theirs = job.task.context, own.setting.task.context
     if ours.name != theirs.name and (ours.describes_homes or theirs.describes_homes):
-        raise InputError(f"its env is not this task's. Make it with gym.make({job.env_id or 'PACES-v0'!r}).")
+        raise InputError(
+            f"the builder's env belongs to another task. Make it with gym.make({job.env_id or 'PACES-v0'!r})."
+        )
     if not own.poses(job.home) or (job.task.draws and not own.setting.task.draws):
         raise InputError(
-            "its env does not pose this comparison's problem. Make it with the home that the builder is given, "
+            "the builder's env differs from this comparison's. Make it with the home that the builder is given, "
             "without replay" + (", and with the prices that it is given." if job.prices else ".")
         )
     return always_simulated(own)

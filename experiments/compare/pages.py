@@ -1,4 +1,4 @@
-"""What `paces compare` and `paces sweep` print and write."""
+"""This module prints the results of `paces compare` and `paces sweep`, and writes their files and HTML reports."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -24,20 +24,21 @@ from planners.scoring.evaluation import expectation
 
 _BAND_FACTORS = (0.5, 0.65, 0.8, 1, 1.25, 1.5, 2)
 _MAX_BAND_CURVE_MB = 200
-_NEGLIGIBLE_GAP = 1e-10  # money a day
-_BAND_TEXT = (
-    "A narrower band costs more. Where it is too narrow to keep on every day, robust has no plan and so no point, "
-    "while dp leaves it on some days and pays the penalty, which this bill does not include."
-)
+_NEGLIGIBLE_GAP = 1e-10  # money per day
+_BAND_PLANNERS = {
+    "dp": "The planner dp leaves a narrow band on some days and pays the penalty, which the cost shown leaves out.",
+    "robust": "The planner robust has no point where the band is too narrow to guarantee.",
+}
+_BAND_AXIS = "half-width of the privacy band (W)"
 _SIZES_TEXT = (
-    " So that sizes compare fairly, no battery gains by ending emptier or fuller than it began: in place of the home's "
-    "leftover price, each size has the one at which the best plan ends, on average, with the charge that it began "
-    "with. What a battery costs to buy is not counted."
+    "To compare battery sizes fairly, no battery may gain by ending emptier or fuller than it started. So each size "
+    "has its own value for stored energy, at which the optimal policy ends, on average, with its initial state of "
+    "charge. The purchase price of a battery is not counted."
 )
 
 
 def _write_results(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
-    """Write results.csv, seeds.csv and run.json, and return a row for each planner and home."""
+    """Write a comparison's results.csv, seeds.csv and run.json, and return a summary row for each planner and home."""
     rows = [summarise(seeds) for seeds in by_planner(records)]
     write_csv(folder / "results.csv", list(map(flat, rows)))
     write_csv(folder / "seeds.csv", [flat(as_row(record)) for record in records])
@@ -55,25 +56,37 @@ def _print(verdict: str, sections: list[Section]) -> None:
 
 
 def _warnings(jobs: list[Job], records: list[Record]) -> list[Section]:
-    """A section on what flatters these figures, if anything does. Each home's cheapest policy speaks for it."""
+    """Return a section of warnings if a home makes its cheapest plan look better than it is, or else no section."""
     notes = []
     for name in dict.fromkeys(job.home.name for job in jobs):
         own = [(job, record) for job, record in zip(jobs, records, strict=True) if job.home.name == name]
         notes += cautions.trading(own[0][0].homes("test", 1)[0])
         scored = [(job, record) for job, record in own if record["status"] == "ok" and not record["bound"]]
-        for job, record in sorted(scored, key=lambda each: each[1]["objective"])[: not jobs[0].settled]:
-            notes += cautions.spending(job.homes("test", 1)[0], f"on {name}, {job.planner}", record["charge_used_wh"])
+        if scored and not jobs[0].comparing_sizes:
+            job, record = min(scored, key=lambda each: each[1]["objective"])
+            subject = f"on {name}, {job.planner}"
+            notes += cautions.mispriced_charge(job.homes("test", 1)[0], subject, record["charge_used_wh"])
             notes += record["selling_off"]
             notes += devices.spent_heat(job.home, f"{job.planner} on {name}", record.get("devices", ()))
     return [Section("Before you trust these figures", notes[0], notes=notes[1:])] if notes else []
 
 
-def _band_curve(home: Home) -> list[Row]:
-    """The bill and breaches of dp and robust, under narrower and wider bands."""
+def _band_text(rows: list[Row]) -> str:
+    """Explain the picture of cost against the width of the privacy band, for the planners in `rows` only."""
+    shown = {row["planner"] for row in rows}
+    sentences = [sentence for name, sentence in _BAND_PLANNERS.items() if name in shown]
+    return " ".join(["A narrower privacy band hides more and costs more to keep.", *sentences])
+
+
+def _band_curve(home: Home, compared: list[str]) -> list[Row]:
+    """Solve the home again under narrower and wider privacy bands, for whichever of dp and robust were compared."""
+    if not home.privacy or Problem.of(home).table_mb * home.days > _MAX_BAND_CURVE_MB:
+        return []
+    names = [name for name in _BAND_PLANNERS if name in compared]
     rows = []
-    for factor in _BAND_FACTORS if home.privacy and Problem.of(home).table_mb * home.days <= _MAX_BAND_CURVE_MB else ():
+    for factor in _BAND_FACTORS:
         varied = home.replace(band_w=factor * home.band_w)
-        for name in ("dp", "robust"):
+        for name in names:
             with suppress(Infeasible, TooLarge):
                 net_bill, _, _, breach = expectation(make(name, varied), varied.replace(penalty_per_kwh=0))
                 row = {"planner": name, "status": "ok", "band_w": varied.band_w}
@@ -82,7 +95,7 @@ def _band_curve(home: Home) -> list[Row]:
 
 
 def _leakage(groups: list[list[Record]]) -> Section:
-    """The section on what an observer of the meter learns."""
+    """Build the report section on what an observer learns from the meter. Each group holds one planner's seeds."""
     points = {
         seeds[0]["planner"]: (
             np.mean([record["net_bill"] - record.get("device_cost", 0) for record in seeds]),
@@ -91,84 +104,109 @@ def _leakage(groups: list[list[Record]]) -> Section:
         for seeds in groups
     }
     picture = bill_against_leakage(points, groups[0][0]["leak"]["clock_auc"], None, TOTAL_USE, simulated=True)
-    text = "Keeping the band does not hide a household. " * (groups[0][0]["band_w"] is not None) + (
-        "An observer who sees only the meter learns to tell the busy "
-        "slots; 0.5 is guessing and 1 is certainty. Simulated days have few usage levels, so these figures run much "
-        "higher than real ones: use them only to rank the planners. paces audit measures real days."
+    text = (
+        "A classifier that sees only the meter is trained to detect the time slots in which the household uses more "
+        "than standby power. Its score is the area under the ROC curve: 0.5 is guessing and 1 is certainty. Simulated "
+        "days have few usage levels, so these scores are much higher than real ones. Use them only to rank the "
+        "planners, and run paces audit to measure real days."
     )
-    return Section("What the meter gives away", text, pictures={"bill-against-leakage": picture})
+    if groups[0][0]["band_w"] is not None:
+        text = f"Staying in the privacy band does not fully hide a household. {text}"
+    return Section("What the meter reveals", text, pictures={"bill-against-leakage": picture})
+
+
+def _picture_sections(jobs: list[Job], records: list[Record]) -> list[Section]:
+    """Build the sections of a comparison's report that hold pictures, leaving out any with nothing to show."""
+    home = jobs[0].home
+    groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
+    sections = []
+    if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
+        text = f"Each point scores the agent's deterministic policy on the same {SIMULATED_DAYS} simulated days"
+        text += ", under the prices of three validation days." if jobs[0].prices else "."
+        picture = figures.learning_curves(trained)
+        sections.append(Section("Learning curves", text, pictures={"learning-curve": picture}))
+    suboptimal = [
+        seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap_money"] or 0) > _NEGLIGIBLE_GAP
+    ]
+    if suboptimal:
+        text = (
+            "Regret is the extra expected cost of a planner's decision, compared with the optimal decision in the same "
+            "state. A planner's bars add up to its optimality gap before rounding. Each panel has its own scale."
+        )
+        sections.append(Section("Regret by time of day", text, pictures={"losses": figures.regret(suboptimal, home)}))
+    if groups:
+        first_day = jobs[0].homes("test", 1)[0]
+        days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], first_day) for seeds in groups}
+        text = (
+            "Every planner faces the same random events (common random numbers), including the same prices and the "
+            "same usage. Usage is the load that cannot be scheduled."
+        )
+        sections.append(Section("One simulated day under each planner", text, pictures=days))
+    if curve := _band_curve(home, [job.planner for job in jobs]):
+        picture = figures.bill_and_breaches(curve, "band_w", _BAND_AXIS, ["planner"])
+        sections.append(Section("Cost against band width", _band_text(curve), pictures={"bill-against-band": picture}))
+    if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
+        sections.append(_leakage(audited))
+    return sections
 
 
 def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
-    """Print the planners' results on one home, write the report, and return the rows."""
+    """Print the results of `paces compare`, write its files and HTML report, and return a row for each planner."""
     rows = _write_results(folder, jobs, records, settings)
-    home, today = jobs[0].home, jobs[0].homes("test", 1)[0]
-    groups = [seeds for seeds in by_planner(records) if all(record["status"] == "ok" for record in seeds)]
-    verdict, about = words.verdict(rows, home), "\n".join([words.home_words(home), "", *words.who(rows, [home])])
+    home = jobs[0].home
+    verdict = words.verdict(rows, home)
+    about = "\n".join([words.home_words(home), "", *words.planner_descriptions(rows, [home])])
+    sections = [
+        words.costs("Expected cost, in cents per day", rows, [home]),
+        *words.device_sections(rows, home),
+        *_warnings(jobs, records),
+        Section("The home and the planners", about),
+    ]
     details = words.details(rows)
-    sections = [words.costs("Cost of a day", rows, [home]), Section("The home and the planners", about)]
-    sections[1:1] = words.device_sections(rows, home) + _warnings(jobs, records)
     _print(verdict, [*sections, details])
-    if trained := [seeds for seeds in groups if seeds[0].get("curve")]:
-        text = f"Each point scores the network's first choices on the same {SIMULATED_DAYS} simulated days"
-        text += ", under three validation days' prices." if jobs[0].prices else "."
-        sections.append(Section("Learning", text, pictures={"learning-curve": figures.learning_curves(trained)}))
-    if losing := [
-        seeds for seeds in groups if seeds[0]["loss_by_slot"] and (seeds[0]["gap_money"] or 0) > _NEGLIGIBLE_GAP
-    ]:
-        text = "The extra cost of each slot's decisions, against the best ones. A planner's bars add up to its cost "
-        text += "over the best. Each panel has its own scale."
-        sections.append(Section("Where the money goes", text, pictures={"losses": figures.losses(losing, home)}))
-    days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], today) for seeds in groups}
-    text = "All face the same prices and the same usage, the load that cannot be scheduled."
-    text += " Their devices meet the same luck." * bool(home.devices)
-    sections.append(Section("A day of each planner", text, pictures=days))
-    if curve := _band_curve(home):
-        picture = figures.bill_and_breaches(curve, "band_w", "band (± W)", ["planner"])
-        sections.append(Section("Bill against band", _BAND_TEXT, pictures={"bill-against-band": picture}))
-    if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
-        sections.append(_leakage(audited))
+    sections += _picture_sections(jobs, records)
     write_report(folder, f"PACES: planners on the home '{home.name}'", [*sections, details], settings, verdict)
     return rows
 
 
 def finish_sweep(folder: Path, jobs: list[Job], records: list[Record], settings: dict[str, Any]) -> list[Row]:
-    """Print the results of every setting, write the report, and return the rows."""
+    """Print the results of `paces sweep`, write its files and HTML report, and return a row per planner and setting."""
     rows = _write_results(folder, jobs, records, settings)
-    settings_of: dict[str, list[Row]] = {}
+    homes = [job.home for job in jobs]
+    by_setting: dict[str, list[Row]] = {}
     for row in rows:
         band = "no band" if row["band_w"] is None else f"band ±{row['band_w']:g} W"
-        settings_of.setdefault(f"{row['home']}, {band}, battery {row['capacity_wh']:g} Wh", []).append(row)
-    homes = [job.home for job in jobs]
-    sections = [words.costs(title, own, homes) for title, own in settings_of.items()]
-    terms = max((section.text for section in sections), key=len)
-    for section, own in zip(sections, settings_of.values(), strict=True):
-        priced = jobs[0].settled and own[0]["capacity_wh"]
-        section.text = (
-            f"Charge used up or gained counts {money(100 * own[0]['leftover_per_kwh'], 4)} cents a kWh."
-            if priced
-            else ""
-        )
-        section.notes = []
-    terms += _SIZES_TEXT * jobs[0].settled
-    for line in dict.fromkeys(devices.described(device) for home in homes for device in home.devices):
-        terms += f"\n{line}"
-    sections.append(Section("How to read these", "\n".join([terms, "", *words.who(rows, homes)])))
-    sections = _warnings(jobs, records) + sections
-    verdict = words.sweep_verdict(settings_of)
+        by_setting.setdefault(f"{row['home']}, {band}, battery {row['capacity_wh']:g} Wh", []).append(row)
+
+    sections = _warnings(jobs, records)
+    for title, own in by_setting.items():
+        section = words.costs(f"{title} (cents per day)", own, homes)
+        section.notes = []  # The columns are defined once, after all the tables.
+        if jobs[0].comparing_sizes and own[0]["capacity_wh"]:
+            section.text = f"Stored energy is valued at {money(100 * own[0]['leftover_per_kwh'], 4)} cents per kWh."
+        sections.append(section)
+    paragraphs = [words.cost_definitions(rows, homes)]
+    if jobs[0].comparing_sizes:
+        paragraphs.append(_SIZES_TEXT)
+    paragraphs += dict.fromkeys(devices.described(device) for home in homes for device in home.devices)
+    paragraphs.append("\n".join(words.planner_descriptions(rows, homes)))
+    sections.append(Section("How to read these tables", "\n\n".join(paragraphs)))
+    verdict = words.sweep_verdict(by_setting)
     _print(verdict, sections)
-    for key, other, name, label in (
-        ("band_w", "capacity_wh", "band", "band (± W)"),
-        ("capacity_wh", "band_w", "battery", "battery capacity (Wh)"),
+
+    for key, other, name, label, title, text in (
+        ("band_w", "capacity_wh", "band", _BAND_AXIS, "Cost against band width", _band_text(rows)),
+        ("capacity_wh", "band_w", "battery", "battery capacity (Wh)", "Cost against battery size", ""),
     ):
         pictures = {}
         for home in dict.fromkeys(row["home"] for row in rows):
             own = [row for row in rows if row["home"] == home]
-            if len({row[key] for row in own}) > 1 and None not in {row[key] for row in own}:
+            values = {row[key] for row in own}
+            if len(values) > 1 and None not in values:
                 picture = figures.bill_and_breaches(own, key, label, ["planner", other])
                 picture.suptitle(plain(home))
                 pictures[f"bill-against-{name}-{slug(home)}"] = picture
         if pictures:
-            sections.append(Section(f"Bill against {name}", _BAND_TEXT if name == "band" else "", pictures=pictures))
-    write_report(folder, "PACES: sweep", sections, settings, verdict)
+            sections.append(Section(title, text, pictures=pictures))
+    write_report(folder, "PACES: planners across settings", sections, settings, verdict)
     return rows

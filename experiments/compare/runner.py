@@ -1,4 +1,4 @@
-"""Run jobs on local processes or a Dask cluster, saving each as it finishes."""
+"""This module runs comparison jobs on local processes or a Dask cluster, and saves each job as it finishes."""
 
 import multiprocessing
 import os
@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from experiments.compare.jobs import Job, Made, Record, run_job
+from experiments.compare.jobs import Job, JobOutput, Record, run_job
 from experiments.compare.user_code import local_file
 from experiments.reports.machine import pool_size
 from experiments.reports.output import check_folder
@@ -26,7 +26,7 @@ _updates: Any = None
 
 
 def run_jobs(jobs: list[Job], folder: Path, workers: int | None = None, cluster: str | None = None) -> list[Record]:
-    """Each job's record, in order. Jobs already finished in `folder` are not run again."""
+    """Run the jobs and return their result records in order. Jobs already finished in `folder` are not run again."""
     check_folder(folder)
     records = {job.key: record for job in jobs if (record := job.saved(folder))}
     if records:
@@ -49,7 +49,7 @@ def run_jobs(jobs: list[Job], folder: Path, workers: int | None = None, cluster:
 
 
 def _start_worker(updates: Any) -> None:
-    """Set up a worker process, which sends progress to `updates` and never outlives its parent."""
+    """Set up a worker process so that it sends progress to the queue `updates`, and exits when its parent does."""
     global _updates
     _updates = updates
     os.environ.setdefault(THREADS_VARIABLE, "1")  # The other cores have jobs of their own.
@@ -61,12 +61,12 @@ def _start_worker(updates: Any) -> None:
     threading.Thread(target=end_with_parent, daemon=True).start()
 
 
-def _run_in_worker(job: Job) -> Made:
+def _run_in_worker(job: Job) -> JobOutput:
     return run_job(job, lambda *update: _updates.put(update))
 
 
-def _on_processes(jobs: list[Job], workers: int, report: Report) -> Iterator[tuple[Job, Made]]:
-    """Each job with its result, as it finishes on a local process."""
+def _on_processes(jobs: list[Job], workers: int, report: Report) -> Iterator[tuple[Job, JobOutput]]:
+    """Run the jobs on a pool of local processes, and yield each job with its output as it finishes."""
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     context = multiprocessing.get_context("spawn")
@@ -93,14 +93,14 @@ def _on_processes(jobs: list[Job], workers: int, report: Report) -> Iterator[tup
         pool.shutdown(cancel_futures=True)
 
 
-def _run_on_cluster(job: Job, table_mb: float) -> Made:
+def _run_on_cluster(job: Job, table_mb: float) -> JobOutput:
     os.environ[LIMIT_VARIABLE] = str(table_mb)
     os.environ.setdefault(THREADS_VARIABLE, "1")
     return run_job(job)
 
 
-def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, Made]]:
-    """Each job with its result, as it finishes on the cluster."""
+def _on_cluster(jobs: list[Job], address: str) -> Iterator[tuple[Job, JobOutput]]:
+    """Run the jobs on the Dask cluster at `address`, and yield each job with its output as it finishes."""
     require_extra("cluster", "distributed", "--cluster")
     from distributed import Client, KilledWorker, as_completed
     from distributed.comm import CommClosedError

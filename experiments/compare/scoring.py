@@ -1,4 +1,4 @@
-"""One policy's figures beside the optimum, over one or many days of prices."""
+"""This module scores one policy against the optimum, on one home or averaged over several homes or days of prices."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -37,29 +37,36 @@ _FIGURES = (
 )
 
 
-def _score_day(
-    policy: Policy, home: Home, count: int, seed: int, on_slot: OnSlot, settled: bool
+def _score_home(
+    policy: Policy, home: Home, count: int, seed: int, on_slot: OnSlot, comparing_sizes: bool
 ) -> tuple[dict[str, Any], Trace, np.ndarray]:
-    """The figures, the days played, and how far each day's estimate of the objective lies from their mean."""
+    """Score a policy on one home, exactly if possible and otherwise on `count` simulated episodes.
+
+    The function returns the figures, the simulated episodes, and the deviation of each episode's cost estimate from the
+    mean estimate.
+    """
     best = optimum_of(home)
     result, trace, days, sample, loss = assess(policy, home, sample_days(home, count, seed), seed, best, on_slot)
-    figures, estimates = {key: getattr(result, key) for key in _FIGURES}, np.full(count, result.objective)
+    figures = {key: getattr(result, key) for key in _FIGURES}
+    estimates = np.full(count, result.objective)
     figures["net_bill"] = result.objective - home.penalty_per_kwh * result.excess_wh / 1000
-    used_wh = expected_use_wh(policy, home) if settled and result.exact else simulated_use_wh(trace)
+    used_wh = expected_use_wh(policy, home) if comparing_sizes and result.exact else simulated_use_wh(trace)
     own = result.devices
     if not result.exact:
         estimates, bills, net_bills = sample.estimate, trace.bill, trace.net_bill
         if best:
-            # Most of a day's cost is its usage. Pairing with dp on the same days cancels that noise.
+            # Random usage drives most of a day's cost, so dp on the same days serves as a control variate.
             dp = DP(home, best)
-            paired, expected = simulate(dp, home, days), expected_figures(dp, home)
+            paired = simulate(dp, home, days)
+            expected = expected_figures(dp, home)
             objective, bill, excess_wh, _ = expected[:4]
             if home.devices:
                 visits = trace.device_visits() + expected.device_visits - paired.device_visits()
-                # Pairing can take a rare discomfort under zero. The plain mean then stands.
+                # The control variate can push a rare discomfort below zero. The plain mean is then used.
                 pairs = zip(device_figures(home.devices, visits), own, strict=True)
                 own = tuple(each if min(devices.amounts(each).values()) >= 0 else plain for each, plain in pairs)
-            used_wh += expected_use_wh(dp, home) - simulated_use_wh(paired) if settled else 0
+            if comparing_sizes:
+                used_wh += expected_use_wh(dp, home) - simulated_use_wh(paired)
             bills = bills + bill - paired.bill
             net_bills = net_bills + objective - home.penalty_per_kwh * excess_wh / 1000 - paired.net_bill
             if result.method == "returns":
@@ -67,41 +74,42 @@ def _score_day(
         figures |= {"objective": estimates.mean(), "bill": bills.mean(), "net_bill": net_bills.mean()}
     figures["charge_used_wh"] = used_wh
     figures["devices"] = devices.with_closing_c(own, trace)
-    if settled:
+    if comparing_sizes:
         figures["bill"] += home.leftover_per_kwh * used_wh / 1000
-    departures = (estimates - estimates.mean()) * (count / (count - 1)) ** 0.5
-    return figures | {"loss_by_slot": loss, "variance": np.mean(departures**2) / count}, trace, departures
+    deviations = (estimates - estimates.mean()) * (count / (count - 1)) ** 0.5
+    return figures | {"loss_by_slot": loss, "variance": np.mean(deviations**2) / count}, trace, deviations
 
 
 def score(
     policy: Policy,
     home: Home,
-    todays: Sequence[Home],
+    homes: Sequence[Home],
     days: int,
     audited: bool,
     report: Callable[[float, float], None],
-    settled: bool = False,
+    comparing_sizes: bool = False,
 ) -> dict[str, Any]:
-    """Means over `todays`, the home under each test day's prices. All policies meet the same usage.
+    """Score a policy that was built for `home` on each of `homes`, and return the mean figures for a job's record.
 
-    If `settled`, the bill too counts the charge used up, at the leftover price.
+    Every policy is simulated on the same days (common random numbers). If `audited`, the figures include privacy
+    leakage. If `comparing_sizes`, the bill includes the value of the stored energy used up.
     """
-    scores, traces, departures, seconds = [], [], [], []
-    for index, today in enumerate(todays):
+    scores, traces, deviations, seconds = [], [], [], []
+    for index, scored_home in enumerate(homes):
         began = time.perf_counter()
-        planned = policy if today is home else replan(policy, today)
+        planned = policy if scored_home is home else replan(policy, scored_home)
         seconds.append(time.perf_counter() - began)
 
         def on_slot(slot: float, done: int = index * home.steps) -> None:
-            report(done + slot + 1, len(todays) * home.steps)
+            report(done + slot + 1, len(homes) * home.steps)
 
-        count = max(2, -(-days // (len(todays) * home.days)))
-        figures, trace, own = _score_day(planned, today, count, index, on_slot, settled)
+        count = max(2, -(-days // (len(homes) * home.days)))
+        figures, trace, own = _score_home(planned, scored_home, count, index, on_slot, comparing_sizes)
         if index == 0:
-            sample = _sample_day(planned, today, figures["exact"])
+            sample = _sample_day(planned, scored_home, figures["exact"])
         scores.append(figures)
         traces.append(trace)
-        departures.append(own)
+        deviations.append(own)
     own_figures = mean_figures([each.pop("devices") for each in scores])
     means = {key: _mean([each[key] for each in scores]) for key in scores[0]}
     gross_wh = home.gross_wh + np.abs(DeviceRules.usual(home).mean_wh).sum()
@@ -111,7 +119,7 @@ def score(
         "gap_money": None if means["optimum"] is None else means["objective"] - means["optimum"],
         "gross_bill": float(gross_wh) * home.price_level_per_kwh / 1000,
         "variance": means["variance"] / len(scores),
-        "objective_interval": skewed_interval(means["objective"] + np.concatenate(departures)),
+        "objective_interval": skewed_interval(means["objective"] + np.concatenate(deviations)),
         "exact": means["exact"] == 1,
         "bound": as_planner(policy).foresees,
         "replan_seconds": float(np.mean(seconds)),
@@ -125,23 +133,27 @@ def score(
 
 
 def _mean(figures: list[Any]) -> Any:
-    """None if any day lacks the figure."""
+    """Return the mean of the figures, or None if any of them is None."""
     return None if any(each is None for each in figures) else np.mean(figures, axis=0).tolist()
 
 
 def _leakage(traces: list[Trace]) -> dict[str, Any] | None:
-    """The audit on the simulated days already played."""
+    """Measure how well a classifier detects household activity from the meter readings of simulated episodes.
+
+    The result is None if there are too few days, or too little variation in activity, to train the classifier.
+    """
     home = traces[0].home
     loads_wh = np.concatenate([(trace.outcome.usage_wh, trace.outcome.meter_wh) for trace in traces], axis=1)
     usage_w, meter_w = loads_wh.reshape(2, -1, home.slots)[:, :_MOST_AUDITED_DAYS] / home.slot_hours
-    labels, weeks = observers.in_use(usage_w), np.arange(len(usage_w)) // 7
+    labels = observers.in_use(usage_w)
+    weeks = np.arange(len(usage_w)) // 7
     if len(labels) < observers.MIN_DAYS or not observers.is_learnable(labels):
         return None
     return asdict(observers.leak(meter_w, labels, weeks)) | {"clock_auc": observers.leak(None, labels, weeks).auc}
 
 
 class _Timed:
-    """A policy that notes how long each of its decisions takes."""
+    """A _Timed wraps a policy and records how many seconds each of its decisions takes."""
 
     def __init__(self, policy: Planner) -> None:
         self.policy = policy
@@ -155,7 +167,7 @@ class _Timed:
 
 
 def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
-    """One day for the report's picture, and the time that a decision takes."""
+    """Simulate one episode of a policy for the report's picture, and measure the mean time that a decision takes."""
     day = sample_days(home, 1)
     if not exact and (own := as_planner(policy).own_env(home)):
         began = time.perf_counter()
@@ -164,6 +176,7 @@ def _sample_day(policy: Policy, home: Home, exact: bool) -> dict[str, Any]:
     else:
         timed = _Timed(for_home(policy, home))
         timed.policy.begin(day, np.random.default_rng(0))
-        trace, seconds = simulate(timed, home, day), float(np.mean(timed.seconds))
+        trace = simulate(timed, home, day)
+        seconds = float(np.mean(timed.seconds))
     kept = ("outcome", "progress", "options", "device_states")
     return {"decision_seconds": seconds, "day": {name: np.array(getattr(trace, name)).tolist() for name in kept}}

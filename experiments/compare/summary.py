@@ -1,4 +1,4 @@
-"""From the records of single jobs to one row for each planner and home."""
+"""This module averages the records of single jobs over seeds, giving one row of results for each planner and home."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ _MEANS = (
 
 
 def by_planner(records: list[Record]) -> list[list[Record]]:
-    """The records in groups that differ only in their seed."""
+    """Group job records so that the records in each group differ only in their seed."""
     groups: dict[tuple[Any, ...], list[Record]] = {}
     for record in records:
         groups.setdefault(tuple(record[key] for key in _SETTINGS[:4]), []).append(record)
@@ -40,19 +40,25 @@ def by_planner(records: list[Record]) -> list[list[Record]]:
 
 
 def as_row(record: Record) -> Row:
-    """The fields of a record that go in the results."""
-    keys = (*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason", "leftover_per_kwh")
-    return {key: record.get(key) for key in (*keys, *("device_cost", "devices") * ("devices" in record))}
+    """Pick out the fields of a job's record that appear in a comparison's result tables."""
+    keys = [*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason", "leftover_per_kwh"]
+    if "devices" in record:
+        keys += ["device_cost", "devices"]
+    return {key: record.get(key) for key in keys}
 
 
 def flat(row: Row) -> Row:
-    """For a CSV: each device's figures get columns, like `energy_wh[car]`."""
+    """Flatten a row of results for a CSV file, giving each device's figures columns like `energy_wh[car]`."""
     own = {f"{key}[{each['name']}]": each[key] for each in row.get("devices", ()) for key in each if key != "name"}
     return {key: value for key, value in row.items() if key != "devices"} | own
 
 
 def summarise(seeds: list[Record]) -> Row:
-    """The mean over one planner's seeds, with a 95% interval for its gap. One failed seed fails the row."""
+    """Average one planner's job records over its seeds, adding 95% confidence intervals for its cost and optimality
+    gap.
+
+    If any seed failed, the returned row reports that failure instead.
+    """
     first = next((record for record in seeds if record["status"] != "ok"), seeds[0])
     row: Row = as_row(first) | {"seeds": len(seeds), "gap_low": None, "gap_high": None}
     del row["seed"]

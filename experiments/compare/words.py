@@ -1,4 +1,4 @@
-"""A comparison in plain words: the verdict, the table of costs, and a line on each planner."""
+"""This module writes the text and tables of `paces compare` and `paces sweep`, from their rows of results."""
 
 import math
 from collections.abc import Sequence
@@ -6,68 +6,90 @@ from collections.abc import Sequence
 from experiments.compare.summary import Row
 from experiments.reports import devices
 from experiments.reports.devices import listed
-from experiments.reports.output import duration, percent
+from experiments.reports.output import counted, duration, percent
 from experiments.reports.page import Section
-from paces_env import load_home
+from experiments.reports.presets import origin_of
 from paces_env.home.home import Home
 from planners.about import YOUR_OWN, about
 
-_PRESETS = {
-    "eco": "modelled on a real Swiss household, with prices in US dollars",
-    "paper": "the benchmark of Li, Wu and Shi's paper",
-    "tiny": "a toy evening",
-    **dict.fromkeys(("solar", "car", "spot", "private", "week"), "modelled on a real Sydney household, in AUD"),
-    "heat": "a winter's day in Konstanz, with a real household's usage and solar and a made-up building, in euros",
-    **dict.fromkeys(("water", "commute", "commute-7kw"), "modelled on a real Sydney household, in AUD"),
-}
+_TIE = 1e-10  # money per day
 
 
 def _cents(money: float, places: int) -> str:
+    """Format an amount of money in cents, which are hundredths of its currency, to `places` decimal places."""
     return f"{round(100 * money, places) + 0:,.{places}f}"
 
 
 def _places(rows: list[Row]) -> int:
-    """Enough to tell the planners of a small home apart."""
+    """Return how many decimal places of a cent to print: two, or four for a home with a very small bill."""
     return 2 if max((row["gross_bill"] or 0 for row in rows), default=1) >= 0.1 else 4
 
 
-def telling_share(row: Row) -> bool:
-    """Whether a share of the optimum means anything: it must be well above zero, for a home of this size."""
+def _rounded(money: float, places: int) -> float:
+    """Round an amount of money to the value that is printed when it is shown in cents to `places` decimal places."""
+    return round(100 * money, places) / 100
+
+
+def _printed_gap(row: Row, places: int) -> float:
+    """Return a planner's total cost minus the optimal cost, with both rounded as printed so that a reader can check."""
+    return _rounded(row["objective"], places) - _rounded(row["optimum"], places)
+
+
+def _has_relative_gap(row: Row) -> bool:
+    """Return whether the optimal cost is far enough above zero for a gap to be meaningful as a percentage of it."""
     return row["optimum"] is not None and row["optimum"] > 0.05 * row["gross_bill"]
 
 
+def _relative_gap(row: Row) -> str:
+    """Format a planner's optimality gap as a percentage of the optimal cost, or as '-' if that would mislead."""
+    if not _has_relative_gap(row):
+        return "-"
+    return percent(row["gap"], 0 if row["gap"] >= 10 else 2)
+
+
 def _penalty(row: Row) -> float:
-    # Simulated figures are estimated apart, so their difference can dip under zero.
+    """Return a planner's expected daily penalty for leaving the privacy band."""
+    # Simulated figures are estimated separately, so their difference can dip under zero.
     return max(0.0, row["objective"] - row["net_bill"]) if row["excess_wh"] else 0.0
 
 
-def _above(row: Row) -> str:
-    if not telling_share(row):
-        return "-"
-    return f"{row['gap'] + 1:,.0f} times" if row["gap"] >= 9 else percent(row["gap"])
+def _by_cost(rows: list[Row]) -> list[Row]:
+    """Return the results of the planners that could plan their home, cheapest first."""
+    return sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["objective"])
 
 
 def home_words(home: Home) -> str:
-    parts = [
-        f"{len(home.appliances)} appliance{'s' * (len(home.appliances) != 1)} to schedule",
-        f"a battery of {home.battery.capacity_wh / 1000:g} kWh",
-    ]
+    """Describe a home's origin, equipment and privacy band, for a reader who has not seen the home file."""
+    parts = []
     if home.devices:
-        parts = [part for part, has in zip(parts, (home.appliances, home.battery.capacity_wh), strict=True) if has]
-        parts.insert(0, f"{len(home.devices)} device{'s' * (len(home.devices) > 1)} to control")
-    parts += ["solar"] * bool(home.exogenous.levels.solar_wh.any()) + ["random prices"] * bool(home.price_chain)
-    kind = f" is {_PRESETS[home.name]}. It" if home.name in _PRESETS and home == load_home(home.name) else ""
-    words = f"The home '{home.name}'{kind} has {', '.join(parts)}, and people who use power when they like."
+        parts.append(f"{counted(len(home.devices), 'device')} to control")
+    if home.appliances:
+        parts.append(f"{counted(len(home.appliances), 'appliance')} to schedule")
+    if home.battery.capacity_wh:
+        parts.append(f"a battery of {home.battery.capacity_wh / 1000:g} kWh")
+    if home.exogenous.levels.solar_wh.any():
+        parts.append("solar panels")
+    if home.price_chain:
+        parts.append("random prices")
+    parts.append("household usage that cannot be scheduled")
+    description, currency = origin_of(home)
+    words = f"The home '{home.name}' "
+    if description:
+        words += f"is {description}. It "
+    words += f"has {listed(parts)}."
+    if currency:
+        words += f" Its prices are in {currency}."
     if home.privacy:
         words += (
             f" Its privacy band runs from {home.reference_w - home.band_w:,.0f} to "
-            f"{home.reference_w + home.band_w:,.0f} W. Each kWh outside costs {100 * home.penalty_per_kwh:,.0f} cents."
+            f"{home.reference_w + home.band_w:,.0f} W, and each kWh outside the band has a penalty of "
+            f"{100 * home.penalty_per_kwh:,.0f} cents."
         )
     return words
 
 
 def _cheapest(rows: list[Row], places: int) -> list[Row]:
-    """Those that cannot be told from the least: alike as printed, or within a simulated figure's interval."""
+    """Return the results that tie for the lowest cost, within the printed precision or their confidence intervals."""
 
     def ends(row: Row) -> list[float]:
         return [row["objective"] if row[key] is None else row[key] for key in ("objective_low", "objective_high")]
@@ -78,11 +100,11 @@ def _cheapest(rows: list[Row], places: int) -> list[Row]:
 
 
 def sweep_verdict(settings: dict[str, list[Row]]) -> str:
-    """`settings` holds the rows under each title."""
+    """Say which setting of a sweep is cheapest. `settings` maps each setting's title to its planners' results."""
     scored = [
         row | {"title": title}
-        for title, own in settings.items()
-        for row in own
+        for title, rows in settings.items()
+        for row in rows
         if row["status"] == "ok" and not row["bound"]
     ]
     if not scored:
@@ -90,181 +112,236 @@ def sweep_verdict(settings: dict[str, list[Row]]) -> str:
     places = _places(scored)
     tied = _cheapest(scored, places)
     titles = list(dict.fromkeys(row["title"] for row in sorted(tied, key=lambda row: row["capacity_wh"])))
-    own = [row for row in tied if row["title"] == titles[0]]
-    cost = f"{_cents(min(row['objective'] for row in own), places)} cents a day"
-    cost += f" under {listed([row['planner'] for row in own])}{' alike' * (len(own) > 1)}"
+    winners = [row for row in tied if row["title"] == titles[0]]
+    cost = _cents(min(row["objective"] for row in winners), places)
+    best = f"{titles[0]}. It costs {cost} cents per day under {listed([row['planner'] for row in winners])}."
+    if len(settings) == 1:
+        return f"The only setting is {best}"
     if len(titles) == 1:
-        return f"The cheapest of {len(settings)} setting(s) is {titles[0]}: {cost}."
-    which = (
-        f"All {len(titles)} settings tie"
-        if len(titles) == len(settings)
-        else f"{len(titles)} of {len(settings)} settings tie for cheapest"
-    )
-    sizes = {row["capacity_wh"] for row in tied}
-    return f"{which}. {'The one with the smallest battery' if len(sizes) > 1 else 'The first'} is {titles[0]}: {cost}."
+        return f"The cheapest of the {len(settings)} settings is {best}"
+    if len(titles) == len(settings):
+        tie = f"All {len(titles)} settings tie."
+    else:
+        tie = f"{len(titles)} of the {len(settings)} settings tie for the lowest cost."
+    which = "The one with the smallest battery" if len({row["capacity_wh"] for row in tied}) > 1 else "The first"
+    return f"{tie} {which} is {best}"
 
 
-def _more(row: Row, places: int) -> str:
-    """Its cost over the best, with as many places as it takes to show any."""
-    places = max(places, min(8, -math.floor(math.log10(100 * row["gap_money"])))) if row["gap_money"] > 0 else places
-    share = f" ({percent(row['gap'])})" if telling_share(row) and row["gap"] < 9 else ""
-    return f"{'about ' * (not row['exact'])}{_cents(row['gap_money'], places)} cents a day more{share}"
+def _gap_sentence(row: Row, places: int) -> str:
+    """Say how much more than the optimum a planner costs, and how often the planner leaves the privacy band."""
+    gap = _printed_gap(row, places)
+    if 0 < row["gap_money"] < 10 ** -(places + 2):  # The table rounds such a gap away.
+        gap = row["gap_money"]
+        places = min(8, -math.floor(math.log10(100 * gap)))
+    subject = f"The planner {row['planner']}"
+    if row["planner"] == "asap":
+        subject += ", which does no planning,"
+    words = f"{subject} costs {'' if row['exact'] else 'about '}{_cents(gap, places)} cents per day more"
+    if _has_relative_gap(row):
+        words += f" ({_relative_gap(row)})"
+    if row["band_w"] is not None:
+        words += f", and leaves the privacy band on {percent(row['breach_probability'], probability=True)} of days"
+    return f"{words}."
 
 
 def verdict(rows: list[Row], home: Home | None = None) -> str:
+    """Write a comparison's opening paragraph, which gives the optimal cost and the main planners' gaps to it."""
     scored = [row for row in rows if row["status"] == "ok" and not row["bound"]]
     if not scored:
-        return "No planner here could plan this home."
-    places, optimum = _places(scored), scored[0]["optimum"]
+        return "None of these planners could plan this home."
+    places = _places(scored)
+    optimum = scored[0]["optimum"]
     if optimum is None:
         tied = _cheapest(scored, places)
-        cost, names = _cents(min(row["objective"] for row in tied), places), [row["planner"] for row in tied]
-        return (
-            f"{listed(names)} {'tie for the least cost' if names[1:] else 'costs least'} here, {cost} cents a day. "
-            "The home is too large to find the best possible."
-        )
-    exact = [row["planner"] for row in scored if row["exact"] and row["gap_money"] < 1e-10]
-    words = f"The best possible plan costs {_cents(optimum, places)} cents a day"
-    words += f", and {listed(exact)} {'tie: each finds' if exact[1:] else 'finds'} it." if exact else "."
-    if home and home.devices and exact:
-        own = next(row["device_cost"] for row in scored if row["planner"] in exact)
-        words += f" That includes {_cents(own, places)} cents, the price put on {devices.cost_names(home.devices)}."
+        names = listed([row["planner"] for row in tied])
+        winners = f"The planners {names} tie for the lowest" if len(tied) > 1 else f"The planner {names} has the lowest"
+        cost = _cents(min(row["objective"] for row in tied), places)
+        return f"{winners} cost, {cost} cents per day. The home is too large to compute the optimal cost."
+
+    optimal = [row for row in scored if row["exact"] and row["gap_money"] < _TIE]
+    names = listed([row["planner"] for row in optimal] or [""])
+    words = f"The optimal policy has an expected cost of {_cents(optimum, places)} cents per day."
+    if len(optimal) > 1:
+        words += f" The planners {names} tie: each achieves that cost."
+    elif optimal:
+        words += f" The planner {names} achieves that cost."
+    highlighted = {"timer"}
+    if home and home.devices:
+        highlighted.add("asap")
+        if optimal:
+            cost = _cents(optimal[0]["device_cost"], places)
+            words += f" It includes {cost} cents for {devices.cost_names(home.devices)}."
+    others = [row for row in scored if row not in optimal]
     # Whoever trained or brought an agent wants its figure first.
-    others = [row for row in scored if row["planner"] not in exact]
     others.sort(key=lambda row: (not row["steps"] and YOUR_OWN not in about(row["planner"]), row["objective"]))
-    always = {"timer", "asap"} if home and home.devices else {"timer"}
-    for row in others[:1] + [row for row in others[1:] if row["planner"] in always]:
-        name = "asap, which plans nothing," if row["planner"] == "asap" and "asap" in always else row["planner"]
-        words += f" {name} costs {_more(row, places)}"
-        breach = percent(row["breach_probability"], probability=True)
-        words += f", and leaves the privacy band on {breach} of days." if row["band_w"] is not None else "."
-    return words
+    shown = others[:1] + [row for row in others[1:] if row["planner"] in highlighted]
+    return " ".join([words, *(_gap_sentence(row, places) for row in shown)])
 
 
-def _side_costs(homes: list[Home]) -> str:
-    """What these homes' bills count beside the power at the meter."""
-    used = {
-        "the worth of charge used up": any(home.leftover_per_kwh and home.battery.capacity_wh for home in homes),
+def _extra_energy_costs(homes: list[Home]) -> list[str]:
+    """Name the costs that the energy column adds to the electricity bill for these homes, such as battery wear."""
+    applies = {
+        "the value of stored energy used up": any(home.leftover_per_kwh and home.battery.capacity_wh for home in homes),
         "battery wear": any(home.battery.wear_per_kwh for home in homes),
-        "fees for passing the import limit": any(home.grid.max_import_w is not None for home in homes),
+        "fees for exceeding the import limit": any(home.grid.max_import_w is not None for home in homes),
     }
-    return listed([words for words, applies in used.items() if applies] or [""])
+    return [name for name in applies if applies[name]]
 
 
-def _false_savings(rows: list[Row], side_costs: str, own_costs: str, places: int) -> list[str]:
+def _false_savings(rows: list[Row], extra_costs: list[str], device_costs: str, places: int) -> list[str]:
+    """Explain up to two planners that have a lower electricity bill than the best planner, but a higher total cost."""
     best = min(rows, key=lambda row: row["objective"])
     notes = []
     for row in rows:
-        saved, dearer = best["bill"] - row["bill"], row["objective"] - best["objective"]
-        if saved > 0.01 * abs(best["bill"]) and dearer > 0.02 * abs(best["objective"]):
-            own = row.get("device_cost", 0) - best.get("device_cost", 0)
+        saved = best["bill"] - row["bill"]
+        if saved > 0.01 * abs(best["bill"]) and row["objective"] - best["objective"] > 0.02 * abs(best["objective"]):
+            on_devices = row.get("device_cost", 0) - best.get("device_cost", 0)
             parts = {
-                own_costs: own,
-                side_costs: row["net_bill"] - best["net_bill"] + saved - own,
-                "penalties for leaving the band": _penalty(row) - _penalty(best),
+                device_costs: on_devices,
+                listed(extra_costs or [""]): row["net_bill"] - best["net_bill"] + saved - on_devices,
+                "the privacy penalty": _penalty(row) - _penalty(best),
             }
-            hidden = [
-                f"{_cents(money, places)} more in {words}"
-                for words, money in parts.items()
-                if words and money > 10 ** -(places + 2)
+            losses = [
+                f"{_cents(money, places)} cents more for {name}"
+                for name, money in parts.items()
+                if name and money > 10 ** -(places + 2)
             ]
             notes.append(
-                f"{row['planner']} pays {_cents(saved, places)} cents less for power than {best['planner']}, but that "
-                f"is no win: it loses {', and '.join(hidden)}."
+                f"The electricity bill of {row['planner']} is {_cents(saved, places)} cents lower than that of "
+                f"{best['planner']}, but its total is higher: it pays {', and '.join(losses)}."
             )
     return notes[:2]
 
 
-def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
-    """Cheapest first. The bill, the devices' own costs and the penalty add up to the total as printed."""
-    scored, places = (
-        sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["objective"]),
-        _places(rows),
-    )
-    banded, lines = rows[0]["band_w"] is not None, []
-    present = next(home.devices for home in homes if home.name == rows[0]["home"])
-    own_costs = devices.cost_names(present) if present else ""
-    added = [own_costs if " " not in own_costs else "devices"] * bool(present) + ["penalty"] * banded
-    for row in scored:
-        extras = [row.get("device_cost", 0)] * bool(present) + [_penalty(row)] * banded
-        total, *extras = (round(money, places + 2) for money in (row["objective"], *extras))
-        parts = [_cents(money, places) for money in (total - sum(extras), *extras)] * bool(added)
-        more = "-" if row["gap_money"] is None else _cents(row["gap_money"], places)
-        breached = [percent(row["breach_probability"], probability=True)] * banded
-        lines.append(
-            [row["planner"], *parts, "~" * (not row["exact"]) + _cents(total, places), more, _above(row), *breached]
-        )
-    lines += [[row["planner"], row["status"]] for row in rows if row["status"] != "ok"]
-    header = (
-        "planner",
-        *("bill", *(f"+ {name}" for name in added)) * bool(added),
-        "= total" if added else "total",
-        "over best",
-        "in %",
-        *("days out",) * banded,
-    )
-    terms = "Cents a day, where a cent is a hundredth of the prices' currency; the lowest total wins. "
-    side_costs = _side_costs(homes)
-    terms += f"The {'bill' if added else 'total'} is the power paid for{side_costs and f', plus {side_costs}'}."
+def cost_definitions(rows: list[Row], homes: list[Home]) -> str:
+    """Define the columns of the cost tables for these results and homes, and say which figures are exact."""
+    scored = _by_cost(rows)
+    present = [device for home in homes for device in home.devices]
+    banded = any(home.privacy for home in homes)
+    if all(row["exact"] for row in scored):
+        exactness = "Every cost is an exact expected value, computed from the home's model with no sampling error."
+    else:
+        exactness = "A cost marked ~ is estimated from simulated days. Any other is an exact expected value."
+    lines = [f"{exactness} A cent is a hundredth of the currency of the prices, and a lower total is better."]
+    energy = listed(["the electricity bill", *_extra_energy_costs(homes)])
+    lines.append(f"The {'energy cost' if present or banded else 'total'} consists of {energy}.")
     if present:
-        terms += f" Beside it stands the price that the home puts on {own_costs}. {devices.terms(present)}"
+        lines.append(f"The cost of devices is for {devices.cost_names(present)}.")
+        lines += devices.definitions(present)
     if banded:
-        terms += " The penalty is for leaving the privacy band, a narrow range of meter readings that hides what people"
-        terms += " do. Days out: the share of days on which that happens."
-    terms += " ~: estimated from simulated days; the others are exact." * any(not row["exact"] for row in scored)
-    policies = [row for row in scored if not row["bound"]]
-    notes = _false_savings(policies, side_costs, own_costs, places) if policies else []
-    return Section(title, terms, header, lines, notes)
+        lines.append(
+            "The penalty is charged on energy outside the privacy band, a range of meter readings that is meant to "
+            "hide what the household is doing. Breach days are the days on which the meter leaves the band."
+        )
+    lines.append("The gap is the optimality gap: the total minus the optimal cost.")
+    if any(map(_has_relative_gap, scored)):
+        lines.append("Its percentage of the optimal cost is computed before rounding.")
+    return f"{lines[0]}\n\n{' '.join(lines[1:])}"
+
+
+def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
+    """Build the table of the planners' costs on one home, cheapest first. Each row adds up exactly as printed."""
+    scored = _by_cost(rows)
+    places = _places(rows)
+    banded = rows[0]["band_w"] is not None
+    present = next(home.devices for home in homes if home.name == rows[0]["home"])
+    added = {}
+    if present:
+        added["+ devices"] = lambda row: row.get("device_cost", 0)
+    if banded:
+        added["+ penalty"] = _penalty
+    header = ["planner", "energy", *added, "= total"] if added else ["planner", "total"]
+    header += ["gap", "gap (%)"]
+    if banded:
+        header.append("breach days")
+
+    lines = []
+    for row in scored:
+        total = _rounded(row["objective"], places)
+        line = [row["planner"]]
+        if added:
+            extras = [_rounded(cost_of(row), places) for cost_of in added.values()]
+            line += [_cents(money, places) for money in (total - sum(extras), *extras)]
+        line.append(_marked(row, _cents(total, places)))
+        line.append("-" if row["gap_money"] is None else _cents(_printed_gap(row, places), places))
+        line.append(_relative_gap(row))
+        if banded:
+            line.append(percent(row["breach_probability"], probability=True))
+        lines.append(line)
+    lines += [[row["planner"], row["status"]] for row in rows if row["status"] != "ok"]
+
+    notes = [cost_definitions(rows, homes)]
+    if policies := [row for row in scored if not row["bound"]]:
+        device_costs = devices.cost_names(present) if present else ""
+        notes += _false_savings(policies, _extra_energy_costs(homes), device_costs, places)
+    return Section(title, "", tuple(header), lines, notes)
+
+
+def _marked(row: Row, figure: str) -> str:
+    """Put ~ before a planner's figure if its results are estimated from simulated days."""
+    return figure if row["exact"] else f"~{figure}"
 
 
 def device_sections(rows: list[Row], home: Home) -> list[Section]:
-    """For each device, what it uses and how well it serves under each planner, cheapest first."""
-    scored, sections = sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["objective"]), []
-    for d, device in enumerate(home.devices if scored else ()):
-        own = [(row, devices.amounts(row["devices"][d])) for row in scored]
+    """Build a table for each device that gives its energy use and any discomfort or shortfall under each planner."""
+    scored = _by_cost(rows)
+    sections = []
+    for index, device in enumerate(home.devices if scored else ()):
+        amounts = [devices.amounts(row["devices"][index]) for row in scored]
         lines = [
-            [row["planner"], *("~" * (not row["exact"]) + devices.amount(value) for value in amounts.values())]
-            for row, amounts in own
+            [row["planner"], *(_marked(row, devices.amount(value)) for value in own.values())]
+            for row, own in zip(scored, amounts, strict=True)
         ]
-        title = f"'{device.name}' on an average day"
-        sections.append(Section(title, devices.described(device), ("planner", *own[0][1]), lines))
+        title = f"Expected figures for '{device.name}', per day"
+        sections.append(Section(title, devices.described(device), ("planner", *amounts[0]), lines))
     return sections
 
 
-def who(rows: list[Row], homes: Sequence[Home] = ()) -> list[str]:
-    notes = {row["planner"]: f"{row['planner']}: {about(row['planner'])}" for row in rows}
+def planner_descriptions(rows: list[Row], homes: Sequence[Home] = ()) -> list[str]:
+    """Describe each planner in the results, with the reason if it could not plan the home."""
+    notes = {row["planner"]: about(row["planner"]) for row in rows}
     if habits := devices.unplanned_habits(list({each.name: each for home in homes for each in home.devices}.values())):
         for name in notes.keys() & {"rule", "asap"}:
-            notes[name] += f" Here {listed(habits)}."
-    for row in rows if len(notes) == len(rows) else ():  # A sweep's reasons differ by setting, and are in its CSV.
-        notes[row["planner"]] += f" No plan here: {' '.join(row['reason'].split())}" if row["reason"] else ""
+            notes[name] += f" Under it, {listed(habits)}."
+    if len(notes) == len(rows):  # A sweep's reasons differ by setting, and are in its CSV.
+        for row in rows:
+            if row["reason"]:
+                notes[row["planner"]] += f" It could not plan this home: {' '.join(row['reason'].split())}"
     return list(notes.values())
 
 
+def _gap_interval(row: Row, places: int) -> str:
+    """Format the 95% confidence interval of a planner's optimality gap in cents, or say that the gap is exact."""
+    if row["gap_low"] is None:
+        return "exact" if row["exact"] and row["gap"] is not None else "-"
+    return " to ".join(_cents(abs(row["optimum"]) * row[end], places) for end in ("gap_low", "gap_high"))
+
+
 def details(rows: list[Row]) -> Section:
-    scored, banded, places = (
-        [row for row in rows if row["status"] == "ok"],
-        rows[0]["band_w"] is not None,
-        _places(rows),
-    )
-    lines = []
-    for row in scored:
-        ends = None if row["gap_low"] is None else [abs(row["optimum"]) * row[end] for end in ("gap_low", "gap_high")]
-        own_mean = [percent(row["own_mean_breach_probability"], 0)] * banded
-        times = duration(row["train_seconds"] or row["plan_seconds"]), duration(row["decision_seconds"])
-        interval = " to ".join(_cents(end, places) for end in ends) if ends else "-"
-        lines.append([row["planner"], _cents(row["bill"], places), interval, *own_mean, *times])
-    text = (
-        "At meter: the cents a day paid for power alone. The 95% interval is of the cents over the best, across seeds "
-        "or simulated days. Prepare is the time to plan or train, once; decide is the time that a controller would "
-        "need in each slot."
-    )
-    if banded:
-        text += (
-            " Own mean: the share of days that would leave a band centred on each day's own mean load, as Li, Wu and "
-            "Shi define it. A day's mean is known only at its end, so planners here aim at a fixed centre and often "
-            "miss that one. horizon-mean aims at it, and pays the fixed band's penalty."
+    """Build the table of each planner's electricity bill and running times, with confidence intervals if any exist."""
+    scored = _by_cost(rows)
+    places = _places(rows)
+    columns = {
+        "planner": [row["planner"] for row in scored],
+        "bill": [_cents(row["bill"], places) for row in scored],
+    }
+    sentences = ["The bill is the electricity bill alone, in cents per day."]
+    if any(row["gap_low"] is not None for row in scored):
+        columns["95% interval"] = [_gap_interval(row, places) for row in scored]
+        sentences.append(
+            "The 95% interval is the confidence interval of the gap in cents, over seeds or over simulated days."
         )
-    return Section(
-        "Details", text, ("planner", "at meter", "95% interval", *("own mean",) * banded, "prepare", "decide"), lines
-    )
+    columns["setup time"] = [duration(row["train_seconds"] or row["plan_seconds"]) for row in scored]
+    columns["decision time"] = [duration(row["decision_seconds"]) for row in scored]
+    sentences.append("The setup time is spent once, on planning or training. The decision time is spent in each slot.")
+    if rows[0]["band_w"] is not None:
+        columns["own-mean breach"] = [percent(row["own_mean_breach_probability"], 0) for row in scored]
+        sentences.append(
+            "Own-mean breach is the share of simulated days on which the meter would leave a band centred on that "
+            "day's own mean load, which is how Li, Wu and Shi's paper defines the band. A day's mean is known only at "
+            "its end, so this home's band has a fixed centre instead."
+        )
+        if "horizon-mean" in columns["planner"]:
+            sentences.append("The planner horizon-mean aims at the paper's band, and pays the fixed band's penalty.")
+    lines = [list(line) for line in zip(*columns.values(), strict=True)]
+    return Section("Details", "", tuple(columns), lines, [" ".join(sentences)] if scored else [])

@@ -1,1 +1,1 @@
-"""Data sets for offline RL."""
+"""This package records data sets for offline reinforcement learning, for `paces dataset`."""

@@ -1,4 +1,4 @@
-"""A Minari data set of a noisy policy, with the true values that normalise a score."""
+"""This module records a Minari data set from a noisy behaviour policy, with the returns that normalise a score."""
 
 import json
 import re
@@ -45,6 +45,10 @@ _TIE = 1e-9  # cents
 
 @dataclass(frozen=True)
 class Recipe:
+    """A Recipe specifies an offline RL data set: the home, the behaviour policy and its noise, and the episodes to
+    record.
+    """
+
     home: Home
     planner: str
     control: str
@@ -54,29 +58,35 @@ class Recipe:
 
     @property
     def usual_id(self) -> str:
+        """Return the data set's default Minari id, like paces/eco/rule-noise20-v0."""
         home, planner = (re.sub(r"\W+", "-", name).strip("-")[-60:] or "own" for name in (self.home.name, self.planner))
         return f"paces/{home}/{planner}-noise{100 * self.noise:g}-v0".replace(".", "_")
 
     def check(self, dataset_id: str) -> Path:
-        """Where the data set will lie. This fails before the work, not after it."""
+        """Return the folder that will hold the data set, or raise InputError if it cannot be recorded there."""
         Control(self.home, self.control)
         check_count("--episodes", self.episodes, self.home.steps * Observer(self.home).size)
         parts = DATASET_ID_RE.fullmatch(dataset_id)
         if not parts or not re.search(r"-v(0|[1-9]\d*)$", dataset_id) or "//" in dataset_id:
-            raise InputError(f"--id: {dataset_id!r} is no Minari id. Write it like paces/eco/mine-v0.")
+            raise InputError(f"--id: {dataset_id!r} is not a valid Minari id. Write it like paces/eco/mine-v0.")
         with _writing(dataset_id):
             folder = get_dataset_path(dataset_id)
             if folder.exists():
-                raise InputError(f"{folder}: exists. Give another --id, or first run: minari delete {dataset_id}")
+                raise InputError(
+                    f"{folder}: this data set exists. Give another --id, or first run: minari delete {dataset_id}"
+                )
             root = get_dataset_path()
             if any((root / above / "data").exists() for above in Path(dataset_id).parents[:-1]):
-                raise InputError(f"--id: {dataset_id!r} would lie inside another data set. Give another.")
+                raise InputError(f"--id: {dataset_id!r} would lie inside another data set. Give another id.")
             tempfile.TemporaryFile(dir=root).close()
         return folder
 
     @property
     def spec(self) -> EnvSpec:
-        """`PACES-v0` on this home. One that is no preset is stored whole, so that no file can change under it."""
+        """Return the Gymnasium spec from which Minari can rebuild the data set's environment.
+
+        A home that is not a preset is stored in full, so that later edits to its files cannot change the environment.
+        """
         home = self.home
         # d3rlpy needs a limit, though the env ends its episodes itself.
         spec = replace(gym.spec("PACES-v0"), max_episode_steps=home.steps)
@@ -89,6 +99,7 @@ class Recipe:
 
 @contextmanager
 def _writing(dataset_id: str) -> Iterator[None]:
+    """Turn an OSError from writing a data set into an InputError that tells the user how to choose another folder."""
     try:
         yield
     except OSError as error:
@@ -98,11 +109,14 @@ def _writing(dataset_id: str) -> Iterator[None]:
 
 
 def _returns(recipe: Recipe, behaviour: Noisy, optimum: float) -> dict[str, Any]:
-    """The expected returns of an episode, in the env's cents."""
-    home, cents = recipe.home, -CENTS * recipe.home.days
+    """Return the expected episode returns, in cents, of the behaviour policy, the planner `rule` and the optimal
+    policy.
+    """
+    home = recipe.home
+    cents = -CENTS * home.days
     try:
         with progress() as report:
-            found = behaviour.expected(lambda done, total: report("following every draw", done, total))
+            found = behaviour.expected(lambda done, total: report("computing the exact return", done, total))
     except NotRepeatable:
         raise InputError(
             f"--planner: {recipe.planner} was not shown to depend on the state alone. If it has memory or acts at "
@@ -123,9 +137,10 @@ def _returns(recipe: Recipe, behaviour: Noisy, optimum: float) -> dict[str, Any]
     }
 
 
-def _played(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.Generator) -> list[EpisodeBuffer]:
-    """The episodes that single envs would play from these seeds."""
-    home, envs = recipe.home, SmartHomeVectorEnv(len(seeds), recipe.home, recipe.control)
+def _roll_out(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.Generator) -> list[EpisodeBuffer]:
+    """Roll out the behaviour policy for one episode per seed, and return the episodes in Minari's form."""
+    home = recipe.home
+    envs = SmartHomeVectorEnv(len(seeds), home, recipe.control)
     observation, info = envs.reset(seed=seeds)
     behaviour.begin(Days.joined([sample_days(home, 1, seed) for seed in seeds]), rng)
     observations, infos, steps = [observation], [info], []
@@ -146,21 +161,26 @@ def _played(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.G
 
 
 def _record(recipe: Recipe, behaviour: Noisy, storage: MinariStorage, report: Report) -> float:
-    """Play and store the episodes. Returns their mean return."""
-    rng, total = np.random.default_rng([recipe.seed, 2]), 0.0
-    # Far from the small seeds that an agent is tested on, and from those of any other --seed.
+    """Roll out all of a data set's episodes in batches, write them to `storage`, and return their mean return."""
+    rng = np.random.default_rng([recipe.seed, 2])
+    total = 0.0
+    # These seeds are far from the small ones that agents are tested on, and from those of any other --seed.
     seeds = rng.integers(2**32, 2**62, recipe.episodes).tolist()
     for done in range(0, recipe.episodes, _EPISODES_AT_ONCE):
         report("recording episodes", done, recipe.episodes)
-        episodes = _played(recipe, behaviour, seeds[done : done + _EPISODES_AT_ONCE], rng)
+        episodes = _roll_out(recipe, behaviour, seeds[done : done + _EPISODES_AT_ONCE], rng)
         storage.update_episodes(episodes)
         total += sum(float(np.sum(each.rewards)) for each in episodes)
     return total / recipe.episodes
 
 
 def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: str) -> dict[str, Any]:
-    """Record it in Minari's local folder, whole or not at all. Returns what its metadata holds under "paces"."""
-    folder, home = recipe.check(dataset_id), recipe.home
+    """Record a data set of `policy` with added noise in Minari's local folder, and return its PACES metadata.
+
+    `optimum` is the home's optimal daily cost. If recording fails, no partial data set is left behind.
+    """
+    folder = recipe.check(dataset_id)
+    home = recipe.home
     behaviour = Noisy(policy, home, recipe.control, recipe.noise)
     facts = {"format": FORMAT, "version": VERSION, **vars(recipe), "home": home.name, "fingerprint": home.fingerprint}
     facts |= _returns(recipe, behaviour, optimum)
@@ -169,7 +189,7 @@ def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: st
     metadata = {
         "dataset_id": dataset_id,
         "algorithm_name": f"{recipe.planner}, with {100 * recipe.noise:g}% of random actions",
-        "description": f"PACES on the home {home.name}. A normalised score is 0 for the planner rule, and 1 at best.",
+        "description": f"PACES on the home {home.name}. The planner 'rule' scores 0, and the optimal policy 1.",
         "minari_version": minari.__version__,
         "paces_version": __version__,
         "requirements": [f"paces-env>={__version__}"],

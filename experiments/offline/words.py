@@ -1,37 +1,42 @@
-"""What `paces dataset` prints."""
+"""This module prints the summary of a data set that `paces dataset` has recorded."""
 
 from typing import Any
 
-from experiments.reports.output import print_table, say
+from experiments.reports.output import counted, print_table, say
 
 
 def print_dataset(facts: dict[str, Any]) -> None:
-    score, (low, high) = facts["behaviour_score"], facts["behaviour_return_interval"]
+    """Print what a new data set holds, how its behaviour policy compares with the optimum, and how to open it."""
+    score = facts["behaviour_score"]
     say(
-        f"Recorded {facts['episodes']:,} episodes of {facts['planner']} on {facts['home']}, with "
-        f"{100 * facts['noise']:g}% of its actions replaced by random ones.\n"
+        f"PACES recorded {counted(facts['episodes'], 'episode')} on the home '{facts['home']}'. The behaviour policy "
+        f"is the planner {facts['planner']}, with {100 * facts['noise']:g}% of its actions replaced by random ones.\n"
     )
     rows = [
-        ("the best policy", facts["optimal_return"], 1, True),
-        ("rule", facts["rule_return"], 0, facts["rule_exact"]),
-        ("the recorded policy", facts["behaviour_return"], score, facts["exact"]),
+        ("optimal policy", facts["optimal_return"], 1, True),
+        ("heuristic planner 'rule'", facts["rule_return"], 0, facts["rule_exact"]),
+        ("behaviour policy", facts["behaviour_return"], score, facts["exact"]),
     ]
     print_table(
-        ["", "expected return", "score", "how"],
+        ["", "expected return (cents)", "score", "method"],
         [
             [name, f"{value:.4f}", "-" if score is None else f"{own:.3f}", "exact" if exact else "simulated"]
             for name, value, own, exact in rows
         ],
     )
-    notes = [f"A return is minus an episode's cost, in cents. The recorded ones average {facts['mean_return']:.4f}."]
+    notes = [
+        "The return of an episode is minus its cost, in cents. The recorded episodes have a mean return of "
+        f"{facts['mean_return']:.4f}."
+    ]
     if not facts["exact"]:
+        low, high = facts["behaviour_return_interval"]
         notes.append(
-            f"The recorded policy has memory, foresight or too many states, so its return is within {low:.4f} to "
-            f"{high:.4f}, at 95%."
+            "The behaviour policy has memory, foresight or too many states, so its expected return is estimated. The "
+            f"95% confidence interval is {low:.4f} to {high:.4f}."
         )
     if score is None:
-        notes.append("On this home rule is already the best policy, so there is no normalised score.")
+        notes.append("On this home, 'rule' is already optimal, so there is no normalised score.")
     else:
-        notes.append("The score is that of minari.get_normalized_score.")
-    say(f"\n{' '.join(notes)}\n\nIt is in {facts['path']}. Open it with:")
+        notes.append("The score is the normalised return that minari.get_normalized_score gives.")
+    say(f"\n{' '.join(notes)}\n\nThe data set is in {facts['path']}. Open it with:")
     print(f'  minari.load_dataset("{facts["id"]}")')

@@ -1,1 +1,1 @@
-"""How results are shown: tables, files, figures and pages."""
+"""This package presents the results of commands as printed tables, files, figures and HTML pages."""

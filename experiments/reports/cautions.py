@@ -1,4 +1,4 @@
-"""Warnings for a home whose figures are right by its file, but are probably not what its owner means."""
+"""This module warns about homes whose costs follow correctly from the home file, but probably mislead the owner."""
 
 import numpy as np
 
@@ -12,8 +12,9 @@ _NOTABLE = 0.01  # as a share of the battery, or of the day's gross bill
 
 
 def trading(home: Home) -> list[str]:
-    """A warning if export pays more than import costs in some slot."""
-    slots, prices = np.arange(home.slots)[:, None], home.exogenous.levels.prices_per_kwh
+    """Return a warning if exporting a kWh can earn more than importing one costs in any of the home's time slots."""
+    slots = np.arange(home.slots)[:, None]
+    prices = home.exogenous.levels.prices_per_kwh
     paid = export_price(home.rules, slots, prices)
     margin = np.where(home.exogenous.possible() & (home.export_limit_wh(slots, prices) > 0), paid - prices, 0)
     if not (count := int((margin.max(axis=1) > 1e-9).sum())):
@@ -28,50 +29,61 @@ def trading(home: Home) -> list[str]:
 
 
 def _sold_at_the_end_wh(trace: Trace) -> float:
-    """What the battery gives to the grid after it last charges, on the mean day played."""
+    """Return the mean energy that the battery exports to the grid after its last charging step in an episode."""
     battery_wh, meter_wh = trace.outcome.battery_wh, trace.outcome.meter_wh
     charges_later = np.cumsum(battery_wh[:, ::-1] > 0, axis=1)[:, ::-1] > 0
     return float((np.clip(np.minimum(-battery_wh, -meter_wh), 0, None) * ~charges_later).sum(axis=1).mean())
 
 
 def selling_off(trace: Trace, planner: str, whole: Home | None = None) -> list[str]:
-    """A warning if charge is sold only because it is worth nothing at the end. `whole` is the day that this ends."""
+    """Return a warning if a plan sells its stored energy only because the home gives that energy no final value.
+
+    `trace` holds the plan's simulated episodes. If they cover only the rest of a day, `whole` is the home for the full
+    day.
+    """
     home = trace.home
-    sound, sold_wh = sound_leftover_per_kwh(whole or home), _sold_at_the_end_wh(trace)
+    advised = sound_leftover_per_kwh(whole or home)
+    sold_wh = _sold_at_the_end_wh(trace)
     left_wh = home.battery.initial_wh - simulated_use_wh(trace) * home.days
-    if home.leftover_per_kwh or not sound or sold_wh <= _NOTABLE * home.battery.capacity_wh:
+    if home.leftover_per_kwh or not advised or sold_wh <= _NOTABLE * home.battery.capacity_wh:
         return []
     battery_wh, meter_wh = trace.outcome.battery_wh, trace.outcome.meter_wh
     paid = export_price(home.rules, np.arange(home.steps) % home.slots, trace.outcome.price_per_kwh)
-    kept = paid * home.battery.discharge_efficiency - home.battery.wear_per_kwh < sound
-    if not (kept & (battery_wh < 0) & (meter_wh < 0)).any():  # It would sell at that leftover price too.
+    worth_keeping = paid * home.battery.discharge_efficiency - home.battery.wear_per_kwh < advised
+    if not (worth_keeping & (battery_wh < 0) & (meter_wh < 0)).any():  # The advice would not stop the sale.
         return []
     return [
         f"Warning: {planner} sells about {sold_wh:,.0f} Wh from the battery and ends with {max(0, left_wh):,.0f} Wh, "
-        "because this home gives charge left at the end no worth. You would buy it back afterwards. Set "
-        f"leftover_per_kwh = {money(sound, 3)} under [battery]: the cheapest power that it would replace, less losses."
+        "because this home puts no value on energy that is still stored at the end. You would have to buy that energy "
+        f"back. Set leftover_per_kwh = {money(advised, 3)} under [battery], which is the price of the cheapest power "
+        "that stored energy would replace, minus losses."
     ]
 
 
-def spending(home: Home, planner: str, used_wh: float, whole: Home | None = None) -> list[str]:
-    """A warning if a cost is low because charge is used up for less than it is worth, or hoarded for more."""
-    day = whole or home
-    sound, price = sound_leftover_per_kwh(day), home.leftover_per_kwh
-    unpaid = used_wh * (sound - price) / 1000
+def mispriced_charge(home: Home, planner: str, used_wh: float, whole: Home | None = None) -> list[str]:
+    """Return a warning if a plan looks cheap only because the home puts a wrong value on energy left in the battery.
+
+    `used_wh` is the daily fall in the state of charge. A plan can gain by draining undervalued energy, or by hoarding
+    overvalued energy. If `home` is only the rest of a day, `whole` is the home for the full day.
+    """
+    full_day = whole or home
+    advised = sound_leftover_per_kwh(full_day)
+    price = home.leftover_per_kwh
+    unpaid = used_wh * (advised - price) / 1000
     if unpaid <= _NOTABLE * home.gross_wh * home.price_level_per_kwh / 1000:
         return []
-    if used_wh < 0 and price > 1.1 * day.price_level_per_kwh:
+    if used_wh < 0 and price > 1.1 * full_day.price_level_per_kwh:
         return [
-            f"Warning: {planner} ends with about {-used_wh * home.days:,.0f} Wh more charge than it began with, which "
-            f"this home credits at {money(price, 3)} per kWh, above its mean price. That saving cannot be repeated. "
-            f"Set leftover_per_kwh = {money(sound, 3)} under [battery]."
+            f"Warning: {planner} ends with about {-used_wh * home.days:,.0f} Wh more in the battery than it started "
+            f"with. This home credits that energy at {money(price, 3)} per kWh, above its mean price, so the saving "
+            f"cannot be repeated. Set leftover_per_kwh = {money(advised, 3)} under [battery]."
         ]
-    if used_wh < 0 or price > 0.9 * sound:
+    if used_wh < 0 or price > 0.9 * advised:
         return []
     priced = f"prices at only {money(price, 3)} per kWh" if price else "counts as free"
+    period = " per day" if whole is None else ""
     return [
-        f"Warning: {planner} spends about {used_wh * home.days:,.0f} Wh of the battery's opening charge, which this "
-        f"home {priced}. That saving cannot be repeated: "
-        f"the cost shown leaves out {money(unpaid)}{' a day' * (whole is None)} in the prices' currency. To count it, "
-        f"set leftover_per_kwh = {money(sound, 3)} under [battery]."
+        f"Warning: {planner} spends about {used_wh * home.days:,.0f} Wh of the energy that the battery starts with, "
+        f"which this home {priced}. That saving cannot be repeated: the cost shown leaves out {money(unpaid)}{period}, "
+        f"in the currency of the prices. To count it, set leftover_per_kwh = {money(advised, 3)} under [battery]."
     ]

@@ -1,4 +1,4 @@
-"""A home's devices in words: what each is, what it does unplanned, and what it costs beside the bill."""
+"""This module describes a home's heaters, cars and other devices in words, for reports."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,24 +16,29 @@ Figures = Mapping[str, Any]  # one entry of `Result.devices`
 
 
 def listed(names: Sequence[str]) -> str:
+    """Join names into an English list, like "a, b and c"."""
     return f"{', '.join(names[:-1])} and {names[-1]}" if names[1:] else names[0]
 
 
 def cost_name(device: Device) -> str:
-    return "discomfort" if isinstance(device, Heater) else "shortfall" if isinstance(device, Car) else "own cost"
+    """Return the name of the cost that a device adds to the electricity bill, such as "discomfort" for a heater."""
+    if isinstance(device, Heater):
+        return "discomfort"
+    return "shortfall" if isinstance(device, Car) else "own cost"
 
 
 def cost_names(devices: Sequence[Device]) -> str:
-    """What their own costs are called, together."""
+    """List the kinds of cost that the devices add to the electricity bill, like "discomfort and shortfall"."""
     return listed(list(dict.fromkeys(map(cost_name, devices)))).replace("own cost", "devices' own costs")
 
 
 def own_cost(figures: Sequence[Figures]) -> float:
+    """Add up the devices' costs other than electricity, such as a heater's discomfort and a car's missing charge."""
     return float(sum(each["cost"] for each in figures))
 
 
 def unplanned_habits(devices: Sequence[Device]) -> list[str]:
-    """What they do when nobody plans."""
+    """Return clauses that say how the devices behave with no planning, like "'car' charges on arrival"."""
     habits = []
     for kind, one, several in (
         ("discomfort", "follows a thermostat", "follow thermostats"),
@@ -45,32 +50,35 @@ def unplanned_habits(devices: Sequence[Device]) -> list[str]:
     return habits
 
 
-def terms(devices: Sequence[Device]) -> str:
-    """Definitions of the figures that these devices have."""
+def definitions(devices: Sequence[Device]) -> list[str]:
+    """Return a sentence that defines each kind of cost that the devices have, such as discomfort."""
     kinds = set(map(cost_name, devices))
     meanings = {
-        "discomfort": "Discomfort is in degree-hours: one is an hour spent 1 °C outside the comfort range.",
-        "shortfall": "Shortfall is the charge that the car still lacks when it leaves.",
-        "own cost": "A device's own cost is the one that its table gives.",
+        "discomfort": "Discomfort is charged by the degree-hour: an hour spent 1 °C outside the comfort range.",
+        "shortfall": "Shortfall is charged on the energy that the car still needs when it leaves.",
+        "own cost": "A device's own cost is the one that its cost table gives.",
     }
-    return " ".join(meaning for kind, meaning in meanings.items() if kind in kinds)
+    return [meaning for kind, meaning in meanings.items() if kind in kinds]
 
 
-def _edge(word: str, edge_c: np.ndarray) -> list[str]:
-    low, high = edge_c.min(), edge_c.max()
+def _comfort_limit(word: str, limit_c: np.ndarray) -> list[str]:
+    """Describe one end of a heater's comfort range, like ["at least 20 °C"], or return [] if that end is open."""
+    low, high = limit_c.min(), limit_c.max()
     words = f"{word} {low:g} to {high:g} °C, by the time of day" if high > low else f"{word} {low:g} °C"
     return [words] if np.isfinite(low) else []
 
 
 def described(device: Device) -> str:
-    """For someone who has not read the home's file. Money is in cents."""
+    """Describe a device's power and its cost in cents, for a reader who has not seen the home file."""
     if isinstance(device, Heater):
         job = "cools" if (device.cop < 0).all() else "heats"
         words = f"'{device.name}' {job} with up to {device.electric_w.max():,.0f} W of electricity."
-        if edges := _edge("at least", device.min_c) + _edge("at most", device.max_c):
+        if limits := _comfort_limit("at least", device.min_c) + _comfort_limit("at most", device.max_c):
             cents = money(100 * device.parameters["discomfort_per_c_hour"], 6)
-            words += f" Comfort means {', and '.join(edges)}. Each degree-hour outside that costs {cents} cents."
-        return words + " Heat is drawn from it at random times." * (device.parameters["draws_wh"] is not None)
+            words += f" Comfort means {', and '.join(limits)}. Each degree-hour outside that costs {cents} cents."
+        if device.parameters["draws_wh"] is not None:
+            words += " The household draws heat from it at random times."
+        return words
     if isinstance(device, Car):
         needs_kwh = np.array(device.parameters["needs_wh"]) / 1000
         cents = money(100 * device.parameters["shortfall_per_kwh"], 6)
@@ -83,7 +91,7 @@ def described(device: Device) -> str:
 
 
 def amounts(figures: Figures) -> dict[str, float]:
-    """By unit: its energy, and any discomfort or shortfall."""
+    """Return a device's energy use and any discomfort or charging shortfall, keyed by labels that give the units."""
     found = {"kWh used": figures["energy_wh"] / 1000}
     if "discomfort_c_hours" in figures:
         found["degree-hours of discomfort"] = figures["discomfort_c_hours"]
@@ -93,33 +101,43 @@ def amounts(figures: Figures) -> dict[str, float]:
 
 
 def amount(value: float) -> str:
-    """A little discomfort must not print as none."""
+    """Format a quantity to two decimal places.
+
+    A tiny positive one prints as "<0.01", so that it does not look like zero.
+    """
     return "<0.01" if 1e-9 < value < 0.005 else f"{round(value, 2) + 0:,.2f}"
 
 
-def with_closing_c(figures: Sequence[Figures], played: Trace) -> list[dict[str, Any]]:
-    """The figures, and for each heater its mean temperature at the end of the episodes played."""
+def with_closing_c(figures: Sequence[Figures], trace: Trace) -> list[dict[str, Any]]:
+    """Copy each device's figures, adding `closing_c` for a heater: its mean final temperature over the trace."""
     return [
-        dict(own) | {"closing_c": float(device.temperatures_c[played.device_states[:, -1, d]].mean())}
+        dict(each) | {"closing_c": float(device.temperatures_c[trace.device_states[:, -1, d]].mean())}
         if isinstance(device, Heater)
-        else dict(own)
-        for d, (device, own) in enumerate(zip(played.home.devices, figures, strict=True))
+        else dict(each)
+        for d, (device, each) in enumerate(zip(trace.home.devices, figures, strict=True))
     ]
 
 
-def spent_heat(home: Home, planner: str, own: Sequence[Figures], usual: Sequence[Figures] | None = None) -> list[str]:
-    """A note for each heater that ends with less stored than it began with, or than under the `usual` plan."""
+def spent_heat(
+    home: Home, planner: str, planned: Sequence[Figures], unplanned: Sequence[Figures] | None = None
+) -> list[str]:
+    """Return a warning for each heater whose plan saves money by ending the horizon with less stored heat.
+
+    The final temperature in `planned` is compared with the one in `unplanned` if that is given, and otherwise with the
+    initial temperature.
+    """
     notes = []
     for d, device in enumerate(home.devices):
         if not isinstance(device, Heater) or not (cop := float(device.cop.mean())):
             continue
-        closing_c, first_c = own[d]["closing_c"], device.parameters["initial_c"]
-        against_c = usual[d]["closing_c"] if usual else first_c
+        closing_c = planned[d]["closing_c"]
+        against_c = unplanned[d]["closing_c"] if unplanned else device.parameters["initial_c"]
         spent_kwh = (against_c - closing_c) * device.parameters["capacity_wh_per_c"] / cop / 1000
-        if spent_kwh / home.days > max(0.02 * own[d]["energy_wh"] / 1000, 0.05):
+        if spent_kwh / home.days > max(0.02 * planned[d]["energy_wh"] / 1000, 0.05):
             notes.append(
                 f"Under {planner}, '{device.name}' ends at about {closing_c:.1f} °C, against {against_c:.1f} °C "
-                f"{'with no planning' if usual else 'at the start'}. Making that up would take about {spent_kwh:.1f} "
-                "kWh, which no cost here counts. Set days in the home's file to spread it over more of them."
+                f"{'with no planning' if unplanned else 'at the start'}. Making that up would take about "
+                f"{spent_kwh:.1f} kWh, which these costs leave out. To spread that over more days, raise "
+                "'days' in the home file."
             )
     return notes

@@ -1,4 +1,4 @@
-"""Pictures that several commands draw."""
+"""This module holds the matplotlib helpers and the figures that several commands share."""
 
 from typing import Any
 
@@ -12,18 +12,21 @@ _LEGEND_CHARACTERS = 60
 
 
 def panels(rows: int = 1, columns: int = 1, height: float = 4, **sharing: Any) -> tuple[Figure, list[Axes]]:
-    """A figure in the reports' style, and its axes row by row."""
+    """Create a figure with a grid of panels in the reports' style, and return the figure and its axes row by row."""
     figure = Figure(figsize=(8, height), layout="constrained")
     return figure, [tidy(axes) for axes in figure.subplots(rows, columns, squeeze=False, **sharing).ravel()]
 
 
 def legend(axes: Axes) -> None:
-    """A legend to the right of the axes."""
+    """Add a legend to the right of the axes."""
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
 
 
 def legend_below(figure: Figure, columns: int | None = None) -> None:
-    """One legend for all panels, with each label once. By default, in as many columns as fit."""
+    """Add one legend under all of a figure's panels, showing each label once.
+
+    By default it has as many columns as fit.
+    """
     handles = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
@@ -32,7 +35,10 @@ def legend_below(figure: Figure, columns: int | None = None) -> None:
 
 
 def histograms(parts: dict[str, tuple[np.ndarray, list[list[float]]]]) -> Figure:
-    """A panel for each label's (days, slots) readings: each slot's histogram in shades, with the fitted levels."""
+    """Draw the distribution of real readings in each time slot as a heat map, with the fitted levels on top.
+
+    `parts` maps each panel's label to its readings, of shape (days, slots), and to the fitted levels of each slot.
+    """
     figure, all_axes = panels(len(parts), height=1 + 3.3 * len(parts))
     for axes, (label, (readings, levels)) in zip(all_axes, parts.items(), strict=True):
         hours = np.linspace(0, 24, readings.shape[1] + 1)
@@ -60,22 +66,29 @@ def bill_against_leakage(
     simulated: bool = False,
     total_auc: float | None = None,
 ) -> Figure:
-    """`points` maps each planner to its (net bill, AUC, AUC's interval). Each has a row, so none hides another."""
+    """Draw a row for each planner that shows how well an observer of the meter detects `target`, and the planner's
+    cost.
+
+    `points` maps each planner to its cost, the observer's area under the ROC curve (AUC), and the AUC's interval. The
+    other AUC arguments are baselines: from the time of day, with no battery, and from the day's total energy.
+    """
     figure, (leak, cost) = panels(1, 2, height=2 + 0.36 * len(points), sharey=True, width_ratios=[3, 2])
     ranked = sorted(points.items(), key=lambda each: -each[1][1])
     for row, (_, (bill, auc, interval)) in enumerate(ranked):
         leak.hlines(row, *interval, color=COLOURS[0], alpha=0.4, lw=3, label="" if row else "95% interval")
         leak.plot(auc, row, "o", color=COLOURS[0])
         cost.bar_label(cost.barh(row, 100 * bill, 0.55, color=COLOURS[1]), fmt="%.1f", padding=3, fontsize=9)
-    leak.axvline(clock_auc, color="0.3", ls=":", label="from the clock alone")
+    leak.axvline(clock_auc, color="0.3", ls=":", label="from the time of day alone")
     if total_auc is not None:
         leak.axvline(total_auc, color="0.3", ls="-.", label="from the day's total")
     if bare_auc is not None:
         leak.axvline(bare_auc, color="0.3", ls="--", label="with no battery")
     leak.set_yticks(range(len(ranked)), [plain(name) for name, _ in ranked])
-    leak.set_xlabel("AUC: 0.5 is guessing, 1 is certainty")
-    cost.set(xlabel="bill without penalty (cents a day)", xmargin=0.18)
-    warning = "\nOn simulated days, where these figures run high: use them only to rank" * simulated
-    figure.suptitle(f"How well the meter tells '{plain(target)}', and the bill: lower is better{warning}", fontsize=11)
+    leak.set_xlabel("area under the ROC curve (0.5: guessing, 1: certainty)")
+    cost.set(xlabel="cost before penalty (cents per day)", xmargin=0.18)
+    title = f"How well the meter reveals '{plain(target)}', and the cost (lower is better)"
+    if simulated:
+        title += "\nSimulated days overstate the leakage, so use these scores only to rank the planners"
+    figure.suptitle(title, fontsize=11)
     figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure

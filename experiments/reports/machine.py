@@ -1,4 +1,4 @@
-"""The machine: what a result was measured on, and how many processes it can run."""
+"""This module describes the hardware, package versions and source code that produced a result."""
 
 import hashlib
 import json
@@ -17,12 +17,12 @@ _MAX_WINDOWS_PROCESSES = 61
 
 
 def pool_size(wanted: int) -> int:
-    """As many of the wanted processes as `ProcessPoolExecutor` allows here."""
+    """Return the number of worker processes to start: `wanted`, capped at the limit that Windows sets for a pool."""
     return min(wanted, _MAX_WINDOWS_PROCESSES) if sys.platform == "win32" else wanted
 
 
 def versions() -> dict[str, str]:
-    """Of Python, and of the installed packages that bear on a result."""
+    """Return the versions of Python, PACES and the installed packages that can affect a result."""
     found = {"python": platform.python_version(), "paces-env": __version__}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -31,8 +31,9 @@ def versions() -> dict[str, str]:
 
 
 def hardware() -> str:
-    """The processor, its cores and the operating system."""
-    model, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    """Describe this computer's processor, number of cores and operating system in one line."""
+    model = platform.processor() or platform.machine()
+    info = Path("/proc/cpuinfo")
     if info.exists():
         named = (line for line in info.read_text("utf-8", "replace").splitlines() if "model name" in line)
         model = next((line.split(":")[1].strip() for line in named), model)
@@ -41,9 +42,10 @@ def hardware() -> str:
 
 @cache
 def code_digest(*patterns: str) -> bytes:
-    """The package versions, and the code that plans and scores: an editable install changes that alone.
+    """Return a hash of the package versions and of PACES's source code, to detect saved results that are out of date.
 
-    `patterns` match the files of `experiments` that count too.
+    The source is hashed because an editable install changes without a new version. The hash covers `paces_env`,
+    `planners`, and the files of `experiments` that match the glob `patterns`.
     """
     root = Path(__file__).parents[2]
     patterns = ("paces_env/**/*.py", "planners/**/*.py", *(f"experiments/{pattern}" for pattern in patterns))

@@ -1,4 +1,4 @@
-"""Printing for people and for programs, and writing result files."""
+"""This module formats numbers, prints text, tables and JSON, and writes the result files of the `paces` commands."""
 
 import csv
 import io
@@ -20,20 +20,24 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_LINE_WIDTH, _LONGEST_NAME = 80, 28
-_MOST_PLACES = 10  # Beyond them there is only rounding error.
+_LINE_WIDTH = 80
+_LONGEST_NAME = 28
+_MOST_PLACES = 10  # Further decimal places hold only rounding error.
 _fill = partial(textwrap.fill, width=_LINE_WIDTH - 1, break_long_words=False, break_on_hyphens=False)
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON: NaN and infinity become null."""
+    """Serialise a value, which may hold NumPy arrays, as strict JSON. NaN and infinity become null."""
     loose = json.dumps(value, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item))
     return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=1)
 
 
 @contextmanager
 def json_result(as_json: bool) -> Iterator[dict[str, Any]]:
-    """Fill the dict with the command's figures. With --json it alone reaches stdout, and the rest stderr."""
+    """Yield a dict for a command to fill with its results, and print that dict as JSON afterwards if `as_json`.
+
+    With `as_json`, everything else that the command prints goes to stderr, so that stdout holds only the JSON.
+    """
     figures: dict[str, Any] = {}
     with redirect_stdout(sys.stderr if as_json else sys.stdout):
         yield figures
@@ -42,14 +46,17 @@ def json_result(as_json: bool) -> Iterator[dict[str, Any]]:
 
 
 def say(text: str) -> None:
-    """Print prose within 80 columns. Paths and flags stay whole."""
+    """Print text wrapped to 80 columns, without breaking a path or a flag across lines."""
     for line in text.split("\n"):
         indent = " " * (len(line) - len(line.lstrip()))
         print(_fill(line, subsequent_indent=indent))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Within 80 columns: a long name gets a line of its own, and columns that do not fit follow in another table."""
+    """Print a table within 80 columns.
+
+    A long row name gets a line of its own, and columns that do not fit follow in a second table.
+    """
     lines = [header, *rows]
     widths = [max(len(line[i]) for line in lines if len(line) == len(header)) for i in range(len(header))]
     widths[0] = max(len(line[0]) for line in lines if len(line[0]) <= _LONGEST_NAME or line is header)
@@ -59,7 +66,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
             groups.append([])
         groups[-1].append(i)
     for group in groups:
-        print(end="\n" * (group is not groups[0]))
+        if group is not groups[0]:
+            print()
         for name, *cells in lines:
             if len(name) > widths[0]:
                 print(name)
@@ -68,7 +76,11 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def percent(share: float | None, places: int = 2, probability: bool = False) -> str:
-    """A share as a percentage, or '-'. With `probability`, no share above zero is taken for rounding."""
+    """Format a fraction as a percentage, or as '-' if it is missing or not finite.
+
+    A positive value too small to show prints like "<0.01%". A value under 1e-12 counts as rounding error and prints as
+    zero, unless `probability` is true.
+    """
     if share is None or not math.isfinite(share):
         return "-"
     least = 10.0 ** -(places + 2)
@@ -78,7 +90,7 @@ def percent(share: float | None, places: int = 2, probability: bool = False) -> 
 
 
 def significant(value: float, digits: int = 6) -> str:
-    """To so many significant digits, like the format g, but never in exponent form. No whole digit is lost."""
+    """Format a number to `digits` significant digits, without an exponent and without rounding its integer part."""
     if not value or not math.isfinite(value):
         return f"{value:z.0f}"
     places = min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), _MOST_PLACES)
@@ -87,33 +99,43 @@ def significant(value: float, digits: int = 6) -> str:
 
 
 def money(amount: float, digits: int | None = None) -> str:
-    """An amount or a price, never in exponent form: to four places, or to so many significant `digits`.
+    """Format an amount of money to four decimal places, or to `digits` significant digits, never with an exponent.
 
-    What four places would round to nothing is shown as less than their least.
+    A positive amount that four places would round to zero prints as "<0.0001".
     """
     if digits is not None:
         return significant(amount, digits)
     return "<0.0001" if 10.0**-_MOST_PLACES < amount < 0.00005 else f"{amount:z.4f}"
 
 
+def counted(count: int, noun: str) -> str:
+    """Format a count with its noun in the singular or the regular plural, like "1 day" or "1,000 days"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def duration(seconds: float | None) -> str:
-    """In s, ms or µs, or '-'."""
+    """Format a time in seconds, milliseconds or microseconds, whichever suits its size, or as '-' if it is None."""
     if seconds is None:
         return "-"
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.0f} {unit}" if seconds * scale >= 10 else f"{seconds * scale:.1f} {unit}"
+    if seconds >= 1:
+        value, unit = seconds, "s"
+    elif seconds >= 1e-3:
+        value, unit = seconds * 1e3, "ms"
+    else:
+        value, unit = seconds * 1e6, "µs"
+    return f"{value:.0f} {unit}" if value >= 10 else f"{value:.1f} {unit}"
 
 
 def _as_text(cell: Any) -> Any:
-    """A leading quote stops a spreadsheet from running text as a formula."""
+    """Put a quote before a CSV cell that a spreadsheet would otherwise run as a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
-    """Write a CSV atomically, with text kept from running as a formula.
+    """Write a CSV file atomically, quoting any text that a spreadsheet would run as a formula.
 
-    Excel reads UTF-8 only after a byte-order mark. That trips some other readers, so plain ASCII gets none.
-    Rows that come from an iterator cannot be looked over first, and must be ASCII.
+    Excel reads UTF-8 only after a byte-order mark, but that mark trips some other readers, so a plain ASCII file gets
+    none. Rows that come from an iterator cannot be inspected first, and must be ASCII.
     """
     cells = itertools.chain(header, *(rows if isinstance(rows, list) else ()))
     encoding = "utf-8" if all(str(cell).isascii() for cell in cells) else "utf-8-sig"
@@ -124,13 +146,13 @@ def write_rows(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]])
 
 
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
-    """Write a CSV with a column for each key of any row."""
+    """Write dicts as the rows of a CSV file, with a column for every key that occurs in any of them."""
     header = list(dict.fromkeys(key for row in rows for key in row))
     write_rows(path, header, [[row.get(key) for key in header] for row in rows])
 
 
 def png(figure: "Figure", kind: str = "png") -> bytes:
-    """A figure's bytes, as PNG or another `kind` that matplotlib writes."""
+    """Render a matplotlib figure and return the file's bytes, as PNG or in another format named by `kind`."""
     from matplotlib.ticker import ScalarFormatter
 
     # By default, an axis of small or large amounts gets a factor like 1e-5 in its corner.
@@ -144,13 +166,14 @@ def png(figure: "Figure", kind: str = "png") -> bytes:
 
 
 def save_figure(path: Path, figure: "Figure") -> None:
+    """Write a matplotlib figure atomically, in the format that the path's suffix names."""
     write_atomic(path, png(figure, path.suffix[1:].lower()))
 
 
 def check_folder(folder: Path) -> None:
-    """Fail before the work, not after it, if results could not be written."""
+    """Raise InputError if results cannot be written to the folder, so that a command fails before its long work."""
     if folder.is_file():
-        raise InputError(f"{folder}: is a file. Give a folder.")
+        raise InputError(f"{folder}: this is a file, but the results need a folder. Give a folder.")
     probe = folder / ".writable"
     write_atomic(probe, "")
     with suppress(OSError):  # A virus scanner may have it open.
@@ -158,7 +181,7 @@ def check_folder(folder: Path) -> None:
 
 
 def check_distinct(outputs: Iterable[Path | None], inputs: Iterable[Path | str | None]) -> None:
-    """Refuse an output that would overwrite an input or another output."""
+    """Raise InputError if an output file would overwrite an input file or another output file."""
     taken = {Path(path).resolve() for path in inputs if path and Path(path).exists()}
     for path in filter(None, outputs):
         if path.resolve() in taken:

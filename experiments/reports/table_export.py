@@ -1,4 +1,4 @@
-"""A policy in the form of the paper's Table I: a row for each state, a column for each slot."""
+"""This module exports a policy as a CSV file in the form of Table I in Li, Wu and Shi's paper."""
 
 import itertools
 import math
@@ -23,16 +23,24 @@ MAX_CELLS = 20_000_000
 
 
 def export_table(policy: Planner, path: Path) -> None:
-    """A cell gives the starts x and the battery's draw z in Wh. It is empty where the state cannot occur."""
+    """Write a policy's decisions to a CSV file, with a row for each state and a column for each time slot.
+
+    A cell gives x, which flags the appliances that start, and z, the energy that the battery draws in Wh. A cell is
+    empty where its state cannot occur.
+    """
     home, exogenous = policy.home, policy.home.exogenous
     if home.days > 1:
-        raise InputError(f"{path}: this form has a column for each slot of one day. Use days = 1, or the table file.")
-    check_supported(home.features, METER_FEATURES, f"{path}: this form", "Use the table file.")
-    lengths, levels = [appliance.slots for appliance in home.appliances], home.battery.levels
-    widths, possible, layout = exogenous.counts.max(axis=0), exogenous.possible(), Problem.of(home).layout
+        raise InputError(f"{path}: the CSV table covers only one day. Set days = 1, or save a table file with --out.")
+    check_supported(home.features, METER_FEATURES, f"{path}: the CSV table", "Save a table file with --out instead.")
+    lengths = [appliance.slots for appliance in home.appliances]
+    levels = home.battery.levels
+    widths = exogenous.counts.max(axis=0)
+    possible = exogenous.possible()
+    layout = Problem.of(home).layout
     cells = math.prod(n + 1 for n in lengths) * math.prod(widths.tolist()) * levels * home.slots
-    limits.check_size(f"{path}: cells", cells, MAX_CELLS, "Use a coarser step_wh, or the table file itself.")
-    least, counts, after = layout.least, layout.counts, home.rules.timing[:, AFTER]
+    limits.check_size(f"{path}: cells", cells, MAX_CELLS, "Use a coarser step_wh, or save a table file with --out.")
+    least, counts = layout.least, layout.counts
+    after = home.rules.timing[:, AFTER]
 
     def column(t: int, progress: np.ndarray, states: tuple[int, ...]) -> list[str]:
         early = (after != NOBODY) & (progress > 0) & (progress < lengths)[after]

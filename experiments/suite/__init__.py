@@ -1,1 +1,1 @@
-"""`paces suite`: agents on every task under one budget, and one number to cite."""
+"""This package runs `paces suite`, which scores agents on a set of tasks under one training budget."""

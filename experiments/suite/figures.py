@@ -1,4 +1,4 @@
-"""The suite's pictures. `agents` maps each one's name to its runs."""
+"""This module draws the pictures in the report of `paces suite`. In each function, `agents` maps a name to its runs."""
 
 from itertools import cycle
 
@@ -16,17 +16,19 @@ Agents = dict[str, list[Run]]
 
 
 def _styles(agents: Agents) -> dict[str, tuple[str, str]]:
-    """Each agent's colour and marker."""
+    """Assign a colour and a marker to each agent, by name."""
     return dict(zip(agents, zip(cycle(COLOURS[:6]), cycle("osD^vPX")), strict=False))
 
 
 def scores_by_task(agents: Agents, tasks: list[Task], zero: str = "rule") -> Figure:
+    """Plot each agent's mean normalised score on each task. `zero` names the baseline that scores 0."""
     figure, (axes,) = panels(height=3.9)
     for index, (name, (colour, marker)) in enumerate(_styles(agents).items()):
         shift = 0.7 * ((index + 0.5) / len(agents) - 0.5)
         for place, task in enumerate(tasks):
             if scores := [run.score for run in agents[name] if run.task == task.env_id]:
-                at, mean = place + shift, float(np.mean(scores))
+                at = place + shift
+                mean = float(np.mean(scores))
                 axes.vlines(at, *np.maximum([min(scores), max(scores)], FLOOR), color=colour, lw=1.2)
                 axes.plot(at, max(mean, FLOOR), marker, color=colour, label=plain(name), clip_on=False)
                 if mean < FLOOR:
@@ -47,13 +49,13 @@ def scores_by_task(agents: Agents, tasks: list[Task], zero: str = "rule") -> Fig
     axes.set_xticks(range(len(tasks)), [task.name for task in tasks])
     axes.set_yticks([FLOOR, -0.5, 0, 0.5, 1], ["−1 or less", "−0.5", f"{zero}: 0", "0.5", "optimum: 1"])
     axes.set(xlim=(-0.5, len(tasks) - 0.5), ylim=(FLOOR, 1.08))
-    axes.set_title("Score on each task: higher is better. Bars span the seeds.", fontsize=11)
+    axes.set_title("Normalised score on each task (higher is better). Bars span the seeds.", fontsize=11)
     legend_below(figure)
     return figure
 
 
 def _grid(tasks: list[Task]) -> tuple[Figure, list[tuple[Task, Axes]]]:
-    """A figure with a panel for each task."""
+    """Create a figure with a titled panel for each task, and return the figure and the pairs of task and panel."""
     columns = min(len(tasks), 3)
     rows = -(-len(tasks) // columns)
     figure, all_axes = panels(rows, columns, height=1 + 2 * rows)
@@ -66,6 +68,7 @@ def _grid(tasks: list[Task]) -> tuple[Figure, list[tuple[Task, Axes]]]:
 
 
 def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
+    """Plot the normalised score of every training run against its training steps, with a panel for each task."""
     figure, places = _grid(tasks)
     for task, axes in places:
         for name, (colour, _) in _styles(agents).items():
@@ -75,17 +78,18 @@ def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
         axes.axhline(0, color="0.4", lw=1, ls="--")
         axes.set_ylim(FLOOR, 1)
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
-    figure.suptitle("Score against training steps, a line for each seed", fontsize=11)
-    figure.supylabel("score (1: the optimum)", fontsize=10)
+    figure.suptitle("Normalised score against training steps. Each line is one seed.", fontsize=11)
+    figure.supylabel("score (1 is optimal)", fontsize=10)
     legend_below(figure)
     return figure
 
 
-def losses(agents: Agents, tasks: list[Task]) -> Figure:
-    """A panel for each task: each agent's regret, added up through the day."""
+def regret(agents: Agents, tasks: list[Task]) -> Figure:
+    """Plot each agent's cumulative regret through the day, with a panel for each task."""
     figure, places = _grid(tasks)
     for task, axes in places:
-        home, totals = task.home, []
+        home = task.home
+        totals = []
         for name, (colour, _) in (_styles(agents) | {"rule": ("0.4", "")}).items():
             runs = [run for run in agents.get(name, ()) if run.task == task.env_id]
             if each := [run.loss_by_slot for run in runs if run.loss_by_slot]:
@@ -96,7 +100,7 @@ def losses(agents: Agents, tasks: list[Task]) -> Figure:
         # The rule, which comes last, stays in view; an agent that loses far more runs off the top.
         most = min(max(totals), max(3 * np.median(totals), totals[-1])) if totals else 1
         axes.set(xlim=(0, home.slots), ylim=(0, 1.05 * most or 1))
-    figure.suptitle("Money lost so far in a day: a steep stretch is a costly time", fontsize=11)
-    figure.supylabel("cents above the optimum", fontsize=10)
+    figure.suptitle("Cumulative regret through the day. A steep line marks costly decisions.", fontsize=11)
+    figure.supylabel("cumulative regret (cents)", fontsize=10)
     legend_below(figure)
     return figure

@@ -1,4 +1,4 @@
-"""The suite's results: a run for each agent, task and seed; the file that holds them; and their summary."""
+"""This module saves, loads and summarises the results of `paces suite`: a run for each agent, task and seed."""
 
 import json
 from dataclasses import asdict, dataclass, replace
@@ -19,12 +19,17 @@ from planners.registry import NAMES, SHIELD
 FORMAT, VERSION = "paces-suite", 1
 SHIPPED = Path(__file__).with_name("results.json")
 REFERENCES = ("asap", "rule", "dp", "hindsight")
-FLOOR, _RESAMPLES = -1.0, 5000
+FLOOR = -1.0  # the lowest score that counts in the hard set's mean
+_RESAMPLES = 5000
 
 
 @dataclass(frozen=True)
 class Run:
-    """Money is for one day, in the task's currency."""
+    """A Run is one agent's result on one task of the benchmark suite with one seed.
+
+    `objective` is the agent's expected daily cost in the task's currency. `optimum` and `rule` are the costs that score
+    1 and 0.
+    """
 
     agent: str
     task: str
@@ -39,9 +44,11 @@ class Run:
 
     @classmethod
     def of(cls, task: Task, record: Record, rule: Record) -> "Run":
-        """From a job's record, and the rule's on the same task."""
+        """Build a suite run from the agent's job record and from the record of the baseline planner `rule` on the same
+        task.
+        """
         points = record.get("curve") or []
-        # A curve holds gaps, on a few days; the rule's gap on all of them turns those into scores.
+        # A learning curve holds optimality gaps. Dividing by the rule's gap turns them into scores.
         curve = [[steps, round(1 - gap / rule["gap"], 4)] for steps, gap in points if gap is not None]
         losses = record["loss_by_slot"] and [float(f"{loss:.4g}") for loss in record["loss_by_slot"]]
         figures = record["objective"], record["variance"] ** 0.5, record["optimum"], rule["objective"]
@@ -53,29 +60,36 @@ class Run:
 
     @property
     def score(self) -> float:
-        """0 for the rule and 1 for the optimum."""
+        """Return the run's normalised score, which is 0 at the baseline's cost and 1 at the optimal cost."""
         return (self.rule - self.objective) / (self.rule - self.optimum)
 
     def with_zero(self, objective: float) -> "Run":
-        """This run on a scale whose 0 is another controller's objective."""
+        """Return a copy of the run whose normalised score is 0 at the cost `objective`, and still 1 at the optimal
+        cost.
+        """
         stretch = (self.rule - self.optimum) / (objective - self.optimum)
         return replace(self, rule=objective, curve=[[steps, 1 - (1 - score) * stretch] for steps, score in self.curve])
 
 
 def on_scale(runs: list[Run], zeros: tuple[str, ...]) -> list[Run]:
-    """The runs, with 0 at the best of these planners on each task. A task that lacks one of them is left out."""
+    """Rescale the runs so that, on each task, the cheapest of the baseline planners named in `zeros` scores 0.
+
+    The runs of a task that lacks one of those baselines are left out.
+    """
     objectives = {(run.agent, run.task): run.objective for run in runs} | {("rule", run.task): run.rule for run in runs}
     whole = [run for run in runs if all((name, run.task) in objectives for name in zeros)]
     return [run.with_zero(min(objectives[name, run.task] for name in zeros)) for run in whole]
 
 
 def save_runs(path: Path, runs: list[Run]) -> None:
+    """Write suite runs to a JSON file, with one run on each line."""
     lines = ",\n".join(json.dumps(json.loads(to_json(asdict(run)))) for run in runs)
     header = f'"format": "{FORMAT}", "version": {VERSION}, "paces_version": "{__version__}"'
     write_atomic(path, f'{{{header}, "runs": [\n{lines}\n]}}\n')
 
 
 def load_runs(path: Path) -> list[Run]:
+    """Read the runs in a suite.json file. Raise InputError for any other file, or for a newer format."""
     check_file(path, limits.MAX_TOML_BYTES)
     try:
         data = json.loads(path.read_text(encoding="utf-8"))
@@ -84,13 +98,16 @@ def load_runs(path: Path) -> list[Run]:
         version = data["version"]
         runs = [Run(**run) for run in data["runs"]] if version == VERSION else []
     except (ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: is not the results of paces suite ({error}). Give a suite.json.") from None
+        raise InputError(f"{path}: this file is not the results of paces suite ({error}). Give a suite.json.") from None
     check_version(path, version, VERSION)
     return runs
 
 
 def interquartile_mean(scores: np.ndarray) -> np.ndarray:
-    """Along the last axis: the mean of exactly the middle half, so that agents with fewer runs are cut alike."""
+    """Return the mean of the middle half of the scores along the last axis.
+
+    A score that straddles a quartile counts in part, so exactly half is kept for any number of scores.
+    """
     count = scores.shape[-1]
     return np.repeat(np.sort(scores, axis=-1), 4, axis=-1)[..., count : 3 * count].mean(axis=-1)
 
@@ -108,26 +125,31 @@ def _worst(by_task: list[np.ndarray]) -> np.ndarray:
 
 
 def summarise(runs: list[Run], floored: bool = False) -> dict[str, Any]:
-    """One agent's overall score and worst task, each with a 95% interval (Agarwal et al. 2021).
+    """Return one agent's overall score and worst task, each with a 95% bootstrap interval (Agarwal et al. 2021).
 
-    The overall score is the interquartile mean, or if `floored` the mean over tasks of runs raised to `FLOOR`.
-    The bootstrap draws seeds again within each task, and adds its sampling error to a simulated score.
+    The overall score is the interquartile mean of all runs. If `floored`, it is instead the mean over tasks, with each
+    score raised to at least `FLOOR`. The bootstrap resamples seeds within each task, and adds the sampling error of any
+    simulated score.
     """
-    rng, drawn, found = np.random.default_rng(0), [], {}
+    rng = np.random.default_rng(0)
+    resampled, observed = [], {}
     for task in dict.fromkeys(run.task for run in runs):
         own = [run for run in runs if run.task == task]
-        found[task], errors = np.array([[run.score, run.error / (run.rule - run.optimum)] for run in own]).T
+        observed[task], errors = np.array([[run.score, run.error / (run.rule - run.optimum)] for run in own]).T
         picks = rng.integers(len(own), size=(_RESAMPLES, len(own)))
-        # Every seed meets the same days, so their luck is shared.
-        drawn.append(found[task][picks] + errors[picks] * rng.standard_normal((_RESAMPLES, 1)))
-    seeds, overall = {run.seed for run in runs}, _floored_mean if floored else _interquartile
-    # One run says nothing of the next, unless it is of a built-in planner that has no use for a seed.
+        # All seeds are simulated on the same days, so they share one sampling error.
+        resampled.append(observed[task][picks] + errors[picks] * rng.standard_normal((_RESAMPLES, 1)))
+    seeds = {run.seed for run in runs}
+    overall = _floored_mean if floored else _interquartile
+    # A single run gives no interval, unless its planner is built in and takes no seed.
     repeats = len(seeds) > 1 or (seeds == {None} and runs[0].built_in)
-    intervals = [np.quantile(each(drawn), [0.025, 0.975]).tolist() if repeats else None for each in (overall, _worst)]
-    by_task = {task: float(scores.mean()) for task, scores in found.items()}
+    intervals = [
+        np.quantile(each(resampled), [0.025, 0.975]).tolist() if repeats else None for each in (overall, _worst)
+    ]
+    by_task = {task: float(scores.mean()) for task, scores in observed.items()}
     worst = min(by_task, key=by_task.__getitem__)
     return {
-        "score": float(overall(list(found.values()))),
+        "score": float(overall(list(observed.values()))),
         "interval": intervals[0],
         "worst": {"task": worst, "score": by_task[worst], "interval": intervals[1]},
         "by_task": by_task,

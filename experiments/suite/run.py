@@ -1,4 +1,4 @@
-"""Run the suite's jobs, and show them beside the results that ship with the package."""
+"""This module runs the jobs of `paces suite`, and reports them beside the results that ship with PACES."""
 
 import math
 from dataclasses import replace
@@ -8,30 +8,34 @@ from typing import Any
 from experiments.compare.job_list import make_jobs
 from experiments.compare.jobs import SIMULATED_DAYS
 from experiments.compare.runner import run_jobs
-from experiments.reports.output import check_folder, print_table, say, write_csv
+from experiments.reports.output import check_folder, counted, print_table, say, write_csv
 from experiments.reports.page import Section, write_report
 from experiments.suite import figures
 from experiments.suite.results import REFERENCES, SHIPPED, Run, load_runs, on_scale, save_runs, summarise
 from experiments.suite.tasks import FULL, HARD, STANDARD, Protocol, Task, TaskSet
 from paces_env.errors import InputError
+from planners.about import about
 from planners.exact.problem import Problem
 from planners.registry import factory
 from planners.scoring.intervals import Z95
 
-_FINE_ENOUGH = 0.02  # of a score
+_TOLERATED_ERROR = 0.02  # of a score
 _CURVES = (
-    f"Each point is an estimate from {SIMULATED_DAYS} simulated days, so a line may end off its run's final score. "
-    "Where a task has splits, its lines are on only three validation days or homes, and may end well off."
+    f"Each point is estimated from {SIMULATED_DAYS} simulated days, so a line may not end at its run's final score. "
+    "On a task with many days or homes, the lines use only three from the validation split, and may end far from it."
 )
+_REGRET = "Regret is the extra expected cost of an agent's decision, compared with the optimal one in the same state."
 
 
-def _terms(chosen: TaskSet) -> str:
-    overall = "the interquartile mean: the mean of the middle half of all runs"
+def _definitions(chosen: TaskSet) -> str:
+    """Define the normalised score, the overall score and the intervals that are reported for a set of tasks."""
+    overall = "the interquartile mean, which is the mean of the middle half of all runs"
     if chosen is HARD:
-        overall = "the mean over tasks, with each run counted as at least −1; the worst task has no such floor"
+        overall = "the mean over tasks, with each run counted as at least −1. The worst task has no such floor"
     return (
-        f"A task's score is 0 for {chosen.zero} and 1 for the optimum, the best that any policy can do. "
-        f"The overall score is {overall}. Intervals are 95%, from resampling the seeds of each task."
+        f"A task's score is its expected cost, normalised so that the optimal policy scores 1 and the baseline scores "
+        f"0. The baseline is {chosen.baseline}. The overall score is {overall}. Intervals are 95% bootstrap confidence "
+        "intervals over the seeds of each task. Steps are the training steps for each seed on each task."
     )
 
 
@@ -40,7 +44,7 @@ def _is_slow(name: str) -> bool:
     return getattr(builder, "slow", False) is True
 
 
-def play_suite(
+def run_suite(
     names: list[str],
     tasks: list[Task],
     protocol: Protocol,
@@ -49,8 +53,9 @@ def play_suite(
     cluster: str | None,
     chosen: TaskSet = STANDARD,
 ) -> list[Run]:
-    """Train and score the agents, and the planners that set the scale, on each task."""
-    names, jobs = list(dict.fromkeys([*chosen.zeros, *names])), []
+    """Train and score the named agents and the set's baseline planners on each task, and return a run per seed."""
+    names = list(dict.fromkeys([*chosen.zeros, *names]))
+    jobs = []
     days = {name: protocol.slow_days if _is_slow(name) else protocol.days for name in names}
     seeds = range(protocol.first_seed, protocol.first_seed + protocol.seeds)
     for task in tasks:
@@ -65,12 +70,12 @@ def play_suite(
     records = [(task, record) for (task, _), record in zip(jobs, finished, strict=True)]
     for task, record in records:
         if record["status"] != "ok" or record["optimum"] is None:
-            reason = record.get("reason", "The optimum's table does not fit: raise PACES_MAX_TABLE_MB.")
+            reason = record.get("reason", "The optimal value table is too large. Raise PACES_MAX_TABLE_MB.")
             raise InputError(
-                f"{record['planner']} has no score on {task.env_id}. {reason} Or leave it out with --tasks."
+                f"{record['planner']} has no score on {task.env_id}. {reason} Or leave that task out with --tasks."
             )
         if record["bound"] and record["planner"] not in REFERENCES:
-            raise InputError(f"{record['planner']} is shown the future, so it has no score. Leave it out of --agents.")
+            raise InputError(f"{record['planner']} sees the future, so it has no score. Leave it out of --agents.")
     rules = {task: record for task, record in records if record["planner"] == "rule"}
     return [Run.of(task, record, rules[task]) for task, record in records]
 
@@ -89,10 +94,11 @@ def _task_table(runs: list[Run], tasks: list[Task]) -> Section:
         lines.append(
             [task.env_id, task.adds, f"{Problem.of(home).cells.sum() * home.days:,.0f}", str(home.steps), *values]
         )
-    header = ("task", "what it adds", "states", "slots", "no planning", "rule", "timer", "optimum", "hindsight")
+    header = ("task", "what it adds", "states", "steps", "no planning", "rule", "timer", "optimum", "hindsight")
     text = (
-        "The cost of a day: in US dollars for PACES-v0 and Daily, in euros for Heat, and else in Australian dollars. "
-        "Hindsight knows the whole future, so no policy can reach it. It is simulated, and ± is its 95% interval."
+        "The last five columns are expected costs per day: in USD for PACES-v0 and Daily, in EUR for Heat, and in AUD "
+        "for the other tasks. Hindsight knows the whole future, so its cost is a lower bound for every policy. A cost "
+        "with ± is estimated from simulated days, with its 95% confidence interval. The others are exact."
     )
     return Section("The tasks", text, header, lines)
 
@@ -105,10 +111,10 @@ def _interval(summary: dict[str, Any]) -> str:
 
 
 def _worst(summary: dict[str, Any]) -> str:
+    """Format the name and score of an agent's worst task, with the score's interval if it has one."""
     worst = summary["worst"]
-    return f"{Task(worst['task'], '').name} {worst['score']:.2f}" + f" ({_interval(summary | worst)})" * bool(
-        worst["interval"]
-    )
+    words = f"{Task(worst['task'], '').name} {worst['score']:.2f}"
+    return f"{words} ({_interval(worst)})" if worst["interval"] else words
 
 
 def _overlap(*summaries: dict[str, Any]) -> bool:
@@ -117,58 +123,68 @@ def _overlap(*summaries: dict[str, Any]) -> bool:
 
 
 def _caveats(runs: list[Run], tasks: list[Task], protocol: Protocol, chosen: TaskSet) -> str:
-    """Why the user's figure cannot stand beside others'."""
-    words, seeded = "", runs[0].seed is not None
+    """Return sentences on why the user's score is not comparable with published ones, or "" if it is comparable."""
+    words = ""
+    seeded = runs[0].seed is not None
     too_few = len(tasks) < len(chosen.tasks) or (seeded and protocol.seeds < FULL.seeds)
     if too_few or replace(protocol, seeds=FULL.seeds, days=min(protocol.days, FULL.days)) != FULL:
-        words += f" This is not the full protocol of {FULL.steps:,} steps and {FULL.seeds} seeds"
+        words += f" This run is not the full protocol of {FULL.steps:,} steps and {FULL.seeds} seeds"
         words += f" on {len(chosen.tasks)} tasks"
-        words += ", from seed 0 and on the test split" * ((protocol.first_seed, protocol.split) != (0, "test"))
-        words += f", with {FULL.days:,} simulated days" * (protocol.days < FULL.days)
+        if (protocol.first_seed, protocol.split) != (0, "test"):
+            words += ", from seed 0 and on the test split"
+        if protocol.days < FULL.days:
+            words += f", with {FULL.days:,} simulated days"
         words += ", so do not cite it."
     split = [task.name for task in tasks if task.prices or task.family]
     if split and (protocol.test_days, protocol.split) != (FULL.test_days, FULL.split):
         words += (
-            f" On {', '.join(split)} it is scored on up to {protocol.test_days} {protocol.split} days or homes, "
+            f" On {', '.join(split)} the agent is scored on up to {protocol.test_days} {protocol.split} days or homes, "
             f"and the shipped agents on up to {FULL.test_days} test ones."
         )
     if not seeded and not runs[0].built_in:
-        words += " It takes no seed, so it ran once on each task. If it learns, give its builder a parameter `seed`."
-    return words + _roughness(runs, protocol.days)
+        words += " The agent takes no seed, so it ran once per task. If it learns, give its builder a `seed` parameter."
+    return words + _sampling_error_note(runs, protocol.days)
 
 
-def _roughness(runs: list[Run], days: int) -> str:
-    """How far simulation leaves the roughest score in doubt, and how many days would settle it."""
-    doubt, task = max((Z95 * run.error / (run.rule - run.optimum), run.task) for run in runs)
-    if doubt <= _FINE_ENOUGH:
+def _sampling_error_note(runs: list[Run], days: int) -> str:
+    """Warn if a run's score has a large sampling error, and say how many simulated days would shrink that error."""
+    error, task = max((Z95 * run.error / (run.rule - run.optimum), run.task) for run in runs)
+    if error <= _TOLERATED_ERROR:
         return ""
-    needed = 1000 * math.ceil(days * (doubt / _FINE_ENOUGH) ** 2 / 1000)
+    needed = 1000 * math.ceil(days * (error / _TOLERATED_ERROR) ** 2 / 1000)
     return (
-        f" On {Task(task, '').name} a run's score is simulated, and good only to ±{doubt:.2f}."
-        f" It takes about {needed:,} days (--days) to reach ±{_FINE_ENOUGH}."
+        f" On {Task(task, '').name} a run's score is estimated by simulation, and accurate only to ±{error:.2f}."
+        f" It takes about {needed:,} days (--days) to reach ±{_TOLERATED_ERROR}."
     )
 
 
 def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], protocol: Protocol, chosen: TaskSet) -> str:
-    """Where the user's best agent stands, or else the best one that ships."""
+    """Write the suite report's opening paragraph, on the user's best agent or else on the best agent that ships."""
     ran = sorted((name for name in summaries if any(run.agent == name for run in own)), key=chosen.zeros.__contains__)
     name = next(iter(ran or summaries))
-    found, place = summaries[name], list(summaries).index(name) + 1
+    found = summaries[name]
+    place = list(summaries).index(name) + 1
+    worst = found["worst"]
     beaten = sum(score > 0 for score in found["by_task"].values())
     words = (
-        f"{name} scores {found['score']:.2f} ({_interval(found)}), which is "
-        f"number {place} of {len(summaries)}. It beats {chosen.zero} on {beaten} of {len(found['by_task'])} tasks."
-        f" Its worst is {_worst(found)}."
+        f"The agent {name} scores {found['score']:.2f} ({_interval(found)}), where 1 is optimal and 0 is the baseline. "
+        f"It ranks number {place} of {len(summaries)}, and beats the baseline on {beaten} of "
+        f"{counted(len(found['by_task']), 'task')}. Its worst task is {Task(worst['task'], '').name}, where it "
+        f"scores {worst['score']:.2f} ({_interval(worst)})."
     )
     if close := [other for other, row in summaries.items() if other != name and _overlap(row, found)]:
         words += f" Its interval overlaps that of {' and '.join(close)}."
     if runs := [run for run in own if run.agent == name]:
         return words + _caveats(runs, tasks, protocol, chosen)
-    return f"Only references were run; see the report's table of tasks. {words}" if own else words
+    return (
+        f"Only reference planners were run, and their costs are in the report's table of tasks. {words}"
+        if own
+        else words
+    )
 
 
 def _agents(own: list[Run], shipped: list[Run], tasks: list[Task], chosen: TaskSet) -> dict[str, list[Run]]:
-    """Each agent's runs. One that was not run on every task has no overall score, and is left out."""
+    """Group the user's runs and the shipped runs by agent, leaving out references and agents that lack some task."""
     agents: dict[str, list[Run]] = {}
     for source, suffix in ((own, ""), (shipped, " (shipped)" if own else "")):
         for run in source:
@@ -177,14 +193,22 @@ def _agents(own: list[Run], shipped: list[Run], tasks: list[Task], chosen: TaskS
     return {name: runs for name, runs in agents.items() if len({run.task for run in runs}) == len(tasks)}
 
 
+def _agent_descriptions(agents: dict[str, list[Run]]) -> str:
+    """Describe each agent in the suite's tables, and explain the mark on results that ship with PACES."""
+    lines = list(dict.fromkeys(about(runs[0].agent) for runs in agents.values()))
+    if any(name != runs[0].agent for name, runs in agents.items()):
+        lines.append("A result marked (shipped) comes with PACES, and was not run now.")
+    return "\n".join(lines)
+
+
 def show_suite(
-    played: list[Run], tasks: list[Task], protocol: Protocol, out: Path, chosen: TaskSet = STANDARD
+    runs_made: list[Run], tasks: list[Task], protocol: Protocol, out: Path, chosen: TaskSet = STANDARD
 ) -> dict[str, Any]:
-    """Print and write the user's runs beside the shipped ones, and return the figures for --json."""
+    """Print and write the user's suite runs beside those that ship with PACES, and return the JSON figures."""
     check_folder(out)
     ids = {task.env_id for task in tasks}
     own, shipped = (
-        on_scale([run for run in runs if run.task in ids], chosen.zeros) for runs in (played, load_runs(SHIPPED))
+        on_scale([run for run in runs if run.task in ids], chosen.zeros) for runs in (runs_made, load_runs(SHIPPED))
     )
     agents = _agents(own, shipped, tasks, chosen)
     if not agents:
@@ -194,32 +218,47 @@ def show_suite(
     verdict = _verdict(summaries, own, tasks, protocol, chosen)
     overall, by_task = [], []
     for name, row in summaries.items():
-        steps, scores = f"{row['steps']:,}" if row["steps"] else "-", row["by_task"]
+        steps = f"{row['steps']:,}" if row["steps"] else "-"
+        scores = row["by_task"]
         overall.append([name, f"{row['score']:.2f}", _interval(row), _worst(row), steps, str(row["seeds"])])
         by_task.append([name, *(f"{scores[task.env_id]:.2f}" for task in tasks)])
     # On the hard set the rule loses so much that it would flatten every other line.
     rule = {"rule": [run for run in own or shipped if run.agent == "rule" and chosen is not HARD]}
     sections = [
-        Section("Overall", _terms(chosen), ("agent", "score", "95% interval", "worst task", "steps", "seeds"), overall),
-        Section("By task", "The mean over seeds.", ("agent", *(task.name for task in tasks)), by_task),
-        Section("Where the money goes", pictures={"losses": figures.losses(agents | rule, tasks)}),
+        Section(
+            "Overall score",
+            _definitions(chosen),
+            ("agent", "score", "95% interval", "worst task", "steps", "seeds"),
+            overall,
+        ),
+        Section(
+            "Score on each task",
+            "Each score is the mean over seeds.",
+            ("agent", *(task.name for task in tasks)),
+            by_task,
+        ),
+        Section("Regret by time of day", _REGRET, pictures={"losses": figures.regret(agents | rule, tasks)}),
         _task_table([*own, *shipped], tasks),
     ]
     if any(run.curve for runs in agents.values() for run in runs):
-        sections.insert(2, Section("Learning", _CURVES, pictures={"learning": figures.learning_curves(agents, tasks)}))
+        sections.insert(
+            2, Section("Learning curves", _CURVES, pictures={"learning": figures.learning_curves(agents, tasks)})
+        )
     sections[0].pictures = {"scores": figures.scores_by_task(agents, tasks, " or ".join(reversed(chosen.zeros)))}
+    agent_notes = _agent_descriptions(agents)
+    sections.append(Section("The agents", agent_notes))
     if own:
-        save_runs(out / "suite.json", played)
+        save_runs(out / "suite.json", runs_made)
         keys = ("agent", "task", "seed", "steps", "score", "objective", "error", "optimum")
         rows = [
             {key: getattr(run, key) for key in keys} | {"rule": raw.rule, "zero": run.rule}
-            for run, raw in zip(own, played, strict=True)
+            for run, raw in zip(own, runs_made, strict=True)
         ]
         write_csv(out / "runs.csv", rows)
     write_report(out, "PACES: the benchmark suite", sections, vars(protocol), verdict)
     say(verdict)
     for section in sections[:2]:
-        print()
+        print(f"\n{section.title}")
         print_table(section.header, section.rows)
-    say(f"\n{_terms(chosen)}\n\nOpen {out / 'report.html'}")
+    say(f"\n{_definitions(chosen)}\n\n{agent_notes}\n\nThe full report is {out / 'report.html'}")
     return {"set": chosen.name, "protocol": vars(protocol), "agents": summaries}

@@ -1,4 +1,4 @@
-"""The suite's tasks and its protocol."""
+"""This module lists the tasks of the benchmark suite, and the budgets for training and scoring agents on them."""
 
 from dataclasses import dataclass
 
@@ -11,23 +11,24 @@ from paces_env.tasks import task
 
 @dataclass(frozen=True)
 class Protocol:
-    """The budget for training and scoring."""
+    """A Protocol is the benchmark suite's budget: each agent's training steps and seeds, and the days to score."""
 
     steps: int  # of the env, for each seed on each task
     seeds: int
     days: int  # for an agent that must be simulated
-    slow_days: int  # for hindsight, which plans each one anew
+    slow_days: int  # for hindsight, which solves each day separately
     test_days: int  # of Daily's prices, and of Heat's days or Homes' homes
     first_seed: int = 0
     split: str = "test"
 
 
-FULL, QUICK = Protocol(1_000_000, 5, 2000, 100, 100), Protocol(100_000, 2, 280, 14, 7)
+FULL = Protocol(steps=1_000_000, seeds=5, days=2000, slow_days=100, test_days=100)
+QUICK = Protocol(steps=100_000, seeds=2, days=280, slow_days=14, test_days=7)
 
 
 @dataclass(frozen=True)
 class Task:
-    """An env of the suite, and the difficulty that it `adds`."""
+    """A Task is one environment of the benchmark suite. `adds` describes the difficulty that it adds to the others."""
 
     env_id: str
     adds: str
@@ -50,30 +51,36 @@ class Task:
 
 
 TASKS = (
-    Task("PACES-v0", "a band, and three appliances"),
+    Task("PACES-v0", "a privacy band and three appliances"),
     Task("PACES-Daily-v0", "unseen prices each day"),
-    Task("PACES-Solar-v0", "a battery under a random sun"),
+    Task("PACES-Solar-v0", "a battery with random solar power"),
     Task("PACES-Car-v0", "a deadline, run order, an import limit"),
     Task("PACES-Spot-v0", "price spikes"),
-    Task("PACES-Private-v0", "a band under a random sun"),
+    Task("PACES-Private-v0", "a privacy band with random solar"),
     Task("PACES-Week-v0", "a long horizon"),
 )
 
 
 @dataclass(frozen=True)
 class TaskSet:
-    """Tasks that are cited together, and the planners whose better one scores 0 on each."""
+    """A TaskSet is a group of benchmark tasks that share one overall score.
+
+    `zeros` names the baseline planners. On each task, the cheapest of them scores 0.
+    """
 
     name: str
     tasks: tuple[Task, ...]
     zeros: tuple[str, ...]
 
     @property
-    def zero(self) -> str:
-        return "the simple rule" if self.zeros == ("rule",) else "the better of the timer and the simple rule"
+    def baseline(self) -> str:
+        """Describe the baseline that scores 0 on this set's tasks, as a phrase for the report."""
+        if self.zeros == ("rule",):
+            return "the heuristic planner 'rule'"
+        return "the better of a tuned timer and the heuristic planner 'rule'"
 
     def named(self, names: list[str] | None) -> list[Task]:
-        """The tasks with these short names or ids, in the set's order; all for None."""
+        """Return the set's tasks that have these short names or env ids, in the set's order, or all tasks for None."""
         known = {name.lower(): task for task in self.tasks for name in (task.name, task.env_id)}
         for name in names or ():
             if name.lower() not in known:
@@ -90,7 +97,7 @@ HARD = TaskSet(
     (
         *(task for task in TASKS if task.name in ("Daily", "Spot", "Private")),
         Task("PACES-Commute-v0", "a car that leaves at random"),
-        Task("PACES-Heat-v0", "heat, under unseen weather and prices"),
+        Task("PACES-Heat-v0", "heating in unseen weather and prices"),
         Task("PACES-Homes-v0", "unseen households"),
     ),
     ("rule", "timer"),

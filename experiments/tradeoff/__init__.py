@@ -1,1 +1,1 @@
-"""What `paces frontier` prints and draws."""
+"""This package prints and draws the results of `paces frontier`, the trade-off between cost and privacy."""

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from printed import cost_rows
 
 import paces_env
 import planners
@@ -108,12 +109,12 @@ def test_the_picture_stacks_loads_and_has_a_panel_for_each_device(home):
 def test_solve_prints_sums_that_add_up(home, planner, capsys):
     policy = planners.make(planner, home)
     result = planners.evaluate(policy, home, days=4)
-    print_household(policy, planner, home, result, household_figures(policy, planner, home, result))
+    print_household(policy, home, result, *household_figures(policy, planner, home, result))
     out = capsys.readouterr().out
-    sums = re.findall(r"^with .{18} *(\S+).*\n((?:  .*\n)+)", out.partition("Cost of a day")[2], re.M)
-    assert len(sums) >= 2 and float(sums[1][0]) == pytest.approx(result.objective, abs=5.1e-5)
-    for total, parts in sums:
-        assert sum(map(float, re.findall(r"-?\d\.\d{4}", parts))) == pytest.approx(float(total), abs=3e-4)
+    rows = cost_rows(out)
+    assert len(rows["Total cost"]) == (3 if planner == "dp" else 2)
+    assert float(rows["Total cost"][1]) == pytest.approx(result.objective, abs=5.1e-5)
+    assert {f"Discomfort ({NAME})", "Shortfall (car)", "Battery wear"} <= set(rows)
     words = " ".join(out.split())
     assert "follows a thermostat" in words and "an hour spent 1 °C outside" in words
     if planner == "dp":
@@ -130,7 +131,7 @@ def test_compare_reports_devices_from_saved_records(home, tmp_path, capsys):
     out, page = capsys.readouterr().out, (tmp_path / "report.html").read_text(encoding="utf-8")
     bill, own, total = map(float, re.search(r"^dp +(\S+) +(\S+) +(\S+)", out, re.M).groups())
     assert own == 4 * 25 + 2 * 50 and bill + own == pytest.approx(total)
-    assert "That includes 200.00 cents, the price put on discomfort and shortfall. asap, which plans nothing," in page
+    assert "includes 200.00 cents for discomfort and shortfall. The planner asap, which does no planning," in page
     assert "<b>" not in page and "degree-hours of discomfort" in page and "kWh short on leaving" in page
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as file:
         dp, asap, _, refused = csv.DictReader(file)

@@ -48,7 +48,7 @@ def test_solve_prints_any_name_on_a_windows_pipe(paces, monkeypatch, tmp_path):
 def test_solve_speaks_only_of_what_the_home_has(paces, tmp_path):
     out = paces("solve", "eco").out
     assert not re.search(r"wear|overload|\d\.\d{5}", out)
-    assert re.search(r"with band's penalty +0\.1655\n", out)
+    assert re.search(r"\+ Privacy penalty .*\n= Total cost +\S+ +0\.1655 ", out)
     (tmp_path / "home.toml").write_text(HOME.replace("[100]", "[100, 100, 100, 100]"), encoding="utf-8")
     out = paces("solve", "home.toml").out
     assert "all day  run pračka" in out and not re.search(r"12:00(-| to )12:00", out)

@@ -14,7 +14,7 @@ def test_frontier_prints_draws_and_places_planners(paces):
     assert [(each["cost"], each["excess_wh"]) for each in figures["points"]] == [(p.cost, p.excess_wh) for p in points]
     last_wh_cost = planners.make("robust", "tiny").objective - planners.make("constrained@1", "tiny").cost
     assert figures["last_wh_cost"] == pytest.approx(last_wh_cost)
-    assert f"last Wh of privacy costs {last_wh_cost:.3g} a day" in " ".join(ran.err.split())
+    assert f"Removing the last Wh costs {last_wh_cost:.3g} per day" in " ".join(ran.err.split())
     rule, constrained, _ = figures["planners"]
     assert constrained["exact"] and constrained["excess_wh"] == pytest.approx(50)
     assert -figures["bound"] <= constrained["above_front"] <= 1e-12

@@ -49,7 +49,7 @@ def test_a_size_saves_what_it_can_shift_every_day(paces, tmp_path):
     cheap = 'per_kwh = 0.30\nperiods = [{ window = ["00:00", "06:00"], per_kwh = 0.1 }]'
     text = FREE_CHARGE.read_text().replace("per_kwh = 0.30", cheap).replace("initial_wh = 5000", "initial_wh = 0")
     rows = sweep(paces, tmp_path, f"{text}\nleftover_per_kwh = 'mean'", "5000,30000").json["results"]
-    # The dear hours use 18 kWh, so the rest of the larger battery is idle.
+    # The expensive hours use 18 kWh, so the rest of the larger battery is idle.
     assert [row["objective"] for row in rows if row["planner"] == "dp"] == pytest.approx([6 - 1, 6 - 3.6])
 
 
@@ -65,14 +65,14 @@ def test_solve_and_compare_say_that_opening_charge_is_spent(paces):
     figures = paces("solve", FREE_CHARGE, "--json").json
     assert (figures["saving"], figures["charge_used_wh"]) == pytest.approx((1.5, 5000))
     (warning,) = figures["warnings"]
-    assert all(part in warning for part in ("5,000 Wh", "1.5000 a day", "leftover_per_kwh = 0.3 "))
+    assert all(part in warning for part in ("5,000 Wh", "1.5000 per day", "leftover_per_kwh = 0.3 "))
     assert "dp spends about 5,000 Wh" in prose(paces("compare", FREE_CHARGE, "--planners", "dp", "--days", 2).out)
 
 
 def test_solve_says_that_hoarded_charge_is_no_saving(paces, tmp_path):
     (tmp_path / "h.toml").write_text(f"{FREE_CHARGE.read_text()}\nleftover_per_kwh = 0.9")
     (warning,) = paces("solve", "h.toml", "--json").json["warnings"]
-    assert "5,000 Wh more charge" in warning
+    assert "5,000 Wh more in the battery" in warning
 
 
 def test_selling_the_battery_off_is_warned_of_and_the_advice_ends_it(paces, tmp_path):
@@ -126,14 +126,14 @@ def test_a_verdict_names_no_winner_on_a_tie(paces):
     flags = "--planners", "dp,asap", "--days", 2, "--workers", 1, "--json"
     ran = paces("compare", TARIFFS.parent / "no-battery.toml", *flags)
     dp, asap = ran.json["planners"].values()
-    assert "and dp finds it" in prose(ran.err)
+    assert "The planner dp achieves that cost" in prose(ran.err)
     clone = dp | {"planner": "twin"}
     assert "dp and twin tie" in words.verdict([dp, clone, asap])
     unknown = [row | {"optimum": None} for row in (dp, clone, asap)]
-    assert words.verdict(unknown).startswith("dp and twin tie for the least cost")
-    assert words.verdict(unknown[1:]).startswith("twin costs least")
+    assert words.verdict(unknown).startswith("The planners dp and twin tie for the lowest cost")
+    assert words.verdict(unknown[1:]).startswith("The planner twin has the lowest cost")
     noisy = unknown[2] | {"exact": False, "objective_low": dp["objective"] - 1, "objective_high": dp["objective"] + 1}
-    assert words.verdict([unknown[0], noisy]).startswith("dp and asap tie")
+    assert words.verdict([unknown[0], noisy]).startswith("The planners dp and asap tie")
 
 
 def test_solve_speaks_only_of_what_the_home_has(paces):
@@ -150,7 +150,7 @@ def test_solve_shows_the_timer_beside_dp(paces):
     assert ran.json["timer"]["dp_lead"] == pytest.approx(lead)
     assert lead > 0
     assert prose(" ".join(timer.timetable())) in prose(ran.err)
-    assert "more than dp a day" in prose(ran.err)
+    assert "per day more than dp" in prose(ran.err)
     assert "does just as well" in prose(paces("solve", FREE_CHARGE).out)
     assert paces("solve", "paper", "--planner", "timer", "--json").json["timetable"] == timer.timetable()
 
@@ -159,4 +159,4 @@ def test_compare_gives_the_lead_over_the_timer_however_small(paces):
     flags = "--planners", "dp,rule,timer", "--days", 2, "--workers", 1, "--json"
     dp, rule, timer = paces("compare", "tiny", *flags).json["planners"].values()
     close = timer | {"objective": dp["objective"] + 3e-8, "gap_money": 3e-8}
-    assert "timer costs 0.000003 cents a day more" in words.verdict([dp, rule | {"steps": 9}, close])
+    assert "timer costs 0.000003 cents per day more" in words.verdict([dp, rule | {"steps": 9}, close])

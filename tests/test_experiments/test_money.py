@@ -63,7 +63,7 @@ def test_an_amount_is_written_out(amount, digits, shown):
 
 
 def test_a_timers_small_loss_is_written_out(paces):
-    assert re.search(r"costs 0\.0000\d\d more", " ".join(paces("solve", "paper").out.split()))
+    assert re.search(r"costs 0\.0000\d\d per day more", " ".join(paces("solve", "paper").out.split()))
 
 
 @pytest.mark.parametrize("unit", [1e-7, 1e6])

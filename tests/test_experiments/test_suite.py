@@ -188,7 +188,8 @@ def test_the_verdict_says_how_many_days_a_rough_score_needs(tmp_path, capsys, mo
     runs = [replace(run(task.env_id, 0, 0.5), error=0.02 if task.name == "Spot" else 0.01) for task in TASKS]
     show_suite(runs, list(TASKS), replace(FULL, days=4000), tmp_path)
     words = " ".join(capsys.readouterr().out.split())
-    assert "On Spot a run's score is simulated, and good only to ±0.04. It takes about 16,000 days" in words
+    assert "On Spot a run's score is estimated by simulation, and accurate only to ±0.04." in words
+    assert "It takes about 16,000 days" in words
     assert "do not cite" not in words
 
 
