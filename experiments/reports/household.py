@@ -157,12 +157,18 @@ def _difference(table: CostTable, higher: float, lower: float) -> str:
     return f"{table.difference(higher, lower):.{table.places}f}"
 
 
-def _verdict(table: CostTable, unit: str) -> str:
-    """State how much the planner saves against no planning and against a timer. `unit` is like "USD a day"."""
+def _verdict(table: CostTable, currency: str, span: str | None) -> str:
+    """State how much the planner saves against no planning and against a timer, per day or over the period `span`."""
     home = table.home
+    opening = f"On the home '{home.name}',"
+    unit = f" {currency}".rstrip()
+    if span:
+        opening += f" over {span},"
+    else:
+        unit += " per day"
     unplanned, planned, *timers = table.plans
     before, after = unplanned.before_penalty, planned.before_penalty
-    amount = f"{_difference(table, max(before, after), min(before, after))} {unit}"
+    amount = f"{_difference(table, max(before, after), min(before, after))}{unit}"
     if before > 0 and abs(before - after) <= before:
         amount += f" ({abs(before - after) / before:.0%})"
     if abs(before - after) <= _TIE:
@@ -171,13 +177,13 @@ def _verdict(table: CostTable, unit: str) -> str:
         change = f"saves {amount} compared with"
     else:
         change = f"costs {amount} more than"
-    words = f"On the home '{home.name}', the planner {planned.name} {change} no planning"
+    words = f"{opening} the planner {planned.name} {change} no planning"
     words += ", before the privacy penalty." if home.privacy else "."
     for timer in timers:
         if timer.total - planned.total <= _TIE:
             words += " A timer does just as well."
         else:
-            words += f" In total, a timer costs {_difference(table, timer.total, planned.total)} {unit} more than dp."
+            words += f" In total, a timer costs {_difference(table, timer.total, planned.total)}{unit} more than dp."
     return words
 
 
@@ -317,7 +323,7 @@ def print_household(
     currency = origin_of(whole or home).currency
     period = f"over {span}" if span else "per day"
     unit = f"{currency} {period}".lstrip()
-    say(_verdict(table, unit))
+    say(_verdict(table, currency, span))
     for warning in figures["warnings"]:
         say(f"\n{warning}")
     _print_costs(table, result, period, currency)
