@@ -1,5 +1,5 @@
 site_name: PACES
-site_description: A home-energy benchmark for reinforcement learning in which the best possible score is known
+site_description: Gymnasium environments for home energy scheduling in which the optimal policy is known
 use_directory_urls: false  # so that the site also opens from a folder
 exclude_docs: |
   hooks.py
@@ -46,46 +46,31 @@ plugins:
 nav:
   - Home: index.md
   - Play a day: play.html
-  - Guides:
+  - Reinforcement learning:
       - tutorial.md
+      - mdp.md
+      - reference/ids.md
       - environments.md
       - scoring.md
+      - comparing.md
+      - results/suite.md
+      - offline.md
+      - tradeoff.md
+      - teaching.md
+  - Energy and privacy:
+      - your-home.md
       - planners.md
       - devices.md
-      - comparing.md
-      - suite.md
-      - your-home.md
-      - tariffs.md
       - privacy.md
-      - tradeoff.md
-      - offline.md
-      - teaching.md
-      - architecture.md
-      - CONTRIBUTING.md
+      - results/real-days.md
+      - paper.md
   - Reference:
-      - reference/ids.md
-      - reference/rules.md
       - reference/api.md
       - reference/planners.md
-      - reference/agents.md
-      - reference/scoring.md
       - reference/home-file.md
       - reference/presets.md
-      - reference/hard-tasks.md
       - reference/files.md
-      - reference/fit.md
-      - reference/audit.md
-      - reference/grader.md
-      - reference/paper.md
-      - reference/limits.md
-  - Results:
-      - results/suite.md
-      - results/eco.md
-      - results/real-days.md
-      - results/privacy.md
-      - results/paper.md
       - results/speed.md
-      - results/intervals.md
-      - results/course.md
-      - results/data.md
+      - architecture.md
+      - CONTRIBUTING.md
       - NOTICE.md

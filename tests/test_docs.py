@@ -8,7 +8,10 @@ between processors, `~5` is within a factor of two of 5, and `...` is anything.
 import copy
 import doctest
 import importlib
+import inspect
+import json
 import re
+import shlex
 import subprocess
 import sys
 
@@ -17,11 +20,13 @@ import numpy as np
 import pytest
 import typer
 from homes import ROOT
+from typer.testing import CliRunner
 
 import paces_env
 import planners
 from experiments.cli import app
 from planners.registry import NAMES
+from planners.rl.hyperparameters import hyperparameter_sets
 
 DOCS = ROOT / "docs"
 PAGES = {
@@ -30,6 +35,15 @@ PAGES = {
 }
 PUBLIC = ["paces_env", "paces_env.sb3", "paces_env.tiny", "planners"]
 IDS = [name for name in gym.registry if name.startswith("PACES-")]
+GYMNASIUMS_HEADINGS = [
+    "Description",
+    "Action Space",
+    "Observation Space",
+    "Rewards",
+    "Starting State",
+    "Episode End",
+    "Arguments",
+]
 NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
 
 
@@ -89,6 +103,17 @@ def test_examples_print_what_they_quote(page, tmp_path, monkeypatch, capsys):
         assert is_quoted(printed, quote), f"{code}\nprinted\n{printed}\nbut the page quotes\n{quote}"
 
 
+@pytest.mark.slow
+def test_the_readmes_assignment_earns_full_marks(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in re.search(r"```sh\n(paces assignment.*?)```", PAGES[ROOT / "README.md"], re.DOTALL)[1].splitlines():
+        result = CliRunner().invoke(app, shlex.split(line, comments=True)[1:])
+        assert result.exit_code == 0, result.output
+    assert (tmp_path / "handout/handout.md").is_file()
+    parts = json.loads((tmp_path / "solutions/results.json").read_text(encoding="utf-8"))["tests"]
+    assert [part["score"] for part in parts] == [20, 30]
+
+
 def public(module_name):
     if module_name == "paces_env.sb3":
         pytest.importorskip("stable_baselines3", reason="needs the rl extra")
@@ -109,38 +134,58 @@ def test_docstring_examples_print_what_they_quote(module, tmp_path, monkeypatch)
     assert not runner.failures
 
 
-def table(heading):
-    """The rows of the first table on the page of ids whose header begins so, by their first cell."""
-    lines = re.search(rf"^\| {heading} \|.*?\n\n", PAGES[DOCS / "reference/ids.md"], re.DOTALL | re.MULTILINE)[0]
+def table(page, heading):
+    """The rows of a page's first table whose header begins so, by their first cell. Links are reduced to their text."""
+    lines = re.search(rf"^\| {heading} \|.*?\n\n", PAGES[DOCS / page], re.DOTALL | re.MULTILINE)[0]
+    lines = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", lines)
     header, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines.strip().splitlines())
     return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
 
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_the_page_of_ids_gives_each_ids_sizes(env_id):
-    assert set(table("Id")) == set(IDS)
-    env, row = gym.make(env_id), table("Id")[env_id]
+    rows = table("reference/ids.md", "Id")
+    assert set(rows) == set(IDS)
+    env, row = gym.make(env_id), rows[env_id]
     env.reset(seed=0)
     steps = 1
     while not env.step(env.action_space.sample())[2]:
         steps += 1
     sizes = [space.shape[0] if space.shape else space.n for space in (env.observation_space, env.action_space)]
     assert [int(row[column]) for column in ("Steps", "Observation", "Action")] == [steps, *sizes]
-    home = "[many](#heat-and-homes)" if "family" in env.spec.kwargs else env.unwrapped.home.name
-    assert row["[Home](presets.md)"] == env.spec.kwargs.get("home", home)
+    home = "many" if "family" in env.spec.kwargs else env.unwrapped.home.name
+    assert row["Home"] == env.spec.kwargs.get("home", home)
+
+    section = PAGES[DOCS / "reference/ids.md"].split(f"\n## {env_id}\n")[1].split("\n## ")[0]
+    parts = dict(re.findall(r"### (.*)\n\n(.*)", section))
+    assert list(parts) == GYMNASIUMS_HEADINGS
+    for heading, space in (("Action Space", env.action_space), ("Observation Space", env.observation_space)):
+        assert f"`{space.shape or space}`" in parts[heading]
+    assert f" {steps} one-hour slots" in parts["Episode End"]
+
+
+def test_the_table_of_arguments_is_complete():
+    assert set(table("environments.md", "Argument")) == set(inspect.signature(paces_env.SmartHomeEnv).parameters)
+
+
+def test_the_hyperparameters_are_named_as_in_their_file():
+    sets = hyperparameter_sets()
+    assert set(table("reference/planners.md", "`hyperparameters=`")) == {f'"{name}"' for name in sets}
+    keys = {key for row in table("reference/planners.md", "Technique").values() for key in row["Keys"].split("`, `")}
+    assert keys <= set(sets["band"]._fields)
 
 
 def entries(env):
     """What the page says that each entry is, worked out from the state. A chain's two are left unscaled."""
-    state, home, asked = env.state, env.home, copy.deepcopy(env)
-    asked.step(np.ones(env.action_space.shape, np.float32))
+    state, home, started = env.state, env.home, copy.deepcopy(env)
+    started.step(np.ones(env.action_space.shape, np.float32))
     free = (np.array(state.progress) == 0) | np.array([each.pausable for each in home.appliances], bool)
     top, prices = home.battery.capacity_wh / home.battery.step_wh, np.array(home.prices_per_kwh)
     size, usual = np.abs(prices).mean(), np.abs(paces_env.load_home("eco").prices_per_kwh).mean()
     return {
         "slot": np.arange(home.slots) == state.slot,
         "progress": np.divide(state.progress, [each.slots for each in home.appliances]),
-        "can start": free & np.greater(asked.state.progress, state.progress),
+        "can start": free & np.greater(started.state.progress, state.progress),
         "charge": 2 * state.level / top - 1,
         "near empty": 8 / (8 + state.level),
         "near full": 8 / (8 + top - state.level),
@@ -158,9 +203,9 @@ def entries(env):
 
 
 @pytest.mark.parametrize("env_id", [name for name in IDS if name != "PACES-Tiny-v0"])
-def test_the_page_of_ids_gives_each_observations_entries(env_id):
+def test_the_docs_give_each_observations_entries(env_id):
     env, column = gym.make(env_id).unwrapped, env_id.split("-")[1]
-    ends = {name: row[column].split("–") for name, row in table("Entry").items() if row[column]}
+    ends = {name: row[column].split("–") for name, row in table("environments.md", "Entry").items() if row[column]}
     places = {name: list(range(int(each[0]), int(each[-1]) + 1)) for name, each in ends.items()}
     assert [at for each in places.values() for at in each] == list(range(env.observation_space.shape[0]))
 
@@ -171,7 +216,7 @@ def test_the_page_of_ids_gives_each_observations_entries(env_id):
         meant.append(entries(env))
         observation, _, over, *_ = env.step(env.action_space.sample())
     for name, at in places.items():
-        if name in ("devices", "description"):  # Their own tests work these out.
+        if name in ("devices", "context"):  # Their own tests work these out.
             continue
         found = np.array(shown)[:, at]
         expected = np.array([each[name] for each in meant], float).reshape(found.shape)
