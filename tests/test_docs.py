@@ -136,7 +136,7 @@ def test_docstring_examples_print_what_they_quote(module, tmp_path, monkeypatch)
 
 def table(page, heading):
     """The rows of a page's first table whose header begins so, by their first cell. Links are reduced to their text."""
-    lines = re.search(rf"^\| {heading} \|.*?\n\n", PAGES[DOCS / page], re.DOTALL | re.MULTILINE)[0]
+    lines = re.search(rf"^\| {heading} \|.*?\n\n", PAGES[DOCS / page] + "\n", re.DOTALL | re.MULTILINE)[0]
     lines = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", lines)
     header, _, *rows = ([cell.strip(" `") for cell in line.split("|")[1:-1]] for line in lines.strip().splitlines())
     return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
