@@ -17,7 +17,7 @@ from paces_env.simulation.days import Days, rows_from
 from paces_env.tasks.context import Context
 
 NEAR_STEPS = 8
-_CHARGE_ENTRIES, _CHAIN_ENTRIES = 3, 2
+CHARGE_ENTRIES, CHAIN_ENTRIES = 3, 2
 _STATE, _READING = range(2)
 _FLOAT32_ROUNDING = 2e-7
 NO_CONTEXT = Context()
@@ -74,7 +74,7 @@ def observe(
             out[b, u(slots + n + i)] = may_start(rules, slot, i, progress[b])
     for b in rows:
         level = u(levels[b])
-        for i in range(_CHARGE_ENTRIES):
+        for i in range(CHARGE_ENTRIES):
             out[b, u(at + i)] = own.charges[level, i]
     for d in range(len(own.devices)):
         first, place, width = own.devices[d, 0], own.devices[d, 1], own.devices[d, 2]
@@ -83,13 +83,13 @@ def observe(
                 out[b, u(place + i)] = own.device_rows[u(first + shown.device_states[b, d]), u(1 + i)]
     if slot == slots:
         return
-    at += _CHARGE_ENTRIES
+    at += CHARGE_ENTRIES
     for chain in range(len(own.scales)):
         states, readings = shown.chain_states[chain, step], shown.readings[chain, step]
         entries, reading_scale = own.chain_states[chain], own.scales[chain, _READING]
         for b in rows:
             out[b, u(at)], out[b, u(at + 1)] = readings[b] / reading_scale, entries[u(states[b])]
-        at += _CHAIN_ENTRIES
+        at += CHAIN_ENTRIES
     for b in rows:
         out[b, u(slot)] = 1
         if own.last_day:
@@ -114,8 +114,8 @@ class Observer:
         self.home, self.context, self._replay = home, context, replay
         self.features, runs, width = context.table(home)
         exogenous, self.charge_at = home.exogenous, home.slots + 2 * len(home.appliances)
-        self._chains_at = self.charge_at + _CHARGE_ENTRIES + _CHAIN_ENTRIES * np.arange(len(exogenous.chains))
-        self._day_at = int(self._chains_at[-1]) + _CHAIN_ENTRIES
+        self._chains_at = self.charge_at + CHARGE_ENTRIES + CHAIN_ENTRIES * np.arange(len(exogenous.chains))
+        self._day_at = int(self._chains_at[-1]) + CHAIN_ENTRIES
         widths = [device._shown.shape[1] for device in home.devices]
         *self._devices_at, self.context_at = (self._day_at + np.cumsum([home.days > 1, *widths])).tolist()
         self.size = self.context_at + width

@@ -66,6 +66,12 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
     state of charge.
     """
     least, greatest = legal_moves(rules, level, demand)
+    return steer_within(rules, least, greatest, demand, setpoint)
+
+
+@inlined
+def steer_within(rules: Rules, least: int, greatest: int, demand: Demand, setpoint: float) -> int:
+    """Return the move that `steer` would choose if the feasible moves ran from `least` to `greatest`."""
     setpoint, net_wh = min(max(setpoint, -1.0), 1.0), demand.load_wh - demand.solar_wh
     if rules.band_wh == np.inf:
         move = nearest_move(rules, _free_level_wh(rules, net_wh, setpoint) - net_wh)
