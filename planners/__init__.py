@@ -11,6 +11,8 @@ from planners.registry import from_model, make, shield
 from planners.scoring.certificate import certify
 from planners.scoring.evaluation import evaluate
 from planners.tradeoff.front import frontier
+from planners.value_functions.tabular import mdp
+from planners.value_functions.values import values
 
 __all__ = [
     "Infeasible",
@@ -26,6 +28,8 @@ __all__ = [
     "frontier",
     "load_table",
     "make",
+    "mdp",
     "save_table",
     "shield",
+    "values",
 ]

@@ -231,6 +231,16 @@ class Exogenous:
         """(T,): a figure of each chain that draws power, less that of each that makes it."""
         return sum(chain.SIGN * figure(chain) for chain in self.chains if chain.SIGN)  # type: ignore[return-value]
 
+    def backward(self, slot: int, values: np.ndarray) -> np.ndarray:
+        """Return the expectation of the next slot's (G, states, L) values from each of this slot's states."""
+        groups, _, levels = values.shape
+        inner = levels
+        for step in self._steps(slot):
+            if step.shape != (1, 1):
+                values = step @ values.reshape(-1, step.shape[1], inner)
+            inner *= len(step)
+        return values.reshape(groups, -1, levels)
+
     def expected(self) -> Conditions:
         """(T,): each slot's expected conditions."""
         probabilities = np.arange(self.sizes.max()) < self.sizes[:, None]

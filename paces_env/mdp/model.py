@@ -343,8 +343,9 @@ class MDP:
 
         `next_values` is the value function of the following step.
         """
-        matrix = self.exogenous_step(slot, np.eye(self.exogenous.sizes[slot]))
-        return matrix @ next_values
+        if slot + 1 < self.slots:
+            return self.exogenous.backward(slot, next_values)
+        return np.repeat((self.exogenous.initial @ next_values)[:, None], self.exogenous.sizes[slot], axis=1)
 
     def _expected_ahead(self, state: State, effect: Step, ahead: np.ndarray, levels: Any) -> np.ndarray:
         """Return the expected cost-to-go after each decision, averaged over the devices' next states.

@@ -1,17 +1,16 @@
 """Wraps a `Policy` as an agent with stable-baselines3's `predict`, so that it can act in a Gymnasium env."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from paces_env.errors import InputError
-from paces_env.home_file.price_days import SPLITS
 from paces_env.simulation.batch import Batch, CompiledSplit
 from paces_env.simulation.controls import Control
 from paces_env.simulation.observation import Observer
 from paces_env.tiny import TinyEnv
 from planners.agents.envs import spaces_of
+from planners.agents.homes_shown import HomeFinder, HomeKey
 from planners.policy import Policy, for_home, parts_of, replan
 
 
@@ -33,7 +32,8 @@ class Agent:
         self.batch, self._rng = batch, np.random.default_rng(0)
         self.policy = policy if batch.task.context.describes_homes else for_home(policy, batch.task.home)
         self._usual = _Acting(self.policy, batch.observer, batch.control)
-        self._plans: dict[tuple[CompiledSplit, int], _Acting] = {}
+        self._plans: dict[HomeKey, _Acting] = {}
+        self._finder = HomeFinder(batch)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -59,16 +59,16 @@ class Agent:
 
         A policy that does not plan again for each home keeps its rows in one batch, so that its memory stays valid.
         """
-        live = np.flatnonzero(steps >= 0).tolist()
         if not self.batch.task.draws:
-            return [(self._usual, np.flatnonzero(steps == step)) for step in np.unique(steps[live])]
-        homes = [self._home_of(rows, row, steps[row] % self.batch.task.home.slots) for row in live]
-        plans = {home: self._plans.get(home) or self._planned(*home) for home in set(homes)}
+            return [(self._usual, np.flatnonzero(steps == step)) for step in np.unique(steps[steps >= 0])]
+        homes = dict(self._finder.groups(rows))
+        plans = {home: self._plans.get(home) or self._planned(*home) for home in homes}
         self._plans = plans or self._plans
         groups: dict[tuple[int, ...], tuple[_Acting, list[int]]] = {}
-        for row, own in zip(live, map(plans.__getitem__, homes), strict=True):
-            groups.setdefault((id(own.policy), id(own.control), steps[row]), (own, []))[1].append(row)
-        return [(own, np.array(chosen)) for own, chosen in groups.values()]
+        for home, own in plans.items():
+            for row in homes[home].tolist():
+                groups.setdefault((id(own.policy), id(own.control), steps[row]), (own, []))[1].append(row)
+        return [(own, np.sort(chosen)) for own, chosen in groups.values()]
 
     def _planned(self, split: CompiledSplit, index: int) -> _Acting:
         home, context = split.homes[index], split.context
@@ -76,37 +76,6 @@ class Agent:
         if not context.describes_homes:
             return self._usual._replace(policy=policy)
         return _Acting(policy, Observer(home, context), Control(home, self.batch.control.name))
-
-    @cached_property
-    def _splits(self) -> list[CompiledSplit]:
-        """The task's sets of homes (the env's own and each named split), with their context features computed."""
-        task = self.batch.task
-        splits = [CompiledSplit.of(each, task.context) for each in (task.homes, *map(task.split, SPLITS)) if each]
-        for each in splits:
-            each.prepare(np.arange(len(each.homes)))
-        return splits
-
-    def _home_of(self, rows: np.ndarray, row: int, slot: int) -> tuple[CompiledSplit, int]:
-        """Identify the home that an observation comes from by its context features, and return its split and index.
-
-        The homes of the current episodes are tried first, since they need no search.
-        """
-        batch = self.batch
-        entries, columns = batch.observer.context_columns(slot)
-        shown = rows[row, entries]
-        in_play = [(batch.split, int(batch.homes[row]))] * (len(rows) == batch.count)
-        for split, index in (*in_play, *self._plans):
-            if np.array_equal(split.arrays.features[index, columns], shown):
-                return split, index
-        for split in self._splits:
-            alike = np.flatnonzero(split.arrays.features[:, columns[0]] == shown[0])
-            matches = alike[(split.arrays.features[alike][:, columns] == shown).all(axis=1)]
-            if len(set(matches % len(split.homes.bases))) == 1:
-                return split, int(matches[0])
-        raise InputError(
-            "observation: shows a home, or a day of prices, that this agent cannot identify in its env's task. "
-            "Call planners.as_agent with the env that the observation comes from."
-        )
 
 
 class TabularAgent:

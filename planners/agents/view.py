@@ -175,6 +175,11 @@ def joined_where_even(batch: Any) -> Any:
 
 def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Decision:
     """Query an agent in a batch of states, passing observations and actions through its env's wrappers in `stack`."""
+    return view.decisions(state, answers_through(stack, view, actor, state))
+
+
+def answers_through(stack: Stack, view: View, actor: Actor, state: State) -> Any:
+    """Return the agent's output in a batch of states, as the unwrapped env would receive it."""
     stand_in, count, space = _StandIn(view, state, stack.layers), len(state.level), view.spaces[1]
     seen: Any = view.observations(state)
     seen_space = view.spaces[0]
@@ -208,4 +213,4 @@ def decide_through(stack: Stack, view: View, actor: Actor, state: State) -> Deci
         actions = actor(seen, count, masks, space)
         for layer, change, inner_space in reversed(changers):
             actions = stand_in.each(layer, change, actions, envs.spaces_of(layer)[1], inner_space)
-    return view.decisions(state, np.asarray(actions) if is_tensor(actions) else actions)
+    return np.asarray(actions) if is_tensor(actions) else actions

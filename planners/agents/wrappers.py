@@ -19,13 +19,14 @@ _METHODS = {"reset", "step", "step_async", "step_wait", "action_masks", "normali
 _METHODS |= {"observation", "observations", "action", "actions"}
 
 _ENVS = {"SmartHomeEnv", "SmartHomeVectorEnv", "SmartHomeVecEnv", "TinyEnv", "PlainVecEnv", "TrainingVecEnv"}
-_ENVS |= {"FamilyEnv", "FamilyVecEnv", "TradeoffEnv"}
+_ENVS |= {"TradeoffEnv"}
 # These leave observations and actions alone.
 _PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "VecCheckNan", "TimeLimit"}
 _PASSIVE |= {"RecordEpisodeStatistics", "Monitor", "VecMonitor", "Regret", "VectorRegret", "VecRegret"}
 _PASSIVE |= {"RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"}
-_PASSIVE |= {"TransformReward", "ClipReward", "NormalizeReward", "VectorizeTransformReward"}
-_PASSIVE |= {"LinearReward", "MONormalizeReward", "MOClipReward", "MORecordEpisodeStatistics"}
+_ON_REWARDS = {"TransformReward", "ClipReward", "NormalizeReward", "VectorizeTransformReward"}
+_ON_REWARDS |= {"LinearReward", "MONormalizeReward", "MOClipReward"}
+_PASSIVE |= _ON_REWARDS | {"MORecordEpisodeStatistics"}
 VECTORS = {"SyncVectorEnv", "DummyVecEnv"}
 NORMALISERS = {"NormalizeObservation", "VecNormalize"}
 # What these do follows from their spaces and bins.
@@ -128,6 +129,18 @@ class Stack(NamedTuple):
     def names(self) -> list[str]:
         """The class names of the wrappers that change the agent's observations or actions, innermost first."""
         return [type(layer).__name__ for layer in self.applied if kind_of(layer) not in VECTORS]
+
+    @property
+    def action_wrappers(self) -> set[str]:
+        """The class names of the known wrappers that change actions."""
+        names = {type(vars(layer).get("wrapper", layer)).__name__ for layer in self.applied}
+        return {name for name in names if name.endswith("Action")}
+
+    @property
+    def reward_wrappers(self) -> set[str]:
+        """The class names of the known wrappers that change rewards."""
+        changing = (each for each in self.layers if kind_of(each) in _ON_REWARDS or vars(each).get("norm_reward"))
+        return {type(layer).__name__ for layer in changing}
 
 
 def _changing(env: Any) -> list[Any]:

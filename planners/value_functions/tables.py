@@ -1,0 +1,152 @@
+"""One home's value functions in every state, by backward induction: the optimal ones, or those of a policy."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from paces_env.checks import KWH_PER_WH
+from paces_env.errors import InputError
+from paces_env.home.home import Home
+from paces_env.mdp.devices import OPTIONS, STATES
+from paces_env.mdp.exogenous import Conditions
+from paces_env.mdp.state import Decision, State, device_states_of
+from paces_env.simulation.controls import Control
+from paces_env.simulation.decoding import Decoded, Now
+from paces_env.simulation.observation import Observer, Shown
+from paces_env.tasks.context import Context
+from planners.exact.kernels.backward import Workspace, table_of
+from planners.exact.kernels.forward import Decisions
+from planners.exact.kernels.mixing import Successors
+from planners.exact.problem import Problem, check_fits
+from planners.policy import EVERY_FEATURE, Planner
+from planners.value_functions.backups import Reach, States, backup, greedy
+from planners.value_functions.lookup import BAD_ACTION, FINE, Model, Scratch, look_up
+
+_STATES_AT_ONCE = 16_384
+_NONE = np.empty((0, 1))
+
+
+class ValueTables:
+    """The cost-to-go V of every state of one home, and the discounted post-decision values gamma · W, in money."""
+
+    def __init__(self, home: Home, control: str, context: Context, gamma: float) -> None:
+        check_fits(Problem.of(home), copies=2 * home.days)
+        self.home, self.mdp, self.context, self.gamma = home, home.mdp, context, gamma
+        self.control, mdp = Control(home, control), home.mdp
+        sizes = mdp.layout.combinations[:-1] * mdp.exogenous.sizes * mdp.carried_states
+        self.value_offsets = np.append(0, sizes.cumsum()).astype(np.int64)
+        self.values, self.ahead = np.empty((home.days, self.value_offsets[-1])), np.empty((home.days, mdp.offsets[-1]))
+        self.leftover_per_step = home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH
+
+    def values_at(self, step: int) -> np.ndarray:
+        """One step's V, in the shape that the MDP gives it."""
+        day, slot = divmod(step, self.home.slots)
+        return self.values[day, self.value_offsets[slot] : self.value_offsets[slot + 1]].reshape(self.mdp.shape(slot))
+
+    def ahead_at(self, step: int) -> np.ndarray:
+        """One step's gamma · W, likewise."""
+        day, slot = divmod(step, self.home.slots)
+        block = self.ahead[day, self.mdp.offsets[slot] : self.mdp.offsets[slot + 1]]
+        return block.reshape(-1, *self.mdp.shape(slot)[1:])
+
+    def steps_back(self) -> Iterator[int]:
+        """Each step from the last to the first, once its W is filled. The caller fills that step's V."""
+        for step in reversed(range(self.home.steps)):
+            if step + 1 == self.home.steps:
+                self.ahead_at(step)[:] = 0
+            else:
+                later = self.mdp.post_decision_values(step % self.home.slots, self.values_at(step + 1))
+                np.multiply(later, self.gamma, out=self.ahead_at(step))
+            yield step
+
+    @property
+    def start(self) -> float:
+        """The expected cost of an episode."""
+        _, state, probabilities = self.mdp.reached(self.mdp.initial)
+        return float(probabilities @ self.values_at(0)[self.mdp.index_of(state)])
+
+    def kernel_arguments(self, day: int) -> tuple[Any, ...]:
+        """What `backup` and `greedy` take before the slot. The scratch in them is new, so threads can share this."""
+        mdp = self.mdp
+        work = Workspace.of(mdp.rules, mdp.exogenous.widest, mdp.devices.state_count)
+        reach = Reach(self.control.kind, self.leftover_per_step, np.empty(len(self.control.moves) + 1, np.int64))
+        return mdp.rules, mdp.exogenous.arrays, table_of(mdp, self.ahead[day]), work, reach
+
+    @cached_property
+    def observer(self) -> Observer:
+        return Observer(self.home, self.context)
+
+    @cached_property
+    def _model(self) -> Model:
+        mdp, table = self.mdp, table_of(self.mdp, self.ahead.ravel())
+        shown = self.observer.format, self.observer.features, self.control.encoding
+        tables = self.leftover_per_step, self.values.ravel(), self.value_offsets
+        return Model(mdp.rules, mdp.exogenous.arrays, mdp.exogenous.sampler, table, *shown, *tables)
+
+    def _scratch(self) -> Scratch:
+        home, chains = self.home, (len(self.mdp.exogenous.chains), 1, 1)
+        equipment = np.zeros((1, len(home.appliances)), np.int64), np.zeros(1, np.int64)
+        devices = np.zeros((1, len(home.devices)), np.int64)
+        return Scratch(
+            shown=Shown(*equipment, devices, np.zeros(chains, np.int64), np.zeros(chains), np.zeros(1, np.int64)),
+            now=Now(*equipment, devices, Conditions(*np.zeros((3, 1)))),
+            decoded=Decoded.of(1, len(home.devices)),
+            successors=Successors.of(self.mdp.devices.state_count, 0),
+            observation=np.zeros((1, self.observer.size), np.float32),
+            action=np.zeros((1, self.control.width)),
+        )
+
+    def look_up(self, observations: np.ndarray, actions: np.ndarray = _NONE, weights: np.ndarray = _NONE) -> np.ndarray:
+        """The cost-to-go of (B, size) observations: of their states, of a row of actions each, or of a weighted sum."""
+        out = np.empty(len(observations))
+        found = look_up(self._model, self._scratch(), observations, actions, weights, out)
+        if found == BAD_ACTION:
+            raise self.control.refusal(actions, len(actions))
+        if found != FINE:
+            raise InputError(
+                f"observations: {np.array2string(observations[found], 200, 3, threshold=8)} is no state of "
+                f"'{self.home.name}', so it has no value. Give observations as the env shows them before any wrapper: "
+                "not normalised, stacked or noisy, and not from real days or from another home."
+            )
+        return out
+
+
+class Greedy(Planner):
+    """The optimal policy among those that one control's actions can express, in the model's own states."""
+
+    supports = EVERY_FEATURE
+
+    def __init__(self, tables: ValueTables) -> None:
+        super().__init__(tables.home)
+        self.tables = tables
+
+    def _decide(self, state: State) -> Decision:
+        mdp, out = self.home.mdp, Decisions(*np.zeros((3, len(state.level)), np.int64))
+        devices = mdp.devices.number(STATES, device_states_of(state))
+        states = States(state.progress, devices, mdp.exogenous.number_of(state), state.level)
+        greedy(*self.tables.kernel_arguments(state.day), state.slot, states, out)  # type: ignore[call-arg]
+        starts = out.asked[:, None] >> np.arange(state.progress.shape[1]) & 1 > 0
+        return Decision(starts, out.moves, options=mdp.devices.digits(OPTIONS, out.options))
+
+
+def fill_optimal(tables: ValueTables) -> None:
+    """Fill the tables with the optimal values over the actions of their control."""
+    arguments = [tables.kernel_arguments(day) for day in range(tables.home.days)]
+    tables.values.fill(np.inf)
+    for step in tables.steps_back():
+        day, slot = divmod(step, tables.home.slots)
+        backup(*arguments[day], slot, tables.values_at(step).ravel())  # type: ignore[call-arg]
+
+
+def fill_by_states(each: list[ValueTables], values_of: Callable[[int, State], list[np.ndarray]], report: Any) -> None:
+    """Fill tables over the same states, given a function of a step and a batch of its states that has a V for each."""
+    mdp, steps = each[0].mdp, each[0].home.steps
+    for step, *_ in zip(*(tables.steps_back() for tables in each), strict=True):
+        report("finding the policy's values", steps - 1 - step, steps)
+        shape = mdp.shape(step % mdp.slots)
+        for cells in np.array_split(np.arange(np.prod(shape)), 1 + np.prod(shape) // _STATES_AT_ONCE):
+            found = values_of(step, mdp.states_at(step, *np.unravel_index(cells, shape)))
+            for tables, values in zip(each, found, strict=True):
+                tables.values_at(step).flat[cells] = values
