@@ -18,7 +18,7 @@ from experiments.bench.plain_dp import plain_objective
 from experiments.bench.timing import Row, race, timed
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
-from planners import make
+from planners import make, values
 from planners.exact.problem import Problem
 from planners.exact.threads import THREADS_VARIABLE
 from planners.scoring.evaluation import expectation
@@ -175,6 +175,21 @@ _COMMAND = (
 )
 
 
+def value_functions() -> Row:
+    env = gym.make("PACES-v0")
+    return race("planners.values on PACES-v0", partial(values, env), "dp's solve", _planning(homes.named("eco")))
+
+
+def action_values(count: int = 100_000, width: int = 1000) -> Row:
+    """Time `q` on the observations and actions of `count` random steps, against a batched env that takes as many."""
+    env = gym.make_vec("PACES-v0", width)
+    stepped = _stepping(env, count // width)
+    actions = [env.action_space.sample() for _ in range(count // width)]
+    observations = np.concatenate([env.step(each)[0] for each in actions])
+    work = partial(values(env).q, observations, np.concatenate(actions))
+    return race(f"q on a batch of {count:,}", work, f"as many steps of {width:,} batched envs", stepped)
+
+
 def _command(code: str, *arguments: str, least: int = 5, **variables: str) -> tuple[float, str]:
     command = [sys.executable, "-c", code, *arguments]
     run = partial(subprocess.run, command, check=True, capture_output=True, text=True, env=os.environ | variables)
@@ -220,6 +235,7 @@ BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "large-home": [partial(large_home, count) for count in (4, 6, 8)],
     "envs": [partial(stepping, name, batched) for name in (*_IDS, "house-spot") for batched in (False, True)],
     "tasks": [partial(against_commute, name) for name in _MANY_HOMES],
+    "values": [value_functions, action_values],
     "start-up": [
         partial(start_up, "--help"),
         partial(start_up, "solve", "eco"),

@@ -109,7 +109,7 @@ def compare(
                 names += planner_names("ppo")
             except InputError as error:
                 say(f"The planner ppo is skipped: {error}")
-        jobs, records = running.run([loaded], names, out, audited=find_spec("sklearn") is not None)
+        jobs, records = running.run([loaded], names, out, audited=find_spec("sklearn") is not None, regret_maps=True)
         rows = finish_comparison(out, jobs, records, {"home": home, "planners": ",".join(names)} | running.settings)
         figures |= {"home": loaded.name, "planners": {row["planner"]: row for row in rows}}
         say(f"\nThe full report is {out / 'report.html'}. The CSV files, pictures and any models are beside it.")

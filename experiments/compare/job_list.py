@@ -61,10 +61,12 @@ def make_jobs(
     tensorboard: bool = False,
     audited: bool = False,
     comparing_sizes: bool = False,
+    regret_maps: bool = False,
 ) -> list[Job]:
     """Make one job for each home and planner, and for each seed if the planner takes a seed.
 
     With `comparing_sizes`, each home's stored energy is revalued so that batteries of different sizes compare fairly.
+    With `regret_maps`, the jobs of learners also measure where they lose.
     """
     if str(prices).endswith(".toml"):
         prices = _price_table(Path(prices))
@@ -96,6 +98,7 @@ def make_jobs(
                     audited=audited,
                     source=source,
                     comparing_sizes=comparing_sizes,
+                    regret_map=regret_maps and bool(job_steps or source or takes(name, "days")),
                 )
                 for seed in (seeds if takes(name, "seed") else [None])
             ]

@@ -43,6 +43,7 @@ _CURVE_POINTS = 12
 _CURVE_DAYS = 3
 SIMULATED_DAYS = 600
 _SCORING_CODE = (
+    "compare/regret_map.py",
     "compare/scoring.py",
     "real_days/observers.py",
     "reports/cautions.py",
@@ -78,6 +79,7 @@ class Job:
     env_id: str | None = None  # the suite's task
     comparing_sizes: bool = False  # if so, no figure may gain from a change in the battery's state of charge
     family: str | None = None  # the task whose homes are used; `home` is then only a typical one
+    regret_map: bool = False  # whether to measure in which slots and states of charge the planner loses
     scored: tuple[str, int | None] = ("test", None)  # the split, and at most how many of its days or homes
 
     @property
@@ -107,7 +109,7 @@ class Job:
         results that are out of date.
         """
         homes = [home.fingerprint for home in (self.scored_homes if self.family else [self.home])]
-        choices = self.tensorboard, self.audited, self.env_id, self.comparing_sizes, self.scored
+        choices = self.tensorboard, self.audited, self.env_id, self.comparing_sizes, self.scored, self.regret_map
         digest = hashlib.sha256(json.dumps([self.settings, homes, choices]).encode())
         for part in (
             *self.source,
@@ -228,6 +230,7 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> JobOu
                 job.audited,
                 lambda *counts: report(label, *counts),
                 job.comparing_sizes,
+                job.regret_map,
             )
             record |= {"status": "ok", "limited": record["optimum"] is None}
         except planners.Infeasible as error:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from experiments.compare import figures, words
+from experiments.compare import figures, regret_map, words
 from experiments.compare.jobs import SIMULATED_DAYS, VERSION, Job, Record, slug
 from experiments.compare.summary import Row, as_row, by_planner, flat, summarise
 from experiments.real_days.observers import TOTAL_USE
@@ -134,8 +134,12 @@ def _picture_sections(jobs: list[Job], records: list[Record]) -> list[Section]:
             "state. A planner's bars add up to its optimality gap before rounding. Each panel has its own scale."
         )
         sections.append(Section("Regret by time of day", text, pictures={"losses": figures.regret(suboptimal, home)}))
+    first_day = jobs[0].homes("test", 1)[0]
+    if mapped := [seeds for seeds in suboptimal if all("regret_map" in record for record in seeds)]:
+        maps = {f"regret-{slug(seeds[0]['planner'])}": regret_map.draw(seeds, first_day) for seeds in mapped}
+        text = regret_map.EXPLANATION + (" These are for the first test day." if jobs[0].task.draws else "")
+        sections.append(Section("Where each learner loses", text, pictures=maps))
     if groups:
-        first_day = jobs[0].homes("test", 1)[0]
         days = {f"day-{slug(seeds[0]['planner'])}": figures.sample_day(seeds[0], first_day) for seeds in groups}
         text = (
             "Every planner faces the same random events (common random numbers), including the same prices and the "

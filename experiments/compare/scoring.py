@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.compare import regret_map
 from experiments.real_days import observers
 from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, simulated_use_wh
@@ -88,11 +89,13 @@ def score(
     audited: bool,
     report: Callable[[float, float], None],
     comparing_sizes: bool = False,
+    decomposed: bool = False,
 ) -> dict[str, Any]:
     """Score a policy that was built for `home` on each of `homes`, and return the mean figures for a job's record.
 
     Every policy is simulated on the same days (common random numbers). If `audited`, the figures include privacy
-    leakage. If `comparing_sizes`, the bill includes the value of the stored energy used up.
+    leakage. If `comparing_sizes`, the bill includes the value of the stored energy used up. If `decomposed`,
+    they include where the policy's regret arises on the first of `homes`.
     """
     scores, traces, deviations, seconds = [], [], [], []
     for index, scored_home in enumerate(homes):
@@ -107,6 +110,8 @@ def score(
         figures, trace, own = _score_home(planned, scored_home, count, index, on_slot, comparing_sizes)
         if index == 0:
             sample = _sample_day(planned, scored_home, figures["exact"])
+            if decomposed and figures["exact"] and figures["optimum"] is not None:
+                sample["regret_map"] = regret_map.measure(planned, scored_home)
         scores.append(figures)
         traces.append(trace)
         deviations.append(own)

@@ -46,7 +46,7 @@ class HomeFinder:
         return ((key, np.sort(rows)) for key, rows in found.items())
 
     def _search(self, columns: np.ndarray, shown: np.ndarray) -> HomeKey:
-        """The home whose features in these columns are `shown`: one in play if possible, since the others must be built."""
+        """Find the home whose features in these columns are `shown`. Those in play come first, as they are built."""
         batch = self.batch
         for split, indices in self._candidates():
             features = split.arrays.features

@@ -25,7 +25,7 @@ _TOLERANCE = 1e-4  # by which probabilities in float32 may miss a sum of 1
 def every_action(space: Any) -> np.ndarray:
     """The actions of a `Discrete` or `MultiDiscrete` space as rows, in C order."""
     sizes = np.ravel(space.nvec if isinstance(space, gym.spaces.MultiDiscrete) else space.n)
-    return np.indices(sizes).reshape(len(sizes), -1).T.astype(float, order="C")
+    return np.indices(sizes.tolist()).reshape(len(sizes), -1).T.astype(float, order="C")
 
 
 class StochasticAgent(Planner):
@@ -42,7 +42,8 @@ class StochasticAgent(Planner):
         """(B, actions): π(a | s) for a batch of states."""
         count, actor = len(state.level), Actor(self.function, self.view.control_name)
         found, again = (
-            np.asarray(answers_through(self.stack, self.view, actor, own), float) for own in (state, state.take([0]))
+            np.asarray(answers_through(self.stack, self.view, actor, own), float)
+            for own in (state, state.take(np.arange(1)))
         )
         if found.shape != (count, len(self.actions)) or not (
             (found >= 0).all() and np.allclose(found.sum(axis=1), 1, 0, _TOLERANCE)

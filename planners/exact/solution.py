@@ -15,7 +15,7 @@ from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.state import Decision, State, Step, device_states_of
 from planners.exact.kernels.backward import Part, Table, Workspace, backward, table_of
 from planners.exact.kernels.forward import Decisions, Distribution
-from planners.exact.kernels.lookahead import Answers, Queries, Scratch, lookahead
+from planners.exact.kernels.lookahead import Answers, Queries, Scratch, lookahead, lookahead_given
 from planners.exact.kernels.row_decisions import RowValues, decide_rows
 from planners.exact.problem import Problem, check_fits, too_large
 from planners.exact.threads import thread_count
@@ -116,6 +116,14 @@ class Solution(Writable):
         lookahead(self.problem.rules, *self._queries(state, in_band, breakpoints, known), answers)
         options = self.problem.devices.digits(OPTIONS, answers.options)
         return Decision(answers.starts, answers.moves, options=options), answers.values
+
+    def best_given(self, state: State, starts: np.ndarray, options: np.ndarray | None = None) -> np.ndarray:
+        """Return each state's least action value among the decisions with these appliance starts and device options."""
+        values = np.empty(len(state.level))
+        joint = np.empty(0, np.int64) if options is None else self.problem.devices.number(OPTIONS, options)
+        queries = self._queries(state.batch(), False, None, None)
+        lookahead_given(self.problem.rules, *queries, np.ascontiguousarray(starts), joint, values)
+        return values
 
     def row_decider(self, in_band: bool = False) -> Callable[[int, int, Distribution, Decisions], None] | None:
         """Return a compiled function that finds the optimal decision in all the reached states of a slot at once.

@@ -75,7 +75,7 @@ def _list_moves(rules: Rules, reach: Reach, demand: Demand) -> int:
 
 @inlined
 def _lower(values: np.ndarray, to: int, ahead: np.ndarray, at: int, count: int, cost: float) -> None:
-    """Lower `count` values from the index `to` to `cost` plus as many entries of `ahead` from `at`, where that is less."""
+    """Set values[to + i] = min(values[to + i], cost + ahead[at + i]) for each i under `count`."""
     if count < LANES:
         for i in range(count):
             values[to + i] = min(values[to + i], cost + ahead[at + i])

@@ -1,4 +1,8 @@
-"""The compiled lookup of state values and action values by an env's own observations and actions."""
+"""The compiled lookup of state values and action values by an env's own observations and actions.
+
+An observation is rounded to the nearest state, and is accepted only if the env would show that state in the same way.
+Neighbouring rows of the same time step are handled together, in short loops like those of the batched env.
+"""
 
 from typing import NamedTuple
 
@@ -16,8 +20,9 @@ from planners.exact.kernels.backward import Table
 from planners.exact.kernels.mixing import Successors, find_successors
 from planners.value_functions.backups import stage_cost
 
-BAD_ACTION = -2  # Otherwise `look_up` returns the first row that is no state, or FINE.
+BAD_ACTION = -2
 FINE = -1
+MAX_RUN = 128  # rows that are handled together, few enough to stay in the fastest cache
 _TOLERANCE = 1e-6  # of an entry of an observation: a few roundings to float32
 
 
@@ -37,131 +42,167 @@ class Model(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """The arrays of a batch of one env. `shown` and `now` share those of the appliances, the charge and the devices."""
+    """Arrays for MAX_RUN rows. `shown` and `now` share those of the appliances, the charge and the devices."""
 
     shown: Shown
     now: Now
     decoded: Decoded
     successors: Successors
-    observation: Singles2
-    action: Floats2
+    exogenous_states: Ints
+    observations: Singles2
+    actions: Floats2
+    action_values: Floats
 
 
 @inlined
 def _nearest(value: float, least: int, greatest: int) -> int:
-    """The whole number in a range that is nearest to a value. NaN gives the least."""
-    return int(min(value, greatest) + 0.5) if value > least else least
+    """Return the whole number from `least` to `greatest` that is nearest to `value`. NaN gives the least."""
+    return int(min(value if value > least else least, greatest) + 0.5)
 
 
 @inlined
-def _read(model: Model, own: Scratch, observation: np.ndarray) -> tuple[int, int, int]:
-    """Put the state that is nearest to an observation into the scratch. Returns its day, slot and exogenous state."""
+def _run_from(model: Model, observations: np.ndarray, start: int) -> tuple[int, int, int]:
+    """Return the day and the slot that row `start` shows, and the end of the run of rows that show the same."""
+    slots, last_day, slot = len(model.rules.export_per_kwh), model.format.last_day, 0
+    while slot < slots and not observations[start, slot] > 0.5:
+        slot += 1
+    if slot == slots:  # The episode is over.
+        return 0, slot, start + 1
+    day_at = slots + 2 * len(model.rules.timing) + CHARGE_ENTRIES + CHAIN_ENTRIES * len(model.sampler.signs)
+    at, end = day_at if last_day else slot, start + 1
+    while end < min(len(observations), start + MAX_RUN):
+        if observations[end, slot] != observations[start, slot] or observations[end, at] != observations[start, at]:
+            break
+        end += 1
+    return _nearest(observations[start, at] * last_day, 0, int(last_day)), slot, end
+
+
+@inlined
+def _read(model: Model, own: Scratch, slot: int, observations: np.ndarray, rows: range) -> None:
+    """Put into the scratch the state that is nearest to each of one slot's observations."""
     rules, layout, shown = model.rules, model.table.layout, own.shown
-    slots, n, ones, weighted = len(rules.export_per_kwh), len(rules.timing), 0, 0
-    for t in range(np.uint64(slots)):
-        ones, weighted = ones + (observation[t] > 0.5), weighted + np.int64(t) * (observation[t] > 0.5)
-    slot = weighted if ones == 1 else slots
-    for i in range(n):
-        least, done = layout.least[slot, i], observation[slots + i] * rules.timing[i, LENGTH]
-        shown.progress[0, i] = _nearest(done, least, least + layout.counts[slot, i] - 1)
+    slots, n = len(rules.export_per_kwh), len(rules.timing)
     for i in layout.order:
-        earlier = rules.timing[i, AFTER]
-        if earlier != NOBODY and shown.progress[0, earlier] < rules.timing[earlier, LENGTH]:
-            shown.progress[0, i] = 0
+        least, length, earlier = layout.least[slot, i], rules.timing[i, LENGTH], rules.timing[i, AFTER]
+        greatest = least + layout.counts[slot, i] - 1
+        for b in rows:
+            shown.progress[b, i] = _nearest(observations[b, slots + i] * length, least, greatest)
+            if earlier != NOBODY and shown.progress[b, earlier] < rules.timing[earlier, LENGTH]:
+                shown.progress[b, i] = 0
     at = slots + 2 * n
-    shown.levels[0] = _nearest((observation[at] + 1.0) / 2 * rules.top, 0, rules.top)
+    for b in rows:
+        shown.levels[b] = _nearest((observations[b, at] + 1.0) / 2 * rules.top, 0, rules.top)
+        own.exogenous_states[b] = 0
     for d in range(len(model.format.devices)):
-        last = model.table.devices.sizes[d, STATES] - 1
-        shown.device_states[0, d] = _nearest(observation[model.format.devices[d, 1]] * np.float64(last), 0, last)
-    at, u, stride = at + CHARGE_ENTRIES, 0, 1
+        place, last = model.format.devices[d, 1], model.table.devices.sizes[d, STATES] - 1
+        for b in rows:
+            shown.device_states[b, d] = _nearest(observations[b, place] * np.float64(last), 0, last)
+    at, stride = at + CHARGE_ENTRIES, 1
     for c in range(len(model.sampler.signs) if slot < slots else 0):
-        count = model.exogenous.counts[slot, c]
-        state = _nearest(observation[at + 1] * model.format.scales[c, 0], 0, count - 1)
-        shown.chain_states[c, 0, 0], shown.readings[c, 0, 0] = state, model.sampler.readings[c][slot, state]
-        at, u, stride = at + CHAIN_ENTRIES, u + stride * state, stride * count
-    last_day = model.format.last_day
-    return _nearest(observation[at] * last_day, 0, int(last_day)) if last_day and slot < slots else 0, slot, u
+        count, scale, readings = model.exogenous.counts[slot, c], model.format.scales[c, 0], model.sampler.readings[c]
+        for b in rows:
+            state = _nearest(observations[b, at + 1] * scale, 0, count - 1)
+            shown.chain_states[c, 0, b], shown.readings[c, 0, b] = state, readings[slot, state]
+            own.exogenous_states[b] += stride * state
+        at, stride = at + CHAIN_ENTRIES, stride * count
 
 
 @inlined
-def _is_shown_as(model: Model, own: Scratch, day: int, slot: int, observation: np.ndarray) -> bool:
-    """Whether the env would show the scratch's state as this observation."""
-    again, apart = own.observation, 0
-    for i in range(np.uint64(len(observation))):
-        again[0, i] = 0
-    observe(model.rules, model.format, own.shown, model.features, (day, slot, 0), rows_from(0, 1), again)
-    for i in range(np.uint64(len(observation))):
-        apart += not abs(again[0, i] - observation[i]) <= np.float32(_TOLERANCE)
+def _is_shown_as(model: Model, own: Scratch, day: int, slot: int, observations: np.ndarray, rows: range) -> bool:
+    """Whether the env would show the scratch's states in these rows as these observations."""
+    given, again, apart = observations.flat, own.observations.flat, 0
+    entries = range(rows.start * np.uint64(observations.shape[1]), rows.stop * np.uint64(observations.shape[1]))
+    for i in entries:
+        again[i] = 0
+    observe(model.rules, model.format, own.shown, model.features, (day, slot, 0), rows, own.observations)
+    for i in entries:
+        apart |= not abs(again[i] - given[i]) <= np.float32(_TOLERANCE)
     return apart == 0
 
 
 @inlined
 def _device_number(sizes: np.ndarray, column: int, digits: np.ndarray) -> int:
-    """The number of all devices' states, or options, from the first row of `digits`."""
+    """Return the joint number of all devices' states, or of their options, from each device's own."""
     number = 0
     for d in range(len(sizes) - 1, -1, -1):
-        number = number * sizes[d, column] + digits[0, d]
+        number = number * sizes[d, column] + digits[d]
     return number
 
 
 @inlined
-def _action_value(model: Model, own: Scratch, day: int, slot: int, u: int, action: np.ndarray) -> float:
-    """The action value of the scratch's state, whose exogenous state is u."""
-    rules, table, now, decoded = model.rules, model.table, own.now, own.decoded
-    for i in range(len(action)):
-        own.action[0, i] = action[i]
-    decode(rules, table.devices, model.encoding, slot, now, rows_from(0, 1), own.action, decoded)
-    demand, level, number = demand_in(rules, slot, now, decoded, 0), now.levels[0], 0
-    least, greatest = legal_moves(rules, level, demand)
-    move = min(max(decoded.moves[0], least), greatest)
-    for i in range(len(rules.timing)):
-        done = now.progress[0, i] + (decoded.running[0] >> i & 1)
-        number += (done - table.layout.least[slot + 1, i]) * table.layout.strides[slot + 1, i]
-    state = _device_number(table.devices.sizes, STATES, now.device_states)
-    option = _device_number(table.devices.sizes, OPTIONS, decoded.options)
-    effect = find_successors(table.devices, slot, state, option, own.successors, True)
-    value = effect.cost + stage_cost(
-        rules, slot, now.conditions.prices_per_kwh[0], demand, move, model.leftover_per_step
-    )
-    at = day * table.offsets[-1] + table.offsets[slot] + u * (rules.top + 1) + level + move
-    for way in range(effect.successors):
-        block = number * table.device_states + own.successors.numbers[way]
-        later = table.values[at + block * model.exogenous.sizes[slot] * (rules.top + 1)]
-        value += own.successors.probabilities[way] * later
-    return value
+def _state_values(model: Model, own: Scratch, day: int, slot: int, rows: range, out: np.ndarray) -> None:
+    """Write the value of each of the scratch's states to `out`."""
+    table, now, size = model.table, own.now, model.exogenous.sizes[slot]
+    first = day * model.value_offsets[-1] + model.value_offsets[slot]
+    for b in rows:
+        number = 0
+        for i in range(len(model.rules.timing)):
+            number += (now.progress[b, i] - table.layout.least[slot, i]) * table.layout.strides[slot, i]
+        block = number * table.device_states + _device_number(table.devices.sizes, STATES, now.device_states[b])
+        out[b] = model.values[first + (block * size + own.exogenous_states[b]) * (model.rules.top + 1) + now.levels[b]]
+
+
+@inlined
+def _action_values(model: Model, own: Scratch, day: int, slot: int, rows: range, actions: np.ndarray) -> None:
+    """Fill `own.action_values` with the value of each row's action in the scratch's state."""
+    rules, table, now, decoded, out = model.rules, model.table, own.now, own.decoded, own.action_values
+    usage_wh, solar_wh, prices_per_kwh = model.exogenous.levels
+    for b in rows:
+        u = np.uint64(own.exogenous_states[b])
+        now.conditions.usage_wh[b], now.conditions.solar_wh[b] = usage_wh[slot, u], solar_wh[slot, u]
+        now.conditions.prices_per_kwh[b] = prices_per_kwh[slot, u]
+    decode(rules, table.devices, model.encoding, slot, now, rows, actions, decoded)
+    for b in rows:
+        least, greatest = legal_moves(rules, now.levels[b], demand_in(rules, slot, now, decoded, b))
+        decoded.moves[b] = min(max(decoded.moves[b], least), greatest)
+    for b in rows:
+        demand, price_per_kwh = demand_in(rules, slot, now, decoded, b), now.conditions.prices_per_kwh[b]
+        out[b] = stage_cost(rules, slot, price_per_kwh, demand, decoded.moves[b], model.leftover_per_step)
+    first, block_size = day * table.offsets[-1] + table.offsets[slot], model.exogenous.sizes[slot] * (rules.top + 1)
+    for b in rows:
+        number = 0
+        for i in range(len(rules.timing)):
+            done = now.progress[b, i] + (decoded.running[b] >> i & 1)
+            number += (done - table.layout.least[slot + 1, i]) * table.layout.strides[slot + 1, i]
+        at = first + number * table.device_states * block_size
+        at += own.exogenous_states[b] * (rules.top + 1) + now.levels[b] + decoded.moves[b]
+        if len(table.devices.sizes) == 0:
+            out[b] += table.values[np.uint64(at)]
+            continue
+        state = _device_number(table.devices.sizes, STATES, now.device_states[b])
+        option = _device_number(table.devices.sizes, OPTIONS, decoded.options[b])
+        effect = find_successors(table.devices, slot, state, option, own.successors, True)
+        out[b] += effect.cost
+        for way in range(effect.successors):
+            out[b] += own.successors.probabilities[way] * table.values[at + own.successors.numbers[way] * block_size]
 
 
 @kernel
 def look_up(model: Model, own: Scratch, observations: Singles2, actions: Floats2, weights: Floats2, out: Floats) -> int:
-    """Fill `out` with a cost-to-go for each observation, which is zero once the episode is over.
+    """Fill the zeroed `out` with a cost-to-go for each observation. It stays zero where the episode is over.
 
     With no actions it is the state's value. With no weights it is the value of that row's action. With (B, A) weights
-    it is the weighted sum of the values of all A actions.
+    it is the weighted sum of the values of all A actions. The result is FINE, BAD_ACTION, or the first row of a run
+    that holds an observation which is no state.
     """
     if not in_space(model.encoding, actions):
         return BAD_ACTION
-    rules, layout, conditions = model.rules, model.table.layout, own.now.conditions
-    for b in range(len(observations)):
-        day, slot, u = _read(model, own, observations[b])
-        if not _is_shown_as(model, own, day, slot, observations[b]):
-            return b
-        out[b] = 0
-        if slot == len(rules.export_per_kwh):
-            continue
-        if len(actions) == 0:
-            block = 0
-            for i in range(len(rules.timing)):
-                block += (own.now.progress[0, i] - layout.least[slot, i]) * layout.strides[slot, i]
-            block *= model.table.device_states
-            block += _device_number(model.table.devices.sizes, STATES, own.now.device_states)
-            at = day * model.value_offsets[-1] + model.value_offsets[slot]
-            out[b] = model.values[at + (block * model.exogenous.sizes[slot] + u) * (rules.top + 1) + own.now.levels[0]]
-            continue
-        usage_wh, solar_wh, prices = model.exogenous.levels
-        conditions.usage_wh[0], conditions.solar_wh[0] = usage_wh[slot, u], solar_wh[slot, u]
-        conditions.prices_per_kwh[0] = prices[slot, u]
-        for a in range(len(actions) if len(weights) else 1):
-            weight = weights[b, a] if len(weights) else 1.0
-            if weight:
-                out[b] += weight * _action_value(model, own, day, slot, u, actions[a if len(weights) else b])
+    start = 0
+    while start < len(observations):
+        day, slot, end = _run_from(model, observations, start)
+        rows, given, found = rows_from(0, end - start), observations[start:end], out[start:end]
+        _read(model, own, slot, given, rows)
+        if not _is_shown_as(model, own, day, slot, given, rows):
+            return start
+        live = slot < len(model.rules.export_per_kwh)
+        if live and len(actions) == 0:
+            _state_values(model, own, day, slot, rows, found)
+        for a in range(0 if not live else len(actions) if len(weights) else min(len(actions), 1)):
+            for b in rows if len(weights) else rows_from(0, 0):
+                for i in range(actions.shape[1]):
+                    own.actions[b, i] = actions[a, i]
+            _action_values(model, own, day, slot, rows, own.actions if len(weights) else actions[start:end])
+            for b in rows:
+                found[b] += own.action_values[b] * (weights[start + np.int64(b), a] if len(weights) else 1.0)
+        start = end
     return FINE

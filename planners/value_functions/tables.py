@@ -22,7 +22,7 @@ from planners.exact.kernels.mixing import Successors
 from planners.exact.problem import Problem, check_fits
 from planners.policy import EVERY_FEATURE, Planner
 from planners.value_functions.backups import Reach, States, backup, greedy
-from planners.value_functions.lookup import BAD_ACTION, FINE, Model, Scratch, look_up
+from planners.value_functions.lookup import BAD_ACTION, FINE, MAX_RUN, Model, Scratch, look_up
 
 _STATES_AT_ONCE = 16_384
 _NONE = np.empty((0, 1))
@@ -85,26 +85,30 @@ class ValueTables:
         tables = self.leftover_per_step, self.values.ravel(), self.value_offsets
         return Model(mdp.rules, mdp.exogenous.arrays, mdp.exogenous.sampler, table, *shown, *tables)
 
-    def _scratch(self) -> Scratch:
-        home, chains = self.home, (len(self.mdp.exogenous.chains), 1, 1)
-        equipment = np.zeros((1, len(home.appliances)), np.int64), np.zeros(1, np.int64)
-        devices = np.zeros((1, len(home.devices)), np.int64)
+    def _scratch(self, count: int) -> Scratch:
+        home, chains = self.home, (len(self.mdp.exogenous.chains), 1, count)
+        levels, homes, exogenous_states = np.zeros((3, count), np.int64)
+        progress, devices = (np.zeros((count, len(each)), np.int64) for each in (home.appliances, home.devices))
         return Scratch(
-            shown=Shown(*equipment, devices, np.zeros(chains, np.int64), np.zeros(chains), np.zeros(1, np.int64)),
-            now=Now(*equipment, devices, Conditions(*np.zeros((3, 1)))),
-            decoded=Decoded.of(1, len(home.devices)),
+            shown=Shown(progress, levels, devices, np.zeros(chains, np.int64), np.zeros(chains), homes),
+            now=Now(progress, levels, devices, Conditions(*np.zeros((3, count)))),
+            decoded=Decoded.of(count, len(home.devices)),
             successors=Successors.of(self.mdp.devices.state_count, 0),
-            observation=np.zeros((1, self.observer.size), np.float32),
-            action=np.zeros((1, self.control.width)),
+            exogenous_states=exogenous_states,
+            observations=np.zeros((count, self.observer.size), np.float32),
+            actions=np.zeros((count, self.control.width)),
+            action_values=np.zeros(count),
         )
 
     def look_up(self, observations: np.ndarray, actions: np.ndarray = _NONE, weights: np.ndarray = _NONE) -> np.ndarray:
         """The cost-to-go of (B, size) observations: of their states, of a row of actions each, or of a weighted sum."""
-        out = np.empty(len(observations))
-        found = look_up(self._model, self._scratch(), observations, actions, weights, out)
+        out = np.zeros(len(observations))
+        found = look_up(self._model, self._scratch(min(len(out), MAX_RUN)), observations, actions, weights, out)
         if found == BAD_ACTION:
             raise self.control.refusal(actions, len(actions))
         if found != FINE:
+            for row in observations[found : found + MAX_RUN] if len(out) > 1 else ():
+                self.look_up(row[None])  # This raises for the row at fault.
             raise InputError(
                 f"observations: {np.array2string(observations[found], 200, 3, threshold=8)} is no state of "
                 f"'{self.home.name}', so it has no value. Give observations as the env shows them before any wrapper: "

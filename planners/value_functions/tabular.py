@@ -99,7 +99,7 @@ class TabularMDP:
         return f"<TabularMDP: {len(self.rewards)} steps, {states:,} states, {actions:,} actions>"
 
 
-def _entries(home: Home, actions: int) -> tuple[float, int]:
+def entry_bounds(home: Home, actions: int) -> tuple[float, int]:
     """At most how many entries all the transition matrices have, and how many one of their rows has."""
     mdp = home.mdp
     ways = math.prod(int(np.count_nonzero(device.transitions, axis=-1).max()) for device in home.devices)
@@ -108,13 +108,13 @@ def _entries(home: Home, actions: int) -> tuple[float, int]:
 
 
 def _check_size(home: Home, control: str, actions: int) -> None:
-    entries = _entries(home, actions)[0]
+    entries = entry_bounds(home, actions)[0]
     if entries > MAX_TRANSITION_ENTRIES:
         grids = coarser_grids(home, entries / MAX_TRANSITION_ENTRIES)
         fix = f"It would fit with {' and '.join(grids)}. Or use" if grids else "Use"
         raise InputError(
             f"env: the MDP of '{home.name}' may have {entries:,.0f} transition probabilities, over the limit of "
-            f'{MAX_TRANSITION_ENTRIES:,}. {fix} a smaller home, such as home="tiny"'
+            f'{MAX_TRANSITION_ENTRIES:,}. {fix} a smaller home, such as PACES-v0 with home="tiny"'
             + (', or control="discrete", which has fewer actions.' if control == "battery" else ".")
         )
 
@@ -123,7 +123,7 @@ def _pairs(view: View, step: int, actions: np.ndarray) -> Iterator[tuple[State, 
     """Every state-action pair of a step in order, a batch at a time, with what its action does."""
     mdp, states = view.home.mdp, view.home.mdp.all_states(step)
     count = len(states.level) * len(actions)
-    for pairs in np.array_split(np.arange(count), 1 + count * _entries(view.home, 1)[1] // _ENTRIES_AT_ONCE):
+    for pairs in np.array_split(np.arange(count), 1 + count * entry_bounds(view.home, 1)[1] // _ENTRIES_AT_ONCE):
         state = states.take(pairs // len(actions))
         yield state, mdp.step(state, view.decisions(state, actions[pairs % len(actions)]))
 

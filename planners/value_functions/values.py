@@ -21,8 +21,10 @@ from planners.agents.as_policy import from_agent
 from planners.agents.homes_shown import HomeFinder
 from planners.agents.stochastic import StochasticAgent, sampling_agent
 from planners.agents.wrappers import Stack
-from planners.exact.problem import max_table_mb
+from planners.exact.problem import Problem, max_table_mb
+from planners.exact.solution import solve
 from planners.policy import Planner, Policy, as_planner, for_home, replan
+from planners.scoring.decomposition import KINDS, decompose, exact_visits
 from planners.scoring.expectation import layers
 from planners.scoring.repeatable import NotRepeatable, checked
 from planners.value_functions.tables import Greedy, ValueTables, fill_by_states, fill_optimal
@@ -34,6 +36,7 @@ _ONTO = {"ClipAction", "RescaleAction"}  # wrappers under which every action of 
 class _Solved(NamedTuple):
     """One home's policy, with its tables: one for a reward that is a number, and two for Tradeoff's vector."""
 
+    home: Home
     policy: Planner
     tables: list[ValueTables]
 
@@ -81,13 +84,13 @@ class Values:
             fill_optimal(optimal := tables_of(home))
             policy = Greedy(optimal)
             if not self._two_rewards:
-                return _Solved(policy, [optimal])
+                return _Solved(home, policy, [optimal])
         else:
             policy = for_home(replan(self._policy, home) if drawn else self._policy, home)
         # The cost at a penalty of 1 for each kWh, less that at no penalty, is the excess.
         homes = [home.replace(penalty_per_kwh=each) for each in (0, 1)] if self._two_rewards else [home]
         _evaluate(policy, home, tables := list(map(tables_of, homes)))
-        return _Solved(policy, tables)
+        return _Solved(home, policy, tables)
 
     def _in_rewards(self, solved: _Solved, cost_of: Callable[[ValueTables], Any]) -> Any:
         """A cost-to-go, which `cost_of` reads from a table, as a return."""
@@ -162,11 +165,8 @@ class Values:
         """
         import pandas as pd
 
-        key, *others = set(self._in_play())
-        if others:
-            raise InputError("env: its envs have different homes in play. Give a single env to planners.values.")
-        policy, (tables, *_) = self._solution(key)
-        frames, home = [], tables.home
+        home, policy, (tables, *_) = self._only_solution()
+        frames = []
         for step, layer in enumerate(layers(policy, home)):
             # A stochastic policy has an entry for each of its actions in a state.
             cells = layer.origin * home.exogenous.sizes[layer.state.slot] + layer.exogenous_state
@@ -176,6 +176,35 @@ class Values:
             columns = _columns(home, state) | {"probability": np.bincount(own, layer.probability), "observation": shown}
             frames.append(pd.DataFrame({"step": step} | columns))
         return pd.concat(frames, ignore_index=True)
+
+    def regret(self) -> Any:
+        """The exact optimality gap in the home in play, split by time slot, state of charge and kind of decision.
+
+        Regret is measured against `dp`, and is not discounted. The appliances' part is lost by their starts, even if
+        all else were then chosen optimally. The devices' part is lost by their options, given those starts. The
+        battery's part is the rest.
+
+        Returns:
+            A pandas DataFrame with a row for each `slot` and `charge_wh` that the policy reaches, and the `probability`
+            of that charge in that slot. The columns `appliances`, `devices` and `battery` hold expected regret in cents
+            per day. Together they add up to 100 times the `gap_money` of `planners.evaluate`.
+
+        Raises:
+            InputError: If the envs of a vector have different homes in play, or the policy reaches too many states.
+        """
+        import pandas as pd
+
+        home, policy, _ = self._only_solution()
+        found = decompose(solve(Problem.of(home)), exact_visits(policy, home))
+        slots, levels = reached = np.nonzero(found.probability)
+        columns = {"slot": slots, "charge_wh": levels * home.battery.step_wh, "probability": found.probability[reached]}
+        return pd.DataFrame(columns | dict(zip(KINDS, CENTS * found.regret[reached].T, strict=True)))
+
+    def _only_solution(self) -> _Solved:
+        key, *others = set(self._in_play())
+        if others:
+            raise InputError("env: its envs have different homes in play. Give a single env to planners.values.")
+        return self._solution(key)
 
 
 def _columns(home: Home, state: State) -> dict[str, Any]:
@@ -226,6 +255,10 @@ def _from_table(env: TinyEnv, tables: ValueTables, observations: Any, actions: A
 def _evaluate(policy: Planner, home: Home, each: list[ValueTables]) -> None:
     """Fill tables with a policy's values, by the backup under that policy. They may differ in their home's penalty."""
     refusal = "agent: has no exact values, since {}. planners.evaluate_agent estimates its return from episodes."
+    if policy.parts:
+        raise InputError(
+            refusal.format("it draws one of several policies for each episode, which the state does not show")
+        )
     if policy.remembers or policy.foresees:
         raise InputError(refusal.format(getattr(policy, "unknown", None) or "it has memory, or acts at random"))
     try:
@@ -260,7 +293,7 @@ def values(env: Any, agent: Any = None, gamma: float = 1, *, deterministic: bool
         deterministic: False takes the policy that a stable-baselines3 model samples from, and not its likeliest action.
 
     Returns:
-        An object with `start`, `v(observations)`, `q(observations, actions)` and `occupancy()`.
+        An object with `start`, `v(observations)`, `q(observations, actions)`, `occupancy()` and `regret()`.
 
     Raises:
         InputError: If the values cannot be exact, or their tables would not fit. The message says why.
@@ -289,5 +322,5 @@ def values(env: Any, agent: Any = None, gamma: float = 1, *, deterministic: bool
             f"The values are in PACES's own rewards, before this env's {min(stack.reward_wrappers)}.", stacklevel=2
         )
     if agent is None or isinstance(agent, Policy):
-        return Values(env, agent and as_planner(agent), float(gamma))
+        return Values(env, None if agent is None else as_planner(agent), float(gamma))
     return Values(env, sampling_agent(agent, env, deterministic) or as_planner(from_agent(agent, env)), float(gamma))

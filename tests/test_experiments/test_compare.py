@@ -1,11 +1,13 @@
 import csv
 import importlib.util
+import json
 import os
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from homes import CASES, EXPECTED
 
@@ -202,3 +204,15 @@ def test_a_cluster_keeps_exact_scores_and_a_builders_own_error(paces, tmp_path):
         with pytest.raises(FileNotFoundError, match="no such weights"):
             paces(*command, "function_agent:broken", *there)
     assert (remote["exact"], remote["objective"]) == (True, local["objective"])
+
+
+@pytest.mark.parametrize("home", ["no-battery", "devices/home-02"])
+def test_the_report_draws_where_a_learner_loses_and_the_parts_add_up_to_its_gap(paces, tmp_path, home):
+    (tmp_path / "learner.py").write_text("import planners\nbuild = lambda home: planners.make('asap', home)\n")
+    ran = paces("compare", CASES / f"{home}.toml", "--planners", "learner:build", "--workers", 1, "--out", "out")
+    assert ran.code == 0, ran.err
+    (record,) = (json.loads(path.read_text()) for path in (tmp_path / "out/jobs").iterdir())
+    assert record["gap_money"] > 0
+    np.testing.assert_allclose(np.sum(record["regret_map"]["regret"], axis=(1, 2)), record["loss_by_slot"], atol=1e-10)
+    assert np.sum(record["regret_map"]["regret"]) == pytest.approx(record["gap_money"])
+    assert "Where each learner loses" in (tmp_path / "out/report.html").read_text(encoding="utf-8")

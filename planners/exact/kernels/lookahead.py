@@ -101,8 +101,6 @@ def _resting_at(
 
     `after` is the appliances' next progress number and the count of the devices' possible next states. With one such
     state, the index is into the table. With more, it is into `out.mixed`, which is filled for the range `moves`.
-
-    With one successor that is in the table. With more it is in `out.mixed`, which is filled for these moves.
     """
     (number, count), stride = after, query.exogenous_size * (rules.top + 1)
     at = table.offsets[query.slot] + number * table.device_states * stride + query.exogenous_state * (rules.top + 1)
@@ -166,15 +164,19 @@ def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, t
 
 
 @inlined
-def decide(rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices) -> tuple[float, int, int, int]:
+def decide(
+    rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices, options: range
+) -> tuple[float, int, int, int]:
     """Find one state's best decision by one-step lookahead, as (value, appliance starts, device options, battery move).
 
-    Ties go to the lowest-numbered options and starts.
+    Only the devices' joint options in `options` are tried. Ties go to the lowest-numbered options and starts.
     """
     strides, segments = table.layout.strides[query.slot + 1], scratch.segments
     best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
-    for option in range(table.device_options):
-        own = find_successors(table.devices, query.slot, query.device_state, option, scratch.successors, False)
+    for option in options:
+        own = find_successors(
+            table.devices, query.slot, query.device_state, option, scratch.successors, len(options) == 1
+        )
         for chosen in range(1 << choices.free if own.successors else 0):
             load_wh, number = choose(rules, strides, query.progress, scratch.free, choices, chosen)
             load_wh += own.load_wh
@@ -200,6 +202,25 @@ def lookahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out:
     """Write the best decision of each state in the batch, and its value, to `out`, by one-step lookahead."""
     for s in range(len(out.values)):
         choices = find_choices(rules, table.layout, batch.slot, batch.progress[s], scratch.free)
-        out.values[s], chosen, out.options[s], out.moves[s] = decide(rules, table, _query(batch, s), scratch, choices)
+        best = decide(rules, table, _query(batch, s), scratch, choices, range(table.device_options))
+        out.values[s], chosen, out.options[s], out.moves[s] = best
         for j in range(choices.free):
             out.starts[s, scratch.free[j]] = chosen >> j & 1
+
+
+@kernel
+def lookahead_given(
+    rules: Rules, table: Table, batch: Queries, scratch: Scratch, starts: Flags2, options: Ints, out: Floats
+) -> None:
+    """Write to `out` each state's least action value, given its appliances' starts and its devices' joint option.
+
+    If `options` is empty, the devices' options are chosen optimally too.
+    """
+    for s in range(len(out)):
+        progress, chosen = batch.progress[s], 0
+        choices = find_choices(rules, table.layout, batch.slot, progress, scratch.free)
+        for j in range(choices.free):
+            chosen |= starts[s, scratch.free[j]] << j
+        load_wh, number = choose(rules, table.layout.strides[batch.slot + 1], progress, scratch.free, choices, chosen)
+        tried = range(options[s], options[s] + 1) if len(options) else range(table.device_options)
+        out[s] = decide(rules, table, _query(batch, s), scratch, Choices(load_wh, number, 0), tried)[0]
