@@ -35,9 +35,9 @@ from paces_env.vector import SmartHomeVectorEnv
 from paces_env.version import __version__
 from planners.agents.noisy import Noisy
 from planners.policy import Policy
-from planners.scoring.repeatable import NotRepeatable
+from planners.scoring.repeatable import NotRepeatable, checked
 
-FORMAT, VERSION = "paces-dataset", 1
+FORMAT, VERSION = "paces-dataset", 2
 _EPISODES_AT_ONCE = 250
 _INFOS = ("bill", "excess_wh")
 _TIE = 1e-9  # cents
@@ -137,15 +137,39 @@ def _returns(recipe: Recipe, behaviour: Noisy, optimum: float) -> dict[str, Any]
     }
 
 
-def _roll_out(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.Generator) -> list[EpisodeBuffer]:
-    """Roll out the behaviour policy for one episode per seed, and return the episodes in Minari's form."""
+def _knows_probabilities(recipe: Recipe, behaviour: Noisy, exact: bool) -> bool:
+    """Return whether the probability of each of the behaviour policy's actions is known from the state alone."""
+    if not behaviour.has_probabilities or exact or not behaviour.needs_check:
+        return behaviour.has_probabilities
+    # Exact scoring has not checked this user's policy for undeclared memory or randomness, so some episodes do.
+    try:
+        with checked(behaviour.policy, recipe.home) as watched:
+            trial = Noisy(watched, recipe.home, recipe.control, recipe.noise)
+            _roll_out(recipe, trial, list(range(_EPISODES_AT_ONCE)), np.random.default_rng(0), False)
+    except NotRepeatable:
+        return False
+    return True
+
+
+def _roll_out(
+    recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random.Generator, with_probabilities: bool
+) -> list[EpisodeBuffer]:
+    """Roll out the behaviour policy for one episode per seed, and return the episodes in Minari's form.
+
+    Entry 0 of each info belongs to the reset, and entry t + 1 to the step that took action t.
+    """
     home = recipe.home
     envs = SmartHomeVectorEnv(len(seeds), home, recipe.control)
     observation, info = envs.reset(seed=seeds)
     behaviour.begin(Days.joined([sample_days(home, 1, seed) for seed in seeds]), rng)
     observations, infos, steps = [observation], [info], []
+    probabilities = [np.full(len(seeds), np.nan)]  # The reset has no action, and NaN exposes a misaligned reader.
     for _ in range(home.steps):
-        actions = behaviour.actions(envs.batch.state())
+        if with_probabilities:
+            actions, probability = behaviour.actions_and_probabilities(envs.batch.state())
+            probabilities.append(probability)
+        else:
+            actions = behaviour.actions(envs.batch.state())
         observation, *answers, info = envs.step(actions)
         observations.append(observation)
         infos.append(info)
@@ -154,13 +178,17 @@ def _roll_out(recipe: Recipe, behaviour: Noisy, seeds: list[int], rng: np.random
     arrays = {name: np.stack(each, axis=1) for name, each in zip(names, zip(*steps, strict=True), strict=True)}
     arrays["observations"] = np.stack(observations, axis=1)
     kept = {key: np.stack([each[key] for each in infos], axis=1) for key in _INFOS}
+    if with_probabilities:
+        kept["action_probability"] = np.stack(probabilities, axis=1)
     return [
         EpisodeBuffer(seed=seed, infos={key: kept[key][i] for key in kept}, **{key: arrays[key][i] for key in arrays})
         for i, seed in enumerate(seeds)
     ]
 
 
-def _record(recipe: Recipe, behaviour: Noisy, storage: MinariStorage, report: Report) -> float:
+def _record(
+    recipe: Recipe, behaviour: Noisy, storage: MinariStorage, report: Report, with_probabilities: bool
+) -> float:
     """Roll out all of a data set's episodes in batches, write them to `storage`, and return their mean return."""
     rng = np.random.default_rng([recipe.seed, 2])
     total = 0.0
@@ -168,7 +196,7 @@ def _record(recipe: Recipe, behaviour: Noisy, storage: MinariStorage, report: Re
     seeds = rng.integers(2**32, 2**62, recipe.episodes).tolist()
     for done in range(0, recipe.episodes, _EPISODES_AT_ONCE):
         report("recording episodes", done, recipe.episodes)
-        episodes = _roll_out(recipe, behaviour, seeds[done : done + _EPISODES_AT_ONCE], rng)
+        episodes = _roll_out(recipe, behaviour, seeds[done : done + _EPISODES_AT_ONCE], rng, with_probabilities)
         storage.update_episodes(episodes)
         total += sum(float(np.sum(each.rewards)) for each in episodes)
     return total / recipe.episodes
@@ -184,6 +212,7 @@ def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: st
     behaviour = Noisy(policy, home, recipe.control, recipe.noise)
     facts = {"format": FORMAT, "version": VERSION, **vars(recipe), "home": home.name, "fingerprint": home.fingerprint}
     facts |= _returns(recipe, behaviour, optimum)
+    facts["has_action_probability"] = _knows_probabilities(recipe, behaviour, facts["exact"])
     low, high = facts["rule_return"], facts["optimal_return"]
     facts["behaviour_score"] = (facts["behaviour_return"] - low) / (high - low) if high - low > _TIE else None
     metadata = {
@@ -200,7 +229,7 @@ def write_dataset(recipe: Recipe, policy: Policy, optimum: float, dataset_id: st
             (scratch / "set").mkdir()
             storage = MinariStorage.new(scratch / "set" / "data", env_spec=recipe.spec)
             with progress() as report:
-                facts["mean_return"] = _record(recipe, behaviour, storage, report)
+                facts["mean_return"] = _record(recipe, behaviour, storage, report, facts["has_action_probability"])
             storage.update_metadata(metadata | {"paces": facts})
             namespace = dataset_id.rpartition("/")[0]
             if namespace and namespace not in list_local_namespaces():

@@ -38,5 +38,12 @@ def print_dataset(facts: dict[str, Any]) -> None:
         notes.append("On this home, 'rule' is already optimal, so there is no normalised score.")
     else:
         notes.append("The score is the normalised return that minari.get_normalized_score gives.")
+    if facts["has_action_probability"]:
+        notes.append("An episode's infos['action_probability'][1:] holds the probability of each of its actions.")
+    else:
+        notes.append(
+            "The actions' probabilities are not stored. They need --control discrete or battery, and a planner that "
+            "depends on the state alone."
+        )
     say(f"\n{' '.join(notes)}\n\nThe data set is in {facts['path']}. Open it with:")
     print(f'  minari.load_dataset("{facts["id"]}")')

@@ -1,6 +1,7 @@
 """Epsilon-greedy versions of a policy, which replace some of its actions with uniformly random ones."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
@@ -13,7 +14,7 @@ from paces_env.mdp.model import Choices
 from paces_env.mdp.rules import FIRST, PAUSABLE
 from paces_env.mdp.state import Decision, State
 from paces_env.simulation.controls import Control
-from paces_env.simulation.decoding import BAND_LEVELS
+from paces_env.simulation.decoding import BAND_LEVELS, BATTERY, DISCRETE
 from planners.policy import Filter, Planner, Policy, parts_of
 from planners.scoring.dense_push import TooManyStates
 from planners.scoring.expectation import Expected, expected_figures
@@ -53,7 +54,43 @@ class Noisy(Filter):
 
     def actions(self, state: State) -> np.ndarray:
         """Sample an env action for each state: the policy's own, or with probability `noise` a random one."""
-        actions, rng = self._own_actions(self.policy, state), self._rng
+        return self._with_noise(state, self._own_actions(self.policy, state))
+
+    @property
+    def has_probabilities(self) -> bool:
+        """Whether π(a | s) exists, which needs discrete actions and a policy without memory or foresight."""
+        return self.control.kind in (DISCRETE, BATTERY) and not (self.policy.remembers or self.policy.foresees)
+
+    def actions_and_probabilities(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Sample as `actions` does, and also return each action's π(a | s). This requires `has_probabilities`.
+
+        An action can be the policy's own and a random one too, so its probability is the sum over both ways.
+        """
+        own = self._own_actions(self.policy, state)
+        actions = self._with_noise(state, own.copy())
+        is_own = (actions == own).reshape(len(own), -1).all(axis=1)
+        return actions, (1 - self.noise) * is_own + self.noise * self._random_probabilities(state, actions)
+
+    def _random_probabilities(self, state: State, actions: np.ndarray) -> np.ndarray:
+        """The probability that a random action equals each of these discrete actions."""
+        control, count, n = self.control, len(actions), len(self.home.appliances)
+        options_share = 1 / math.prod(control.option_counts.tolist())
+        if control.kind == DISCRETE:
+            return np.full(count, options_share / (BAND_LEVELS << n))
+        # The battery control records what happens, so many draws give one action. An appliance without a choice gets
+        # the same entry from both of its draws, and several setpoints can lead to the same move.
+        starts, options = actions[:, :n] > 0, actions[:, n:-1]
+
+        def matches(drawn: np.ndarray, setpoint: float) -> np.ndarray:
+            return control.actions_steering(state, drawn, np.full(count, setpoint), options) == actions
+
+        starts_share = np.mean([matches(np.full((count, n), drawn), 0)[:, :n] for drawn in (False, True)], axis=0)
+        move_share = np.mean([matches(starts, setpoint)[:, -1] for setpoint in _SETPOINTS], axis=0)
+        return starts_share.prod(axis=1) * options_share * move_share
+
+    def _with_noise(self, state: State, actions: np.ndarray) -> np.ndarray:
+        """Replace each of the actions, in place, by a random one with probability `noise`."""
+        rng = self._rng
         if len(rows := np.flatnonzero(rng.random(len(actions)) < self.noise)):
             starts = rng.random((len(rows), len(self.home.appliances))) < 0.5
             options = rng.integers(self.control.option_counts, size=(len(rows), len(self.home.devices)))
