@@ -21,6 +21,7 @@ validation:
 markdown_extensions:
   - admonition
   - pymdownx.highlight: {noclasses: true}
+  - pymdownx.snippets: {base_path: [!relative $config_dir], check_paths: true}
   - pymdownx.superfences
   - toc: {toc_depth: 3}
 

@@ -1,19 +1,25 @@
 """`paces dataset`: Minari opens what it writes, and its values are the true ones."""
 
 import itertools
+import os
+import runpy
+import sys
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
-from homes import random_tables, whole_data, with_tables
+from homes import ROOT, random_tables, whole_data, with_tables
+from scipy.stats import binom
 
 import planners
 from paces_env import load_home
 from paces_env.simulation.controls import Control
 from paces_env.simulation.decoding import CONTROLS
 from paces_env.tiny import TinyEnv
+from paces_env.vector import SmartHomeVectorEnv
 from planners.agents.noisy import Noisy
+from planners.scoring.dense_push import TooManyStates
 
 minari = pytest.importorskip("minari", reason="needs the offline extra")
 
@@ -109,6 +115,114 @@ def test_hindsight_is_shown_the_days_that_are_recorded(paces):
     sets = [minari.load_dataset(paces(*asked, name, "--json").json["id"]) for name in ("hindsight", "dp")]
     lead = np.subtract(*([episode.rewards.sum() for episode in data] for data in sets))
     assert lead.min() > -1e-9 and lead.max() > 0.1
+
+
+@pytest.mark.parametrize("control", ["discrete", "battery"])
+@pytest.mark.parametrize("seed", range(6))
+def test_an_actions_probability_counts_every_draw_that_gives_it(seed, control):
+    """Every random draw is written out, in states that random homes reach."""
+    data = whole_data(seed, most_slots=4)
+    home = with_tables(data, random_tables(seed, data) if seed % 3 else [])
+    policy, count = planners.make("dp", home), 40
+    behaviour, envs = Noisy(policy, home, control, 0.6), SmartHomeVectorEnv(count, home, control)
+    encoder = behaviour.control
+    every_start = itertools.product([False, True], repeat=len(home.appliances))
+    every_option = itertools.product(*map(range, encoder.option_counts))
+    draws = list(itertools.product(every_start, np.linspace(-1, 1, 9), every_option))
+    starts, setpoints, options = (np.array(each) for each in zip(*draws, strict=True))
+    envs.reset(seed=seed)
+    for _ in range(home.steps):
+        state = envs.batch.state()
+        actions, probabilities = behaviour.actions_and_probabilities(state)
+        own = encoder.actions(state, policy.decide(state))
+        for i, action in enumerate(actions):
+            same = state.take(np.full(len(draws), i))
+            drawn = encoder.actions_steering(same, starts.astype(bool), setpoints, options.astype(int))
+            share = (drawn == action).reshape(len(draws), -1).all(axis=1).mean()
+            assert probabilities[i] == pytest.approx(0.4 * np.array_equal(own[i], action) + 0.6 * share, rel=1e-12)
+        envs.step(actions)
+
+
+@pytest.mark.parametrize("control", ["discrete", "battery"])
+def test_stored_probabilities_are_the_logged_frequencies_and_give_weights_of_mean_one(paces, control):
+    asked = "dataset", "tiny", "--planner", "dp", "--noise", 0.3, "--control", control, "--episodes", 600, "--json"
+    facts = paces(*asked).json
+    data = minari.load_dataset(facts["id"])
+    episodes = list(data)
+    stored = np.array([each.infos["action_probability"] for each in episodes])
+    assert facts["version"] == 2 and data.storage.metadata["paces"]["has_action_probability"]
+    assert stored.shape == (600, 9) and np.isnan(stored[:, 0]).all()
+    probabilities = stored[:, 1:].ravel()
+    observations = np.concatenate([each.observations[:-1] for each in episodes])
+    actions = np.concatenate([each.actions for each in episodes]).reshape(len(observations), -1)
+
+    states = np.unique(observations, axis=0, return_inverse=True)[1].ravel()
+    _, first, pairs, counts = np.unique(np.column_stack([states, actions]), True, True, True, axis=0)
+    np.testing.assert_array_equal(probabilities, probabilities[first][pairs.ravel()])
+    visits, stated = np.bincount(states)[states[first]], probabilities[first]
+    common = visits * stated >= 10
+    assert common.sum() >= 20
+    assert binom.cdf(counts, visits, stated)[common].min() > 1e-5
+    assert binom.sf(counts - 1, visits, stated)[common].min() > 1e-5
+
+    target = planners.as_agent(planners.make("dp", "tiny"), data.recover_environment())
+    weights = (target.predict(observations)[0].reshape(actions.shape) == actions).all(axis=1) / probabilities
+    targets = [weights, np.full(len(weights), 1 / 36) / probabilities] if control == "discrete" else [weights]
+    for each in targets:
+        assert each.mean() == pytest.approx(1, abs=4 * each.std() / len(each) ** 0.5)
+
+
+@pytest.mark.parametrize("control", ["discrete", "battery"])
+def test_a_deterministic_policys_actions_have_probability_one(paces, control):
+    ran = paces("dataset", "tiny", "--noise", 0, "--control", control, "--episodes", 3, "--id", "mine-v0")
+    assert "infos['action_probability'][1:]" in ran.out
+    assert [each.infos["action_probability"][1:].tolist() for each in minari.load_dataset("mine-v0")] == [[1] * 8] * 3
+
+
+@pytest.mark.parametrize(
+    ("planner", "control"),
+    [
+        ("rule", "setpoint"),
+        ("rule", "wide"),
+        ("nill", "discrete"),
+        ("constrained@200", "battery"),
+        ("hindsight", "battery"),
+    ],
+)
+def test_continuous_actions_memory_and_foresight_get_no_probabilities(paces, planner, control):
+    facts = paces("dataset", "tiny", "--planner", planner, "--control", control, "--episodes", 2, "--json").json
+    assert not facts["has_action_probability"]
+    assert set(minari.load_dataset(facts["id"])[0].infos) == {"bill", "excess_wh"}
+
+
+@pytest.mark.parametrize(("name", "known"), [("steady", True), ("erratic", False)])
+def test_a_users_policy_is_checked_even_if_it_has_too_many_states_to_score(paces, monkeypatch, name, known):
+    def too_many(*_):
+        raise TooManyStates
+
+    monkeypatch.setattr("planners.agents.noisy.expected_figures", too_many)
+    Path(f"{name}_policy.py").write_text(
+        "import numpy as np, planners\n"
+        "rng = np.random.default_rng(0)\n"
+        "steady = planners.from_function(lambda state: (True, 0), batched=True)\n"
+        "erratic = planners.from_function(lambda state: (True, rng.integers(2, size=len(state.level))), batched=True)\n"
+    )
+    asked = "dataset", "tiny", "--planner", f"{name}_policy:{name}", "--control", "battery", "--episodes", 2, "--json"
+    facts = paces(*asked).json
+    assert not facts["exact"] and facts["has_action_probability"] == known
+    assert ("action_probability" in minari.load_dataset(facts["id"])[0].infos) == known
+
+
+def test_the_guide_to_off_policy_evaluation_runs_and_its_estimates_are_near_the_truth(tmp_path, monkeypatch):
+    pytest.importorskip("sklearn", reason="needs the audit extra")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    script = ROOT / "examples/off_policy_evaluation.py"
+    assert len(script.read_text(encoding="utf-8").splitlines()) < 60
+    estimates = runpy.run_path(script)["main"]("tiny", sizes=(50, 400), seeds=1)
+    exact = -100 * Noisy(planners.make("rule", "tiny"), load_home("tiny"), "discrete", 0).expected().objective
+    assert (np.abs(estimates[0, -1] / exact - 1) < [0.15, 0.04, 0.02]).all()
+    assert (tmp_path / "off-policy-evaluation.png").stat().st_size > 10_000
 
 
 def test_nothing_is_overwritten_or_left_half_written(paces, folder, monkeypatch):
