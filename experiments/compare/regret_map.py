@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
@@ -42,15 +43,10 @@ def measure(policy: Policy, home: Home) -> dict[str, Any]:
     return {name: each.tolist() for name, each in arrays.items()}
 
 
-def draw(seeds: list[dict[str, Any]], home: Home) -> Figure:
-    """Draw one learner's battery policy beside the optimal one, above its regret by state and by kind of decision."""
-    mean = {name: np.mean([each["regret_map"][name] for each in seeds], axis=0) for name in seeds[0]["regret_map"]}
-    name, cents = plain(seeds[0]["planner"]), CENTS * mean["regret"]
-    figure, (own, optimal, by_state, by_kind) = panels(2, 2, height=6.5, sharex=True)
-    figure.suptitle(f"{name} loses {money(cents.sum(), 3)} cents per day against the optimal policy")
-    slots, rare = np.arange(home.slots + 1), mean["probability"] < _RARE
-    grid = slots, (_row_edges(home) - 0.5) * home.battery.step_wh
-
+def _draw_by_state(all_axes: list[Axes], mean: dict[str, np.ndarray], name: str, home: Home) -> None:
+    """Draw three maps over slot and state of charge: the learner's battery policy, the optimal one, and the regret."""
+    (own, optimal, by_state), slots = all_axes, np.arange(home.slots + 1)
+    grid, rare = (slots, (_row_edges(home) - 0.5) * home.battery.step_wh), mean["probability"] < _RARE
     weights = np.ma.masked_array(mean["probability"], rare) * home.slot_hours
     powers_w = [mean[key] / weights for key in ("battery_wh", "optimal_battery_wh")]
     greatest_w = max(np.abs(each).max() for each in powers_w) or 1
@@ -59,26 +55,36 @@ def draw(seeds: list[dict[str, Any]], home: Home) -> Figure:
         colours = axes.pcolormesh(*grid, power_w.T, cmap="RdBu_r", vmin=-greatest_w, vmax=greatest_w)
         axes.plot(slots[:-1] + 0.5, charge_wh, color="black", lw=1.2)
         axes.set_title(f"Battery policy: {title}", fontsize=10)
-    figure.colorbar(colours, ax=optimal, label="charging power (W)")
+    optimal.figure.colorbar(colours, ax=optimal, label="charging power (W)")
 
-    by_cell = cents.sum(axis=2)
-    lost = np.ma.masked_array(by_cell, rare & (by_cell < 1e-3 * by_cell.max()))
+    cents = CENTS * mean["regret"].sum(axis=2)
+    lost = np.ma.masked_array(cents, rare & (cents < 1e-3 * cents.max()))
     colours = by_state.pcolormesh(*grid, lost.T, cmap="Oranges", norm=PowerNorm(0.5, 0))
     by_state.set_title("Regret by state of charge", fontsize=10)
-    figure.colorbar(colours, ax=by_state, label="regret (cents per day)", location="bottom")
-    for axes in own, optimal, by_state:
+    by_state.figure.colorbar(colours, ax=by_state, label="regret (cents per day)", location="bottom")
+    for axes in all_axes:
         axes.set(ylabel="state of charge (Wh)", facecolor="0.85")
+        axes.tick_params(axis="x", labelrotation=45)
         axes.grid(False)
 
-    below, present = np.zeros(home.slots), (home.appliances, home.devices, home.battery.capacity_wh)
-    for kind, part, colour, has_any in zip(KINDS, cents.sum(axis=1).T, COLOURS, present, strict=False):
+
+def draw(seeds: list[dict[str, Any]], home: Home) -> Figure:
+    """Draw one learner's regret by kind of decision. If the home has a battery, also draw the maps over its charge."""
+    mean = {name: np.mean([each["regret_map"][name] for each in seeds], axis=0) for name in seeds[0]["regret_map"]}
+    name, cents = plain(seeds[0]["planner"]), CENTS * mean["regret"].sum(axis=1)
+    figure, (*maps, by_kind) = panels(2, 2, height=6.5, sharex=True) if home.battery.capacity_wh else panels(height=3)
+    figure.suptitle(f"{name} loses {money(cents.sum(), 3)} cents per day against the optimal policy")
+    if maps:
+        _draw_by_state(maps, mean, name, home)
+    below, present = np.zeros(home.slots), (home.appliances, home.devices, maps)
+    for kind, part, colour, has_any in zip(KINDS, cents.T, COLOURS, present, strict=False):
         if has_any:
-            by_kind.bar(slots[:-1] + 0.5, part, bottom=below, color=colour, label=f"{kind}: {money(part.sum(), 3)}")
+            label = f"{kind}: {money(part.sum(), 3)}"
+            by_kind.bar(np.arange(home.slots) + 0.5, part, bottom=below, color=colour, label=label)
             below = below + part
     by_kind.set_title("Regret by kind of decision", fontsize=10)
-    by_kind.set(ylabel="regret (cents per day)")
-    by_kind.legend(frameon=False, fontsize=9)
+    by_kind.set(ylabel="regret (cents per day)", ylim=(0, 1.4 * below.max() or 1))  # The legend needs room on top.
+    by_kind.legend(frameon=False, fontsize=9, loc="upper left")
+    by_kind.tick_params(axis="x", labelrotation=45)
     clock_axis(by_kind, home)
-    for axes in by_state, by_kind:
-        axes.tick_params(axis="x", labelrotation=45)
     return figure

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -19,6 +20,7 @@ from paces_env.simulation.trace import Trace
 from planners.baselines.device_rules import DeviceRules
 from planners.exact.dp import DP
 from planners.policy import Planner, Policy, as_planner, for_home, replan
+from planners.scoring.dense_push import TooManyStates
 from planners.scoring.evaluation import OnSlot, assess, simulate
 from planners.scoring.expectation import expected_figures
 from planners.scoring.intervals import skewed_interval
@@ -111,7 +113,8 @@ def score(
         if index == 0:
             sample = _sample_day(planned, scored_home, figures["exact"])
             if decomposed and figures["exact"] and figures["optimum"] is not None:
-                sample["regret_map"] = regret_map.measure(planned, scored_home)
+                with suppress(TooManyStates):  # The optimal policy may reach more states than the learner.
+                    sample["regret_map"] = regret_map.measure(planned, scored_home)
         scores.append(figures)
         traces.append(trace)
         deviations.append(own)

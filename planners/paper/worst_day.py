@@ -95,7 +95,7 @@ def _effect(
     limits_wh = day.floor_wh[t, u], day.ceiling_wh[t, u]
     readings = known.usage_wh[t, u], known.solar_wh[t, u], price
     query = Query(t, day.exogenous.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.breakpoints[t])
-    _, chosen, _, move = decide(rules, table, query, scratch, choices)
+    _, chosen, _, move = decide(rules, table, query, scratch, choices, range(table.device_options))
     load_wh, number = choose(rules, strides, progress, scratch.free, choices, chosen)
     demand = demand_for(rules, query, load_wh)
     return number * levels + level + move, move_costs(rules, rules.breakpoints[t], price, demand, move)[3]

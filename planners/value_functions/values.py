@@ -1,6 +1,5 @@
 """`planners.values`: the true state values and action values behind an env."""
 
-import threading
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -21,7 +20,7 @@ from planners.agents.as_policy import from_agent
 from planners.agents.homes_shown import HomeFinder
 from planners.agents.stochastic import StochasticAgent, sampling_agent
 from planners.agents.wrappers import Stack
-from planners.exact.problem import Problem, max_table_mb
+from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.policy import Planner, Policy, as_planner, for_home, replan
 from planners.scoring.decomposition import KINDS, decompose, exact_visits
@@ -58,7 +57,7 @@ class Values:
         self._batches = [layer.batch for layer in envs.every_layer(env) if "batch" in vars(layer)]
         self._finder = HomeFinder(self._batches[0]) if self._setting.task.draws else None
         self._changed_by = Stack.of(env, None, self._setting.home.steps).action_wrappers - {"ClipAction"}
-        self._solved, self._lock = dict[Any, _Solved](), threading.Lock()
+        self._solved: dict[Any, _Solved] = {}
         self._solution(self._in_play()[0])
 
     def _in_play(self) -> list[Any]:
@@ -68,13 +67,18 @@ class Values:
         return [(batch.split, index) for batch in self._batches for index in batch.homes.tolist()]
 
     def _solution(self, key: Any) -> _Solved:
-        with self._lock:
-            if key not in self._solved:
-                held = sum(2 * each.values.nbytes for own in self._solved.values() for each in own.tables)
-                if held > 1e6 * min(_MOST_KEPT_MB, max_table_mb()):
-                    self._solved.clear()
-                self._solved[key] = self._solve(key[0].homes[key[1]] if key else self._setting.home, key is not None)
-            return self._solved[key]
+        found = self._solved.get(key)
+        if found is None:
+            kept = self._solved
+            if sum(2 * each.values.nbytes for own in kept.values() for each in own.tables) > _MOST_KEPT_MB * 1e6:
+                kept = {}
+            found = self._solve(key[0].homes[key[1]] if key else self._setting.home, key is not None)
+            self._solved = kept | {key: found}  # A new dict, since another thread may be reading the old one.
+        return found
+
+    def __repr__(self) -> str:
+        whose = "the optimal policy" if self._policy is None else "an agent"
+        return f"<Values of {whose} on '{self._setting.home.name}', with gamma {self.gamma:g}>"
 
     def _solve(self, home: Home, drawn: bool) -> _Solved:
         control = "battery" if self._tiny else self._setting.control

@@ -1,6 +1,7 @@
 """`planners.values` and `planners.mdp`, against known answers, backward induction, QuantEcon and sampled steps."""
 
 import itertools
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -193,6 +194,7 @@ def test_the_values_follow_the_home_in_play(name):
         each.append(values.v(shown[-1]))
     assert len(set(each)) == 3
     np.testing.assert_array_equal(values.v(shown), each)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(values)).v(shown), each)
 
 
 @pytest.mark.parametrize("control", ["discrete", "battery"])

@@ -141,6 +141,6 @@ def decide_rows(
                     place = t, size, level, block % table.device_states, u
                     readings = usage_wh[t, u], solar_wh[t, u], prices[t, u], day.floor_wh[t, u], day.ceiling_wh[t, u]
                     query = Query(*place, *readings, work.progress, rules.breakpoints[t])
-                    best = decide(rules, table, query, scratch.single, choices, range(table.device_options))
-                    _, chosen, out.options[i], out.moves[i] = best
+                    found = decide(rules, table, query, scratch.single, choices, range(table.device_options))
+                    _, chosen, out.options[i], out.moves[i] = found
                     out.asked[i] = asked_by(chosen, work.free, choices)
