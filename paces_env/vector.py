@@ -1,4 +1,4 @@
-"""The batched environment, behind Gymnasium's `VectorEnv`."""
+"""The batched environment, which implements Gymnasium's `VectorEnv` with one compiled step for all envs."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,15 +20,15 @@ from paces_env.tasks.task import Task
 
 
 class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
-    """`num_envs` copies of `SmartHomeEnv`, with the same arguments, in one compiled step.
+    """A vector env that steps `num_envs` copies of `SmartHomeEnv` in one compiled call. It takes the same arguments.
 
-    It behaves as Gymnasium's `SyncVectorEnv` of single envs does: env i plays what one seeded with `seed + i` would,
-    and `reset(options={"reset_mask": flags})` resets only some. An episode is truncated after `max_episode_steps`.
-    `autoreset_mode` says what follows an episode's end:
+    It behaves like Gymnasium's `SyncVectorEnv`: env i generates the same episodes as a single env seeded with
+    `seed + i`, and `reset(options={"reset_mask": flags})` resets only the flagged envs. An episode is truncated after
+    `max_episode_steps`. `autoreset_mode` says what follows the end of an episode:
 
-    - "NextStep": the next step ignores its actions and starts new days.
-    - "SameStep": the last step starts them, and `info` has `final_obs` and `final_info`.
-    - "Disabled": call `reset`.
+    - "NextStep": the next step ignores that env's action and starts a new episode.
+    - "SameStep": the last step also starts a new episode, and `info` has `final_obs` and `final_info`.
+    - "Disabled": you must call `reset`.
     """
 
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
@@ -51,7 +51,7 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         info_keys: str | None = None,
     ) -> None:
         if render_mode is not None:
-            raise InputError("render_mode: the batched env draws nothing. Use vectorization_mode='sync'.")
+            raise InputError("render_mode: the batched env cannot render. Use vectorization_mode='sync'.")
         try:
             self.autoreset_mode = AutoresetMode(autoreset_mode)
         except ValueError:
@@ -62,7 +62,9 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         task = Task.of(home, prices, split, family, homes, weights)
         self.batch = Batch(num_envs, task, control, replay, info_keys)
-        self.num_envs, self.max_episode_steps, self.info_keys = num_envs, max_episode_steps, self.batch.info_keys
+        self.num_envs = num_envs
+        self.max_episode_steps = max_episode_steps
+        self.info_keys = self.batch.info_keys
         self._truncates = max_episode_steps is not None and 0 < max_episode_steps <= task.home.steps
         if self._truncates:
             self.batch.steps[:] = self.batch.limit = int(max_episode_steps or 0)
@@ -70,7 +72,8 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         self.single_observation_space = self.batch.observer.space
         self.action_space = batch_space(self.single_action_space, num_envs)
         self.observation_space = batch_space(self.single_observation_space, num_envs)
-        self._begun, self._clock = False, self.batch.clock(np.arange(task.home.steps + 1))
+        self._begun = False
+        self._clock = self.batch.clock(np.arange(task.home.steps + 1))
         self._present: tuple[list[str], np.ndarray] | None = None
         self._seeded_from: np.random.Generator | None = None
 
@@ -97,15 +100,16 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         return chosen
 
     def _seeds(self, seed: Any) -> list[int | None]:
-        """One for each env. An env whose seed is None keeps its stream of random numbers."""
+        """Return a seed for each env. An env whose seed is None keeps its stream of random numbers."""
         single = np.ndim(seed) == 0
         given = [seed] * self.num_envs if single else list(seed)
         whole = (each is None or (isinstance(each, int | np.integer) and each >= 0) for each in given)
         if len(given) != self.num_envs or not all(whole):
-            raise InputError(f"seed: give one whole number from 0, or a list of {self.num_envs}, each such or None.")
+            raise InputError(f"seed: give one whole number from 0, or a list of {self.num_envs} such numbers or Nones.")
         return [None if each is None else int(each) + env * single for env, each in enumerate(given)]
 
     def _follow_generator(self, going_on: Any = True) -> None:
+        """If the user has replaced `np_random`, reseed from it and resample the rest of the `going_on` episodes."""
         if self._np_random is not self._seeded_from:
             self._seeded_from = self.np_random
             self.batch.redraw(self.np_random, going_on)
@@ -118,16 +122,20 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         if batch.over == count:
             observations, outcome = batch.reset(), batch.opening()
         elif batch.over:
-            waiting, outcome = batch.steps == batch.limit, batch.step(actions)[1]
-            observations, outcome = batch.reset(None, waiting), np.where(waiting, batch.opening(), outcome)
+            waiting = batch.steps == batch.limit
+            outcome = batch.step(actions)[1]
+            observations = batch.reset(None, waiting)
+            outcome = np.where(waiting, batch.opening(), outcome)
         else:
             observations, outcome = batch.step(actions)
         info = self._info(outcome)
-        rewards, terminated, truncated = -CENTS * info["cost"], np.zeros(count, bool), np.zeros(count, bool)
+        rewards = -CENTS * info["cost"]
+        terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
         if not batch.over:
             return observations, rewards, terminated, truncated, info
         ended = batch.steps == batch.limit
-        terminated, truncated = batch.steps == batch.task.home.steps, ended & self._truncates
+        terminated = batch.steps == batch.task.home.steps
+        truncated = ended & self._truncates
         if mode is AutoresetMode.SAME_STEP:
             last = np.fromiter(
                 (row if own else None for row, own in zip(observations, ended, strict=True)), object, count
@@ -139,7 +147,7 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         return observations, rewards, terminated, truncated, info
 
     def _info(self, outcome: np.ndarray, only: np.ndarray | None = None) -> dict[str, Any]:
-        """The figures of every env; or `only` of some, with zeros for the others."""
+        """Build the batched `info` from a step's outcome. Envs that the mask `only` leaves out get zeros."""
         batch = self.batch
         values = dict(
             zip(batch.fields, outcome, strict=False),
@@ -150,16 +158,17 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         self._present = self._present or ([f"_{key}" for key in values], np.ones((len(values), self.num_envs), bool))
         keys, present = self._present[0], self._present[1].copy()
         if only is not None:
-            values, present = {key: (each.T * only).T for key, each in values.items()}, present & only
+            values = {key: (each.T * only).T for key, each in values.items()}
+            present = present & only
         values.update(zip(keys, present, strict=True))
         return values
 
     def action_masks(self) -> np.ndarray:
-        """A row of legal actions for each env, in the layout that MaskablePPO takes."""
+        """Return a row of flags for each env that marks its valid actions, in the layout that MaskablePPO takes."""
         return self.batch.masks()
 
     def call(self, name: str) -> tuple[Any, ...]:
-        """Each env's `home`, `state` or `action_masks`, as `SyncVectorEnv.call` gives them."""
+        """Return each env's `home`, `state` or `action_masks` in a tuple, as `SyncVectorEnv.call` does."""
         answers: dict[str, Callable[[int], Any]] = {
             "home": self.batch.today,
             "state": lambda env: self.batch.state([env]).take(0),
@@ -175,7 +184,10 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
 
 
 def make_vector_env(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any]:
-    """What `gym.make_vec` calls. Only single envs can render, so a `render_mode` gets Gymnasium's vector of those."""
+    """Create the vector env for `gym.make_vec`.
+
+    Only single envs can render. So with a `render_mode`, the result is Gymnasium's `SyncVectorEnv` of single envs.
+    """
     if arguments.get("render_mode") is None:
         return SmartHomeVectorEnv(num_envs, **arguments)
     vector = {"autoreset_mode": arguments.pop("autoreset_mode", AutoresetMode.NEXT_STEP)}

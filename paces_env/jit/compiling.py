@@ -1,6 +1,7 @@
-"""How kernels are compiled. None of them allocates, and none checks bounds.
+"""The decorators `kernel` and `inlined` compile Python functions with numba, and cache the result on disk.
 
-A kernel's annotations are its signature. So it is compiled once, and for the same types whatever it is first given.
+A kernel is a compiled function that Python calls. It cannot allocate memory, and it does not check array bounds. Its
+type annotations are its numba signature, so it is compiled once, whatever arguments it is first called with.
 """
 
 import gc
@@ -24,12 +25,13 @@ from paces_env.jit.signatures import numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-check_arguments: Callable[[Any, tuple[Any, ...], tuple[Any, ...]], None] | None = None  # The tests set this.
-_sources: dict[str, bytes] = {}  # the digest of each file of compiled code
+# The tests set this hook, to check each kernel call's arguments against the kernel's signature.
+check_arguments: Callable[[Any, tuple[Any, ...], tuple[Any, ...]], None] | None = None
+_sources: dict[str, bytes] = {}  # the hash of each source file of compiled code
 
 
 class _Announcer(Listener):
-    """numba tells it only when a kernel is not in the cache."""
+    """A listener that prints one notice when numba first compiles a kernel that is not in the disk cache."""
 
     said = False
 
@@ -39,14 +41,17 @@ class _Announcer(Listener):
             print("PACES is compiling the code that it has not run before. Later runs reuse it.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
-        """There is nothing to add."""
+        """Do nothing. numba requires a listener to have this method."""
 
 
 _ANNOUNCER = _Announcer()
 
 
 class _PartLibrary(JITCodeLibrary):
-    """The code of a kernel's part, which is only ever inlined. numba would optimise it and emit machine code anyway."""
+    """A numba code library for a function that is only ever inlined into kernels.
+
+    It skips the optimisation and the machine code that numba would otherwise produce for the function on its own.
+    """
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
@@ -64,6 +69,7 @@ _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wra
 
 
 def compiled_from(file: str) -> None:
+    """Record the hash of a source file of compiled code, so that editing the file invalidates cached kernels."""
     if file not in _sources:
         _sources[file] = hashlib.sha256(Path(file).read_bytes()).digest()
 
@@ -73,13 +79,16 @@ for _file in Path(__file__).parent.glob("*.py"):
 
 
 def inlined(function: F) -> F:
-    """A part of kernels. Called from Python, it is plain Python."""
+    """Mark a function that kernels may call, and inline it into them. Called from Python, it runs uncompiled."""
     compiled_from(function.__code__.co_filename)
     return cast(F, register_jitable(forceinline=True, pipeline_class=_PartCompiler, **_OPTIONS)(function))
 
 
 def _constant(value: Any) -> Any:
-    """What numba would freeze of a global, in a form whose repr is the same in every process. None if nothing."""
+    """Return the part of a global variable that numba would compile in as a constant, or None if there is none.
+
+    The result has the same repr in every process, so it can be part of a cache key.
+    """
     if isinstance(value, tuple):
         return [_constant(each) for each in value]
     if isinstance(value, type):
@@ -88,8 +97,12 @@ def _constant(value: Any) -> Any:
 
 
 def _compiled_in(function: Any) -> list[str]:
-    """The digest of each file that a kernel may inline, and the value of each constant that those files can name."""
-    found, seen, waiting = [], set(), [sys.modules[function.__module__], sys.modules[__name__]]
+    """List what a kernel's machine code depends on, for its cache key.
+
+    That is the hash of each source file that it may inline, and the value of each constant that those files can name.
+    """
+    found, seen = [], set()
+    waiting = [sys.modules[function.__module__], sys.modules[__name__]]
     while waiting:
         module = waiting.pop()
         if module not in seen:
@@ -107,13 +120,16 @@ def _compiled_in(function: Any) -> list[str]:
 
 
 def _entry(arguments: tuple[Any, ...]) -> Any:
-    """Each kernel is a copy of this, with a `_body` of its own."""
+    """Call `_body` with its named tuples passed by reference.
+
+    This is a template: each kernel is compiled from a copy in which the global `_body` is that kernel's function.
+    """
     return _body(*by_reference(arguments))  # type: ignore[name-defined]  # noqa: F821
 
 
 def _compiled(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
-    """The function's machine code, from the cache on disk if that is possible."""
-    # numba watches only a kernel's own file, so the cache is named after all else that is compiled into it.
+    """Compile the function for this signature, or load its machine code from the disk cache."""
+    # numba notices changes only to a kernel's own file, so the cache entry's name includes a hash of its dependencies.
     digest = hashlib.sha256(repr(sorted(_compiled_in(function))).encode()).hexdigest()[:8]
     entry: Any = FunctionType(_entry.__code__, globals() | {"_body": function})
     entry.__qualname__ = f"{function.__module__}.{function.__name__}_{digest}"
@@ -132,7 +148,11 @@ def _compiled(function: Any, signature: tuple[Any, ...]) -> Callable[..., Any]:
 
 
 def kernel(function: F) -> F:
-    """A compiled function. Its arguments' types are not checked, which takes numba longer than most kernels run."""
+    """Compile the decorated function with numba on its first call, taking the signature from its annotations.
+
+    The caller must pass exactly those types. They are not checked, because numba's check takes longer than most kernels
+    take to run.
+    """
     inlined(function)
     entry, signature = None, ()
 

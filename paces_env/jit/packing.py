@@ -1,4 +1,7 @@
-"""Arrays that outlast a kernel's call: packed for it once, and kept writable in copies."""
+"""Store named tuples of arrays in numba's native layout, so that compiled code can read them by address.
+
+A tuple is converted once, rather than on every call. The module also keeps arrays writable after unpickling.
+"""
 
 import copy
 import hashlib
@@ -19,6 +22,8 @@ _BLOCK_WORDS = 1 << 20
 
 @intrinsic
 def write_packed(typing: Any, address: Any, value: Any) -> Any:
+    """In compiled code, write the named tuple `value` to the memory at `address`, in numba's native layout."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(builder.load(arguments[1]), builder.inttoptr(arguments[0], arguments[1].type))
 
@@ -27,7 +32,7 @@ def write_packed(typing: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def packed_at(typing: Any, address: Any, kind: Any) -> Any:
-    """In a kernel: the named tuple of the class `kind` whose `Packed.address` this is."""
+    """In compiled code, return the named tuple of class `kind` that is stored at a `Packed.address`."""
     own = Reference(numba_type(kind.instance_class))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -38,7 +43,11 @@ def packed_at(typing: Any, address: Any, kind: Any) -> Any:
 
 @intrinsic
 def on_stack(typing: Any, packed: Any) -> Any:
-    """In a kernel: a local copy of a packed tuple. No store to an array can change it, so loops read each field once."""
+    """In compiled code, copy a packed named tuple to the stack.
+
+    The optimiser then knows that no write to an array can change the tuple, so a loop needs to read each field only
+    once.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once_value(builder, builder.load(arguments[0]))
@@ -48,7 +57,10 @@ def on_stack(typing: Any, packed: Any) -> Any:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """In a kernel: ask the processor to load an element into its cache, and go on meanwhile. Any flat index is safe."""
+    """In compiled code, ask the processor to load an array element into its cache, without waiting for it.
+
+    `index` counts through the flattened array. An index that is out of bounds is harmless.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         element = builder.gep(context.make_array(array)(context, builder, arguments[0]).data, [arguments[1]])
@@ -61,21 +73,26 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 def _words(value: Any) -> int:
-    """At most how many 8-byte words numba needs for it. An array has five, and two more for each axis."""
+    """Return an upper bound on the number of 8-byte words that numba needs to represent a value.
+
+    An array's descriptor takes five words, and two more for each axis.
+    """
     return sum(map(_words, value)) if isinstance(value, tuple) else 5 + 2 * np.ndim(value)
 
 
 class Arena:
-    """Memory for the arrays of many homes, which keeps a step over all of them in the processor's caches.
+    """A memory pool for the arrays of many homes, which keeps a step over all of them in the processor's caches.
 
-    Equal arrays are held once. All lie in a few large blocks, for which NumPy asks the system for huge pages.
+    Equal arrays are stored once. All arrays lie in a few large blocks, for which NumPy requests huge pages.
     """
 
     def __init__(self) -> None:
-        self._free, self._held, self._lock = np.empty(0, np.int64), dict[Any, np.ndarray](), threading.Lock()
+        self._free = np.empty(0, np.int64)
+        self._held: dict[Any, np.ndarray] = {}
+        self._lock = threading.Lock()
 
     def words(self, count: int) -> np.ndarray:
-        """An unused array of that many 8-byte words."""
+        """Allocate an uninitialised array of `count` 8-byte words from the pool."""
         with self._lock:
             if len(self._free) < count:
                 self._free = np.empty(max(count, _BLOCK_WORDS), np.int64)
@@ -83,7 +100,7 @@ class Arena:
         return taken
 
     def copy(self, value: Any) -> Any:
-        """A tuple of numbers, arrays and tuples, with each array replaced by its copy in this arena."""
+        """Return a nested tuple of numbers and arrays, with each array replaced by its copy in this pool."""
         if isinstance(value, tuple):
             return getattr(value, "_make", tuple)(map(self.copy, value))
         if not isinstance(value, np.ndarray):
@@ -97,10 +114,11 @@ class Arena:
 
 
 class Packed:
-    """A named tuple in numba's own form, which a kernel reads by its address. The address lasts as long as this does.
+    """A named tuple stored in numba's native layout, which compiled code reads through the integer `address`.
 
-    That spares each call the unpacking of every array, and lets one array of addresses give each env its own home. The
-    tuple's method `write` must be a kernel that calls `write_packed`.
+    Passing an address saves numba from unboxing every array on every call, and an array of addresses can give each env
+    of a batch its own home. The address is valid for as long as this object lives. The tuple must have a method
+    `write(address)` that runs `write_packed` in compiled code.
     """
 
     def __init__(self, value: Any, arena: Arena | None = None) -> None:
@@ -110,11 +128,14 @@ class Packed:
         self.value.write(self.address)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        raise TypeError("An address means nothing in a copy. Pack the copy's own arrays.")
+        raise TypeError("A Packed holds memory addresses, so it cannot be copied. Pack the copied arrays instead.")
 
 
 class Writable:
-    """For an object whose arrays are written in place. Ray, Dask and joblib may unpickle them read-only and shared."""
+    """A mixin that keeps an object's arrays writable after unpickling.
+
+    Ray, Dask and joblib may unpickle arrays as read-only shared memory. In that case the object's state is copied.
+    """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(copy.deepcopy(state) if _read_only(tuple(state.values())) else state)

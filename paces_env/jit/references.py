@@ -1,7 +1,8 @@
-"""Named tuples of arrays, by reference.
+"""A numba extension that passes named tuples of arrays by reference.
 
-numba passes a tuple field by field, and copies all of it to read one. With tuples of a hundred words, writing and then
-removing those copies takes most of the compiler's time. So inside a kernel they are pointers, with the same attributes.
+numba passes a tuple field by field, and copies all of it to read one field. For tuples of a hundred words, generating
+those copies and optimising them away takes most of the compilation time. So inside compiled code, such a tuple is a
+pointer that has the same attributes.
 """
 
 from typing import Any
@@ -13,13 +14,18 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 
 class Reference(types.Type):
+    """The numba type of a pointer to a named tuple of the type `target`."""
+
     def __init__(self, target: Any) -> None:
         self.target = target
         super().__init__(name=f"{target.instance_class.__module__}.{target.instance_class.__name__}&")
 
 
 def referred(kind: Any) -> Any:
-    """A tuple whose fields all have one type is small, and is often unpacked, so it stays a value."""
+    """Return a `Reference` for the numba type of a named tuple with mixed fields, and any other type unchanged.
+
+    A tuple whose fields all have one type is small and is often unpacked, so it is still passed by value.
+    """
     return Reference(kind) if isinstance(kind, types.NamedTuple) else kind
 
 
@@ -46,7 +52,10 @@ def _field(context: Any, builder: Any, kind: Any, pointer: Any, name: str) -> An
 
 @intrinsic
 def by_reference(typing: Any, arguments: Any) -> Any:
-    """The same arguments, with each named tuple copied to the stack. There the optimiser takes it apart again."""
+    """In compiled code, copy each named tuple among the arguments to the stack, and replace it by a pointer.
+
+    The optimiser later splits those copies into separate variables, so they cost nothing at run time.
+    """
     result = types.Tuple([referred(kind) for kind in arguments])
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:

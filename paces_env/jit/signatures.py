@@ -1,4 +1,4 @@
-"""The annotations that kernels take their signatures from."""
+"""Type annotations for arrays, from which compiled functions take their numba signatures."""
 
 from functools import cache
 from typing import Annotated, Any, get_args, get_origin
@@ -6,7 +6,7 @@ from typing import Annotated, Any, get_args, get_origin
 import numpy as np
 from numba import types
 
-# Arrays in C order, by their type and their number of axes
+# Each name is a C-contiguous array of one dtype. A digit gives the number of axes, if there is more than one.
 Floats = Annotated[np.ndarray, types.float64[::1]]
 Floats2 = Annotated[np.ndarray, types.float64[:, ::1]]
 Floats3 = Annotated[np.ndarray, types.float64[:, :, ::1]]
@@ -24,7 +24,10 @@ _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 @cache
 def numba_type(annotation: Any) -> Any:
-    """For a number, an array above, or a named tuple of those. `Annotated[Tuple, Array]` gives all fields one type."""
+    """Return the numba type for an annotation: a scalar type, one of this module's arrays, or a named tuple.
+
+    `Annotated[SomeNamedTuple, Floats]` gives every field of the named tuple the type `Floats`.
+    """
     if get_origin(annotation) is not Annotated:
         fields = getattr(annotation, "__annotations__", {}).values()
         return _SCALARS.get(annotation) or types.BaseTuple.from_types(list(map(numba_type, fields)), annotation)

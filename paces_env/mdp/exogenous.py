@@ -1,7 +1,8 @@
-"""The exogenous Markov process: a home's independent chains, whose states are numbered as one.
+"""The exogenous Markov process: the independent Markov chains of a home's usage, solar output and price.
 
-This is the only code that knows which chains there are. The rest loops over `Exogenous.chains`, or reads `Conditions`.
-A slot's world states are numbered with the first chain's state as the lowest digit.
+The exogenous state is the joint state of those chains. In each time slot, joint states are numbered in mixed radix,
+with the first chain's state as the lowest digit. Only this module knows which kinds of chain exist. Other code loops
+over `Exogenous.chains`, or reads `Conditions`.
 """
 
 import dataclasses
@@ -20,20 +21,20 @@ from paces_env.jit.signatures import Floats, Floats2, Floats3, Ints, Ints2, numb
 from paces_env.mdp.chain import Chain, PriceChain, Solar, Usage
 from paces_env.mdp.state import State
 
-# Each kind of chain, by the field of `Home` that holds it. A new one goes last, so that seeded days stay the same.
+# Each kind of chain, by the field of `Home` that holds it. Add a new kind last, so that seeded episodes stay the same.
 CHAINS: dict[str, type[Chain]] = {"usage": Usage, "solar": Solar, "price_chain": PriceChain}
 _NO_ENERGY_WH = 1e-9
 
 
 class Conditions(NamedTuple):
-    """What the chains mean for the meter: for some slots, or for a batch of states of one slot."""
+    """The household's usage, its solar output and the price, as arrays over time slots or over a batch of states."""
 
     usage_wh: np.ndarray
     solar_wh: np.ndarray
     prices_per_kwh: np.ndarray
 
     def netted(self) -> "Conditions":
-        """Arrays of one shape, in which usage below zero, a net meter's surplus, counts as solar."""
+        """Return the conditions as arrays of one shape, with negative usage (a net meter's surplus) moved to solar."""
         own_wh = np.maximum(self.usage_wh, 0.0)
         return Conditions(
             own_wh, own_wh - self.usage_wh + self.solar_wh, np.full(own_wh.shape, self.prices_per_kwh, float)
@@ -48,28 +49,38 @@ class Conditions(NamedTuple):
 
 
 class ExogenousArrays(NamedTuple):
-    """A world of C chains over T slots of at most W states, in the form that kernels take."""
+    """The exogenous Markov process as plain arrays, for the compiled solver.
 
-    counts: Ints2  # (T, C): each chain's states
-    sizes: Ints  # (T,): their product
+    It has C chains and T time slots, with at most W joint states in a slot.
+    """
+
+    counts: Ints2  # (T, C): the number of states of each chain
+    sizes: Ints  # (T,): the number of joint states
     levels: Annotated[Conditions, Floats2]  # (T, W) each
-    initial: Floats  # (sizes[0],)
+    initial: Floats  # (sizes[0],): the initial distribution
     blocks: Ints2  # (C, 2): where each chain's padded transitions begin, and their width
     transitions: Floats
 
 
 class Sampler(NamedTuple):
-    """The chains as the envs' kernels draw them. Each tuple is padded to one entry for each kind of chain."""
+    """The arrays from which compiled code samples a home's exogenous Markov chains.
+
+    numba needs tuples of a fixed length, so each tuple is padded to one entry for every kind of chain in `CHAINS`.
+    """
 
     cumulative: Annotated[tuple[np.ndarray, ...], types.UniTuple(numba_type(Floats3), len(CHAINS))]
     readings: Annotated[tuple[np.ndarray, ...], types.UniTuple(numba_type(Floats2), len(CHAINS))]
-    signs: Ints  # (C,)
+    signs: Ints  # for each chain: 1 for usage, -1 for solar output, 0 for the price
     off_below_per_kwh: float
 
 
 @inlined
 def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: range, out: Conditions) -> None:
-    """`Exogenous.conditions` of (C, steps, B) readings, for kernels. `out` holds what no chain gives."""
+    """Write one step's usage, solar output and price into `out`, for the envs in `rows`.
+
+    This is the compiled form of `Exogenous.conditions`. `readings` holds the chains' values, with shape (chains, steps,
+    envs). A quantity that has no chain keeps the value that is already in `out`.
+    """
     for chain in range(len(sampler.signs)):
         sign, own, adds = sampler.signs[chain], readings[chain, step], False
         for earlier in sampler.signs[:chain]:
@@ -84,21 +95,26 @@ def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: ran
 
 @inlined
 def probabilities_at(exogenous: ExogenousArrays, chain: int, slot: int, state: int) -> int:
-    """Where `transitions` has the chance of each next state of one chain."""
+    """Return the index in `exogenous.transitions` at which one chain's next-state probabilities begin."""
     return exogenous.blocks[chain, 0] + (slot * exogenous.blocks[chain, 1] + state) * exogenous.blocks[chain, 1]
 
 
 def check_exogenous(chains: Sequence[Chain]) -> None:
+    """Raise an error if the chains have too many joint states, in one time slot or over the whole day."""
     counts = np.array([chain.counts for chain in chains])
-    # A chain may grow as another shrinks, and an expectation passes through both sizes.
+    # One chain may gain states between slots as another loses some, so an expectation needs the larger count of each.
     sizes = np.maximum(counts, np.column_stack([counts[:, 1:], counts[:, -1]])).prod(axis=0)
-    what, fix = f"{', '.join(chain.TABLE for chain in chains)}: world states", "Give one of them fewer levels."
+    what = f"{', '.join(chain.TABLE for chain in chains)}: exogenous states"
+    fix = "Give one of them fewer levels."
     limits.check_size(f"{what} in one slot", int(sizes.max()), limits.MAX_EXOGENOUS_STATES, fix)
     limits.check_size(f"{what} × slots", int(sizes.max()) * len(sizes), limits.MAX_EXOGENOUS_CELLS, fix)
 
 
 def through_chains(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
-    """(..., states) weights times a matrix for each chain, one at a time."""
+    """Multiply `weights` of shape (..., joint states) by the Kronecker product of one matrix for each chain.
+
+    The matrices in `steps` are applied one at a time, so the product itself is never built.
+    """
     inner, shape = 1, weights.shape[:-1]
     for step in steps:
         if inner == 1:
@@ -111,12 +127,16 @@ def through_chains(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarr
 
 @dataclass(frozen=True)
 class Exogenous:
-    """The chains that a home has. With none, each column of `levels` is a day that is certain."""
+    """A home's exogenous Markov process: the product of its independent chains for usage, solar output and price.
+
+    In shapes, T is the number of time slots in a day, and W is the largest number of joint states in a slot. A process
+    without chains is deterministic: each column of `levels` is then one known day.
+    """
 
     chains: tuple[Chain, ...]
-    readings: tuple[np.ndarray, ...]  # (T, U) for each chain: its levels as a state holds them
-    prices_per_kwh: np.ndarray  # (T,): the expected ones
-    counts: np.ndarray
+    readings: tuple[np.ndarray, ...]  # for each chain, (T, its states): each state's value, in Wh or as a price
+    prices_per_kwh: np.ndarray  # (T,): the expected price in each slot
+    counts: np.ndarray  # (T, chains): the number of states of each chain
     given_levels: Conditions | None = None
     off_below_per_kwh: float = -np.inf  # At a price under this, the inverter is off and there is no solar.
 
@@ -124,35 +144,39 @@ class Exogenous:
     def of(
         cls, chains: Sequence[Chain], prices_per_kwh: Sequence[float], hours: float, off_below_per_kwh: Any
     ) -> "Exogenous":
+        """Build the process of these chains, for time slots that last `hours`."""
         readings = tuple(chain.readings(hours) for chain in chains)
-        counts, off = (
-            np.column_stack([c.counts for c in chains]),
-            -np.inf if off_below_per_kwh is None else off_below_per_kwh,
-        )
+        counts = np.column_stack([chain.counts for chain in chains])
+        off = -np.inf if off_below_per_kwh is None else off_below_per_kwh
         return cls(tuple(chains), readings, np.array(prices_per_kwh), counts, off_below_per_kwh=off)
 
     @classmethod
     def certain(cls, day: Conditions) -> "Exogenous":
-        """One day of (T,) conditions; or (T, W), for days side by side whose states never lead to each other."""
+        """Build a deterministic process from one known day, whose conditions have shape (slots,).
+
+        Conditions of shape (slots, days) give several known days side by side, with no transitions between them.
+        """
         levels = Conditions(*(np.array(part, float, order="C").reshape(len(part), -1) for part in day))
         return cls((), (), day.prices_per_kwh, np.ones((len(day.usage_wh), 0), np.int64), levels)
 
     def with_levels(self, levels: Conditions) -> "Exogenous":
+        """Return a process with the same transitions, but with other usage, solar output and prices in its states."""
         return dataclasses.replace(self, given_levels=levels)
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The number of joint states in each time slot."""
         return self.counts.prod(axis=1) if self.chains else np.full(*self.levels.usage_wh.shape)
 
     @cached_property
     def _chain_states(self) -> list[np.ndarray]:
-        """(T, W) for each chain: its state in each world state. Padding repeats the last."""
+        """For each chain, a (slots, joint states) array of its own state. Padding repeats a slot's last state."""
         numbers = np.minimum(np.arange(self.sizes.max()), self.sizes[:, None] - 1)
         return self.states(np.arange(len(numbers))[:, None], numbers)
 
     @cached_property
     def levels(self) -> Conditions:
-        """(T, W): what each world state brings."""
+        """The usage, solar output and price in each exogenous state, as arrays of shape (slots, states)."""
         if self.given_levels is not None:
             return self.given_levels
         slots = np.arange(len(self.sizes))[:, None]
@@ -160,19 +184,24 @@ class Exogenous:
 
     @cached_property
     def initial(self) -> np.ndarray:
+        """The probability of each joint state in the first time slot."""
         firsts = (chain.initial[: chain.counts[0]] for chain in self.chains)
         return reduce(lambda lower, first: np.outer(first, lower).ravel(), firsts, np.ones(1))
 
     @cached_property
     def widest(self) -> int:
-        """Halfway through an expectation, some chains have one slot's states and some the next's."""
+        """The buffer length that is needed to take an expectation over the next slot, one chain at a time.
+
+        Partway through, some chains have this slot's number of states and the others have the next slot's.
+        """
         return int(np.maximum(self.counts[1:], self.counts[:-1]).prod(axis=1).max(initial=self.sizes[0]))
 
     @cached_property
     def arrays(self) -> ExogenousArrays:
         parts = [np.empty(0), *(chain.transitions.ravel() for chain in self.chains)]
         blocks = np.zeros((len(self.chains), 2), np.int64)
-        blocks[:, 0], blocks[:, 1] = np.cumsum([len(part) for part in parts[:-1]]), self.counts.max(axis=0)
+        blocks[:, 0] = np.cumsum([len(part) for part in parts[:-1]])
+        blocks[:, 1] = self.counts.max(axis=0)
         return ExogenousArrays(self.counts, self.sizes, self.levels, self.initial, blocks, np.concatenate(parts))
 
     @property
@@ -190,7 +219,10 @@ class Exogenous:
         return self.levels.net_wh
 
     def conditions(self, fields: Mapping[str, Any], prices_per_kwh: Any) -> Conditions:
-        """What these fields of a state mean for the meter. Without random prices, the price is the one given."""
+        """Return the usage, solar output and price that the chains' fields of a `State` describe.
+
+        If the home has no price chain, the price is `prices_per_kwh`.
+        """
         drawn, made = (
             [fields[k.READING] for k in CHAINS.values() if sign == k.SIGN and k.READING in fields] for sign in (1, -1)
         )
@@ -199,28 +231,29 @@ class Exogenous:
         return Conditions(reduce(np.add, drawn), solar_wh * (prices >= self.off_below_per_kwh), prices)
 
     def conditions_in(self, state: State) -> Conditions:
-        """What a batch of checked states has to pay for."""
+        """Return the usage, solar output and price in each of a batch of validated states."""
         return self.conditions(state._asdict(), self.prices_per_kwh[state.slot]).netted()
 
     def fields(self, slot: Any, states: Sequence[Any]) -> dict[str, Any]:
-        """The fields of a `State` for a state of each chain."""
+        """Return the chains' fields of a `State`, given each chain's state in this time slot."""
         fields = {}
         for chain, readings, own in zip(self.chains, self.readings, states, strict=True):
             fields[chain.STATE], fields[chain.READING] = own, readings[slot, own]
         return fields
 
     def number(self, slot: Any, states: Sequence[Any]) -> Any:
-        """The world state in which the chains have these states."""
+        """Return the index of the joint state in which the chains have these states."""
         number = 0
         for chain in reversed(range(len(self.chains))):
             number = number * self.counts[slot, chain] + states[chain]
         return number
 
     def number_of(self, state: State) -> np.ndarray:
+        """Return the index of the exogenous state in each of a batch of MDP states."""
         return self.number(state.slot, [getattr(state, chain.STATE) for chain in self.chains]) + 0 * state.level
 
     def states(self, slot: Any, numbers: Any) -> list[np.ndarray]:
-        """Each chain's state in these world states."""
+        """Return each chain's state, given indices of joint states. This is the inverse of `number`."""
         states = []
         for chain in range(len(self.chains) - 1):
             numbers, own = np.divmod(numbers, self.counts[slot, chain])
@@ -228,11 +261,11 @@ class Exogenous:
         return [*states, np.minimum(numbers, len(self.chains[-1].initial) - 1)] if self.chains else []
 
     def net_w(self, figure: Callable[[Chain], np.ndarray]) -> np.ndarray:
-        """(T,): a figure of each chain that draws power, less that of each that makes it."""
+        """Return a statistic of net power in each time slot: `figure` of the usage chain minus that of solar."""
         return sum(chain.SIGN * figure(chain) for chain in self.chains if chain.SIGN)  # type: ignore[return-value]
 
     def expected(self) -> Conditions:
-        """(T,): each slot's expected conditions."""
+        """Return the expected usage, solar output and price in each time slot of the day."""
         probabilities = np.arange(self.sizes.max()) < self.sizes[:, None]
         for chain, states in zip(self.chains, self._chain_states, strict=True):
             probabilities = probabilities * np.take_along_axis(chain.marginals, states, axis=1)
@@ -240,7 +273,10 @@ class Exogenous:
         return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), self.prices_per_kwh.copy())
 
     def forecasts(self, slot: int) -> Conditions:
-        """(T − slot, states): the expected conditions of this slot and each later one, from each of its states."""
+        """Return the expected usage, solar output and price from `slot` on, given each exogenous state in `slot`.
+
+        Each array has shape (remaining slots, states), and its first row is `slot` itself.
+        """
         reach = [
             accumulate(chain.transitions[slot:], np.matmul, initial=np.eye(count, len(chain.initial)))
             for chain, count in zip(self.chains, self.counts[slot], strict=True)
@@ -253,15 +289,22 @@ class Exogenous:
         return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices)
 
     def _steps(self, slot: int) -> list[np.ndarray]:
-        """Each chain's transitions from this slot to the next, without padding."""
+        """Return each chain's transition matrix from this time slot to the next, without padding."""
         return [chain.transitions[slot, : chain.counts[slot], : chain.counts[slot + 1]] for chain in self.chains]
 
     def forward(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
-        """(G, states) weights carried into the next slot, a chain at a time. With `support`, by 1 for any chance."""
+        """Propagate rows of weights over the exogenous states from this time slot to the next.
+
+        `weights` has shape (rows, states). With `support`, every transition of positive probability has the weight 1,
+        so the result is positive exactly at the reachable states.
+        """
         return through_chains([(step > 0).astype(float) if support else step for step in self._steps(slot)], weights)
 
     def most_ahead(self, slot: int, values: np.ndarray) -> np.ndarray:
-        """(G, states): the greatest of the next slot's (G, states) values that can follow each state."""
+        """Return, for each exogenous state in this slot, the maximum of `values` over its possible successors.
+
+        `values` has shape (rows, next slot's states), and the result has shape (rows, this slot's states).
+        """
         inner, groups = 1, len(values)
         for step in self._steps(slot):
             blocks = values.reshape(-1, step.shape[1], inner)
@@ -271,7 +314,7 @@ class Exogenous:
         return values.reshape(groups, -1)
 
     def possible(self) -> np.ndarray:
-        """(T, W): the states on some day of positive probability."""
+        """Return (slots, states) flags that mark the exogenous states that occur with positive probability."""
         found = np.arange(self.sizes.max()) < self.sizes[:, None]
         for chain, states in zip(self.chains, self._chain_states, strict=True):
             found &= np.take_along_axis(chain.possible, states, axis=1)

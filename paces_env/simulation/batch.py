@@ -1,4 +1,4 @@
-"""Many episodes of one task, stepped together. Every environment class is a thin front for this."""
+"""Simulate many episodes of one task together. Every environment class is a thin interface to `Batch`."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -44,22 +44,29 @@ _OPTIONS = (*EPISODE_OPTIONS, "day", "home", "price_day")
 
 
 class CompiledSplit:
-    """A split's homes in the form that the kernels take. Each is compiled when it is first drawn, by any env."""
+    """The homes of a task's training or test split, as the arrays that the compiled step reads.
+
+    A home's arrays are built when any env first samples that home.
+    """
 
     def __init__(self, homes: Split, context: Context) -> None:
-        self.homes, self.context, self._kept = homes, context, dict[int, Packed]()
+        self.homes, self.context = homes, context
+        self._kept: dict[int, Packed] = {}
         self._arena = Arena() if len(homes.bases) > 1 else None
         first, count = homes.bases[0], len(homes)
         features = np.zeros((count, context.table(first)[0].shape[1]), np.float32)
-        prices, (leftover, initial_wh) = np.zeros((count, first.slots)), np.zeros((2, count))
+        prices = np.zeros((count, first.slots))
+        leftover, initial_wh = np.zeros((2, count))
         self.arrays = SplitArrays(np.zeros(count, np.int64), prices, leftover, initial_wh, features, len(homes.bases))
         self.packed = Packed(self.arrays)
 
     @classmethod
     def of(cls, homes: Split, context: Context) -> "CompiledSplit":
+        """Return the one shared instance for these homes and this observation context."""
         return homes.cache.get(context) or homes.cache.setdefault(context, cls(homes, context))
 
     def prepare(self, indices: np.ndarray) -> None:
+        """Build the arrays of those homes at `indices` that have none yet."""
         bases, arrays = self.homes.bases, self.arrays
         for base in set((indices[arrays.addresses[indices] == 0] % len(bases)).tolist()):
             home, rows = bases[base], slice(base, None, len(bases))
@@ -70,31 +77,36 @@ class CompiledSplit:
             arrays.features[rows] = self.context.table(home, prices)[0]
             shown = Observer(home, self.context).format
             own = HomeArrays(home.rules, home.mdp.devices, home.exogenous.sampler, shown, home.battery.initial_level)
-            arrays.addresses[rows] = self._kept.setdefault(
-                base, Packed(own, self._arena)
-            ).address  # Last, since threads share this.
+            packed = self._kept.setdefault(base, Packed(own, self._arena))
+            arrays.addresses[rows] = packed.address  # This comes last, because it tells other threads the row is ready.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return CompiledSplit.of, (self.homes, self.context)  # Addresses mean nothing in another process.
+        return CompiledSplit.of, (self.homes, self.context)  # Memory addresses are invalid in another process.
 
 
 class Batch(Writable):
-    """`count` envs, from the arguments that `SmartHomeEnv` documents."""
+    """The state of `count` envs, with their reset and step. `SmartHomeEnv` documents the other arguments.
+
+    A reset samples all of an episode's random numbers in advance, so a step only reads them.
+    """
 
     def __init__(self, count: int, task: Task, control: str, replay: Any = None, info_keys: str | None = None) -> None:
-        home, self.count, self.task = task.home, count, task
+        self.count, self.task = count, task
+        home = task.home
         if replay is not None and task.context.describes_homes:
-            raise InputError("replay: real days belong to one home, and this env draws many. Use PACES-v0.")
+            raise InputError("replay: real days belong to one home, and this env samples many. Use PACES-v0.")
         self.replay = None if replay is None else real_days(home, replay)
-        self.control, self.observer = Control(home, control), Observer(home, task.context, self.replay)
+        self.control = Control(home, control)
+        self.observer = Observer(home, task.context, self.replay)
         self.info_keys, self.fields = info_keys_of(home, info_keys)
         chains, devices = len(home.exogenous.chains), len(home.devices)
         cells = (2 + 2 * chains + devices) * home.steps + self.observer.size + self.control.mask_size
         check_count("num_envs", count, cells)
-        self.limit = home.steps  # of an episode's steps
+        self.limit = home.steps  # the number of steps after which an episode ends
         self.steps, self.homes, self.levels = (np.zeros(count, np.int64) for _ in range(3))
         self.progress = np.zeros((count, len(home.appliances)), np.int64)
-        self.device_states, shape = np.zeros((count, devices), np.int64), (chains, home.steps, count)
+        self.device_states = np.zeros((count, devices), np.int64)
+        shape = (chains, home.steps, count)
         equipment = self.progress, self.levels, self.device_states
         self.episodes = Episodes(
             steps=self.steps,
@@ -106,22 +118,26 @@ class Batch(Writable):
             encoding=self.control.encoding,
             decoded=Decoded.of(count, devices),
         )
-        self._packed, self.logbook = Packed(self.episodes), Logbook()
+        self._packed = Packed(self.episodes)
+        self.logbook = Logbook()
         self._drawn_homes, self._by_model = np.ones((2, count), bool)
         self.draw_from(task.homes)
 
     def draw_from(self, homes: Split) -> None:
-        """Draw each episode's home from this split. That ends the episodes in play."""
-        # The shipped families have the same moves throughout, and building all of their homes would take seconds.
+        """Sample the homes of future episodes from this split, and end the episodes in progress."""
+        # A built-in task is not checked: its homes share their battery moves, and building them all takes seconds.
         bases = homes.bases if isinstance(homes.bases, tuple) and self.control.name == "battery" else ()
         if any(Control(home, "battery").moves != self.control.moves for home in bases):
             raise InputError('control: these batteries have different moves. Use "setpoint" or "discrete".')
-        self.task, self.split = self.task.drawing_from(homes), CompiledSplit.of(homes, self.task.context)
-        self.homes[:], self.steps[:], self.over = 0, self.limit, self.count
+        self.split = CompiledSplit.of(homes, self.task.context)
+        self.task = self.task.drawing_from(homes)
+        self.homes[:] = 0
+        self.steps[:] = self.limit
+        self.over = self.count  # the number of envs whose episode has ended
         self.split.prepare(self.homes)
 
     def __getstate__(self) -> dict[str, Any]:
-        # A copy knows the rest of this episode, so regret no longer measures what the episode costs.
+        # A copy reveals this episode's future, so the episode's regret no longer estimates the policy's cost.
         self._by_model[:] = False
         return {name: value for name, value in vars(self).items() if name != "_packed"}
 
@@ -131,10 +147,11 @@ class Batch(Writable):
         self.split.prepare(self.homes)
 
     def seed(self, env: int, generator: np.random.Generator) -> None:
+        """Restart one env's stream of random numbers from this generator."""
         self.episodes.streams[env] = new_streams(generator, 1)[0]
 
     def redraw(self, generator: np.random.Generator, going_on: Any = True) -> None:
-        """Take randomness from this generator, starting with what is left of the episodes that are going on."""
+        """Reseed every env from this generator, and resample the rest of the unfinished `going_on` episodes."""
         self.episodes.streams[:] = new_streams(generator, self.count)
         self._draw(going_on & (self.steps < self.limit), np.ones(len(self.episodes.shown.readings) + 1, bool))
 
@@ -144,9 +161,10 @@ class Batch(Writable):
         return observations
 
     def _uniform(self, chosen: Any) -> np.ndarray:
-        """One draw for each chosen env."""
+        """Return one uniform random number from the stream of each chosen env."""
         streams = self.episodes.streams[chosen]
-        fill_uniform(streams, draws := np.empty(len(streams)))
+        draws = np.empty(len(streams))
+        fill_uniform(streams, draws)
         self.episodes.streams[chosen] = streams
         return draws
 
@@ -162,7 +180,10 @@ class Batch(Writable):
         return np.broadcast_to(rows, self.count)
 
     def _give(self, days: Days, rows: np.ndarray) -> list[bool]:
-        """Copy some envs' episodes from days that are given for one env or for all. Returns what is left to draw."""
+        """Copy given exogenous trajectories into the envs at `rows`. `days` holds one episode, or one for each env.
+
+        The result flags what must still be sampled. It has a flag for each chain, and a last one for the devices.
+        """
         shown, chains = self.episodes.shown, self.task.home.exogenous.chains
 
         def own(option: str, values: np.ndarray) -> np.ndarray:
@@ -179,33 +200,39 @@ class Batch(Writable):
         return [*(chain.STATE not in days.fields for chain in chains), days.device_draws is None]
 
     def reset(self, options: dict[str, Any] | None = None, chosen: np.ndarray | None = None) -> np.ndarray:
-        """Begin new episodes in the `chosen` envs, by default all. Returns every env's observation."""
-        options, homes, rows = options or {}, self.task.homes, slice(None) if chosen is None else chosen
-        chosen, drawn = (
-            np.ones(self.count, bool) if chosen is None else chosen,
-            [True] * (len(self.episodes.shown.readings) + 1),
-        )
+        """Start new episodes in the `chosen` envs, by default all of them, and return every env's observation."""
+        options = options or {}
+        homes = self.task.homes
+        rows = slice(None) if chosen is None else chosen
+        if chosen is None:
+            chosen = np.ones(self.count, bool)
+        drawn = [True] * (len(self.episodes.shown.readings) + 1)
         for key in options.keys() - _OPTIONS:
             raise InputError(f"options: there is no {key!r}. {suggest(str(key), _OPTIONS)}")
         if "day" in options and self.replay is None:
             raise InputError("options['day']: this env replays no real days. Make it with replay=...")
-        picks, name = self.homes, next((key for key in ("home", "price_day") if options.get(key) is not None), None)
+        picks = self.homes
+        name = next((key for key in ("home", "price_day") if options.get(key) is not None), None)
         if name:
             picks = np.where(chosen, self._indices(name, options[name], len(homes)), picks)
         elif self.task.draws:
-            (picks := picks.copy())[rows] = homes.pick(self._uniform(rows))
+            picks = picks.copy()
+            picks[rows] = homes.pick(self._uniform(rows))
         by_model = self.replay is None and options.keys().isdisjoint(EPISODE_OPTIONS)
         for base in () if by_model else np.unique(picks[chosen] % len(homes.bases)):
             days = chosen_days(homes.bases[base], options).over(self._replayed(options, chosen))
             drawn = self._give(days, np.flatnonzero(chosen & (picks % len(homes.bases) == base)))
         if self.task.draws:
             self.split.prepare(picks)
-        self.homes[:], self.steps[rows] = picks, -1
-        self._drawn_homes[rows], self._by_model[rows] = name is None, by_model
+        self.homes[:] = picks
+        self.steps[rows] = -1  # This tells `draw_episodes` to start an episode.
+        self._drawn_homes[rows] = name is None
+        self._by_model[rows] = by_model
         self.over = int(np.count_nonzero(self.steps == self.limit))
         return self._draw(chosen, np.array(drawn))
 
     def _replayed(self, options: dict[str, Any], chosen: np.ndarray) -> Days:
+        """Return a recorded episode for each env to replay, or an empty `Days` if usage is not replayed."""
         if self.replay is None or "usage_states" in options:
             return Days({})
         if "day" in options:
@@ -215,9 +242,10 @@ class Batch(Writable):
         return self.replay.take(rows)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The next observations, and a row for each field of `Outcome`. A bad action changes nothing.
+        """Step every env. Return the next observations, and an array with a row for each field of `Outcome`.
 
-        An env whose episode is over takes no step, and what is returned for it means nothing.
+        An invalid action raises an error before any env changes. An env whose episode is over takes no step, and the
+        values returned for it are meaningless.
         """
         count = self.count
         if self.over == count:
@@ -225,7 +253,8 @@ class Batch(Writable):
         rows = self.control.rows(actions, count)
         if self.over:
             rows[self.steps == self.limit] = 0
-        observations, outcome = np.zeros((count, self.observer.size), np.float32), np.empty((count, FIELDS))
+        observations = np.zeros((count, self.observer.size), np.float32)
+        outcome = np.empty((count, FIELDS))
         before = self._states_by_step() if self.logbook.unread else ()
         step = step_envs if self.split.arrays.bases == 1 else step_envs_apart
         over = step(self.split.packed.address, self._packed.address, self.limit, rows, outcome, observations)
@@ -242,7 +271,10 @@ class Batch(Writable):
         return [(envs, self.state(envs)) for envs in groups]
 
     def last_step(self, outcome: np.ndarray) -> Step:
-        """What the step that gave this outcome did. Its progress is from before any new day began."""
+        """Return the `Step` that has just produced this outcome.
+
+        After a day's last slot, it shows the appliances as finished, although the envs may have begun the next day.
+        """
         progress = self.progress.copy()
         for env in np.flatnonzero(self.steps % self.task.home.slots == 0).tolist():
             progress[env] = self.base(env).rules.timing[:, LENGTH]
@@ -250,33 +282,36 @@ class Batch(Writable):
         return Step(progress, self.levels.copy(), Outcome(*outcome.copy()), options, self.device_states.copy())
 
     def opening(self) -> np.ndarray:
-        """The outcome's rows before the first slot: nothing has happened, and the battery has its first charge."""
+        """Return the outcome array to report at a reset. It is zero except for the initial state of charge."""
         outcome = np.zeros((FIELDS, self.count))
         outcome[Outcome._fields.index("charge_wh")] = self.split.arrays.initial_wh[self.homes]
         return outcome
 
     def clock(self, steps: Any) -> dict[str, Any]:
-        """`info`'s entries for the slot just played, after so many steps. Before the first, the slot is -1."""
+        """Return the `info` entries that name the slot and day just simulated, after this number of steps.
+
+        Before the first step, the slot is -1. An episode of one day has no entry for the day.
+        """
         if self.task.home.days == 1:
             return {"slot": steps - 1}
         day = (steps - 1) // self.task.home.slots * (steps > 0)
         return {"slot": steps - 1 - day * self.task.home.slots, "day": day}
 
     def arrays_for_info(self) -> Iterator[tuple[str, np.ndarray]]:
-        """Those of `info`'s entries that are an array for each env."""
+        """Yield the key and value of each `info` entry that holds an array, rather than a number, for each env."""
         if self.info_keys == "devices":
             yield "device_readings", self.episodes.device_readings.copy()
-        if self.control.mask_size:  # Released ids have these masks, which know no limit on export.
+        if self.control.mask_size:  # As in the released env ids, these masks ignore the limit on export.
             yield "action_mask", self.masks(limits_export=False).view(np.int8)
 
     def masks(self, limits_export: bool = True) -> np.ndarray:
-        """(count, mask_size) flags. See `fill_masks`."""
+        """Return the action masks, as flags of shape (envs, mask size). `fill_masks` says which flags are set."""
         masks = self.control.allocate_masks(self.count)
         mask_envs(self.split.packed.address, self._packed.address, limits_export, masks)
         return masks
 
     def state(self, envs: Any = slice(None)) -> State:
-        """The states of some envs that are at the same step."""
+        """Return the MDP states of the selected envs, which must all have taken the same number of steps."""
         home, shown, step = self.task.home, self.episodes.shown, int(self.steps[envs][0])
         fields = dict[str, np.ndarray]()
         for chain, states, readings in zip(home.exogenous.chains, shown.chain_states, shown.readings, strict=True):
@@ -285,9 +320,9 @@ class Batch(Writable):
         return state.take(envs)._replace(slot=home.slots if step == home.steps else state.slot)
 
     def base(self, env: int) -> Home:
-        """One env's home, but for its prices. This builds nothing."""
+        """Return one env's home without the episode's own prices. Unlike `today`, this builds no new `Home`."""
         return self.task.homes.bases[self.homes[env] % len(self.task.homes.bases)]
 
     def today(self, env: int = 0) -> Home:
-        """The home that one env has drawn."""
+        """Return the home that one env has sampled for its current episode, with that episode's prices."""
         return self.task.homes[self.homes[env]]

@@ -1,4 +1,4 @@
-"""Whole episodes of chance: drawn from the chains, or real."""
+"""Build the exogenous trajectories of whole episodes, by sampling a home's Markov chains or from recorded days."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -18,16 +18,16 @@ from paces_env.mdp.state import State
 from paces_env.readers.any_source import read_usage
 from paces_env.readers.recording import Recording
 
-# The reset options that choose the days' chance.
+# These reset options fix an episode's randomness, which is otherwise sampled.
 EPISODE_OPTIONS = (*(f"{kind.STATE}s" for kind in CHAINS.values()), "device_draws")
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
 class Days(NamedTuple):
-    """The chance of a batch of episodes."""
+    """All the randomness of a batch of episodes: the exogenous trajectories, and the devices' random numbers."""
 
-    fields: dict[str, np.ndarray]  # what the chains put into a `State`: (episodes, steps) each
-    # (episodes, steps + 1, D): uniform draws, which pick the devices' first states and each next. None if not given.
+    fields: dict[str, np.ndarray]  # the exogenous chains' fields of a `State`, each of shape (episodes, steps)
+    # (episodes, steps + 1, devices): uniform numbers that select the devices' initial and next states, or None.
     device_draws: Any = None
 
     @property
@@ -48,15 +48,16 @@ class Days(NamedTuple):
         return cls({name: np.concatenate([each.fields[name] for each in parts]) for name in parts[0].fields}, draws)
 
     def over(self, other: "Days") -> "Days":
-        """These, with whatever they lack taken from as many others."""
+        """Return these episodes, with any missing field taken from `other`, which must have as many episodes."""
         return Days(other.fields | self.fields, other.device_draws if self.device_draws is None else self.device_draws)
 
     def state(self, home: Home, step: int, progress: Any, levels: Any, device_states: Any = None) -> State:
-        (day, slot), fields = divmod(step, home.slots), {name: part[:, step] for name, part in self.fields.items()}
+        day, slot = divmod(step, home.slots)
+        fields = {name: part[:, step] for name, part in self.fields.items()}
         return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
     def draws_at(self, steps: Any) -> np.ndarray:
-        """Some steps' `device_draws`. Real days have none, which will do for a home without devices."""
+        """Return `device_draws` at these steps. Recorded days have none, so they get an array for zero devices."""
         draws = (
             np.empty((self.episodes, self.usage_wh.shape[1] + 1, 0)) if self.device_draws is None else self.device_draws
         )
@@ -69,31 +70,34 @@ class Days(NamedTuple):
         return self.state(home, 0, progress, np.full(self.episodes, home.battery.initial_level), states)
 
     def conditions(self, home: Home, rows: Any) -> Conditions:
-        """What each step of these episodes brings."""
+        """Return the usage, solar output and price at each step of the episodes in `rows`."""
         prices = np.resize(home.prices_per_kwh, self.usage_wh.shape[1])
         return home.exogenous.conditions(self.take(rows).fields, prices).netted()
 
     def as_options(self, home: Home) -> dict[str, Any]:
-        """The options of a reset that plays the first of these."""
+        """Return the `options` with which `env.reset` reproduces the first of these episodes."""
         options = {chain.option: self.fields[chain.STATE][0] for chain in home.exogenous.chains}
         return options | ({"device_draws": self.device_draws[0]} if home.devices else {})
 
     @classmethod
     def through(cls, home: Home, states: Sequence[State]) -> "Days":
-        """The episodes that passed through one batch of states in each slot."""
+        """Collect the exogenous trajectories from `states`, which holds one batch of MDP states for each step."""
         names = [name for chain in home.exogenous.chains for name in (chain.STATE, chain.READING)]
         return cls({name: np.stack([getattr(state, name) for state in states], axis=1) for name in names})
 
 
 @inlined
 def rows_from(start: int, end: int) -> range:
-    """A range of a batch's envs. Its indices are unsigned, which spares each use a test for a negative one."""
+    """Return a range of env indices. They are unsigned, so that numba skips its test for a negative index."""
     return range(np.uint64(start), np.uint64(end))
 
 
 @inlined
 def next_uniform(streams: np.ndarray, b: int) -> float:
-    """SplitMix64: one word of state for each env, so a batch draws what its single envs would."""
+    """Return the next uniform number in [0, 1) from the SplitMix64 generator of env `b`.
+
+    Each env has its own 64-bit generator state, so a batch samples the same numbers as separate envs would.
+    """
     streams[b] += np.uint64(_GOLDEN)
     z = streams[b]
     z = (z ^ (z >> np.uint64(30))) * np.uint64(_FIRST_MIX)
@@ -103,6 +107,7 @@ def next_uniform(streams: np.ndarray, b: int) -> float:
 
 @kernel
 def fill_uniform(streams: Words, out: Floats) -> None:
+    """Write the next uniform random number of each env's stream into `out`."""
     for b in range(len(streams)):
         out[b] = next_uniform(streams, b)
 
@@ -117,9 +122,13 @@ def draw_states(
     states: np.ndarray,
     values: np.ndarray,
 ) -> None:
-    """Fill some columns of one chain's (steps, B) `states` and `values`, from the step `first` on."""
+    """Sample one Markov chain's trajectory for the envs in `rows`, from the step `first` to the episode's end.
+
+    It is written into `states` and `values`, which have shape (steps, envs). `cumulative` holds the cumulative
+    transition probabilities, and `levels` holds each state's value in each time slot.
+    """
     for step in range(first, len(states)):
-        t = step % len(levels)  # Each day starts afresh.
+        t = step % len(levels)  # Each day starts from the chain's initial distribution.
         for b in rows:
             thresholds, draw = cumulative[t, states[step - 1, b] if t else 0], next_uniform(streams, b)
             state = 0
@@ -138,21 +147,23 @@ def new_streams(rng: np.random.Generator, count: int) -> np.ndarray:
 
 
 def check_count(field: str, count: int, cells_each: float) -> None:
+    """Raise an error unless `count` is a positive integer, and that many items of `cells_each` values fit a batch."""
     if not isinstance(count, int | np.integer) or count < 1:
-        raise InputError(f"{field}: {count!r} will not do. Give a whole number, 1 or more.")
+        raise InputError(f"{field}: {count!r} is not valid. Give a whole number, 1 or more.")
     limits.check_size(field, count, int(limits.MAX_BATCH_CELLS / cells_each), "Use fewer.")
 
 
 def episodes_for(home: Home, days: int) -> int:
-    """How many episodes hold that many days."""
+    """Return the number of episodes that are needed to cover this number of days."""
     check_count("days", days, 10 * home.slots)
     return -(-days // home.days)
 
 
 def sample_days(home: Home, count: int, seed: int = 0) -> Days:
-    """`count` episodes of the home's model."""
+    """Sample the randomness of `count` episodes from the home's model."""
     check_count("days", count, 10 * home.steps)
-    streams, fields = new_streams(np.random.default_rng(seed), count), dict[str, np.ndarray]()
+    streams = new_streams(np.random.default_rng(seed), count)
+    fields: dict[str, np.ndarray] = {}
     for chain, readings in zip(home.exogenous.chains, home.exogenous.readings, strict=True):
         states, values = np.empty((home.steps, count), np.int64), np.empty((home.steps, count))
         _draw_chain(chain.cumulative, readings, streams, states, values)
@@ -164,17 +175,20 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
 
 
 def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
-    """What a reset's options say of the days, checked. It lacks whatever they leave to chance."""
-    fields, slots, draws = dict[str, np.ndarray](), np.arange(home.steps) % home.slots, options.get("device_draws")
+    """Validate and return the trajectories that a reset's `options` specify. Any others are left out."""
+    fields: dict[str, np.ndarray] = {}
+    slots = np.arange(home.steps) % home.slots
+    draws = options.get("device_draws")
     chains = {chain.option: chain for chain in home.exogenous.chains}
     for option in (option for option in EPISODE_OPTIONS if option in options):
         if option == "device_draws" and home.devices:
-            draws, shape = np.array(draws, float, ndmin=3), (home.steps + 1, len(home.devices))
+            draws = np.array(draws, float, ndmin=3)
+            shape = (home.steps + 1, len(home.devices))
             if draws.shape[1:] != shape or not ((draws >= 0) & (draws <= 1)).all():
                 raise InputError(f"device_draws: give numbers from 0 to 1, of shape {shape} for an episode.")
             continue
         if option not in chains:
-            raise InputError(f"{option}: this home has no such chance. Leave it out.")
+            raise InputError(f"{option}: this home has no such random process. Leave it out.")
         chain, states = chains[option], np.atleast_2d(options[option])
         if states.shape[1:] != (home.steps,) or states.dtype.kind not in "iu":
             raise InputError(f"{option}: give {home.steps} whole numbers for an episode, one for each slot.")
@@ -185,14 +199,17 @@ def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
 
 
 def model_days(home: Home, *states: Any) -> Days:
-    """The episodes that pass through the given states: of each kind of chain in turn, empty for one that is absent."""
+    """Return the episodes in which the exogenous chains pass through the given states.
+
+    Give one array for each kind of chain, in the order of `CHAINS`, and an empty one for a chain that the home lacks.
+    """
     return chosen_days(
         home, {key: given for key, given in zip(EPISODE_OPTIONS, states, strict=False) if np.size(given)}
     )
 
 
 def matched(chain: Chain, readings: np.ndarray) -> np.ndarray:
-    """The nearest state to each of (episodes, slots) real readings, found without looking ahead."""
+    """Map recorded readings of shape (episodes, steps) to the chain's nearest states, without using later readings."""
     states = np.empty(readings.shape, np.int64)
     for step in range(readings.shape[1]):
         t = step % chain.slots
@@ -201,9 +218,10 @@ def matched(chain: Chain, readings: np.ndarray) -> np.ndarray:
 
 
 def real_days(home: Home, usage_w: Recording | Any) -> Days:
-    """Real usage in mean watts, a row for each day; or a recording, with its solar if the home has any.
+    """Convert recorded data to episodes that an env can replay.
 
-    An episode of several days takes rows in turn.
+    `usage_w` is a table of mean watts with a row for each day, a `Recording`, or meter data that `read_usage` accepts.
+    A recording's solar output is included if the home has solar. An episode of several days uses consecutive rows.
     """
     if isinstance(usage_w, str | Path) or is_timed(usage_w, home.slots):
         usage_w = read_usage(usage_w, slot_minutes=home.slot_minutes)
@@ -228,7 +246,7 @@ def _real(home: Home, chain: Chain, usage_w: Any) -> dict[str, np.ndarray]:
         )
     least_w = -limits.MAX_MAGNITUDE if home.may_have_surplus else 0
     for day, t in np.argwhere(~((watts >= least_w) & (watts <= limits.MAX_MAGNITUDE))):
-        raise InputError(f"replay[{day}][{t}]: {watts[day, t]} is no reading in watts. Leave that day out.")
+        raise InputError(f"replay[{day}][{t}]: {watts[day, t]} is not a valid reading in watts. Leave that day out.")
     check_count("replay: episodes", len(watts) - home.days + 1, 2 * home.steps)
     watts = np.hstack([watts[day : len(watts) - home.days + 1 + day] for day in range(home.days)])
     return {chain.STATE: matched(chain, watts), chain.READING: watts * home.slot_hours}

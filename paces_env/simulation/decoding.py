@@ -1,6 +1,7 @@
-"""From actions to decisions, and the masks of the actions, compiled.
+"""Compiled code that decodes an env's actions into decisions, and computes its action masks.
 
-An action asks for the appliances, then the devices, then the battery. Short loops over the batch are the fastest.
+An action lists the appliances to start, then an option for each device, then the battery's setpoint or move. The code
+uses many short loops over the batch, because they run faster than one long loop.
 """
 
 from typing import Annotated, NamedTuple
@@ -17,16 +18,18 @@ from paces_env.simulation.steering import steer, widen
 CONTROLS = ("setpoint", "discrete", "battery", "wide")
 SETPOINT, DISCRETE, BATTERY, WIDE = range(4)
 BAND_LEVELS = 9
-_MOST_FREE = 16  # appliances, whose every set of starts a mask tries where it must
+_MOST_FREE = 16  # A mask enumerates the subsets of at most this many appliances that are free to start.
 
 
 class Encoding(NamedTuple):
-    kind: int  # the place of the control in CONTROLS
-    choices: Floats  # for each entry of an action; empty if they are continuous
+    """The layout of an env's action space, in the form that compiled code reads."""
+
+    kind: int  # the index of the control in CONTROLS
+    choices: Floats  # the number of choices for each entry of an action; empty if actions are continuous
 
 
 class Now(NamedTuple):
-    """A batch's states, with what their slot brings."""
+    """The current states of a batch of envs, with this time slot's usage, solar output and price."""
 
     progress: Ints2
     levels: Ints
@@ -35,10 +38,10 @@ class Now(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    """What a batch of actions asks for, and the loads that follow."""
+    """The decisions that a batch of actions stands for, and the loads that result, with a row for each env."""
 
-    asked: Ints  # a bit for each appliance
-    running: Ints  # likewise
+    asked: Ints  # a bit for each appliance that the action asks to start
+    running: Ints  # a bit for each appliance that runs in this slot
     moves: Ints
     options: Ints2
     setpoints: Floats
@@ -48,13 +51,14 @@ class Decoded(NamedTuple):
 
     @classmethod
     def of(cls, count: int, devices: int) -> "Decoded":
+        """Allocate zeroed arrays for `count` envs whose homes have this number of devices."""
         asked, running, moves = (np.zeros(count, np.int64) for _ in range(3))
         return cls(asked, running, moves, np.zeros((count, devices), np.int64), *(np.zeros(count) for _ in range(4)))
 
 
 @inlined
 def in_space(encoding: Encoding, actions: np.ndarray) -> bool:
-    """A continuous entry need only be finite."""
+    """Return whether every action is valid. A discrete entry must be in range, and a continuous one finite."""
     outside = 0
     for value in actions.flat:
         outside += value - value != 0
@@ -67,7 +71,9 @@ def in_space(encoding: Encoding, actions: np.ndarray) -> bool:
 
 @inlined
 def demand_in(rules: Rules, slot: int, now: Now, decoded: Decoded, b: int) -> Demand:
-    (usage_wh, solar_wh, prices_per_kwh), load_wh = now.conditions, decoded.appliances_wh[b] + decoded.devices_wh[b]
+    """Return the load, solar output and export limit of env `b`, given its decoded appliances and devices."""
+    usage_wh, solar_wh, prices_per_kwh = now.conditions
+    load_wh = decoded.appliances_wh[b] + decoded.devices_wh[b]
     return demand_of(rules, slot, load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
 
 
@@ -82,11 +88,11 @@ def decode(
     actions: np.ndarray,
     out: Decoded,
 ) -> None:
-    """Fill some rows of `out` from (B, width) actions that lie in their space."""
+    """Decode the actions of the envs in `rows` into `out`. `actions` has a row for each env, and must be valid."""
     kind, n, last = encoding.kind, len(rules.timing), np.uint64(actions.shape[1] - 1)
     for b in rows:
         asked, level = 0, actions[b, last]
-        if kind == DISCRETE:  # The bits above the appliances' count the devices' options.
+        if kind == DISCRETE:  # The low bits of `asked` are the appliances, and the rest encode the devices' options.
             asked, level = int(level) // BAND_LEVELS, int(level) % BAND_LEVELS * 2 / (BAND_LEVELS - 1) - 1
         out.asked[b], out.setpoints[b] = asked, level
     stride = 1
@@ -129,8 +135,13 @@ def decode(
 def _moves_if(
     rules: Rules, slot: int, now: Now, b: int, asked: int, devices_wh: float, limits_export: bool
 ) -> tuple[int, int]:
-    """The legal moves of one state, if the appliances with a bit in `asked` are asked to run."""
-    (usage_wh, solar_wh, prices_per_kwh), progress, load_wh = now.conditions, now.progress[b], 0.0
+    """Return the least and greatest feasible battery move of env `b`, if it starts the appliances in `asked`.
+
+    `asked` has a bit for each appliance, and `devices_wh` is the energy that the devices use in this time slot.
+    """
+    usage_wh, solar_wh, prices_per_kwh = now.conditions
+    progress = now.progress[b]
+    load_wh = 0.0
     for i in range(len(progress)):
         if runs(rules, slot, i, progress, asked >> i & 1 > 0):
             load_wh += rules.profile_wh[i, progress[i]]
@@ -150,12 +161,16 @@ def fill_masks(
     rows: range,
     masks: np.ndarray,
 ) -> None:
-    """Set the flags, in zeroed rows, of one action for each distinct set of starts and options, and of each legal move.
+    """Write the action masks of the envs in `rows` into the zeroed array `masks`.
 
-    The battery control has one flag for each move, whatever is started. It is set if any allowed set of starts and
-    options makes that move legal; without `limits_export`, also if only the limit on export stands against it.
+    Where several choices of appliance starts or device options have the same effect, only one of them is flagged.
+
+    The "battery" control has one flag for each battery move, whichever appliances start. That flag is set if the move
+    is feasible with any allowed starts and options. If `limits_export` is false, the limit on export is ignored.
     """
-    n, options, moves_at = len(rules.timing), 1, masks.shape[1] - rules.max_up - 1
+    n = len(rules.timing)
+    moves_at = masks.shape[1] - rules.max_up - 1
+    options = 1
     for d in range(len(devices.sizes)):
         options *= devices.sizes[d, OPTIONS]
     for b in rows:
@@ -163,7 +178,9 @@ def fill_masks(
         for i in range(n):
             can = may_start(rules, slot, i, now.progress[b])
             forced = can and runs(rules, slot, i, now.progress[b], False)
-            may, must, free = may | can << i, must | forced << i, free + (can and not forced)
+            may |= can << i
+            must |= forced << i
+            free += can and not forced
             if encoding.kind == BATTERY:
                 masks[b, 2 * i], masks[b, 2 * i + 1] = not forced, can
         for number in range(options):
@@ -182,7 +199,8 @@ def fill_masks(
                     for i in range(first, first + BAND_LEVELS):
                         masks[b, i] = distinct and chosen & ~may == 0 and chosen & must == must
                 continue
-            # More load never raises either end of the legal moves, so if rest is always legal the extremes cover all.
+            # More load never raises either end of the range of feasible moves. So if an idle battery is always
+            # feasible, starting all optional appliances and starting none cover every feasible move between them.
             one_by_one = _moves_if(rules, slot, now, b, 0, devices_wh, limits_export)[0] > 0 and free <= _MOST_FREE
             asked = optional = may & ~must
             while True:

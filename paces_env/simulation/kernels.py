@@ -1,6 +1,7 @@
-"""The envs' compiled step, reset and masks. They are fast paths of `MDP.step` and `MDP.transitions`.
+"""The envs' compiled step, reset and action masks. They are fast versions of `MDP.step` and `MDP.transitions`.
 
-Each env of a batch may have a home and a step of its own. Neighbours that share both are served together, as a run.
+Each env of a batch may have its own home, and be at its own step. Consecutive envs that share both form a run, and the
+envs of a run are processed together.
 """
 
 from typing import NamedTuple
@@ -23,6 +24,8 @@ FIELDS = len(Outcome._fields)
 
 
 class HomeArrays(NamedTuple):
+    """Everything that compiled code needs to simulate and observe one home, apart from its prices and context."""
+
     rules: Rules
     devices: Devices
     sampler: Sampler
@@ -34,30 +37,33 @@ class HomeArrays(NamedTuple):
 
 
 class SplitArrays(NamedTuple):
-    """A row for each home of a split."""
+    """The arrays that describe a task's training or test split, with a row for each of its homes."""
 
-    addresses: Ints  # of its packed `HomeArrays`; 0 until it is first drawn
+    addresses: Ints  # the address of each home's packed `HomeArrays`, or 0 until the home is first sampled
     prices_per_kwh: Floats2
     leftover_per_kwh: Floats
     initial_wh: Floats
-    features: Singles2  # of the context
-    bases: int  # how many homes there are that differ in more than their prices
+    features: Singles2  # the values that describe each home in an observation's context
+    bases: int  # the number of homes that differ in more than their prices
 
     def write(self, address: int) -> None:
         _write_split(address, self)
 
 
 class Episodes(NamedTuple):
-    """The episodes in play. `shown` and `now` share the arrays of the appliances, the charge and the devices."""
+    """The mutable state of a batch's episodes in progress.
 
-    steps: Ints  # how many each env has taken
-    streams: Words  # of random numbers
+    `shown` and `now` share their arrays for the appliances' progress, the state of charge and the devices' states.
+    """
+
+    steps: Ints  # the number of steps that each env has taken
+    streams: Words  # the state of each env's random number generator
     shown: Shown
     now: Now
-    device_draws: Floats3  # (steps + 1, B, D)
+    device_draws: Floats3  # (steps + 1, envs, devices): uniform numbers that select the devices' states
     device_readings: Floats2
     encoding: Encoding
-    decoded: Decoded  # scratch
+    decoded: Decoded  # working memory for one step
 
     def write(self, address: int) -> None:
         _write_episodes(address, self)
@@ -80,13 +86,13 @@ def _write_episodes(address: int, value: Episodes) -> None:
 
 @inlined
 def _home_of(split: SplitArrays, own: Episodes, env: int) -> HomeArrays:
-    """The arrays of the home that one env has drawn."""
+    """Return the arrays of the home that one env has sampled for its episode."""
     return packed_at(split.addresses[own.shown.homes[env]], HomeArrays)
 
 
 @inlined
 def _run_from(split: SplitArrays, homes: np.ndarray, steps: np.ndarray, start: int) -> range:
-    """The env at `start`, and its next neighbours that have the same base home and the same step."""
+    """Return the range of consecutive envs from `start` that are at the same step and share a home, prices aside."""
     if start == 0 and split.bases == 1:  # The usual case is one run, and this loop finds it fastest.
         apart = 0
         for step in steps:
@@ -101,7 +107,7 @@ def _run_from(split: SplitArrays, homes: np.ndarray, steps: np.ndarray, start: i
 
 @inlined
 def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range) -> None:
-    """Fill `own.now` with what this step brings."""
+    """Write this step's usage, solar output and price into `own.now.conditions`, for the envs in `rows`."""
     slot, conditions = np.uint64(step % len(home.rules.export_per_kwh)), own.now.conditions
     if len(split.addresses) == 1:
         for b in rows:
@@ -114,6 +120,7 @@ def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: 
 
 @inlined
 def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range, out: np.ndarray) -> None:
+    """Write the observations of the envs in `rows` into `out`, and update their device readings for `info`."""
     slots, devices = len(home.rules.export_per_kwh), home.format.devices
     slot = slots if step == own.shown.readings.shape[1] else step % slots
     observe(home.rules, home.format, own.shown, split.features, (step // slots, slot, step), rows, out)
@@ -126,8 +133,10 @@ def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: 
 def _advance(
     rules: Rules, slot: int, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray
 ) -> None:
-    """`MDP.step` for the decoded actions: update `own.now`, and fill a row of outcomes for each env."""
-    now, decoded, levels, breakpoints = own.now, own.decoded, own.now.levels, rules.breakpoints[slot]
+    """Apply the decoded actions as `MDP.step` does: update `own.now`, and write each env's `Outcome` into `out`."""
+    now, decoded = own.now, own.decoded
+    levels = now.levels
+    breakpoints = rules.breakpoints[slot]
     for i in range(len(rules.timing)):
         for b in rows:
             now.progress[b, i] += decoded.running[b] >> i & 1
@@ -160,13 +169,13 @@ def _advance(
             devices_wh=decoded.devices_wh[b],
             device_cost=decoded.device_cost[b],
         )
-        for field in range(FIELDS - FIELDS // 2):  # LLVM would not unroll one loop over them all.
+        for field in range(FIELDS - FIELDS // 2):  # LLVM unrolls this loop, but not one over all the fields.
             out[b, field], out[b, FIELDS // 2 + field] = outcome[field], outcome[FIELDS // 2 + field]
 
 
 @inlined
 def _reaching(steps: np.ndarray, limit: int) -> int:
-    """How many envs have taken `limit` steps."""
+    """Count the envs that have taken at least `limit` steps."""
     count = 0
     for b in range(len(steps)):
         count += steps[b] >= limit
@@ -177,7 +186,7 @@ def _reaching(steps: np.ndarray, limit: int) -> int:
 def _decide(
     split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, actions: np.ndarray, outcomes: np.ndarray
 ) -> None:
-    """The deterministic half of a run's step: apply its actions, and fill its rows of outcomes."""
+    """Do the deterministic half of a step for the envs in `rows`: apply their actions, and write their outcomes."""
     step = own.steps[rows.start]
     slot = step % len(home.rules.export_per_kwh)
     _look(split, home, own, step, rows)
@@ -187,7 +196,7 @@ def _decide(
 
 @inlined
 def _move_on(split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, observations: np.ndarray) -> None:
-    """The random half of a run's step: sample the devices' next states, and fill its rows of observations."""
+    """Do the random half of a step for the envs in `rows`: sample the devices' next states, and then observe."""
     step, slots, states = own.steps[rows.start], len(home.rules.export_per_kwh), own.now.device_states
     for d in range(states.shape[1]):
         for b in rows:
@@ -195,7 +204,7 @@ def _move_on(split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, o
             states[b, d] = next_state(home.devices, row, own.device_draws[step + 1, b, d])
     for b in rows:
         own.steps[b] += 1
-    if (step + 1) % slots == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day
+    if (step + 1) % slots == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day begins.
         for b in rows:
             for i in range(len(home.rules.timing)):
                 own.now.progress[b, i] = 0
@@ -206,13 +215,18 @@ def _move_on(split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, o
 def step_envs(
     split_at: int, episodes_at: int, limit: int, actions: Floats2, outcomes: Floats2, observations: Singles2
 ) -> int:
-    """Step each env that is short of `limit` steps. Returns how many have now reached it; -1 for a bad action."""
+    """Step each env that has taken fewer than `limit` steps, and write its outcome and next observation.
+
+    `split_at` and `episodes_at` are the addresses of a packed `SplitArrays` and `Episodes`. The result is the number of
+    envs that have now reached the limit. It is -1 if an action is invalid, and then no env has changed.
+    """
     split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     if not in_space(own.encoding, actions):
         return -1
     start = 0
     while start < len(actions):
-        rows, home = _run_from(split, own.shown.homes, own.steps, start), on_stack(_home_of(split, own, start))
+        rows = _run_from(split, own.shown.homes, own.steps, start)
+        home = on_stack(_home_of(split, own, start))
         if own.steps[start] < limit:
             _decide(split, home, own, rows, actions, outcomes)
             _move_on(split, home, own, rows, observations)
@@ -224,9 +238,10 @@ def step_envs(
 def step_envs_apart(
     split_at: int, episodes_at: int, limit: int, actions: Floats2, outcomes: Floats2, observations: Singles2
 ) -> int:
-    """`step_envs`, for envs that mostly have different homes, so that each run is one env.
+    """Do what `step_envs` does, but one env at a time, which is faster when most envs have different homes.
 
-    Hundreds of homes' device tables do not fit in the cache. So each half of the step prefetches for the next one.
+    The device tables of hundreds of homes do not fit in the processor's cache. So each half of the step prefetches the
+    data that the next half needs.
     """
     split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     if not in_space(own.encoding, actions):
@@ -236,7 +251,7 @@ def step_envs_apart(
         if own.steps[b] < limit:
             home = _home_of(split, own, b)
             _decide(split, home, own, rows_from(b, b + 1), actions, outcomes)
-            for feature in range(0, split.features.shape[1], 16):  # 16 fill a line of the cache.
+            for feature in range(0, split.features.shape[1], 16):  # A cache line holds 16 float32 values.
                 prefetch(split.features, own.shown.homes[b] * split.features.shape[1] + feature)
             for d in range(states.shape[1]):
                 row = row_number(home.devices, d, own.steps[b] % slots, states[b, d], own.decoded.options[b, d])
@@ -257,14 +272,16 @@ def step_envs_apart(
 
 @kernel
 def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, observations: Singles2) -> None:
-    """Draw the rest of the `chosen` envs' episodes, and observe every env.
+    """Sample the randomness for the rest of the `chosen` envs' episodes, and write every env's observation.
 
-    A step of -1 begins an episode. `drawn` has a flag for each chain, and a last one for the devices.
+    An env whose step count is -1 starts a new episode. `drawn` says what to sample: it has a flag for each exogenous
+    chain, and a last one for the devices.
     """
     split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     start, shown = 0, own.shown
     while start < len(chosen):
-        rows, end = _run_from(split, shown.homes, own.steps, start), start + 1
+        rows = _run_from(split, shown.homes, own.steps, start)
+        end = start + 1
         while end < int(np.int64(rows.stop)) and chosen[end] == chosen[start]:
             end += 1
         rows, step = rows_from(start, end), own.steps[start]
@@ -291,10 +308,13 @@ def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, 
 
 @kernel
 def mask_envs(split_at: int, episodes_at: int, limits_export: bool, masks: Flags2) -> None:
-    split, own, start = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes)), 0
+    """Write every env's action mask into the zeroed array `masks`. `fill_masks` says which flags are set."""
+    split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
+    start = 0
     while start < len(masks):
         rows = _run_from(split, own.shown.homes, own.steps, start)
         home, step = on_stack(_home_of(split, own, start)), own.steps[start]
-        slot, start = step % len(home.rules.export_per_kwh), int(np.int64(rows.stop))
+        slot = step % len(home.rules.export_per_kwh)
+        start = int(np.int64(rows.stop))
         _look(split, home, own, step, rows)
         fill_masks(home.rules, home.devices, own.encoding, slot, own.now, limits_export, rows, masks)

@@ -1,4 +1,4 @@
-"""The flat observation, which holds the whole state. `SmartHomeEnv` documents its layout."""
+"""Convert MDP states to flat observation vectors, and back. `SmartHomeEnv` documents their layout."""
 
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -24,26 +24,26 @@ NO_CONTEXT = Context()
 
 
 class Format(NamedTuple):
-    """How one home's states are shown."""
+    """The scales, lookup tables and offsets with which compiled code builds one home's observations."""
 
-    scales: Floats2  # (C, 2): what each chain's _STATE and _READING are divided by
-    charges: Singles2  # (L, 3): the entries for each charge level. Looking them up is faster than dividing.
-    chain_states: Singles2  # (C, U): likewise, the entry for each state of each chain
-    last_day: float  # Zero leaves the day out.
-    devices: Ints2  # (D, 3): each one's first row below, where an observation shows it, and in how many entries
-    device_rows: Floats2  # for each state: a reading for `info`, and then those entries
+    scales: Floats2  # (chains, 2): the divisors of each exogenous chain's _STATE and _READING
+    charges: Singles2  # (levels, 3): the entries for each state of charge. A lookup is faster than dividing.
+    chain_states: Singles2  # (chains, states): the entry for each state of each chain
+    last_day: float  # the index of an episode's last day. If it is zero, observations have no entry for the day.
+    devices: Ints2  # (devices, 3): the first row in `device_rows`, the offset in an observation, and the width
+    device_rows: Floats2  # for each device state: its reading for `info`, and then its observation entries
     context_at: int
     context_runs: Ints3  # as in `Context.table`
 
 
 class Shown(NamedTuple):
-    """What a batch's observations are made from."""
+    """The arrays of a batch of envs' states, from which compiled code builds their observations."""
 
     progress: Ints2
     levels: Ints
     device_states: Ints2
-    chain_states: Ints3  # (C, steps, B)
-    readings: Floats3  # likewise
+    chain_states: Ints3  # (chains, steps, envs)
+    readings: Floats3  # (chains, steps, envs): the chains' values, in Wh or as prices
     homes: Ints  # each env's row of the context's features
 
 
@@ -57,16 +57,17 @@ def observe(
     rows: range,
     out: np.ndarray,
 ) -> None:
-    """Fill rows of the zeroed (B, size) array `out`, `when` being the day, the slot and the step of the chains' arrays.
+    """Write the observations of the envs in `rows` into the zeroed array `out`, of shape (envs, observation size).
 
-    The slot is T once the episode is over. Then no slot, exogenous state or context is shown.
+    `when` holds the day, the time slot, and the index along the step axis of the chains' arrays. Once the episode is
+    over, the slot equals the number of slots in a day. The entries for the slot, the exogenous state and the context
+    then stay zero.
     """
-    (day, slot, step), progress, levels = when, shown.progress, shown.levels
-    slots, n, u = (
-        len(rules.export_per_kwh),
-        len(rules.timing),
-        np.uint64,
-    )  # Unsigned indices need no test of their sign.
+    day, slot, step = when
+    progress, levels = shown.progress, shown.levels
+    slots = len(rules.export_per_kwh)
+    n = len(rules.timing)
+    u = np.uint64  # With an unsigned index, numba skips its test for a negative one.
     at = slots + 2 * n
     for i in range(n):
         for b in rows:
@@ -108,12 +109,16 @@ def _observe(rules: Rules, own: Format, shown: Shown, features: Singles2, day: i
 
 
 class Observer:
-    """Turns one home's states into observations, and back. Real days to `replay` may widen the space's bounds."""
+    """Converts one home's MDP states to observations, and back.
+
+    Recorded days in `replay` widen the bounds of the observation space if they exceed the model's range.
+    """
 
     def __init__(self, home: Home, context: Context = NO_CONTEXT, replay: Days | None = None) -> None:
         self.home, self.context, self._replay = home, context, replay
         self.features, runs, width = context.table(home)
-        exogenous, self.charge_at = home.exogenous, home.slots + 2 * len(home.appliances)
+        exogenous = home.exogenous
+        self.charge_at = home.slots + 2 * len(home.appliances)
         self._chains_at = self.charge_at + CHARGE_ENTRIES + CHAIN_ENTRIES * np.arange(len(exogenous.chains))
         self._day_at = int(self._chains_at[-1]) + CHAIN_ENTRIES
         widths = [device._shown.shape[1] for device in home.devices]
@@ -125,7 +130,7 @@ class Observer:
             rows[first : first + len(device.initial), : 1 + own] = np.column_stack([device._readings, device._shown])
         scales = np.array([(max(each.shape[1] - 1, 1), np.abs(each).max() or 1) for each in exogenous.readings], float)
         top, levels = home.rules.top, np.arange(home.battery.levels)
-        # The last few levels to either end decide whether the band holds, so they get a finer scale.
+        # Near empty and near full, a few levels decide whether the privacy band can be kept, so they get a finer scale.
         charges = (
             2 * levels / max(top, 1) - 1,
             NEAR_STEPS / (NEAR_STEPS + levels),
@@ -144,7 +149,8 @@ class Observer:
 
     @cached_property
     def space(self) -> spaces.Box:
-        low, high, exogenous = np.zeros(self.size, np.float32), np.ones(self.size, np.float32), self.home.exogenous
+        exogenous = self.home.exogenous
+        low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         low[self.charge_at] = -1
         scales = self.format.scales[:, _READING]
         for chain, readings, at, scale in zip(
@@ -158,7 +164,7 @@ class Observer:
         return spaces.Box(low, high)
 
     def observations(self, state: State) -> np.ndarray:
-        """(B, size) for a batch of states."""
+        """Return the observations of a batch of states, with shape (states, observation size)."""
         state, chains = state.batch(), self.home.exogenous.chains
         states = np.array([[getattr(state, chain.STATE)] for chain in chains])
         readings = np.array([[getattr(state, chain.READING)] for chain in chains])
@@ -168,14 +174,14 @@ class Observer:
         return out
 
     def context_columns(self, slot: int) -> tuple[np.ndarray, np.ndarray]:
-        """The entries of an observation that show the context in this slot, and the feature that each shows."""
+        """Return the indices of the context's entries in this slot's observations, and the feature that each holds."""
         to, first = (
             np.concatenate([run[i] + np.arange(run[2]) for run in self.format.context_runs[slot]]) for i in (0, 1)
         )
         return self.context_at + to, first
 
     def fits(self, space: spaces.Space[Any]) -> bool:
-        """Whether an env of this home has that space. Replaying real days may widen the bounds on readings."""
+        """Return whether `space` is this home's observation space, allowing for bounds that replayed days widen."""
         if not isinstance(space, spaces.Box) or space.shape != self.space.shape:
             return False
         same = np.ones(self.size, bool)
@@ -184,20 +190,20 @@ class Observer:
         return bool(np.where(same, (space.low == self.space.low) & (space.high == self.space.high), wider).all())
 
     def unchanged(self, observations: np.ndarray) -> bool:
-        """Whether (B, size) rows look as this home shows them, before any wrapper."""
+        """Return whether a batch of observations appears to be this home's own, not transformed by a wrapper."""
         slot, charge = observations[:, : self.home.slots], observations[:, self.charge_at : self.charge_at + 2]
         levels = np.rint((charge[:, 0].astype(float) + 1) / 2 * max(self.home.rules.top, 1))
         one_hot = ((slot == 0) | (slot == 1)).all() and slot.sum(axis=1).max() <= 1
         return bool(one_hot and np.allclose(charge[:, 1] * (NEAR_STEPS + levels), NEAR_STEPS))
 
     def steps(self, observations: np.ndarray) -> np.ndarray:
-        """The step of the episode that each row shows; -1 if the episode is over."""
+        """Return the step of the episode that each observation belongs to, or -1 if the episode is over."""
         slots, last_day = observations[:, : self.home.slots], self.format.last_day
         days = np.rint(observations[:, self._day_at - (not last_day)] * last_day).astype(np.int64)
         return np.where(slots.any(axis=1), slots.argmax(axis=1) + self.home.slots * days, -1)
 
     def states(self, observations: np.ndarray) -> State:
-        """The batch behind (B, size) observations of one step."""
+        """Return the MDP states that a batch of observations encodes. All must belong to the same step."""
         home, rows, steps = self.home, observations.astype(float), self.steps(observations)
         if steps.min() < 0:
             raise InputError("observation: this day is over. Call reset() first.")
@@ -206,7 +212,7 @@ class Observer:
         states = np.rint(rows[:, self._chains_at + 1].clip(0, 1) * state_scales).astype(np.int64)
         fields = home.exogenous.fields(slot, states.T)
         for chain, shown in zip(home.exogenous.chains, (rows[:, self._chains_at] * reading_scales).T, strict=True):
-            modelled = fields[chain.READING]  # Undo the rounding where the reading is the model's own level.
+            modelled = fields[chain.READING]  # Undo float32 rounding where the value is one of the model's levels.
             fields[chain.READING] = np.where(np.isclose(shown, modelled, _FLOAT32_ROUNDING, 0), modelled, shown)
         device_states = np.rint(rows[:, self._devices_at] * (home.mdp.devices.sizes[:, STATES] - 1))
         progress = np.rint(rows[:, home.slots : home.slots + len(home.appliances)] * home.rules.timing[:, LENGTH])

@@ -82,8 +82,8 @@ def steer_within(rules: Rules, least: int, greatest: int, demand: Demand, setpoi
         wanted_wh = max(rules.reference_wh + setpoint * rules.band_wh, -demand.export_wh)
         return min(max(nearest_move(rules, wanted_wh - net_wh), least, low), greatest, high)
     # Of the moves that all leave the meter at the export limit, take the one that curtails least.
-    spilling = move_at_most(rules, -demand.export_wh - net_wh)
-    under, over = min(max(low - 1, spilling, least), greatest), min(max(high + 1, spilling, least), greatest)
+    curtailing = move_at_most(rules, -demand.export_wh - net_wh)
+    under, over = min(max(low - 1, curtailing, least), greatest), min(max(high + 1, curtailing, least), greatest)
     return under if _off_centre_wh(rules, demand, under) <= _off_centre_wh(rules, demand, over) else over
 
 

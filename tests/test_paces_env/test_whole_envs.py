@@ -231,7 +231,7 @@ def chain(key, count):
         ("[prices]\nper_kwh = 0.2\n" + chain("levels_per_kwh", 2), "prices: has .*one form"),
         ('[prices]\nper_kwh = 0.2\nperiods = [{window = ["01:00", "02:00"]}]', r"periods\[0\]: has no price"),
         (TARIFF.replace("22:00", "20:00"), r"periods\[1\].window: overlaps periods\[0\] at 20:00"),
-        (f"[prices]\n{chain('levels_per_kwh', 100)}[solar]\n{chain('levels_w', 100)}", "world states.*limit"),
+        (f"[prices]\n{chain('levels_per_kwh', 100)}[solar]\n{chain('levels_w', 100)}", "exogenous states.*limit"),
     ],
     ids=lambda value: value[:30],
 )
