@@ -321,5 +321,5 @@ def test_an_agent_plans_for_the_day_that_it_is_shown(split):
         state = clone.unwrapped.state
         observation, _, _, _, info = clone.step(agent.predict(observation)[0])
         assert info["cost"] == pytest.approx(step(policy.home, state, policy.decide(state))[2].cost[0])
-    with pytest.raises(InputError, match="being played"):
+    with pytest.raises(InputError, match="cannot identify"):
         agent.predict(gym.make("PACES-Daily-v0", prices=[np.arange(24.0)]).reset()[0])
