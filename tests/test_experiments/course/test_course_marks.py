@@ -1,10 +1,12 @@
 """One submission's marks and feedback."""
 
 import json
+import math
 import shutil
 import sys
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from homes import ROOT
 
@@ -13,6 +15,7 @@ from experiments.course.assignment import part_code
 from experiments.course.grading import results
 from experiments.course.kit.part2_planning import backward_induction
 from experiments.course.parts import PARTS
+from experiments.course.running.isolation import run_part
 from experiments.course.variants import variant_home
 
 pytestmark = pytest.mark.slow
@@ -187,12 +190,41 @@ def test_a_released_assignment_keeps_its_home_without_its_settings(paces, tmp_pa
     assert f"optimum of {100 * planners.make('dp', kit / 'home.toml').objective:.2f}" in result["tests"][0]["output"]
 
 
-def test_compiling_is_not_on_the_students_clock(graded, tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
-    score, output = graded(1, RULE, "--seconds", 2)
-    assert score == 20
-    assert "printed" not in output
-    assert list((tmp_path / "empty").rglob("*.nbi"))
+STEPS_BOTH_ENVS = """
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+cache = Path(os.environ["NUMBA_CACHE_DIR"])
+(cache.parent / "at_import.txt").write_text(" ".join(sorted(path.name for path in cache.rglob("*.nbi"))))
+
+import gymnasium as gym
+import numpy as np
+from paces_env.sb3 import SmartHomeVecEnv
+
+def agent():
+    for env, shape in ((gym.make("PACES-v0"), 4), (SmartHomeVecEnv(num_envs=3), (3, 4))):
+        env.reset()
+        for _ in range(24):
+            env.step(np.zeros(shape, np.float32))
+    return SimpleNamespace(predict=lambda rows, deterministic: (np.zeros((len(rows), 4)), None))
+"""
+
+
+@pytest.mark.compiles
+def test_compiling_is_not_on_the_students_clock(tmp_path, monkeypatch):
+    """Only part 4 runs kernels in the student's process, and its clock starts just before their file is imported."""
+    pytest.importorskip("stable_baselines3", reason="needs the rl extra")
+    cache, file = tmp_path / "empty", tmp_path / "kit" / PARTS[3].file
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
+    file.parent.mkdir()
+    file.write_text(STEPS_BOTH_ENVS, encoding="utf-8")
+    # The whole grader would also fill the cache from this process, unless an earlier test had loaded its kernels.
+    answer = run_part(file.parent, file, PARTS[3], {"observations": np.zeros((50, 35))}, 50 * 4, math.inf)
+    assert answer.actions is not None, answer.problem
+    compiled = sorted(path.name for path in cache.rglob("*.nbi"))
+    assert any("step_envs" in name for name in compiled)
+    assert (tmp_path / "at_import.txt").read_text().split() == compiled
 
 
 @pytest.mark.parametrize("variant", ["", "spring"])
