@@ -9,7 +9,7 @@ import numpy as np
 from experiments.real_days.folds import Fold, in_day_order, weekly_folds
 from experiments.real_days.observers import MIN_DAYS, TOTAL_USE, in_use, is_learnable, leak
 from experiments.real_days.own_days import OwnDays, own_days
-from experiments.real_days.playing import NO_PLAN, device_notes, lasting_devices, play_afresh, play_in_turn
+from experiments.real_days.rollouts import NO_PLAN, device_notes, lasting_devices, simulate_afresh, simulate_in_turn
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.output import check_folder, percent, say, write_csv
 from experiments.reports.page import Section, write_report
@@ -112,7 +112,7 @@ def measure(
         for name in names:
             report("auditing", len(rows) + 1, len(names) + 1)
             try:
-                runs = [play_in_turn(name, parts)] if in_turn else play_afresh(name, parts, draws)
+                runs = [simulate_in_turn(name, parts)] if in_turn else simulate_afresh(name, parts, draws)
             except NO_PLAN as error:
                 rows[name] = {"auc": None, "bill": None, "reason": str(error)}
                 continue

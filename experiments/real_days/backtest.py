@@ -10,14 +10,14 @@ import numpy as np
 
 from experiments.real_days.folds import Walk, forward_folds, weekly_folds
 from experiments.real_days.own_days import own_days, spans
-from experiments.real_days.playing import (
+from experiments.real_days.rollouts import (
     NO_PLAN,
     Run,
     device_notes,
     is_planner,
     lasting_devices,
-    play_afresh,
-    play_in_turn,
+    simulate_afresh,
+    simulate_in_turn,
 )
 from experiments.reports.output import percent, print_table, say, write_csv
 from paces_env.errors import InputError
@@ -138,7 +138,7 @@ def backtest(
             try:
                 report(label, 0, len(dates))
                 runs[name] = (
-                    play_afresh(name, folds)[0] if afresh else play_in_turn(name, folds, partial(report, label))
+                    simulate_afresh(name, folds)[0] if afresh else simulate_in_turn(name, folds, partial(report, label))
                 )
                 results[name] = _figures(runs[name])
             except NO_PLAN as error:

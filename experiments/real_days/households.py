@@ -17,7 +17,7 @@ from experiments.real_days.audit import measure
 from experiments.real_days.finished import Part
 from experiments.real_days.folds import Walk, fitted_home, forward_folds
 from experiments.real_days.households_report import AUDITED, RANKED, headline, sections_of
-from experiments.real_days.playing import play_in_turn
+from experiments.real_days.rollouts import simulate_in_turn
 from experiments.reports.machine import pool_size
 from experiments.reports.output import check_folder, print_table, say, write_csv
 from experiments.reports.page import write_report
@@ -74,16 +74,16 @@ def _bills(recording: Recording, mpc_weeks: int) -> dict[str, Any]:
     The share is relative to perfect foresight. MPC is slow, so it runs on only `mpc_weeks` of the weeks.
     """
     folds = list(forward_folds(recording, study_home(), YEAR))
-    runs = {name: play_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight", "timer")}
+    runs = {name: simulate_in_turn(name, folds) for name in ("asap", "rule", "dp", "hindsight", "timer")}
     row: dict[str, Any] = {name: run.objective.mean() for name, run in runs.items()}
     row |= {"days": len(runs["dp"].objective), "dp_predicted": runs["dp"].predicted}
     if mpc_weeks >= _YEAR_WEEKS:
-        row["mpc"] = play_in_turn("mpc", folds).objective.mean()
+        row["mpc"] = simulate_in_turn("mpc", folds).objective.mean()
         row |= {"dp_sampled": row["dp"], "mpc_sampled": row["mpc"]}
     elif mpc_weeks:  # Sample weeks across the seasons. Both planners begin each week at the initial state of charge.
         sample = [folds[int((week + 0.5) * len(folds) / mpc_weeks)] for week in range(mpc_weeks)]
         for name in ("dp", "mpc"):
-            row[f"{name}_sampled"] = np.mean([play_in_turn(name, [fold]).objective.mean() for fold in sample])
+            row[f"{name}_sampled"] = np.mean([simulate_in_turn(name, [fold]).objective.mean() for fold in sample])
     most = row["asap"] - row["hindsight"]
     return row | {f"{name}_share": (row["asap"] - row[name]) / most for name in RANKED if name in row}
 

@@ -9,8 +9,8 @@ import numpy as np
 
 from experiments.real_days.backtest import week_weights
 from experiments.real_days.folds import Walk, forward_folds
-from experiments.real_days.playing import play_in_turn
 from experiments.real_days.reading import read_source
+from experiments.real_days.rollouts import simulate_in_turn
 from experiments.reports.output import print_table, say
 from paces_env.errors import InputError
 from paces_env.home.home import Home
@@ -61,7 +61,7 @@ def run_solarhome(file: Path) -> dict[str, Any]:
     as_it_began = np.where(np.arange(home.battery.levels) == home.battery.initial_level, 0, np.inf)
     with progress() as report:
         runs = {
-            method: play_in_turn(name, folds, partial(report, f"simulating {name}"), as_it_began)
+            method: simulate_in_turn(name, folds, partial(report, f"simulating {name}"), as_it_began)
             for method, name in _OURS.items()
         }
     bills = {method: run.outcome.bill.sum(axis=1) for method, run in runs.items()}

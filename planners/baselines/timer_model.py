@@ -205,7 +205,7 @@ class Model:
     def loads_wh(self, planned: np.ndarray, without: tuple[int, ...] = ()) -> list[float]:
         return (scheduled_w(self.home, planned, without) * self.home.slot_hours + self.other_wh).tolist()
 
-    def play(self, settings: Settings) -> Evaluated:
+    def evaluate(self, settings: Settings) -> Evaluated:
         home = self.home
         loads_wh = self.loads_wh(settings.planned)
         costs = np.zeros(self.days)

@@ -57,10 +57,10 @@ class Search:
 
     def run(self, start: Settings) -> Evaluated:
         model, idle = self.model, 0
-        first = model.play(start)
+        first = model.evaluate(start)
         best = self.descend(first)
         while model.work < self.kick_work and idle < _IDLE_KICKS:
-            found = self.descend(model.play(self.kick(best.settings)))
+            found = self.descend(model.evaluate(self.kick(best.settings)))
             best, idle = (found, 0) if self.better(found, best) else (best, idle + 1)
         return self.tidy(best, self.noise + _LEAST_SAVING * min(self.worth, first.objective - best.objective))
 
@@ -89,11 +89,11 @@ class Search:
         """
         if all(map(np.array_equal, swept, now.settings)):
             return now
-        if self.better(found := self.model.play(swept), now) or self.home.days == 1:
+        if self.better(found := self.model.evaluate(swept), now) or self.home.days == 1:
             return found
         for t in np.flatnonzero((swept.rows != now.settings.rows).any(axis=1)):
             if self.model.work < self.most_work:
-                found = self.model.play(now.settings.with_rows(t, swept.rows[t]))
+                found = self.model.evaluate(now.settings.with_rows(t, swept.rows[t]))
                 now = found if self.better(found, now) else now
         return now
 
@@ -180,6 +180,6 @@ class Search:
             if not (merge := next((merge for merge in merges if merge not in tried), None)):
                 break
             tried.add(merge)
-            found = self.model.play(best.settings.with_rows((slice(*merge[1:3]), merge[0]), merge[3]))
+            found = self.model.evaluate(best.settings.with_rows((slice(*merge[1:3]), merge[0]), merge[3]))
             best = found if found.objective <= best.objective + allowed else best
         return best

@@ -15,7 +15,7 @@ import planners
 from experiments.real_days.finished import Part
 from experiments.real_days.folds import Walk, forward_folds, start_dates, weekly_folds
 from experiments.real_days.households_report import headline
-from experiments.real_days.playing import play_in_turn
+from experiments.real_days.rollouts import simulate_in_turn
 from experiments.real_days.solarhome import PUBLISHED
 from paces_env import load_home, read_usage
 from paces_env.home_file.loading import build_home
@@ -140,9 +140,9 @@ def test_the_charge_is_carried_and_planned_for():
     home = build_home({"prices": prices, "battery": BATTERY})
     folds = weekly_folds(recording(np.full((21, 24), 100)), home, 3)
     first, later = 22 * 0.05 + 0.22, 2 * 0.05 + 0.22
-    assert play_in_turn("dp", folds).objective == pytest.approx([first, *[later] * 20])
-    assert play_in_turn("dp", folds).predicted == pytest.approx(later, rel=0.03)
-    assert play_in_turn("hindsight", folds).objective == pytest.approx([first, *[later] * 19, later - 0.2])
+    assert simulate_in_turn("dp", folds).objective == pytest.approx([first, *[later] * 20])
+    assert simulate_in_turn("dp", folds).predicted == pytest.approx(later, rel=0.03)
+    assert simulate_in_turn("hindsight", folds).objective == pytest.approx([first, *[later] * 19, later - 0.2])
 
 
 def test_walking_forward_never_sees_the_future():

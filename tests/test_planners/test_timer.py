@@ -81,7 +81,7 @@ def test_the_search_prices_any_settings_as_the_evaluator_does(kind, seed):
     battery, planned = rng.integers(len(timer.menu.rows), size=home.slots), runs[rng.integers(len(runs))]
     counts = [menu.tables.shape[1] for menu in timer.device_menus]
     settings = Settings(battery, planned, (rng.random((home.slots, len(counts))) * counts).astype(int))
-    priced = Model(home, timer.device_menus).play(settings).objective
+    priced = Model(home, timer.device_menus).evaluate(settings).objective
     assert priced == pytest.approx(cost(set_to(timer, settings), home), abs=1e-12)
     for device, menu in zip(home.devices, timer.device_menus, strict=True):
         assert np.array_equal(menu.rule(menu.usual), usual_rule(device, home))
@@ -103,7 +103,7 @@ def tiny_homes(slots, count):
 def test_no_settings_beat_it_on_tiny_homes(slots, count):
     for home in tiny_homes(slots, count):
         timer, model = planners.make("timer", home), Model(home)
-        least = min(model.play(settings).objective for settings in every_setting(timer))
+        least = min(model.evaluate(settings).objective for settings in every_setting(timer))
         assert timer.objective == pytest.approx(least, abs=1e-5)
 
 

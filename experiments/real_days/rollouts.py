@@ -135,7 +135,7 @@ def device_notes(home: Home) -> list[str]:
     return [note] if home.devices else []
 
 
-def play_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
+def simulate_afresh(name: str, folds: list[Fold], draws: int = 1) -> list[Run]:
     """Simulate the named planner on the folds' days, starting each day from the home's initial state of charge.
 
     Return one Run, or up to `draws` different runs if the planner is stochastic.
@@ -174,7 +174,7 @@ def _following(home: Home, steps: list[Step]) -> Policy:
     return from_function(decide, batched=True)
 
 
-def play_in_turn(
+def simulate_in_turn(
     name: str,
     folds: list[Fold],
     on_day: Callable[[int, int], None] = lambda done, total: None,
