@@ -21,8 +21,9 @@ _LINEAR_WH = 0.01  # Under this, the logarithmic panel is linear, so that it can
 
 @dataclass(frozen=True)
 class Report:
-    """A Report holds the results of `paces frontier`: a home's Pareto front of cost against privacy, and other
-    planners.
+    """The results of `paces frontier`: a home's Pareto front of cost against energy outside the privacy band.
+
+    It also holds those two figures for each planner that the user asked to see beside the front.
     """
 
     home: Home

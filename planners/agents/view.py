@@ -40,9 +40,9 @@ class View:
         return cls(setting.home, setting.control, setting.task.context)
 
     def of(self, home: Home) -> "View":
-        """Return the observation and action mappings of the same kind of env for another home or day of prices.
+        """Return an object that turns another home's states into observations, and actions into decisions likewise.
 
-        A day that came from `PACES-Daily-v0` keeps the price scale that that env's observations use.
+        Observations divide prices by a typical price. A home that `PACES-Daily-v0` drew keeps that env's divisor.
         """
         context = self.context
         if context.usual_per_kwh is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):

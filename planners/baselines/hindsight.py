@@ -12,7 +12,7 @@ from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.state import Decision, State, Step
 from paces_env.simulation.days import Days
 from paces_env.simulation.trace import Trace
-from planners.exact.fixed_plan import best_path, keeping_to, runs_and_moves
+from planners.exact.fixed_plan import best_path, keeping_to
 from planners.exact.problem import Problem, check_fits
 from planners.exact.solution import solve
 from planners.policy import Planner
@@ -35,11 +35,6 @@ def path_through(days: Sequence[Problem], level: int, device_states: Any = None)
         steps += best_path(solve(problem), level, device_states)
         level, device_states = int(steps[-1].levels[0]), steps[-1].device_states
     return steps
-
-
-def plan_in_a_row(days: Sequence[Problem], level: int) -> tuple[np.ndarray, np.ndarray]:
-    """The optimal appliance runs and battery moves for consecutive deterministic days, from a given charge level."""
-    return runs_and_moves(path_through(days, level), level)
 
 
 class Hindsight(Planner):
