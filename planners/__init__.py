@@ -8,6 +8,7 @@ from planners.exact.infeasible import Infeasible
 from planners.exact.table_file import load_table, save_table
 from planners.policy import Policy, from_function
 from planners.registry import from_model, make, shield
+from planners.rl.critic_callback import critic_callback
 from planners.scoring.certificate import certify
 from planners.scoring.evaluation import evaluate
 from planners.tradeoff.front import frontier
@@ -20,6 +21,7 @@ __all__ = [
     "Regret",
     "as_agent",
     "certify",
+    "critic_callback",
     "evaluate",
     "evaluate_agent",
     "from_agent",
