@@ -52,6 +52,7 @@ nav:
       - reference/ids.md
       - environments.md
       - scoring.md
+      - critics.md
       - comparing.md
       - results/suite.md
       - offline.md

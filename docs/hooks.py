@@ -21,7 +21,12 @@ def on_files(files: Files, config: Any) -> Files:
     return files
 
 
+def _script(mark: re.Match[str]) -> str:
+    return f"```python\n{(ROOT / mark[1]).read_text(encoding='utf-8')}```"
+
+
 def on_page_markdown(markdown: str, **_: Any) -> str:
+    markdown = re.sub(r"<!-- include: (\S+) -->", _script, markdown)
     # The game exists only in the site, so in the repository its link is a comment.
     markdown = re.sub(r"<!-- play: (.*?) -->", r"[\1](play.html)", markdown)
     return re.sub(r"\]\(\.\./((?:\.\./)*(?:CONTRIBUTING|NOTICE))(?:\.md)?", r"](\1.md", markdown)

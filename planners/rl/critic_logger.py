@@ -46,6 +46,8 @@ def _check_env(env: Any) -> None:
             "env: draws a new home or new prices at each reset, and exact figures would need every one of them solved. "
             "Train on one home, or score this agent with planners.evaluate_agent."
         )
+    if hasattr(envs.first_layers(env)[-1], "reward_dim"):
+        raise InputError("env: has two rewards, and the critic estimates one return. Train in PACES-v0.")
 
 
 @contextmanager
@@ -70,7 +72,7 @@ class CriticLogger(BaseCallback):
 
     Attributes:
         every: The number of env steps between two measurements.
-        history: A dictionary for each measurement, with `steps` and the figures under the names that they are logged by.
+        history: A dictionary for each measurement, with `steps` and each figure under its logged name.
     """
 
     def __init__(self, every: int) -> None:
@@ -81,7 +83,9 @@ class CriticLogger(BaseCallback):
         Critic.of(self.model)
         _check_env(self.training_env)
         if not self.locals.get("use_masking", True):
-            raise InputError("use_masking: the true values are those of the masked policy. Leave it at True, or use PPO.")
+            raise InputError(
+                "use_masking: the true values are those of the masked policy. Leave it at True, or use PPO."
+            )
         self._scaler, self._home = _reward_normaliser(self.training_env), envs.setting_of(self.training_env).home
         self._measured_at, self._clipped, self._rewards = self.model.num_timesteps, 0, 0
         best = optimum_of(self._home)

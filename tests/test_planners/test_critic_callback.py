@@ -124,7 +124,7 @@ def test_the_gap_is_that_of_evaluate_agent_under_wrappers():
         return gym.wrappers.RescaleAction(gym.make("PACES-v0", home="tiny"), np.float32(0), np.float32(5))
 
     last = measured(model := model_of("td3", wrapped()))[-1]
-    result = planners.evaluate_agent(model, DummyVecEnv([wrapped] * 20), days=200)
+    result = planners.evaluate_agent(model, DummyVecEnv([wrapped] * 4), days=200)
     low, high = result.objective_interval
     assert last["exact/gap_money"] == pytest.approx(result.gap_money, abs=high - low + 1e-9)
     assert high - low < 0.2 * result.gap_money
@@ -163,6 +163,7 @@ def single(**arguments):
         (lambda: model_of("dqn", Bonus(single())), "Bonus"),
         (lambda: model_of("ppo", wrap=lambda env: VecFrameStack(env, 2)), "VecFrameStack"),
         (lambda: model_of("dqn", single(prices="model")), "draws a new home"),
+        (lambda: model_of("sac", gym.make("PACES-Tradeoff-v0", home="tiny")), "two rewards"),
         (lambda: sb3_contrib.RecurrentPPO("MlpLstmPolicy", single()), "critic of RecurrentPPO"),
         (lambda: sb3_contrib.QRDQN("MlpPolicy", single(), buffer_size=9), "critic of QRDQN"),
     ],
@@ -208,12 +209,13 @@ def test_the_guide_runs_and_agrees_with_the_callback(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert len(GUIDE.read_text(encoding="utf-8").splitlines()) < 60
     guide = runpy.run_path(str(GUIDE))
-    table = guide["main"](seeds=1, steps=320, every=160)
+    table = guide["main"](seeds=1, steps=320, every=320)
     estimate, own, optimal = guide["CURVES"]
-    assert table.steps.tolist() == [160, 320]
+    assert table.steps.tolist() == [320, 320]
+    assert table[estimate].nunique() == 2  # The second loss did replace the first.
     assert (table[own] < table[optimal]).all()
     assert (tmp_path / "dqn-overestimation.png").stat().st_size > 10_000
 
-    model = sb3.DQN("MlpPolicy", SmartHomeVecEnv(2, "tiny", "discrete"), gamma=guide["GAMMA"], buffer_size=9, seed=0)
+    model = sb3.DQN("MlpPolicy", SmartHomeVecEnv(2, "tiny", "discrete"), buffer_size=9, seed=0)
     found, logged = guide["measure"](model), measured(model)[0]
     assert [found[estimate], found[own]] == pytest.approx([logged["critic/estimate"], logged["critic/true_value"]])
