@@ -12,7 +12,8 @@ def critic_callback(every: int = 50_000) -> Any:
     It measures in the env that the model trains in, and does not change the training. Through the model's logger, it
     records `exact/objective`, `exact/gap_money` and `exact/gap` for the deterministic policy. It also records
     `critic/estimate`, `critic/true_value`, `critic/bias` and `critic/rmse`, which are weighted by the policy's
-    occupancy, discounted by the model's gamma, and in the env's reward units before any VecNormalize.
+    occupancy, discounted by the model's gamma, and in the env's reward units before any VecNormalize. If the env draws
+    a home at each reset, the figures are means over its first three validation homes.
 
     The critic is V for PPO, A2C, TRPO and MaskablePPO, and Q at the policy's own action for DQN, SAC, TD3 and DDPG.
     Over discrete actions, V is compared with the true V of the policy that the model samples from. In every other case

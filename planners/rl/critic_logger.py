@@ -15,11 +15,14 @@ from paces_env.errors import InputError
 from planners.agents import envs
 from planners.agents.as_policy import from_agent
 from planners.agents.wrappers import Stack, normalisers, statistics_held
-from planners.rl.critics import Critic, critic_error
+from planners.policy import replan
+from planners.rl.critics import Critic, critic_moments
 from planners.rl.training_env import TrainingVecEnv
 from planners.scoring.expectation import expected_figures
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import gap
+
+_MOST_HOMES = 3  # that are measured, if the env draws a home at each reset
 
 
 def _reward_normaliser(env: Any) -> VecNormalize | None:
@@ -41,17 +44,14 @@ def _check_env(env: Any) -> None:
             "env: its envs run in other processes, where their wrappers cannot be seen. "
             "Train in paces_env.sb3.SmartHomeVecEnv or in a DummyVecEnv."
         )
-    if envs.setting_of(env).task.draws:
-        raise InputError(
-            "env: draws a new home or new prices at each reset, and exact figures would need every one of them solved. "
-            "Train on one home, or score this agent with planners.evaluate_agent."
-        )
+    if envs.setting_of(env).replays:
+        raise InputError("env: replays real days, which are not states of its model. Make it without replay.")
     if hasattr(envs.first_layers(env)[-1], "reward_dim"):
         raise InputError("env: has two rewards, and the critic estimates one return. Train in PACES-v0.")
 
 
 @contextmanager
-def _undisturbed(model: Any, scaler: VecNormalize | None) -> Iterator[None]:
+def _undisturbed(model: Any) -> Iterator[None]:
     """Within this context, the model and its normalisers are frozen. On exit, training goes on as if it had not run."""
     with ExitStack() as undo:
         undo.callback(random.setstate, random.getstate())
@@ -61,9 +61,6 @@ def _undisturbed(model: Any, scaler: VecNormalize | None) -> Iterator[None]:
             undo.callback(setattr, module, "training", module.training)
         model.policy.set_training_mode(False)
         undo.enter_context(statistics_held(normalisers(envs.every_layer(model.env))))
-        if scaler:  # Its scale is undone here, so `values` need not warn of it.
-            undo.callback(setattr, scaler, "norm_reward", True)
-            scaler.norm_reward = False
         yield
 
 
@@ -86,10 +83,11 @@ class CriticLogger(BaseCallback):
             raise InputError(
                 "use_masking: the true values are those of the masked policy. Leave it at True, or use PPO."
             )
-        self._scaler, self._home = _reward_normaliser(self.training_env), envs.setting_of(self.training_env).home
+        self._scaler, task = _reward_normaliser(self.training_env), envs.setting_of(self.training_env).task
+        self._homes = list((task.split("validation") or task.homes)[:_MOST_HOMES]) if task.draws else [task.home]
         self._measured_at, self._clipped, self._rewards = self.model.num_timesteps, 0, 0
-        best = optimum_of(self._home)
-        self._optimum = best.objective if best else None
+        optima = [best.objective for home in self._homes if (best := optimum_of(home))]
+        self._optimum = float(np.mean(optima)) if len(optima) == len(self._homes) else None
         self._log(self._measure())  # Whatever cannot be exact is refused here, before any training.
 
     def _on_step(self) -> bool:
@@ -118,9 +116,18 @@ class CriticLogger(BaseCallback):
     def _measure(self) -> dict[str, float]:
         model, env, scaler = self.model, self.training_env, self._scaler
         scale = float(np.sqrt(scaler.ret_rms.var + scaler.epsilon)) if scaler else 1.0
-        with _undisturbed(model, scaler):
-            figures = {f"critic/{name}": value for name, value in critic_error(model, env, scale).items()}
-            objective = figures["exact/objective"] = expected_figures(from_agent(model, env), self._home).objective
+        with _undisturbed(model):
+            moments = [critic_moments(model, env, home, scale) for home in self._homes]
+            policy = from_agent(model, env)
+            objective = float(np.mean([expected_figures(replan(policy, home), home).objective for home in self._homes]))
+        estimate, true, square = np.mean(moments, axis=0).tolist()
+        figures = {
+            "critic/estimate": estimate,
+            "critic/true_value": true,
+            "critic/bias": estimate - true,
+            "critic/rmse": square**0.5,
+            "exact/objective": objective,
+        }
         if self._optimum is not None:
             figures["exact/gap_money"] = objective - self._optimum
         if (relative := gap(objective, self._optimum)) is not None:

@@ -12,15 +12,18 @@ from stable_baselines3.sac.policies import SACPolicy
 from stable_baselines3.td3.policies import TD3Policy
 
 from paces_env.errors import InputError
+from paces_env.home.home import Home
+from paces_env.simulation.batch import CENTS
 from planners.agents import envs
 from planners.agents.actor import Actor
 from planners.agents.as_policy import from_agent
 from planners.agents.stochastic import sampling_agent
 from planners.agents.view import View, answers_through
 from planners.agents.wrappers import Stack
-from planners.policy import as_planner
-from planners.scoring.expectation import layers
-from planners.value_functions.values import values
+from planners.policy import as_planner, for_home, replan
+from planners.scoring.expectation import occupancy
+from planners.value_functions.tables import ValueTables
+from planners.value_functions.values import fill_for_policy
 
 _ROWS_AT_ONCE = 16_384
 
@@ -51,16 +54,20 @@ class Critic(NamedTuple):
         )
 
 
-def critic_error(model: Any, env: Any, reward_scale: float) -> dict[str, float]:
-    """The means of the critic's estimate and of the true value, and the critic's bias and root mean square error.
+def critic_moments(model: Any, env: Any, home: Home, reward_scale: float) -> np.ndarray:
+    """Return the means of the critic's estimate, of the true value, and of the square of their difference.
 
-    Each is weighted by the policy's occupancy. The critic's output is multiplied by `reward_scale`. For a deterministic
-    policy Q(s, π(s)) is V(s), so the true V serves both kinds of critic.
+    Each is weighted by the policy's occupancy in `home`. The critic's output is multiplied by `reward_scale`. For a
+    deterministic policy Q(s, π(s)) is V(s), so the true V serves both kinds of critic.
     """
     critic, setting = Critic.of(model), envs.setting_of(env)
-    policy = sampling_agent(model, env, not critic.of_sampling) or as_planner(from_agent(model, env))
-    truth, view, home = values(env, policy, model.gamma), View.inside(setting), setting.home
     stack = Stack.of(env, model, home.steps)
+    if stack.unknown:
+        raise InputError(f"env: has no exact values, since {stack.unknown}. Train in an env without that.")
+    policy = sampling_agent(model, env, not critic.of_sampling) or as_planner(from_agent(model, env))
+    policy, view = for_home(replan(policy, home), home), View.inside(setting).of(home)
+    truth = ValueTables(home, "battery" if view.table else setting.control, view.context, model.gamma)
+    fill_for_policy(policy, home, [truth])
     # The critic's output is no action, so it passes through no wrapper of actions.
     stack = stack._replace(applied=tuple(each for each in stack.applied if not Stack((each,)).action_wrappers))
 
@@ -69,15 +76,10 @@ def critic_error(model: Any, env: Any, reward_scale: float) -> dict[str, float]:
         return critic.network(model.policy.obs_to_tensor(observations)[0]).cpu().numpy().astype(float).ravel()
 
     actor, sums = Actor(estimates, setting.control), np.zeros(3)
-    for layer in layers(policy, home):
-        # A stochastic policy has an entry for each of its actions in a state.
-        cells = layer.origin * home.exogenous.sizes[layer.state.slot] + layer.exogenous_state
-        _, first, own = np.unique(cells, return_index=True, return_inverse=True)
-        weights = np.bincount(own, layer.probability) / home.steps
-        for rows in np.array_split(np.arange(len(first)), 1 + len(first) // _ROWS_AT_ONCE):
-            state = layer.state.take(first[rows])
+    for step, (states, probability) in enumerate(occupancy(policy, home)):
+        for rows in np.array_split(np.arange(len(probability)), 1 + len(probability) // _ROWS_AT_ONCE):
+            state = states.take(rows)
             estimate = reward_scale * answers_through(stack, view, actor, state)
-            true = truth.v(view.observations(state))
-            sums += np.stack([estimate, true, (estimate - true) ** 2]) @ weights[rows]
-    estimate, true, square = sums.tolist()
-    return {"estimate": estimate, "true_value": true, "bias": estimate - true, "rmse": square**0.5}
+            true = -CENTS * truth.values_at(step)[home.mdp.index_of(state)]
+            sums += np.stack([estimate, true, (estimate - true) ** 2]) @ probability[rows] / home.steps
+    return sums

@@ -10,6 +10,7 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.mdp.distribution import Layer
+from paces_env.mdp.state import State
 from planners.exact.kernels.forward import BILL, BREACH, COST, EXCESS_WH, GAINED, OVERLOAD_WH, REGRET, TOTALS
 from planners.exact.solution import Solution
 from planners.policy import Policy, as_planner
@@ -64,6 +65,15 @@ def layers(policy: Policy, home: Home) -> Iterator[Layer]:
         check_reached(int(now.reachable.sum()))
         layer, now = home.mdp.push_forward(now, lambda state: planner.choices(home, state))
         yield layer
+
+
+def occupancy(policy: Policy, home: Home) -> Iterator[tuple[State, np.ndarray]]:
+    """Yield, for each step of an episode, the distinct states that the policy reaches, and their probabilities."""
+    for layer in layers(policy, home):
+        # A stochastic policy has an entry for each of its actions in a state.
+        cells = layer.origin * home.exogenous.sizes[layer.state.slot] + layer.exogenous_state
+        _, first, own = np.unique(cells, return_index=True, return_inverse=True)
+        yield layer.state.take(first), np.bincount(own, layer.probability)
 
 
 def _plain_push(policy: Policy, home: Home, optimum: Solution | None, totals: np.ndarray, visits: np.ndarray) -> None:

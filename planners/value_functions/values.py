@@ -24,7 +24,7 @@ from planners.exact.problem import Problem
 from planners.exact.solution import solve
 from planners.policy import Planner, Policy, as_planner, for_home, replan
 from planners.scoring.decomposition import KINDS, decompose, exact_visits
-from planners.scoring.expectation import layers
+from planners.scoring.expectation import occupancy
 from planners.scoring.repeatable import NotRepeatable, checked
 from planners.value_functions.tables import Greedy, ValueTables, fill_by_states, fill_optimal
 
@@ -93,7 +93,7 @@ class Values:
             policy = for_home(replan(self._policy, home) if drawn else self._policy, home)
         # The cost at a penalty of 1 for each kWh, less that at no penalty, is the excess.
         homes = [home.replace(penalty_per_kwh=each) for each in (0, 1)] if self._two_rewards else [home]
-        _evaluate(policy, home, tables := list(map(tables_of, homes)))
+        fill_for_policy(policy, home, tables := list(map(tables_of, homes)))
         return _Solved(home, policy, tables)
 
     def _in_rewards(self, solved: _Solved, cost_of: Callable[[ValueTables], Any]) -> Any:
@@ -171,13 +171,9 @@ class Values:
 
         home, policy, (tables, *_) = self._only_solution()
         frames = []
-        for step, layer in enumerate(layers(policy, home)):
-            # A stochastic policy has an entry for each of its actions in a state.
-            cells = layer.origin * home.exogenous.sizes[layer.state.slot] + layer.exogenous_state
-            _, first, own = np.unique(cells, return_index=True, return_inverse=True)
-            state = layer.state.take(first)
+        for step, (state, probability) in enumerate(occupancy(policy, home)):
             shown = self._tiny.numbers_of(state) if self._tiny else list(tables.observer.observations(state))
-            columns = _columns(home, state) | {"probability": np.bincount(own, layer.probability), "observation": shown}
+            columns = _columns(home, state) | {"probability": probability, "observation": shown}
             frames.append(pd.DataFrame({"step": step} | columns))
         return pd.concat(frames, ignore_index=True)
 
@@ -256,7 +252,7 @@ def _from_table(env: TinyEnv, tables: ValueTables, observations: Any, actions: A
     return rows, np.column_stack([starts, *options, moves + home.rules.max_down])
 
 
-def _evaluate(policy: Planner, home: Home, each: list[ValueTables]) -> None:
+def fill_for_policy(policy: Planner, home: Home, each: list[ValueTables]) -> None:
     """Fill tables with a policy's values, by the backup under that policy. They may differ in their home's penalty."""
     refusal = "agent: has no exact values, since {}. planners.evaluate_agent estimates its return from episodes."
     if policy.parts:

@@ -162,7 +162,7 @@ def single(**arguments):
         (lambda: model_of("dqn", wrap=lambda env: VecNormalize(VecNormalize(env))), "VecNormalize changes the rewards"),
         (lambda: model_of("dqn", Bonus(single())), "Bonus"),
         (lambda: model_of("ppo", wrap=lambda env: VecFrameStack(env, 2)), "VecFrameStack"),
-        (lambda: model_of("dqn", single(prices="model")), "draws a new home"),
+        (lambda: model_of("dqn", single(replay=np.full((2, 8), 100.0))), "real days"),
         (lambda: model_of("sac", gym.make("PACES-Tradeoff-v0", home="tiny")), "two rewards"),
         (lambda: sb3_contrib.RecurrentPPO("MlpLstmPolicy", single()), "critic of RecurrentPPO"),
         (lambda: sb3_contrib.QRDQN("MlpPolicy", single(), buffer_size=9), "critic of QRDQN"),
@@ -181,14 +181,14 @@ def test_maskable_ppo_without_its_masks_is_refused():
 
 
 def test_a_later_refusal_warns_and_training_goes_on(monkeypatch):
-    real = critic_logger.critic_error
+    real = critic_logger.critic_moments
 
     def error(model, *arguments):
         if model.num_timesteps == 32:
             raise InputError("too many states")
         return real(model, *arguments)
 
-    monkeypatch.setattr(critic_logger, "critic_error", error)
+    monkeypatch.setattr(critic_logger, "critic_moments", error)
     with pytest.warns(UserWarning, match="at step 32. too many states"):
         assert [each["steps"] for each in measured(model_of("dqn"), 64, every=32)] == [0, 64]
 
@@ -219,3 +219,20 @@ def test_the_guide_runs_and_agrees_with_the_callback(tmp_path, monkeypatch):
     model = sb3.DQN("MlpPolicy", SmartHomeVecEnv(2, "tiny", "discrete"), buffer_size=9, seed=0)
     found, logged = guide["measure"](model), measured(model)[0]
     assert [found[estimate], found[own]] == pytest.approx([logged["critic/estimate"], logged["critic/true_value"]])
+
+
+@pytest.mark.parametrize(("name", "more"), [("PACES-Daily-v0", {"home": "tiny"}), ("PACES-Homes-v0", {})])
+def test_an_env_with_many_homes_is_measured_on_three_validation_homes(name, more):
+    model = model_of("dqn", gym.make(name, control="discrete", **more))
+    (logged, *_), env = measured(model), gym.make(name, control="discrete", split="validation", **more)
+    truth, estimates, true_values, gaps = planners.values(env, model, GAMMA), [], [], []
+    for index in range(3):
+        env.reset(options={"home": index})
+        states = truth.occupancy()
+        seen, weights = np.stack(states.observation), states.probability / states.probability.sum()
+        estimates.append(weights @ model.q_net(torch.as_tensor(seen)).detach().numpy().max(axis=1))
+        true_values.append(weights @ truth.v(seen))
+        gaps.append(planners.evaluate(planners.from_agent(model, env), env.unwrapped.home).gap_money)
+    assert logged["critic/estimate"] == pytest.approx(np.mean(estimates), abs=1e-5)
+    assert logged["critic/true_value"] == pytest.approx(np.mean(true_values))
+    assert logged["exact/gap_money"] == pytest.approx(np.mean(gaps))
