@@ -32,6 +32,9 @@ class Policy(Protocol):
     def decide(self, state: State) -> Decision:
         """Choose which appliances start, each device's option and the battery's move.
 
+        An option is the index of a device's action, such as a heater's power level. A move is the change in the
+        battery's charge, in discrete levels.
+
         Args:
             state: One state, or a batch of states of one slot.
 

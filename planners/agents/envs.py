@@ -55,7 +55,7 @@ def holds_paces(env: Any) -> bool:
 
 
 def setting_of(env: Any) -> Setting:
-    """Return the task and control that the PACES envs inside `env` were made with, and the total number of envs."""
+    """Return how the PACES envs inside `env` were made: their task (the homes to draw), action space and number."""
     if not holds_paces(env):
         raise InputError(
             f"env: {type(env).__name__} is not a PACES environment, or is closed. "

@@ -1,4 +1,4 @@
-"""Telling from an observation's context which of a task's homes its episode drew."""
+"""Identifies the home that an episode drew at reset, from the observation's features that describe it (its context)."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,14 +13,14 @@ HomeKey = tuple[CompiledSplit, int]  # a split, and the index of a home in it
 
 
 class HomeFinder:
-    """Finds homes among those of one env's task, in any split."""
+    """Identifies an observation's home among all that an env can draw at reset, for training, validation or testing."""
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
 
     @cached_property
     def _splits(self) -> list[CompiledSplit]:
-        """The task's splits, with every home's context built."""
+        """The env's sets of homes (training, validation, test), with every home's observation features computed."""
         task = self.batch.task
         splits = [CompiledSplit.of(each, task.context) for each in (task.homes, *map(task.split, SPLITS)) if each]
         for each in splits:
@@ -28,7 +28,10 @@ class HomeFinder:
         return splits
 
     def groups(self, observations: np.ndarray) -> Iterator[tuple[HomeKey, np.ndarray]]:
-        """Each home that some of (B, size) observations show, with their rows. A finished episode shows no home."""
+        """Group a batch of observations by the home that they describe, as ((split, home index), row indices) pairs.
+
+        The observations of finished episodes are left out.
+        """
         batch, found = self.batch, dict[HomeKey, list[int]]()
         steps, known = batch.observer.steps(observations), dict[tuple[int, bytes], HomeKey]()
         for slot in np.unique(steps[steps >= 0] % batch.task.home.slots).tolist():
@@ -46,7 +49,10 @@ class HomeFinder:
         return ((key, np.sort(rows)) for key, rows in found.items())
 
     def _search(self, columns: np.ndarray, shown: np.ndarray) -> HomeKey:
-        """Find the home whose features in these columns are `shown`. Those in play come first, as they are built."""
+        """Find the home whose observation features in these columns equal `shown`, as (split, home index).
+
+        The homes that the env now simulates are tried first, since their features are already computed.
+        """
         batch = self.batch
         for split, indices in self._candidates():
             features = split.arrays.features

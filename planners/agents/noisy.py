@@ -38,8 +38,8 @@ class _StochasticPolicy(Planner):
 class Noisy(Filter):
     """An epsilon-greedy policy: in each slot, with probability `noise`, a random action replaces the policy's own.
 
-    The random action draws the appliance starts, the devices' options and one of nine battery setpoints uniformly.
-    Those actions are finitely many, so the noisy policy can still be evaluated exactly.
+    The random action draws the appliance starts, each device's action (such as a heater's power) and one of nine
+    battery setpoints uniformly. Those actions are finitely many, so the noisy policy can still be evaluated exactly.
     """
 
     def __init__(self, policy: Policy, home: Home, control: str, noise: float) -> None:

@@ -39,7 +39,7 @@ class StochasticAgent(Planner):
         self.function, self.view, self.stack, self.actions = function, view, stack, every_action(view.spaces[1])
 
     def probabilities(self, state: State) -> np.ndarray:
-        """(B, actions): π(a | s) for a batch of states."""
+        """The probability π(a | s) of every discrete action in a batch of states, with shape (states, actions)."""
         count, actor = len(state.level), Actor(self.function, self.view.control_name)
         found, again = (
             np.asarray(answers_through(self.stack, self.view, actor, own), float)
@@ -71,7 +71,10 @@ class StochasticAgent(Planner):
 
 
 def _sampled_by(model: Any) -> Callable[..., np.ndarray] | None:
-    """The probabilities by which a stable-baselines3 model's `predict` samples, or None if it is not known how."""
+    """Return a function from observations to the action probabilities that a stable-baselines3 model samples from.
+
+    The result is None if it is not known how the model samples, as for a recurrent one.
+    """
     network = getattr(model, "policy", None)
     if hasattr(model, "exploration_rate"):  # DQN and QR-DQN are epsilon-greedy.
 
@@ -100,7 +103,10 @@ def _sampled_by(model: Any) -> Callable[..., np.ndarray] | None:
 
 
 def sampling_agent(agent: Any, env: Any, deterministic: bool) -> StochasticAgent | None:
-    """The agent as a stochastic policy; or None, if it is to be taken as deterministic."""
+    """Wrap an agent as a policy with known action probabilities, or return None to take it as deterministic.
+
+    The result is None if `deterministic` is set, unless the agent has `action_probabilities` and no `predict`.
+    """
     function = getattr(agent, "action_probabilities", None)
     if deterministic and (function is None or hasattr(agent, "predict")):
         return None

@@ -1,4 +1,7 @@
-"""Queries an agent in any given state, by applying the env's observation and action mappings and known wrappers."""
+"""Queries an agent in any given state, by turning it into an observation and the agent's action into a decision.
+
+Both pass through those of the env's wrappers that PACES knows.
+"""
 
 import math
 import sys
@@ -26,7 +29,7 @@ _EPISODE_ATTRIBUTES = {"batch", "s", "episode_returns", "episode_lengths", "rewa
 
 
 class View:
-    """The mappings of an unwrapped env for one home: from states to observations, and from actions to decisions."""
+    """Turns one home's MDP states into an unwrapped env's observations, and that env's actions into MDP decisions."""
 
     def __init__(self, home: Home, control: str, context: Context = NO_CONTEXT) -> None:
         self.home, self.control_name, self.context = home, control, context

@@ -1,4 +1,4 @@
-"""Time-of-day policies: fixed appliance runs, a rule for each device, and a battery setting for each time slot."""
+"""Time-of-day policies: fixed appliance runs, a rule for each device, and a battery rule for each time slot."""
 
 from typing import Any, NamedTuple
 

@@ -1,6 +1,6 @@
 """Rule-based control of devices, as without a planner: a heater follows a thermostat, and a car charges on arrival.
 
-Each rule is a table of shape (slots, states): the option to take in each slot and state.
+Each rule is a table of shape (slots, states): the index of the device's action (its option) in each slot and state.
 """
 
 from typing import Any, NamedTuple
@@ -48,7 +48,10 @@ def comfort_targets_c(heater: Heater, margin_c: float) -> np.ndarray:
 
 
 def distributions_under(device: Device, options: np.ndarray, days: int) -> np.ndarray:
-    """The probability of each of a device's states under the rule `options`, with shape (days, slots, states)."""
+    """The probability of each of a device's states under the rule `options`, with shape (days, slots, states).
+
+    `options` holds the index of the device's action in each slot and state.
+    """
     states, probabilities = np.arange(len(device.initial)), [device.initial]
     for step in range(days * len(options) - 1):
         t = step % len(options)
@@ -108,7 +111,7 @@ def usual_rule(device: Device, home: Home) -> np.ndarray:
 
 
 class DeviceRules(NamedTuple):
-    """A fixed rule for each of a home's devices: a table of the option to take in each slot and device state."""
+    """A fixed rule for each of a home's devices: a table of its action's index in each slot and device state."""
 
     tables: tuple[np.ndarray, ...]
     mean_wh: np.ndarray  # (T,): what they are expected to draw together

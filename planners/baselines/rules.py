@@ -37,7 +37,8 @@ class Asap(Planner):
 def spread_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
     """Schedule the appliances greedily, largest first, in slots that are cheap and away from other load.
 
-    Returns each appliance's planned progress in each slot. `devices_wh` is the devices' mean load.
+    Returns how many slots of its run each appliance has done by the end of each slot. `devices_wh` is the devices' mean
+    load.
     """
     prices, planned = np.array(home.prices_per_kwh), np.zeros((home.slots, len(home.appliances)), np.int64)
     # The battery takes several hours to recover from a run, so the other load is smoothed over that long.
@@ -117,7 +118,7 @@ def _needed_wh(beyond_wh: np.ndarray) -> np.ndarray:
 
 
 class Random(Planner):
-    """The `random` baseline, which takes a uniformly random action of the setpoint control.
+    """The `random` baseline, which takes a uniformly random action of the env with control="setpoint".
 
     The action is a fixed hash of the state, so the policy is deterministic and can be evaluated exactly.
     """

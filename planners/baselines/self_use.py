@@ -31,7 +31,7 @@ def _cheapest_slots(costs: np.ndarray, first: int, last: int, pausable: bool) ->
 def cheap_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
     """Schedule the appliances greedily, largest first, each where it adds least to the mean day's bill and penalties.
 
-    Returns each appliance's planned progress in each slot.
+    Returns how many slots of its run each appliance has done by the end of each slot.
     """
     planned, rules = np.zeros((home.slots, len(home.appliances)), np.int64), home.rules
     for i in np.argsort(-rules.profile_wh.sum(axis=1), kind="stable"):

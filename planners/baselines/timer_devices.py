@@ -39,7 +39,7 @@ class DeviceMenu(NamedTuple):
         return cls(tables, np.tile(words, (slots, 1)), np.zeros(slots, np.int64))
 
     def rule(self, rows: np.ndarray) -> np.ndarray:
-        """The device's option in each slot and state, given the index of the timer setting for each slot in `rows`."""
+        """The index of the device's action in each slot and state, if each slot has the timer setting in `rows`."""
         return self.tables[np.arange(len(rows)), rows]
 
 

@@ -172,7 +172,7 @@ class Model:
     def _acting(self, slot: int, rows: tuple[int, ...], device: int | None = None, option: int = 0) -> _DeviceDynamics:
         """Compute the devices' transitions, costs and loads in a slot, when each follows its timer setting in `rows`.
 
-        If `device` is given, that device takes `option` in every state instead.
+        If `device` is given, that device takes its action number `option` in every state instead.
         """
         steps = []
         costs, loads_wh = np.zeros(len(self.states)), np.zeros(len(self.states))
@@ -258,7 +258,7 @@ class Model:
     ) -> np.ndarray:
         """The expected cost from this slot on for each pair of timer settings of one device and of the battery.
 
-        The device has few options and many settings, so each option is evaluated once and the settings sum the results.
+        The device has few actions and many settings, so each action is evaluated once and the settings sum the results.
         """
         own, tables = self.home.devices[device], self.menus[device].tables[slot]
         totals = np.zeros((*own.load_wh.shape, len(self.menu.rows)))

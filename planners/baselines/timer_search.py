@@ -21,7 +21,7 @@ _LEAST_SAVING = 2e-4
 
 
 class _Rest(NamedTuple):
-    """The best timer settings for the rest of a day, and their cost-to-go, from one progress of an appliance."""
+    """The best timer settings for the rest of a day, and their cost-to-go, given how far one appliance has run."""
 
     values: np.ndarray
     rows: tuple[tuple[int, ...], ...]
@@ -138,7 +138,10 @@ class Search:
         return divmod(int((totals <= totals.min() + self.noise).argmax()), totals.shape[1])
 
     def choices(self, planned: np.ndarray, appliance: int | None) -> list[dict[int, list[tuple[int, float]]]]:
-        """List an appliance's feasible transitions: in each slot, from progress to (next progress, energy) pairs."""
+        """List an appliance's feasible transitions: in each slot, from progress to (next progress, energy) pairs.
+
+        Its progress is the number of slots of its run that are done.
+        """
         if appliance is None:
             return [{0: [(0, 0.0)]}] * self.home.slots
         own, (first, last) = self.home.appliances[appliance], start_range(self.home, planned, appliance)

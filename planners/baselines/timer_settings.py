@@ -1,4 +1,4 @@
-"""The battery settings that the `timer` baseline can choose from, and a timer's description in plain words."""
+"""The battery modes, such as "hold the charge", that the `timer` baseline chooses among, and a timer in plain words."""
 
 from collections.abc import Sequence
 from itertools import groupby
@@ -20,7 +20,10 @@ _BAND_SETPOINTS = (-1.0, -0.75, -0.5, -0.25, 0.0, 0.25, 0.5, 0.75, 1.0)
 
 
 class Settings(NamedTuple):
-    """A timer's schedule: the battery's setting, the appliances' progress and the devices' settings in each slot."""
+    """A timer's daily schedule: in each slot, the battery's mode, each appliance's progress and each device's mode.
+
+    A mode, or setting, is an index into a menu of choices such as "hold the charge" or "do not charge".
+    """
 
     battery: np.ndarray  # (T,): a row of the menu
     planned: np.ndarray  # (T, N): each appliance's progress at the end of the slot
@@ -46,9 +49,10 @@ class Menu(NamedTuple):
 
     @classmethod
     def of(cls, home: Home) -> "Menu":
-        """List the home's battery settings.
+        """List the battery modes that a timer can choose in this home, such as "hold the charge".
 
-        Targets are tenths of capacity, so the list is the same on any charge grid.
+        A mode that aims at a state of charge aims at a whole tenth of capacity, so the list is the same however finely
+        the charge is discretised.
         """
         top, tenths = home.rules.top, range(1, CHARGES + 1)
         charges = [(round(top * tenth / CHARGES), f"{tenth / CHARGES:.0%}") for tenth in tenths]

@@ -25,7 +25,7 @@ def _states(home: Home) -> int:
 def stand_in(home: Home, menus: Sequence[DeviceMenu] = ()) -> tuple[Home, Sequence[DeviceMenu]]:
     """Return the home to tune a timer on, and its device menus: the home itself, or a coarser copy if it is large.
 
-    The copy has larger steps of temperature and charge.
+    The copy has larger steps of temperature and charge. A menu lists the timer settings that one device can take.
     """
     if menus and _states(home) > _ENOUGH_STATES:
         devices, menus = zip(*map(coarser, home.devices, menus), strict=True)

@@ -1,6 +1,7 @@
 """Open-loop plans: one fixed schedule of appliance runs and battery moves, followed whatever the day brings.
 
-The runs are stored as `planned`, of shape (slots, appliances): each appliance's progress at the end of each slot.
+The runs are stored as `planned`, of shape (slots, appliances): each appliance's progress at the end of each slot, which
+is the number of slots that it has run.
 """
 
 from collections.abc import Container, Sequence

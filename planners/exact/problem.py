@@ -65,7 +65,10 @@ class Problem(MDP):
         return self.replace(rules=self.rules._replace(breakpoints=breakpoints))
 
     def within(self, floor_wh: np.ndarray, ceiling_wh: np.ndarray) -> "Problem":
-        """A copy of the problem with hard limits on each slot's controllable energy, and no privacy band penalty."""
+        """A copy of the problem with hard limits on each slot's controllable energy, and no privacy band penalty.
+
+        That energy is what the appliances, devices and battery draw together.
+        """
         return self.with_penalty(0).replace(floor_wh=floor_wh, ceiling_wh=ceiling_wh)
 
     def limits_for(self, slots: Any, known: Conditions, low_wh: float, high_wh: float) -> tuple[np.ndarray, np.ndarray]:

@@ -16,7 +16,7 @@ class Shield(Filter):
     """Wraps a policy so that the meter stays in the privacy band on every possible day.
 
     A safe decision passes unchanged. An unsafe one becomes the nearest safe one: first by the fewest changes to
-    appliance starts and device options, then by the battery's move.
+    appliance starts and device actions (such as a heater's power), then by the battery's move.
     """
 
     def __init__(self, policy: Policy, home: Home, robust: Robust | None = None) -> None:

@@ -118,7 +118,10 @@ class Solution(Writable):
         return Decision(answers.starts, answers.moves, options=options), answers.values
 
     def best_given(self, state: State, starts: np.ndarray, options: np.ndarray | None = None) -> np.ndarray:
-        """Return each state's least action value among the decisions with these appliance starts and device options."""
+        """Return each state's least action value among the decisions with these appliance starts and device actions.
+
+        `options` holds the index of each device's action. If it is not given, those are chosen optimally too.
+        """
         values = np.empty(len(state.level))
         joint = np.empty(0, np.int64) if options is None else self.problem.devices.number(OPTIONS, options)
         queries = self._queries(state.batch(), False, None, None)

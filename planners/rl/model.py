@@ -131,9 +131,9 @@ def _observes(home: Home, space: Any, context: Context) -> bool:
 
 
 def _view(spaces: tuple[Any, Any], home: Home, usual_per_kwh: float | None) -> View:
-    """Infer from a model's observation and action spaces which control and context it uses in this home.
+    """Infer from a model's observation and action spaces how its env encoded states and actions in this home.
 
-    Returns the matching `View`. `usual_per_kwh` is the price level that the model was trained at.
+    Returns the `View` with that encoding. `usual_per_kwh` is the price level that the model was trained at.
     """
     space, action_space = spaces
     if not space.shape:

@@ -1,7 +1,8 @@
 """Splits a policy's optimality gap by time slot, state of charge and kind of decision.
 
-A decision's regret is Q*(s, a) − V*(s). Fixing the policy's appliance starts, then its device options, then its battery
-move raises the best action value in three steps, from V*(s) to Q*(s, a). Each rise is one kind's part of the regret.
+A decision's regret is Q*(s, a) − V*(s). Fixing the policy's appliance starts, then its devices' actions, then its
+battery move raises the best action value in three steps, from V*(s) to Q*(s, a). Each rise is one kind's part of the
+regret.
 """
 
 from collections.abc import Iterable, Iterator
@@ -20,7 +21,10 @@ Visit = tuple[State, Step, np.ndarray]  # a batch of states, the effects of thei
 
 
 class Decomposition(NamedTuple):
-    """Expectations over an average day, each indexed by (slot, charge level), and weighted by the probability there."""
+    """A policy's occupancy, regret and battery energy on an average day, each indexed by (slot, charge level).
+
+    The regret and the energies are weighted by the probability of being there.
+    """
 
     probability: np.ndarray
     regret: np.ndarray  # with a last axis for KINDS, in money; the whole array adds up to the daily optimality gap
@@ -36,7 +40,10 @@ def exact_visits(policy: Policy, home: Home) -> Iterator[Visit]:
 
 
 def decompose(optimum: Solution, visits: Iterable[Visit]) -> Decomposition:
-    """Split the regret of the visited decisions. The probabilities of each step of the episode must add up to 1."""
+    """Split a policy's regret by time slot, charge level and kind of decision: appliances, devices or battery.
+
+    `visits` has batches of (states, their decisions' effects, probabilities). Each step's probabilities must add to 1.
+    """
     home = optimum.problem.home
     totals = np.zeros((home.slots, home.battery.levels, 3 + len(KINDS)))
     for state, effect, probability in visits:

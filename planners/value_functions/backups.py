@@ -1,4 +1,4 @@
-"""The compiled Bellman backup over the actions of one control, and the greedy decision in any one state.
+"""The compiled Bellman backup over one action space (a control), and the greedy decision in any one state.
 
 A control may reach fewer battery moves than are legal. Whatever an action asks for, the charge only clips the move. So
 the moves within reach are found once for all charge levels, as if the battery were neither full nor empty.
@@ -23,7 +23,7 @@ from planners.exact.kernels.mixing import find_successors
 
 
 class Reach(NamedTuple):
-    """The control whose actions a backup may choose among, and what it needs beside the MDP's arrays."""
+    """The action space (control) that a Bellman backup minimises over, and what it needs beside the MDP's arrays."""
 
     control: int  # the control's place in CONTROLS
     leftover_per_step: float  # what one more level of charge is worth
@@ -31,7 +31,7 @@ class Reach(NamedTuple):
 
 
 class States(NamedTuple):
-    """A batch of the model's states of one slot, by their indices."""
+    """A batch of MDP states of one time slot, as indices: appliances' progress, devices, exogenous state and charge."""
 
     progress: Ints2
     device_states: Ints  # of all devices, as one number
@@ -41,20 +41,23 @@ class States(NamedTuple):
 
 @inlined
 def stage_cost(rules: Rules, slot: int, price_per_kwh: float, demand: Demand, move: int, leftover: float) -> float:
-    """The cost of a legal move, without the devices' own. `leftover` is the worth of one level of charge."""
+    """One slot's cost under a legal battery move: bill, penalties and wear, less the worth of the charge gained.
+
+    `leftover` is the worth of one level of charge. The devices' own costs, such as discomfort, are left out.
+    """
     bill, penalties, wear, _, _ = move_costs(rules, rules.breakpoints[slot], price_per_kwh, demand, move)
     return bill + penalties + wear - leftover * move
 
 
 @inlined
 def _clipped(rules: Rules, level: int, move: int) -> int:
-    """The move that is made when `move` is asked for: it stops at the battery's reserve, and when it is full."""
+    """Clip a battery move from charge `level`, so that it stops at the battery's reserve and when it is full."""
     return min(max(move, min(rules.reserve - level, 0)), rules.top - level)
 
 
 @inlined
 def _list_moves(rules: Rules, reach: Reach, demand: Demand) -> int:
-    """Fill `reach.moves` with the moves that the control can ask for, in rising order, and return their number."""
+    """Fill `reach.moves` with the battery moves that an action can ask for, in rising order; return their number."""
     least, greatest = moves_allowed(rules, demand)
     least, count = min(least, greatest), 0
     if reach.control == DISCRETE:
@@ -89,7 +92,10 @@ def _lower(values: np.ndarray, to: int, ahead: np.ndarray, at: int, count: int, 
 def backup(
     rules: Rules, exogenous: ExogenousArrays, table: Table, work: Workspace, reach: Reach, t: int, values: Floats
 ) -> None:
-    """Lower slot t's `values`, which begin infinite, to the least action value under the table's post-decision ones."""
+    """Do slot t's Bellman backup: lower each state's entry of `values`, which begins infinite, to its least Q-value.
+
+    The Q-values come from the post-decision values in `table`, for the actions of the action space in `reach`.
+    """
     (usage_wh, solar_wh, prices), size, levels = exogenous.levels, exogenous.sizes[t], rules.top + 1
     for block in range(int(table.layout.combinations[t]) * table.device_states):
         find_progress(rules.timing, table.layout, t, block // table.device_states, work.progress, work.free)
@@ -126,7 +132,7 @@ def greedy(
     states: States,
     out: Decisions,
 ) -> None:
-    """Find each state's decision of the least action value among those within the control's reach."""
+    """Write to `out` each state's decision of least Q-value, among those that the action space in `reach` allows."""
     (usage_wh, solar_wh, prices), size, levels = exogenous.levels, exogenous.sizes[t], rules.top + 1
     successors = work.successors
     for s in range(len(states.levels)):

@@ -27,7 +27,10 @@ _TOLERANCE = 1e-6  # of an entry of an observation: a few roundings to float32
 
 
 class Model(NamedTuple):
-    """One home as its env shows it, with its tables. The table holds every day's discounted post-decision values."""
+    """What the compiled value lookup needs of one home: its dynamics, observation and action formats, and values.
+
+    `table` holds every day's discounted post-decision values.
+    """
 
     rules: Rules
     exogenous: ExogenousArrays
@@ -42,7 +45,10 @@ class Model(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Arrays for MAX_RUN rows. `shown` and `now` share those of the appliances, the charge and the devices."""
+    """Scratch arrays for looking up the values of up to MAX_RUN observations at once.
+
+    `shown` and `now` share the arrays of the appliances, the charge and the devices.
+    """
 
     shown: Shown
     now: Now
@@ -62,7 +68,7 @@ def _nearest(value: float, least: int, greatest: int) -> int:
 
 @inlined
 def _run_from(model: Model, observations: np.ndarray, start: int) -> tuple[int, int, int]:
-    """Return the day and the slot that row `start` shows, and the end of the run of rows that show the same."""
+    """Return the day and time slot of observation `start`, and the end of the run of observations that share them."""
     slots, last_day, slot = len(model.rules.export_per_kwh), model.format.last_day, 0
     while slot < slots and not observations[start, slot] > 0.5:
         slot += 1
@@ -79,7 +85,7 @@ def _run_from(model: Model, observations: np.ndarray, start: int) -> tuple[int, 
 
 @inlined
 def _read(model: Model, own: Scratch, slot: int, observations: np.ndarray, rows: range) -> None:
-    """Put into the scratch the state that is nearest to each of one slot's observations."""
+    """Decode each of one time slot's observations to the nearest MDP state, and store it in the scratch `own`."""
     rules, layout, shown = model.rules, model.table.layout, own.shown
     slots, n = len(rules.export_per_kwh), len(rules.timing)
     for i in layout.order:
@@ -109,7 +115,7 @@ def _read(model: Model, own: Scratch, slot: int, observations: np.ndarray, rows:
 
 @inlined
 def _is_shown_as(model: Model, own: Scratch, day: int, slot: int, observations: np.ndarray, rows: range) -> bool:
-    """Whether the env would show the scratch's states in these rows as these observations."""
+    """Whether the states decoded into `own` give these observations again, which shows that they are real states."""
     given, again, apart = observations.flat, own.observations.flat, 0
     entries = range(rows.start * np.uint64(observations.shape[1]), rows.stop * np.uint64(observations.shape[1]))
     for i in entries:
@@ -122,7 +128,7 @@ def _is_shown_as(model: Model, own: Scratch, day: int, slot: int, observations: 
 
 @inlined
 def _device_number(sizes: np.ndarray, column: int, digits: np.ndarray) -> int:
-    """Return the joint number of all devices' states, or of their options, from each device's own."""
+    """Combine the devices' state indices, or their action (option) indices, into one mixed-radix index."""
     number = 0
     for d in range(len(sizes) - 1, -1, -1):
         number = number * sizes[d, column] + digits[d]
@@ -131,7 +137,7 @@ def _device_number(sizes: np.ndarray, column: int, digits: np.ndarray) -> int:
 
 @inlined
 def _state_values(model: Model, own: Scratch, day: int, slot: int, rows: range, out: np.ndarray) -> None:
-    """Write the value of each of the scratch's states to `out`."""
+    """Write to `out` the cost-to-go of each state that was decoded from an observation into `own`."""
     table, now, size = model.table, own.now, model.exogenous.sizes[slot]
     first = day * model.value_offsets[-1] + model.value_offsets[slot]
     for b in rows:
@@ -144,7 +150,7 @@ def _state_values(model: Model, own: Scratch, day: int, slot: int, rows: range, 
 
 @inlined
 def _action_values(model: Model, own: Scratch, day: int, slot: int, rows: range, actions: np.ndarray) -> None:
-    """Fill `own.action_values` with the value of each row's action in the scratch's state."""
+    """Fill `own.action_values` with the Q-value, as a cost, of each row's action in the state decoded into `own`."""
     rules, table, now, decoded, out = model.rules, model.table, own.now, own.decoded, own.action_values
     usage_wh, solar_wh, prices_per_kwh = model.exogenous.levels
     for b in rows:

@@ -29,7 +29,10 @@ _NONE = np.empty((0, 1))
 
 
 class ValueTables:
-    """The cost-to-go V of every state of one home, and the discounted post-decision values gamma · W, in money."""
+    """The cost-to-go V of every state of one home, and the discounted post-decision values gamma · W, in money.
+
+    W is the expected V of the next step, after the decision but before the next usage, solar and price are drawn.
+    """
 
     def __init__(self, home: Home, control: str, context: Context, gamma: float) -> None:
         check_fits(Problem.of(home), copies=2 * home.days)
@@ -41,18 +44,21 @@ class ValueTables:
         self.leftover_per_step = home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH
 
     def values_at(self, step: int) -> np.ndarray:
-        """One step's V, in the shape that the MDP gives it."""
+        """One step's cost-to-go V, by (appliance and device state, exogenous state, charge level)."""
         day, slot = divmod(step, self.home.slots)
         return self.values[day, self.value_offsets[slot] : self.value_offsets[slot + 1]].reshape(self.mdp.shape(slot))
 
     def ahead_at(self, step: int) -> np.ndarray:
-        """One step's gamma · W, likewise."""
+        """One step's discounted post-decision values, by (appliances and devices, exogenous state, charge level)."""
         day, slot = divmod(step, self.home.slots)
         block = self.ahead[day, self.mdp.offsets[slot] : self.mdp.offsets[slot + 1]]
         return block.reshape(-1, *self.mdp.shape(slot)[1:])
 
     def steps_back(self) -> Iterator[int]:
-        """Each step from the last to the first, once its W is filled. The caller fills that step's V."""
+        """Yield the episode's steps from last to first, filling each one's post-decision values before it is yielded.
+
+        The caller must fill that step's state values before it takes the next.
+        """
         for step in reversed(range(self.home.steps)):
             if step + 1 == self.home.steps:
                 self.ahead_at(step)[:] = 0
@@ -63,12 +69,15 @@ class ValueTables:
 
     @property
     def start(self) -> float:
-        """The expected cost of an episode."""
+        """The expected discounted cost of a whole episode: the mean cost-to-go of the initial states."""
         _, state, probabilities = self.mdp.reached(self.mdp.initial)
         return float(probabilities @ self.values_at(0)[self.mdp.index_of(state)])
 
     def kernel_arguments(self, day: int) -> tuple[Any, ...]:
-        """What `backup` and `greedy` take before the slot. The scratch in them is new, so threads can share this."""
+        """The leading arguments of the compiled `backup` and `greedy` for one day: all those before the time slot.
+
+        Their scratch arrays are new on each call, so threads can share these tables.
+        """
         mdp = self.mdp
         work = Workspace.of(mdp.rules, mdp.exogenous.widest, mdp.devices.state_count)
         reach = Reach(self.control.kind, self.leftover_per_step, np.empty(len(self.control.moves) + 1, np.int64))
@@ -101,7 +110,10 @@ class ValueTables:
         )
 
     def look_up(self, observations: np.ndarray, actions: np.ndarray = _NONE, weights: np.ndarray = _NONE) -> np.ndarray:
-        """The cost-to-go of (B, size) observations: of their states, of a row of actions each, or of a weighted sum."""
+        """The cost-to-go of each of a batch of observations: V(s), or Q(s, a) if `actions` has a row for each.
+
+        With `weights` of shape (observations, actions), it is the weighted sum of Q(s, a) over all the `actions`.
+        """
         out = np.zeros(len(observations))
         found = look_up(self._model, self._scratch(min(len(out), MAX_RUN)), observations, actions, weights, out)
         if found == BAD_ACTION:
@@ -118,7 +130,10 @@ class ValueTables:
 
 
 class Greedy(Planner):
-    """The optimal policy among those that one control's actions can express, in the model's own states."""
+    """The optimal policy among those that one action space can express: it is greedy on the given value tables.
+
+    It acts in the MDP's discrete states, not on real readings between them.
+    """
 
     supports = EVERY_FEATURE
 
@@ -136,7 +151,7 @@ class Greedy(Planner):
 
 
 def fill_optimal(tables: ValueTables) -> None:
-    """Fill the tables with the optimal values over the actions of their control."""
+    """Fill the value tables by backward induction, with the optimal values over their action space (control)."""
     arguments = [tables.kernel_arguments(day) for day in range(tables.home.days)]
     tables.values.fill(np.inf)
     for step in tables.steps_back():
@@ -145,7 +160,10 @@ def fill_optimal(tables: ValueTables) -> None:
 
 
 def fill_by_states(each: list[ValueTables], values_of: Callable[[int, State], list[np.ndarray]], report: Any) -> None:
-    """Fill tables over the same states, given a function of a step and a batch of its states that has a V for each."""
+    """Fill several value tables over the same states, from the last step to the first.
+
+    `values_of(step, states)` returns an array of those states' values for each table in `each`.
+    """
     mdp, steps = each[0].mdp, each[0].home.steps
     for step, *_ in zip(*(tables.steps_back() for tables in each), strict=True):
         report("finding the policy's values", steps - 1 - step, steps)

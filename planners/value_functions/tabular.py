@@ -48,7 +48,8 @@ class TabularMDP:
     Attributes:
         initial: (S_0,) The probability of each first state.
         rewards: For each step t, the (S_t, A) rewards. A `MultiDiscrete` action is flattened in C order. For
-            `PACES-Tradeoff-v0` there is a last axis for the two rewards.
+            `PACES-Tradeoff-v0` there is a last axis for the two rewards: minus the cost in cents, and minus the kWh
+            outside the privacy band.
         transitions: For each step t but the last, a `scipy.sparse` matrix of shape (S_t · A, S_t+1). Row s · A + a
             holds the probabilities of the states that follow action a in state s.
     """
@@ -59,7 +60,7 @@ class TabularMDP:
     _view: View = field(repr=False)
 
     def observations(self, t: int) -> np.ndarray:
-        """What the env shows in each state of one step, before any wrapper.
+        """The unwrapped env's observation of each state of step `t`, in the order of the rows of `rewards[t]`.
 
         Args:
             t: The step of the episode, from 0.
@@ -100,7 +101,7 @@ class TabularMDP:
 
 
 def entry_bounds(home: Home, actions: int) -> tuple[float, int]:
-    """At most how many entries all the transition matrices have, and how many one of their rows has."""
+    """Upper bounds on the non-zero entries of the home's MDP transition matrices: in all, and in any one row."""
     mdp = home.mdp
     ways = math.prod(int(np.count_nonzero(device.transitions, axis=-1).max()) for device in home.devices)
     pairs = mdp.layout.combinations[:-1] * mdp.exogenous.sizes * float(mdp.carried_states) * float(actions)
@@ -120,7 +121,7 @@ def _check_size(home: Home, control: str, actions: int) -> None:
 
 
 def _pairs(view: View, step: int, actions: np.ndarray) -> Iterator[tuple[State, Step]]:
-    """Every state-action pair of a step in order, a batch at a time, with what its action does."""
+    """Yield every state-action pair of a time step in order, as batches of (states, the outcomes of the actions)."""
     mdp, states = view.home.mdp, view.home.mdp.all_states(step)
     count = len(states.level) * len(actions)
     for pairs in np.array_split(np.arange(count), 1 + count * entry_bounds(view.home, 1)[1] // _ENTRIES_AT_ONCE):
@@ -133,7 +134,7 @@ def mdp(env: Any) -> TabularMDP:
 
     Args:
         env: `PACES-Tiny-v0`, or any PACES env in this process with control="discrete" or "battery". If it draws a home
-            at each reset, the MDP is that of the home in play.
+            at each reset, the MDP is that of the home that it drew last.
 
     Returns:
         An object with `initial`, `rewards`, `transitions`, `observations(t)` and `stationary()`.

@@ -33,7 +33,7 @@ _ONTO = {"ClipAction", "RescaleAction"}  # wrappers under which every action of 
 
 
 class _Solved(NamedTuple):
-    """One home's policy, with its tables: one for a reward that is a number, and two for Tradeoff's vector."""
+    """One home's policy, with its value tables: one for a scalar reward, and two for `PACES-Tradeoff-v0`'s vector."""
 
     home: Home
     policy: Planner
@@ -43,8 +43,9 @@ class _Solved(NamedTuple):
 class Values:
     """The true value functions of one policy in one env. Get them from `planners.values`.
 
-    All values are expected discounted returns, in the env's reward units, and are zero once an episode is over. For
-    `PACES-Tradeoff-v0`, each has a last axis for the two rewards.
+    All values are expected discounted returns, in the env's reward units (minus the cost in cents), and are zero once
+    an episode is over. For `PACES-Tradeoff-v0`, each has a last axis for the two rewards: minus the cost in cents, and
+    minus the kWh outside the privacy band.
 
     Attributes:
         gamma: The discount factor for each step.
@@ -61,7 +62,7 @@ class Values:
         self._solution(self._in_play()[0])
 
     def _in_play(self) -> list[Any]:
-        """The key of the home that each env has drawn. It is None where the env has only one home."""
+        """The (split, index) of the home that each sub-env drew at its last reset, or [None] if there is one home."""
         if not self._finder:
             return [None]
         return [(batch.split, index) for batch in self._batches for index in batch.homes.tolist()]
@@ -97,18 +98,21 @@ class Values:
         return _Solved(home, policy, tables)
 
     def _in_rewards(self, solved: _Solved, cost_of: Callable[[ValueTables], Any]) -> Any:
-        """A cost-to-go, which `cost_of` reads from a table, as a return."""
+        """Convert the cost-to-go that `cost_of` reads from a value table into a return in the env's reward units."""
         cost, *penalised = map(cost_of, solved.tables)
         return 0 - np.stack([CENTS * cost, penalised[0] - cost], axis=-1) if penalised else 0 - CENTS * cost
 
     @property
     def start(self) -> Any:
-        """The expected return of an episode in the home in play. For a vector of envs, it is the mean over theirs."""
+        """The policy's expected discounted return over a whole episode, in the home that the env now simulates.
+
+        For a vector env, it is the mean over the sub-envs' current homes.
+        """
         each = [self._in_rewards(self._solution(key), lambda tables: tables.start) for key in self._in_play()]
         return np.mean(each, axis=0) if self._two_rewards else float(np.mean(each))
 
     def v(self, observations: ArrayLike) -> Any:
-        """The state-value function V.
+        """The state-value function V: the policy's expected discounted return from each observation's state.
 
         Args:
             observations: A batch of N of the env's observations before any wrapper, or one.
@@ -122,11 +126,11 @@ class Values:
         return self._look_up(observations, None)
 
     def q(self, observations: ArrayLike, actions: ArrayLike) -> Any:
-        """The action-value function Q: the return of taking an action, and of following the policy afterwards.
+        """The action-value function Q: the expected discounted return of an action, if the policy acts afterwards.
 
         Args:
             observations: A batch of N of the env's observations before any wrapper, or one.
-            actions: An action for each.
+            actions: One action of the env's action space for each observation.
 
         Returns:
             An array of shape (N,), or a number for one observation.
@@ -156,13 +160,13 @@ class Values:
         return out[0] if single else out
 
     def occupancy(self) -> Any:
-        """Each state that the policy reaches in the home in play, with the probability of being there at its step.
+        """The policy's state distribution at each step of an episode, in the home that the env now simulates.
 
         Returns:
-            A pandas DataFrame with a row for each state. Its columns are `step`, `day`, `slot`, `progress_i` for each
-            appliance i, `charge_wh`, each chain's state and reading (such as `usage_state` and `usage_wh`),
-            `device_state_i` for each device i, `probability`, and `observation`. Each step's probabilities add up to
-            1, and are not discounted.
+            A pandas DataFrame with a row for each reached state. Its columns are `step`, `day`, `slot` (the step within
+            the day), `progress_i` (the slots run so far) for each appliance i, the battery's `charge_wh`, each
+            exogenous Markov chain's state and reading (such as `usage_state` and `usage_wh`), `device_state_i` for each
+            device i, `probability`, and `observation`. Each step's probabilities add up to 1, and are not discounted.
 
         Raises:
             InputError: If the envs of a vector have different homes in play, or the policy reaches too many states.
@@ -178,11 +182,11 @@ class Values:
         return pd.concat(frames, ignore_index=True)
 
     def regret(self) -> Any:
-        """The exact optimality gap in the home in play, split by time slot, state of charge and kind of decision.
+        """The policy's exact optimality gap in the env's current home, by time slot, battery charge and decision kind.
 
-        Regret is measured against `dp`, and is not discounted. The appliances' part is lost by their starts, even if
-        all else were then chosen optimally. The devices' part is lost by their options, given those starts. The
-        battery's part is the rest.
+        Regret is measured against the optimal policy, `dp`, and is not discounted. The appliances' part is lost by the
+        choice of which to start, even if all else were then chosen optimally. The devices' part is lost by their
+        actions, such as a heater's power, given those starts. The battery's part is the rest.
 
         Returns:
             A pandas DataFrame with a row for each `slot` and `charge_wh` that the policy reaches, and the `probability`
@@ -208,7 +212,7 @@ class Values:
 
 
 def _columns(home: Home, state: State) -> dict[str, Any]:
-    """A batch of states as named columns."""
+    """A batch of states as named columns, for the DataFrame of `Values.occupancy`."""
     columns = {"day": state.day, "slot": state.slot} | {f"progress_{i}": own for i, own in enumerate(state.progress.T)}
     columns["charge_wh"] = state.level * home.battery.step_wh
     columns |= {name: getattr(state, name) for chain in home.exogenous.chains for name in (chain.STATE, chain.READING)}
@@ -230,7 +234,7 @@ def _checked_observations(observations: Any, size: int) -> np.ndarray:
 
 
 def _from_table(env: TinyEnv, tables: ValueTables, observations: Any, actions: Any) -> tuple[np.ndarray, Any]:
-    """The observations and actions of the battery control that stand for the numbers of `PACES-Tiny-v0`."""
+    """Convert `PACES-Tiny-v0`'s state and action numbers to the observations and actions of control="battery"."""
     home, count = tables.home, int(env.action_space.n)  # type: ignore[attr-defined]
     if not _is_array(observations) or np.ndim(observations) > 1 or not np.isin(observations, range(env.end + 1)).all():
         raise InputError(f"observations: give whole numbers from 0 to {env.end}.")
@@ -253,7 +257,10 @@ def _from_table(env: TinyEnv, tables: ValueTables, observations: Any, actions: A
 
 
 def fill_for_policy(policy: Planner, home: Home, each: list[ValueTables]) -> None:
-    """Fill tables with a policy's values, by the backup under that policy. They may differ in their home's penalty."""
+    """Fill the value tables in `each` with a policy's values, by backward induction under that policy.
+
+    The tables' homes may differ from `home` in the penalty for leaving the privacy band.
+    """
     refusal = "agent: has no exact values, since {}. planners.evaluate_agent estimates its return from episodes."
     if policy.parts:
         raise InputError(
@@ -284,8 +291,8 @@ def values(env: Any, agent: Any = None, gamma: float = 1, *, deterministic: bool
 
     Args:
         env: A PACES env in this process: single, a Gymnasium vector env or a stable-baselines3 VecEnv. If it draws a
-            home at each reset, `start` and `occupancy` are for the home in play, and `v` and `q` for the home that
-            each observation shows.
+            home at each reset, `start` and `occupancy` are for the home that it drew last, and `v` and `q` for the home
+            that each observation shows.
         agent: By default, the optimal policy among those that the env's actions can express. Or a `Policy`; or an agent
             without memory, as `from_agent` takes it; or a stochastic one over discrete actions, which is an object
             whose `action_probabilities(observations)` has the shape (N, actions).

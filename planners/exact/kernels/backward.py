@@ -83,7 +83,8 @@ class Workspace(NamedTuple):
 class Part(NamedTuple):
     """One thread's share of backward induction: the slots from `last` down to `first`.
 
-    Within each slot, it covers the blocks of states whose number is `index` modulo `count`.
+    Within each slot, it covers the blocks of states whose number is `index` modulo `count`. A block's states share the
+    appliances' progress and the devices' state.
     """
 
     last: int
@@ -96,7 +97,8 @@ class Part(NamedTuple):
 def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, block: int, levels: int) -> None:
     """Compute one block of slot t's post-decision values, as the expectation of the next slot's cost-to-go.
 
-    The exogenous chains are independent, so the expectation is taken over one chain at a time.
+    A block is the states that share the appliances' progress and the devices' state. The exogenous chains are
+    independent, so the expectation is taken over one chain at a time.
     """
     source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t + 1]
     for chain in range(exogenous.counts.shape[1]):
@@ -134,7 +136,7 @@ def _lower_when_nearly_full(
 def _lower_values(
     rules: Rules, day: Day, work: Workspace, t: int, effect: DeviceEffect, ahead: np.ndarray, at: int
 ) -> None:
-    """Do the Bellman minimisation for one choice of appliance starts and device options, over all battery moves.
+    """Do the Bellman minimisation for one choice of appliance starts and device actions, over all battery moves.
 
     This lowers the cost-to-go of each exogenous state and charge level where the choice beats the best so far. The
     choice's post-decision values begin at index `at` of `ahead`.

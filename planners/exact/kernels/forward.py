@@ -98,7 +98,7 @@ def _push_row(
     """Apply the policy's decisions to one row of states, which differ only in charge level.
 
     Their probability moves to the post-decision states in `after`, and their expected costs are added to `tally`.
-    Neighbouring levels mostly start the same appliances and take the same options, so they share that work.
+    Neighbouring levels mostly start the same appliances and take the same device actions, so they share that work.
     """
     (t, block, u, choices), (usage_wh, solar_wh, prices), size = place, exogenous.levels, exogenous.sizes[place[0]]
     at, level, banded, ix = row_at(work, size, block, u), 0, len(now.clean) > 0, np.uint64

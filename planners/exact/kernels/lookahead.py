@@ -167,9 +167,10 @@ def _preferred_move(values: np.ndarray, at: int, scratch: Scratch, count: int, t
 def decide(
     rules: Rules, table: Table, query: Query, scratch: Scratch, choices: Choices, options: range
 ) -> tuple[float, int, int, int]:
-    """Find one state's best decision by one-step lookahead, as (value, appliance starts, device options, battery move).
+    """Find one state's best decision by one-step lookahead, as (value, appliance starts, device actions, battery move).
 
-    Only the devices' joint options in `options` are tried. Ties go to the lowest-numbered options and starts.
+    Only the devices' joint actions whose indices are in `options` are tried. Ties go to the lowest-numbered actions and
+    starts.
     """
     strides, segments = table.layout.strides[query.slot + 1], scratch.segments
     best, best_chosen, best_option, best_move = np.inf, 0, 0, 0
@@ -212,9 +213,9 @@ def lookahead(rules: Rules, table: Table, batch: Queries, scratch: Scratch, out:
 def lookahead_given(
     rules: Rules, table: Table, batch: Queries, scratch: Scratch, starts: Flags2, options: Ints, out: Floats
 ) -> None:
-    """Write to `out` each state's least action value, given its appliances' starts and its devices' joint option.
+    """Write to `out` each state's least action value, given its appliances' starts and its devices' joint action.
 
-    If `options` is empty, the devices' options are chosen optimally too.
+    `options` holds the index of each state's joint action. If it is empty, those are chosen optimally too.
     """
     for s in range(len(out)):
         progress, chosen = batch.progress[s], 0

@@ -64,10 +64,10 @@ class DeviceEffect(NamedTuple):
 def find_successors(
     devices: Devices, slot: int, state: int, option: int, out: Successors, repeats: bool
 ) -> DeviceEffect:
-    """List in `out` the devices' possible next states, with probabilities, for a joint state and joint option.
+    """List in `out` the devices' possible next states, with probabilities, for a joint state and joint action.
 
-    Returns the devices' load, cost and number of next states. Unless `repeats` is set, an option with the same effect
-    as an earlier one gets no next states, so that the caller skips it.
+    Returns the devices' load, cost and number of next states. Unless `repeats` is set, an action (`option`) with the
+    same effect as an earlier one gets no next states, so that the caller skips it.
     """
     load_wh, cost, count, stride = 0.0, 0.0, 1, 1
     if len(devices.sizes):

@@ -27,7 +27,7 @@ OPEN = -(1 << 62)  # the move of such a state
 
 
 class _Candidate(NamedTuple):
-    """One choice of appliance starts and device options, to be tried in one row of states (all charge levels)."""
+    """One choice of appliance starts and device actions, to be tried in one row of states (all charge levels)."""
 
     at: int  # the index at which the row begins
     asked: int
