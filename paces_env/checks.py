@@ -95,7 +95,8 @@ def distribution(field: str, values: Numbers, count: int, each: str = "level of 
 def normalised(rows: np.ndarray) -> np.ndarray:
     """Scale each row of probabilities so that it adds up to 1.
 
-    A row that already does is left unchanged bit for bit, so a home that is saved and loaded keeps its fingerprint.
+    A row that already does is left unchanged bit for bit, so a home that is saved and loaded keeps its fingerprint (the
+    hash of its settings).
     """
     totals = rows.sum(axis=-1, keepdims=True)
     return rows / np.where(np.abs(totals - 1) < EXACT_SUM, 1, totals)

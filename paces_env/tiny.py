@@ -250,7 +250,7 @@ class TinyEnv(gym.Env[Any, Any]):
         Args:
             starts: A flag for each appliance.
             move: The battery's move in charge steps, which is clipped to its power limits.
-            options: An option for each device, if the home has any.
+            options: The index of each device's action, such as a power level, if the home has devices.
         """
         rules = self.home.rules
         decision = Decision(np.array(starts), np.array(move), options=options)

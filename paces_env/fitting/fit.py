@@ -84,7 +84,8 @@ def _chain(
 ) -> dict[str, Any]:
     """Estimate a Markov chain's levels, histograms and transitions from readings of shape (days, slots).
 
-    `bin_labels` holds, for each slot, the bin of each day's reading. The levels are returned under `key`.
+    `bin_labels` holds, for each slot, the bin of each day's reading. The levels, which are the states' values, are
+    returned under `key`.
     """
     days, slots = readings.shape
     counted = [np.bincount(labels) for labels in bin_labels]

@@ -66,7 +66,7 @@ class FittedCar(_FittedLog):
         """Return a `Car`'s `plug_in` and `unplug` probabilities for slots that start at the clock minutes `wall`.
 
         If those slots are shorter than the fitted ones, the car arrives and leaves only at the fitted slots'
-        boundaries.
+        boundaries. They are the probabilities that the car arrives, and that it leaves, in each slot.
         """
         passed = np.array(wall) - clock.parse_minute(self.start, "start")
         if passed[0] or self.slot_minutes % slot_minutes:

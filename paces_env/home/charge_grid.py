@@ -32,7 +32,8 @@ def _worst_loss(battery: Battery, hours: float) -> tuple[float, str, float]:
 def round_steps_wh(battery: Battery) -> list[float]:
     """Return round values for the battery's `step_wh`, largest first, that divide its initial charge and its reserve.
 
-    Values that would give too many charge levels are left out.
+    `step_wh` is the energy between two neighbouring charge levels. Values that would give too many charge levels are
+    left out.
     """
     steps_wh = (round(digits * 10.0**power, 6) for power in range(8, -4, -1) for digits in (5, 4, 2.5, 2, 1))
     allowed = (step_wh for step_wh in steps_wh if battery.capacity_wh / step_wh < limits.MAX_CHARGE_LEVELS)
@@ -40,7 +41,10 @@ def round_steps_wh(battery: Battery) -> list[float]:
 
 
 def _finer_step_wh(battery: Battery, hours: float) -> float | None:
-    """Return the largest round `step_wh` below the battery's own that loses at most 5% of its rated power, or None."""
+    """Return the largest round `step_wh` below the battery's own that loses at most 5% of its rated power, or None.
+
+    `step_wh` is the energy between charge levels. Power is lost as a slot's energy is rounded down to whole steps.
+    """
     finer = (dataclasses.replace(battery, step_wh=each) for each in round_steps_wh(battery) if each < battery.step_wh)
     return next((each.step_wh for each in finer if _worst_loss(each, hours)[0] <= _ACCEPTABLE_LOSS), None)
 

@@ -98,7 +98,10 @@ class Device:
 
     @property
     def _figures(self) -> dict[str, np.ndarray]:
-        """The quantities that results report for this device, by name, each of shape (slots, options, states)."""
+        """The quantities that results report for this device, by name, each of shape (slots, options, states).
+
+        By default they are its energy and its cost. An option is one of the device's actions, such as a power level.
+        """
         return {"energy_wh": np.broadcast_to(self.load_wh, self.cost.shape), "cost": self.cost}
 
     def _coarser_grids(self) -> Iterator[CoarserGrid]:
@@ -175,7 +178,8 @@ class ParametricDevice(Device):
     def check_states(key: str, rows: int, states: int, coarser: Iterator[CoarserGrid]) -> None:
         """Raise an InputError if a device has too many states, and suggest the finest of `coarser` that would fit.
 
-        `rows` is the number of slots times the number of options, and `key` names the setting that fixes the step size.
+        `coarser` lists coarser discretisations of its state. `rows` is the number of time slots times the number of the
+        device's actions, and `key` names the setting that fixes the step size.
         """
         most = math.isqrt(limits.MAX_DEVICE_CELLS // rows)
         if states > most:
@@ -193,9 +197,10 @@ _NONE = Devices.of(())
 
 
 def devices_of(devices: tuple[Device, ...]) -> Devices:
-    """Compile devices into the MDP's sparse table, with a cache that lasts as long as the first device exists.
+    """Compile devices, such as heaters and cars, into one sparse table of their loads, costs and transitions.
 
-    The cache helps because homes that differ only in their prices share their devices.
+    The table is cached for as long as the first device exists. That helps because homes that differ only in their
+    prices share their devices.
     """
     if not devices:
         return _NONE
@@ -207,7 +212,8 @@ def devices_of(devices: tuple[Device, ...]) -> Devices:
 def device_figures(devices: Sequence[Device], visits: np.ndarray) -> tuple[dict[str, Any], ...]:
     """Return each device's name and totals, such as energy and cost, as one dict per device.
 
-    `visits` is how often each row (device, slot, state, option) of the devices' table is visited.
+    `visits` is how often each combination of device, time slot, state and option (the device's action) occurs,
+    flattened in that order.
     """
     found = []
     for device in devices:

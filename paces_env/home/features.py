@@ -35,7 +35,11 @@ LEVELS = {"paper": frozenset[Feature](), "whole-home": EVERY_FEATURE - {Feature.
 
 
 def level_of(features: Iterable[str]) -> str:
-    """Return the simplest model level that covers the given features of a home: "paper", "whole-home" or "devices"."""
+    """Return the simplest model level that covers the given features of a home: "paper", "whole-home" or "devices".
+
+    "paper" is the original paper's model, "whole-home" adds features such as solar, and "devices" adds controllable
+    devices such as heaters and cars.
+    """
     return next(name for name, covered in LEVELS.items() if covered.issuperset(features))
 
 

@@ -119,7 +119,8 @@ def _coarser(step_c: float, steps: int, first: int, whose: str = "") -> Iterator
 def _grid_c(range_c: Sequence[float], step_c: float, initial_c: float, rows: int) -> tuple[np.ndarray, int]:
     """Return a heater's grid of temperatures, and the index of its initial temperature on that grid.
 
-    `rows` is the number of slots times the number of options, which limits how large the grid may be.
+    `rows` is the number of time slots times the number of the heater's power levels, which limits how large the grid
+    may be.
     """
     check_length("range_c", range_c, 2, "of [lowest, highest]")
     low_c, high_c = numbers("range_c", range_c, limits.MAX_MAGNITUDE, -limits.MAX_MAGNITUDE)

@@ -281,7 +281,7 @@ class Home:
         return float(self.expected.usage_wh.sum() + self.rules.profile_wh.sum())
 
     def known(self, state: State) -> Conditions:
-        """Return the usage, solar generation and price that apply in each state of a batch.
+        """Return the usage, solar generation and price in each MDP state of a batch, as known before deciding.
 
         Args:
             state: A batch of this home's states.
@@ -455,7 +455,7 @@ class Home:
 
         Args:
             step: The slot, counted through all of an episode's days.
-            numbers: (B,) The indices of the exogenous states.
+            numbers: (B,) The indices of the exogenous states, which are the joint states of those Markov chains.
             progress: (B, N) The slots that each appliance has run.
             levels: (B,) The battery's states of charge, in steps.
             device_states: (B, D) The state of each device, if there are any.

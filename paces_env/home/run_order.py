@@ -12,8 +12,8 @@ from paces_env.mdp.rules import AFTER, FIRST, LAST, LENGTH, NOBODY, in_order
 def timing_of(appliances: Sequence[Appliance]) -> np.ndarray:
     """Return a row for each appliance: its first and last start, run length, whether it can pause, and its predecessor.
 
-    This is `Rules.timing`. Each window is narrowed to the starts that the precedence constraints allow, and impossible
-    constraints raise an InputError.
+    Starts and lengths are in time slots, and the result becomes `Rules.timing`. Each appliance's time window is
+    narrowed to the starts that the precedence constraints allow, and impossible constraints raise an InputError.
     """
     names = [appliance.name for appliance in appliances]
     for index, appliance in enumerate(appliances):

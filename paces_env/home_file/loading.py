@@ -196,7 +196,10 @@ class _Reader:
         )
 
     def solar_beside(self, table: schema.HomeTable) -> Solar | None:
-        """Return the solar chain stored in the home's fitted usage file, or None if it has none or solar = false."""
+        """Return the Markov chain of solar power from the file that holds the home's fitted model of electricity use.
+
+        The result is None if there is no such file or chain, or if the home's TOML `table` says solar = false.
+        """
         if ("solar" in table.model_fields_set and not table.solar) or table.usage.file is None:
             return None
         fitted = self.fitted(table.usage.file).solar

@@ -112,10 +112,10 @@ def _file_days(home: Home, source: Any, split: str) -> np.ndarray:
 def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
     """Return the prices per kWh that an env samples from, of shape (days, slots), or None if `prices` is None.
 
-    `prices` is "model", a price file, or an array, which is used whole and holds the prices paid. A price file is a
-    path, a pandas time series or the result of `read_prices`; or a mapping with one of those as `file`, and any other
-    keys of a home file's [prices]. The home's fees and tax, or the mapping's, are added to the prices of the model or a
-    file.
+    `prices` is "model" (days sampled from a statistical model of prices), a price file, or an array, which is used
+    whole and holds the prices paid. A price file is a path, a pandas time series or the result of `read_prices`; or a
+    dict that has one of those under the key "file", and any other keys of a home file's [prices] table. The home's fees
+    and tax, or the dict's, are added to the prices of the model or a file.
     """
     check_split(split)
     if prices is None:

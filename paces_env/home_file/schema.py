@@ -23,7 +23,8 @@ class ChainTable(Table):
     def chain(self, kind: type[C], keys: set[str], slots: int | None) -> C | None:
         """Build the Markov chain that this TOML table defines, or return None if its `keys` do not define one.
 
-        A chain is given as levels with `histograms` (independent slots), or as levels with `initial` and `transitions`.
+        A chain is given as levels (its states' values in each time slot) with `histograms` (independent slots), or as
+        levels with `initial` and `transitions`.
         """
         levels = getattr(self, kind.KEY)
         if keys not in ({kind.KEY, "histograms"}, {kind.KEY, "initial", "transitions"}):

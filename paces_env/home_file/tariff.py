@@ -186,7 +186,10 @@ def read_series(table: schema.PricesTable, source: Any) -> "PriceSeries":
 
 
 def _as_keys(error: InputError | str) -> str:
-    """Rewrite the flags in a reader's message as home-file keys: "--date-order" becomes "prices.date_order"."""
+    """Rewrite the command-line flags in a file reader's error message as the keys of a home's TOML file.
+
+    For example, "--date-order" becomes "prices.date_order".
+    """
     return re.sub(r"--([a-z][a-z-]+)", lambda flag: f"prices.{flag[1].replace('-', '_')}", str(error))
 
 

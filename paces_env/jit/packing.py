@@ -32,7 +32,10 @@ def write_packed(typing: Any, address: Any, value: Any) -> Any:
 
 @intrinsic
 def packed_at(typing: Any, address: Any, kind: Any) -> Any:
-    """In compiled code, return the named tuple of class `kind` that is stored at a `Packed.address`."""
+    """In compiled code, return the named tuple of class `kind` that is stored at a `Packed.address`.
+
+    That is the address of a tuple that was stored in numba's native layout, as `write_packed` does.
+    """
     own = Reference(numba_type(kind.instance_class))
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -43,7 +46,7 @@ def packed_at(typing: Any, address: Any, kind: Any) -> Any:
 
 @intrinsic
 def on_stack(typing: Any, packed: Any) -> Any:
-    """In compiled code, copy a packed named tuple to the stack.
+    """In compiled code, copy a named tuple that is stored in numba's native layout (packed) to the stack.
 
     The optimiser then knows that no write to an array can change the tuple, so a loop needs to read each field only
     once.

@@ -22,7 +22,7 @@ class Reference(types.Type):
 
 
 def referred(kind: Any) -> Any:
-    """Return a `Reference` for the numba type of a named tuple with mixed fields, and any other type unchanged.
+    """Return a pointer type for the numba type of a named tuple with mixed fields, and any other type unchanged.
 
     A tuple whose fields all have one type is small and is often unpacked, so it is still passed by value.
     """

@@ -79,7 +79,10 @@ class Chain:
 
     @classmethod
     def independent(cls, levels: Rows, histograms: Rows) -> Self:
-        """Return the chain whose slots are independent, each with its own levels and their probabilities."""
+        """Return the Markov chain whose time slots are independent of each other.
+
+        For each slot, `levels` lists the possible values, and `histograms` their probabilities.
+        """
         check_length(f"{cls.TABLE}.histograms", histograms, len(levels), "slot")
         check_states(cls.TABLE, len(levels), max(map(len, levels), default=0))
         rows = [distribution(f"{cls.TABLE}.histograms[{t}]", row, len(levels[t])) for t, row in enumerate(histograms)]
@@ -106,7 +109,7 @@ class Chain:
         return f"{self.STATE}s"
 
     def readings(self, hours: float, levels: Any = None) -> np.ndarray:
-        """Convert the chain's levels, or the given ones, to the units that a `State` holds.
+        """Convert the values of the Markov chain's states, or the given `levels`, to the units of an MDP `State`.
 
         A power in W becomes the energy in Wh of a slot that lasts `hours`. A price is unchanged.
         """
@@ -161,7 +164,7 @@ class Chain:
         return (self.marginals * (self.levels - self.mean[:, None]) ** 2).sum(axis=1)
 
     def nearest_state(self, slot: int, readings: np.ndarray, before: np.ndarray | None = None) -> np.ndarray:
-        """Return, for each measured value, the reachable state of the chain whose level in `slot` is closest.
+        """Return, for each measured value, the reachable state of the Markov chain whose value in `slot` is closest.
 
         A tie goes to the more probable state, conditional on the previous slot's states `before` if they are given.
         """

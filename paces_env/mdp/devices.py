@@ -65,27 +65,31 @@ class Devices(NamedTuple):
     def strides(self, column: int) -> np.ndarray:
         """Return each device's place value in the mixed-radix index that combines all devices.
 
-        `column` is STATES for the index of their states, or OPTIONS for the index of their options.
+        `column` is STATES for the index of their states, or OPTIONS for the index of their options (each device's
+        actions, such as power levels).
         """
         return self.sizes[:, column].cumprod() // self.sizes[:, column]
 
     def number(self, column: int, digits: np.ndarray) -> np.ndarray:
         """Combine the states, or the options, of the D devices into one mixed-radix index.
 
-        `column` is STATES or OPTIONS, and `digits` has the shape (..., D).
+        An option is a device's action, such as a heater's power level. `column` is STATES or OPTIONS, and `digits` has
+        the shape (..., D).
         """
         return digits @ self.strides(column)
 
     def digits(self, column: int, numbers: Any) -> np.ndarray:
         """Split combined indices into each device's own state or option, of shape (..., devices).
 
-        `column` is STATES or OPTIONS. This is the inverse of `number`.
+        A combined index has one mixed-radix digit for each device, and an option is a device's action, such as a power
+        level. `column` is STATES or OPTIONS. This is the inverse of `number`.
         """
         return np.asarray(numbers)[..., None] // self.strides(column) % self.sizes[:, column]
 
     def row_numbers(self, slot: Any, states: np.ndarray, options: np.ndarray) -> np.ndarray:
         """Return the row of the device table for each device's state and option in a time slot.
 
+        A row holds the load, cost and transitions of one option, which is a device's action, such as a power level.
         `states`, `options` and the result all have the shape (batch, devices).
         """
         return self.sizes[:, FIRST_ROW] + (slot * self.sizes[:, STATES] + states) * self.sizes[:, OPTIONS] + options
@@ -97,13 +101,17 @@ class Devices(NamedTuple):
     def load_and_cost(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the devices' total energy use in Wh and their total cost in one time slot.
 
-        `states` and `options` have the shape (batch, devices), and each result has the shape (batch,).
+        `states` and `options` (the index of each device's action) have the shape (batch, devices), and each result has
+        the shape (batch,).
         """
         rows = self.row_numbers(slot, states, options)
         return self.rows[rows, LOAD_WH].sum(axis=1), self.rows[rows, COST].sum(axis=1)
 
     def sample(self, rows: np.ndarray, draws: np.ndarray) -> np.ndarray:
-        """Sample a device's next state for each of the given table rows, using one uniform random number per row."""
+        """Sample a device's next state for each of the given table rows, using one uniform random number per row.
+
+        A row holds the next-state probabilities of one device, for one time slot, state and action.
+        """
         entries, last = self.starts[rows], self.starts[rows + 1] - 1
         while (onward := (entries < last) & (draws >= self.probabilities[entries])).any():
             draws, entries = draws - onward * self.probabilities[entries], entries + onward
@@ -112,8 +120,9 @@ class Devices(NamedTuple):
     def given(self, draws: np.ndarray) -> "Devices":
         """Return a deterministic copy of the device table, for a day whose random numbers are known in advance.
 
-        `draws` holds uniform numbers of shape (slots + 1, devices), whose first row picks the initial states. Every row
-        of the copy has the single next state that its draw selects.
+        The table holds the devices' transitions, with a row for each device, time slot, state and action. `draws` holds
+        uniform numbers of shape (slots + 1, devices), whose first row picks the initial states. Every row of the copy
+        has the single next state that its draw selects.
         """
         rows, each = np.arange(len(self.starts) - 1), self.sizes[:, STATES] * self.sizes[:, OPTIONS]
         draws = np.append(draws[1:].T.repeat(each.repeat(len(draws) - 1)), draws[0])
@@ -124,8 +133,8 @@ class Devices(NamedTuple):
     def outcomes(self, row_numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """List every possible joint next state of the devices, given their table rows of shape (batch, devices).
 
-        The three arrays returned have an entry for each outcome: its index in the batch, the combined index of the
-        devices' next states, and its probability.
+        A row stands for one device's time slot, state and action. The three arrays returned have an entry for each
+        outcome: its index in the batch, the combined index of the devices' next states, and its probability.
         """
         origin = np.arange(len(row_numbers))
         number, probability = 0 * origin, np.ones(len(origin))
@@ -139,8 +148,9 @@ class Devices(NamedTuple):
     def following(self, slot: int, states: np.ndarray, options: np.ndarray) -> tuple[np.ndarray, ...]:
         """List every possible joint next state of the devices, given their current states and chosen options.
 
-        The inputs have the shape (batch, devices). The three arrays returned have an entry for each outcome: its index
-        in the batch, the combined index of the devices' next states, and its probability.
+        An option is a device's action, such as a power level. The inputs have the shape (batch, devices). The three
+        arrays returned have an entry for each outcome: its index in the batch, the combined index of the devices' next
+        states, and its probability.
         """
         return self.outcomes(self.row_numbers(slot, states, options))
 
@@ -155,7 +165,7 @@ def row_number(devices: Devices, device: int, slot: int, state: int, option: int
 def next_state(devices: Devices, row: int, draw: float) -> int:
     """Sample a device's next state from one row of the device table, using the uniform random number `draw`.
 
-    This is the compiled form of `Devices.sample`.
+    A row stands for one device's time slot, state and action. This is the compiled form of `Devices.sample`.
     """
     entry = devices.starts[row]
     while entry + 1 < devices.starts[row + 1] and draw >= devices.probabilities[entry]:

@@ -95,12 +95,16 @@ def fill_conditions(sampler: Sampler, readings: np.ndarray, step: int, rows: ran
 
 @inlined
 def probabilities_at(exogenous: ExogenousArrays, chain: int, slot: int, state: int) -> int:
-    """Return the index in `exogenous.transitions` at which one chain's next-state probabilities begin."""
+    """Return the index in `exogenous.transitions` at which one chain's next-state probabilities begin.
+
+    That flat array holds the transition matrices of the Markov chains of usage, solar and price. The probabilities are
+    those from `state` in the time slot `slot`.
+    """
     return exogenous.blocks[chain, 0] + (slot * exogenous.blocks[chain, 1] + state) * exogenous.blocks[chain, 1]
 
 
 def check_exogenous(chains: Sequence[Chain]) -> None:
-    """Raise an error if the chains have too many joint states, in one time slot or over the whole day."""
+    """Raise an error if the Markov chains of usage, solar and price have too many joint states in a slot or a day."""
     counts = np.array([chain.counts for chain in chains])
     # One chain may gain states between slots as another loses some, so an expectation needs the larger count of each.
     sizes = np.maximum(counts, np.column_stack([counts[:, 1:], counts[:, -1]])).prod(axis=0)
@@ -113,7 +117,8 @@ def check_exogenous(chains: Sequence[Chain]) -> None:
 def through_chains(steps: Sequence[np.ndarray], weights: np.ndarray) -> np.ndarray:
     """Multiply `weights` of shape (..., joint states) by the Kronecker product of one matrix for each chain.
 
-    The matrices in `steps` are applied one at a time, so the product itself is never built.
+    The chains are the independent Markov chains of usage, solar and price. Their matrices, in `steps`, are applied one
+    at a time, so the product itself is never built.
     """
     inner, shape = 1, weights.shape[:-1]
     for step in steps:
@@ -144,7 +149,7 @@ class Exogenous:
     def of(
         cls, chains: Sequence[Chain], prices_per_kwh: Sequence[float], hours: float, off_below_per_kwh: Any
     ) -> "Exogenous":
-        """Build the process of these chains, for time slots that last `hours`."""
+        """Build the joint process of these Markov chains of usage, solar and price, for time slots of `hours`."""
         readings = tuple(chain.readings(hours) for chain in chains)
         counts = np.column_stack([chain.counts for chain in chains])
         off = -np.inf if off_below_per_kwh is None else off_below_per_kwh
@@ -152,9 +157,9 @@ class Exogenous:
 
     @classmethod
     def certain(cls, day: Conditions) -> "Exogenous":
-        """Build a deterministic process from one known day, whose conditions have shape (slots,).
+        """Build a deterministic process from one known day's usage, solar output and price, each of shape (slots,).
 
-        Conditions of shape (slots, days) give several known days side by side, with no transitions between them.
+        Arrays of shape (slots, days) give several known days side by side, with no transitions between them.
         """
         levels = Conditions(*(np.array(part, float, order="C").reshape(len(part), -1) for part in day))
         return cls((), (), day.prices_per_kwh, np.ones((len(day.usage_wh), 0), np.int64), levels)
@@ -165,12 +170,15 @@ class Exogenous:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """The number of joint states in each time slot."""
+        """The number of joint states of the Markov chains of usage, solar and price, in each time slot."""
         return self.counts.prod(axis=1) if self.chains else np.full(*self.levels.usage_wh.shape)
 
     @cached_property
     def _chain_states(self) -> list[np.ndarray]:
-        """For each chain, a (slots, joint states) array of its own state. Padding repeats a slot's last state."""
+        """For each Markov chain (usage, solar or price), its own state in each joint state of all the chains.
+
+        Each array has the shape (slots, joint states). Padding repeats a slot's last state.
+        """
         numbers = np.minimum(np.arange(self.sizes.max()), self.sizes[:, None] - 1)
         return self.states(np.arange(len(numbers))[:, None], numbers)
 
@@ -184,7 +192,7 @@ class Exogenous:
 
     @cached_property
     def initial(self) -> np.ndarray:
-        """The probability of each joint state in the first time slot."""
+        """The probability of each joint state of the Markov chains of usage, solar and price in the first slot."""
         firsts = (chain.initial[: chain.counts[0]] for chain in self.chains)
         return reduce(lambda lower, first: np.outer(first, lower).ravel(), firsts, np.ones(1))
 
@@ -192,7 +200,8 @@ class Exogenous:
     def widest(self) -> int:
         """The buffer length that is needed to take an expectation over the next slot, one chain at a time.
 
-        Partway through, some chains have this slot's number of states and the others have the next slot's.
+        The chains are the Markov chains of usage, solar and price. Partway through, some have this slot's number of
+        states and the others have the next slot's.
         """
         return int(np.maximum(self.counts[1:], self.counts[:-1]).prod(axis=1).max(initial=self.sizes[0]))
 
@@ -219,9 +228,10 @@ class Exogenous:
         return self.levels.net_wh
 
     def conditions(self, fields: Mapping[str, Any], prices_per_kwh: Any) -> Conditions:
-        """Return the usage, solar output and price that the chains' fields of a `State` describe.
+        """Return the usage, solar output and price that some fields of an MDP `State` describe.
 
-        If the home has no price chain, the price is `prices_per_kwh`.
+        `fields` maps field names, such as "usage_wh", to the values of the Markov chains. If the home has no price
+        chain, the price is `prices_per_kwh`.
         """
         drawn, made = (
             [fields[k.READING] for k in CHAINS.values() if sign == k.SIGN and k.READING in fields] for sign in (1, -1)
@@ -235,14 +245,18 @@ class Exogenous:
         return self.conditions(state._asdict(), self.prices_per_kwh[state.slot]).netted()
 
     def fields(self, slot: Any, states: Sequence[Any]) -> dict[str, Any]:
-        """Return the chains' fields of a `State`, given each chain's state in this time slot."""
+        """Return the fields of an MDP `State` that the Markov chains of usage, solar and price fill, by name.
+
+        `states` holds each chain's state in this time slot. A chain fills two fields, such as "usage_state" with that
+        state and "usage_wh" with its value.
+        """
         fields = {}
         for chain, readings, own in zip(self.chains, self.readings, states, strict=True):
             fields[chain.STATE], fields[chain.READING] = own, readings[slot, own]
         return fields
 
     def number(self, slot: Any, states: Sequence[Any]) -> Any:
-        """Return the index of the joint state in which the chains have these states."""
+        """Return the joint state's index when the Markov chains of usage, solar and price have these states."""
         number = 0
         for chain in reversed(range(len(self.chains))):
             number = number * self.counts[slot, chain] + states[chain]
@@ -253,7 +267,10 @@ class Exogenous:
         return self.number(state.slot, [getattr(state, chain.STATE) for chain in self.chains]) + 0 * state.level
 
     def states(self, slot: Any, numbers: Any) -> list[np.ndarray]:
-        """Return each chain's state, given indices of joint states. This is the inverse of `number`."""
+        """Split indices of joint states into the state of each Markov chain: usage, solar and price.
+
+        This is the inverse of `number`.
+        """
         states = []
         for chain in range(len(self.chains) - 1):
             numbers, own = np.divmod(numbers, self.counts[slot, chain])
@@ -261,11 +278,18 @@ class Exogenous:
         return [*states, np.minimum(numbers, len(self.chains[-1].initial) - 1)] if self.chains else []
 
     def net_w(self, figure: Callable[[Chain], np.ndarray]) -> np.ndarray:
-        """Return a statistic of net power in each time slot: `figure` of the usage chain minus that of solar."""
+        """Return a statistic of net power: `figure` of the Markov chain of usage, minus `figure` of that of solar.
+
+        `figure` is a function that takes a chain and returns watts, such as its mean in each time slot, or their sum.
+        """
         return sum(chain.SIGN * figure(chain) for chain in self.chains if chain.SIGN)  # type: ignore[return-value]
 
     def backward(self, slot: int, values: np.ndarray) -> np.ndarray:
-        """Return the expectation of the next slot's (G, states, L) values from each of this slot's states."""
+        """Return the expectation of the next slot's `values`, given each exogenous state (usage, solar, price) now.
+
+        `values` has the shape (G, next slot's exogenous states, L). The outer axes are kept: in a value function, they
+        are the states of the appliances and devices, and the battery's charge levels.
+        """
         groups, _, levels = values.shape
         inner = levels
         for step in self._steps(slot):
@@ -299,7 +323,7 @@ class Exogenous:
         return Conditions(usage_wh, solar_wh * (solar_wh > _NO_ENERGY_WH), prices)
 
     def _steps(self, slot: int) -> list[np.ndarray]:
-        """Return each chain's transition matrix from this time slot to the next, without padding."""
+        """Return each Markov chain's (usage, solar, price) unpadded transition matrix from this slot to the next."""
         return [chain.transitions[slot, : chain.counts[slot], : chain.counts[slot + 1]] for chain in self.chains]
 
     def forward(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:

@@ -83,7 +83,7 @@ def find_progress(
 
 
 class Choices(NamedTuple):
-    """The appliances' default outcome in one time slot, when the policy starts none, and how many it could start."""
+    """The appliances' load and next progress in a time slot if the policy starts none, and how many it could start."""
 
     load_wh: float  # the energy of the appliances that must run
     number: int  # the index of the appliances' progress after the slot
@@ -94,7 +94,8 @@ class Choices(NamedTuple):
 def find_choices(rules: Rules, layout: Layout, slot: int, progress: np.ndarray, free: np.ndarray) -> Choices:
     """Find the appliances that must run in this slot, and return their load and the resulting progress index.
 
-    The indices of the appliances that may either run or wait are written to `free`, and their count is returned too.
+    That index encodes, as one integer, how many slots each appliance has run. The indices of the appliances that may
+    either run or wait are written to `free`, and their count is returned too.
     """
     load_wh, number, count = 0.0, 0, 0
     for i in range(len(progress)):
@@ -114,8 +115,9 @@ def choose(
 ) -> tuple[float, int]:
     """Return the appliances' total load in Wh and their next progress index, when a chosen subset of them runs.
 
-    `free` lists the appliances that may either run or wait, and bit j of `chosen` runs the j-th of them. `choices`
-    holds the load and the index when none of them runs.
+    That index encodes, as one integer, how many slots each appliance has run. `free` lists the appliances that may
+    either run or wait, and bit j of `chosen` runs the j-th of them. `choices` holds the load and the index when none of
+    them runs.
     """
     load_wh, number = choices.load_wh, choices.number
     for j in range(choices.free):

@@ -61,8 +61,9 @@ _CELLS_AT_ONCE = 1 << 20
 class Feasible(NamedTuple):
     """One choice of appliance starts and device options, evaluated for every battery move.
 
-    It covers the B states of a batch in which that choice is feasible. The two-dimensional arrays have the shape
-    (B, L), with a column for each of the battery's L charge levels.
+    An option is a device's action, such as a heater's power level, and a move is a change in the battery's charge
+    level. The record covers the B states of a batch in which that choice is feasible. The two-dimensional arrays have
+    the shape (B, L), with a column for each of the battery's L charge levels.
     """
 
     rows: np.ndarray  # the indices of those states in the batch
@@ -120,7 +121,11 @@ class MDP:
         return np.append(0, self.cells.cumsum()).astype(np.int64)
 
     def shape(self, slot: int) -> tuple[int, int, int]:
-        """Return the shape of a slot's value function: (progress × device states, exogenous states, charge levels)."""
+        """Return the shape of a slot's value function: (progress × device states, exogenous states, charge levels).
+
+        Progress counts the combinations of how long each appliance has run. An exogenous state is a joint state of
+        usage, solar and price, and the charge levels are the battery's.
+        """
         return (
             int(self.layout.combinations[slot]) * self.devices.state_count,
             self.exogenous.sizes[slot],
@@ -135,7 +140,8 @@ class MDP:
     def states_at(self, step: int, blocks: np.ndarray, exogenous_states: np.ndarray, levels: np.ndarray) -> State:
         """Return the batch of states at the given indices into the three axes of a step's value function.
 
-        `blocks` indexes the first axis, which combines the appliances' progress and the devices' states.
+        `blocks` indexes the first axis, which combines the appliances' progress and the devices' states. The second is
+        the exogenous state (usage, solar and price), and the third is the battery's charge level.
         """
         slot, every = step % self.slots, np.arange(blocks.max() + 1)
         progress = self.layout.progress(self.rules.timing, slot, every // self.devices.state_count)
@@ -145,7 +151,11 @@ class MDP:
         return self.states_at(step, *np.indices(self.shape(step % self.slots)).reshape(3, -1))
 
     def index_of(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the indices of a batch of states along the three axes of their time slot's value function."""
+        """Return the indices of a batch of states along the three axes of their time slot's value function.
+
+        The first axis combines the appliances' progress and the devices' states. The second is the exogenous state
+        (usage, solar and price), and the third is the battery's charge level.
+        """
         blocks = self.layout.number(state.slot, state.progress) * self.devices.state_count
         return (
             blocks + self.devices.number(STATES, device_states_of(state)),
@@ -221,8 +231,8 @@ class MDP:
     def feasible(self, state: State, ahead: np.ndarray) -> Iterator[Feasible]:
         """Yield every choice of appliance starts and device options that is feasible in some state of the batch.
 
-        Each comes with the stage cost and the expected cost-to-go of every battery move. `ahead` is this slot's
-        post-decision value function.
+        An option is a device's action, such as a power level. Each choice comes with the stage cost and the expected
+        cost-to-go of every battery move. `ahead` is this slot's post-decision value function.
         """
         free, levels = self.running(state, True) & ~self.running(state, False), np.arange(self.rules.top + 1)
         every_options = self.devices.digits(OPTIONS, np.arange(self.devices.option_count))
@@ -379,8 +389,8 @@ class MDP:
     ) -> tuple[Decision, np.ndarray]:
         """Return the feasible decision that minimises `score` in each state of a batch, and that minimum.
 
-        `score` maps one choice of starts and options to an array of shape (states, charge levels). Ties go to the first
-        decision found. `ahead` is this slot's post-decision value function.
+        `score` maps one choice of appliance starts and device actions to an array of shape (states, the battery's next
+        charge levels). Ties go to the first decision found. `ahead` is this slot's post-decision value function.
         """
         best = Decision(state.progress < 0, 0 * state.level, options=0 * device_states_of(state))
         least = np.full(len(state.level), np.inf)
@@ -410,7 +420,11 @@ class MDP:
         return tables[::-1], float(probabilities @ values[self.index_of(state)])
 
     def reached(self, now: Distribution) -> tuple[np.ndarray, State, np.ndarray]:
-        """List the reachable states of a distribution: their rows in `now`, the states, and their probabilities."""
+        """List the reachable states of a distribution: their rows in `now`, the states, and their probabilities.
+
+        `now` is stored as a table with a column for each exogenous state, and a row for each combination of the
+        appliances' progress, the devices' states and the battery's charge.
+        """
         rows, exogenous_states = np.nonzero(now.reachable)
         state = self.state(now.step, now.progress[rows], now.device_states[rows], exogenous_states, now.levels[rows])
         return rows, state, now.probability[now.reachable]

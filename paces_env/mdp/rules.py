@@ -164,7 +164,10 @@ def move_costs(
 
 @inlined
 def band_moves(rules: Rules, demand: Demand) -> tuple[int, int]:
-    """Return the lowest and highest battery move that keep the meter inside the privacy band, feasible or not."""
+    """Return the lowest and highest battery move that keep the meter inside the privacy band, feasible or not.
+
+    A move is a change in the battery's charge level. The band is the range of meter readings that is not penalised.
+    """
     gap_wh = rules.reference_wh - (demand.load_wh - demand.solar_wh)
     low, high = move_at_least(rules, gap_wh - rules.band_wh), move_at_most(rules, gap_wh + rules.band_wh)
     # Curtailment keeps the meter from reading below the export limit.

@@ -177,7 +177,10 @@ def device_states_of(state: State) -> np.ndarray:
 
 
 def options_of(decision: Decision) -> np.ndarray:
-    """Return the devices' options in a batch of decisions, of shape (batch, devices), with no columns if none exist."""
+    """Return the devices' options in a batch of decisions, of shape (batch, devices), with no columns if none exist.
+
+    An option is the index of a device's action, such as one of a heater's power levels.
+    """
     return np.empty((len(decision.move), 0), np.int64) if decision.options is None else decision.options
 
 

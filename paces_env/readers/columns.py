@@ -58,7 +58,8 @@ class Columns(Source):
     def one(self, what: str, flag: str, given: str | None, likely: Iterable[int]) -> int:
         """Return the index of the column that the user named in `given`, or else of the only column in `likely`.
 
-        If that is ambiguous, raise an InputError that asks the user to name the column for `what` with `flag`.
+        If that is ambiguous, raise an InputError that asks for the command-line option `flag`. `what` says in words
+        what the column should hold.
         """
         if given:
             return self.named(given, flag)[0]

@@ -58,7 +58,8 @@ def energy_warning(name: str, watts: np.ndarray, unit: str, may_idle: bool) -> l
 def short_ends(name: str, length_seconds: float, step_seconds: float, passed_over: bool) -> str:
     """Return the message for a series whose rows all end before the next row starts, which suggests missing rows.
 
-    With `passed_over`, it is a warning that each row was extended to the next. Otherwise it is the text of an error.
+    If the rows' stated ends were ignored (`passed_over`), it is a warning that each row was extended to the next.
+    Otherwise it is the text of an error.
     """
     cause = f"its rows are {step_seconds / 60:g} minutes apart, but end after {length_seconds / 60:g}"
     if passed_over:

@@ -40,7 +40,7 @@ _NIGHT_SECONDS = 4 * HOUR_SECONDS
 
 @dataclass
 class MeterSettings:
-    """The options, progress callback and row counts that all series share while one meter's data is read."""
+    """The options, progress callback and row counts shared by a meter's time series, such as usage and solar."""
 
     options: ReadOptions
     slot_minutes: int

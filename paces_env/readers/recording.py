@@ -195,5 +195,8 @@ class Horizons(NamedTuple):
     columns: np.ndarray
 
     def take(self, chosen: np.ndarray) -> "Horizons":
-        """Return the index for a subset of the planning horizons, selected by a boolean mask or by positions."""
+        """Return the index for a subset of the planning horizons, selected by a boolean mask or by positions.
+
+        A horizon is one stretch of recorded data that covers the time slots that a home schedules, usually a day.
+        """
         return Horizons(self.rows[chosen], self.columns)

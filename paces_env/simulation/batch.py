@@ -62,11 +62,14 @@ class CompiledSplit:
 
     @classmethod
     def of(cls, homes: Split, context: Context) -> "CompiledSplit":
-        """Return the one shared instance for these homes and this observation context."""
+        """Return the cached arrays with which compiled code simulates these homes, creating them on first use.
+
+        There is one instance for each `context`, the choice of observation features that describe the sampled home.
+        """
         return homes.cache.get(context) or homes.cache.setdefault(context, cls(homes, context))
 
     def prepare(self, indices: np.ndarray) -> None:
-        """Build the arrays of those homes at `indices` that have none yet."""
+        """Build the arrays that the compiled step reads, for those homes at `indices` that have none yet."""
         bases, arrays = self.homes.bases, self.arrays
         for base in set((indices[arrays.addresses[indices] == 0] % len(bases)).tolist()):
             home, rows = bases[base], slice(base, None, len(bases))
@@ -124,7 +127,7 @@ class Batch(Writable):
         self.draw_from(task.homes)
 
     def draw_from(self, homes: Split) -> None:
-        """Sample the homes of future episodes from this split, and end the episodes in progress."""
+        """Sample the homes of future episodes from `homes`, such as the test set, and end the episodes in progress."""
         # A built-in task is not checked: its homes share their battery moves, and building them all takes seconds.
         bases = homes.bases if isinstance(homes.bases, tuple) and self.control.name == "battery" else ()
         if any(Control(home, "battery").moves != self.control.moves for home in bases):
@@ -182,7 +185,8 @@ class Batch(Writable):
     def _give(self, days: Days, rows: np.ndarray) -> list[bool]:
         """Copy given exogenous trajectories into the envs at `rows`. `days` holds one episode, or one for each env.
 
-        The result flags what must still be sampled. It has a flag for each chain, and a last one for the devices.
+        The result flags what must still be sampled. It has a flag for each Markov chain (usage, solar, price), and a
+        last one for the devices' random numbers.
         """
         shown, chains = self.episodes.shown, self.task.home.exogenous.chains
 
@@ -244,8 +248,8 @@ class Batch(Writable):
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray]:
         """Step every env. Return the next observations, and an array with a row for each field of `Outcome`.
 
-        An invalid action raises an error before any env changes. An env whose episode is over takes no step, and the
-        values returned for it are meaningless.
+        Those fields are the slot's energy flows and costs. An invalid action raises an error before any env changes. An
+        env whose episode is over takes no step, and the values returned for it are meaningless.
         """
         count = self.count
         if self.over == count:
@@ -271,7 +275,7 @@ class Batch(Writable):
         return [(envs, self.state(envs)) for envs in groups]
 
     def last_step(self, outcome: np.ndarray) -> Step:
-        """Return the `Step` that has just produced this outcome.
+        """Return a `Step` for the step just taken: each env's new state, and the energy flows and costs in `outcome`.
 
         After a day's last slot, it shows the appliances as finished, although the envs may have begun the next day.
         """
@@ -282,7 +286,7 @@ class Batch(Writable):
         return Step(progress, self.levels.copy(), Outcome(*outcome.copy()), options, self.device_states.copy())
 
     def opening(self) -> np.ndarray:
-        """Return the outcome array to report at a reset. It is zero except for the initial state of charge."""
+        """Return the energy flows and costs to report at a reset: all zero, except the battery's initial charge."""
         outcome = np.zeros((FIELDS, self.count))
         outcome[Outcome._fields.index("charge_wh")] = self.split.arrays.initial_wh[self.homes]
         return outcome
@@ -305,7 +309,10 @@ class Batch(Writable):
             yield "action_mask", self.masks(limits_export=False).view(np.int8)
 
     def masks(self, limits_export: bool = True) -> np.ndarray:
-        """Return the action masks, as flags of shape (envs, mask size). `fill_masks` says which flags are set."""
+        """Return the action masks, as flags of shape (envs, mask size). `fill_masks` says which flags are set.
+
+        With `limits_export`, the masks also rule out battery discharges that would exceed the grid's export limit.
+        """
         masks = self.control.allocate_masks(self.count)
         mask_envs(self.split.packed.address, self._packed.address, limits_export, masks)
         return masks

@@ -110,7 +110,8 @@ class Control:
     def actions(self, state: State, decision: Decision) -> np.ndarray:
         """Return the actions of this action space that come closest to a batch of MDP decisions.
 
-        Only the controls "battery" and "wide" can express a deliberate breach of the privacy band or the import limit.
+        A decision holds the appliance starts, the battery's move and each device's action. Only the action spaces
+        "battery" and "wide" can deliberately take the meter outside the privacy band or over the import limit.
         """
         rules, (progress, levels, outcome, options, _) = self.home.rules, take_step(self.home, state, decision)
         starts = (progress > state.progress) & ((state.progress == 0) | (rules.timing[:, PAUSABLE] > 0))
@@ -127,7 +128,8 @@ class Control:
     def actions_steering(self, state: State, starts: np.ndarray, setpoints: np.ndarray, options: Any) -> np.ndarray:
         """Encode appliance starts, meter setpoints and device options as a batch of actions of this action space.
 
-        `options` has the shape (batch, devices).
+        A setpoint, from -1 to 1, stands for the meter reading that the battery should aim for. `options` has the shape
+        (batch, devices), and holds the index of each device's action, such as one of a heater's power levels.
         """
         if self.kind == BATTERY:
             return self.actions(state, Control(self.home, "setpoint").steered(state, starts, setpoints, options))
@@ -143,10 +145,11 @@ class Control:
     def _widened(
         self, state: State, starts: np.ndarray, options: np.ndarray, moves: np.ndarray, setpoints: np.ndarray
     ) -> np.ndarray:
-        """Return the setpoints of the "wide" control that produce the given battery moves.
+        """Return the setpoints of the "wide" action space that produce the given battery moves.
 
-        A move that no setpoint within ±1 can reach gets a setpoint between ±1 and ±2. The others keep their entry of
-        `setpoints`. This is the inverse of `steering.widen`.
+        A setpoint stands for a target meter reading, and a move is a change in the battery's charge level. A move that
+        no setpoint within ±1 can reach gets a setpoint between ±1 and ±2. The others keep their entry of `setpoints`.
+        This is the inverse of `steering.widen`.
         """
         for sign in (-1, 1):
             edge, end = (self.steered(state, starts, sign * at, options).move for at in (1, 2))
@@ -155,15 +158,19 @@ class Control:
         return setpoints
 
     def steered(self, state: State, starts: np.ndarray, setpoints: Any, options: np.ndarray) -> Decision:
-        """Return the MDP decisions that a continuous control makes of these appliance starts, setpoints and options."""
+        """Return the MDP decisions for these appliance starts, setpoints and options, in a continuous action space.
+
+        A setpoint stands for a target meter reading, and becomes the battery's move. `options` holds the index of each
+        device's action, such as one of a heater's power levels.
+        """
         entries = starts, self.option_entries(options), np.broadcast_to(setpoints, len(starts))
         return self.decisions(state, np.column_stack(entries))
 
     def option_entries(self, options: np.ndarray) -> np.ndarray:
         """Encode device options, of shape (batch, devices), as entries of a continuous action.
 
-        The range -1 to 1 is divided evenly among a device's options, and each option maps to the middle of its
-        interval.
+        An option is the index of a device's action, such as a power level. The range -1 to 1 is divided evenly among a
+        device's options, and each option maps to the middle of its interval.
         """
         return (2 * options + 1) / self.option_counts - 1
 

@@ -48,7 +48,10 @@ class Days(NamedTuple):
         return cls({name: np.concatenate([each.fields[name] for each in parts]) for name in parts[0].fields}, draws)
 
     def over(self, other: "Days") -> "Days":
-        """Return these episodes, with any missing field taken from `other`, which must have as many episodes."""
+        """Return these episodes, with any missing field taken from `other`, which must have as many episodes.
+
+        The fields are the trajectories of usage, solar and price, and the random numbers for the devices' transitions.
+        """
         return Days(other.fields | self.fields, other.device_draws if self.device_draws is None else self.device_draws)
 
     def state(self, home: Home, step: int, progress: Any, levels: Any, device_states: Any = None) -> State:
@@ -57,7 +60,10 @@ class Days(NamedTuple):
         return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
     def draws_at(self, steps: Any) -> np.ndarray:
-        """Return `device_draws` at these steps. Recorded days have none, so they get an array for zero devices."""
+        """Return the uniform random numbers that select the devices' states at these steps of each episode.
+
+        Recorded days have none, so they get an array for zero devices.
+        """
         draws = (
             np.empty((self.episodes, self.usage_wh.shape[1] + 1, 0)) if self.device_draws is None else self.device_draws
         )
@@ -175,7 +181,10 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
 
 
 def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
-    """Validate and return the trajectories that a reset's `options` specify. Any others are left out."""
+    """Validate and return the randomness that the `options` of `env.reset` fix, leaving out the rest.
+
+    That can be the states of usage, solar and price in every slot, and the devices' random numbers.
+    """
     fields: dict[str, np.ndarray] = {}
     slots = np.arange(home.steps) % home.slots
     draws = options.get("device_draws")
@@ -201,7 +210,8 @@ def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
 def model_days(home: Home, *states: Any) -> Days:
     """Return the episodes in which the exogenous chains pass through the given states.
 
-    Give one array for each kind of chain, in the order of `CHAINS`, and an empty one for a chain that the home lacks.
+    Give one array of state indices for each Markov chain, in the order usage, solar, price (`CHAINS`), and an empty one
+    for a chain that the home lacks.
     """
     return chosen_days(
         home, {key: given for key, given in zip(EPISODE_OPTIONS, states, strict=False) if np.size(given)}
@@ -209,7 +219,7 @@ def model_days(home: Home, *states: Any) -> Days:
 
 
 def matched(chain: Chain, readings: np.ndarray) -> np.ndarray:
-    """Map recorded readings of shape (episodes, steps) to the chain's nearest states, without using later readings."""
+    """Map recorded readings of shape (episodes, steps) to a Markov chain's nearest states, without looking ahead."""
     states = np.empty(readings.shape, np.int64)
     for step in range(readings.shape[1]):
         t = step % chain.slots

@@ -24,7 +24,10 @@ FIELDS = len(Outcome._fields)
 
 
 class HomeArrays(NamedTuple):
-    """Everything that compiled code needs to simulate and observe one home, apart from its prices and context."""
+    """Everything that compiled code needs to simulate and observe one home, apart from its prices and context.
+
+    The context is the observation features that tell the agent which home, or day of prices, was sampled.
+    """
 
     rules: Rules
     devices: Devices
@@ -53,7 +56,8 @@ class SplitArrays(NamedTuple):
 class Episodes(NamedTuple):
     """The mutable state of a batch's episodes in progress.
 
-    `shown` and `now` share their arrays for the appliances' progress, the state of charge and the devices' states.
+    `shown` holds what observations are built from, and `now` what actions are decoded against. They share their arrays
+    for the appliances' progress, the state of charge and the devices' states.
     """
 
     steps: Ints  # the number of steps that each env has taken
@@ -133,7 +137,11 @@ def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: 
 def _advance(
     rules: Rules, slot: int, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray
 ) -> None:
-    """Apply the decoded actions as `MDP.step` does: update `own.now`, and write each env's `Outcome` into `out`."""
+    """Apply the decoded actions of the envs in `rows`, as `MDP.step` does.
+
+    This updates the appliances' progress and the battery's charge in `own.now`, and writes each env's energy flows and
+    costs (its `Outcome`) into `out`.
+    """
     now, decoded = own.now, own.decoded
     levels = now.levels
     breakpoints = rules.breakpoints[slot]
@@ -217,8 +225,9 @@ def step_envs(
 ) -> int:
     """Step each env that has taken fewer than `limit` steps, and write its outcome and next observation.
 
-    `split_at` and `episodes_at` are the addresses of a packed `SplitArrays` and `Episodes`. The result is the number of
-    envs that have now reached the limit. It is -1 if an action is invalid, and then no env has changed.
+    `split_at` and `episodes_at` are the memory addresses of the homes' arrays (`SplitArrays`) and of the envs' state
+    (`Episodes`). An outcome is the slot's energy flows and costs. The result is the number of envs that have now
+    reached the limit. It is -1 if an action is invalid, and then no env has changed.
     """
     split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     if not in_space(own.encoding, actions):
@@ -238,10 +247,10 @@ def step_envs(
 def step_envs_apart(
     split_at: int, episodes_at: int, limit: int, actions: Floats2, outcomes: Floats2, observations: Singles2
 ) -> int:
-    """Do what `step_envs` does, but one env at a time, which is faster when most envs have different homes.
+    """Step a batch as `step_envs` does, but one env at a time, which is faster when most envs have different homes.
 
-    The device tables of hundreds of homes do not fit in the processor's cache. So each half of the step prefetches the
-    data that the next half needs.
+    The devices' transition tables of hundreds of homes do not fit in the processor's cache. So each half of the step
+    (applying the action, then sampling the next state) prefetches the data that the next half needs.
     """
     split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     if not in_space(own.encoding, actions):

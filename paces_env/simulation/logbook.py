@@ -42,7 +42,10 @@ class Setting(NamedTuple):
 
 
 class Logbook:
-    """A queue of an env's simulated steps for each named reader. Nothing is stored while there are no readers."""
+    """A queue of an env's simulated steps for each named reader, such as code that scores an agent.
+
+    Nothing is stored while there are no readers.
+    """
 
     def __init__(self) -> None:
         self.unread: dict[str, list[LoggedStep]] = {}
@@ -78,5 +81,8 @@ class Logged:
         return self.batch.task.split(split)
 
     def paces_draw_from(self, price_days: Split) -> None:
-        """Make the env sample its homes from the split `price_days` from now on. This ends any running episodes."""
+        """Make the env sample its homes from `price_days` from now on. This ends any running episodes.
+
+        `price_days` is a `Split`: a set of homes, or of one home's days of prices, such as the test set.
+        """
         self.batch.draw_from(price_days)

@@ -60,8 +60,8 @@ def observe(
     """Write the observations of the envs in `rows` into the zeroed array `out`, of shape (envs, observation size).
 
     `when` holds the day, the time slot, and the index along the step axis of the chains' arrays. Once the episode is
-    over, the slot equals the number of slots in a day. The entries for the slot, the exogenous state and the context
-    then stay zero.
+    over, the slot equals the number of slots in a day. The entries for the slot, the exogenous state (usage, solar and
+    price) and the context (the features that describe the sampled home) then stay zero.
     """
     day, slot, step = when
     progress, levels = shown.progress, shown.levels
@@ -174,7 +174,11 @@ class Observer:
         return out
 
     def context_columns(self, slot: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the indices of the context's entries in this slot's observations, and the feature that each holds."""
+        """Return the indices of the context's entries in this slot's observations, and the feature that each holds.
+
+        The context is the end of an observation, which describes the sampled home or its prices. A feature is given as
+        its column in the array that `Context.table` returns.
+        """
         to, first = (
             np.concatenate([run[i] + np.arange(run[2]) for run in self.format.context_runs[slot]]) for i in (0, 1)
         )

@@ -62,8 +62,9 @@ def free_setpoints(rules: Rules, net_wh: np.ndarray, level_wh: np.ndarray) -> np
 def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
     """Return the feasible battery move that brings the meter closest to the setpoint, within any privacy band.
 
-    If no feasible move keeps the meter in the band, return the move that leaves it least far outside. `level` is the
-    state of charge.
+    The setpoint stands for a target meter reading, and the band is the range of readings that is not penalised. If no
+    feasible move keeps the meter in the band, return the move that leaves it least far outside. `level` is the state of
+    charge.
     """
     least, greatest = legal_moves(rules, level, demand)
     return steer_within(rules, least, greatest, demand, setpoint)
@@ -71,7 +72,10 @@ def steer(rules: Rules, level: int, demand: Demand, setpoint: float) -> int:
 
 @inlined
 def steer_within(rules: Rules, least: int, greatest: int, demand: Demand, setpoint: float) -> int:
-    """Return the move that `steer` would choose if the feasible moves ran from `least` to `greatest`."""
+    """Return the battery move from `least` to `greatest`, in charge levels, that best meets a target meter reading.
+
+    `setpoint` stands for that target. This is `steer` with a given range of feasible moves.
+    """
     setpoint, net_wh = min(max(setpoint, -1.0), 1.0), demand.load_wh - demand.solar_wh
     if rules.band_wh == np.inf:
         move = nearest_move(rules, _free_level_wh(rules, net_wh, setpoint) - net_wh)
@@ -89,10 +93,10 @@ def steer_within(rules: Rules, least: int, greatest: int, demand: Demand, setpoi
 
 @inlined
 def widen(rules: Rules, level: int, demand: Demand, setpoint: float, steered: int) -> int:
-    """Return the battery move for the "wide" control, whose setpoint runs from -2 to 2.
+    """Return the battery move (change of charge level) for the "wide" action space, whose setpoint runs from -2 to 2.
 
-    Within ±1 it is `steered`, the move that `steer` chose. From ±1 to ±2 it is interpolated linearly from there to the
-    largest feasible charge or discharge.
+    Within ±1 it is `steered`, the move that `steer` chose to meet the setpoint's target meter reading. From ±1 to ±2 it
+    is interpolated linearly from there to the largest feasible charge or discharge.
     """
     least, greatest = legal_moves(rules, level, demand)
     share = min(max(abs(setpoint) - 1, 0.0), 1.0)

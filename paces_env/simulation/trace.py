@@ -66,12 +66,18 @@ class Trace:
         return days.state(self.home, step, progress, before, states), effect
 
     def device_rows(self) -> np.ndarray:
-        """The row of the devices' table that each device visited, as an array of shape (episodes, slots, devices)."""
+        """The row of the devices' table that each device visited, as an array of shape (episodes, slots, devices).
+
+        That table of loads, costs and transitions has a row for each device, time slot, state and action.
+        """
         slots = np.arange(self.options.shape[1])[:, None] % self.home.slots
         return self.home.mdp.devices.row_numbers(slots, self.device_states[:, :-1], self.options)
 
     def device_visits(self) -> np.ndarray:
-        """Return the mean number of visits per day to each row (device, slot, state, option) of the devices' table."""
+        """Return how often per day, on average, each combination of device, time slot, state and action occurred.
+
+        The result is flat, with an entry for each row of the devices' transition table.
+        """
         visits = np.bincount(self.device_rows().ravel(), minlength=len(self.home.mdp.devices.rows))
         return visits / (len(self.progress) * self.home.days)
 

@@ -99,7 +99,10 @@ CONTEXTS: dict[str, Callable[..., Entries]] = {
 
 
 class Context(NamedTuple):
-    """The choice of observation features that describe an episode's home: a key of `CONTEXTS`."""
+    """The choice of observation features that describe an episode's home: a key of `CONTEXTS`.
+
+    The keys include "none", and "prices" for only the day's prices.
+    """
 
     name: str = "none"
     usual_per_kwh: float | None = None  # the baseline price level that the "prices" context divides by
@@ -112,14 +115,16 @@ class Context(NamedTuple):
     def bound(self, slots: int) -> float:
         """Return the largest absolute value of any context feature, for the bounds of the observation space.
 
-        A normalised price cannot exceed 4 × `slots`, so the "prices" context never has to clip one.
+        Context features are the observation's entries that describe the sampled home or its prices. A normalised price
+        cannot exceed 4 × `slots`, so the "prices" context never has to clip one.
         """
         return max(4 * slots, BOUND) if self.name == "prices" else BOUND
 
     def table(self, home: Home, prices: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, int]:
         """Return the home's context features for K days of prices, where to copy them, and the context's width.
 
-        `prices` has the shape (K, slots), and defaults to the home's own. The features have the shape (K, F).
+        The context is the end of an observation, which describes the sampled home or its prices. `prices` has the shape
+        (K, slots), and defaults to the home's own. The features have the shape (K, F).
 
         The second array lists, for each slot, a few runs of features to copy into the observation. A run is the first
         entry of the context, the first feature, and their number. All other entries of the context are zero.

@@ -108,7 +108,10 @@ def usual() -> Home:
 
 @cache
 def outside_c(split: str) -> np.ndarray:
-    """Return a split's sampled outdoor temperatures, of shape (days, 24). Home i uses row i modulo `days`."""
+    """Return the heating task's sampled hourly outdoor temperatures in °C, of shape (days, 24).
+
+    `split` is "train", "validation" or "test". Home i of that split uses row i modulo `days`.
+    """
     days = WeatherModel.load(WEATHER_FILE).sample(_SPLITS[split].weather_days, _SPLITS[split].weather_seed)
     days.flags.writeable = False
     return days

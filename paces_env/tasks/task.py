@@ -138,7 +138,7 @@ class Task:
         return dataclasses.replace(self, homes=homes)
 
     def only(self, home: Home) -> Split:
-        """Return a split that holds only `home`, so that an env of this task simulates that home in every episode."""
+        """Return a set of homes to sample from (a `Split`) that holds only `home`, so every episode simulates it."""
         if self.context.describes_homes or not self.draws:
             return Split((home,))
         return Split((self.home,), np.array([home.prices_per_kwh]))

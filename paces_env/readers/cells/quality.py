@@ -35,7 +35,10 @@ class QualityFlags:
     def _where(
         self, chunk: pd.DataFrame, columns: list[int], pattern: re.Pattern[str], flags: dict[int, set[str]]
     ) -> np.ndarray:
-        """Return a mask of the rows where one of `columns` matches `pattern` or holds one of its words in `flags`."""
+        """Return a mask of the rows where one of `columns` matches `pattern` or holds a flag word.
+
+        `flags` maps a column's index to its flag words.
+        """
         found = np.zeros(len(chunk), bool)
         for c in columns:
             hits = [cell for cell in set(chunk[c]) if pattern.search(words(cell)) or words(cell) in flags.get(c, ())]

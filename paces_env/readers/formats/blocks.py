@@ -56,8 +56,9 @@ def _are_units(cells: Sequence[str]) -> bool:
 def _data_rows(waiting: Sequence[Row], known: set[int], least: int) -> tuple[int, set[int]]:
     """Return how many of the last buffered rows are certainly data (0 if unsure), and the columns of their dates.
 
-    A title can contain a date too. Rows therefore count as data only if at least `least` consecutive ones have a date
-    in the same column, or if their date columns are the `known` ones of the data before.
+    `waiting` buffers a file's rows that may be titles, headers or data. A title can contain a date too. Rows therefore
+    count as data only if at least `least` consecutive ones have a date in the same column, or if their date columns are
+    the `known` ones of the data before.
     """
     row = waiting[-1][1]
     columns, count = _dated(row), 0

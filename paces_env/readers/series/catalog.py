@@ -43,7 +43,10 @@ _DATE_IN_NAME = re.compile(
 
 @dataclass(frozen=True)
 class Piece:
-    """The part of a time series that lies in one table: the rows that `label` selects, and its value columns."""
+    """The part of a time series that lies in one table: the rows that `label` selects, and its value columns.
+
+    A series can continue over several files or sheets. A label is the cell values that mark its rows, like zone = "DE".
+    """
 
     times: TimeColumns
     layout: Layout
@@ -182,7 +185,8 @@ def quoted(names: Sequence[str], most: int) -> str:
 def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> list[T]:
     """Return only the files or sheets that --column names exactly, so that the others need not be read.
 
-    All are returned if it names none, or if one of them appears to hold solar or export.
+    All are returned if it names none, or if one of them is named as solar generation or export, which may be needed
+    beside the usage.
     """
     given = [word.strip() for word in (catalog.wanted or "").split(",")]
 
@@ -201,7 +205,10 @@ def _named_parts(parts: list[T], name: Callable[[T], str], catalog: Catalog) -> 
 
 
 def _series(tables: list[Table], layout: Layout, options: ReadOptions, notes: list[str]) -> Iterator[Series]:
-    """Yield the time series in some tables that share a header: one for each table, row label and value column."""
+    """Yield the time series in some tables that share a header: one for each table, row label and value column.
+
+    A row label is the cell values that mark one series' rows, such as zone = "DE".
+    """
     first = tables[0]
     zone = zone_of(layout.stamps_zone or options.timezone or layout.timezone)
     times = [TimeColumns(table, options, zone) for table in tables]

@@ -97,10 +97,10 @@ def plausible(series: list[Series], is_other: Callable[[Series], bool], fits: Ca
 
 
 def only_one(series: list[Series], found: list[Series], rival: Callable[[Series], bool]) -> list[Series]:
-    """Narrow `series` to `found`, the series that state a unit, if that is a single and convincing candidate.
+    """Narrow a file's candidate time `series` to `found`, those that state a unit, if that is one convincing series.
 
-    It is not convincing if its name suggests a component or a peak, or if `rival` is true of any other series. Then
-    `series` is returned unchanged.
+    It is not convincing if its name suggests only a part of the total or a peak, or if the predicate `rival` says that
+    another series could be meant. Then `series` is returned unchanged.
     """
     sure = len(found) == 1 and not any(rival(each) for each in series if each not in found)
     return found if sure and not re.search(_ASIDE, _TERMS.sub("", words(found[0].name))) else series

@@ -99,7 +99,10 @@ def _qualifiers(series: Series) -> set[str]:
 
 
 def _same_meter(partner: Series, usage: Series) -> bool:
-    """Return whether two series come from the same meter: their labels differ in direction, not customer or file."""
+    """Return whether two time series come from the same electricity meter, judging by their names.
+
+    The names may differ in the direction of flow, such as import and export, but not in customer or file.
+    """
     return all(
         kind == COLUMN
         or name == usage.names.get(kind)
