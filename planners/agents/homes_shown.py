@@ -20,12 +20,9 @@ class HomeFinder:
 
     @cached_property
     def _splits(self) -> list[CompiledSplit]:
-        """The env's sets of homes (training, validation, test), with every home's observation features computed."""
+        """The env's sets of homes: its own, and those for training, validation and testing."""
         task = self.batch.task
-        splits = [CompiledSplit.of(each, task.context) for each in (task.homes, *map(task.split, SPLITS)) if each]
-        for each in splits:
-            each.prepare(np.arange(len(each.homes)))
-        return splits
+        return [CompiledSplit.of(each, task.context) for each in (task.homes, *map(task.split, SPLITS)) if each]
 
     def groups(self, observations: np.ndarray) -> Iterator[tuple[HomeKey, np.ndarray]]:
         """Group a batch of observations by the home that they describe, as ((split, home index), row indices) pairs.
@@ -62,10 +59,12 @@ class HomeFinder:
                 return split, int(matches[0])
         what = "home" if batch.task.context.describes_homes else "day of prices"
         raise InputError(
-            f"observation: shows a {what} that cannot be told among those of this env. "
+            f"observation: shows a {what} that PACES cannot identify among those of this env. "
             "Give the env that the observation comes from, and its observations before any wrapper."
         )
 
     def _candidates(self) -> Iterator[tuple[CompiledSplit, np.ndarray]]:
         yield self.batch.split, self.batch.homes
-        yield from ((split, np.arange(len(split.homes))) for split in self._splits)
+        for split in self._splits:
+            split.prepare(indices := np.arange(len(split.homes)))  # This computes the features of homes not yet drawn.
+            yield split, indices

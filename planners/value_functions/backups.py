@@ -89,7 +89,7 @@ def _lower(values: np.ndarray, to: int, ahead: np.ndarray, at: int, count: int, 
 
 
 @kernel
-def backup(
+def optimal_backup(
     rules: Rules, exogenous: ExogenousArrays, table: Table, work: Workspace, reach: Reach, t: int, values: Floats
 ) -> None:
     """Do slot t's Bellman backup: lower each state's entry of `values`, which begins infinite, to its least Q-value.

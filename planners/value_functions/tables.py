@@ -21,7 +21,7 @@ from planners.exact.kernels.forward import Decisions
 from planners.exact.kernels.mixing import Successors
 from planners.exact.problem import Problem, check_fits
 from planners.policy import EVERY_FEATURE, Planner
-from planners.value_functions.backups import Reach, States, backup, greedy
+from planners.value_functions.backups import Reach, States, greedy, optimal_backup
 from planners.value_functions.lookup import BAD_ACTION, FINE, MAX_RUN, Model, Scratch, look_up
 
 _STATES_AT_ONCE = 16_384
@@ -74,7 +74,7 @@ class ValueTables:
         return float(probabilities @ self.values_at(0)[self.mdp.index_of(state)])
 
     def kernel_arguments(self, day: int) -> tuple[Any, ...]:
-        """The leading arguments of the compiled `backup` and `greedy` for one day: all those before the time slot.
+        """The leading arguments of the compiled `optimal_backup` and `greedy` for one day, up to the time slot.
 
         Their scratch arrays are new on each call, so threads can share these tables.
         """
@@ -156,7 +156,7 @@ def fill_optimal(tables: ValueTables) -> None:
     tables.values.fill(np.inf)
     for step in tables.steps_back():
         day, slot = divmod(step, tables.home.slots)
-        backup(*arguments[day], slot, tables.values_at(step).ravel())  # type: ignore[call-arg]
+        optimal_backup(*arguments[day], slot, tables.values_at(step).ravel())  # type: ignore[call-arg]
 
 
 def fill_by_states(each: list[ValueTables], values_of: Callable[[int, State], list[np.ndarray]], report: Any) -> None:

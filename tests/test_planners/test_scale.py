@@ -125,7 +125,7 @@ def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     command = [sys.executable, "-m", "experiments", "solve", "paper", "--json"]
     ran = subprocess.run(command, cwd=tmp_path, env=os.environ | blocked, text=True, capture_output=True)
     assert round(json.loads(ran.stdout)["objective"], 6) == 0.013703
-    assert ran.stderr.count("compiling its kernels") == 1
+    assert ran.stderr.count("is compiling") == 1
     assert not list(tmp_path.rglob("*.nbi"))
 
 
