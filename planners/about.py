@@ -22,6 +22,8 @@ _DESCRIPTIONS = {
     "lazy-stepping": "moves the meter reading in large steps, and only when it must.",
     "mpc": "is model predictive control: it plans again in each time slot, assuming an average future.",
     "mpc-margin": "is model predictive control with a safety margin for days that are not average.",
+    "model-based": "estimates the home's randomness from sampled days, and solves that model by dynamic programming. "
+    "It samples 30 days, or the number after an @. Unlike PPO, it knows the equipment and the cost rule.",
     "hindsight": "knows the whole future, so its cost is a lower bound for every real policy.",
     "timer": "follows the best daily timetable found for the battery, devices and appliances. Its settings depend "
     "only on the time of day.",

@@ -33,6 +33,7 @@ _BUILT_IN = {
     "lazy-stepping": "privacy.levelling:LazyStepping",
     "mpc": "baselines.mpc:mpc",
     "mpc-margin": "baselines.mpc:mpc_margin",
+    "model-based": "model_based.planner:ModelBased",
     "hindsight": "baselines.hindsight:Hindsight",
     "timer": "baselines.timer:Timer",
     "rule": "baselines.rules:rule",
@@ -120,6 +121,10 @@ def factory(name: str) -> Callable[..., Any]:
         if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", limit := name.partition("@")[2]):
             raise InputError(f"planner '{name}': the limit is in Wh a day, from 0. Write it like constrained@5.")
         return partial(factory("constrained"), max_excess_wh=float(limit))
+    if name.startswith("model-based@"):
+        if not re.fullmatch(r"[1-9][0-9]{0,8}", days := name.partition("@")[2]):
+            raise InputError(f"planner '{name}': the days are a whole number, from 1. Write it like model-based@365.")
+        return partial(factory("model-based"), days=int(days))
     if name in AGENT_STEPS:
         require_extra("rl", "sb3_contrib", f"'{name}'")
         return partial(_train, name)
