@@ -40,8 +40,8 @@ def with_estimate(blank: Device, estimate: dict[str, Any]) -> Device:
 
 def _hazard(happened: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
     """Estimate an event's probability in each slot from (days, slots) flags, with a pseudo-count at its mean rate."""
-    events, chances = (happened & at_risk).sum(axis=0), at_risk.sum(axis=0)
-    return (events + PSEUDO_COUNT * events.sum() / max(chances.sum(), 1)) / (chances + PSEUDO_COUNT)
+    events, trials = (happened & at_risk).sum(axis=0), at_risk.sum(axis=0)
+    return (events + PSEUDO_COUNT * events.sum() / max(trials.sum(), 1)) / (trials + PSEUDO_COUNT)
 
 
 def _car(car: Car, states: np.ndarray) -> dict[str, Any]:
@@ -74,12 +74,11 @@ def _draws(heater: Heater, seen: Sequence[DeviceDays], states: np.ndarray) -> di
     least = math.floor((undrawn - reached).min()) if (reached - undrawn.clip(0, top) >= 1).any() else 0
     most = max(math.ceil((undrawn - reached).max()), 0)
     draws = np.linspace(least, most, min(2 * (most - least) + 1, limits.MAX_USAGE_STATES))
-    likelihoods, counts = [], []
-    for pairs in np.stack([undrawn.T, reached.T], axis=-1):
-        pairs, count = np.unique(pairs, axis=0, return_counts=True)
-        likelihood = (1 - np.abs((pairs[:, :1] - draws).clip(0, top) - pairs[:, 1:])).clip(0)
-        likelihoods.append(likelihood)
-        counts.append(count)
+    by_slot = np.stack([undrawn.T, reached.T], axis=-1)
+    pairs, counts = zip(*(np.unique(each, axis=0, return_counts=True) for each in by_slot), strict=True)
+    what, fix = f"days: transitions of {heater.name} × sizes of draw", "Use fewer days, or a coarser step_c."
+    limits.check_size(what, sum(map(len, pairs)) * len(draws), limits.MAX_BATCH_CELLS, fix)
+    likelihoods = [(1 - np.abs((each[:, :1] - draws).clip(0, top) - each[:, 1:])).clip(0) for each in pairs]
     probabilities = np.full((len(counts), len(draws)), 1 / len(draws))
     for _ in range(_EM_ITERATIONS):
         expected = np.array(

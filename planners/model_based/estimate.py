@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env.errors import InputError
-from paces_env.home.device import Device
 from paces_env.home.home import Home
 from paces_env.mdp.chain import Chain
 from paces_env.mdp.exogenous import CHAINS
@@ -54,8 +53,4 @@ class Estimate(NamedTuple):
 
 def _layout(blank: Home) -> tuple[Any, ...]:
     """Return what two homes must have in common for one estimate to serve both."""
-    return blank.slots, blank.slot_minutes, [_kind(device) for device in blank.devices]
-
-
-def _kind(blank: Device) -> tuple[Any, ...]:
-    return type(blank), blank.load_wh.shape
+    return blank.slots, blank.slot_minutes, [(type(device), device.load_wh.shape) for device in blank.devices]
