@@ -11,6 +11,7 @@ from typer import Option
 from experiments.commands.options import (
     Cluster,
     HomeArgument,
+    HyperparameterSet,
     Json,
     MaxTable,
     OutFolder,
@@ -54,6 +55,7 @@ class RunOptions:
         ),
     ] = None
     test_days: Annotated[int, Option(min=1, help="With --prices, the number of held-out days to score on.")] = 100
+    hyperparameters: HyperparameterSet = None
     workers: Workers = None
     cluster: Cluster = None
     tensorboard: Annotated[bool, Option("--tensorboard", help="Write TensorBoard logs to the output folder.")] = False
@@ -68,6 +70,7 @@ class RunOptions:
             "days": self.days,
             "prices": self.prices,
             "test_days": self.test_days if self.prices else None,
+            "hyperparameters": self.hyperparameters,
         }
 
     def run(self, homes: list[Any], names: list[str], out: Path, **how: Any) -> tuple[list[Any], list[Any]]:
@@ -204,6 +207,7 @@ def suite(
     split: Annotated[
         Split, Option(help="The held-out days and homes to score on. Tune hyperparameters on validation.")
     ] = Split.test,
+    hyperparameters: HyperparameterSet = None,
     out: OutFolder = Path("results/suite"),
     workers: Workers = None,
     cluster: Cluster = None,
@@ -227,5 +231,6 @@ def suite(
         if agents == "none":  # A separate folder keeps the user's own report from being overwritten.
             figures |= show_suite([], named, FULL, out / "shipped", chosen)
         else:
-            runs = run_suite(planner_names(agents, "--agents"), named, protocol, out, workers, cluster, chosen)
+            names = planner_names(agents, "--agents")
+            runs = run_suite(names, named, protocol, out, workers, cluster, chosen, hyperparameters)
             figures |= show_suite(runs, named, protocol, out, chosen)

@@ -30,6 +30,14 @@ Planners = Annotated[
         " band."
     ),
 ]
+HyperparameterSet = Annotated[
+    str | None,
+    Option(
+        metavar="NAME",
+        help="The built-in agents' set of hyperparameters: band, daily, band-solar, no-band or devices. [default: the "
+        "set that was tuned for each home]",
+    ),
+]
 Workers = Annotated[
     int | None, Option(min=1, help="The number of processes to run at once. [default: one for each core]")
 ]

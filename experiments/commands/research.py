@@ -37,6 +37,7 @@ def frontier(
     The front gives the lowest expected cost for each amount of energy outside the privacy band. Any --planners are
     shown as points beside it, and agents among them are trained first.
     """
+    from experiments.reports.hyperparameters import set_sentences
     from experiments.reports.output import check_folder, json_result, save_figure, say, write_csv
     from experiments.tradeoff.report import Report
     from paces_env import load_home
@@ -49,9 +50,13 @@ def frontier(
         check_folder(out)
         report = Report.of(loaded, tolerance)
         running = RunOptions(seeds=seeds, steps=steps, days=days, workers=workers)
-        for job, record in zip(*running.run([loaded], names, out), strict=True):
+        jobs, records = running.run([loaded], names, out)
+        for job, record in zip(jobs, records, strict=True):
             report.add(job.label, record)
         report.print()
+        for name, chosen in {job.planner: job.hyperparameter_set for job in jobs}.items():
+            for sentence in set_sentences(name, [(chosen, loaded.name)]):
+                say(sentence)
         write_csv(out / "frontier.csv", report.figures["points"])
         save_figure(out / "frontier.png", report.picture())
         say(f"\nThe front is drawn in {out / 'frontier.png'}, and all its points are in frontier.csv beside it.")

@@ -7,14 +7,16 @@ from typing import Any
 from experiments.compare import user_code
 from experiments.compare.jobs import Job
 from experiments.reports.charge import balanced_leftover_per_kwh, sound_leftover_per_kwh
+from experiments.reports.hyperparameters import uses_a_set
 from experiments.reports.output import money, say
-from paces_env.errors import InputError
+from paces_env.errors import InputError, suggest
 from paces_env.files import read_toml
 from paces_env.home.home import Home
 from paces_env.home_file.price_days import SPLITS, price_days
 from paces_env.progress import heartbeat
 from planners.registry import SHIELD, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
+from planners.rl.hyperparameters import hyperparameter_sets
 
 _PRICES_HINT = " Here, put that key in a home file's [prices] and give that file to --prices."
 _BALANCED_DAYS = 10
@@ -49,6 +51,16 @@ def _balanced(home: Home, splits: Any) -> Home:
     return home.replace(leftover_per_kwh=price)
 
 
+def _check_hyperparameters(chosen: str | None, names: list[str]) -> None:
+    """Raise InputError if the chosen set of hyperparameters does not exist, or if no named planner would use it."""
+    if chosen is None:
+        return
+    if chosen not in hyperparameter_sets():
+        raise InputError(f"--hyperparameters: there is no set {chosen!r}. {suggest(chosen, hyperparameter_sets())}")
+    if not any(map(uses_a_set, names)):
+        raise InputError("--hyperparameters: none of these planners uses a set. Add ppo or sac, or leave the flag out.")
+
+
 def make_jobs(
     homes: list[Home],
     names: list[str],
@@ -61,11 +73,13 @@ def make_jobs(
     tensorboard: bool = False,
     audited: bool = False,
     comparing_sizes: bool = False,
+    hyperparameters: str | None = None,
 ) -> list[Job]:
     """Make one job for each home and planner, and for each seed if the planner takes a seed.
 
     With `comparing_sizes`, each home's stored energy is revalued so that batteries of different sizes compare fairly.
     """
+    _check_hyperparameters(hyperparameters, names)
     if str(prices).endswith(".toml"):
         prices = _price_table(Path(prices))
     jobs = []
@@ -96,6 +110,7 @@ def make_jobs(
                     audited=audited,
                     source=source,
                     comparing_sizes=comparing_sizes,
+                    hyperparameters=hyperparameters,
                 )
                 for seed in (seeds if takes(name, "seed") else [None])
             ]

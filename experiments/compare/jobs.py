@@ -19,6 +19,7 @@ import numpy as np
 import planners
 from experiments.compare import user_code
 from experiments.compare.scoring import score
+from experiments.reports.hyperparameters import uses_a_set
 from experiments.reports.machine import code_digest, versions
 from experiments.reports.output import to_json
 from paces_env.errors import InputError
@@ -34,6 +35,7 @@ from planners.exact.problem import TooLarge
 from planners.policy import Policy, Unsupported, replan
 from planners.registry import SHIELD, as_policy, build, model_files, takes
 from planners.rl.budgets import AGENT_STEPS
+from planners.rl.hyperparameters import hyperparameters_for
 from planners.scoring.evaluation import simulate
 from planners.scoring.regret import optimum_of
 from planners.scoring.result import Sample, gap
@@ -79,6 +81,7 @@ class Job:
     comparing_sizes: bool = False  # if so, no figure may gain from a change in the battery's state of charge
     family: str | None = None  # the task whose homes are used; `home` is then only a typical one
     scored: tuple[str, int | None] = ("test", None)  # the split, and at most how many of its days or homes
+    hyperparameters: str | None = None  # the name of a built-in agent's set; by default the one tuned for the task
 
     @property
     def label(self) -> str:
@@ -97,7 +100,12 @@ class Job:
             "steps": self.steps,
             "days": self.days,
             "test_days": len(self.scored_homes) if self.task.draws else None,
-        }
+        } | ({"hyperparameters": self.hyperparameter_set} if self.hyperparameter_set else {})
+
+    @property
+    def hyperparameter_set(self) -> str | None:
+        """Return the name of the set of hyperparameters that the job trains with, or None if its planner has none."""
+        return hyperparameters_for(self.task, self.hyperparameters).name if uses_a_set(self.planner) else None
 
     @cached_property
     def key(self) -> str:
@@ -260,6 +268,7 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
         curve = _LearningCurve(job, report)
         logs = made / "tensorboard" / job.key if job.tensorboard else None
         began = time.perf_counter()
+        options["hyperparameters"] = job.hyperparameter_set
         policy = planners.make(name, job.home, **options, watch=curve, tensorboard=logs)
         record["train_seconds"] = time.perf_counter() - began - curve.seconds
         curve.add(policy, policy.model.num_timesteps)

@@ -44,6 +44,8 @@ def as_row(record: Record) -> Row:
     keys = [*_SETTINGS, "seed", *_MEANS, "exact", "bound", "reason", "leftover_per_kwh"]
     if "devices" in record:
         keys += ["device_cost", "devices"]
+    if "hyperparameters" in record:
+        keys.append("hyperparameters")
     return {key: record.get(key) for key in keys}
 
 

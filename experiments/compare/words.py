@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from experiments.compare.summary import Row
 from experiments.reports import devices
 from experiments.reports.devices import listed
+from experiments.reports.hyperparameters import set_sentences
 from experiments.reports.output import counted, duration, percent
 from experiments.reports.page import Section
 from experiments.reports.presets import origin_of
@@ -300,6 +301,9 @@ def device_sections(rows: list[Row], home: Home) -> list[Section]:
 def planner_descriptions(rows: list[Row], homes: Sequence[Home] = ()) -> list[str]:
     """Describe each planner in the results, with the reason if it could not plan the home."""
     notes = {row["planner"]: about(row["planner"]) for row in rows}
+    for name in notes:
+        uses = [(row.get("hyperparameters"), row["home"]) for row in rows if row["planner"] == name]
+        notes[name] = " ".join([notes[name], *set_sentences(name, uses)])
     if habits := devices.unplanned_habits(list({each.name: each for home in homes for each in home.devices}.values())):
         for name in notes.keys() & {"rule", "asap"}:
             notes[name] += f" Under it, {listed(habits)}."

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from experiments.compare.jobs import Record
+from experiments.reports.hyperparameters import uses_a_set
 from experiments.reports.output import to_json
 from experiments.suite.tasks import Task
 from paces_env import limits
@@ -41,6 +42,7 @@ class Run:
     rule: float
     loss_by_slot: list[float] | None
     curve: list[list[float]]  # steps and score
+    hyperparameters: str | None = None  # the name of a built-in agent's set, if the run recorded one
 
     @classmethod
     def of(cls, task: Task, record: Record, rule: Record) -> "Run":
@@ -52,7 +54,15 @@ class Run:
         curve = [[steps, round(1 - gap / rule["gap"], 4)] for steps, gap in points if gap is not None]
         losses = record["loss_by_slot"] and [float(f"{loss:.4g}") for loss in record["loss_by_slot"]]
         figures = record["objective"], record["variance"] ** 0.5, record["optimum"], rule["objective"]
-        return cls(record["planner"], task.env_id, record["seed"], record["steps"], *figures, losses, curve)
+        chosen = record.get("hyperparameters")
+        return cls(record["planner"], task.env_id, record["seed"], record["steps"], *figures, losses, curve, chosen)
+
+    @property
+    def hyperparameter_set(self) -> str | None:
+        """Return the name of the agent's set of hyperparameters. A run that recorded none used its task's default."""
+        if self.hyperparameters or not uses_a_set(self.agent):
+            return self.hyperparameters
+        return Task(self.task, "").default_hyperparameters
 
     @property
     def built_in(self) -> bool:

@@ -8,6 +8,7 @@ from typing import Any
 from experiments.compare.job_list import make_jobs
 from experiments.compare.jobs import SIMULATED_DAYS
 from experiments.compare.runner import run_jobs
+from experiments.reports.hyperparameters import set_sentences
 from experiments.reports.output import check_folder, counted, print_table, say, write_csv
 from experiments.reports.page import Section, write_report
 from experiments.suite import figures
@@ -52,6 +53,7 @@ def run_suite(
     workers: int | None,
     cluster: str | None,
     chosen: TaskSet = STANDARD,
+    hyperparameters: str | None = None,
 ) -> list[Run]:
     """Train and score the named agents and the set's baseline planners on each task, and return a run per seed."""
     names = list(dict.fromkeys([*chosen.zeros, *names]))
@@ -59,7 +61,8 @@ def run_suite(
     days = {name: protocol.slow_days if _is_slow(name) else protocol.days for name in names}
     seeds = range(protocol.first_seed, protocol.first_seed + protocol.seeds)
     for task in tasks:
-        made = make_jobs([task.home], names, seeds, steps=protocol.steps, days=protocol.days, prices=task.prices)
+        budget: dict[str, Any] = {"steps": protocol.steps, "days": protocol.days}
+        made = make_jobs([task.home], names, seeds, **budget, prices=task.prices, hyperparameters=hyperparameters)
         own: dict[str, Any] = {
             "env_id": task.env_id,
             "family": task.family,
@@ -196,6 +199,9 @@ def _agents(own: list[Run], shipped: list[Run], tasks: list[Task], chosen: TaskS
 def _agent_descriptions(agents: dict[str, list[Run]]) -> str:
     """Describe each agent in the suite's tables, and explain the mark on results that ship with PACES."""
     lines = list(dict.fromkeys(about(runs[0].agent) for runs in agents.values()))
+    for name, runs in agents.items():
+        uses = [(run.hyperparameter_set, Task(run.task, "").name) for run in runs]
+        lines += set_sentences(runs[0].agent, uses, label=name)
     if any(name != runs[0].agent for name, runs in agents.items()):
         lines.append("A result marked (shipped) comes with PACES, and was not run now.")
     return "\n".join(lines)
@@ -251,7 +257,9 @@ def show_suite(
         save_runs(out / "suite.json", runs_made)
         keys = ("agent", "task", "seed", "steps", "score", "objective", "error", "optimum")
         rows = [
-            {key: getattr(run, key) for key in keys} | {"rule": raw.rule, "zero": run.rule}
+            {key: getattr(run, key) for key in keys}
+            | {"rule": raw.rule, "zero": run.rule}
+            | {"hyperparameters": run.hyperparameters}
             for run, raw in zip(own, runs_made, strict=True)
         ]
         write_csv(out / "runs.csv", rows)

@@ -1,12 +1,14 @@
 """This module lists the tasks of the benchmark suite, and the budgets for training and scoring agents on them."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import gymnasium as gym
 
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
 from paces_env.tasks import task
+from planners.rl.hyperparameters import hyperparameters_for
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,22 @@ class Task:
         return task.Task.of(**gym.spec(self.env_id).kwargs).home
 
     @property
+    def default_hyperparameters(self) -> str:
+        """Return the name of the set of hyperparameters that the built-in agents use on this task by default."""
+        return _default_hyperparameters(self.env_id)
+
+    @property
     def family(self) -> str | None:
         return gym.spec(self.env_id).kwargs.get("family")
 
     @property
     def prices(self) -> str | None:
         return gym.spec(self.env_id).kwargs.get("prices")
+
+
+@cache
+def _default_hyperparameters(env_id: str) -> str:
+    return hyperparameters_for(task.Task.of(**gym.spec(env_id).kwargs)).name
 
 
 TASKS = (

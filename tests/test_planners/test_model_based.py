@@ -7,6 +7,9 @@ from brute_force import WholeSearch, car_table, heater_table
 from homes import random_tables, whole_data, with_heater_and_car, with_tables
 
 import planners
+from experiments.compare.job_list import make_jobs
+from experiments.compare.jobs import run_job
+from experiments.compare.summary import summarise
 from paces_env import Device, InputError, load_home
 from paces_env.home_file.loading import build_home
 from paces_env.mdp.chain import PriceChain, Solar, Usage
@@ -80,7 +83,7 @@ def test_homes_that_differ_only_in_randomness_give_the_same_policy_from_the_same
 def test_it_ignores_the_true_chains_states():
     home = home_with(0.8)
     policy, state = planners.make("model-based", home), home.mdp.all_states(1)
-    renumbered = state._replace(**{name: 0 * state.level for name in ("usage_state", "solar_state", "price_state")})
+    renumbered = state._replace(**dict.fromkeys(("usage_state", "solar_state", "price_state"), 0 * state.level))
     assert policy.decide(state) == policy.decide(renumbered)
 
 
@@ -209,9 +212,9 @@ def test_under_new_prices_it_keeps_its_estimate():
     assert planners.evaluate(policy, day).objective > result.objective
 
 
-def test_compare_scores_each_seed_exactly(paces):
-    row = paces("compare", "tiny", "--planners", "model-based@2", "--seeds", 3, "--workers", 1, "--json").json
-    row = row["planners"]["model-based@2"]
+def test_a_comparison_scores_each_seed_exactly():
+    jobs = make_jobs([load_home("tiny")], ["model-based@2"], range(3), steps=None, days=2)
+    row = summarise([run_job(job)[0] for job in jobs])
     policies = [planners.make("model-based", "tiny", days=2, seed=seed) for seed in range(3)]
     costs = [planners.evaluate(policy, "tiny").objective for policy in policies]
     assert len(set(costs)) > 1
