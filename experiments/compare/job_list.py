@@ -74,10 +74,12 @@ def make_jobs(
     audited: bool = False,
     comparing_sizes: bool = False,
     hyperparameters: str | None = None,
+    regret_maps: bool = False,
 ) -> list[Job]:
     """Make one job for each home and planner, and for each seed if the planner takes a seed.
 
     With `comparing_sizes`, each home's stored energy is revalued so that batteries of different sizes compare fairly.
+    With `regret_maps`, the jobs of learners also measure where they lose.
     """
     _check_hyperparameters(hyperparameters, names)
     if str(prices).endswith(".toml"):
@@ -111,6 +113,7 @@ def make_jobs(
                     source=source,
                     comparing_sizes=comparing_sizes,
                     hyperparameters=hyperparameters,
+                    regret_map=regret_maps and bool(job_steps or source or takes(name, "days")),
                 )
                 for seed in (seeds if takes(name, "seed") else [None])
             ]
