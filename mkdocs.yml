@@ -54,6 +54,7 @@ nav:
       - environments.md
       - scoring.md
       - values.md
+      - critics.md
       - comparing.md
       - results/suite.md
       - offline.md

@@ -1,4 +1,7 @@
-"""Queries an agent in any given state, by applying the env's observation and action mappings and known wrappers."""
+"""Queries an agent in any given state, by turning it into an observation and the agent's action into a decision.
+
+Both pass through those of the env's wrappers that PACES knows.
+"""
 
 import math
 import sys
@@ -26,7 +29,7 @@ _EPISODE_ATTRIBUTES = {"batch", "s", "episode_returns", "episode_lengths", "rewa
 
 
 class View:
-    """The mappings of an unwrapped env for one home: from states to observations, and from actions to decisions."""
+    """Turns one home's MDP states into an unwrapped env's observations, and that env's actions into MDP decisions."""
 
     def __init__(self, home: Home, control: str, context: Context = NO_CONTEXT) -> None:
         self.home, self.control_name, self.context = home, control, context
@@ -40,9 +43,9 @@ class View:
         return cls(setting.home, setting.control, setting.task.context)
 
     def of(self, home: Home) -> "View":
-        """Return the observation and action mappings of the same kind of env for another home or day of prices.
+        """Return an object that turns another home's states into observations, and actions into decisions likewise.
 
-        A day that came from `PACES-Daily-v0` keeps the price scale that that env's observations use.
+        Observations divide prices by a typical price. A home that `PACES-Daily-v0` drew keeps that env's divisor.
         """
         context = self.context
         if context.usual_per_kwh is not None and home.usual_per_kwh is not None and not math.isnan(home.usual_per_kwh):
