@@ -8,16 +8,17 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from experiments.reports.figures import legend_below, panels
-from experiments.suite.results import FLOOR, Run
+from experiments.suite.results import FLOOR, Agents
 from experiments.suite.tasks import Task
 from paces_env.simulation.render import COLOURS, plain
 
-Agents = dict[str, list[Run]]
+# The hard set ships nine agents, so it needs more colours than the other reports.
+_COLOURS = (*COLOURS[:6], "#000000", "#882255", "#999933", "#332288", "#44AA99")
 
 
 def _styles(agents: Agents) -> dict[str, tuple[str, str]]:
     """Assign a colour and a marker to each agent, by name."""
-    return dict(zip(agents, zip(cycle(COLOURS[:6]), cycle("osD^vPX")), strict=False))
+    return dict(zip(agents, zip(cycle(_COLOURS), cycle("osD^vPX<>h")), strict=False))
 
 
 def scores_by_task(agents: Agents, tasks: list[Task], zero: str = "rule") -> Figure:
@@ -89,16 +90,18 @@ def regret(agents: Agents, tasks: list[Task]) -> Figure:
     figure, places = _grid(tasks)
     for task, axes in places:
         home = task.home
-        totals = []
+        totals, baseline = [], 0.0
         for name, (colour, _) in (_styles(agents) | {"rule": ("0.4", "")}).items():
             runs = [run for run in agents.get(name, ()) if run.task == task.env_id]
             if each := [run.loss_by_slot for run in runs if run.loss_by_slot]:
                 lost = 100 * np.cumsum([0, *np.mean(each, axis=0)])
                 axes.plot(lost, color=colour, ls="--" if name == "rule" else "-", label=plain(name))
                 totals.append(lost[-1])
+                if name in ("timer", "rule"):
+                    baseline = max(baseline, lost[-1])
         axes.set_xticks(range(0, home.slots, 6), home.slot_labels[::6])
-        # The rule, which comes last, stays in view; an agent that loses far more runs off the top.
-        most = min(max(totals), max(3 * np.median(totals), totals[-1])) if totals else 1
+        # The baselines stay in view; an agent that loses far more runs off the top.
+        most = min(max(totals), max(3 * np.median(totals), baseline)) if totals else 1
         axes.set(xlim=(0, home.slots), ylim=(0, 1.05 * most or 1))
     figure.suptitle("Cumulative regret through the day. A steep line marks costly decisions.", fontsize=11)
     figure.supylabel("cumulative regret (cents)", fontsize=10)

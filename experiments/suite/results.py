@@ -73,12 +73,20 @@ class Run:
         """Return the run's normalised score, which is 0 at the baseline's cost and 1 at the optimal cost."""
         return (self.rule - self.objective) / (self.rule - self.optimum)
 
+    @property
+    def gap(self) -> float:
+        """Return the run's optimality gap, which is its cost above the optimal cost as a share of that optimal cost."""
+        return (self.objective - self.optimum) / abs(self.optimum)
+
     def with_zero(self, objective: float) -> "Run":
         """Return a copy of the run whose normalised score is 0 at the cost `objective`, and still 1 at the optimal
         cost.
         """
         stretch = (self.rule - self.optimum) / (objective - self.optimum)
         return replace(self, rule=objective, curve=[[steps, 1 - (1 - score) * stretch] for steps, score in self.curve])
+
+
+Agents = dict[str, list[Run]]  # each agent's runs, by the name that the report shows
 
 
 def on_scale(runs: list[Run], zeros: tuple[str, ...]) -> list[Run]:
@@ -132,6 +140,11 @@ def _floored_mean(by_task: list[np.ndarray]) -> np.ndarray:
 
 def _worst(by_task: list[np.ndarray]) -> np.ndarray:
     return np.min([scores.mean(axis=-1) for scores in by_task], axis=0)
+
+
+def median_score(summary: dict[str, Any]) -> float:
+    """Return the median over tasks of an agent's mean score on each task, given the result of `summarise`."""
+    return float(np.median(list(summary["by_task"].values())))
 
 
 def summarise(runs: list[Run], floored: bool = False) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """This module runs the jobs of `paces suite`, and reports them beside the results that ship with PACES."""
 
 import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ from experiments.reports.hyperparameters import set_sentences
 from experiments.reports.output import check_folder, counted, print_table, say, write_csv
 from experiments.reports.page import Section, write_report
 from experiments.suite import figures
-from experiments.suite.results import REFERENCES, SHIPPED, Run, load_runs, on_scale, save_runs, summarise
+from experiments.suite.gaps import MODEL_BASED, gap_range, gap_table, who_wins
+from experiments.suite.results import REFERENCES, SHIPPED, Run, load_runs, median_score, on_scale, save_runs, summarise
 from experiments.suite.tasks import FULL, HARD, STANDARD, Protocol, Task, TaskSet
 from paces_env.errors import InputError
 from planners.about import about
@@ -35,8 +37,9 @@ def _definitions(chosen: TaskSet) -> str:
         overall = "the mean over tasks, with each run counted as at least −1. The worst task has no such floor"
     return (
         f"A task's score is its expected cost, normalised so that the optimal policy scores 1 and the baseline scores "
-        f"0. The baseline is {chosen.baseline}. The overall score is {overall}. Intervals are 95% bootstrap confidence "
-        "intervals over the seeds of each task. Steps are the training steps for each seed on each task."
+        f"0. The baseline is {chosen.baseline}. The overall score is {overall}. The median is that of the agent's scores "
+        "on the tasks, so one extreme task moves it little. Intervals are 95% bootstrap confidence intervals over the "
+        "seeds of each task. Steps are the training steps for each seed on each task."
     )
 
 
@@ -162,28 +165,26 @@ def _sampling_error_note(runs: list[Run], days: int) -> str:
 
 
 def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], protocol: Protocol, chosen: TaskSet) -> str:
-    """Write the suite report's opening paragraph, on the user's best agent or else on the best agent that ships."""
+    """Say how the user's best agent did, by its gaps and its overall score. Return "" if the user ran nothing."""
     ran = sorted((name for name in summaries if any(run.agent == name for run in own)), key=chosen.zeros.__contains__)
-    name = next(iter(ran or summaries))
+    if not ran:
+        return "Only reference planners were run, and their costs are in the report's table of tasks." if own else ""
+    name = ran[0]
+    runs = [run for run in own if run.agent == name]
     found = summaries[name]
     place = list(summaries).index(name) + 1
     worst = found["worst"]
     beaten = sum(score > 0 for score in found["by_task"].values())
     words = (
-        f"The agent {name} scores {found['score']:.2f} ({_interval(found)}), where 1 is optimal and 0 is the baseline. "
+        f"{gap_range(name, runs, tasks)} It scores {found['score']:.2f} ({_interval(found)}), where 1 is optimal and 0 "
+        f"is the baseline, and its median over tasks is {median_score(found):.2f}. "
         f"It ranks number {place} of {len(summaries)}, and beats the baseline on {beaten} of "
         f"{counted(len(found['by_task']), 'task')}. Its worst task is {Task(worst['task'], '').name}, where it "
         f"scores {worst['score']:.2f} ({_interval(worst)})."
     )
     if close := [other for other, row in summaries.items() if other != name and _overlap(row, found)]:
         words += f" Its interval overlaps that of {' and '.join(close)}."
-    if runs := [run for run in own if run.agent == name]:
-        return words + _caveats(runs, tasks, protocol, chosen)
-    return (
-        f"Only reference planners were run, and their costs are in the report's table of tasks. {words}"
-        if own
-        else words
-    )
+    return words + _caveats(runs, tasks, protocol, chosen)
 
 
 def _agents(own: list[Run], shipped: list[Run], tasks: list[Task], chosen: TaskSet) -> dict[str, list[Run]]:
@@ -198,7 +199,8 @@ def _agents(own: list[Run], shipped: list[Run], tasks: list[Task], chosen: TaskS
 
 def _agent_descriptions(agents: dict[str, list[Run]]) -> str:
     """Describe each agent in the suite's tables, and explain the mark on results that ship with PACES."""
-    lines = list(dict.fromkeys(about(runs[0].agent) for runs in agents.values()))
+    kinds = (re.sub(rf"^{MODEL_BASED}@\d+", MODEL_BASED, runs[0].agent) for runs in agents.values())
+    lines = [about(kind) for kind in dict.fromkeys(kinds)]
     for name, runs in agents.items():
         uses = [(run.hyperparameter_set, Task(run.task, "").name) for run in runs]
         lines += set_sentences(runs[0].agent, uses, label=name)
@@ -221,20 +223,23 @@ def show_suite(
         raise InputError("--agents: no results ship for all of these tasks. Name an agent to run, such as timer.")
     summaries = {name: summarise(runs, floored=chosen is HARD) for name, runs in agents.items()}
     summaries = dict(sorted(summaries.items(), key=lambda each: -each[1]["score"]))
-    verdict = _verdict(summaries, own, tasks, protocol, chosen)
+    ranked = {name: agents[name] for name in summaries}
+    verdict = f"{_verdict(summaries, own, tasks, protocol, chosen)} {who_wins(ranked, tasks)}".strip()
     overall, by_task = [], []
     for name, row in summaries.items():
         steps = f"{row['steps']:,}" if row["steps"] else "-"
         scores = row["by_task"]
-        overall.append([name, f"{row['score']:.2f}", _interval(row), _worst(row), steps, str(row["seeds"])])
+        score, median = f"{row['score']:.2f}", f"{median_score(row):.2f}"
+        overall.append([name, score, _interval(row), median, _worst(row), steps, str(row["seeds"])])
         by_task.append([name, *(f"{scores[task.env_id]:.2f}" for task in tasks)])
     # On the hard set the rule loses so much that it would flatten every other line.
     rule = {"rule": [run for run in own or shipped if run.agent == "rule" and chosen is not HARD]}
     sections = [
+        gap_table(ranked, tasks),
         Section(
             "Overall score",
             _definitions(chosen),
-            ("agent", "score", "95% interval", "worst task", "steps", "seeds"),
+            ("agent", "score", "95% interval", "median", "worst task", "steps", "seeds"),
             overall,
         ),
         Section(
@@ -248,9 +253,9 @@ def show_suite(
     ]
     if any(run.curve for runs in agents.values() for run in runs):
         sections.insert(
-            2, Section("Learning curves", _CURVES, pictures={"learning": figures.learning_curves(agents, tasks)})
+            3, Section("Learning curves", _CURVES, pictures={"learning": figures.learning_curves(agents, tasks)})
         )
-    sections[0].pictures = {"scores": figures.scores_by_task(agents, tasks, " or ".join(reversed(chosen.zeros)))}
+    sections[1].pictures = {"scores": figures.scores_by_task(agents, tasks, " or ".join(reversed(chosen.zeros)))}
     agent_notes = _agent_descriptions(agents)
     sections.append(Section("The agents", agent_notes))
     if own:
@@ -265,7 +270,8 @@ def show_suite(
         write_csv(out / "runs.csv", rows)
     write_report(out, "PACES: the benchmark suite", sections, vars(protocol), verdict)
     say(verdict)
-    for section in sections[:2]:
+    sections[0].print()
+    for section in sections[1:3]:
         print(f"\n{section.title}")
         print_table(section.header, section.rows)
     say(f"\n{_definitions(chosen)}\n\n{agent_notes}\n\nThe full report is {out / 'report.html'}")

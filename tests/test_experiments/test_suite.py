@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import statistics
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,12 +11,14 @@ import pytest
 from scipy import stats
 
 import planners
+from experiments.suite.gaps import are_level
 from experiments.suite.results import (
     REFERENCES,
     SHIPPED,
     Run,
     interquartile_mean,
     load_runs,
+    median_score,
     on_scale,
     save_runs,
     summarise,
@@ -25,6 +28,10 @@ from experiments.suite.tasks import FULL, HARD, STANDARD, TASKS
 from paces_env import InputError
 from paces_env.tasks.task import Task
 
+PAGE, README = (
+    (Path(__file__).parents[2] / name).read_text(encoding="utf-8").replace("−", "-")
+    for name in ("docs/results/suite.md", "README.md")
+)
 WHOLE = pytest.mark.parametrize("task", TASKS[2:], ids=lambda task: task.name)
 SETS = pytest.mark.parametrize("chosen", [STANDARD, HARD], ids=lambda chosen: chosen.name)
 AGENTS = """
@@ -68,6 +75,23 @@ def run(task, seed, score):
 def shipped(chosen):
     ids = {task.env_id for task in chosen.tasks}
     return on_scale([each for each in load_runs(SHIPPED) if each.task in ids], chosen.zeros)
+
+
+def shipped_agents(chosen):
+    """The shipped runs of each agent that has run every task of the set."""
+    runs = shipped(chosen)
+    agents = {name: [each for each in runs if each.agent == name] for name in {each.agent for each in runs}}
+    whole = {name for name, own in agents.items() if len({each.task for each in own}) == len(chosen.tasks)}
+    return {name: agents[name] for name in whole - set(REFERENCES)}
+
+
+def tables(page, heading):
+    """Each table of a page whose header begins so, as its rows by their first cell."""
+    found = []
+    for text in re.findall(rf"^\| {heading} \|.*?\n\n", page, re.DOTALL | re.MULTILINE):
+        header, _, *rows = ([cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in text.strip().splitlines())
+        found.append({row[0]: dict(zip(header, row, strict=True)) for row in rows})
+    return found
 
 
 @WHOLE
@@ -126,18 +150,93 @@ def test_shipped_agents_follow_the_protocol(chosen):
     assert all(0 < each.score < 1 for each in runs if each.agent == "ppo")
 
 
+def test_the_shipped_model_based_runs_are_exact_and_cover_five_seeds_of_the_hard_set():
+    agents = shipped_agents(HARD)
+    for days in (30, 365, 3000):
+        runs = agents[f"model-based@{days}"]
+        assert [(each.task, each.seed) for each in runs] == [(t.env_id, seed) for t in HARD.tasks for seed in range(5)]
+        assert all(each.error < 1e-9 < each.gap for each in runs)
+
+
 @SETS
 def test_the_docs_give_the_shipped_scores(chosen):
-    page = (Path(__file__).parents[2] / "docs/results/suite.md").read_text(encoding="utf-8").replace("−", "-")
-    runs, shown = [each for each in shipped(chosen) if each.agent not in (*REFERENCES, *chosen.zeros)], 0
-    for agent in {each.agent for each in runs}:
-        found = summarise([each for each in runs if each.agent == agent], floored=chosen is HARD)
-        if len(found["by_task"]) == len(chosen.tasks):
-            by_task = " | ".join(f"{found['by_task'][task.env_id]:.2f}" for task in chosen.tasks)
-            between = r"\|[^|]+" * (2 if chosen is HARD else 1)  # the interval, and the hard set's worst task
-            assert re.search(rf"`{agent}` \| \*\*{found['score']:.2f}\*\* {between}\| {re.escape(by_task)} ", page)
-            shown += 1
-    assert shown >= 5
+    rows = tables(PAGE, "Agent")[chosen is STANDARD]
+    agents = {name: runs for name, runs in shipped_agents(chosen).items() if name not in chosen.zeros}
+    assert set(rows) == set(agents)
+    for name, runs in agents.items():
+        found, row = summarise(runs, floored=chosen is HARD), rows[name]
+        scores = [found["by_task"][task.env_id] for task in chosen.tasks]
+        assert [row[task.name] for task in chosen.tasks] == [f"{score:.2f}" for score in scores]
+        assert (row["Score"], row["Median"]) == (f"{found['score']:.2f}", f"{statistics.median(scores):.2f}")
+        seeded, worst = found["seeds"] > 1, found["worst"]
+        assert row["95% interval"] == ("{:.2f} to {:.2f}".format(*found["interval"]) if seeded else "exact")
+        if chosen is HARD:
+            interval = ", {:.2f} to {:.2f}".format(*worst["interval"]) if seeded else ""
+            assert row["Worst task"] == worst["task"].split("-")[1] + interval
+
+
+@pytest.mark.parametrize(
+    ("page", "place", "chosen", "size"),
+    [(PAGE, 0, HARD, 9 * 6), (PAGE, 1, STANDARD, 6 * 4), (README, 0, HARD, 5 * 6)],
+    ids=["hard", "standard", "readme"],
+)
+def test_the_docs_give_the_shipped_gaps(page, place, chosen, size):
+    runs, checked = load_runs(SHIPPED), 0
+    for name, row in tables(page, "Above the optimum")[place].items():
+        for task in (task for task in chosen.tasks if task.name in row):
+            gap = np.mean([r.objective / r.optimum - 1 for r in runs if (r.agent, r.task) == (name, task.env_id)])
+            assert row[task.name] == (f"{gap:.2%}" if gap >= 5e-5 else "<0.01%")
+            checked += 1
+    assert checked == size
+
+
+def test_the_readme_gives_the_shipped_scores_and_medians():
+    quoted = re.findall(r"`([\w@-]+)` (?:has )?(\d\.\d\d) \([a-z ]*(\d\.\d\d)\)", " ".join(README.split()))
+    assert len(quoted) == 4
+    for name, score, median in quoted:
+        found = summarise(shipped_agents(HARD)[name], floored=True)
+        assert (score, median) == (f"{found['score']:.2f}", f"{median_score(found):.2f}")
+
+
+def test_the_output_leads_with_the_gaps_and_the_winners_that_the_docs_name(tmp_path, capsys, monkeypatch):
+    written = []
+    monkeypatch.setattr("experiments.suite.run.write_report", lambda *arguments: written.extend(arguments))
+    found = show_suite([], list(HARD.tasks), FULL, tmp_path, HARD)
+    words = " ".join(capsys.readouterr().out.split())
+    _, _, (gaps, overall, *_), _, verdict = written
+    assert words.startswith(f"{verdict} {gaps.title} agent Daily")
+    assert verdict.startswith("The agent closest to the optimum is model-based@3000 on every task.")
+    assert "knows the equipment and the cost rule, and PPO does not" in verdict
+    assert "is ppo on Daily; mpc on Spot, Commute, Heat and Homes; mpc-margin on Private." in verdict
+    assert "model-based@365 is ahead on Spot, Private, Commute and Heat; level on Daily and Homes." in words
+    assert "model-based@30 is ahead on Spot, Private and Heat; level on Commute; behind on Daily and Homes." in words
+    in_docs = tables(PAGE, "Above the optimum")[0]
+    assert {name: cells for name, *cells in gaps.rows} == {
+        name: [row[task.name] for task in HARD.tasks] for name, row in in_docs.items()
+    }
+    medians = {row[0]: row[overall.header.index("median")] for row in overall.rows}
+    assert medians == {"timer": "0.00"} | {name: row["Median"] for name, row in tables(PAGE, "Agent")[0].items()}
+    assert set(found["agents"]["ppo"]) == {"score", "interval", "worst", "by_task", "seeds", "steps"}
+
+
+def test_the_verdict_opens_with_the_gaps_of_the_users_agent(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("experiments.suite.run.write_report", lambda *arguments: None)
+    runs = [run(task.env_id, 0, score) for task, score in zip(TASKS, (0.5, 0.999, -1), strict=False)]
+    show_suite(runs, list(TASKS[:3]), FULL, tmp_path)
+    words = " ".join(capsys.readouterr().out.split())
+    assert words.startswith("The agent agent costs 0.10% more than the optimal policy on Daily, where it comes closest")
+    assert "and 200.00% more on Solar." in words
+    assert "its median over tasks is 0.50." in words
+    assert "is timer (shipped) on Eco; agent on Daily; mpc-margin (shipped) on Solar." in words
+
+
+def test_agents_are_level_only_within_the_luck_of_their_seeds_or_simulated_days():
+    task = TASKS[0]
+    exact = [replace(run(task.env_id, None, 0.5), agent="mpc")]
+    assert are_level(exact, [run(task.env_id, seed, 0.35 + seed / 10) for seed in range(5)], task)
+    assert not are_level(exact, [run(task.env_id, seed, 0.55 + seed / 10) for seed in range(5)], task)
+    assert are_level(exact, [replace(run(task.env_id, 0, 0.6), error=0.06)], task)
+    assert not are_level(exact, [replace(run(task.env_id, 0, 0.6), error=0.04)], task)
 
 
 @pytest.mark.parametrize(
