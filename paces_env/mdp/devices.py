@@ -167,7 +167,9 @@ def next_state(devices: Devices, row: int, draw: float) -> int:
 
     A row stands for one device's time slot, state and action. This is the compiled form of `Devices.sample`.
     """
-    entry = devices.starts[row]
-    while entry + 1 < devices.starts[row + 1] and draw >= devices.probabilities[entry]:
-        draw, entry = draw - devices.probabilities[entry], entry + 1
-    return devices.successors[entry]
+    first, end = np.uint64(devices.starts[np.uint64(row)]), np.uint64(devices.starts[np.uint64(row + 1)] - 1)
+    chosen = first
+    for entry in range(first, end):  # Counting has no branch on the random number to mispredict.
+        draw -= devices.probabilities[entry]
+        chosen += np.uint64(draw >= 0)
+    return devices.successors[chosen]

@@ -95,6 +95,12 @@ def _home_of(split: SplitArrays, own: Episodes, env: int) -> HomeArrays:
 
 
 @inlined
+def _slot_of(step: int, slots: int) -> int:
+    """The time slot of the day at a step of the episode. On the first day this spares a slow integer division."""
+    return step if step < slots else step % slots
+
+
+@inlined
 def _run_from(split: SplitArrays, homes: np.ndarray, steps: np.ndarray, start: int) -> range:
     """Return the range of consecutive envs from `start` that are at the same step and share a home, prices aside."""
     if start == 0 and split.bases == 1:  # The usual case is one run, and this loop finds it fastest.
@@ -112,7 +118,7 @@ def _run_from(split: SplitArrays, homes: np.ndarray, steps: np.ndarray, start: i
 @inlined
 def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range) -> None:
     """Write this step's usage, solar output and price into `own.now.conditions`, for the envs in `rows`."""
-    slot, conditions = np.uint64(step % len(home.rules.export_per_kwh)), own.now.conditions
+    slot, conditions = np.uint64(_slot_of(step, len(home.rules.export_per_kwh))), own.now.conditions
     if len(split.addresses) == 1:
         for b in rows:
             conditions.prices_per_kwh[b] = split.prices_per_kwh[0, slot]
@@ -126,8 +132,16 @@ def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: 
 def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range, out: np.ndarray) -> None:
     """Write the observations of the envs in `rows` into `out`, and update their device readings for `info`."""
     slots, devices = len(home.rules.export_per_kwh), home.format.devices
-    slot = slots if step == own.shown.readings.shape[1] else step % slots
-    observe(home.rules, home.format, own.shown, split.features, (step // slots, slot, step), rows, out)
+    slot = slots if step == own.shown.readings.shape[1] else _slot_of(step, slots)
+    observe(
+        home.rules,
+        home.format,
+        own.shown,
+        split.features,
+        (step // slots if step >= slots else 0, slot, step),
+        rows,
+        out,
+    )
     for d in range(len(devices)):
         for b in rows:
             own.device_readings[b, d] = home.format.device_rows[devices[d, 0] + own.now.device_states[b, d], 0]
@@ -196,7 +210,7 @@ def _decide(
 ) -> None:
     """Do the deterministic half of a step for the envs in `rows`: apply their actions, and write their outcomes."""
     step = own.steps[rows.start]
-    slot = step % len(home.rules.export_per_kwh)
+    slot = _slot_of(step, len(home.rules.export_per_kwh))
     _look(split, home, own, step, rows)
     decode(home.rules, home.devices, own.encoding, slot, own.now, rows, actions, own.decoded)
     _advance(home.rules, slot, own, split.leftover_per_kwh, rows, outcomes)
@@ -208,11 +222,11 @@ def _move_on(split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, o
     step, slots, states = own.steps[rows.start], len(home.rules.export_per_kwh), own.now.device_states
     for d in range(states.shape[1]):
         for b in rows:
-            row = row_number(home.devices, d, step % slots, states[b, d], own.decoded.options[b, d])
+            row = row_number(home.devices, d, _slot_of(step, slots), states[b, d], own.decoded.options[b, d])
             states[b, d] = next_state(home.devices, row, own.device_draws[step + 1, b, d])
     for b in rows:
         own.steps[b] += 1
-    if (step + 1) % slots == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day begins.
+    if _slot_of(step + 1, slots) == 0 and step + 1 < own.shown.readings.shape[1]:  # A new day begins.
         for b in rows:
             for i in range(len(home.rules.timing)):
                 own.now.progress[b, i] = 0
@@ -263,16 +277,18 @@ def step_envs_apart(
             for feature in range(0, split.features.shape[1], 16):  # A cache line holds 16 float32 values.
                 prefetch(split.features, own.shown.homes[b] * split.features.shape[1] + feature)
             for d in range(states.shape[1]):
-                row = row_number(home.devices, d, own.steps[b] % slots, states[b, d], own.decoded.options[b, d])
+                row = row_number(
+                    home.devices, d, _slot_of(own.steps[b], slots), states[b, d], own.decoded.options[b, d]
+                )
                 prefetch(home.devices.probabilities, home.devices.starts[row])
                 prefetch(home.devices.successors, home.devices.starts[row])
     for b in range(len(actions)):
         if own.steps[b] < limit:
             home = _home_of(split, own, b)
             _move_on(split, home, own, rows_from(b, b + 1), observations)
-            prefetch(split.prices_per_kwh, own.shown.homes[b] * slots + own.steps[b] % slots)
+            prefetch(split.prices_per_kwh, own.shown.homes[b] * slots + _slot_of(own.steps[b], slots))
             for d in range(states.shape[1]):
-                first = row_number(home.devices, d, own.steps[b] % slots, states[b, d], 0)
+                first = row_number(home.devices, d, _slot_of(own.steps[b], slots), states[b, d], 0)
                 for row in range(first, first + home.devices.sizes[d, OPTIONS] + 1, 2):
                     prefetch(home.devices.rows, row * home.devices.rows.shape[1])
                     prefetch(home.devices.starts, row)
@@ -323,7 +339,7 @@ def mask_envs(split_at: int, episodes_at: int, limits_export: bool, masks: Flags
     while start < len(masks):
         rows = _run_from(split, own.shown.homes, own.steps, start)
         home, step = on_stack(_home_of(split, own, start)), own.steps[start]
-        slot = step % len(home.rules.export_per_kwh)
+        slot = _slot_of(step, len(home.rules.export_per_kwh))
         start = int(np.int64(rows.stop))
         _look(split, home, own, step, rows)
         fill_masks(home.rules, home.devices, own.encoding, slot, own.now, limits_export, rows, masks)
