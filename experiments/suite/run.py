@@ -37,9 +37,9 @@ def _definitions(chosen: TaskSet) -> str:
         overall = "the mean over tasks, with each run counted as at least −1. The worst task has no such floor"
     return (
         f"A task's score is its expected cost, normalised so that the optimal policy scores 1 and the baseline scores "
-        f"0. The baseline is {chosen.baseline}. The overall score is {overall}. The median is that of the agent's scores "
-        "on the tasks, so one extreme task moves it little. Intervals are 95% bootstrap confidence intervals over the "
-        "seeds of each task. Steps are the training steps for each seed on each task."
+        f"0. The baseline is {chosen.baseline}. The overall score is {overall}. The median is that of the agent's "
+        "scores on the tasks, so one extreme task moves it little. Intervals are 95% bootstrap confidence intervals "
+        "over the seeds of each task. Steps are the training steps for each seed on each task."
     )
 
 
