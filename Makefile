@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: compare quick test lint docs
 
 compare: $(VENV)/.agents
-	$(BIN)/paces compare $(ARGS)
+	$(BIN)/paces compare --curve --planners dp,timer,mpc,mpc-margin,model-based@3000,ppo --seeds 3 --steps 1200000 $(ARGS)
 
 quick: $(VENV)/.installed
 	$(BIN)/pytest -n 2 -m "not slow" $(ARGS)

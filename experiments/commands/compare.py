@@ -22,6 +22,16 @@ from experiments.commands.options import (
 )
 
 
+Curve = Annotated[
+    bool,
+    Option(
+        "--curve",
+        help="Also plot each learner's optimality gap against its days of experience, and say how many days it needs "
+        "to beat the timer. The curve of model-based@3000 ends at 3,000 days.",
+    ),
+]
+
+
 class SetName(StrEnum):
     standard = "standard"
     hard = "hard"
@@ -87,15 +97,19 @@ def compare(
     planners: Planners = None,
     out: OutFolder = Path("results/compare"),
     *,
+    curve: Curve = False,
     running: RunOptions,
     json: Json = False,
 ) -> None:
     """Score planners and agents against the exact optimal policy.
 
     The default planners are dp (the optimum), a timer, the cheapest policy that never leaves a privacy band, rule (a
-    heuristic), asap (no planning) and ppo, which is trained first. The command writes an HTML report. If it is
-    interrupted, run it again to resume.
+    heuristic), asap (no planning) and ppo, which is trained first. With --curve they are dp, the timer, mpc,
+    mpc-margin, model-based@3000, ppo and sac. The command writes an HTML report. If it is interrupted, run it again to
+    resume.
     """
+    from experiments.compare.curve_report import curve_figures
+    from experiments.compare.curves import Curves
     from experiments.compare.pages import finish_comparison
     from experiments.reports.output import json_result, say
     from paces_env import InputError, load_home
@@ -105,16 +119,23 @@ def compare(
         loaded = load_home(home)
         # iterative and robust agree, and robust is far quicker to plan again for each day.
         guaranteed = "iterative" if not running.prices and level_of(loaded.features) == "paper" else "robust"
-        names = planner_names(planners or f"dp,timer,{guaranteed},rule,asap")
+        usual = "dp,timer,mpc,mpc-margin,model-based@3000" if curve else f"dp,timer,{guaranteed},rule,asap"
+        names = planner_names(planners or usual)
         if planners is None:
             names = [name for name in names if name != "robust" or loaded.privacy]
-            try:
-                names += planner_names("ppo")
-            except InputError as error:
-                say(f"The planner ppo is skipped: {error}")
-        jobs, records = running.run([loaded], names, out, audited=find_spec("sklearn") is not None, regret_maps=True)
+            for agent in ("ppo", "sac") if curve else ("ppo",):
+                try:
+                    names += planner_names(agent)
+                except InputError as error:
+                    say(f"The planner {agent} is skipped: {error}")
+        if curve and "timer" not in names:
+            names.append("timer")
+        audited = find_spec("sklearn") is not None
+        jobs, records = running.run([loaded], names, out, audited=audited, regret_maps=True, curve=curve)
         rows = finish_comparison(out, jobs, records, {"home": home, "planners": ",".join(names)} | running.settings)
         figures |= {"home": loaded.name, "planners": {row["planner"]: row for row in rows}}
+        if curve:
+            figures["curves"] = curve_figures(Curves.of(records))
         say(f"\nThe full report is {out / 'report.html'}. The CSV files, pictures and any models are beside it.")
 
 
@@ -208,6 +229,7 @@ def suite(
         Split, Option(help="The held-out days and homes to score on. Tune hyperparameters on validation.")
     ] = Split.test,
     hyperparameters: HyperparameterSet = None,
+    curve: Curve = False,
     out: OutFolder = Path("results/suite"),
     workers: Workers = None,
     cluster: Cluster = None,
@@ -221,6 +243,7 @@ def suite(
     from experiments.reports.output import json_result
     from experiments.suite.run import run_suite, show_suite
     from experiments.suite.tasks import FULL, QUICK, SETS
+    from paces_env import InputError
 
     with json_result(json) as figures:
         chosen = SETS[task_set]
@@ -228,9 +251,11 @@ def suite(
         named = chosen.named(parse_list(tasks, "--tasks", str) if tasks else None)
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
         protocol = replace(protocol, days=days or protocol.days, first_seed=first_seed, split=split.value)
+        if agents == "none" and curve:
+            raise InputError("--curve: no such curves ship with PACES. Name the agents to run, such as --agents ppo.")
         if agents == "none":  # A separate folder keeps the user's own report from being overwritten.
             figures |= show_suite([], named, FULL, out / "shipped", chosen)
         else:
             names = planner_names(agents, "--agents")
-            runs = run_suite(names, named, protocol, out, workers, cluster, chosen, hyperparameters)
+            runs = run_suite(names, named, protocol, out, workers, cluster, chosen, hyperparameters, curve)
             figures |= show_suite(runs, named, protocol, out, chosen)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from experiments.compare import user_code
+from experiments.compare.checkpoints import sampled_days
 from experiments.compare.jobs import Job
 from experiments.reports.charge import balanced_leftover_per_kwh, sound_leftover_per_kwh
 from experiments.reports.hyperparameters import uses_a_set
@@ -61,6 +62,11 @@ def _check_hyperparameters(chosen: str | None, names: list[str]) -> None:
         raise InputError("--hyperparameters: none of these planners uses a set. Add ppo or sac, or leave the flag out.")
 
 
+def _learns(name: str) -> bool:
+    """Return whether the named planner can report its days of experience."""
+    return bool(sampled_days(name)) or name.removesuffix(SHIELD) in AGENT_STEPS or takes(name, "watch")
+
+
 def make_jobs(
     homes: list[Home],
     names: list[str],
@@ -75,13 +81,19 @@ def make_jobs(
     comparing_sizes: bool = False,
     hyperparameters: str | None = None,
     regret_maps: bool = False,
+    curve: bool = False,
 ) -> list[Job]:
     """Make one job for each home and planner, and for each seed if the planner takes a seed.
 
     With `comparing_sizes`, each home's stored energy is revalued so that batteries of different sizes compare fairly.
-    With `regret_maps`, the jobs of learners also measure where they lose.
+    With `regret_maps`, the jobs of learners also measure where they lose. With `curve`, they also take checkpoints.
     """
     _check_hyperparameters(hyperparameters, names)
+    if curve and not any(map(_learns, names)):
+        raise InputError(
+            "--curve: none of these planners learns from experience. Add model-based@3000, ppo or sac, or an agent "
+            "whose builder has a parameter named watch."
+        )
     if str(prices).endswith(".toml"):
         prices = _price_table(Path(prices))
     jobs = []
@@ -114,6 +126,7 @@ def make_jobs(
                     comparing_sizes=comparing_sizes,
                     hyperparameters=hyperparameters,
                     regret_map=regret_maps and bool(job_steps or source or takes(name, "days")),
+                    curve=curve and _learns(name),
                 )
                 for seed in (seeds if takes(name, "seed") else [None])
             ]

@@ -10,7 +10,7 @@ import sys
 import time
 from contextlib import nullcontext, redirect_stdout
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ import numpy as np
 
 import planners
 from experiments.compare import user_code
+from experiments.compare.checkpoints import Checkpoint, Checkpoints, checkpoint, milestones, sampled_days
 from experiments.compare.scoring import score
 from experiments.reports.hyperparameters import uses_a_set
 from experiments.reports.machine import code_digest, versions
@@ -29,7 +30,7 @@ from paces_env.progress import Report
 from paces_env.simulation.days import episodes_for, sample_days
 from paces_env.tasks.context import Context
 from paces_env.tasks.task import Split, Task
-from planners.agents.as_policy import always_simulated
+from planners.agents.as_policy import AgentPolicy, always_simulated
 from planners.agents.own_env import OwnEnv
 from planners.exact.problem import TooLarge
 from planners.policy import Policy, Unsupported, replan
@@ -45,6 +46,7 @@ _CURVE_POINTS = 12
 _CURVE_DAYS = 3
 SIMULATED_DAYS = 600
 _SCORING_CODE = (
+    "compare/checkpoints.py",
     "compare/regret_map.py",
     "compare/scoring.py",
     "real_days/observers.py",
@@ -84,6 +86,7 @@ class Job:
     regret_map: bool = False  # whether to measure in which slots and states of charge the planner loses
     scored: tuple[str, int | None] = ("test", None)  # the split, and at most how many of its days or homes
     hyperparameters: str | None = None  # the name of a built-in agent's set; by default the one tuned for the task
+    curve: bool = False  # whether to score a learner at checkpoints too, in the same way as at its end
 
     @property
     def label(self) -> str:
@@ -118,7 +121,7 @@ class Job:
         """
         homes = [home.fingerprint for home in (self.scored_homes if self.family else [self.home])]
         choices = self.tensorboard, self.audited, self.env_id, self.comparing_sizes, self.scored, self.regret_map
-        digest = hashlib.sha256(json.dumps([self.settings, homes, choices]).encode())
+        digest = hashlib.sha256(json.dumps([self.settings, homes, choices, self.curve]).encode())
         for part in (
             *self.source,
             code_digest(*_SCORING_CODE),
@@ -180,7 +183,8 @@ class Job:
 class _LearningCurve:
     """A _LearningCurve is a training callback that records the agent's optimality gap at intervals.
 
-    Every point is estimated on the same simulated days, and the scores do not affect the training.
+    Every point is estimated on the same simulated days, and the scores do not affect the training. If the job asks
+    for a curve, the callback also takes checkpoints, which are scored in full.
     """
 
     def __init__(self, job: Job, report: Report) -> None:
@@ -194,8 +198,16 @@ class _LearningCurve:
         ]
         self.points: list[tuple[int, float | None]] = []
         self.seconds = self.reported = 0.0
+        self.job = job
+        self.checkpoints = Checkpoints(partial(_score_checkpoint, job), job.home.slots)
+        self.began = time.perf_counter()
 
     def __call__(self, policy: Any, done: int, total: int | None = None) -> None:
+        if self.job.curve:
+            # A built-in agent's last checkpoint is its job's own score.
+            end = None if self.job.planner.removesuffix(SHIELD) in AGENT_STEPS else total or self.job.steps
+            learning_seconds = time.perf_counter() - self.began - self.seconds
+            self.seconds += self.checkpoints.offer(policy, done, learning_seconds, bool(end and done >= end))
         total = total or self.steps
         if time.perf_counter() - self.reported > 0.2:
             self.reported = time.perf_counter()
@@ -213,6 +225,39 @@ class _LearningCurve:
             )
             self.points.append((done, gap(objective, sum(best.objective for best in self.optima if best))))
         self.seconds += time.perf_counter() - began
+
+
+def _score_checkpoint(job: Job, policy: Any) -> dict[str, Any]:
+    """Score a policy that is still learning, on the same homes and with the same shield as the job's final policy."""
+    policy = as_policy(policy, job.home)
+    if isinstance(policy, AgentPolicy):  # A simulation in the agent's own env would disturb its training.
+        policy = policy.replan(policy.home)
+        policy.env = None
+    if job.planner.endswith(SHIELD):
+        policy = planners.shield(policy, job.home)
+    return score(policy, job.home, job.scored_homes, job.days, False, lambda *counts: None)
+
+
+def _earlier_estimates(job: Job, days: int, report: Report) -> list[Checkpoint]:
+    """Build and score the job's `model-based` planner afresh at each milestone below its `days`."""
+    taken, earlier = [], milestones(days - 1)
+    for milestone in earlier:
+        began = time.perf_counter()
+        policy = planners.make("model-based", job.home, days=milestone, seed=job.seed, family=job.family)
+        seconds = time.perf_counter() - began
+        taken.append(checkpoint(milestone, milestone, seconds, _score_checkpoint(job, policy)))
+        report(f"scoring the curve of {job.label}", len(taken), len(earlier))
+    return taken
+
+
+def _finished_checkpoints(job: Job, record: Record, report: Report) -> list[Checkpoint]:
+    """Return the checkpoints of a scored job. Those of a built-in learner end with the job's own score."""
+    if days := sampled_days(job.planner):
+        return [*_earlier_estimates(job, days, report), checkpoint(None, days, record["plan_seconds"], record)]
+    taken = record.get("checkpoints", [])
+    if "trained_steps" in record:
+        return [*taken, checkpoint(None, record["trained_steps"] / job.home.slots, record["train_seconds"], record)]
+    return taken
 
 
 def run_job(job: Job, report: Report = lambda label, done, total: None) -> JobOutput:
@@ -241,6 +286,8 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> JobOu
                 job.regret_map,
             )
             record |= {"status": "ok", "limited": record["optimum"] is None}
+            if job.curve:
+                record["checkpoints"] = _finished_checkpoints(job, record, report)
         except planners.Infeasible as error:
             record |= {"status": "infeasible", "reason": str(error)}
         except Unsupported as error:
@@ -277,6 +324,8 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
         curve.add(policy, policy.model.num_timesteps)
         report(f"training {job.label}", 1, 1)
         record["curve"] = curve.points
+        if job.curve:
+            record |= {"checkpoints": curve.checkpoints.taken, "trained_steps": policy.model.num_timesteps}
         policy.save(made / "models" / f"{job.key}.zip")
     else:
         if files := model_files(name):  # A cluster's worker may not have the model's files.
@@ -300,6 +349,8 @@ def _build(job: Job, name: str, made: Path, record: Record, report: Report) -> P
         record["plan_seconds"] = time.perf_counter() - began
         if isinstance(watch := options["watch"], _LearningCurve):
             record |= {"curve": watch.points, "plan_seconds": record["plan_seconds"] - watch.seconds}
+            if job.curve:
+                record["checkpoints"] = watch.checkpoints.taken
     return planners.shield(policy, job.home) if shielded else policy
 
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from experiments.compare import figures, regret_map, words
+from experiments.compare.curve_report import curve_section, write_curve_tables
+from experiments.compare.curves import Curves
 from experiments.compare.jobs import SIMULATED_DAYS, VERSION, Job, Record, slug
 from experiments.compare.summary import Row, as_row, by_planner, flat, summarise
 from experiments.real_days.observers import TOTAL_USE
@@ -167,7 +169,12 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
         Section("The home and the planners", about),
     ]
     details = words.details(rows)
-    _print(verdict, [*sections, details])
+    curves = []
+    if any(job.curve for job in jobs):
+        write_curve_tables(folder, {home.name: records})
+        curves = [curve_section(Curves.of(records), home.name)]
+    _print(verdict, [*sections, details, *curves])
+    sections[1:1] = curves
     sections += _picture_sections(jobs, records)
     write_report(folder, f"PACES: planners on the home '{home.name}'", [*sections, details], settings, verdict)
     return rows

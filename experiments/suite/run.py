@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from experiments.compare.curve_report import finish_curves
 from experiments.compare.job_list import make_jobs
 from experiments.compare.jobs import SIMULATED_DAYS
 from experiments.compare.runner import run_jobs
@@ -54,14 +55,18 @@ def run_suite(
     cluster: str | None,
     chosen: TaskSet = STANDARD,
     hyperparameters: str | None = None,
+    curve: bool = False,
 ) -> list[Run]:
-    """Train and score the named agents and the set's baseline planners on each task, and return a run per seed."""
-    names = list(dict.fromkeys([*chosen.zeros, *names]))
+    """Train and score the named agents and the set's baseline planners on each task, and return a run per seed.
+
+    With `curve`, also report each learner's optimality gap against its days of experience, in the folder `curves`.
+    """
+    names = list(dict.fromkeys([*chosen.zeros, *names, *["timer"] * curve]))
     jobs = []
     days = {name: protocol.slow_days if _is_slow(name) else protocol.days for name in names}
     seeds = range(protocol.first_seed, protocol.first_seed + protocol.seeds)
     for task in tasks:
-        budget: dict[str, Any] = {"steps": protocol.steps, "days": protocol.days}
+        budget: dict[str, Any] = {"steps": protocol.steps, "days": protocol.days, "curve": curve}
         made = make_jobs([task.home], names, seeds, **budget, prices=task.prices, hyperparameters=hyperparameters)
         own: dict[str, Any] = {
             "env_id": task.env_id,
@@ -79,6 +84,9 @@ def run_suite(
             )
         if record["bound"] and record["planner"] not in REFERENCES:
             raise InputError(f"{record['planner']} sees the future, so it has no score. Leave it out of --agents.")
+    if curve:
+        by_task = {task.env_id: [record for each, record in records if each == task] for task in tasks}
+        finish_curves(out / "curves", by_task, vars(protocol))
     rules = {task: record for task, record in records if record["planner"] == "rule"}
     return [Run.of(task, record, rules[task]) for task, record in records]
 
