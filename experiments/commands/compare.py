@@ -21,7 +21,6 @@ from experiments.commands.options import (
     planner_names,
 )
 
-
 Curve = Annotated[
     bool,
     Option(

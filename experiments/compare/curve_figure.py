@@ -71,7 +71,8 @@ def draw_curves(curves: Curves, task: str) -> Figure:
     dashes = cycle(_DASHES)
     for name, level in sorted(curves.levels.items(), key=lambda each: -each[1].gap):
         if name != "dp":
-            label = f"{plain(name)}: {'' if level.exact else '~'}{significant(100 * level.gap, 3 if level.gap >= 0.01 else 2)}%"
+            share = significant(100 * level.gap, 3 if level.gap >= 0.01 else 2)
+            label = f"{plain(name)}: {'' if level.exact else '~'}{share}%"
             height = level.gap if level.gap > ZERO_GAP else zero
             colour, dash = ("black", "-") if name == "timer" else (_GREY, next(dashes))
             axes.axhline(height, color=colour, ls=dash, lw=1, label=label, zorder=1.8)
