@@ -9,6 +9,7 @@ from experiments.compare.curves import Curves, Point
 from experiments.compare.jobs import Record, slug
 from experiments.reports.output import counted, duration, percent, say, significant, write_csv
 from experiments.reports.page import Section, write_report
+from planners.registry import SHIELD
 
 _HEADER = ("planner", "days", "gap", "95% interval", "wall time")
 _READING = (
@@ -21,6 +22,7 @@ _AGENTS = (
     "earlier point may do better there."
 )
 _MODEL_BASED = "The planner model-based knows the equipment and the cost rule, and the agents do not."
+_SHIELDED = "A shield is built from the true model, so a shielded learner knows more than its days show."
 
 
 def _days(point: Point) -> str:
@@ -79,6 +81,8 @@ def curve_section(curves: Curves, title: str, picture: str = "curve") -> Section
     ]
     kinds = {name.startswith("model-based") for name in curves.learners}
     notes = [_READING, *[_AGENTS] * (False in kinds), *[_MODEL_BASED] * (True in kinds)]
+    if any(name.endswith(SHIELD) for name in curves.learners):
+        notes.append(_SHIELDED)
     section = Section(f"Optimality gap by days of experience: {title}", timer_verdict(curves), _HEADER, lines)
     if curves.learners:
         section.notes, section.pictures = [" ".join(notes)], {picture: draw_curves(curves, title)}
