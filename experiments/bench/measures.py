@@ -181,12 +181,13 @@ def value_functions() -> Row:
 
 
 def action_values(count: int = 100_000, width: int = 1000) -> Row:
-    """Time `q` on the observations and actions of `count` random steps, against a batched env that takes as many."""
+    """Time `q` on `count` random steps, shuffled as in a replay buffer, against a batched env that takes as many."""
     env = gym.make_vec("PACES-v0", width)
     stepped = _stepping(env, count // width)
     actions = [env.action_space.sample() for _ in range(count // width)]
     observations = np.concatenate([env.step(each)[0] for each in actions])
-    work = partial(values(env).q, observations, np.concatenate(actions))
+    order = np.random.default_rng(0).permutation(count)
+    work = partial(values(env).q, observations[order], np.concatenate(actions)[order])
     return race(f"q on a batch of {count:,}", work, f"as many steps of {width:,} batched envs", stepped)
 
 

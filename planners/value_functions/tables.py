@@ -25,6 +25,7 @@ from planners.value_functions.backups import Reach, States, greedy, optimal_back
 from planners.value_functions.lookup import BAD_ACTION, FINE, MAX_RUN, Model, Scratch, look_up
 
 _STATES_AT_ONCE = 16_384
+_ROWS_SORTED_AT_ONCE = 8192  # few enough to stay in the processor's cache
 _NONE = np.empty((0, 1))
 
 
@@ -126,6 +127,21 @@ class ValueTables:
                 f"'{self.home.name}', so it has no value. Give observations as the env shows them before any wrapper: "
                 "not normalised, stacked or noisy, and not from real days or from another home."
             )
+        return out
+
+    def look_up_mixed(self, observations: np.ndarray, actions: np.ndarray = _NONE) -> np.ndarray:
+        """`look_up` for observations in any order, as from a replay buffer. It sorts them by time slot, for speed."""
+        slot_numbers = np.zeros(self.observer.size, np.float32)
+        slot_numbers[: self.home.slots] = 1 + np.arange(self.home.slots)
+        out = np.empty(len(observations))
+        for first in range(0, len(out), _ROWS_SORTED_AT_ONCE):
+            rows: Any = slice(first, first + _ROWS_SORTED_AT_ONCE)
+            with np.errstate(invalid="ignore", over="ignore"):  # `look_up` refuses a row that is not finite.
+                slots = (observations[rows] @ slot_numbers).astype(np.int16)
+            if np.count_nonzero(slots[1:] != slots[:-1]) > self.home.slots:
+                rows = first + slots.argsort(kind="stable")
+            given = (observations, actions) if len(actions) else (observations,)
+            out[rows] = self.look_up(*(each[rows] if isinstance(rows, slice) else each.take(rows, 0) for each in given))
         return out
 
 

@@ -156,7 +156,7 @@ class Values:
         out = np.zeros((len(rows), *(2,) * self._two_rewards))
         for key, chosen in self._finder.groups(rows) if self._finder else [(None, slice(None))]:
             own = rows[chosen], *(each[chosen] for each in given)
-            out[chosen] = self._in_rewards(self._solution(key), lambda tables, own=own: tables.look_up(*own))  # type: ignore[misc]
+            out[chosen] = self._in_rewards(self._solution(key), lambda tables, own=own: tables.look_up_mixed(*own))  # type: ignore[misc]
         return out[0] if single else out
 
     def occupancy(self) -> Any:

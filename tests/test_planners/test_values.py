@@ -197,6 +197,16 @@ def test_the_values_follow_the_home_in_play(name):
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(values)).v(shown), each)
 
 
+def test_a_shuffled_batch_of_many_days_has_the_values_of_its_rows():
+    env, rng = gym.make_vec("PACES-Week-v0", 60), np.random.default_rng(0)
+    values, actions = planners.values(env), rng.uniform(-1, 1, (170, *env.action_space.shape))
+    env.reset(seed=0)
+    shown = np.array([env.step(each)[0] for each in actions])
+    by_step = np.concatenate([values.q(*each) for each in zip(shown, actions, strict=True)])
+    order = rng.permutation(len(by_step))
+    np.testing.assert_array_equal(values.q(np.vstack(shown)[order], np.vstack(actions)[order]), by_step[order])
+
+
 @pytest.mark.parametrize("control", ["discrete", "battery"])
 def test_the_policy_that_ppo_samples_from_has_its_sampled_return(control, one_thread):
     from stable_baselines3 import PPO
