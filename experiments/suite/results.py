@@ -151,8 +151,8 @@ def summarise(runs: list[Run], floored: bool = False) -> dict[str, Any]:
     """Return one agent's overall score and worst task, each with a 95% bootstrap interval (Agarwal et al. 2021).
 
     The overall score is the interquartile mean of all runs. If `floored`, it is instead the mean over tasks, with each
-    score raised to at least `FLOOR`. The bootstrap resamples seeds within each task, and adds the sampling error of any
-    simulated score.
+    score raised to at least `FLOOR`. The bootstrap resamples seeds within each task. If a run's score is a Monte Carlo
+    estimate and not exact, the interval also includes that estimate's error.
     """
     rng = np.random.default_rng(0)
     resampled, observed = [], {}

@@ -136,7 +136,7 @@ def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
 
 
 class _Reader:
-    """Builds a home's appliances, solar chain and usage chain from a home file's tables, for given time slots."""
+    """Builds a home's appliances, and its Markov chains of solar output and of usage, from a home file's tables."""
 
     def __init__(self, folder: Path, wall: tuple[int, ...], slot_minutes: int, open_windows: list[str]) -> None:
         self.folder = folder

@@ -143,6 +143,9 @@ class Table:
         return [c for c, cells in filled.items() if sum(bool(re.match(pattern, x)) for x in cells) > len(cells) / 2]
 
     def find(self, *patterns: str) -> list[int]:
-        """Return the columns whose whole name matches one of the regexes, in lower case or split into words."""
+        """Return the indices of the columns whose whole name matches one of the regular expressions `patterns`.
+
+        Each name is tried in lower case, and also with spaces between its words: "meterReading" as "meter reading".
+        """
         names = [(normalise(bare := re.sub(r" \(column \d+\)$", "", name)), words(bare)) for name in self.header]
         return [i for i, forms in enumerate(names) if any(re.fullmatch(p, form) for p in patterns for form in forms)]
