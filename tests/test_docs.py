@@ -33,6 +33,7 @@ PAGES = {
     page: page.read_text(encoding="utf-8")
     for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.rglob("*.md")))
 }
+LONG_PAGES = ("tutorial.md", "values.md")  # whose examples take over half a minute
 PUBLIC = ["paces_env", "paces_env.sb3", "paces_env.tiny", "planners"]
 IDS = [name for name in gym.registry if name.startswith("PACES-")]
 GYMNASIUMS_HEADINGS = [
@@ -89,7 +90,13 @@ def test_a_wrong_quote_is_caught(printed, right, wrong):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in PAGES[page]], ids=lambda page: page.relative_to(ROOT).as_posix()
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.long] if page.name in LONG_PAGES else [])
+        for page in PAGES
+        if "```python" in PAGES[page]
+    ],
+    ids=lambda page: page.relative_to(ROOT).as_posix(),
 )
 def test_examples_print_what_they_quote(page, tmp_path, monkeypatch, capsys):
     if re.search('import torch|stable_baselines3|"ppo"', PAGES[page]):

@@ -86,6 +86,7 @@ def test_an_installed_paces_builds_a_students_wheel_that_runs_the_handout(tmp_pa
 
 
 @pytest.mark.compiles
+@pytest.mark.long
 def test_the_autograders_scripts_mark_the_solutions_and_the_starter(paces, tmp_path):
     shell = environment(tmp_path)
     assert paces("autograder", "--variant", "O'Neil $(autumn)", "--part", "1,2,3", "--secret", "it's").code == 0

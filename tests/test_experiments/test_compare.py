@@ -148,6 +148,7 @@ def test_a_killed_run_resumes_without_redoing_anything(paces, tmp_path, calls):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_cluster_gives_the_local_figures_though_a_worker_is_killed(paces, tmp_path, calls):
     distributed = pytest.importorskip("distributed", reason="needs the cluster extra")
     command = ["sweep", "--homes", f"paper,{CASES / 'example.toml'}", "--bands", "20,90", "--batteries", "60,200"]

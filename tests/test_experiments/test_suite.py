@@ -365,6 +365,7 @@ def test_zero_is_the_better_of_the_timer_and_the_rule_on_each_task():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_agents_run_on_a_family_with_other_seeds_and_homes(paces, tmp_path):
     (tmp_path / "family_agents.py").write_text(FAMILY_AGENTS)
     command = ["suite", "--set", "hard", "--quick", "--tasks", "heat", "--workers", 1, "--out", "out", "--seeds", 1]

@@ -35,6 +35,7 @@ def test_known_answers_are_promised_and_earned_in_the_env(name, key):
 @given(seeds)
 @settings(max_examples=20)
 @pytest.mark.slow
+@pytest.mark.long
 def test_with_a_users_own_device_they_match_brute_force(seed):
     data = with_heater_and_car(seed, whole_data(seed, most_slots=3 - seed % 2))
     data["days"] = min(data["days"], 2)

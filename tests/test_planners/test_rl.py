@@ -53,6 +53,7 @@ def test_the_vec_env_takes_options_for_each_env():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_plain_ppo_learns_with_no_wrapper():
     model = sb3.PPO("MlpPolicy", gym.make("PACES-v0"), seed=0)
     policy, optimum = planners.from_model(model, "eco"), planners.make("dp", "eco").objective
@@ -69,7 +70,13 @@ def test_plain_maskable_ppo_finds_the_masks_through_gyms_wrappers():
 
 
 @pytest.mark.parametrize(
-    ("name", "steps"), [("ppo", 10_000), ("maskable-ppo", 100_000), ("sac", 55_000), ("dqn", 30_000)]
+    ("name", "steps"),
+    [
+        ("ppo", 10_000),
+        pytest.param("maskable-ppo", 100_000, marks=pytest.mark.long),
+        pytest.param("sac", 55_000, marks=pytest.mark.long),
+        ("dqn", 30_000),
+    ],
 )
 @pytest.mark.slow
 def test_every_agent_learns_and_its_saved_model_scores_alike(name, steps, tmp_path):

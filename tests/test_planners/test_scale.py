@@ -114,6 +114,7 @@ def test_batch_limits():
 @linux_only
 @pytest.mark.slow
 @pytest.mark.compiles
+@pytest.mark.long
 def test_an_install_with_nowhere_to_cache_still_runs(tmp_path):
     # A file in the way of each cache folder blocks it for root too, as permissions would not.
     for package in ("paces_env", "planners", "experiments"):

@@ -162,7 +162,7 @@ def linear_agent(env):
 
 
 @pytest.mark.parametrize("name", IDS)
-@pytest.mark.parametrize("own_agent", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("own_agent", [False, pytest.param(True, marks=[pytest.mark.slow, pytest.mark.long])])
 def test_sampled_steps_keep_the_bellman_equation_on_every_id(name, own_agent):
     env, gamma, errors = gym.make(name).unwrapped, 0.97, []
     agent = linear_agent(env) if own_agent else None

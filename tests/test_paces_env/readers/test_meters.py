@@ -150,6 +150,7 @@ def test_a_short_file_says_so(paces, tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.slow
+@pytest.mark.long
 def test_memory_stays_flat_at_ten_times_the_rows(tmp_path):
     code = "import sys, paces_env; paces_env.read_usage(sys.argv[1]); print(open('/proc/self/status').read())"
     peaks_kb = []
