@@ -2,6 +2,7 @@ import compileall
 import itertools
 import json
 import os
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +49,8 @@ def pytest_configure(config):
         config.option.maxschedchunk = config.option.maxschedchunk or 1
         for package in PACKAGES:  # Else, where Python writes no bytecode, every process that a test starts does this.
             compileall.compile_dir(package, quiet=2)
+        # QuantEcon's first import writes numba's cache, which two workers would corrupt if they did it at once.
+        subprocess.run([sys.executable, "-c", "import quantecon"], check=False, capture_output=True)
 
 
 def pytest_collection_modifyitems(config, items):
