@@ -34,8 +34,8 @@ HyperparameterSet = Annotated[
     str | None,
     Option(
         metavar="NAME",
-        help="The built-in agents' set of hyperparameters: band, daily, band-solar, no-band or devices. [default: the "
-        "set that was tuned for each home]",
+        help="The built-in agents' set of hyperparameters: band, daily, band-solar, no-band, devices or categorical. "
+        "[default: the set that was tuned for each home or task]",
     ),
 ]
 Workers = Annotated[

@@ -96,6 +96,7 @@ def dataset(
     """
     import planners
     from experiments.offline.words import print_dataset
+    from experiments.reports.hyperparameters import default_set_sentences
     from experiments.reports.output import json_result
     from paces_env import InputError, load_home
     from paces_env.checks import check_number
@@ -122,3 +123,5 @@ def dataset(
             policy = planners.make(planner, recipe.home, **options)
         figures |= write_dataset(recipe, policy, optimum, dataset_id) | {"id": dataset_id, "path": str(folder)}
         print_dataset(figures)
+        for sentence in default_set_sentences([planner], recipe.home):
+            say(sentence)

@@ -135,6 +135,7 @@ def solve(
     import planners
     from experiments.homes.rest_of_day import RestOfDay
     from experiments.reports.household import household_figures, print_household
+    from experiments.reports.hyperparameters import default_set_sentences
     from experiments.reports.output import check_distinct, counted, json_result, save_figure, say
     from experiments.reports.table_export import export_table
     from paces_env import InputError, load_home
@@ -173,6 +174,8 @@ def solve(
             figures |= asdict(result) | comparisons
         figures["schedule"] = day.rows()
         print_household(policy, loaded, result, figures, plans, rest.span if rest else None, whole)
+        for sentence in default_set_sentences([planner], loaded):
+            say(sentence)
         period = rest.span if rest else counted(loaded.days, "day")
         say(f"\nA simulation of {period} under {planner} (--seed {seed})")
         say(_SAMPLE_COLUMNS)

@@ -11,6 +11,7 @@ from experiments.real_days.observers import MIN_DAYS, TOTAL_USE, in_use, is_lear
 from experiments.real_days.own_days import OwnDays, own_days
 from experiments.real_days.rollouts import NO_PLAN, device_notes, lasting_devices, simulate_afresh, simulate_in_turn
 from experiments.reports.figures import bill_against_leakage
+from experiments.reports.hyperparameters import default_set_sentences
 from experiments.reports.output import check_folder, percent, say, write_csv
 from experiments.reports.page import Section, write_report
 from paces_env.errors import InputError, suggest
@@ -129,6 +130,7 @@ def measure(
         "bare_auc": bare["auc"],
     }
     notes = own.notes if recording is None else own.notes + device_notes(home)
+    notes = notes + default_set_sentences(names, parts[0].home)
     result |= {"planners": rows, "clock_only": clock, "daily_total": total, "bare": bare, "notes": notes}
     return result | own.figures
 

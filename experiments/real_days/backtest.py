@@ -19,6 +19,7 @@ from experiments.real_days.rollouts import (
     simulate_afresh,
     simulate_in_turn,
 )
+from experiments.reports.hyperparameters import default_set_sentences
 from experiments.reports.output import percent, print_table, say, write_csv
 from paces_env.errors import InputError
 from paces_env.home.home import Home
@@ -127,7 +128,7 @@ def backtest(
     folds, dates = own.folds, own.dates
     runs: dict[str, Run] = {}
     results: dict[str, Any] = {}
-    notes = [*own.notes, *_notes(recording, home)]
+    notes = [*own.notes, *_notes(recording, home), *default_set_sentences(names, folds[0].home)]
     if changed := sorted(fold.dates[0] for fold in folds if fold.home.slots != home.slots):
         notes.append(
             f"No fit uses a day on which the clocks change, but these days were simulated in full: {spans(changed)}."

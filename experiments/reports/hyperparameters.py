@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 
 from experiments.reports.devices import listed
+from paces_env.home.home import Home
+from paces_env.tasks.task import Task
 from planners.registry import SHIELD
-from planners.rl.hyperparameters import Hyperparameters, hyperparameter_sets
+from planners.rl.hyperparameters import Hyperparameters, hyperparameter_sets, hyperparameters_for
 
 _ALGORITHMS = {"ppo": "PPO", "maskable-ppo": "maskable PPO", "sac": "SAC", "dqn": "DQN"}
 
@@ -21,6 +23,7 @@ def _additions(agent: str, chosen: Hyperparameters) -> list[str]:
         "reward shaping": True,
         "spread appliance starts": ppo or agent == "maskable-ppo",
         "an exploration schedule": ppo,
+        "a categorical policy": ppo and chosen.setpoint_values > 0,
         "a chosen initial setpoint": ppo and chosen.initial_setpoint != 0,
         "paired episodes": ppo and chosen.paired_episodes > 1,
         "the SOAP optimiser": ppo and chosen.optimizer == "soap",
@@ -42,4 +45,13 @@ def set_sentences(planner: str, uses: Iterable[tuple[str | None, str]], label: s
         f"On {listed(own)}, {label or planner} used the hyperparameter set '{name}', and added "
         f"{listed(_additions(agent, hyperparameter_sets()[name]))} to plain {_ALGORITHMS[agent]}."
         for name, own in places.items()
+    ]
+
+
+def default_set_sentences(planners: Iterable[str], home: Home) -> list[str]:
+    """Return a sentence for each of the planners that trained on `home` with its default set of hyperparameters."""
+    return [
+        sentence
+        for planner in filter(uses_a_set, planners)
+        for sentence in set_sentences(planner, [(hyperparameters_for(Task.of(home)).name, home.name)])
     ]

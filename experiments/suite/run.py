@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -76,7 +77,9 @@ def run_suite(
             "family": task.family,
             "scored": (protocol.split, protocol.test_days),
         }
-        jobs += [(task, replace(job, days=days[job.planner], **own)) for job in made]
+        for job in made:
+            own["hyperparameters"] = hyperparameters or task.hyperparameters_of(job.planner)
+            jobs.append((task, replace(job, days=days[job.planner], **own)))
     finished = run_jobs([job for _, job in jobs], out, workers, cluster)
     records = [(task, record) for (task, _), record in zip(jobs, finished, strict=True)]
     for task, record in records:
@@ -129,6 +132,12 @@ def _worst(summary: dict[str, Any]) -> str:
     worst = summary["worst"]
     words = f"{Task(worst['task'], '').name} {worst['score']:.2f}"
     return f"{words} ({_interval(worst)})" if worst["interval"] else words
+
+
+def _seeds(runs: list[Run]) -> str:
+    """Format an agent's number of seeds on each task, as a range if the tasks differ."""
+    counts = Counter(run.task for run in runs).values()
+    return " to ".join(map(str, sorted({min(counts), max(counts)})))
 
 
 def _overlap(*summaries: dict[str, Any]) -> bool:
@@ -238,7 +247,7 @@ def show_suite(
         steps = f"{row['steps']:,}" if row["steps"] else "-"
         scores = row["by_task"]
         score, median = f"{row['score']:.2f}", f"{median_score(row):.2f}"
-        overall.append([name, score, _interval(row), median, _worst(row), steps, str(row["seeds"])])
+        overall.append([name, score, _interval(row), median, _worst(row), steps, _seeds(agents[name])])
         by_task.append([name, *(f"{scores[task.env_id]:.2f}" for task in tasks)])
     # On the hard set the rule loses so much that it would flatten every other line.
     rule = {"rule": [run for run in own or shipped if run.agent == "rule" and chosen is not HARD]}

@@ -8,7 +8,10 @@ import gymnasium as gym
 from paces_env.errors import InputError, suggest
 from paces_env.home.home import Home
 from paces_env.tasks import task
+from planners.registry import SHIELD
 from planners.rl.hyperparameters import hyperparameters_for
+
+HARD_PPO_SET = "categorical"  # the hyperparameters of ppo on every hard task
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,13 @@ class Task:
 
     @property
     def default_hyperparameters(self) -> str:
-        """Return the name of the set of hyperparameters that the built-in agents use on this task by default."""
+        """Return the name of the set of hyperparameters that was tuned for this kind of home."""
         return _default_hyperparameters(self.env_id)
+
+    def hyperparameters_of(self, agent: str) -> str:
+        """Return the name of the set of hyperparameters that the suite gives to a built-in agent on this task."""
+        shared = self in HARD.tasks and agent.removesuffix(SHIELD) == "ppo"
+        return HARD_PPO_SET if shared else self.default_hyperparameters
 
     @property
     def family(self) -> str | None:

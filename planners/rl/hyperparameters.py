@@ -20,10 +20,17 @@ class Hyperparameters(NamedTuple):
     about: str  # the homes that it was tuned for
     learning_rate: float  # at the first step; it falls linearly to zero
     gae_lambda: float
+    actor_layers: list[int]  # the width of each hidden layer
+    critic_layers: list[int]
+    n_epochs: int  # doubled under a small step budget
+    clip_range: float
+    max_grad_norm: float
     optimizer: str  # "adam" or "soap"
     weight_decay: float  # used only by SOAP
     paired_episodes: int  # how many envs share their random numbers; each is rewarded relative to their mean
     center_advantages: bool  # whether the mean advantage of those envs is taken out too
+    setpoint_values: int  # how many setpoints a categorical policy picks from; 0 gives a Gaussian policy
+    barrier: list[float]  # the (first, final) weight of a categorical policy's log barrier; it falls geometrically
     setpoint_log_std: list[float]
     option_log_std: list[float]
     start_log_std: list[float]
@@ -35,6 +42,7 @@ class Hyperparameters(NamedTuple):
     excess_penalty: float  # for each such slot's worth of energy outside the band
     empty_penalty: float  # for a slot that ends with no charge, and less near that
     full_penalty: float  # likewise, for a full battery
+    margin_from: float  # those two apply only if the band's penalty is at least this many times the price
     sac: dict[str, Any]
 
 

@@ -21,9 +21,11 @@ from planners.agents.as_policy import AgentPolicy
 from planners.agents.own_env import OwnEnv, check_trained_on_raw
 from planners.agents.view import View
 from planners.agents.wrappers import NORMALISERS, Stack, kind_of, normalisers
+from planners.rl.categorical import CategoricalPolicy, Standardizer
 from planners.rl.model_file import Record, load_statistics, save_model
 
 _LIBRARIES = {"torch", "stable_baselines3", "sb3_contrib"}
+_OUR_NETWORK = (CategoricalPolicy, Standardizer)
 _OWN_ENV = "give the env that it was trained in: planners.from_model(model, home, env=env), or planners.evaluate_agent."
 
 
@@ -43,7 +45,7 @@ class ModelPolicy(AgentPolicy):
             if kind_of(self.model) and hasattr(self.model, "policy")
             else [self]
         )
-        libraries = {type(part).__module__.partition(".")[0] for part in parts}
+        libraries = {type(part).__module__.partition(".")[0] for part in parts if type(part) not in _OUR_NETWORK}
         replaced = any("predict" in vars(part) or "forward" in vars(part) for part in parts)
         return replaced or not (libraries <= _LIBRARIES and set(self.stack.names) <= NORMALISERS)
 

@@ -17,17 +17,20 @@ from stable_baselines3.common.utils import LinearSchedule
 from paces_env.errors import InputError
 from paces_env.home.equipment import Appliance
 from paces_env.home.home import Home
+from paces_env.mdp.devices import OPTIONS
 from paces_env.simulation.batch import Batch
 from paces_env.simulation.days import check_count
 from paces_env.simulation.decoding import BAND_LEVELS
 from paces_env.tasks.task import Task
 from planners.rl.budgets import AGENT_STEPS
-from planners.rl.callbacks import Shaping, Watcher, Watching
+from planners.rl.callbacks import CategoricalShaping, GaussianShaping, Watcher, Watching
+from planners.rl.categorical import CategoricalPolicy
 from planners.rl.hyperparameters import Hyperparameters, hyperparameter_sets, hyperparameters_for
 from planners.rl.model import ModelPolicy, model_policy
 from planners.rl.training_env import PlainVecEnv, TrainingVecEnv
 
 _MOST_ENVS, _ROLLOUTS = 256, 400
+_PRIOR_WIDTH = 0.8  # the standard deviation of a new categorical policy's setpoint
 _FUSED = {"fused": True, "eps": 1e-5}  # stable-baselines3's Adam, only faster
 # DQN's Huber loss would treat a rare breach as an outlier unless its cost is near 1.
 _DQN_REWARD_SCALE = 0.1
@@ -44,13 +47,16 @@ def _on_policy(home: Home, envs: int, chosen: Hyperparameters) -> dict[str, Any]
 
     Few envs mean a small step budget, so each rollout is then reused for more epochs.
     """
+    layers = {"pi": chosen.actor_layers, "vf": chosen.critic_layers}
     return {
         "n_steps": home.slots,
         "batch_size": max(envs // 4, 8) * home.slots,
-        "n_epochs": 5 if envs >= _MOST_ENVS // 2 else 10,
+        "n_epochs": chosen.n_epochs * (1 if envs >= _MOST_ENVS // 2 else 2),
+        "clip_range": chosen.clip_range,
+        "max_grad_norm": chosen.max_grad_norm,
         "gae_lambda": chosen.gae_lambda,
         "learning_rate": LinearSchedule(chosen.learning_rate, 0, 1),
-        "policy_kwargs": _network(optimizer_kwargs=_FUSED),
+        "policy_kwargs": _network(net_arch=layers, optimizer_kwargs=_FUSED),
     }
 
 
@@ -98,6 +104,17 @@ def _even_probability(appliance: Appliance) -> float:
     if appliance.pausable:
         return min(appliance.slots / (appliance.end_slot - appliance.first_slot), 0.5)
     return 1 / max(appliance.last_start - appliance.first_slot + 1, 2)
+
+
+def _priors(home: Home, chosen: Hyperparameters) -> list[list[float]]:
+    """Return a categorical policy's initial logits for each entry of an action: the starts, options and setpoint.
+
+    Starts are spread over each window. Without a privacy band, setpoints near the initial one are a little likelier.
+    """
+    starts = [[math.log(1 - p), math.log(p)] for p in map(_even_probability, home.appliances)]
+    options = [[0.0] * count for count in home.mdp.devices.sizes[:, OPTIONS]]
+    distances = (np.linspace(-1, 1, chosen.setpoint_values) - chosen.initial_setpoint) / _PRIOR_WIDTH
+    return [*starts, *options, (-0.5 * distances**2 * (not home.privacy)).tolist()]
 
 
 def _spread_starts(model: Any, home: Home, initial_setpoint: float) -> None:
@@ -171,11 +188,17 @@ def train(
             if plain
             else TrainingVecEnv(batch, shaping, _DQN_REWARD_SCALE if algorithm is DQN else 1.0)
         )
-        model = algorithm("MlpPolicy", env, **{"gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings)
+        arguments = {"policy": "MlpPolicy", "gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings
+        callback: type[Watching] = GaussianShaping if name == "ppo" else Watching
+        if categorical := name == "ppo" and chosen.setpoint_values > 0:
+            network = (arguments["policy_kwargs"] or {}) | {"priors": _priors(home, chosen)}
+            arguments |= {"policy": CategoricalPolicy, "policy_kwargs": network, "normalize_advantage": False}
+            callback = CategoricalShaping
+        model = algorithm(env=env, **arguments)
         model.set_logger(configure(str(tensorboard), ["tensorboard"]) if tensorboard else Logger(None, []))
-        if not plain:
+        if not (plain or categorical):
             _spread_starts(model, home, chosen.initial_setpoint)
         policy = model_policy(model, home.as_usual())
-        model.learn(steps, callback=(Shaping if name == "ppo" else Watching)(policy, steps, watch, chosen))
+        model.learn(steps, callback=callback(policy, steps, watch, chosen))
         model.logger.close()
     return policy

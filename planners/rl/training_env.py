@@ -79,8 +79,9 @@ class TrainingVecEnv(PlainVecEnv):
         most = chosen.breach_penalty + chosen.excess_penalty * outcome.excess_wh / typical_wh
         capped = np.minimum(penalty / typical, most)
         if (chosen.empty_penalty or chosen.full_penalty) and batch.task.home.privacy and not batch.over:
-            capped += chosen.empty_penalty * np.maximum(1 - batch.levels / (_LOW_SHARE * top), 0) ** 2
-            capped += chosen.full_penalty * np.maximum(1 - (top - batch.levels) / _TOP_STEPS, 0)
+            harsh = penalty_per_kwh >= chosen.margin_from * level
+            capped += harsh * chosen.empty_penalty * np.maximum(1 - batch.levels / (_LOW_SHARE * top), 0) ** 2
+            capped += harsh * chosen.full_penalty * np.maximum(1 - (top - batch.levels) / _TOP_STEPS, 0)
         rewards = -self.reward_scale * ((outcome.cost - penalty - demand) / typical + capped)
         if chosen.paired_episodes == 1:
             return rewards

@@ -1,5 +1,7 @@
 """The flag `--hyperparameters`, and how reports name the set that each agent used."""
 
+from dataclasses import replace
+
 import pytest
 
 import planners
@@ -8,8 +10,10 @@ from experiments.compare.job_list import make_jobs
 from experiments.compare.summary import summarise
 from experiments.compare.words import planner_descriptions
 from experiments.reports.hyperparameters import set_sentences
-from experiments.suite.tasks import HARD
+from experiments.suite.run import run_suite
+from experiments.suite.tasks import FULL, HARD, STANDARD
 from paces_env import load_home
+from planners.rl.budgets import AGENT_STEPS
 
 
 def test_the_chosen_set_reaches_training_and_the_report(tmp_path, monkeypatch):
@@ -45,6 +49,31 @@ def test_each_hard_task_names_its_set_and_what_that_adds():
     assert ["SOAP" in each for each in (daily, spot, private, rest)] == [True, False, False, True]
     assert "paired" not in set_sentences("ppo", [("band", "Eco")])[0]
     assert set_sentences("sac", uses)[0].endswith("added reward shaping to plain SAC.")
+
+
+def test_the_suite_gives_ppo_one_set_on_the_hard_tasks_unless_another_is_named(monkeypatch, tmp_path):
+    def sets(jobs, *_):
+        raise LookupError([job.hyperparameter_set for job in jobs if job.steps])
+
+    monkeypatch.setattr("experiments.suite.run.run_jobs", sets)
+    tasks = STANDARD.named(["solar", "private"])
+    for named, used in ((None, ["no-band", "no-band", "categorical", "band-solar"]), ("daily", ["daily"] * 4)):
+        with pytest.raises(LookupError) as raised:
+            run_suite(["ppo", "sac"], tasks, replace(FULL, seeds=1), tmp_path, 1, None, STANDARD, named)
+        assert raised.value.args == (used,)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "command",
+    [("solve", "tiny", "--planner", "ppo"), ("audit", "--home", "tiny", "--planners", "ppo", "--days", "70")],
+    ids=["solve", "audit"],
+)
+def test_a_command_that_trains_an_agent_names_its_set(command, paces, monkeypatch):
+    pytest.importorskip("planners.rl.train", reason="needs the rl extra")
+    pytest.importorskip("sklearn", reason="needs the audit extra")
+    monkeypatch.setitem(AGENT_STEPS, "ppo", 50)
+    assert "On tiny, ppo used the hyperparameter set 'band'" in " ".join(paces(*command).out.split())
 
 
 def test_a_set_that_is_unknown_or_unused_is_refused(paces):

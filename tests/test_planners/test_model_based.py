@@ -1,5 +1,7 @@
 """The `model-based` planner: what it cannot know, what it estimates, and how it acts on what it never saw."""
 
+from itertools import product
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -200,6 +202,41 @@ def test_of_a_test_household_it_knows_the_sizes_that_the_observation_shows():
     for own, other in zip(policy.model.chains, policy.replan(twin).model.chains, strict=True):
         np.testing.assert_allclose(own.levels, other.levels)
         assert np.array_equal(own.transitions, other.transitions)
+
+
+def possible_fees():
+    """Every network fee that a home of PACES-Homes-v0 can draw, for each slot from noon, as the docs list them."""
+    hours = (12 + np.arange(24)) % 24
+    cents = [np.full(24, flat) for flat in range(13, 20)]
+    for night, first, length, extra in product(range(8, 15), range(14, 18), range(4, 7), range(8, 23)):
+        peak = (first <= hours) & (hours < first + length)
+        cents.append(night + np.select([peak, (hours >= 7) & (hours < 22)], [extra, 3]))
+    return np.array(cents) / 100
+
+
+def test_a_test_households_first_two_observations_determine_its_tariff():
+    def shown_of(prices, slot):
+        return np.stack([prices[..., slot], *(prices[..., slot + 1 :][..., :n].mean(axis=-1) for n in (3, 6, 12))], -1)
+
+    def before_fees(home):
+        return home.price_chain.mean + home.export_per_kwh
+
+    task, fees, open_at_noon = Task.of(family="households"), possible_fees(), 0
+    market = before_fees(task.home)  # Its shape is the same in every home, so a training home shows it.
+    homes = task.split("test")
+    env = gym.make("PACES-Homes-v0", split="test")
+    for number, home in enumerate(homes):
+        first = env.reset(options={"home": number})[0]
+        level = home.leftover_per_kwh / first[-11]
+        prices = fees + market * level * first[-7] / market[0]
+        fits = [
+            np.isclose(shown_of(prices, slot) / level, seen[[-8, -6, -5, -4]], 1e-4).all(axis=1)
+            for slot, seen in enumerate([first, env.step(np.zeros(1, np.float32))[0]])
+        ]
+        open_at_noon += fits[0].sum() > 1
+        (found,) = fees[fits[0] & fits[1]]
+        np.testing.assert_allclose(found, -np.array(describe(home, True).blank.export_per_kwh))
+    assert (open_at_noon, len(homes)) == (1, 40)
 
 
 def test_under_new_prices_it_keeps_its_estimate():
