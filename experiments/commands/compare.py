@@ -251,7 +251,7 @@ def suite(
         protocol = replace(protocol, seeds=seeds or protocol.seeds, steps=steps or protocol.steps)
         protocol = replace(protocol, days=days or protocol.days, first_seed=first_seed, split=split.value)
         if agents == "none" and curve:
-            raise InputError("--curve: no such curves ship with PACES. Name the agents to run, such as --agents ppo.")
+            raise InputError("--curve: no agent is run. Name some, or leave the flag out to see the shipped curves.")
         if agents == "none":  # A separate folder keeps the user's own report from being overwritten.
             figures |= show_suite([], named, FULL, out / "shipped", chosen)
         else:

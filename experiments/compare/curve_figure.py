@@ -24,11 +24,12 @@ def _decades(curves: Curves) -> range:
     return range(math.floor(min(powers) - 0.1), math.ceil(max(powers) + 0.1) + 1)
 
 
-def _gap_axis(axes: Axes, decades: range) -> tuple[float, float]:
+def gap_axis(axes: Axes, curves: Curves) -> tuple[float, float]:
     """Set up a logarithmic axis of gaps that is broken above a row for zero.
 
     Return the height of that row, and the height at which the logarithmic part begins.
     """
+    decades = _decades(curves)
     floor, strip = 10.0 ** decades[0], 10 ** (0.085 * (len(decades) - 1))
     zero = floor / strip
     axes.set_yscale("log")
@@ -45,7 +46,7 @@ def _gap_axis(axes: Axes, decades: range) -> tuple[float, float]:
     return zero, floor
 
 
-def _draw_curve(axes: Axes, name: str, points: list[Point], colour: str, zero: float, floor: float) -> None:
+def draw_curve(axes: Axes, name: str, points: list[Point], colour: str, zero: float, floor: float) -> None:
     """Draw one learner's line, with a hollow marker on each simulated point and a bar for each interval."""
     days = np.array([point.days for point in points])
     heights = np.array([point.gap if point.gap > ZERO_GAP else zero for point in points])
@@ -63,9 +64,9 @@ def draw_curves(curves: Curves, task: str) -> Figure:
     """Plot each learner's optimality gap against its days of experience, with the other planners as level lines."""
     figure, (axes,) = panels(height=4.6)
     axes.set_xscale("log")
-    zero, floor = _gap_axis(axes, _decades(curves))
+    zero, floor = gap_axis(axes, curves)
     for (name, points), colour in zip(curves.learners.items(), cycle(COLOURS)):
-        _draw_curve(axes, name, points, colour, zero, floor)
+        draw_curve(axes, name, points, colour, zero, floor)
     if not all(point.exact for points in curves.learners.values() for point in points):
         axes.plot([], [], "o", color=_GREY, mfc="white", label="simulated, not exact")
     dashes = cycle(_DASHES)

@@ -44,7 +44,7 @@ class Curves:
             name = seeds[0]["planner"]
             if any(record["status"] != "ok" or record["gap"] is None for record in seeds):
                 continue
-            if points := _curve(seeds):
+            if points := mean_curve([record.get("checkpoints", []) for record in seeds]):
                 short = "model-based" + SHIELD * name.endswith(SHIELD) if sampled_days(name) else name
                 learners[name if short in learners else short] = points
             else:
@@ -74,9 +74,9 @@ def _level(seeds: list[Record]) -> Point:
     return Point(None, row["gap"], row["gap_low"], row["gap_high"], row["objective"], exact, len(seeds), seconds)
 
 
-def _curve(seeds: list[Record]) -> list[Point]:
+def mean_curve(seeds: list[list[Checkpoint]]) -> list[Point]:
     """Return a point for each milestone at which every seed has a checkpoint."""
-    runs = [{each["milestone"]: each for each in record.get("checkpoints", ())} for record in seeds]
+    runs = [{each["milestone"]: each for each in checkpoints} for checkpoints in seeds]
     shared = [milestone for milestone in runs[0] if all(milestone in run for run in runs)]
     return [_point([run[milestone] for run in runs]) for milestone in shared]
 

@@ -55,11 +55,11 @@ def scores_by_task(agents: Agents, tasks: list[Task], zero: str = "rule") -> Fig
     return figure
 
 
-def _grid(tasks: list[Task]) -> tuple[Figure, list[tuple[Task, Axes]]]:
+def grid(tasks: list[Task], row_height: float = 2) -> tuple[Figure, list[tuple[Task, Axes]]]:
     """Create a figure with a titled panel for each task, and return the figure and the pairs of task and panel."""
     columns = min(len(tasks), 3)
     rows = -(-len(tasks) // columns)
-    figure, all_axes = panels(rows, columns, height=1 + 2 * rows)
+    figure, all_axes = panels(rows, columns, height=1 + row_height * rows)
     for axes in all_axes[len(tasks) :]:
         axes.remove()
     for task, axes in zip(tasks, all_axes, strict=False):
@@ -70,7 +70,7 @@ def _grid(tasks: list[Task]) -> tuple[Figure, list[tuple[Task, Axes]]]:
 
 def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
     """Plot the normalised score of every training run against its training steps, with a panel for each task."""
-    figure, places = _grid(tasks)
+    figure, places = grid(tasks)
     for task, axes in places:
         for name, (colour, _) in _styles(agents).items():
             for run in agents[name]:
@@ -87,7 +87,7 @@ def learning_curves(agents: Agents, tasks: list[Task]) -> Figure:
 
 def regret(agents: Agents, tasks: list[Task]) -> Figure:
     """Plot each agent's cumulative regret through the day, with a panel for each task."""
-    figure, places = _grid(tasks)
+    figure, places = grid(tasks)
     for task, axes in places:
         home = task.home
         totals, baseline = [], 0.0

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments.compare.checkpoints import Checkpoint
 from experiments.compare.jobs import Record
 from experiments.reports.hyperparameters import uses_a_set
 from experiments.reports.output import to_json
@@ -43,6 +44,7 @@ class Run:
     loss_by_slot: list[float] | None
     curve: list[list[float]]  # steps and score
     hyperparameters: str | None = None  # the name of a built-in agent's set, if the run recorded one
+    checkpoints: list[Checkpoint] | None = None  # the scores by days of experience, if the run had --curve
 
     @classmethod
     def of(cls, task: Task, record: Record, rule: Record) -> "Run":
@@ -54,8 +56,8 @@ class Run:
         curve = [[steps, round(1 - gap / rule["gap"], 4)] for steps, gap in points if gap is not None]
         losses = record["loss_by_slot"] and [float(f"{loss:.4g}") for loss in record["loss_by_slot"]]
         figures = record["objective"], record["variance"] ** 0.5, record["optimum"], rule["objective"]
-        chosen = record.get("hyperparameters")
-        return cls(record["planner"], task.env_id, record["seed"], record["steps"], *figures, losses, curve, chosen)
+        extras = record.get("hyperparameters"), record.get("checkpoints")
+        return cls(record["planner"], task.env_id, record["seed"], record["steps"], *figures, losses, curve, *extras)
 
     @property
     def hyperparameter_set(self) -> str | None:

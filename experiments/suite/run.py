@@ -15,6 +15,7 @@ from experiments.reports.hyperparameters import set_sentences
 from experiments.reports.output import check_folder, counted, print_table, say, write_csv
 from experiments.reports.page import Section, write_report
 from experiments.suite import figures
+from experiments.suite.experience import experience_sections
 from experiments.suite.gaps import MODEL_BASED, gap_range, gap_table, who_wins
 from experiments.suite.results import REFERENCES, SHIPPED, Run, load_runs, median_score, on_scale, save_runs, summarise
 from experiments.suite.tasks import FULL, HARD, STANDARD, Protocol, Task, TaskSet
@@ -204,14 +205,14 @@ def _verdict(summaries: dict[str, Any], own: list[Run], tasks: list[Task], proto
     return words + _caveats(runs, tasks, protocol, chosen)
 
 
-def _agents(own: list[Run], shipped: list[Run], tasks: list[Task], chosen: TaskSet) -> dict[str, list[Run]]:
-    """Group the user's runs and the shipped runs by agent, leaving out references and agents that lack some task."""
+def _agents(own: list[Run], shipped: list[Run], chosen: TaskSet) -> dict[str, list[Run]]:
+    """Group the user's runs and the shipped runs by agent, leaving out the references."""
     agents: dict[str, list[Run]] = {}
     for source, suffix in ((own, ""), (shipped, " (shipped)" if own else "")):
         for run in source:
             if run.agent not in REFERENCES and not (suffix and run.agent in chosen.zeros):
                 agents.setdefault(run.agent + suffix, []).append(run)
-    return {name: runs for name, runs in agents.items() if len({run.task for run in runs}) == len(tasks)}
+    return agents
 
 
 def _agent_descriptions(agents: dict[str, list[Run]]) -> str:
@@ -235,7 +236,8 @@ def show_suite(
     own, shipped = (
         on_scale([run for run in runs if run.task in ids], chosen.zeros) for runs in (runs_made, load_runs(SHIPPED))
     )
-    agents = _agents(own, shipped, tasks, chosen)
+    everyone = _agents(own, shipped, chosen)
+    agents = {name: runs for name, runs in everyone.items() if len({run.task for run in runs}) == len(tasks)}
     if not agents:
         raise InputError("--agents: no results ship for all of these tasks. Name an agent to run, such as timer.")
     summaries = {name: summarise(runs, floored=chosen is HARD) for name, runs in agents.items()}
@@ -265,6 +267,7 @@ def show_suite(
             ("agent", *(task.name for task in tasks)),
             by_task,
         ),
+        *experience_sections(everyone, tasks),
         Section("Regret by time of day", _REGRET, pictures={"losses": figures.regret(agents | rule, tasks)}),
         _task_table([*own, *shipped], tasks),
     ]
