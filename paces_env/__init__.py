@@ -36,7 +36,7 @@ def _register(name: str, **kwargs: str) -> None:
 _register("PACES-v0", home="eco")
 _register("PACES-Paper-v0", home="paper")
 _register("PACES-Daily-v0", home="eco", prices="model")
-for _task in ("Solar", "Car", "Spot", "Private", "Week"):
+for _task in ("Solar", "Car", "Spot", "Private", "Week", "Forecast"):
     _register(f"PACES-{_task}-v0", home=_task.lower())
 _register("PACES-Commute-v0", home="commute-7kw")
 _register("PACES-Heat-v0", family="heat")

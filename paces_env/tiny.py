@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from paces_env import limits
 from paces_env.errors import InputError
+from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.mdp.devices import OPTIONS, STATES
@@ -133,6 +134,8 @@ class TinyEnv(gym.Env[Any, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
         self.home = home = load_home(home)
+        supported = EVERY_FEATURE - {Feature.DAY_TYPES}
+        check_supported(home.features, supported, f"{home.name}: PACES-Tiny-v0", "Use planners.mdp on PACES-v0.")
         self.render_mode = render_mode
         fix = "Use PACES-v0, or a smaller home."
         limits.check_size("home: entries of P", table_entries(home), MAX_TABLE_ENTRIES, fix)

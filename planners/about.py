@@ -27,6 +27,7 @@ _DESCRIPTIONS = {
     "hindsight": "knows the whole future, so its cost is a lower bound for every real policy.",
     "timer": "follows the best daily timetable found for the battery, devices and appliances. Its settings depend "
     "only on the time of day.",
+    "timer-by-type": "follows a timetable for each type of day, and for each announced type of the next day.",
     "rule": "is a heuristic: it charges the battery from solar or cheap power, and discharges when power is expensive.",
     "asap": "does no planning: each appliance starts as early as it may, and the battery is idle.",
     "random": "chooses its actions at random.",

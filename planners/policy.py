@@ -45,7 +45,7 @@ class Policy(Protocol):
 
 # The features that change only the meter reading, its cost, or when appliances may run. A planner that is built on
 # `step` or on the DP supports them with no code of its own.
-METER_FEATURES = LEVELS["whole-home"]
+METER_FEATURES = LEVELS["whole-home"] - {Feature.DAY_TYPES}
 
 
 class Planner:
@@ -266,7 +266,7 @@ def from_function(function: Callable[[State], Any], *, batched: bool = False) ->
 
 
 def _shape(home: Home) -> tuple[Any, ...]:
-    counts = [(chain.STATE, chain.counts.tolist()) for chain in home.exogenous.chains]
+    counts = [chain.STATE for chain in home.exogenous.chains], home.exogenous.counts.tolist()
     return home.slots, home.days, home.rules.top, home.rules.timing.tolist(), counts, home.mdp.devices.sizes.tolist()
 
 

@@ -36,6 +36,7 @@ _BUILT_IN = {
     "model-based": "model_based.planner:ModelBased",
     "hindsight": "baselines.hindsight:Hindsight",
     "timer": "baselines.timer:Timer",
+    "timer-by-type": "baselines.timer_by_type:timer_by_type",
     "rule": "baselines.rules:rule",
     "asap": "baselines.rules:Asap",
     "random": "baselines.rules:Random",
@@ -151,7 +152,7 @@ def takes(name: str, option: str) -> bool:
 
     The timer is given no seed: its seed only steers its search, so one run is enough.
     """
-    if (name.removesuffix(SHIELD), option) == ("timer", "seed"):
+    if name.removesuffix(SHIELD) in ("timer", "timer-by-type") and option == "seed":
         return False
     return option in inspect.signature(factory(name)).parameters
 

@@ -15,7 +15,7 @@ def fit(
         Path | None,
         Option(
             help="The file to write the fitted model to. A picture is saved beside it. [default: usage.toml, "
-            "prices.toml, car.toml or hot-water.toml]"
+            "day-types.toml, prices.toml, car.toml or hot-water.toml]"
         ),
     ] = None,
     slot_minutes: o.SlotMinutes = 60,
@@ -32,6 +32,8 @@ def fit(
     weeks: Annotated[
         int | None, Option(min=1, max=5000, help="Fit only this many weeks from the end of the file.")
     ] = None,
+    forecast: o.Forecast = None,
+    weekends: o.Weekends = False,
     prices: Annotated[
         bool, Option("--prices", help="Read the file as prices, and fit a Markov chain to them.")
     ] = False,
@@ -51,16 +53,17 @@ def fit(
     reading: o.MeterOptions,
     json: o.Json = False,
 ) -> None:
-    """Fit a Markov model of usage, solar, prices, a car or hot water to your data.
+    """Fit a Markov model of usage, solar, day types, prices, a car or hot water to your data.
 
     By default, SOURCE holds meter readings. Give the fitted model to paces init --usage, or name it in a home file.
     """
-    from experiments.homes.fits import Season, fit_meter, fit_price_file, meter_averaging_note
+    from experiments.homes.fits import Season, fit_day_types, fit_meter, fit_price_file, meter_averaging_note
     from experiments.homes.log_fits import fit_charges, fit_water
     from experiments.reports.output import check_distinct, json_result, say
     from paces_env import InputError
     from paces_env.fitting.fitted import FittedFile, FittedPrices, FittedUsage
     from paces_env.fitting.fitted_logs import FittedCar, FittedDraws
+    from paces_env.fitting.fitted_types import FittedTypes
     from paces_env.readers.logs import LogOptions, read_charges, read_draws
     from paces_env.readers.recording import check_slot_minutes
 
@@ -69,9 +72,12 @@ def fit(
             raise InputError("--prices, --car and --hot-water: each says what the file holds. Give one.")
         if ((start or to_column) and not car) or ((only or from_column) and not (car or hot_water)):
             raise InputError("--start and --to-column need --car; --only and --from-column need it or --hot-water.")
-        flags = {"prices": prices, "car": car, "hot-water": hot_water}
+        if (forecast or weekends) and (prices or car or hot_water):
+            raise InputError("--forecast and --weekends: day types are made from meter readings. Give only those.")
+        flags = {"prices": prices, "car": car, "hot-water": hot_water, "day-types": forecast or weekends}
         name = next((flag for flag, given in flags.items() if given), "usage")
         kinds: dict[str, type[FittedFile]] = {"prices": FittedPrices, "car": FittedCar, "hot-water": FittedDraws}
+        kinds["day-types"] = FittedTypes
         out = out or Path(f"{name}.toml")
         picture = out.parent / f"{out.stem}.png"
         season = Season(o.parse_list(months, "--months", int) if months else [], weeks)
@@ -79,6 +85,10 @@ def fit(
             raise InputError(f"--out: this names the fitted model, not its picture. Give {out.with_suffix('.toml')}.")
         check_distinct([out, picture], [source])
         kinds.get(name, FittedUsage).check_replaceable(out)
+        if name == "day-types":
+            recording = reading.read(source, slot_minutes, appliances, forecast).with_solar_scaled(solar_scale)
+            figures |= fit_day_types(recording, season, weekends, independent, out, picture)
+            return
         if name == "usage":
             recording = reading.read(source, slot_minutes, appliances).with_solar_scaled(solar_scale)
             for note in meter_averaging_note(source, slot_minutes, lambda minutes: reading.read(source, minutes)):
@@ -191,6 +201,7 @@ def rebuild_presets(
     households: Annotated[Path | None, Option(help="Ausgrid's zip, for the 30 households of PACES-Homes-v0.")] = None,
     smard: Annotated[Path | None, Option(help="SMARD's hourly prices of 2024, for PACES-Heat-v0.")] = None,
     weather: Annotated[Path | None, Option(help="Germany's weather of 2016, for PACES-Heat-v0.")] = None,
+    elia: Annotated[Path | None, Option(help="Belgium's solar power and forecasts, for PACES-Forecast-v0.")] = None,
     out: Annotated[
         Path | None, Option(help="The folder to write to. [default: the package's own presets folder]")
     ] = None,
@@ -201,10 +212,10 @@ def rebuild_presets(
     from paces_env.home_file.shipped import PRESETS
 
     unpaired = bool(eco) != bool(ameren) or bool(smard) != bool(weather)
-    if unpaired or not (eco or ausgrid or aemo or heat or water or car or households or smard):
+    if unpaired or not (eco or ausgrid or aemo or heat or water or car or households or smard or elia):
         raise InputError(
             "rebuild-presets: give ECO's folder with Ameren's prices, or --smard with --weather, or --ausgrid, "
-            "--aemo, --heat, --water, --car or --households."
+            "--aemo, --heat, --water, --car, --households or --elia."
         )
     folder = out or PRESETS
     if eco and ameren:
@@ -221,6 +232,8 @@ def rebuild_presets(
         presets.rebuild_car(car, folder)
     if households:
         presets.rebuild_households(households, folder)
+    if elia:
+        presets.rebuild_forecast(elia, folder)
     if smard and weather:
         presets.rebuild_heat_task(weather, smard, folder)
     print(f"Wrote the rebuilt presets to {folder}")

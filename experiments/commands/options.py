@@ -92,6 +92,11 @@ def planner_names(text: str, flag: str = "--planners") -> list[str]:
 Source = Annotated[
     Path, Argument(help="A file of meter readings, a zip or folder of them, or a household of the ECO data set.")
 ]
+Forecast = Annotated[
+    str | None,
+    Option(metavar="COLUMN", help="Make day types from this column, a day-ahead forecast of the solar power or usage."),
+]
+Weekends = Annotated[bool, Option("--weekends", help="Make day types for weekdays and weekends.")]
 
 
 @dataclass(frozen=True)
@@ -153,10 +158,12 @@ class MeterOptions(TableOptions):
         str | None, Option(help="For the ECO data set: the household to read, like 02, if a folder has several.")
     ] = None
 
-    def read(self, source: Path, slot_minutes: int, appliances: str | None = None) -> "Recording":
+    def read(
+        self, source: Path, slot_minutes: int, appliances: str | None = None, forecast: str | None = None
+    ) -> "Recording":
         """Read the meter readings in `source` as whole days of time slots, and print which days were kept."""
         from experiments.real_days.reading import read_source
 
         lists = {"plugs": self.plugs, "appliances": appliances}
         numbers = {name: parse_list(text, f"--{name}", int) if text else None for name, text in lists.items()}
-        return read_source(source, slot_minutes, **asdict(self) | numbers)
+        return read_source(source, slot_minutes, forecast=forecast, **asdict(self) | numbers)

@@ -19,11 +19,12 @@ Folds = Annotated[
 SolarScale = Annotated[float, Option(min=0, max=1000, help="Multiply the recorded solar power by this factor.")]
 
 
-def _read(source: Path, home: "Home", reading: o.MeterOptions) -> "Recording":
+def _read(source: Path, home: "Home", reading: o.MeterOptions, forecast: str | None = None) -> "Recording":
     """Read a file of meter readings in the time slots and the time zone that the home uses."""
     from experiments.real_days.reading import timezone_for
 
-    return replace(reading, timezone=timezone_for(home, source, reading.timezone)).read(source, home.slot_minutes)
+    reading = replace(reading, timezone=timezone_for(home, source, reading.timezone))
+    return reading.read(source, home.slot_minutes, forecast=forecast)
 
 
 def backtest(
@@ -51,6 +52,15 @@ def backtest(
     refit_days: Annotated[
         int, Option(min=1, max=3660, help="With --walk-forward, the number of days between fits.")
     ] = 7,
+    fit_to: Annotated[
+        datetime | None, Option(formats=["%Y-%m-%d"], help="With --walk-forward, fit on no day after this date.")
+    ] = None,
+    forecast: o.Forecast = None,
+    weekends: o.Weekends = False,
+    announced: Annotated[
+        str | None,
+        Option(metavar="HH:MM", help="The time at which tomorrow's forecast is issued. [default: the home's own]"),
+    ] = None,
     afresh: Annotated[
         bool, Option("--afresh", help="Reset the battery to its initial state of charge every day.")
     ] = False,
@@ -63,22 +73,33 @@ def backtest(
     """Test planners on recorded days that they were not fitted on.
 
     The default planners are dp (the optimum), a timer and rule (a heuristic). A home with a privacy band also gets
-    robust, which is planned never to leave the band.
+    robust, which is planned never to leave the band. With day types, timer-by-type and mpc are added.
     """
     from experiments.real_days.backtest import backtest
-    from experiments.real_days.folds import Walk
+    from experiments.real_days.day_types import DayTyper
+    from experiments.real_days.folds import Walk, without_types
     from experiments.reports.output import check_distinct, json_result
     from paces_env import InputError, load_home
 
     with json_result(json) as figures:
         check_distinct([out], [source, home])
+        typed = bool(forecast or weekends)
         if (first or last) and not walk_forward:
             raise InputError("--from and --to apply only to a walk-forward test. Add --walk-forward.")
+        if (fit_to or typed) and not walk_forward:
+            raise InputError("--fit-to, --forecast and --weekends fit each season apart. Add --walk-forward.")
+        if announced and not typed:
+            raise InputError("--announced: there are no day types to announce. Add --forecast or --weekends.")
         loaded = load_home(home)
-        names = o.planner_names(planners or ("dp,timer,robust,rule" if loaded.privacy else "dp,timer,rule"))
-        recording = _read(source, loaded, reading).with_solar_scaled(solar_scale)
-        walk = Walk(first.date() if first else None, last.date() if last else None, fit_weeks, refit_days)
-        figures |= backtest(recording, loaded, names, walk if walk_forward else folds, afresh, out)
+        announced = announced or (loaded.forecast.announced if loaded.forecast and forecast else None)
+        usual = "dp,timer" + ",robust" * bool(loaded.privacy) + ",timer-by-type,mpc" * typed + ",rule"
+        names = o.planner_names(planners or usual)
+        recording = _read(source, loaded, reading, forecast).with_solar_scaled(solar_scale)
+        loaded = without_types(loaded, recording)
+        typer = DayTyper(recording, loaded, weekends, announced) if typed else None
+        first_date, last_date, fit_date = (each.date() if each else None for each in (first, last, fit_to))
+        walk = Walk(first_date, last_date, fit_weeks, refit_days, fit_date)
+        figures |= backtest(recording, loaded, names, walk if walk_forward else folds, afresh, out, typer)
 
 
 def audit(

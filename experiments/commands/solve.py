@@ -165,7 +165,8 @@ def solve(
         small = loaded.mdp.cells.sum() * loaded.days <= _FEW_STATES
         with heartbeat("evaluating"), plain_operators(small):
             result = planners.evaluate(policy, loaded)
-        day = simulate(policy, loaded, sample_days(loaded, 1, seed), seed)
+        sample = sample_days(loaded, 1, seed)
+        day = simulate(policy, loaded, sample, seed)
         figures |= {"home": loaded.name, "planner": planner, "reference_w": loaded.reference_w}
         whole = rest.whole if rest else None
         with heartbeat("comparing"), plain_operators(small):
@@ -175,6 +176,9 @@ def solve(
         print_household(policy, loaded, result, figures, plans, rest.span if rest else None, whole)
         period = rest.span if rest else counted(loaded.days, "day")
         say(f"\nA simulation of {period} under {planner} (--seed {seed})")
+        if loaded.day_types:
+            figures["day_types"] = [loaded.day_types[k].name for k in sample.day_types(loaded)[0, :-1]]
+            say(f"The types of its days are: {', '.join(figures['day_types'])}.")
         say(_SAMPLE_COLUMNS)
         print(day.text())
         if plot:
@@ -207,6 +211,8 @@ def table(
         float | None, Option(help="The price per kWh in this slot, if the home's prices are random.")
     ] = None,
     day: Annotated[int, Option(help="The day, counted from 0, if the table covers several days.")] = 0,
+    day_type: Annotated[str | None, Option(help="The name of today's type, if the home has day types.")] = None,
+    next_day_type: Annotated[str | None, Option(help="The name of tomorrow's type, once it is announced.")] = None,
     home: Annotated[str | None, Option(help="Refuse the table unless it was solved for this home.")] = None,
     csv: TableCsv = None,
     max_table_mb: MaxTable = None,
@@ -237,14 +243,17 @@ def table(
             slots_run = Problem.of(solved_home).layout.least[slot]
         else:
             slots_run = [int(part) for part in progress.split(",") if part.strip()]
+        today = solved_home.by_type[solved_home.type_index("--day-type", day_type) if solved_home.day_types else 0]
         state = solved_home.state(
             slot,
             solved_home.battery.initial_wh if charge_wh is None else charge_wh,
-            solved_home.usage.mean_w[slot] if usage_w is None else usage_w,
+            today.usage.mean_w[slot] if usage_w is None else usage_w,
             slots_run,
-            solar_w=solved_home.solar.mean_w[slot] if solar_w is None and solved_home.solar else solar_w,
+            solar_w=today.solar.mean_w[slot] if solar_w is None and today.solar else solar_w,
             price_per_kwh=price_per_kwh,
             day=day,
+            day_type=day_type,
+            next_day_type=next_day_type,
         )
         after, _, outcome = step(solved_home, state, policy.decide(state))
         starts = [

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import json
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from experiments.reports.figures import histograms
-from experiments.reports.output import save_figure, say
+from experiments.reports.output import print_table, save_figure, say
 from paces_env.errors import InputError
 from paces_env.fitting.fit import FitOptions, fit_prices, fit_usage
+from paces_env.fitting.fit_types import Classifier, fit_types
 from paces_env.home.clock import DAY_MINUTES, steady_clock
 from paces_env.readers.prices import read_prices
 from paces_env.readers.recording import Recording, check_slot_minutes
@@ -21,6 +23,7 @@ from paces_env.readers.table import ReadOptions
 from paces_env.version import TOML_STAMP
 
 _FINEST = 5  # the shortest slot, in minutes
+_LONGEST_SEASON_MONTHS = 4
 _MOST_BYTES_TO_READ_TWICE = 10_000_000
 
 
@@ -104,6 +107,53 @@ def fit_meter(recording: Recording, season: Season, independent: bool, out: Path
     runs = [run.model_dump(exclude={"profile_w"}) for run in fitted.appliances]
     totals = fitted.model_dump(include={"days", "mean_daily_wh", "mean_daily_solar_wh"})
     return totals | {"appliances": runs, "notes": recording.notes}
+
+
+def _one_season(recording: Recording, season: Season) -> Recording:
+    """Keep the days of one season. Over a whole year, a forecast's terciles would tell the seasons, not the weather."""
+    recording = recording.take(season.holds(recording.dates))
+    if not recording.forecast or len({date.month for date in recording.dates}) <= _LONGEST_SEASON_MONTHS:
+        return recording
+    if season.months or season.weeks:
+        say("Warning: these days span several seasons, so the types will tell the season more than the weather.")
+        return recording
+    months = [(recording.dates[-1].month + later) % 12 + 1 for later in (-2, -1, 0)]
+    say(
+        "Day types hold within one season, so only the months around the file's last day are fitted, in every year: "
+        f"--months {','.join(map(str, months))}."
+    )
+    return recording.take(np.array([date.month in months for date in recording.dates]))
+
+
+def fit_day_types(
+    recording: Recording, season: Season, weekends: bool, independent: bool, out: Path, picture: Path
+) -> dict[str, Any]:
+    recording = _one_season(recording, season)
+    classifier = Classifier.of(recording, weekends)
+    fitted = fit_types(recording, classifier, FitOptions(independent=independent))
+    fitted.save(out, TOML_STAMP)
+    types = np.array([classifier.type_on(date) if classifier.knows(date) else -1 for date in recording.dates])
+    table = recording.forecast_of
+    real_w = recording.chain_w if table == "usage" or recording.solar_w is None else recording.solar_w
+    parts, rows = {}, []
+    for index, each in enumerate(fitted.day_types):
+        if len(own_w := real_w[types == index]):
+            parts[f"{each.name}: {table} (W)"] = own_w, each.chains[table].levels_w
+        came_wh = float(own_w.mean()) * 24 if len(own_w) else None
+        rows.append(each.model_dump(include={"name", "days", "least_forecast_wh"}) | {f"mean_{table}_wh": came_wh})
+    save_figure(picture, histograms(parts))
+    say(f"Fitted {len(rows)} day types to {fitted.days} days.")
+    print_table(
+        ["type", "days", "forecast at least (Wh a day)", f"mean {table} that came (Wh a day)"],
+        [
+            [name, *("-" if value is None else f"{value:,.0f}" for value in values)]
+            for name, *values in map(dict.values, rows)
+        ],
+    )
+    announced = "the time at which tomorrow's forecast is issued" if recording.forecast else "the home's start"
+    say(f"Wrote {out} and {picture}. Next, add these lines to your home file, with {announced}:")
+    print(f'  [forecast]\n  fitted = {json.dumps(out.as_posix())}\n  announced = "HH:MM"')
+    return {"days": fitted.days, "day_types": rows, "notes": recording.notes}
 
 
 def fit_price_file(

@@ -11,6 +11,7 @@ from experiments.real_days.reading import read_source
 from paces_env.files import write_atomic
 from paces_env.fitting.fit import FitOptions, fit_prices, fit_usage
 from paces_env.fitting.fit_logs import car_days, draw_days, fit_car, fit_draws
+from paces_env.fitting.fit_types import Classifier, fit_types
 from paces_env.fitting.price_model import PriceModel
 from paces_env.fitting.weather_model import WeatherModel
 from paces_env.home.clock import steady_clock
@@ -37,6 +38,11 @@ _KONSTANZ = "Open Power System Data's household 4 (CC BY 4.0), December to Febru
 _KONSTANZ_LOAD = {"grid_import": 1, "grid_export": -1, "heat_pump": -1, "ev": -1}
 _BERLIN, _WINTER, _NOON = "Europe/Berlin", (12, 1, 2), 720
 _HEATING = (11, *_WINTER)
+_FORECAST_MONTHS, _LAST_FITTED_YEAR, _FORECAST_KWP = (2, 3), 2024, 8
+_ELIA = (
+    "Belgium's solar power and its forecast of 18:00, scaled to 8 kWp, February and March of 2020 to 2024, "
+    "from Elia Open Data (CC BY 4.0)"
+)
 _WEATHER = "Germany's mean temperature, November to February of 2016, from Open Power System Data (CC BY 4.0)"
 _SMARD = (
     f"Germany's day-ahead prices plus {heat.SHIFT_PER_KWH} EUR/kWh, November to February of 2024, "
@@ -67,6 +73,16 @@ def rebuild_ausgrid(archive: Path, folder: Path) -> None:
 def rebuild_aemo(archive: Path, folder: Path) -> None:
     series = read_prices(archive, ReadOptions(column="RRP", unit="AUD/MWh", timezone="Australia/Sydney"))
     fit_prices(series.days(_HOURS, 60), _AEMO).save(folder / FITTED.name / "aemo-nsw.toml")
+
+
+def rebuild_forecast(solar: Path, folder: Path) -> None:
+    """Refit the day types of the `forecast` preset, on the years before the one that its backtest is run on."""
+    recording = read_source(solar, 60, forecast="forecast_18h_w", timezone="Europe/Brussels")
+    chosen = [date.month in _FORECAST_MONTHS and date.year <= _LAST_FITTED_YEAR for date in recording.dates]
+    recording = recording.take(np.array(chosen)).with_solar_scaled(_FORECAST_KWP)
+    fitted = fit_types(recording, Classifier.of(recording, weekends=False))
+    fitted.source = _ELIA
+    fitted.save(folder / FITTED.name / "belgium-day-types.toml")
 
 
 def rebuild_car(log: Path, folder: Path) -> None:

@@ -97,6 +97,11 @@ class RestOfDay:
     """
 
     def __init__(self, whole: Home, now: Now) -> None:
+        if whole.day_types:
+            raise InputError(
+                f"--from, --charge-wh: {whole.name} has day types, for which the rest of a day cannot be planned. Save "
+                "its policy with --out, and look a decision up with paces table --day-type."
+            )
         self.whole = whole
         self.now = now
         self.notes: list[str] = []

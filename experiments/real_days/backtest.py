@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from experiments.real_days.folds import Walk, forward_folds, weekly_folds
+from experiments.real_days.day_types import DayTyper
+from experiments.real_days.folds import Fold, Walk, forward_folds, weekly_folds
 from experiments.real_days.own_days import own_days, spans
 from experiments.real_days.rollouts import (
     NO_PLAN,
@@ -29,6 +30,8 @@ from planners.scoring.intervals import share_interval
 
 _RESAMPLES = 2000
 _TIE = 1e-4  # Costs that differ by less than their last printed digit count as equal.
+_BLIND = ("timer", "rule", "asap", "hindsight")  # These make no use of day types, so their models are fitted without.
+_WITHOUT_TYPES, _HOURLY = "dp without types", "{} on each slot's forecast"
 
 
 def week_weights(dates: Sequence[dt.date]) -> np.ndarray:
@@ -85,6 +88,8 @@ def _notes(recording: Recording, home: Home) -> list[str]:
     elif home.solar:
         why = "is already in this meter's readings" if recording.netted else "is not in this file, so it is simulated"
         notes.append(f"The home's solar {why}.")
+    if not recording.has_usage:
+        notes.append("The file holds no usage, so the usage is simulated from the home's own model.")
     if home.price_chain:
         notes.append("The home's prices are random, so they are simulated.")
     if (tariff := tariff_of(home)) and tariff.series:
@@ -98,23 +103,58 @@ def _notes(recording: Recording, home: Home) -> list[str]:
     return notes + device_notes(home)
 
 
-def _lead(dp: Run, timer: Run, weights: np.ndarray) -> dict[str, Any]:
-    """Return the mean daily saving of the `dp` planner over the fixed timer, with a 95% bootstrap interval."""
-    saved = timer.objective - dp.objective
+def _lead(dp: Run, other: Run, weights: np.ndarray, key: str) -> dict[str, Any]:
+    """Return the mean daily saving of the `dp` planner over another, with a 95% bootstrap interval."""
+    saved = other.objective - dp.objective
     interval = np.quantile(weights @ saved / weights.sum(axis=1), [0.025, 0.975]).tolist()
-    return {
-        "lead_over_timer": saved.mean(),
-        "lead_over_timer_interval": interval if weights.std(axis=0).any() else None,
-    }
+    return {key: saved.mean(), f"{key}_interval": interval if weights.std(axis=0).any() else None}
+
+
+def _contestants(names: list[str], folds: list[Fold], typer: DayTyper | None) -> dict[str, tuple[str, list[Fold]]]:
+    """Return the planner and the folds of each row of the table, by the row's label."""
+    typed = [typer.typed(fold) for fold in folds] if typer else folds
+    rows = {}
+    for name in [*names, "hindsight", "asap"]:
+        rows[name] = name, folds if name in _BLIND else typed
+        if typer and name == "dp":
+            rows[_WITHOUT_TYPES] = name, folds
+        if typer and typer.has_hourly and name in ("mpc", "mpc-margin"):
+            rows[_HOURLY.format(name)] = name, [day for fold in folds for day in typer.hourly(fold)]
+    return rows
+
+
+def _type_notes(typer: DayTyper | None) -> list[str]:
+    if typer is None:
+        return []
+    tomorrow = f"and tomorrow's from {typer.announced}" if typer.announced else "but never tomorrow's (see --announced)"
+    note = f"Every planner except {', '.join(_BLIND)} and '{_WITHOUT_TYPES}' knew today's type, {tomorrow}."
+    if typer.recording.forecast:
+        note += (
+            " A day's type is the tercile of its forecast's total among the days of the fit, and the middle one if it "
+            "has no forecast."
+        )
+    if typer.has_hourly:
+        note += (
+            " A planner on each slot's forecast got the forecast itself at those times, corrected by the errors seen so "
+            "far that day."
+        )
+    return [note]
 
 
 def backtest(
-    recording: Recording, home: Home, names: list[str], held_out: int | Walk, afresh: bool, out: Path | None
+    recording: Recording,
+    home: Home,
+    names: list[str],
+    held_out: int | Walk,
+    afresh: bool,
+    out: Path | None,
+    typer: DayTyper | None = None,
 ) -> dict[str, Any]:
     """Simulate the named planners on held-out real days, print a table of their costs, and return the figures.
 
     `held_out` is a number of cross-validation folds, or a Walk for walk-forward validation. With `afresh`, each day
-    starts from the home's initial state of charge, and not from where the day before ended.
+    starts from the home's initial state of charge, and not from where the day before ended. `typer` gives the days
+    their types.
     """
     if afresh and (lasting := lasting_devices(home)):
         raise InputError(f"--afresh: would reset {lasting[0]} to its initial state each day, for free. Leave it out.")
@@ -127,19 +167,20 @@ def backtest(
     folds, dates = own.folds, own.dates
     runs: dict[str, Run] = {}
     results: dict[str, Any] = {}
-    notes = [*own.notes, *_notes(recording, home)]
+    notes = [*own.notes, *_notes(recording, home), *_type_notes(typer)]
     if changed := sorted(fold.dates[0] for fold in folds if fold.home.slots != home.slots):
         notes.append(
             f"No fit uses a day on which the clocks change, but these days were simulated in full: {spans(changed)}."
         )
     with progress() as report:
-        for name in dict.fromkeys([*names, "hindsight", "asap"]):
+        for name, (planner, own_folds) in _contestants(names, folds, typer).items():
             label = f"simulating {name}"
             try:
                 report(label, 0, len(dates))
-                runs[name] = (
-                    simulate_afresh(name, folds)[0] if afresh else simulate_in_turn(name, folds, partial(report, label))
-                )
+                if afresh:
+                    runs[name] = simulate_afresh(planner, own_folds)[0]
+                else:
+                    runs[name] = simulate_in_turn(planner, own_folds, partial(report, label))
                 results[name] = _figures(runs[name])
             except NO_PLAN as error:
                 results[name] = {"bill": None, "breach_share": None, "reason": str(error)}
@@ -149,7 +190,9 @@ def backtest(
     for name, run in runs.items() if "hindsight" in runs else ():
         results[name] |= saving_share(run, runs["asap"], runs["hindsight"], weights)
     if "dp" in runs and "timer" in runs:
-        results["dp"] |= _lead(runs["dp"], runs["timer"], weights)
+        results["dp"] |= _lead(runs["dp"], runs["timer"], weights, "lead_over_timer")
+    for name, run in runs.items() if typer and "dp" in runs else ():
+        results[name] |= _lead(runs["dp"], run, weights, "dp_lead")
     _show(home, results, dates, afresh, notes)
     if out:
         columns = {
@@ -188,6 +231,11 @@ def _verdict(rows: dict[str, Any], dates: list[dt.date]) -> str:
         text += " (95% interval of dp's saving: {:.4f} to {:.4f}).".format(*interval) if interval else "."
     elif "lead_over_timer" in rows.get("dp", {}):
         text += " dp and the timer cost the same."
+    for name, row in rows.items():
+        if name not in ("dp", "timer", "hindsight", "asap") and row.get("dp_lead_interval"):
+            text += " The saving of dp over {} was {:.4f} a day ({:.4f} to {:.4f}).".format(
+                name, row["dp_lead"], *row["dp_lead_interval"]
+            )
     return text
 
 

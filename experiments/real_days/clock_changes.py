@@ -94,7 +94,7 @@ def real_day(recording: Recording, home: Home, watts: np.ndarray, seed: int) -> 
     Any random quantity that was not measured, such as a random price, is sampled from the home's model with `seed`.
     """
     usage_w, solar_w = watts[:, None]
-    real: list[tuple[Chain, np.ndarray]] = [(home.usage, usage_w - solar_w * recording.netted)]
+    real: list[tuple[Chain, np.ndarray]] = [(home.usage, usage_w - solar_w * recording.netted)] * recording.has_usage
     if home.solar and recording.solar_w is not None and not recording.netted:
         real.append((home.solar, solar_w))
     fields = {chain.STATE: matched(chain, row) for chain, row in real}

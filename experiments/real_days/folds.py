@@ -38,12 +38,36 @@ class Fold:
 def fitted_home(home: Home, recording: Recording) -> Home:
     """Return the home with its usage and solar Markov chains replaced by ones fitted to the recording.
 
-    A net meter's readings already include the solar output, so then the home gets no separate solar chain.
+    A net meter's readings already include the solar output, so then the home gets no separate solar chain. If the
+    recording has no usage, the home keeps its own.
     """
     fitted = fit_usage(recording)
     horizon = [minute - recording.start_minute for minute in home.clock_minutes], home.slot_minutes
     solar = fitted.solar.chain(*horizon) if fitted.solar else None if recording.netted else home.solar
-    return home.replace(usage=fitted.chain(*horizon), solar=solar, days=1)
+    return home.replace(usage=fitted.chain(*horizon) if recording.has_usage else home.usage, solar=solar, days=1)
+
+
+def without_types(home: Home, recording: Recording) -> Home:
+    """Return the home without its own day types, whose chains a fit to the recording replaces.
+
+    Raises:
+        InputError: If a type replaces something that the recording does not hold, which would then be lost.
+    """
+    held = {"usage"} if recording.has_usage else set()
+    held |= {"solar"} if recording.solar_w is not None else set()
+    for index, each in enumerate(home.day_types):
+        changed = {name for name, value in each.changes.items() if value is not None}
+        for name in sorted(changed - held):
+            table = name if name in ("usage", "solar") else "prices" if name != "off_below_per_kwh" else "solar"
+            raise InputError(
+                f"{home.name}: day_types[{index}].{table}: real days cannot be given this type's own {table}, which "
+                f"{recording.source} does not hold. Remove it; for prices by weekday, use prices.periods."
+            )
+    if not home.day_types:
+        return home
+    # The expected solar stays, so that a backtest can warn if the recording's roof has another size.
+    solar = Solar.certain(home.expected.solar_wh / home.slot_hours) if "solar" in held else home.solar
+    return home.replace(day_types=False, solar=solar)
 
 
 def start_dates(recording: Recording, home: Home) -> list[dt.date]:
@@ -111,6 +135,7 @@ class Walk:
     last: dt.date | None = None
     fit_weeks: int = FIT_WEEKS  # either side of this date in earlier years, and before it in this one
     refit_days: int = 7
+    fit_to: dt.date | None = None  # the last date that any fit may use
 
     def between(self, recording: Recording) -> tuple[dt.date, dt.date]:
         """Return the first and last dates to backtest. By default the first leaves `fit_weeks` of data to fit on."""
@@ -132,13 +157,14 @@ def forward_folds(recording: Recording, home: Home, walk: Walk) -> Iterator[Fold
         )
     for group in np.split(rows, np.flatnonzero(np.diff((begins[rows] - first) // walk.refit_days)) + 1):
         age = begins[group[0]] - ordinals
-        near = (age > 0) & (np.abs(age - np.rint(age / _YEAR_DAYS) * _YEAR_DAYS) <= 7 * walk.fit_weeks)
+        past = (age > 0) & (ordinals <= (walk.fit_to or dt.date.max).toordinal())
+        near = past & (np.abs(age - np.rint(age / _YEAR_DAYS) * _YEAR_DAYS) <= 7 * walk.fit_weeks)
         if near.sum() < MIN_DAYS:  # After a long gap, older days must do.
-            near = np.isin(np.arange(len(age)), np.flatnonzero(age > 0)[-7 * walk.fit_weeks :])
+            near = np.isin(np.arange(len(age)), np.flatnonzero(past)[-7 * walk.fit_weeks :])
         if near.sum() < MIN_DAYS:
             raise InputError(
                 f"{recording.source}: has {near.sum()} complete day(s) before {dt.date.fromordinal(begins[group[0]])}, "
-                f"and a fit needs {MIN_DAYS}. Give a later --from."
+                f"and a fit needs {MIN_DAYS}. Give a later --from{' or --fit-to' if walk.fit_to else ''}."
             )
         yield _fold(recording, home, near, group)
 

@@ -29,9 +29,10 @@ NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 DAYS_AHEAD = 3
 _LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet")
 _RULES_AHEAD = ("rule", "asap")  # These look ahead only to set their devices.
+_TIMERS = ("timer", "timer-by-type")
 # A timer's settings serve day after day, so it is tuned for a year.
-_DAYS_PLANNED = dict.fromkeys((*_LOOKS_AHEAD, "model-based", *_RULES_AHEAD), DAYS_AHEAD) | {"timer": 365}
-_TUNED_ONCE = ("timer", "mpc-margin")
+_DAYS_PLANNED = dict.fromkeys((*_LOOKS_AHEAD, "model-based", *_RULES_AHEAD), DAYS_AHEAD) | dict.fromkeys(_TIMERS, 365)
+_TUNED_ONCE = (*_TIMERS, "mpc-margin")
 
 
 class Run(NamedTuple):
@@ -70,7 +71,9 @@ class Run(NamedTuple):
 def _predicted(policy: Any) -> float | None:
     if type(policy) is DP and policy.solution.closing_costs is not None:
         # The marginal cost of one more day depends on neither the initial charge nor the last day's leftover price.
-        return float(np.median(policy.solution.opening_cost - policy.solution.closing_costs[0]))
+        types = policy.home.exogenous.first_types
+        marginal = policy.solution.opening_cost - policy.solution.closing_costs[0]
+        return float(np.median(types @ marginal.reshape(len(types), -1)))
     return getattr(policy, "objective", None)
 
 

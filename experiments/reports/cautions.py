@@ -13,10 +13,9 @@ _NOTABLE = 0.01  # as a share of the battery, or of the day's gross bill
 
 def trading(home: Home) -> list[str]:
     """Return a warning if exporting a kWh can earn more than importing one costs in any of the home's time slots."""
-    slots = np.arange(home.slots)[:, None]
-    prices = home.exogenous.levels.prices_per_kwh
-    paid = export_price(home.rules, slots, prices)
-    margin = np.where(home.exogenous.possible() & (home.export_limit_wh(slots, prices) > 0), paid - prices, 0)
+    periods, prices = home.exogenous.periods, home.exogenous.levels.prices_per_kwh
+    paid = export_price(home.rules, periods, prices)
+    margin = np.where(home.exogenous.possible() & (home.export_limit_wh(periods, prices) > 0), paid - prices, 0)
     if not (count := int((margin.max(axis=1) > 1e-9).sum())):
         return []
     worst = np.unravel_index(margin.argmax(), margin.shape)
@@ -48,7 +47,7 @@ def selling_off(trace: Trace, planner: str, whole: Home | None = None) -> list[s
     if home.leftover_per_kwh or not advised or sold_wh <= _NOTABLE * home.battery.capacity_wh:
         return []
     battery_wh, meter_wh = trace.outcome.battery_wh, trace.outcome.meter_wh
-    paid = export_price(home.rules, np.arange(home.steps) % home.slots, trace.outcome.price_per_kwh)
+    paid = trace.outcome.export_per_kwh
     worth_keeping = paid * home.battery.discharge_efficiency - home.battery.wear_per_kwh < advised
     if not (worth_keeping & (battery_wh < 0) & (meter_wh < 0)).any():  # The advice would not stop the sale.
         return []

@@ -38,7 +38,7 @@ def sound_leftover_per_kwh(home: Home) -> float:
     At that value, a plan neither hoards stored energy nor gives it away.
     """
     battery = home.battery
-    prices = np.sort([price for price in home.prices_per_kwh if price > 0] or [0.0])
+    prices = np.sort([price for price in home.expected.prices_per_kwh if price > 0] or [0.0])
     slots = math.ceil(battery.capacity_wh / (battery.max_charge_w * home.slot_hours)) if battery.max_charge_w else 1
     worth = prices[: max(1, slots)].mean() * battery.discharge_efficiency - battery.wear_per_kwh
     return float(f"{max(0.0, worth):.3g}")

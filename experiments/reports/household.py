@@ -8,6 +8,7 @@ import planners
 from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, simulated_use_wh
 from experiments.reports.cost_table import CostTable, PlanCost
+from experiments.reports.forecast_value import forecast_value, print_forecast_value
 from experiments.reports.output import counted, money, percent, print_table, say, significant
 from experiments.reports.presets import origin_of
 from paces_env.home.clock import DAY_MINUTES, label
@@ -137,7 +138,9 @@ def household_figures(
     if isinstance(policy, Iterative | Static):
         figures["rounds"] = [each.objective for each in policy.rounds]
     controllable = home.appliances or home.devices or home.battery.levels > 1
-    if planner == "timer":
+    if home.day_types and Problem.of(home).table_mb <= _MAX_EXTRA_MB:
+        figures["forecast_value"] = forecast_value(home)
+    if planner in ("timer", "timer-by-type"):
         figures["timetable"] = policy.timetable()
     elif planner == "dp" and controllable and (whole is None or whole.days == 1):
         # The rest of several days is one long horizon, over which a timer would not repeat daily.
@@ -334,6 +337,10 @@ def print_household(
     ):
         if sentences:
             say("\n" + " ".join(sentences))
+    if "forecast_value" in figures:
+        print_forecast_value(home, figures["forecast_value"], unit)
+    elif home.day_types:
+        say("\nThis home is large, so the worth of knowing its day types was not computed.")
     if home.appliances:
         say("\n".join(["\nWhen the appliances may run", *(_window(home, each) for each in home.appliances)]))
     if timetable := (figures.get("timer") or figures).get("timetable"):

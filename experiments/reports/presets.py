@@ -18,6 +18,7 @@ _ORIGINS = {
     **dict.fromkeys(("eco", "eco-01", "eco-04", "eco-05"), Origin("modelled on a real Swiss household", "USD")),
     **dict.fromkeys(("solar", "car", "spot", "private", "week", "water", "commute", "commute-7kw"), _SYDNEY),
     "heat": Origin("a winter day in Konstanz, with a real household's usage and solar and a made-up building", "EUR"),
+    "forecast": Origin("a Konstanz household's usage under Belgium's solar power and its day-ahead forecast", "EUR"),
     "paper": Origin("the benchmark of Li, Wu and Shi's paper"),
     "tiny": Origin("a toy example of one evening"),
 }

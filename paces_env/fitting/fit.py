@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from paces_env.errors import InputError
-from paces_env.fitting.fitted import FittedPrices, FittedSolar, FittedUsage
+from paces_env.fitting.fitted import FittedPower, FittedPrices, FittedUsage
 from paces_env.readers.recording import Recording
 
 SMOOTHING = 0.03
@@ -22,6 +22,7 @@ WIDENING = 0.1
 MIN_DAYS = 7
 # Spikes decide what a battery earns at spot prices, so the most expensive 1% has a level of its own.
 _PRICE_EDGES = (0.5, 0.9, 0.99)
+_ERROR_BINS = 5
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ def fit_usage(recording: Recording, options: FitOptions | None = None) -> Fitted
     solar = None
     if solar_w is not None and not recording.netted:
         bin_labels = [_bin(column, options.solar_bins) for column in solar_w.T]
-        solar = FittedSolar(**_chain("levels_w", solar_w, bin_labels, recording.dates, options.independent))
+        solar = FittedPower(**_chain("levels_w", solar_w, bin_labels, recording.dates, options.independent))
     bin_labels = [_bin(column, options.bins) for column in recording.chain_w.T]
     return FittedUsage(
         source=recording.source,
@@ -64,6 +65,12 @@ def fit_prices(days: dict[dt.date, Any], source: str, independent: bool = False)
     bin_labels = [_ranks(np.digitize(column, np.quantile(column, _PRICE_EDGES), right=True)) for column in prices.T]
     chain = _chain("levels_per_kwh", prices, bin_labels, list(days), independent, places=5)
     return FittedPrices(source=source, days=len(days), slot_minutes=1440 // prices.shape[1], **chain)
+
+
+def fit_errors(errors_w: np.ndarray, dates: Sequence[dt.date]) -> FittedPower:
+    """Fit a Markov chain to a forecast's errors, which are what came minus what was forecast, of shape (days, slots)."""
+    bin_labels = [_bin(column, _ERROR_BINS) for column in errors_w.T]
+    return FittedPower(**_chain("levels_w", errors_w, bin_labels, dates, independent=False))
 
 
 def check_days(source: str, days: int) -> None:
@@ -106,8 +113,8 @@ def _chain(
         counts[counts.sum(axis=1) == 0] = shares[after]
         # Smoothing towards the next histogram leaves every slot's mean as measured.
         step = (1 - SMOOTHING) * counts / counts.sum(axis=1, keepdims=True) + SMOOTHING * shares[after]
-        transitions.append(_rounded((step @ within[after])[within[t].argmax(axis=0)]))
-    histograms = [_rounded((share @ split)[None])[0] for share, split in zip(shares, within, strict=True)]
+        transitions.append(rounded_rows((step @ within[after])[within[t].argmax(axis=0)]))
+    histograms = [rounded_rows((share @ split)[None])[0] for share, split in zip(shares, within, strict=True)]
     return {key: list(levels), "histograms": histograms, "transitions": transitions}
 
 
@@ -167,7 +174,7 @@ def _scale_factor(value: float, share: float) -> float:
     return 1 + (share if value >= 0 else -share)
 
 
-def _rounded(probabilities: np.ndarray) -> list[list[float]]:
+def rounded_rows(probabilities: np.ndarray) -> list[list[float]]:
     """Round each row of probabilities to five decimals, keeping every entry positive and the row's sum at 1."""
     units = np.maximum(np.rint(probabilities * 1e5), 1)
     units[np.arange(len(units)), units.argmax(axis=1)] += 1e5 - units.sum(axis=1)

@@ -89,7 +89,7 @@ def fit_car(log: CarDays, source: str, start_minute: int) -> FittedCar:
     if not needs_wh.any():
         raise InputError(f"{source}: has no charge on these days. Give a longer log, or other months.")
     sizes_wh = _NEED_STEP_WH * np.arange(math.ceil(needs_wh.max() / _NEED_STEP_WH) + 1.0)
-    probabilities = _rounded(spread(needs_wh, np.ones(len(needs_wh)), sizes_wh))
+    probabilities = rounded_rows(spread(needs_wh, np.ones(len(needs_wh)), sizes_wh))
     return FittedCar(
         source=source,
         days=len(log.days),
@@ -139,7 +139,7 @@ def fit_draws(litres: np.ndarray, source: str) -> FittedDraws:
         days=len(litres),
         slot_minutes=DAY_MINUTES // litres.shape[1],
         litres=sizes.tolist(),
-        chances=[_rounded(spread(column, np.ones(len(column)), sizes)).tolist() for column in litres.T],
+        chances=[rounded_rows(spread(column, np.ones(len(column)), sizes)).tolist() for column in litres.T],
     )
 
 
@@ -147,6 +147,6 @@ def _frequency(happened: np.ndarray, could: np.ndarray) -> list[float]:
     return (happened.sum(axis=0) / np.maximum(could.sum(axis=0), 1)).round(_PLACES).tolist()
 
 
-def _rounded(counts: Sequence[float] | np.ndarray) -> np.ndarray:
+def rounded_rows(counts: Sequence[float] | np.ndarray) -> np.ndarray:
     """Normalise counts into probabilities, rounded to six decimals so that they still add up to 1."""
     return np.diff((np.cumsum(counts) / np.sum(counts)).round(_PLACES), prepend=0).round(_PLACES)

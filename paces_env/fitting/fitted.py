@@ -65,7 +65,9 @@ class _FittedChain(Table):
         return kind([levels[slot % day] for slot in slots], self.histograms[slots[0] % day], steps)
 
 
-class FittedSolar(_FittedChain):
+class FittedPower(_FittedChain):
+    """A fitted Markov chain of power inside a larger file. `chain` reads it as one of solar power."""
+
     levels_w: list[list[float]]
 
     def chain(self, clock_minutes: Sequence[int], slot_minutes: int) -> Solar:
@@ -132,7 +134,7 @@ class FittedUsage(FittedFile, _FittedChain):
     mean_daily_wh: float  # the energy used or imported, before any netting
     mean_daily_solar_wh: float = 0  # the energy generated or exported, before any netting
     levels_w: list[list[float]]
-    solar: FittedSolar | None = None
+    solar: FittedPower | None = None
     appliances: list[FittedRun] = Field(default=[])
 
     def check(self) -> None:

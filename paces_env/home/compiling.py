@@ -20,6 +20,11 @@ def mdp_of(home: Any) -> MDP:
     return MDP(_rules_of(home), home.exogenous, devices, home.days, home.battery.initial_level, home.leftover_per_kwh)
 
 
+def _each_period(home: Any, name: str) -> np.ndarray:
+    """Return a field of the home's prices in each period: each slot of each day type."""
+    return np.concatenate([np.full(home.slots, getattr(each, name), float) for each in home.by_type])
+
+
 def _breakpoints_of(home: Any) -> list[Breakpoint]:
     hours, grid, breakpoints = home.slot_hours, home.grid, []
     if home.privacy:
@@ -28,7 +33,8 @@ def _breakpoints_of(home: Any) -> list[Breakpoint]:
             Breakpoint(EXCESS, side, reference_wh + side * band_wh, home.penalty_per_kwh) for side in (UNDER, OVER)
         ]
     if grid.max_export_w:  # For a negative meter reading, the export price replaces the import price.
-        breakpoints.append(Breakpoint(BILL, UNDER, 0.0, -np.array(home.export_per_kwh), 1 - home.export_share))
+        fixed_per_kwh, share = _each_period(home, "export_per_kwh"), _each_period(home, "export_share")
+        breakpoints.append(Breakpoint(BILL, UNDER, 0.0, -fixed_per_kwh, 1 - share))
     if grid.max_import_w is not None:
         breakpoints.append(Breakpoint(OVERLOAD, OVER, grid.max_import_w * hours, grid.overload_per_kwh))
     return breakpoints
@@ -43,6 +49,7 @@ def _rules_of(home: Any) -> Rules:
         row[: appliance.slots] = np.array(appliance.profile_w) * hours
     loads_wh = profile_wh.max(axis=1).sum() + sum(device.load_wh.max() for device in home.devices)
     return Rules(
+        slots=home.slots,
         step_wh=float(battery.step_wh),
         up_wh=float(up_wh),
         down_wh=float(down_wh),
@@ -58,11 +65,11 @@ def _rules_of(home: Any) -> Rules:
         band_wh=float(home.band_w * hours),
         wear_per_step=battery.wear_per_kwh * battery.step_wh * KWH_PER_WH,
         export_wh=float(home.grid.max_export_w * hours),
-        export_share=float(home.export_share),
         import_wh=np.inf if home.grid.max_import_w is None else float(home.grid.max_import_w * hours),
         highest_wh=max(0.0, float(home.exogenous.net_wh.max() + loads_wh + max_up * up_wh)),
-        export_per_kwh=np.full(home.slots, home.export_per_kwh, float),
+        export_per_kwh=_each_period(home, "export_per_kwh"),
+        export_share=_each_period(home, "export_share"),
         timing=timing_of(home.appliances),
         profile_wh=profile_wh,
-        breakpoints=curve(_breakpoints_of(home), home.slots),
+        breakpoints=curve(_breakpoints_of(home), home.slots * len(home.by_type)),
     )

@@ -26,6 +26,7 @@ class Feature(StrEnum):
     RUN_ORDER = "after"
     DAYS = "days"
     DEVICES = "devices"
+    DAY_TYPES = "[[day_types]]"
 
 
 EVERY_FEATURE = frozenset(Feature)

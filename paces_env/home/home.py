@@ -12,9 +12,10 @@ import numpy as np
 
 from paces_env import limits
 from paces_env.checks import check_length, check_number, make_plain, plain
-from paces_env.errors import InputError, suggest
+from paces_env.errors import InputError, prefixed, suggest
 from paces_env.home import clock
 from paces_env.home.compiling import mdp_of
+from paces_env.home.day_types import DayType, Forecast, switching_of
 from paces_env.home.device import Device, ParametricDevice
 from paces_env.home.equipment import Appliance, Battery, Grid, Privacy
 from paces_env.home.features import Feature
@@ -24,13 +25,16 @@ from paces_env.mdp.devices import Devices
 from paces_env.mdp.exogenous import CHAINS, Conditions, Exogenous, check_exogenous
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Rules, export_limit_wh
-from paces_env.mdp.state import State
+from paces_env.mdp.state import UNANNOUNCED, State
 
 # Settings with these default values are not stored, so homes from earlier releases keep their fingerprint.
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
 _UNUSED |= {"days": 1, "wear_per_kwh": 0, "pausable": False, "after": None, "devices": []}
 _UNUSED |= {"reserve_wh": 0, "from_grid": True, "to_grid": True, "off_below_per_kwh": None}
-_PARTS: dict[str, Any] = {"battery": Battery, "grid": Grid, "privacy": Privacy}
+_UNUSED |= {"day_types": [], "forecast": None}
+_PARTS: dict[str, Any] = {"battery": Battery, "grid": Grid, "privacy": Privacy, "forecast": Forecast}
+# The parts that a home may lack: the name of each in errors, and the field that a new one needs.
+_OPTIONAL = {"privacy": ("band", "band_w"), "forecast": ("day types", "initial")}
 
 
 def price_scale(prices_per_kwh: np.ndarray) -> np.ndarray:
@@ -64,6 +68,9 @@ class Home:
             absolute value of this home's own prices, and NaN means that the baseline is unknown.
         devices: The other things that a policy controls, such as heaters and a car, each a `Device`.
         off_below_per_kwh: The price below which the inverter is off and all solar is curtailed. None means never.
+        day_types: The kinds of day, such as "sunny", each of which has a `name` and may replace the usage, the solar
+            and the prices above.
+        forecast: How the day types follow each other, and when tomorrow's is `announced`. None without day types.
 
     Raises:
         InputError: If the parts do not fit each other, or a value is out of range.
@@ -91,6 +98,8 @@ class Home:
     usual_per_kwh: float | None = None
     devices: tuple[Device, ...] = ()
     off_below_per_kwh: float | None = None
+    day_types: tuple[DayType, ...] = ()
+    forecast: Forecast | None = None
 
     def __post_init__(self) -> None:
         self._check_kinds()
@@ -143,7 +152,9 @@ class Home:
                 raise InputError(
                     "solar.off_below_per_kwh: this home has no solar to switch off. Add solar, or remove the key."
                 )
-        check_exogenous(list(filter(None, self.chains)))
+        chains = list(filter(None, self.chains))
+        check_exogenous([chain.TABLE for chain in chains], np.array([chain.counts for chain in chains]))
+        self._check_day_types()
 
     def _check_kinds(self) -> None:
         for name, kind in (CHAINS | _PARTS).items():
@@ -152,6 +163,54 @@ class Home:
                 raise InputError(
                     f"{name}: {value!r:.40} is not valid. Give another home's {name}, or edit a home file."
                 )
+
+    def _check_day_types(self) -> None:
+        if not isinstance(self.day_types, list | tuple) or not all(isinstance(t, DayType) for t in self.day_types):
+            raise InputError("day_types: is not valid. Give another home's day_types, or edit a home file.")
+        object.__setattr__(self, "day_types", tuple(self.day_types))
+        if not self.day_types and not self.forecast:
+            return
+        if not self.day_types:
+            raise InputError("forecast: this home has no day types. Add [[day_types]], or remove [forecast].")
+        if not self.forecast:
+            raise InputError("forecast.initial: is missing. Give the probability of each day type on the first day.")
+        limits.check_size("day_types", len(self.day_types), limits.MAX_DAY_TYPES, "Merge some.")
+        check_length("forecast.initial", self.forecast.initial, len(self.day_types), "day type")
+        names = [each.name for each in self.day_types]
+        for index, name in enumerate(names):
+            if names.index(name) != index:
+                raise InputError(f"day_types[{index}].name: '{name}' is already used. Choose another name.")
+        announced = np.arange(self.slots) >= self.forecast.announced_slot(self.clock_minutes, self.slot_minutes)
+        by_kind = zip(*(home.chains for home in self._own_homes), strict=True)
+        counts = [np.max([chain.counts for chain in kind if chain], axis=0) for kind in by_kind if any(kind)]
+        check_exogenous(["day_types and their chains"], np.array([*counts, len(names) ** (1 + announced)]))
+
+    @cached_property
+    def _own_homes(self) -> tuple["Home", ...]:
+        """The plain home of each day type, with its own default reference and terminal value of stored energy."""
+        shared = {f.name: getattr(self, f.name) for f in dataclasses.fields(Home)} | {"day_types": (), "forecast": None}
+        homes = []
+        for index, day_type in enumerate(self.day_types):
+            with prefixed(f"day_types[{index}]."):
+                homes.append(Home(**shared | day_type.changes))
+        return tuple(homes)
+
+    def _mean_of_types(self, name: str) -> float:
+        assert self.forecast
+        return float(np.dot(self.forecast.initial, [getattr(home, name) for home in self._own_homes]))
+
+    @property
+    def by_type(self) -> tuple["Home", ...]:
+        """For each day type, the home in which every day is of that type. A home without types gives itself alone.
+
+        Each keeps this home's privacy band and terminal value of stored energy.
+        """
+        return self._by_type if self.day_types else (self,)
+
+    @cached_property
+    def _by_type(self) -> tuple["Home", ...]:
+        band = {"reference_w": self.reference_w} if self.privacy else {}
+        return tuple(home.replace(leftover_per_kwh=self.leftover_per_kwh, **band) for home in self._own_homes)
 
     def _check_devices(self) -> None:
         if not isinstance(self.devices, list | tuple) or not all(isinstance(each, Device) for each in self.devices):
@@ -196,11 +255,12 @@ class Home:
     @cached_property
     def features(self) -> tuple[str, ...]:
         """The optional features that this home uses, such as solar or devices, named by their keys in a home file."""
+        homes = self._own_homes or (self,)
         used = {
             Feature.NO_BAND: not self.privacy,
-            Feature.SOLAR: any(chain and chain.SIGN < 0 for chain in self.chains),
-            Feature.SURPLUS: self.usage.levels.min() < 0,
-            Feature.RANDOM_PRICES: self.price_chain,
+            Feature.SOLAR: any(chain and chain.SIGN < 0 for home in homes for chain in home.chains),
+            Feature.SURPLUS: any(home.usage.levels.min() < 0 for home in homes),
+            Feature.RANDOM_PRICES: any(home.price_chain for home in homes),
             Feature.EXPORT: self.grid.max_export_w,
             Feature.IMPORT_LIMIT: self.grid.max_import_w is not None,
             Feature.WEAR: self.battery.wear_per_kwh,
@@ -211,6 +271,7 @@ class Home:
             Feature.RUN_ORDER: any(a.after for a in self.appliances),
             Feature.DAYS: self.days > 1,
             Feature.DEVICES: self.devices,
+            Feature.DAY_TYPES: self.day_types,
         }
         return tuple(feature.value for feature, value in used.items() if value)
 
@@ -231,6 +292,8 @@ class Home:
         """The centre of the privacy band in watts: the configured value, or else the expected mean net demand."""
         if self.privacy and self.privacy.reference_w is not None:
             return float(self.privacy.reference_w)
+        if self.day_types:
+            return self._mean_of_types("reference_w")
         scheduled_w = sum(sum(appliance.profile_w) for appliance in self.appliances)
         total_w = scheduled_w + self.exogenous.net_w(lambda chain: chain.mean.sum())
         if self.off_below_per_kwh is not None:
@@ -241,11 +304,15 @@ class Home:
     def leftover_per_kwh(self) -> float:
         """The terminal value of stored energy: the credit for each kWh that the battery gains over an episode."""
         price = self.battery.leftover_per_kwh
+        if price == "mean" and self.day_types:
+            return self._mean_of_types("leftover_per_kwh")
         return float(np.mean(self.prices_per_kwh)) if price == "mean" else float(price)
 
     @cached_property
     def price_level_per_kwh(self) -> float:
         """The mean absolute electricity price over the home's day, which is used to normalise prices."""
+        if self.day_types:
+            return self._mean_of_types("price_level_per_kwh")
         return float(price_scale(np.array(self.prices_per_kwh)))
 
     @cached_property
@@ -259,6 +326,8 @@ class Home:
 
         Its interface is not public.
         """
+        if self.forecast:
+            return switching_of(self._own_homes, self.forecast)
         return Exogenous.of(
             list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours, self.off_below_per_kwh
         )
@@ -292,7 +361,7 @@ class Home:
         """Return the most energy that the home may export in a slot, which is zero while the export price is negative.
 
         Args:
-            slots: A slot, or an array of them.
+            slots: A slot, or an array of them. With day types, add the number of slots times the type's index.
             prices_per_kwh: The import price in each.
         """
         return export_limit_wh(self.rules, slots, prices_per_kwh)
@@ -315,8 +384,8 @@ class Home:
         match.
 
         Args:
-            **changes: Fields of the home, or of its battery, grid connection or privacy band. As in a file, False
-                removes the battery, the band or the solar.
+            **changes: Fields of the home, or of its battery, grid connection, privacy band or forecast. As in a file,
+                False removes the battery, the band, the solar or the day types.
 
         Raises:
             InputError: If there is no such field, or a value does not fit.
@@ -329,15 +398,18 @@ class Home:
         if "prices_per_kwh" in changes:
             changes.setdefault("price_chain", None)
         changes |= {name: None for name in (*_PARTS, *CHAINS) if changes.get(name) is False}
+        if changes.get("day_types") is False:
+            changes |= {"day_types": (), "forecast": None}
         if changes.get("solar", True) is None:
             changes.setdefault("off_below_per_kwh", None)
         for name, kind in _PARTS.items():
             part = changes.get(name, getattr(self, name))
             own = {f.name: changes.pop(f.name) for f in dataclasses.fields(kind) if f.name in changes}
-            if part is None and (kind is not Privacy or "band_w" in own):
+            what, key = _OPTIONAL.get(name, ("", ""))
+            if part is None and (not key or key in own):
                 changes[name] = kind(**own)
             elif part is None and own:
-                raise InputError(f"{next(iter(own))}: this home has no band. Give band_w too.")
+                raise InputError(f"{next(iter(own))}: this home has no {what}. Give {key} too.")
             elif own and isinstance(part, kind):
                 changes[name] = dataclasses.replace(part, **own)
         slots = getattr(changes.get("usage"), "slots", self.slots)
@@ -369,7 +441,8 @@ class Home:
             prices_per_kwh: A price for each slot.
         """
         # Prices affect the default reference only by switching the solar off. An env keeps one reference for all days.
-        kept = {"reference_w": self.reference_w} if self.privacy and self.off_below_per_kwh is not None else {}
+        switches_off = any(home.off_below_per_kwh is not None for home in self.by_type)
+        kept = {"reference_w": self.reference_w} if self.privacy and switches_off else {}
         return self.replace(prices_per_kwh=prices_per_kwh, usual_per_kwh=self.price_level_per_kwh, **kept)
 
     def as_usual(self) -> "Home":
@@ -401,6 +474,8 @@ class Home:
         price_per_kwh: float | None = None,
         day: int = 0,
         device_states: Any = None,
+        day_type: int | str | None = None,
+        next_day_type: int | str | None = None,
         **readings: float,
     ) -> State:
         """Build an MDP state from measurements, matching each to the nearest state of its Markov chain.
@@ -414,6 +489,8 @@ class Home:
             price_per_kwh: This slot's price. Needed where it is random.
             day: The day of the episode, from 0.
             device_states: The index of each device's state. Needed if the home has devices.
+            day_type: Today's type, by its name or index. Needed if the home has day types.
+            next_day_type: Tomorrow's type. Needed from the slot in which it is announced.
             **readings: Measurements for any other Markov chain of the home.
 
         Raises:
@@ -430,9 +507,10 @@ class Home:
         fields = {"device_states": np.array(() if device_states is None else device_states, int)}
         check_length("device_states", fields["device_states"], len(self.devices), "device")
         given = {"usage_w": usage_w, "solar_w": solar_w, "price_per_kwh": price_per_kwh} | readings
-        for chain in self.exogenous.chains:
+        fields |= self._type_fields(slot, day_type, next_day_type)
+        for chain in self.exogenous.chains_on(fields.get("day_type", 0)):
             reading = given.pop(chain.ARGUMENT, None)
-            if reading is None and chain.counts[slot] > 1:
+            if reading is None and np.ptp(chain.levels[slot, : chain.counts[slot]]):
                 raise InputError(f"{chain.ARGUMENT}: is random in this home. Give its value in this slot.")
             reading = chain.levels[slot, 0] if reading is None else reading
             check_number(chain.ARGUMENT, reading, chain.LEAST)
@@ -442,6 +520,33 @@ class Home:
             raise InputError(f"{name}: this home has no Markov chain for it. Leave it out.")
         level = min(round(float(charge_wh) / self.battery.step_wh), self.battery.levels - 1)
         return State(slot, np.array(progress, int), np.array(level), day=day, **fields)
+
+    def type_index(self, field: str, given: Any) -> int:
+        """Return the index of one of this home's day types.
+
+        Args:
+            field: The name of the argument, for an error.
+            given: The type's name or index.
+        """
+        names = [each.name for each in self.day_types]
+        if not names:
+            raise InputError(f"{field}: this home has no day types. Leave it out.")
+        if isinstance(given, str) and given in names:
+            return names.index(given)
+        if isinstance(given, int | np.integer) and not isinstance(given, bool) and 0 <= given < len(names):
+            return int(given)
+        wrong = "is missing" if given is None else f"{given!r} is not a day type of this home"
+        raise InputError(f"{field}: {wrong}. Give one of {', '.join(map(repr, names))}, or its index from 0.")
+
+    def _type_fields(self, slot: int, today: Any, tomorrow: Any) -> dict[str, Any]:
+        if not self.day_types and today is None and tomorrow is None:
+            return {}
+        fields = {"day_type": self.type_index("day_type", today), "next_day_type": UNANNOUNCED}
+        if slot >= self.exogenous.announced_slot:
+            fields["next_day_type"] = self.type_index("next_day_type", tomorrow)
+        elif tomorrow not in (None, UNANNOUNCED):
+            raise InputError(f"next_day_type: is not announced yet in slot {slot}. Leave it out.")
+        return {name: np.array(index) for name, index in fields.items()}
 
     @property
     def may_have_surplus(self) -> bool:
@@ -467,7 +572,8 @@ class Home:
         data = {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.name != "usual_per_kwh"}
         data |= {name: data[name] and data[name].to_dict() for name in CHAINS}
         data["devices"] = [device._to_dict() for device in self.devices]
-        data |= {name: data[name] and _in_use(vars(data[name])) for name in ("privacy", "battery", "grid")}
+        data["day_types"] = [each.to_dict() for each in self.day_types]
+        data |= {name: data[name] and _in_use(vars(data[name])) for name in _PARTS}
         return _in_use(data | {"appliances": [_in_use(vars(appliance)) for appliance in self.appliances]})
 
     @classmethod
@@ -484,6 +590,8 @@ class Home:
             "grid": Grid(**data.get("grid", {})),
             "appliances": [Appliance(**appliance) for appliance in data["appliances"]],
             "devices": [Device._from_dict(device) for device in data.get("devices", ())],
+            "day_types": [DayType.from_dict(each) for each in data.get("day_types", ())],
+            "forecast": data.get("forecast") and Forecast(**data["forecast"]),
         }
         return cls(**(data | parts))
 

@@ -10,8 +10,10 @@ from paces_env.errors import InputError, prefixed, suggest
 from paces_env.files import check_version, read_toml
 from paces_env.fitting.fitted import FittedPrices, FittedUsage
 from paces_env.fitting.fitted_logs import FittedCar, FittedDraws
+from paces_env.fitting.fitted_types import FittedTypes
 from paces_env.home import clock
 from paces_env.home.charge_grid import CoarseGrid, coarse_grid
+from paces_env.home.day_types import DayType, Forecast
 from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, flat_profile_w
 from paces_env.home.home import Home
 from paces_env.home.once_a_day import once_a_day
@@ -86,11 +88,14 @@ def build_home(
         raise InputError("is fitted prices, not a home. Point a home at it with [prices] fitted = ...")
     if data.get("format") in (FittedCar.FORMAT, FittedDraws.FORMAT):
         raise InputError("is a fitted log, not a home. Point a home's [car] or [[heaters]] at it with fitted = ...")
+    if data.get("format") == FittedTypes.FORMAT:
+        raise InputError("is fitted day types, not a home. Point a home at it with [forecast] fitted = ...")
     check_version("home file", data.get("version", HOME_VERSION), HOME_VERSION)
     table = validate(schema.HomeTable, _over_preset(data))
     tariff = read_tariff(table, folder)
     reader = _Reader(folder, tariff.clock_minutes, table.slot_minutes, [] if open_windows is None else open_windows)
     kind = partial(HomeOnTariff, tariff=tariff) if tariff.by_date or tariff.has_fees or tariff.zone else Home
+    day_types, forecast = reader.day_types(table)
     return kind(
         **tariff.on(tariff.date, tariff.market)._asdict(),
         clock_minutes=tariff.clock_minutes,
@@ -107,16 +112,20 @@ def build_home(
         days=table.days,
         devices=tuple(read_devices(table.heaters, table.car, tariff, folder)),
         name=name,
+        day_types=day_types,
+        forecast=forecast,
     )
 
 
 def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
     """Merge a home file's data over that of the preset which it names, if any.
 
-    Battery, grid, privacy and device keys override the preset's one by one. Any other table replaces the preset's
-    whole.
+    Battery, grid, privacy, forecast and device keys override the preset's one by one. Any other table replaces the
+    preset's whole, and a file's own day types replace the preset's forecast too.
     """
     data = data | {key: None for key in ("privacy", "solar", "battery", "car") if data.get(key) is False}
+    if data.get("day_types") is False or data.get("forecast") is False:
+        data |= {"day_types": [], "forecast": None}
     if data.get("heaters") is False:
         data["heaters"] = []
     if "preset" not in data:
@@ -125,8 +134,10 @@ def _over_preset(data: dict[str, Any]) -> dict[str, Any]:
     if name not in preset_names():
         raise InputError(f"preset: there is no '{name}'. {suggest(name, preset_names())}")
     base = _over_preset(read_toml(PRESETS / f"{name}.toml"))
+    if "day_types" in data:
+        base["forecast"] = None
     merged = base | data | devices_over_preset(base, data)
-    for key in ("battery", "grid", "privacy", "solar"):
+    for key in ("battery", "grid", "privacy", "forecast", "solar"):
         if isinstance(data.get(key), dict) and (key != "solar" or data[key].keys() == {_OFF}):
             merged[key] = (base.get(key) or {}) | data[key]
     if "slot_minutes" in data and "slots" not in data and isinstance(data.get("prices"), dict):
@@ -204,6 +215,45 @@ class _Reader:
             return None
         fitted = self.fitted(table.usage.file).solar
         return fitted.chain(self.wall, self.slot_minutes) if fitted else None
+
+    def day_types(self, home: schema.HomeTable) -> tuple[tuple[DayType, ...], Forecast | None]:
+        """Return the home's day types and their forecast, from its own tables or from a file of fitted types."""
+        table = home.forecast or schema.ForecastTable()
+        if table.fitted is None:
+            day_types = []
+            for index, each in enumerate(home.day_types):
+                with prefixed(f"day_types[{index}]."):
+                    day_types.append(self._day_type(each, home))
+            if day_types and table.initial is not None:
+                check_length("forecast.initial", table.initial, len(day_types), "day type")
+        elif home.day_types:
+            raise InputError("forecast.fitted: brings its own day types. Remove it, or remove the [[day_types]].")
+        else:
+            with prefixed("forecast.fitted: "):
+                fitted = FittedTypes.load(shipped_fit(table.fitted) or self.folder / table.fitted)
+                day_types = list(fitted.over(self.wall, self.slot_minutes))
+            own = fitted.model_dump(include={"initial", "transitions"})
+            table = table.model_copy(update=own | table.model_dump(exclude_unset=True))
+            check_length("forecast.initial", table.initial or (), len(day_types), "day type")
+        if not day_types and not home.forecast:
+            return (), None
+        if table.initial is None:
+            fix = "Give the probability of each day type." if day_types else "Give it with [[day_types]], or fitted."
+            raise InputError(f"forecast.initial: is missing. {fix}")
+        return tuple(day_types), Forecast(**table.model_dump(exclude={"fitted"}))
+
+    def _day_type(self, table: schema.DayTypeTable, home: schema.HomeTable) -> DayType:
+        changes: dict[str, Any] = {}
+        if table.usage:
+            changes["usage"] = self.usage(table.usage)
+        if table.solar:
+            changes |= {"solar": self.solar(table.solar), _OFF: table.solar.off_below_per_kwh}
+        if table.prices:
+            tariff = read_tariff(home.model_copy(update={"prices": table.prices, "slots": len(self.wall)}), self.folder)
+            if tariff.clock_minutes != self.wall:
+                raise InputError("prices.date: its clock differs from the home's. Give a date of the same length.")
+            changes |= tariff.on(tariff.date, tariff.market)._asdict()
+        return DayType(table.name, changes)
 
     def usage(self, table: schema.UsageTable) -> Usage:
         given = table.model_fields_set

@@ -124,6 +124,20 @@ class UsageTable(ChainTable):
     file: str | None = None
 
 
+class DayTypeTable(Table):
+    name: str
+    usage: UsageTable | None = None
+    solar: SolarTable | None = None
+    prices: PricesTable | None = None
+
+
+class ForecastTable(Table):
+    initial: list[float] | None = None
+    transitions: list[list[float]] | None = None
+    announced: Any = None
+    fitted: str | None = None
+
+
 class HomeTable(Table):
     version: int = 1
     preset: str | None = None
@@ -140,3 +154,5 @@ class HomeTable(Table):
     heaters: list[HeaterTable] = Field(default=[], max_length=limits.MAX_DEVICES)
     car: CarTable | None = None
     usage: UsageTable = Field(default_factory=UsageTable)
+    day_types: list[DayTypeTable] = Field(default=[], max_length=limits.MAX_DAY_TYPES)
+    forecast: ForecastTable | None = None

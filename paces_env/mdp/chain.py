@@ -28,6 +28,13 @@ def _distributions(field: str, rows: Rows, count: int) -> np.ndarray:
     return np.array([distribution(f"{field}[{u}]", row, count) for u, row in enumerate(rows)])
 
 
+def cumulative(probabilities: np.ndarray) -> np.ndarray:
+    """Return the cumulative sums of each row of probabilities, for sampling with one uniform random number."""
+    sums = probabilities.cumsum(axis=-1)
+    # Rounding must never let a draw pass the last possible state.
+    return np.where(sums >= sums[..., -1:], 2.0, sums)
+
+
 def check_states(table: str, slots: int, states: int) -> None:
     fix = "Use fewer levels" + (" or once-a-day appliances." if table == "usage" else ".")
     limits.check_size(f"{table}: states in one slot", states, limits.MAX_USAGE_STATES, fix)
@@ -99,6 +106,19 @@ class Chain:
         other.marginals, other.cumulative = self.marginals, self.cumulative
         return other
 
+    def padded(self, counts: np.ndarray) -> Self:
+        """Return this chain with `counts` states in each slot. An added state copies the last, and never occurs."""
+        if (counts == self.counts).all():
+            return self
+        own = [np.minimum(np.arange(count), last) for count, last in zip(counts, self.counts - 1, strict=True)]
+        wider = (0, counts.max() - len(self.initial))
+        transitions = np.pad(self.transitions, ((0, 0), (0, 0), wider))
+        return type(self)(
+            [levels[states] for levels, states in zip(self.levels, own, strict=True)],
+            np.pad(self.initial, wider)[: counts[0]],
+            [matrix[own[t], : counts[t + 1]] for t, matrix in enumerate(transitions)],
+        )
+
     @property
     def slots(self) -> int:
         return len(self.counts)
@@ -143,9 +163,7 @@ class Chain:
         every row holds the initial distribution.
         """
         first = np.broadcast_to(self.initial, (1, len(self.initial), len(self.initial)))
-        sums = np.concatenate([first, self.transitions]).cumsum(axis=2)
-        # Rounding must never let a draw pass the last possible state.
-        return np.where(sums >= sums[:, :, -1:], 2.0, sums)
+        return cumulative(np.concatenate([first, self.transitions]))
 
     @property
     def mean(self) -> np.ndarray:

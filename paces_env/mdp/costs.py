@@ -27,22 +27,22 @@ class Breakpoint(NamedTuple):
     """One breakpoint of the piecewise-linear cost of a meter reading.
 
     Energy beyond `at_wh`, on the `side` UNDER or OVER, has an extra cost per kWh, which is reported under `account`.
-    `at_wh` and `per_kwh` are each one number, or an array with a value for each time slot.
+    `at_wh` and `per_kwh` are each one number, or an array with a value for each period, and so is `of_price`.
     """
 
     account: int
     side: int
     at_wh: float | np.ndarray
     per_kwh: float | np.ndarray
-    of_price: float = 0.0  # the weight is per_kwh + of_price × the slot's price
+    of_price: float | np.ndarray = 0.0  # the weight is per_kwh + of_price × the slot's price
 
 
 ACCOUNT, SIDE, AT_WH, PER_KWH, OF_PRICE = range(len(Breakpoint._fields))
 
 
-def curve(breakpoints: Sequence[Breakpoint], slots: int) -> np.ndarray:
-    """Pack the cost curve's breakpoints into one array of shape (slots, breakpoints, fields), for compiled code."""
-    table = np.empty((slots, len(breakpoints), len(Breakpoint._fields)))
+def curve(breakpoints: Sequence[Breakpoint], periods: int) -> np.ndarray:
+    """Pack the cost curve's breakpoints into one array of shape (periods, breakpoints, fields), for compiled code."""
+    table = np.empty((periods, len(breakpoints), len(Breakpoint._fields)))
     for j, point in enumerate(breakpoints):
         for field, value in enumerate(point):
             table[:, j, field] = value

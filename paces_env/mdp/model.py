@@ -8,7 +8,8 @@ A step t is one slot of one day. Its transition factors into a deterministic hal
     a = (x, o, k)      the appliances that start, each device's option, and the battery's move in charge levels
 
 The decision fixes the next progress p', the next level b' = b + k and the stage cost c_t(s, a). The devices then move
-by Q_t(d' | d, o), and the exogenous state (usage, solar and price) by P_t(u' | u), which no decision affects.
+by Q_t(d' | d, o), and the exogenous state (usage, solar, price and any day types) by P_t(u' | u), which no decision
+affects.
 
 A value function is an array of shape (P · D, U, L), for a slot with P progress numbers, D states of the devices, U
 exogenous states and L charge levels. V_t is the cost-to-go of a state. W_t is the post-decision value function:
@@ -93,7 +94,7 @@ class MDP:
 
     @property
     def slots(self) -> int:
-        return len(self.rules.export_per_kwh)
+        return self.rules.slots
 
     @cached_property
     def layout(self) -> Layout:
@@ -221,12 +222,13 @@ class MDP:
         # If a device gives back more than the battery can store, the rest is curtailed.
         return np.minimum(least, greatest).astype(np.int64), greatest.astype(np.int64)
 
-    def demand(self, slot: int, load_wh: Any, known: Conditions) -> Demand:
+    def demand(self, period: Any, load_wh: Any, known: Conditions) -> Demand:
         """Return a slot's total load, solar generation and export limit, before the battery charges or discharges.
 
         `load_wh` is the energy of appliances and devices, and `known` holds the slot's usage, solar and price.
         """
-        return Demand(load_wh + known.usage_wh, known.solar_wh, export_limit_wh(self.rules, slot, known.prices_per_kwh))
+        export_wh = export_limit_wh(self.rules, period, known.prices_per_kwh)
+        return Demand(load_wh + known.usage_wh, known.solar_wh, export_wh)
 
     def feasible(self, state: State, ahead: np.ndarray) -> Iterator[Feasible]:
         """Yield every choice of appliance starts and device options that is feasible in some state of the batch.
@@ -246,19 +248,19 @@ class MDP:
                 rest = effect.outcome
                 known = Conditions(rest.usage_wh[:, None], rest.solar_wh[:, None], rest.price_per_kwh[:, None])
                 loads = rest.appliances_wh[:, None], rest.devices_wh[:, None], rest.device_cost[:, None]
-                moves = levels - own.level[:, None]
-                outcome, made = self.outcome(own.slot, own.level[:, None], moves, known, *loads)
+                moves, period = levels - own.level[:, None], np.reshape(self.exogenous.period_of(own), (-1, 1))
+                outcome, made = self.outcome(period, own.level[:, None], moves, known, *loads)
                 expected = self._expected_ahead(own, effect, ahead, None)
                 yield Feasible(rows, own, decision, moves, made, outcome, expected)
 
     # The stage cost
 
-    def meter_costs(self, slot: Any, price_per_kwh: Any, meter_wh: Any) -> tuple[Any, Any, Any, Any]:
+    def meter_costs(self, period: Any, price_per_kwh: Any, meter_wh: Any) -> tuple[Any, Any, Any, Any]:
         """Return the bill, the penalties, the energy outside the privacy band and the energy over the import limit.
 
         All four are for the meter reading `meter_wh` in one time slot. The module `costs` states the formula.
         """
-        breakpoints, bill = self.rules.breakpoints[slot], price_per_kwh * meter_wh
+        breakpoints, bill = self.rules.breakpoints[period], price_per_kwh * meter_wh
         penalties, excess_wh, overload_wh = np.zeros((3, *np.shape(bill)))
         for j, account in enumerate(self.rules.breakpoints[0, :, ACCOUNT]):
             past_wh = breakpoints[..., j, SIDE] * (meter_wh - breakpoints[..., j, AT_WH])
@@ -270,19 +272,26 @@ class MDP:
         return bill * KWH_PER_WH, penalties * KWH_PER_WH, excess_wh, overload_wh
 
     def outcome(
-        self, slot: int, levels: Any, moves: Any, known: Conditions, appliances_wh: Any, devices_wh: Any, own_cost: Any
+        self,
+        period: Any,
+        levels: Any,
+        moves: Any,
+        known: Conditions,
+        appliances_wh: Any,
+        devices_wh: Any,
+        own_cost: Any,
     ) -> tuple[Outcome, np.ndarray]:
         """Return a slot's energy flows and stage cost, and the battery moves after clipping to the feasible range.
 
         `levels` is the state of charge, `known` holds the slot's usage, solar and price, and `own_cost` is the devices'
         own cost, such as discomfort.
         """
-        rules, demand = self.rules, self.demand(slot, appliances_wh + devices_wh, known)
+        rules, demand = self.rules, self.demand(period, appliances_wh + devices_wh, known)
         moves = np.clip(moves, *self.move_range(levels, demand))
         battery_wh = moves * np.where(moves > 0, rules.up_wh, rules.down_wh)
         uncurtailed_wh = demand.load_wh + battery_wh - demand.solar_wh
         meter_wh = np.maximum(uncurtailed_wh, 0.0 - demand.export_wh)
-        bill, penalties, excess_wh, overload_wh = self.meter_costs(slot, known.prices_per_kwh, meter_wh)
+        bill, penalties, excess_wh, overload_wh = self.meter_costs(period, known.prices_per_kwh, meter_wh)
         wear = rules.wear_per_step * np.maximum(-moves, 0)
         leftover = self.leftover_per_kwh * moves * rules.step_wh * KWH_PER_WH
         outcome = Outcome(
@@ -298,7 +307,7 @@ class MDP:
             solar_wh=demand.solar_wh,
             spilled_wh=np.minimum(meter_wh - uncurtailed_wh, demand.solar_wh - np.minimum(demand.load_wh, 0.0)),
             overload_wh=overload_wh,
-            export_per_kwh=export_price(rules, slot, known.prices_per_kwh),
+            export_per_kwh=export_price(rules, period, known.prices_per_kwh),
             wear=wear,
             devices_wh=devices_wh,
             device_cost=own_cost,
@@ -319,18 +328,20 @@ class MDP:
             appliances_wh += on * profile_wh[on * done]
         devices = self.devices.load_and_cost(state.slot, device_states_of(state), options)
         known = known.netted() if known else self.exogenous.conditions_in(state)
-        outcome, moves = self.outcome(state.slot, state.level, decision.move, known, appliances_wh, *devices)
+        period = self.exogenous.period_of(state)
+        outcome, moves = self.outcome(period, state.level, decision.move, known, appliances_wh, *devices)
         return Step(state.progress + runs, state.level + moves, outcome, options, device_states_of(state))
 
     def exogenous_step(self, slot: int, weights: np.ndarray, support: bool = False) -> np.ndarray:
         """Advance rows of probabilities over the exogenous states (usage, solar and price) by one time slot.
 
         With `support`, every possible transition counts as 1, which tracks reachability. After a day's last slot, the
-        process restarts from its initial distribution.
+        chains start afresh, and only the next day's type depends on the day that has ended.
         """
         if slot + 1 < self.slots:
             return self.exogenous.forward(slot, weights, support)
-        return weights.sum(axis=1, keepdims=True) * (self.exogenous.initial > 0 if support else self.exogenous.initial)
+        next_types, openings = self.exogenous.next_types, self.exogenous.openings
+        return weights @ (1.0 * (next_types > 0)) @ (openings > 0) if support else weights @ next_types @ openings
 
     def transitions(self, state: State, effect: Step) -> tuple[np.ndarray, State, np.ndarray]:
         """List every possible next state after a batch of decisions, which is the random half of a transition.
@@ -355,7 +366,7 @@ class MDP:
         """
         if slot + 1 < self.slots:
             return self.exogenous.backward(slot, next_values)
-        return np.repeat((self.exogenous.initial @ next_values)[:, None], self.exogenous.sizes[slot], axis=1)
+        return self.exogenous.next_types @ (self.exogenous.openings @ next_values)
 
     def _expected_ahead(self, state: State, effect: Step, ahead: np.ndarray, levels: Any) -> np.ndarray:
         """Return the expected cost-to-go after each decision, averaged over the devices' next states.

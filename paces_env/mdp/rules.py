@@ -20,9 +20,10 @@ class Rules(NamedTuple):
     """A home's battery, grid, privacy and appliance constants, in a form that compiled code can read.
 
     Energies are in Wh per time slot. The battery's state of charge is a level from 0 to `top`, in steps of `step_wh`,
-    and a move is a change of that level.
+    and a move is a change of that level. A period is one slot of one day type, and in a plain home simply a slot.
     """
 
+    slots: int
     step_wh: float
     up_wh: float  # the energy drawn to charge by one level
     down_wh: float  # the energy delivered by discharging one level
@@ -38,13 +39,13 @@ class Rules(NamedTuple):
     band_wh: float  # inf without a band
     wear_per_step: float
     export_wh: float  # the export limit, which applies unless the export price is negative
-    export_share: float
     import_wh: float  # the import limit, or inf
     highest_wh: float  # an upper bound on the meter reading under any decision
-    export_per_kwh: Floats  # (T,)
+    export_per_kwh: Floats  # in each period
+    export_share: Floats
     timing: Ints2  # (N, 5): each appliance's FIRST and LAST start, LENGTH, PAUSABLE flag, and whom it runs AFTER
     profile_wh: Floats2  # (N, longest run)
-    breakpoints: Floats3  # the cost curve; see the module `costs`
+    breakpoints: Floats3  # the cost curve of each period; see the module `costs`
 
 
 class Demand(NamedTuple):
@@ -56,25 +57,25 @@ class Demand(NamedTuple):
 
 
 @inlined
-def export_price(rules: Rules, slot: Any, price_per_kwh: Any) -> Any:
-    return rules.export_per_kwh[slot] + rules.export_share * price_per_kwh
+def export_price(rules: Rules, period: Any, price_per_kwh: Any) -> Any:
+    return rules.export_per_kwh[period] + rules.export_share[period] * price_per_kwh
 
 
 @inlined
-def export_limit_wh(rules: Rules, slot: Any, price_per_kwh: Any) -> Any:
-    return rules.export_wh * (export_price(rules, slot, price_per_kwh) >= FREE_PER_KWH)
+def export_limit_wh(rules: Rules, period: Any, price_per_kwh: Any) -> Any:
+    return rules.export_wh * (export_price(rules, period, price_per_kwh) >= FREE_PER_KWH)
 
 
 @inlined
 def demand_of(
-    rules: Rules, slot: int, load_wh: float, usage_wh: float, solar_wh: float, price_per_kwh: float
+    rules: Rules, period: int, load_wh: float, usage_wh: float, solar_wh: float, price_per_kwh: float
 ) -> Demand:
     """Return a slot's total load, solar generation and export limit, before the battery charges or discharges.
 
     `load_wh` is the energy of appliances and devices. Negative usage is surplus behind a net meter, and counts as
     solar.
     """
-    export_wh = export_limit_wh(rules, slot, price_per_kwh)
+    export_wh = export_limit_wh(rules, period, price_per_kwh)
     return Demand(load_wh + max(usage_wh, 0.0), solar_wh - min(usage_wh, 0.0), export_wh)
 
 

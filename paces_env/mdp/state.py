@@ -6,6 +6,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+UNANNOUNCED = -1  # the value of `State.next_day_type` until tomorrow's type is announced
+
 
 def _unless_empty(each_device: Any) -> Any:
     """Return an array with a column for each device, or None if it has no columns.
@@ -71,8 +73,8 @@ class State(Record):
     """The state of the home's MDP, which a policy sees at the start of a time slot.
 
     A state unpacks to its first five fields. The others are attributes only, and are None if the home has no solar,
-    random prices or devices. In a batch, all states share `slot` and `day`, and every other field gains a first axis.
-    To build a state from measurements, use `Home.state`.
+    random prices, devices or day types. In a batch, all states share `slot` and `day`, and every other field gains a
+    first axis. To build a state from measurements, use `Home.state`.
 
     Attributes:
         slot: The time slot within the day, from 0.
@@ -86,6 +88,8 @@ class State(Record):
         price_per_kwh: This slot's price, where prices are random.
         device_states: The state of each of the home's devices.
         day: The day within the episode, from 0.
+        day_type: Today's type, as an index into the home's `day_types`. The chains' states are those of this type.
+        next_day_type: Tomorrow's type, or -1 until it is announced.
 
     Example:
         >>> slot, progress, level, usage_state, usage_wh = state = paces_env.State(3, [0, 1], 2, 0, 150.0, day=1)
@@ -104,6 +108,8 @@ class State(Record):
     price_per_kwh: Any = None
     device_states: Any = None
     day: int = 0
+    day_type: Any = None
+    next_day_type: Any = None
 
     def __new__(
         cls, slot: int, progress: Any, level: Any, usage_state: Any, usage_wh: Any, *, day: int = 0, **more: Any

@@ -33,6 +33,7 @@ def read_usage(
     decimal: str | None = None,
     stamps: str | None = None,
     max_gap_minutes: float | None = None,
+    forecast: str | None = None,
     fill_opening_gaps: bool = True,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Recording:
@@ -60,6 +61,7 @@ def read_usage(
         stamps: "start" or "end": which end of its interval a time marks.
         max_gap_minutes: The longest gap between readings to bridge. If None, it is 480 for a counter, and for
             power the longer of 5 minutes and 1.5 usual steps.
+        forecast: The series that holds a day-ahead forecast of the solar power or of the usage.
         fill_opening_gaps: ECO only: whether a short gap that opens a day is filled. If not, that day is left out,
             as it is from the shipped presets.
         progress: Called now and then with how much is done, and the total.
@@ -88,12 +90,13 @@ def read_usage(
     check_slot_minutes(slot_minutes)
     options = ReadOptions(*map(_as_flag, (column, unit, timezone, date_order, decimal, stamps, time, date)))
     if path and is_eco(path):
-        if options != ReadOptions() or solar or kind or max_gap_minutes:
+        if options != ReadOptions() or solar or kind or max_gap_minutes or forecast:
             raise InputError(f"{path}: is ECO data, which takes only --plugs, --appliances and --household.")
         return read_eco(path, slot_minutes, plugs, appliances, household, fill_opening_gaps, progress)
     if plugs or appliances or household:
         raise InputError(f"{path or 'source'}: --plugs, --appliances and --household are for ECO data. Use --column.")
-    return read_meter(source, MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress), _as_flag(solar))
+    settings = MeterSettings(options, slot_minutes, kind, max_gap_minutes, progress)
+    return read_meter(source, settings, _as_flag(solar), _as_flag(forecast))
 
 
 def read_prices(

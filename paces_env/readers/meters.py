@@ -1,6 +1,7 @@
 """Read an electricity meter's file into complete days of usage, with its solar generation or export if present."""
 
 import datetime as dt
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,27 +18,51 @@ from paces_env.readers import intervals
 from paces_env.readers.cells.times import ENDS_NOTE
 from paces_env.readers.cells.units import meter_units
 from paces_env.readers.doubts import by_cause, dropped_warning, energy_warning
+from paces_env.readers.forecasts import with_forecast
 from paces_env.readers.readings import COUNTER_GAP_MINUTES, MeterSettings, Readings, unit_label
 from paces_env.readers.recording import ClockChange, Recording
 from paces_env.readers.series.catalog import COLUMN, Catalog, Series, stated_unit
-from paces_env.readers.series.choice import source_notes
+from paces_env.readers.series.choice import candidates, exactly_one, source_notes
 from paces_env.readers.series.layouts import layout_of
 from paces_env.readers.series.pairs import choose_pair
 
 KINDS = ("power", "energy", "counter")
 _IDLE_SHARE = 0.2
+_FORECAST = re.compile(r"forecast|predict|prognos|pr[eé]vision|day.?ahead", re.IGNORECASE)
 _USUAL_GAP = f"{intervals.POWER_GAP_SECONDS // 60} minutes, or {intervals.STEP_SLACK} usual steps,"
 
 
-def read_meter(given: Any, settings: MeterSettings, solar: str | None) -> Recording:
-    """Read the complete days of usage, and of any solar, from a meter's data, with notes on what was assumed."""
+def read_meter(given: Any, settings: MeterSettings, solar: str | None, forecast: str | None = None) -> Recording:
+    """Read the complete days of usage, and of any solar and forecast, from a meter's data, with notes on what was assumed."""
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
     with Catalog(given, settings.options) as catalog:
-        catalog.list_series(layout_of, limits.MAX_METER_FILE_BYTES, narrow=solar in (None, "none"))
+        catalog.list_series(layout_of, limits.MAX_METER_FILE_BYTES, narrow=solar in (None, "none") and not forecast)
         if catalog.options.date and not catalog.date:
             raise InputError(f"{catalog.path}: gives its own dates, so there is none to settle. Remove --date.")
-        return _recording(catalog, replace(settings, options=catalog.options), solar)
+        settings = replace(settings, options=catalog.options)
+        return (
+            _beside_forecast(catalog, settings, solar, forecast) if forecast else _recording(catalog, settings, solar)
+        )
+
+
+def _beside_forecast(catalog: Catalog, settings: MeterSettings, solar: str | None, forecast: str) -> Recording:
+    """Read what really came, from the series that are no forecast, and then the series named `forecast`."""
+    named = [exactly_one(catalog, group, "--forecast") for group in candidates(catalog, forecast, "--forecast")]
+    wanted = catalog.wanted
+    real = [each for each in catalog.series if each not in named and (wanted or not _FORECAST.search(each.name))]
+    if not real:
+        raise InputError(
+            f"{catalog.path}: --forecast: the file holds only forecasts. Give a file that also has what really came, "
+            "and name that with --column."
+        )
+    catalog.series = real
+    if solar and solar.lower() != "none" and not wanted and candidates(catalog, solar, "--solar") == [real]:
+        solar = None  # The file has no usage, which `with_forecast` finds out.
+    recording = _recording(catalog, settings, solar)
+    catalog.series, catalog.wanted = named, forecast
+    expected = _recording(catalog, replace(settings, tally=Counter()), "none")
+    return with_forecast(recording, expected, " + ".join(each.name for each in named))
 
 
 def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> Recording:

@@ -50,6 +50,16 @@ class ClockChange(NamedTuple):
     solar_w: np.ndarray  # zeros if there is none
 
 
+class DayAhead(NamedTuple):
+    """A day-ahead forecast: for each calendar date, the mean watts that were expected in each slot from midnight."""
+
+    watts: dict[dt.date, np.ndarray]
+    is_solar: bool  # whether it forecasts solar power, and not usage
+
+    def total_wh(self, date: dt.date) -> float:
+        return float(self.watts[date].mean()) * 24
+
+
 @dataclass(frozen=True)
 class Recording:
     """Complete days of a home's measured electricity usage, on the local clock, as `read_usage` returns them.
@@ -68,6 +78,8 @@ class Recording:
         zone: The time zone of the local clock, if one was given.
         clock_changes: The complete days on which the clocks change, by date. They are not among `dates`, since they
             have other slots.
+        forecast: The day-ahead forecast, if one was read. Its `watts` maps each date to the forecast of each slot.
+        has_usage: False if the file holds only solar power and its forecast. `usage_w` is then zero.
     """
 
     source: str
@@ -81,6 +93,14 @@ class Recording:
     start_minute: int = 0
     zone: dt.tzinfo | None = None
     clock_changes: dict[dt.date, ClockChange] = field(default_factory=dict)
+    forecast: DayAhead | None = None
+    has_usage: bool = True
+
+    @property
+    def forecast_of(self) -> str:
+        """The Markov chain that the forecast tells about: "solar", or "usage" if the solar is not measured apart."""
+        apart = self.solar_w is not None and not self.netted
+        return "solar" if apart and self.forecast and self.forecast.is_solar else "usage"
 
     @property
     def slot_minutes(self) -> int:
@@ -117,7 +137,7 @@ class Recording:
         return self.usage_w - self.solar_w if self.netted and self.solar_w is not None else self.usage_w
 
     def with_solar_scaled(self, factor: float) -> "Recording":
-        """Return a copy of this recording with its solar generation scaled, as for a larger or smaller array.
+        """Return a copy of this recording with its solar generation and any forecast of it scaled, as for a larger or smaller array.
 
         Args:
             factor: What to multiply `solar_w` by.
@@ -134,7 +154,11 @@ class Recording:
                 "load and solar, or leave it out."
             )
         changes = {date: day._replace(solar_w=day.solar_w * factor) for date, day in self.clock_changes.items()}
-        return self if self.solar_w is None else replace(self, solar_w=self.solar_w * factor, clock_changes=changes)
+        if (forecast := self.forecast) and forecast.is_solar:
+            forecast = forecast._replace(watts={date: watts * factor for date, watts in forecast.watts.items()})
+        if self.solar_w is None:
+            return self
+        return replace(self, solar_w=self.solar_w * factor, clock_changes=changes, forecast=forecast)
 
     def cut_for(self, home: Home) -> "Recording":
         """Return this recording with its days starting at a home's start time, if the home's day crosses midnight.

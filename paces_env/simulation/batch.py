@@ -111,11 +111,12 @@ class Batch(Writable):
         self.device_states = np.zeros((count, devices), np.int64)
         shape = (chains, home.steps, count)
         equipment = self.progress, self.levels, self.device_states
+        day_types = np.zeros((home.days + 1, count), np.int64)
         self.episodes = Episodes(
             steps=self.steps,
             streams=new_streams(np.random.default_rng(), count),
-            shown=Shown(*equipment, np.zeros(shape, np.int64), np.zeros(shape), self.homes),
-            now=Now(*equipment, Conditions(*(np.zeros(count) for _ in range(3)))),
+            shown=Shown(*equipment, np.zeros(shape, np.int64), np.zeros(shape), day_types, self.homes),
+            now=Now(*equipment, Conditions(*(np.zeros(count) for _ in range(3))), np.zeros(count, np.int64)),
             device_draws=np.zeros((home.steps + 1, count, devices)),
             device_readings=np.zeros((count, devices)),
             encoding=self.control.encoding,
@@ -156,7 +157,7 @@ class Batch(Writable):
     def redraw(self, generator: np.random.Generator, going_on: Any = True) -> None:
         """Reseed every env from this generator, and resample the rest of the unfinished `going_on` episodes."""
         self.episodes.streams[:] = new_streams(generator, self.count)
-        self._draw(going_on & (self.steps < self.limit), np.ones(len(self.episodes.shown.readings) + 1, bool))
+        self._draw(going_on & (self.steps < self.limit), np.ones(len(self.episodes.shown.readings) + 2, bool))
 
     def _draw(self, chosen: np.ndarray, drawn: np.ndarray) -> np.ndarray:
         observations = np.zeros((self.count, self.observer.size), np.float32)
@@ -185,8 +186,8 @@ class Batch(Writable):
     def _give(self, days: Days, rows: np.ndarray) -> list[bool]:
         """Copy given exogenous trajectories into the envs at `rows`. `days` holds one episode, or one for each env.
 
-        The result flags what must still be sampled. It has a flag for each Markov chain (usage, solar, price), and a
-        last one for the devices' random numbers.
+        The result flags what must still be sampled. It has a flag for each Markov chain (usage, solar, price), one for
+        the day types, and a last one for the devices' random numbers.
         """
         shown, chains = self.episodes.shown, self.task.home.exogenous.chains
 
@@ -199,9 +200,14 @@ class Batch(Writable):
             if chain.STATE in days.fields:
                 shown.chain_states[c][:, rows] = own(chain.option, days.fields[chain.STATE])
                 shown.readings[c][:, rows] = own(chain.option, days.fields[chain.READING])
+        if "day_type" in days.fields:
+            shown.day_types[:, rows] = own("day_types", days.day_types(self.task.home))
         if days.device_draws is not None:
             self.episodes.device_draws[:, rows] = own("device_draws", days.device_draws)
-        return [*(chain.STATE not in days.fields for chain in chains), days.device_draws is None]
+        return [
+            *(name not in days.fields for name in (*(chain.STATE for chain in chains), "day_type")),
+            days.device_draws is None,
+        ]
 
     def reset(self, options: dict[str, Any] | None = None, chosen: np.ndarray | None = None) -> np.ndarray:
         """Start new episodes in the `chosen` envs, by default all of them, and return every env's observation."""
@@ -210,7 +216,7 @@ class Batch(Writable):
         rows = slice(None) if chosen is None else chosen
         if chosen is None:
             chosen = np.ones(self.count, bool)
-        drawn = [True] * (len(self.episodes.shown.readings) + 1)
+        drawn = [True] * (len(self.episodes.shown.readings) + 2)
         for key in options.keys() - _OPTIONS:
             raise InputError(f"options: there is no {key!r}. {suggest(str(key), _OPTIONS)}")
         if "day" in options and self.replay is None:
@@ -320,7 +326,7 @@ class Batch(Writable):
     def state(self, envs: Any = slice(None)) -> State:
         """Return the MDP states of the selected envs, which must all have taken the same number of steps."""
         home, shown, step = self.task.home, self.episodes.shown, int(self.steps[envs][0])
-        fields = dict[str, np.ndarray]()
+        fields = home.exogenous.fields_through(shown.day_types.T)
         for chain, states, readings in zip(home.exogenous.chains, shown.chain_states, shown.readings, strict=True):
             fields |= {chain.STATE: states.T, chain.READING: readings.T}
         state = Days(fields).state(home, min(step, home.steps - 1), self.progress, self.levels, self.device_states)

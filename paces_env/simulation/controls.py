@@ -96,7 +96,8 @@ class Control:
 
     def _arguments(self, state: State) -> tuple[Rules, Devices, Encoding, int, Now]:
         mdp, state = self.home.mdp, state.batch()
-        now = Now(state.progress, state.level, device_states_of(state), self.home.known(state))
+        periods = np.full(len(state.level), self.home.exogenous.period_of(state))
+        now = Now(state.progress, state.level, device_states_of(state), self.home.known(state), periods)
         return mdp.rules, mdp.devices, self.encoding, state.slot, now
 
     def decisions(self, state: State, actions: Any) -> Decision:

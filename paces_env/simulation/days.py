@@ -19,14 +19,16 @@ from paces_env.readers.any_source import read_usage
 from paces_env.readers.recording import Recording
 
 # These reset options fix an episode's randomness, which is otherwise sampled.
-EPISODE_OPTIONS = (*(f"{kind.STATE}s" for kind in CHAINS.values()), "device_draws")
+EPISODE_OPTIONS = (*(f"{kind.STATE}s" for kind in CHAINS.values()), "device_draws", "day_types")
 _GOLDEN, _FIRST_MIX, _SECOND_MIX = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 
 
 class Days(NamedTuple):
     """All the randomness of a batch of episodes: the exogenous trajectories, and the devices' random numbers."""
 
-    fields: dict[str, np.ndarray]  # the exogenous chains' fields of a `State`, each of shape (episodes, steps)
+    fields: dict[
+        str, np.ndarray
+    ]  # the fields of a `State` that the exogenous process fills, each of shape (episodes, steps)
     # (episodes, steps + 1, devices): uniform numbers that select the devices' initial and next states, or None.
     device_draws: Any = None
 
@@ -36,7 +38,7 @@ class Days(NamedTuple):
 
     @property
     def episodes(self) -> int:
-        return len(self.usage_wh)
+        return len(next(iter(self.fields.values())))
 
     def take(self, rows: Any) -> "Days":
         draws = None if self.device_draws is None else self.device_draws[rows]
@@ -59,6 +61,16 @@ class Days(NamedTuple):
         fields = {name: part[:, step] for name, part in self.fields.items()}
         return State(slot, progress, levels, day=day, device_states=device_states, **fields).batch()
 
+    def day_types(self, home: Home) -> np.ndarray:
+        """Return each episode's day types, and the type of the day after it, of shape (episodes, days + 1).
+
+        That last type is 0 if it was never announced, and all are 0 in a home without day types.
+        """
+        if not home.day_types:
+            return np.zeros((self.episodes, home.days + 1), np.int64)
+        after = np.maximum(self.fields["next_day_type"][:, -1], 0)
+        return np.column_stack([self.fields["day_type"][:, :: home.slots], after])
+
     def draws_at(self, steps: Any) -> np.ndarray:
         """Return the uniform random numbers that select the devices' states at these steps of each episode.
 
@@ -77,18 +89,20 @@ class Days(NamedTuple):
 
     def conditions(self, home: Home, rows: Any) -> Conditions:
         """Return the usage, solar output and price at each step of the episodes in `rows`."""
-        prices = np.resize(home.prices_per_kwh, self.usage_wh.shape[1])
+        prices = np.resize(home.exogenous.prices_per_kwh, self.usage_wh.shape[1])
         return home.exogenous.conditions(self.take(rows).fields, prices).netted()
 
     def as_options(self, home: Home) -> dict[str, Any]:
         """Return the `options` with which `env.reset` reproduces the first of these episodes."""
         options = {chain.option: self.fields[chain.STATE][0] for chain in home.exogenous.chains}
+        options |= {"day_types": self.day_types(home)[0]} if home.day_types else {}
         return options | ({"device_draws": self.device_draws[0]} if home.devices else {})
 
     @classmethod
     def through(cls, home: Home, states: Sequence[State]) -> "Days":
         """Collect the exogenous trajectories from `states`, which holds one batch of MDP states for each step."""
         names = [name for chain in home.exogenous.chains for name in (chain.STATE, chain.READING)]
+        names += ["day_type", "next_day_type"] if home.day_types else []
         return cls({name: np.stack([getattr(state, name) for state in states], axis=1) for name in names})
 
 
@@ -119,33 +133,56 @@ def fill_uniform(streams: Words, out: Floats) -> None:
 
 
 @inlined
+def _outcome_of(thresholds: np.ndarray, draw: float) -> int:
+    """Return the outcome that a uniform random number selects, given the outcomes' cumulative probabilities."""
+    outcome = 0
+    for u in range(len(thresholds)):  # Counting has no branch to mispredict.
+        outcome += thresholds[u] <= draw
+    return outcome
+
+
+@inlined
+def draw_types(cumulative: np.ndarray, streams: np.ndarray, first: int, rows: range, day_types: np.ndarray) -> None:
+    """Sample the types of the days from `first` on, for the envs in `rows`, into `day_types` of shape (days, envs)."""
+    for day in range(first, len(day_types)):
+        for b in rows:
+            day_types[day, b] = _outcome_of(cumulative[day_types[day - 1, b] if day else -1], next_uniform(streams, b))
+
+
+@inlined
 def draw_states(
-    cumulative: np.ndarray,
-    levels: np.ndarray,
+    chain: tuple[np.ndarray, np.ndarray],
+    day_types: np.ndarray,
+    slots: int,
     streams: np.ndarray,
     first: int,
     rows: range,
-    states: np.ndarray,
-    values: np.ndarray,
+    out: tuple[np.ndarray, np.ndarray],
 ) -> None:
     """Sample one Markov chain's trajectory for the envs in `rows`, from the step `first` to the episode's end.
 
-    It is written into `states` and `values`, which have shape (steps, envs). `cumulative` holds the cumulative
-    transition probabilities, and `levels` holds each state's value in each time slot.
+    `chain` holds the cumulative transition probabilities and each state's value, both by period. The states and their
+    values are written into the arrays of `out`, which have shape (steps, envs).
     """
+    (cumulative, levels), (states, values) = chain, out
     for step in range(first, len(states)):
-        t = step % len(levels)  # Each day starts from the chain's initial distribution.
+        t, today = step % slots, day_types[step // slots]  # Each day starts from the chain's initial distribution.
         for b in rows:
-            thresholds, draw = cumulative[t, states[step - 1, b] if t else 0], next_uniform(streams, b)
-            state = 0
-            for u in range(len(thresholds)):  # Counting has no branch to mispredict.
-                state += thresholds[u] <= draw
-            states[step, b], values[step, b] = state, levels[t, state]
+            period = np.uint64(t + slots * today[b])
+            state = _outcome_of(cumulative[period, states[step - 1, b] if t else 0], next_uniform(streams, b))
+            states[step, b], values[step, b] = state, levels[period, state]
 
 
 @kernel
-def _draw_chain(cumulative: Floats3, levels: Floats2, streams: Words, states: Ints2, values: Floats2) -> None:
-    draw_states(cumulative, levels, streams, 0, rows_from(0, len(streams)), states, values)
+def _draw_types(cumulative: Floats2, streams: Words, day_types: Ints2) -> None:
+    draw_types(cumulative, streams, 0, rows_from(0, len(streams)), day_types)
+
+
+@kernel
+def _draw_chain(
+    cumulative: Floats3, levels: Floats2, day_types: Ints2, slots: int, streams: Words, states: Ints2, values: Floats2
+) -> None:
+    draw_states((cumulative, levels), day_types, slots, streams, 0, rows_from(0, len(streams)), (states, values))
 
 
 def new_streams(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -169,10 +206,13 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
     """Sample the randomness of `count` episodes from the home's model."""
     check_count("days", count, 10 * home.steps)
     streams = new_streams(np.random.default_rng(seed), count)
-    fields: dict[str, np.ndarray] = {}
-    for chain, readings in zip(home.exogenous.chains, home.exogenous.readings, strict=True):
+    exogenous, day_types = home.exogenous, np.zeros((home.days + 1, count), np.int64)
+    if home.day_types:
+        _draw_types(exogenous.sampler.type_cumulative, streams, day_types)
+    fields = exogenous.fields_through(day_types.T)
+    for chain, cumulative, readings in zip(exogenous.chains, exogenous.cumulative, exogenous.readings, strict=True):
         states, values = np.empty((home.steps, count), np.int64), np.empty((home.steps, count))
-        _draw_chain(chain.cumulative, readings, streams, states, values)
+        _draw_chain(cumulative, readings, day_types, home.slots, streams, states, values)
         fields |= {chain.STATE: states.T, chain.READING: values.T}
     draws = np.empty((home.steps + 1, len(home.devices), count))
     for row in draws.reshape(-1, count):
@@ -180,16 +220,30 @@ def sample_days(home: Home, count: int, seed: int = 0) -> Days:
     return Days(fields, draws.transpose(2, 0, 1))
 
 
+def _chosen_types(home: Home, given: Any) -> np.ndarray:
+    """Convert the option "day_types" to indices of shape (episodes, days + 1).
+
+    If the type of the day after the episode is not given, it is the most probable one. No cost depends on it.
+    """
+    rows = np.array(given, object, ndmin=2)
+    if home.forecast and (rows.ndim != 2 or rows.shape[1] not in (home.days, home.days + 1)):
+        raise InputError(f"day_types: give a type for each of the {home.days} day(s), and optionally for the next.")
+    types = np.array([[home.type_index("day_types", each) for each in row] for row in rows])
+    assert home.forecast
+    after = np.array(home.forecast.transitions)[types[:, -1]].argmax(axis=1)
+    return np.column_stack([types, after])[:, : home.days + 1]
+
+
 def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
     """Validate and return the randomness that the `options` of `env.reset` fix, leaving out the rest.
 
-    That can be the states of usage, solar and price in every slot, and the devices' random numbers.
+    That can be the states of usage, solar and price in every slot, the day types, and the devices' random numbers.
     """
-    fields: dict[str, np.ndarray] = {}
-    slots = np.arange(home.steps) % home.slots
+    exogenous, slots = home.exogenous, np.arange(home.steps) % home.slots
+    fields = exogenous.fields_through(_chosen_types(home, options["day_types"])) if "day_types" in options else {}
     draws = options.get("device_draws")
-    chains = {chain.option: chain for chain in home.exogenous.chains}
-    for option in (option for option in EPISODE_OPTIONS if option in options):
+    chains = {chain.option: (chain, own) for chain, own in zip(exogenous.chains, exogenous.readings, strict=True)}
+    for option in (option for option in EPISODE_OPTIONS if option in options and option != "day_types"):
         if option == "device_draws" and home.devices:
             draws = np.array(draws, float, ndmin=3)
             shape = (home.steps + 1, len(home.devices))
@@ -198,12 +252,17 @@ def chosen_days(home: Home, options: Mapping[str, Any]) -> Days:
             continue
         if option not in chains:
             raise InputError(f"{option}: this home has no such random process. Leave it out.")
-        chain, states = chains[option], np.atleast_2d(options[option])
+        if home.day_types and "day_types" not in options:
+            raise InputError(f"{option}: a state's meaning depends on the day's type. Give day_types too.")
+        (chain, readings), states = chains[option], np.atleast_2d(options[option])
         if states.shape[1:] != (home.steps,) or states.dtype.kind not in "iu":
             raise InputError(f"{option}: give {home.steps} whole numbers for an episode, one for each slot.")
         for _, t in np.argwhere((states < 0) | (states >= chain.counts[slots])):
             raise InputError(f"{option}[{t}]: that slot has states 0 to {chain.counts[slots[t]] - 1}. Use one.")
-        fields |= {chain.STATE: states.astype(np.int64), chain.READING: chain.readings(home.slot_hours)[slots, states]}
+        periods = exogenous.period(slots, fields)
+        if np.ndim(periods) == 2 and 1 not in (len(periods), len(states)) and len(periods) != len(states):
+            raise InputError(f"{option}: has {len(states)} episodes, and day_types {len(periods)}. Give as many.")
+        fields |= {chain.STATE: states.astype(np.int64), chain.READING: readings[periods, states]}
     return Days(fields, draws)
 
 
@@ -233,13 +292,18 @@ def real_days(home: Home, usage_w: Recording | Any) -> Days:
     `usage_w` is a table of mean watts with a row for each day, a `Recording`, or meter data that `read_usage` accepts.
     A recording's solar output is included if the home has solar. An episode of several days uses consecutive rows.
     """
+    if home.day_types:
+        raise InputError(
+            f"replay: '{home.name}' has day types, and these days do not say which type each is. Use paces backtest, "
+            "or remove the types with home.replace(day_types=False)."
+        )
     if isinstance(usage_w, str | Path) or is_timed(usage_w, home.slots):
         usage_w = read_usage(usage_w, slot_minutes=home.slot_minutes)
         warn_of("replay", usage_w.notes)
     if not isinstance(usage_w, Recording):
         return Days(_real(home, home.usage, usage_w))
     recording, horizons = usage_w, usage_w.horizons(home)
-    usage = _real(home, home.usage, recording.chain_w[horizons])
+    usage = _real(home, home.usage, recording.chain_w[horizons]) if recording.has_usage else {}
     if recording.solar_w is None or recording.netted or not home.solar:
         return Days(usage)
     return Days(usage | _real(home, home.solar, recording.solar_w[horizons]))

@@ -29,12 +29,13 @@ class Encoding(NamedTuple):
 
 
 class Now(NamedTuple):
-    """The current states of a batch of envs, with this time slot's usage, solar output and price."""
+    """The current states of a batch of envs, with this time slot's usage, solar output, price and period."""
 
     progress: Ints2
     levels: Ints
     device_states: Ints2
     conditions: Annotated[Conditions, Floats]
+    periods: Ints
 
 
 class Decoded(NamedTuple):
@@ -70,11 +71,11 @@ def in_space(encoding: Encoding, actions: np.ndarray) -> bool:
 
 
 @inlined
-def demand_in(rules: Rules, slot: int, now: Now, decoded: Decoded, b: int) -> Demand:
+def demand_in(rules: Rules, now: Now, decoded: Decoded, b: int) -> Demand:
     """Return the load, solar output and export limit of env `b`, given its decoded appliances and devices."""
     usage_wh, solar_wh, prices_per_kwh = now.conditions
     load_wh = decoded.appliances_wh[b] + decoded.devices_wh[b]
-    return demand_of(rules, slot, load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
+    return demand_of(rules, np.uint64(now.periods[b]), load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
 
 
 @inlined
@@ -124,10 +125,10 @@ def decode(
         if kind == BATTERY:
             out.moves[b] = int(out.setpoints[b]) - rules.max_down
         else:
-            out.moves[b] = steer(rules, now.levels[b], demand_in(rules, slot, now, out, b), out.setpoints[b])
+            out.moves[b] = steer(rules, now.levels[b], demand_in(rules, now, out, b), out.setpoints[b])
     if kind == WIDE:
         for b in rows:
-            demand = demand_in(rules, slot, now, out, b)
+            demand = demand_in(rules, now, out, b)
             out.moves[b] = widen(rules, now.levels[b], demand, out.setpoints[b], out.moves[b])
 
 
@@ -145,7 +146,7 @@ def _moves_if(
     for i in range(len(progress)):
         if runs(rules, slot, i, progress, asked >> i & 1 > 0):
             load_wh += rules.profile_wh[i, progress[i]]
-    demand = demand_of(rules, slot, load_wh + devices_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
+    demand = demand_of(rules, now.periods[b], load_wh + devices_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
     export_wh = demand.export_wh if limits_export else np.inf
     return legal_moves(rules, now.levels[b], Demand(demand.load_wh, demand.solar_wh, export_wh))
 

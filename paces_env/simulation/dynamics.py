@@ -9,7 +9,7 @@ from paces_env.home.features import Feature
 from paces_env.home.home import Home
 from paces_env.mdp.devices import OPTIONS, STATES
 from paces_env.mdp.rules import AFTER, LENGTH, NOBODY
-from paces_env.mdp.state import Decision, Outcome, State, Step, options_of
+from paces_env.mdp.state import UNANNOUNCED, Decision, Outcome, State, Step, options_of
 
 _MAX_READING = 1e15
 
@@ -29,7 +29,11 @@ def checked_state(home: Home, state: State) -> State:
     for chain in home.exogenous.chains:
         ranges[chain.STATE] = 0, chain.counts[state.slot] - 1
         ranges[chain.READING] = -_MAX_READING * (chain.LEAST < 0), _MAX_READING
-    ranges["usage_state"] = 0, home.usage_wh.shape[1] - 1  # The tabular env pads every slot to the same width.
+    ranges["usage_state"] = 0, home.exogenous.counts[:, 0].max() - 1  # The tabular env pads slots to one width.
+    if home.day_types:
+        ranges["day_type"] = 0, len(home.day_types) - 1
+        announced = state.slot >= home.exogenous.announced_slot
+        ranges["next_day_type"] = ranges["day_type"] if announced else (UNANNOUNCED, UNANNOUNCED)
     ranges["usage_wh"] = -_MAX_READING * home.may_have_surplus, _MAX_READING
     if state.solar_wh is not None:
         ranges["solar_wh"] = 0, _MAX_READING

@@ -16,7 +16,7 @@ from paces_env.mdp.devices import OPTIONS, Devices, next_state, row_number
 from paces_env.mdp.exogenous import Sampler, fill_conditions
 from paces_env.mdp.rules import Rules, draw_wh, export_price, legal_moves, meter_wh, move_costs
 from paces_env.mdp.state import Outcome
-from paces_env.simulation.days import draw_states, next_uniform, rows_from
+from paces_env.simulation.days import draw_states, draw_types, next_uniform, rows_from
 from paces_env.simulation.decoding import Decoded, Encoding, Now, decode, demand_in, fill_masks, in_space
 from paces_env.simulation.observation import Format, Shown, observe
 
@@ -117,21 +117,25 @@ def _run_from(split: SplitArrays, homes: np.ndarray, steps: np.ndarray, start: i
 
 @inlined
 def _look(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range) -> None:
-    """Write this step's usage, solar output and price into `own.now.conditions`, for the envs in `rows`."""
-    slot, conditions = np.uint64(_slot_of(step, len(home.rules.export_per_kwh))), own.now.conditions
+    """Write this step's usage, solar output, price and period into `own.now`, for the envs in `rows`."""
+    slot, conditions = np.uint64(_slot_of(step, home.rules.slots)), own.now.conditions
     if len(split.addresses) == 1:
         for b in rows:
             conditions.prices_per_kwh[b] = split.prices_per_kwh[0, slot]
     else:
         for b in rows:
             conditions.prices_per_kwh[b] = split.prices_per_kwh[np.uint64(own.shown.homes[b]), slot]
-    fill_conditions(home.sampler, own.shown.readings, min(step, own.shown.readings.shape[1] - 1), rows, conditions)
+    step = min(step, own.shown.readings.shape[1] - 1)
+    day_types = own.shown.day_types[step // home.rules.slots if step >= home.rules.slots else 0]
+    for b in rows:
+        own.now.periods[b] = np.int64(slot) + home.rules.slots * day_types[b]
+    fill_conditions(home.sampler, own.shown.readings, day_types, step, rows, conditions)
 
 
 @inlined
 def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: range, out: np.ndarray) -> None:
     """Write the observations of the envs in `rows` into `out`, and update their device readings for `info`."""
-    slots, devices = len(home.rules.export_per_kwh), home.format.devices
+    slots, devices = home.rules.slots, home.format.devices
     slot = slots if step == own.shown.readings.shape[1] else _slot_of(step, slots)
     observe(
         home.rules,
@@ -148,9 +152,7 @@ def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: 
 
 
 @inlined
-def _advance(
-    rules: Rules, slot: int, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray
-) -> None:
+def _advance(rules: Rules, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray) -> None:
     """Apply the decoded actions of the envs in `rows`, as `MDP.step` does.
 
     This updates the appliances' progress and the battery's charge in `own.now`, and writes each env's energy flows and
@@ -158,17 +160,18 @@ def _advance(
     """
     now, decoded = own.now, own.decoded
     levels = now.levels
-    breakpoints = rules.breakpoints[slot]
     for i in range(len(rules.timing)):
         for b in rows:
             now.progress[b, i] += decoded.running[b] >> i & 1
     for b in rows:
-        least, greatest = legal_moves(rules, levels[b], demand_in(rules, slot, now, decoded, b))
+        least, greatest = legal_moves(rules, levels[b], demand_in(rules, now, decoded, b))
         decoded.moves[b] = min(max(decoded.moves[b], least), greatest)
     for b in rows:
-        demand, move = demand_in(rules, slot, now, decoded, b), decoded.moves[b]
+        demand, move = demand_in(rules, now, decoded, b), decoded.moves[b]
         price_per_kwh, battery_wh = now.conditions.prices_per_kwh[b], draw_wh(rules, move)
         levels[b] += move
+        period = np.uint64(now.periods[b])
+        breakpoints = rules.breakpoints[period]
         reading_wh = meter_wh(demand, battery_wh)
         bill, penalties, wear, excess_wh, overload_wh = move_costs(rules, breakpoints, price_per_kwh, demand, move)
         leftover = leftover_per_kwh[np.uint64(own.shown.homes[b])] * move * rules.step_wh * KWH_PER_WH
@@ -186,7 +189,7 @@ def _advance(
             solar_wh=demand.solar_wh,
             spilled_wh=min(reading_wh - (demand.load_wh + battery_wh - demand.solar_wh), curtailable_wh),
             overload_wh=overload_wh,
-            export_per_kwh=export_price(rules, slot, price_per_kwh),
+            export_per_kwh=export_price(rules, period, price_per_kwh),
             wear=wear,
             devices_wh=decoded.devices_wh[b],
             device_cost=decoded.device_cost[b],
@@ -210,16 +213,16 @@ def _decide(
 ) -> None:
     """Do the deterministic half of a step for the envs in `rows`: apply their actions, and write their outcomes."""
     step = own.steps[rows.start]
-    slot = _slot_of(step, len(home.rules.export_per_kwh))
+    slot = _slot_of(step, home.rules.slots)
     _look(split, home, own, step, rows)
     decode(home.rules, home.devices, own.encoding, slot, own.now, rows, actions, own.decoded)
-    _advance(home.rules, slot, own, split.leftover_per_kwh, rows, outcomes)
+    _advance(home.rules, own, split.leftover_per_kwh, rows, outcomes)
 
 
 @inlined
 def _move_on(split: SplitArrays, home: HomeArrays, own: Episodes, rows: range, observations: np.ndarray) -> None:
     """Do the random half of a step for the envs in `rows`: sample the devices' next states, and then observe."""
-    step, slots, states = own.steps[rows.start], len(home.rules.export_per_kwh), own.now.device_states
+    step, slots, states = own.steps[rows.start], home.rules.slots, own.now.device_states
     for d in range(states.shape[1]):
         for b in rows:
             row = row_number(home.devices, d, _slot_of(step, slots), states[b, d], own.decoded.options[b, d])
@@ -300,7 +303,7 @@ def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, 
     """Sample the randomness for the rest of the `chosen` envs' episodes, and write every env's observation.
 
     An env whose step count is -1 starts a new episode. `drawn` says what to sample: it has a flag for each exogenous
-    chain, and a last one for the devices.
+    chain, then one for the day types, and a last one for the devices.
     """
     split, own = on_stack(packed_at(split_at, SplitArrays)), on_stack(packed_at(episodes_at, Episodes))
     start, shown = 0, own.shown
@@ -311,10 +314,14 @@ def draw_episodes(split_at: int, episodes_at: int, chosen: Flags, drawn: Flags, 
             end += 1
         rows, step = rows_from(start, end), own.steps[start]
         home = on_stack(_home_of(split, own, start))
-        for c in range(len(drawn) - 1):
+        sampler, slots = home.sampler, home.rules.slots
+        if chosen[start] and drawn[-2] and len(sampler.type_cumulative):
+            known = 0 if step < 0 else step // slots + 1 + (step % slots >= sampler.announced_slot)
+            draw_types(sampler.type_cumulative, own.streams, known, rows, shown.day_types)
+        for c in range(len(drawn) - 2):
             if chosen[start] and drawn[c]:
-                cumulative, readings = home.sampler.cumulative[c], home.sampler.readings[c]
-                draw_states(cumulative, readings, own.streams, step + 1, rows, shown.chain_states[c], shown.readings[c])
+                chain, path = (sampler.cumulative[c], sampler.readings[c]), (shown.chain_states[c], shown.readings[c])
+                draw_states(chain, shown.day_types, slots, own.streams, step + 1, rows, path)
         for later in range(step + 1, len(own.device_draws) if chosen[start] and drawn[-1] else 0):
             for d in range(own.device_draws.shape[2]):
                 for b in rows:
@@ -339,7 +346,7 @@ def mask_envs(split_at: int, episodes_at: int, limits_export: bool, masks: Flags
     while start < len(masks):
         rows = _run_from(split, own.shown.homes, own.steps, start)
         home, step = on_stack(_home_of(split, own, start)), own.steps[start]
-        slot = _slot_of(step, len(home.rules.export_per_kwh))
+        slot = _slot_of(step, home.rules.slots)
         start = int(np.int64(rows.stop))
         _look(split, home, own, step, rows)
         fill_masks(home.rules, home.devices, own.encoding, slot, own.now, limits_export, rows, masks)

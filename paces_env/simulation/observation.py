@@ -30,6 +30,9 @@ class Format(NamedTuple):
     charges: Singles2  # (levels, 3): the entries for each state of charge. A lookup is faster than dividing.
     chain_states: Singles2  # (chains, states): the entry for each state of each chain
     last_day: float  # the index of an episode's last day. If it is zero, observations have no entry for the day.
+    types: int  # the number of day types, or 0 for a home without any
+    types_at: int  # where today's type begins, one-hot, with tomorrow's after it
+    announced_slot: int
     devices: Ints2  # (devices, 3): the first row in `device_rows`, the offset in an observation, and the width
     device_rows: Floats2  # for each device state: its reading for `info`, and then its observation entries
     context_at: int
@@ -44,6 +47,7 @@ class Shown(NamedTuple):
     device_states: Ints2
     chain_states: Ints3  # (chains, steps, envs)
     readings: Floats3  # (chains, steps, envs): the chains' values, in Wh or as prices
+    day_types: Ints2  # (days + 1, envs), for the days that those steps cover and the day after
     homes: Ints  # each env's row of the context's features
 
 
@@ -65,7 +69,7 @@ def observe(
     """
     day, slot, step = when
     progress, levels = shown.progress, shown.levels
-    slots = len(rules.export_per_kwh)
+    slots = rules.slots
     n = len(rules.timing)
     u = np.uint64  # With an unsigned index, numba skips its test for a negative one.
     at = slots + 2 * n
@@ -95,6 +99,10 @@ def observe(
         out[b, u(slot)] = 1
         if own.last_day:
             out[b, u(at)] = day / own.last_day
+    for ahead in range(1 + (slot >= own.announced_slot) if own.types else 0):
+        day_types = shown.day_types[step // slots + ahead]
+        for b in rows:
+            out[b, u(own.types_at + ahead * own.types + day_types[b])] = 1
     for run in own.context_runs[slot]:
         to, first, count = u(own.context_at + run[0]), u(run[1]), u(run[2])
         for b in rows:
@@ -122,7 +130,8 @@ class Observer:
         self._chains_at = self.charge_at + CHARGE_ENTRIES + CHAIN_ENTRIES * np.arange(len(exogenous.chains))
         self._day_at = int(self._chains_at[-1]) + CHAIN_ENTRIES
         widths = [device._shown.shape[1] for device in home.devices]
-        *self._devices_at, self.context_at = (self._day_at + np.cumsum([home.days > 1, *widths])).tolist()
+        *self._devices_at, types_at = (self._day_at + np.cumsum([home.days > 1, *widths])).tolist()
+        self.context_at = types_at + 2 * len(home.day_types)
         self.size = self.context_at + width
         firsts = np.cumsum([0, *(len(device.initial) for device in home.devices)])
         rows = np.zeros((firsts[-1], 1 + max(widths, default=0)))
@@ -141,6 +150,9 @@ class Observer:
             charges=np.column_stack(charges).astype(np.float32),
             chain_states=(np.arange(scales[:, _STATE].max() + 1) / scales[:, [_STATE]]).astype(np.float32),
             last_day=float(home.days - 1),
+            types=len(home.day_types),
+            types_at=types_at,
+            announced_slot=exogenous.announced_slot,
             devices=np.column_stack([firsts[:-1], self._devices_at, widths]).astype(np.int64),
             device_rows=rows,
             context_at=self.context_at,
@@ -168,7 +180,8 @@ class Observer:
         state, chains = state.batch(), self.home.exogenous.chains
         states = np.array([[getattr(state, chain.STATE)] for chain in chains])
         readings = np.array([[getattr(state, chain.READING)] for chain in chains])
-        shown = Shown(state.progress, state.level, device_states_of(state), states, readings, 0 * state.level)
+        types = np.array([state.day_type, state.next_day_type] if self.home.day_types else [0 * state.level] * 2)
+        shown = Shown(state.progress, state.level, device_states_of(state), states, readings, types, 0 * state.level)
         out = np.zeros((len(state.level), self.size), np.float32)
         _observe(self.home.rules, self.format, shown, self.features, state.day, state.slot, out)
         return out
@@ -214,7 +227,9 @@ class Observer:
         day, slot = divmod(int(steps[0]), home.slots)
         state_scales, reading_scales = self.format.scales.T
         states = np.rint(rows[:, self._chains_at + 1].clip(0, 1) * state_scales).astype(np.int64)
-        fields = home.exogenous.fields(slot, states.T)
+        one_hots = rows[:, self.format.types_at : self.context_at].reshape(len(rows), 2, len(home.day_types))
+        types = one_hots.argmax(axis=2).T[::-1] if home.day_types else ()  # tomorrow's, then today's
+        fields = home.exogenous.fields(slot, [*states.T, *types])
         for chain, shown in zip(home.exogenous.chains, (rows[:, self._chains_at] * reading_scales).T, strict=True):
             modelled = fields[chain.READING]  # Undo float32 rounding where the value is one of the model's levels.
             fields[chain.READING] = np.where(np.isclose(shown, modelled, _FLOAT32_ROUNDING, 0), modelled, shown)

@@ -114,11 +114,13 @@ def day_figure(trace: Trace, title: str, day: int = 0) -> Figure:
     heights = [2, 3, *[2] * len(records), 2, 3]
     price, loads, *panels, charge, meter = map(tidy, figure.subplots(len(heights), sharex=True, height_ratios=heights))
     side: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "fontsize": 9}
-    prices = outcome.price_per_kwh[day] if home.price_chain else np.tile(home.prices_per_kwh, home.days)
+    known = not home.price_chain and not home.day_types  # Known prices are drawn for the steps to come, too.
+    prices = np.tile(home.prices_per_kwh, home.days) if known else outcome.price_per_kwh[day]
     if len(prices):
         price.stairs(prices, baseline=None, color=COLOURS[5], lw=1.6, label="import")
     if home.grid.max_export_w and len(prices):
-        exports = export_price(home.rules, np.arange(len(prices)) % home.slots, prices)
+        slots = np.arange(len(prices)) % home.slots
+        exports = export_price(home.rules, slots, prices) if known else outcome.export_per_kwh[day]
         price.stairs(exports, baseline=None, color=COLOURS[4], lw=1.6, label="export")
         price.legend(**side)
     price.set(ylabel="price / kWh", title=plain(title, 70))

@@ -199,6 +199,7 @@ def layout_of(home: Home) -> dict[str, Any]:
         "days": home.days,
         "appliances": len(home.appliances),
         "chains": [chain.TABLE for chain in home.exogenous.chains],
+        "day types": (len(home.day_types), home.exogenous.announced_slot),
         "devices": [(device._shown.shape[1], len(device.load_wh)) for device in home.devices],
         "bands": int(home.privacy is not None),
     }

@@ -91,7 +91,7 @@ def _decide_rows(
         load_wh = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)[0]
         load_wh += find_successors(table.devices, t, block % table.device_states, option, work.successors, True).load_wh
         for u in range(exogenous.sizes[t]):
-            demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+            demand = demand_of(rules, exogenous.periods[t, u], load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
             at = row_at(work, exogenous.sizes[t], block, u)
             moves = out.moves[at : at + rules.top + 1]
             for setpoint, levels in ((1.0, (0, short)), (least, (short, crowded)), (-1.0, (crowded, rules.top + 1))):

@@ -50,13 +50,13 @@ class Hindsight(Planner):
 
     def foresee(self, days: Days) -> None:
         home = self.home
-        first = days.first_state(home)
+        first, day_types = days.first_state(home), days.day_types(home)
         paths = []
         for row in range(days.episodes):
             known, problems = days.conditions(home, row), []
-            for at in range(0, home.steps, home.slots):
+            for at, day_type in zip(range(0, home.steps, home.slots), day_types[row], strict=False):
                 draws = days.draws_at(slice(at, at + home.slots + 1))[row]
-                problems.append(known_day(home, known.take(slice(at, at + home.slots)), draws))
+                problems.append(known_day(home.by_type[day_type], known.take(slice(at, at + home.slots)), draws))
             states = first.take(np.array([row])).device_states
             paths.append(Trace.of(home, states, path_through(problems, home.battery.initial_level, states)))
         self.paths = Trace.joined(paths)

@@ -26,9 +26,8 @@ class _Receding(Planner):
 
     def __init__(self, home: Home, margin: float) -> None:
         super().__init__(home)
-        variances = (chain.variance for chain in home.exogenous.chains if chain.SIGN)
         self.margin = margin
-        margin_wh = margin * np.sqrt(sum(variances)) * home.slot_hours
+        margin_wh = margin * np.sqrt(home.exogenous.net_variance) * home.slot_hours
         no_margin_wh = np.zeros_like(margin_wh)
         self.more_load_wh = no_margin_wh if home.privacy else margin_wh
         self.safety = SafetyMargin.of(home, margin_wh if home.privacy else no_margin_wh)
@@ -37,10 +36,10 @@ class _Receding(Planner):
         expected = self.home.exogenous.forecasts(slot)
         return expected._replace(usage_wh=expected.usage_wh + self.more_load_wh[slot:, None]).netted()
 
-    def _next_day(self, day: int) -> Conditions | None:
-        if day + 1 == self.home.days:
-            return None
-        return self.home.expected._replace(usage_wh=self.home.expected.usage_wh + self.more_load_wh).netted()
+    def _next_day(self, types: np.ndarray | None = None) -> Conditions:
+        """Return the forecast of the next day, given the distribution of its type."""
+        expected = self.home.exogenous.expected(types)
+        return expected._replace(usage_wh=expected.usage_wh + self.more_load_wh).netted()
 
     def replan(self, home: Home) -> Planner:
         return mpc_margin(home, self.margin)
@@ -66,7 +65,7 @@ class MpcByHighs(_Receding):
 
         home = self.home
         later = forecasts.take(np.s_[1:, int(home.exogenous.number_of(state))])
-        parts = filter(None, (home.known(state.batch()), later, self._next_day(state.day)))
+        parts = [home.known(state.batch()), later, *([self._next_day()] if state.day + 1 < home.days else [])]
         known = Conditions(*map(np.concatenate, zip(*parts, strict=True)))
         schedule = Model(home, known, state, safety=self.safety).solve("choices", gap=1e-4)
         assert schedule is not None, "an idle battery is always a solution under a penalty"
@@ -76,7 +75,8 @@ class MpcByHighs(_Receding):
 class Mpc(_Receding):
     """Model predictive control whose plans for all states are computed at once, by backward induction on the forecast.
 
-    Usage, solar and prices are replaced by their expectations, but the devices keep their random transitions.
+    Usage, solar and prices are replaced by their expectations, but the devices keep their random transitions. With day
+    types, those expectations are conditional on today's type and on what is known of tomorrow's.
     """
 
     supports = EVERY_FEATURE
@@ -89,7 +89,7 @@ class Mpc(_Receding):
 
     def _solution(self, day: int, slot: int) -> Solution:
         if (last := day + 1 == self.home.days) not in self.plans:
-            self.plans.setdefault(last, Plans(self.problem, self.safety, self._next_day(day)))
+            self.plans.setdefault(last, Plans(self.problem, self.safety, None if last else self._next_day))
         if not (plans := self.plans[last]).filled[slot]:
             plans.fill(slot, self._forecasts(slot))
         return plans.solution
@@ -105,7 +105,7 @@ class Mpc(_Receding):
         solution, layout = self._solution(state.day, state.slot), self.problem.layout
         least, counts = layout.least[state.slot], layout.counts[state.slot]
         held = ((least <= state.progress) & (state.progress < least + counts)).all(axis=1)
-        if held.all() or self.home.devices:
+        if held.all() or not MpcByHighs.supports.issuperset(self.home.features):
             return solution.best(state)[0]
         # A real appliance may have run outside its window, which the table has no place for.
         decision = MpcByHighs(self.home, self.margin).decide(state)

@@ -40,7 +40,7 @@ def spread_runs(home: Home, devices_wh: Any = 0.0) -> np.ndarray:
     Returns how many slots of its run each appliance has done by the end of each slot. `devices_wh` is the devices' mean
     load.
     """
-    prices, planned = np.array(home.prices_per_kwh), np.zeros((home.slots, len(home.appliances)), np.int64)
+    prices, planned = home.expected.prices_per_kwh, np.zeros((home.slots, len(home.appliances)), np.int64)
     # The battery takes several hours to recover from a run, so the other load is smoothed over that long.
     span = np.hanning(2 * max(1, round(6 / home.slot_hours)) + 3)
     for i in np.argsort([-sum(a.profile_w) for a in home.appliances], kind="stable"):
@@ -76,11 +76,11 @@ class Rule(ByClock):
     def __init__(self, home: Home) -> None:
         devices = DeviceRules.usual(home)
         planned = spread_runs(home, devices.mean_wh)
-        heavy_w = (home.usage.mean_w + home.usage.greatest_w) / 2 + scheduled_w(home, planned)
+        heavy_w = home.exogenous.net_w(lambda chain: chain.mean + chain.greatest) / 2 + scheduled_w(home, planned)
         heavy_w += devices.mean_wh / home.slot_hours
         deficit_wh = (heavy_w - home.reference_w - home.band_w) * home.slot_hours / home.battery.discharge_efficiency
         reserve_wh = np.append(_needed_wh(deficit_wh[1:]), 0) + np.maximum(heavy_w, 0) * home.slot_hours
-        setpoints = np.where(np.array(home.prices_per_kwh) < np.median(home.prices_per_kwh), 1, -1)
+        setpoints = np.where(home.expected.prices_per_kwh < np.median(home.expected.prices_per_kwh), 1, -1)
         super().__init__(
             home, planned, devices, BatterySettings(setpoints, setpoints, short=_levels_under(home, reserve_wh))
         )

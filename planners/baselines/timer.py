@@ -30,6 +30,8 @@ class Timer(ByClock):
         self.set_once = family is None or Task.of(family=family).one_household
         days = price_days(home, prices, "train")
         tuned_on = home if days is None else home.on_day(days.mean(axis=0))
+        if home.forecast:  # The timer does not listen to the announcement, which would only multiply the states.
+            tuned_on = tuned_on.replace(announced=None)
         self.device_menus = [DeviceMenu.of(device, tuned_on) for device in home.devices]
         settings, objective = tune(tuned_on, self.device_menus, seed)
         self._enter(home, settings)
@@ -39,6 +41,12 @@ class Timer(ByClock):
         self.settings, self.menu = settings, Menu.of(home)
         rules = [menu.rule(rows) for menu, rows in zip(self.device_menus, settings.devices.T, strict=True)]
         super().__init__(home, settings.planned, DeviceRules.of(home, rules), self.menu.chosen(settings.battery))
+
+    def with_settings(self, settings: Settings) -> "Timer":
+        other = copy.copy(self)
+        other._enter(self.home, settings)
+        other.objective = None
+        return other
 
     def replan(self, home: Home) -> "Timer":
         """Return the timer for `home` with its settings unchanged, since an owner does not reset a timer each day.

@@ -18,7 +18,7 @@ from paces_env.home.home import Home
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Floats, Floats2, Floats3, Floats4, Ints, Ints2
 from paces_env.mdp.devices import STATES
-from paces_env.mdp.exogenous import Conditions, through_chains
+from paces_env.mdp.exogenous import Conditions
 from paces_env.mdp.rules import Rules, demand_of, move_costs
 from paces_env.simulation.steering import steer
 from planners.baselines.by_clock import towards
@@ -54,13 +54,13 @@ def _lands(slot: Slot, row: np.ndarray, level: int, w: int) -> tuple[Any, float]
 
 @kernel
 def _fill(
-    rules: Rules, slot: int, load_wh: float, known: Annotated[Conditions, Floats], setpoints: Floats, out: Slot
+    rules: Rules, periods: Ints, load_wh: float, known: Annotated[Conditions, Floats], setpoints: Floats, out: Slot
 ) -> None:
     for w in range(len(out.costs)):
-        price_per_kwh = known.prices_per_kwh[w]
-        demand = demand_of(rules, slot, load_wh, known.usage_wh[w], known.solar_wh[w], price_per_kwh)
+        period, price_per_kwh = periods[w], known.prices_per_kwh[w]
+        demand = demand_of(rules, period, load_wh, known.usage_wh[w], known.solar_wh[w], price_per_kwh)
         for move in range(-rules.max_down, rules.max_up + 1):
-            bill, penalties, wear, _, _ = move_costs(rules, rules.breakpoints[slot], price_per_kwh, demand, move)
+            bill, penalties, wear, _, _ = move_costs(rules, rules.breakpoints[period], price_per_kwh, demand, move)
             out.costs[w, rules.max_down + move] = bill + penalties + wear
         for i in range(len(setpoints)):
             for level in range(rules.top + 1):
@@ -131,6 +131,7 @@ class Evaluated(NamedTuple):
     settings: Settings
     objective: float
     probabilities: list[np.ndarray]  # the state distribution at the start of each slot
+    closing: np.ndarray  # the distribution of the devices' state and the charge level after the last day
 
 
 class Model:
@@ -151,7 +152,8 @@ class Model:
         self.days = days_simulated(home)
         self.counted_days = home.days if self.days == home.days else 1
         self.levels, self.sizes = home.battery.levels, home.exogenous.sizes.tolist()
-        self.steps = [home.exogenous._steps(slot) for slot in range(home.slots - 1)]
+        self.opening = np.zeros((len(self.states), self.levels))  # the distribution in which the first day begins
+        np.put(self.opening, *home.mdp.initial_carried)
         per_step = home.leftover_per_kwh * home.battery.step_wh * KWH_PER_WH
         self.final_cost = per_step * (home.battery.initial_level - np.arange(self.levels))
         states = self.counted_days * len(self.states) * self.levels * sum(self.sizes)
@@ -165,7 +167,7 @@ class Model:
         moves = np.empty((self.levels, size, len(setpoints)), np.int32)
         out = Slot(moves, np.empty((size, rules.max_down + rules.max_up + 1)), rules.max_down)
         known = Conditions(*(np.array(part[slot]) for part in self.home.exogenous.levels))
-        _fill(rules, slot, load_wh, known, setpoints, out)
+        _fill(rules, self.home.exogenous.periods[slot], load_wh, known, setpoints, out)
         self.work += _STEER_WORK * out.moves.size + _CALL_WORK
         return out
 
@@ -206,14 +208,13 @@ class Model:
         return (scheduled_w(self.home, planned, without) * self.home.slot_hours + self.other_wh).tolist()
 
     def evaluate(self, settings: Settings) -> Evaluated:
-        home = self.home
+        home, exogenous = self.home, self.home.exogenous
         loads_wh = self.loads_wh(settings.planned)
         costs = np.zeros(self.days)
-        opening = np.zeros((len(self.states), self.levels))
-        np.put(opening, *home.mdp.initial_carried)
-        probabilities = [np.empty((self.days, *opening.shape, n)) for n in self.sizes]
+        opening = self.opening[..., None] * exogenous.first_types
+        probabilities = [np.empty((self.days, *self.opening.shape, n)) for n in self.sizes]
         for day in range(self.days):
-            probabilities[0][day] = opening[..., None] * home.exogenous.initial
+            probabilities[0][day] = opening @ exogenous.openings
             for t, (row, *rows) in enumerate(settings.rows.tolist()):
                 now, acting = probabilities[t][day], self.acting(t, tuple(rows))
                 after = np.zeros(now.shape)
@@ -224,11 +225,13 @@ class Model:
                     costs[day] += now.sum(axis=(1, 2)) @ acting.costs
                     after = self._mixed([step.T for step in acting.steps], after)
                 if t + 1 < home.slots:
-                    probabilities[t + 1][day] = through_chains(self.steps[t], after)
-            costs[day] += (after.sum(axis=2) - opening).sum(axis=0) @ self.final_cost
-            opening = after.sum(axis=2)
+                    following = exogenous.forward(t, after.reshape(-1, self.sizes[t]))
+                    probabilities[t + 1][day] = following.reshape(*self.opening.shape, -1)
+            costs[day] += ((after.sum(axis=2) - opening.sum(axis=2)) * self.final_cost).sum()
+            opening = after @ exogenous.next_types
         counted = slice(-self.counted_days, None)
-        return Evaluated(settings, float(costs[counted].mean()), [each[counted] for each in probabilities])
+        kept = [each[counted] for each in probabilities]
+        return Evaluated(settings, float(costs[counted].mean()), kept, opening.sum(axis=2))
 
     def _price(
         self, slot: int, load_wh: float, acting: _DeviceDynamics, probabilities: np.ndarray, values: np.ndarray
@@ -270,7 +273,7 @@ class Model:
     def back(self, slot: int, load_wh: float, rows: Sequence[int], values: np.ndarray) -> np.ndarray:
         """Do one Bellman backup under the timer settings `rows`: from the cost-to-go after this slot to that before it.
 
-        The result is averaged over the exogenous transition into this slot. Before slot 0 there is one exogenous state.
+        The result is averaged over the exogenous transition into this slot. Before slot 0, a state is a day type.
         """
         before, acting = np.empty(values.shape), self.acting(slot, tuple(rows[1:]))
         values = self._expected(acting, values)
@@ -278,17 +281,23 @@ class Model:
             _back(self.slot(slot, load_wh + wh), self.menu.rows[rows[0]], states, values, before)
         self.work += _STEP_WORK * before.size + _CALL_WORK * len(acting.by_load)
         if slot == 0:
-            return before @ self.home.exogenous.initial[:, None]
-        return through_chains([step.T for step in self.steps[slot - 1]], before)
+            return before @ self.home.exogenous.openings.T
+        earlier = self.home.exogenous.mean_ahead(slot - 1, before.reshape(-1, self.sizes[slot]))
+        return earlier.reshape(*before.shape[:-1], -1)
+
+    def opening_values(self, settings: Settings, values: np.ndarray) -> np.ndarray:
+        """The cost-to-go before a day of each type under `settings`, given the cost-to-go after its last slot."""
+        loads_wh, rows = self.loads_wh(settings.planned), settings.rows.tolist()
+        for t in reversed(range(self.home.slots)):
+            values = self.back(t, loads_wh[t], rows[t], values)
+        return values
 
     def closing_values(self, settings: Settings) -> np.ndarray:
         """The cost-to-go after each day's last slot, when the timer follows `settings` on the remaining days."""
         closing = np.empty((self.days, len(self.states), self.levels, self.sizes[-1]))
-        closing[-1] = self.final_cost[:, None]
-        loads_wh, rows = self.loads_wh(settings.planned), settings.rows.tolist()
+        closing[-1] = self.final_cost[..., None]
         for day in reversed(range(1, self.days)):
-            values = closing[day : day + 1]
-            for t in reversed(range(self.home.slots)):
-                values = self.back(t, loads_wh[t], rows[t], values)
-            closing[day - 1] = values[0]
+            closing[day - 1] = (
+                self.opening_values(settings, closing[day : day + 1])[0] @ self.home.exogenous.next_types.T
+            )
         return closing[: self.counted_days]

@@ -22,6 +22,14 @@ def _states(home: Home) -> int:
     return days_simulated(home) * int(home.exogenous.sizes.sum()) * home.mdp.devices.state_count * home.battery.levels
 
 
+def check_states(home: Home, planner: str) -> None:
+    if (states := _states(home)) > _MOST_STATES:
+        raise TooLarge(
+            f"{home.name}: the planner '{planner}' would need {states:,} states, over the limit of {_MOST_STATES:,}. "
+            f"Use longer slots, fewer days{', smaller devices' if home.devices else ''} or a coarser battery.step_wh."
+        )
+
+
 def stand_in(home: Home, menus: Sequence[DeviceMenu] = ()) -> tuple[Home, Sequence[DeviceMenu]]:
     """Return the home to tune a timer on, and its device menus: the home itself, or a coarser copy if it is large.
 
@@ -62,12 +70,8 @@ def tune(home: Home, menus: Sequence[DeviceMenu], seed: int) -> tuple[Settings, 
     for group in groups:
         part = home.replace(devices=[home.devices[d] for d in group]) if apart else home
         small, own_menus = stand_in(part, [menus[d] for d in group])
-        if (states := _states(small)) > _MOST_STATES:
-            raise TooLarge(
-                f"{home.name}: the planner 'timer' would need {states:,} states, over the limit of {_MOST_STATES:,}. "
-                f"Use longer slots, fewer days{', smaller devices' if menus else ''} or a coarser battery.step_wh."
-            )
+        check_states(small, "timer")
         model = Model(small, own_menus, _mean_wh(home, menus, rows, [d for d in every if d not in group]))
-        settings, objective, _ = Search(model, seed, 1 / len(groups)).run(settings._replace(devices=rows[:, group]))
+        settings, objective, *_ = Search(model, seed, 1 / len(groups)).run(settings._replace(devices=rows[:, group]))
         rows[:, group] = settings.devices
     return settings._replace(devices=rows), objective if small is home and model.days == home.days else None

@@ -28,9 +28,10 @@ def safe_charges(home: Home) -> SafeCharges:
     1. The safe set only shrinks as n grows, so once it stops changing, it is safe for ever.
     """
     day = Problem.of(home).in_band().replace(days=1)
-    sets = [np.ones(day.carried_states, bool)]
+    sets = [np.ones(day.overnight_states, bool)]
     while len(sets) < 2 or (sets[-1] != sets[-2]).any():
         sets.append(solve(day.replace(final_cost=np.where(sets[-1], 0, np.inf))).opening_cost < np.inf)
     possible = home.mdp.initial_carried[0] // home.battery.levels
-    safe = (sets[n].reshape(-1, home.battery.levels)[possible].all(axis=0) for n in (min(home.days, len(sets) - 1), -1))
+    first, shape = np.ix_(home.exogenous.first_types > 0, possible), (home.exogenous.types, -1, home.battery.levels)
+    safe = (sets[n].reshape(shape)[first].all(axis=(0, 1)) for n in (min(home.days, len(sets) - 1), -1))
     return SafeCharges(*(_ranges_wh(np.asarray(each), home.battery.step_wh) for each in safe))

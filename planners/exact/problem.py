@@ -34,7 +34,7 @@ class Problem(MDP):
     home: Home
     floor_wh: np.ndarray  # (slots, exogenous states): hard limits on what appliances, devices and battery draw together
     ceiling_wh: np.ndarray
-    final_cost: np.ndarray  # of ending the last day at each charge level; or at each of the devices' states and levels
+    final_cost: np.ndarray  # of ending the last day: by charge level, or also by devices' state and next day's type
     discount: float = 1.0  # the discount factor per slot
 
     @classmethod
@@ -56,7 +56,7 @@ class Problem(MDP):
 
     def with_breakpoints(self, breakpoints: Sequence[Breakpoint]) -> "Problem":
         """A copy of the problem whose piecewise-linear cost of the meter reading has these extra breakpoints."""
-        both = np.concatenate([self.rules.breakpoints, curve(breakpoints, self.home.slots)], axis=1)
+        both = np.concatenate([self.rules.breakpoints, curve(breakpoints, len(self.rules.breakpoints))], axis=1)
         return self.replace(rules=self.rules._replace(breakpoints=both))
 
     def with_penalty(self, per_kwh: float) -> "Problem":
@@ -71,21 +71,19 @@ class Problem(MDP):
         """
         return self.with_penalty(0).replace(floor_wh=floor_wh, ceiling_wh=ceiling_wh)
 
-    def limits_for(self, slots: Any, known: Conditions, low_wh: float, high_wh: float) -> tuple[np.ndarray, np.ndarray]:
+    def limits_for(self, periods: Any, known: Conditions, low_wh: float, high_wh: float) -> tuple[Any, Any]:
         """Convert limits on the meter reading into a floor and a ceiling on what appliances, devices and battery draw.
 
         Curtailment keeps the meter from going under the export limit, so a lower limit below that needs no floor.
         """
-        net_wh, lowest_wh = known.net_wh, -export_limit_wh(self.rules, slots, known.prices_per_kwh)
+        net_wh, lowest_wh = known.net_wh, -export_limit_wh(self.rules, periods, known.prices_per_kwh)
         return (
             np.where(low_wh > lowest_wh + TOLERANCE_WH, low_wh - net_wh, -np.inf),
             np.where(high_wh < lowest_wh - TOLERANCE_WH, -np.inf, high_wh - net_wh),
         )
 
     def meter_within(self, low_wh: float, high_wh: float, where: np.ndarray | bool = True) -> "Problem":
-        floor_wh, ceiling_wh = self.limits_for(
-            np.arange(self.home.slots)[:, None], self.exogenous.levels, low_wh, high_wh
-        )
+        floor_wh, ceiling_wh = self.limits_for(self.exogenous.periods, self.exogenous.levels, low_wh, high_wh)
         return self.within(np.where(where, floor_wh, -np.inf), np.where(where, ceiling_wh, np.inf))
 
     def in_band(self, where: np.ndarray | bool = True) -> "Problem":
@@ -101,8 +99,13 @@ class Problem(MDP):
         return Day(self.exogenous.arrays, np.ascontiguousarray(self.floor_wh), np.ascontiguousarray(self.ceiling_wh))
 
     @property
+    def overnight_states(self) -> int:
+        """The number of states between two days: the next day's type, the devices' state and the charge level."""
+        return self.exogenous.types * self.carried_states
+
+    @property
     def table_mb(self) -> float:
-        return (float(np.add.reduce(self.cells)) + (self.days - 1) * self.carried_states) * _MB_PER_ENTRY
+        return (float(np.add.reduce(self.cells)) + (self.days - 1) * self.overnight_states) * _MB_PER_ENTRY
 
 
 def max_table_mb() -> float:

@@ -37,7 +37,7 @@ class Solution(Writable):
     problem: Problem
     tables: dict[int, np.ndarray]  # by day
     objective: float
-    # The cost-to-go before the first day, and after each day, flattened over the devices' state and the charge level.
+    # The cost-to-go before the first day, and after each day, flat over day type, devices' state and charge.
     opening_cost: np.ndarray = field(default_factory=lambda: np.empty(0))
     closing_costs: np.ndarray | None = None
 
@@ -73,20 +73,20 @@ class Solution(Writable):
         problem, slot = self.problem, state.slot
         self.check(state)
         rules, exogenous, states = problem.rules, problem.exogenous, problem.exogenous.number_of(state)
-        known = known or problem.home.known(state)
+        known, periods = known or problem.home.known(state), exogenous.periods[slot, states]
         if in_band:
             limits_wh = problem.limits_for(
-                slot, known, rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh
+                periods, known, rules.reference_wh - rules.band_wh, rules.reference_wh + rules.band_wh
             )
         else:  # Shift the limits by how far the real reading is from the model's level.
             surprise_wh = known.net_wh - exogenous.levels.take((slot, states)).net_wh
             limits_wh = problem.floor_wh[slot, states] - surprise_wh, problem.ceiling_wh[slot, states] - surprise_wh
-        breakpoints = (
-            rules.breakpoints[slot : slot + 1] if breakpoints is None else np.ascontiguousarray(breakpoints, float)
-        )
+        if breakpoints is None:
+            breakpoints = rules.breakpoints[periods if exogenous.types > 1 else periods[:1]]
         devices = problem.devices.number(STATES, device_states_of(state))
         queries = Queries(
             slot,
+            periods,
             int(exogenous.sizes[slot]),
             state.progress,
             state.level,
@@ -94,7 +94,7 @@ class Solution(Writable):
             states,
             known,
             *limits_wh,
-            breakpoints,
+            np.ascontiguousarray(breakpoints, float),
         )
         return table_of(problem, self.table(state.day)), queries, Scratch.of(rules, problem.devices.state_count)
 
@@ -174,17 +174,34 @@ def _discount(problem: Problem, ahead: np.ndarray) -> None:
     rows += problem.final_cost
 
 
+def over_types(probabilities: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """Return the expectation of `costs`, whose first axis is the day type, under each row of `probabilities`.
+
+    An infinite cost counts only where its type is possible.
+    """
+    infinite = costs == np.inf
+    expected = np.tensordot(probabilities, np.where(infinite, 0.0, costs), 1)
+    return np.where(np.tensordot(probabilities, infinite, 1) > 0, np.inf, expected) if infinite.any() else expected
+
+
+def _last_values(problem: Problem, closing_cost: np.ndarray) -> np.ndarray:
+    """Return the last slot's post-decision values, by (devices' state, exogenous state, charge level)."""
+    levels = problem.rules.top + 1
+    if problem.exogenous.types == 1:
+        return closing_cost.reshape(-1, 1, levels)
+    by_type = np.resize(closing_cost, (problem.exogenous.types, problem.devices.state_count, levels))
+    return over_types(problem.exogenous.next_types, by_type).swapaxes(0, 1)
+
+
 def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: int | None = None) -> np.ndarray:
     """Solve one day by backward induction from the terminal cost `closing_cost`, and write its values to `table`.
 
-    Returns the expected cost from each initial state of the devices and charge level. With `slots`, only that many
-    first slots are solved again, because the rest of the table is already correct.
+    Returns the expected cost of a day of each type, from each initial state of the devices and charge level. With
+    `slots`, only that many first slots are solved again, because the rest of the table is already correct.
     """
     rules, offsets, last = problem.rules, problem.offsets, (slots or problem.home.slots) - 1
-    arrays, opening = table_of(problem, table), np.empty(problem.carried_states)
-    table[offsets[-2] :].reshape(arrays.device_states, -1, rules.top + 1)[:] = closing_cost.reshape(
-        -1, 1, rules.top + 1
-    )
+    arrays, opening = table_of(problem, table), np.empty(problem.overnight_states)
+    table[offsets[-2] :].reshape(arrays.device_states, -1, rules.top + 1)[:] = _last_values(problem, closing_cost)
     threads, shared = 1, (rules, problem.day, arrays)
     if len(table) > _LARGE_SLOT * len(offsets):
         threads = min(thread_count(), _PARTS, int(problem.layout.combinations.max()) * arrays.device_states)
@@ -212,7 +229,7 @@ def fill(problem: Problem, table: np.ndarray, closing_cost: np.ndarray, slots: i
 def solve(problem: Problem) -> Solution:
     check_fits(problem)
     try:
-        table, closing_costs = np.empty(problem.offsets[-1]), np.empty((problem.days, problem.carried_states))
+        table, closing_costs = np.empty(problem.offsets[-1]), np.empty((problem.days, problem.overnight_states))
     except MemoryError:
         raise too_large(problem, "more than this machine will give") from None
     cost = problem.final_cost
@@ -220,5 +237,6 @@ def solve(problem: Problem) -> Solution:
         closing_costs[day].reshape(-1, len(cost))[:] = cost
         cost = fill(problem, table, cost)
     first, probabilities = problem.home.mdp.initial_carried
-    objective = float(cost[first] @ probabilities) / problem.days
+    by_type = cost.reshape(problem.exogenous.types, -1)[:, first] @ probabilities
+    objective = float(over_types(problem.exogenous.first_types, by_type)) / problem.days
     return Solution(problem, {0: table}, objective, cost, closing_costs if problem.days > 1 else None)

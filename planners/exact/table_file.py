@@ -158,7 +158,7 @@ def _restore(meta: dict[str, Any], archive: zipfile.ZipFile) -> Planner:
         return array
 
     def solution(name: str, problem: Problem, objective: float) -> Solution:
-        closing = read(f"{name}_closing", home.days, problem.carried_states) if home.days > 1 else None
+        closing = read(f"{name}_closing", home.days, problem.overnight_states) if home.days > 1 else None
         return Solution(problem, {0: read(name, int(problem.cells.sum()))}, objective, closing_costs=closing)
 
     home, kind = Home.from_dict(meta["home"]), meta["kind"]

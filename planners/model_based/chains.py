@@ -15,7 +15,7 @@ def estimate_chain(kind: type[Chain], readings: np.ndarray, most_levels: int | N
     row of counts gets one pseudo-count, spread by the next slot's observed frequencies, so that a state which was
     seen once does not seem to have a certain successor.
     """
-    states = [_clusters(column, most_levels) for column in readings.T]
+    states = [clusters(column, most_levels) for column in readings.T]
     visits = [np.bincount(each) for each in states]
     levels = [np.bincount(*pair) / count for *pair, count in zip(states, readings.T, visits, strict=True)]
     transitions = []
@@ -26,17 +26,18 @@ def estimate_chain(kind: type[Chain], readings: np.ndarray, most_levels: int | N
     return kind(levels, visits[0] / len(readings), transitions)
 
 
-def _clusters(readings: np.ndarray, most: int | None) -> np.ndarray:
+def clusters(readings: np.ndarray, most: int | None, weights: np.ndarray | None = None) -> np.ndarray:
     """Number the distinct readings in rising order, merging neighbours by Ward's method until at most `most` remain.
 
-    Each merge adds the least possible squared error, so a rare price spike keeps a level of its own.
+    Each merge adds the least possible squared error, so a rare price spike keeps a level of its own. By default all
+    readings have the same weight.
     """
     distinct, numbers = np.unique(readings, return_inverse=True)
     if most is None or len(distinct) <= most:
         return numbers
     bins = np.rint((readings - distinct[0]) / (distinct[-1] - distinct[0]) * _FINE_BINS)
     numbers = np.unique(bins, return_inverse=True)[1]
-    sizes, sums = np.bincount(numbers), np.bincount(numbers, readings)
+    sizes, sums = np.bincount(numbers, weights), np.bincount(numbers, readings * (1 if weights is None else weights))
     firsts = np.arange(len(sizes))  # the first bin of each cluster
     while len(firsts) > most:
         size, total = np.add.reduceat(sizes, firsts), np.add.reduceat(sums, firsts)

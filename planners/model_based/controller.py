@@ -21,11 +21,19 @@ class Controller:
 
     def decide(self, state: State) -> Decision:
         """Return the best decision in each state of a batch, by one-step lookahead."""
-        model, fields = self.model, {}
-        for chain in model.exogenous.chains:
-            readings = fields[chain.READING] = getattr(state, chain.READING)
-            distinct, numbers = np.unique(readings / chain.readings(model.slot_hours, 1.0), return_inverse=True)
-            fields[chain.STATE] = chain.nearest_state(state.slot, distinct)[numbers]
+        model = self.model
+        fields = {name: getattr(state, name) for name in ("day_type", "next_day_type") if model.day_types}
+        day_types = fields.get("day_type", 0 * state.level)
+        for day_type in np.unique(day_types):
+            rows = day_types == day_type
+            for chain in model.exogenous.chains_on(day_type):
+                readings = fields[chain.READING] = getattr(state, chain.READING)
+                distinct, numbers = np.unique(
+                    readings[rows] / chain.readings(model.slot_hours, 1.0), return_inverse=True
+                )
+                fields.setdefault(chain.STATE, 0 * state.level)[rows] = chain.nearest_state(state.slot, distinct)[
+                    numbers
+                ]
         # A car may need more energy than any state of the model stands for.
         devices = np.minimum(device_states_of(state), model.mdp.devices.sizes[:, STATES] - 1)
         matched = State(state.slot, state.progress, state.level, day=state.day, device_states=devices, **fields)

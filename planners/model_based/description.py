@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from paces_env.home.car import Car
+from paces_env.home.day_types import DayType, Forecast
 from paces_env.home.device import Device
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
@@ -34,7 +35,8 @@ class Scale(NamedTuple):
 class Description(NamedTuple):
     """A home's equipment and cost rule.
 
-    `blank` is a copy of the home in which every Markov chain is always zero, and no device has any random event.
+    `blank` is a copy of the home in which every Markov chain is always zero, no device has any random event, and all day
+    types are equally likely.
     """
 
     blank: Home
@@ -47,12 +49,28 @@ def describe(home: Home, many_households: bool = False) -> Description:
     The centre of the privacy band and the terminal value of stored energy belong to the cost rule, so they are kept
     even where they default to a mean. With `many_households`, the scales say how large this household is.
     """
-    chains = {name: kind.certain(np.zeros(home.slots)) for name, kind in CHAINS.items() if getattr(home, name)}
+    kinds = {type(chain) for chain in home.exogenous.chains}
+    chains = {name: kind.certain(np.zeros(home.slots)) for name, kind in CHAINS.items() if kind in kinds}
     band = {"reference_w": home.reference_w} if home.privacy else {}
     devices = tuple(map(_blank_device, home.devices))
-    blank = home.replace(**chains, **band, leftover_per_kwh=home.leftover_per_kwh, devices=devices, usual_per_kwh=None)
+    fixed = {"leftover_per_kwh": home.leftover_per_kwh, "usual_per_kwh": None}
+    blank = home.replace(**chains, **band, **fixed, **_blank_types(home, chains), devices=devices)
     scales = _household_scales(home) if many_households else {}
     return Description(blank, {name: scales.get(name, Scale()) for name in chains})
+
+
+def _blank_types(home: Home, chains: dict[str, Chain]) -> dict[str, Any]:
+    """Return the home's day types without their levels or probabilities. Each still says which chains it replaces."""
+    if not home.forecast:
+        return {}
+    day_types = [
+        DayType(each.name, {name: chains.get(name, value) for name, value in each.changes.items()})
+        for each in home.day_types
+    ]
+    for each in day_types if "price_chain" in chains else ():
+        each.changes.pop("prices_per_kwh", None)
+    uniform = (1 / len(day_types),) * len(day_types)
+    return {"day_types": day_types, "forecast": Forecast(uniform, None, home.forecast.announced)}
 
 
 def _household_scales(home: Home) -> dict[str, Scale]:

@@ -23,3 +23,4 @@ class Experience(NamedTuple):
     description: Description
     readings: dict[str, np.ndarray]  # (N, T) in W or per kWh, by the chain's field of `Home`
     devices: tuple[DeviceDays, ...]
+    day_types: np.ndarray  # (N, 2): each day's type, and the next day's if that was seen, or else -1

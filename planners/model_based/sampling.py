@@ -6,6 +6,7 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.mdp.devices import OPTIONS
+from paces_env.mdp.state import UNANNOUNCED
 from paces_env.simulation.days import Days, episodes_for, sample_days
 from paces_env.tasks.task import Split
 from planners.model_based.description import describe
@@ -35,13 +36,17 @@ def experience_of(
     def by_day(by_step: np.ndarray) -> np.ndarray:
         return by_step.reshape(-1, home.slots)[:days]
 
-    chains = {name: getattr(home, name) for name in description.scales}
+    chains = {name: getattr(description.blank, name) for name in description.scales}
     readings = {
         name: by_day(episodes.fields[chain.READING]) / chain.readings(home.slot_hours, 1.0)
         for name, chain in chains.items()
     }
+    sequence = episodes.day_types(home)
+    types = np.column_stack([sequence[:, :-1].ravel(), sequence[:, 1:].ravel()])[:days]
+    if home.exogenous.announced_slot == home.slots:  # A type is then seen only on its own day.
+        types[home.days - 1 :: home.days, 1] = types[-1, 1] = UNANNOUNCED
     if not home.devices:
-        return Experience(description, readings, ())
+        return Experience(description, readings, (), types)
     options = rng.integers(table.sizes[:, OPTIONS], size=(episodes.episodes, home.steps, len(home.devices)))
     visited = [episodes.first_state(home).device_states]
     for step in range(home.steps):
@@ -56,4 +61,4 @@ def experience_of(
         )
         for place, (blank, states) in enumerate(zip(description.blank.devices, np.transpose(visited), strict=True))
     )
-    return Experience(description, readings, devices)
+    return Experience(description, readings, devices, types)

@@ -53,7 +53,7 @@ def _leads_to(exogenous: ExogenousArrays, t: int, first: int, now: int, then: in
     """Whether the exogenous chains from index `first` on can move from joint state `now` in slot t to `then`."""
     for chain in range(first, exogenous.counts.shape[1]):
         here, there = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
-        if exogenous.transitions[probabilities_at(exogenous, chain, t, now % here) + then % there] == 0:
+        if exogenous.transitions[probabilities_at(exogenous, chain, t, now % here, 0) + then % there] == 0:
             return False
         now, then = now // here, then // there
     return True
@@ -63,7 +63,7 @@ def _leads_to(exogenous: ExogenousArrays, t: int, first: int, now: int, then: in
 def _spread(exogenous: ExogenousArrays, t: int, now: int, total_wh: float, row: np.ndarray) -> float:
     """Raise `row` to at least `total_wh` at each exogenous state that can follow `now`; return the row's minimum."""
     others, own = (0, now) if now < exogenous.counts[t, 0] else divmod(now, exogenous.counts[t, 0])
-    probabilities = exogenous.transitions[probabilities_at(exogenous, 0, t, own) :][: exogenous.counts[t + 1, 0]]
+    probabilities = exogenous.transitions[probabilities_at(exogenous, 0, t, own, 0) :][: exogenous.counts[t + 1, 0]]
     at, others_next = np.uint64(0), 0
     while at < exogenous.sizes[t + 1]:  # The first chain's states lie side by side.
         if _leads_to(exogenous, t, 1, others, others_next):
@@ -94,7 +94,7 @@ def _effect(
     price = known.prices_per_kwh[t, u]
     limits_wh = day.floor_wh[t, u], day.ceiling_wh[t, u]
     readings = known.usage_wh[t, u], known.solar_wh[t, u], price
-    query = Query(t, day.exogenous.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.breakpoints[t])
+    query = Query(t, t, day.exogenous.sizes[t], level, 0, u, *readings, *limits_wh, progress, rules.breakpoints[t])
     _, chosen, _, move = decide(rules, table, query, scratch, choices, range(table.device_options))
     load_wh, number = choose(rules, strides, progress, scratch.free, choices, chosen)
     demand = demand_for(rules, query, load_wh)

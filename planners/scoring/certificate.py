@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from paces_env.checks import plain
 from paces_env.errors import InputError
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.mdp.distribution import Layer
-from paces_env.simulation.days import EPISODE_OPTIONS
+from paces_env.simulation.days import EPISODE_OPTIONS, Days
 from planners.policy import Planner, Policy, for_home, parts_of
 from planners.scoring.expectation import layers
 from planners.scoring.repeatable import NotRepeatable, checked
@@ -37,11 +38,13 @@ class Certificate:
     @classmethod
     def of(cls, home: Home, excess_wh: float, exogenous_states: Any, device_draws: Any = None) -> "Certificate":
         slots = np.arange(len(exogenous_states)) % home.slots
-        found = zip(home.exogenous.chains, home.exogenous.states(slots, np.array(exogenous_states)), strict=True)
-        options: dict[str, Any] = {chain.option: tuple(states.tolist()) for chain, states in found}
+        found = home.exogenous.fields(slots, home.exogenous.states(slots, np.array(exogenous_states)))
+        days = Days({name: values[None] for name, values in found.items()}, [device_draws])
+        options: dict[str, Any] = {key: plain(value) for key, value in days.as_options(home).items()}
         options |= {"device_draws": device_draws} if home.devices else {}
         own = {each.name: options.pop(each.name) for each in fields(cls) if each.name in options}
-        usage_w = tuple(home.usage.levels_w[slots, own["usage_states"]].tolist())
+        levels_w = np.concatenate([home.exogenous.chains_on(k)[0].levels for k in range(home.exogenous.types)])
+        usage_w = plain(levels_w[home.exogenous.period(slots, found), own["usage_states"]])
         return cls(excess_wh, usage_w=usage_w, other_options=options, **own)
 
     @property
@@ -85,9 +88,11 @@ def longest_day(home: Home, reached: Sequence[Edges]) -> tuple[float, list[int]]
         slot, total = at % home.slots, edges.gain
         if ahead:
             if slot + 1 == home.slots:
-                later = ahead[-1][:, first].max(axis=1)[edges.targets]
+                by_type = np.where(exogenous.openings > 0, ahead[-1][:, None], -np.inf).max(axis=2)
+                later = np.where(exogenous.next_types > 0, by_type[:, None], -np.inf).max(axis=2)
             else:
-                later = exogenous.most_ahead(slot, ahead[-1])[edges.targets, edges.exogenous_state[edges.sources]]
+                later = exogenous.most_ahead(slot, ahead[-1])
+            later = later[edges.targets, edges.exogenous_state[edges.sources]]
             total = total + np.maximum.reduceat(later, np.flatnonzero(np.diff(edges.sources, prepend=-1)))
         ahead.append(np.full((edges.origin.max() + 1, exogenous.sizes[slot]), -np.inf))
         ahead[-1][edges.origin, edges.exogenous_state] = total

@@ -61,8 +61,7 @@ class DensePush:
             self._blocks(probabilities, 0)[reached] = 0
             self._blocks(probabilities, 0)[reached, :, mdp.initial_level] = first.probability
         # The kernel reads each chain's probabilities by the state that they lead to.
-        transposed = np.concatenate([chain.transitions.swapaxes(1, 2).ravel() for chain in exogenous.chains])
-        self.exogenous = exogenous.arrays._replace(transitions=transposed)
+        self.exogenous = exogenous.arrays._replace(transitions=exogenous.transposed())
 
     def _blocks(self, cells: np.ndarray, slot: int) -> np.ndarray:
         """View a flat array of a slot's states as (appliance and device state, exogenous state, padded level)."""

@@ -40,12 +40,12 @@ class States(NamedTuple):
 
 
 @inlined
-def stage_cost(rules: Rules, slot: int, price_per_kwh: float, demand: Demand, move: int, leftover: float) -> float:
+def stage_cost(rules: Rules, period: int, price_per_kwh: float, demand: Demand, move: int, leftover: float) -> float:
     """One slot's cost under a legal battery move: bill, penalties and wear, less the worth of the charge gained.
 
     `leftover` is the worth of one level of charge. The devices' own costs, such as discomfort, are left out.
     """
-    bill, penalties, wear, _, _ = move_costs(rules, rules.breakpoints[slot], price_per_kwh, demand, move)
+    bill, penalties, wear, _, _ = move_costs(rules, rules.breakpoints[period], price_per_kwh, demand, move)
     return bill + penalties + wear - leftover * move
 
 
@@ -107,17 +107,18 @@ def optimal_backup(
                 first = block_ahead(table, t, then, size * levels, own.successors, work.successors)
                 ahead = table.values if own.successors == 1 else work.successors.mixed
                 for u in range(size):
-                    demand = demand_of(rules, t, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+                    period, price = exogenous.periods[t, u], prices[t, u]
+                    demand = demand_of(rules, period, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], price)
                     count, to, at = _list_moves(rules, reach, demand), (block * size + u) * levels, first + u * levels
                     for move in reach.moves[:count]:
-                        cost = own.cost + stage_cost(rules, t, prices[t, u], demand, move, reach.leftover_per_step)
+                        cost = own.cost + stage_cost(rules, period, price, demand, move, reach.leftover_per_step)
                         level = rules.reserve - move if move < 0 else 0
                         _lower(values, to + level, ahead, at + level + move, levels - level - max(move, 0), cost)
                     low, high = reach.moves[0], reach.moves[count - 1]
                     for level in range(levels):  # Near either end, the charge clips a move to one that is not listed.
                         for move in _clipped(rules, level, low), _clipped(rules, level, high):
                             if not low <= move <= high or (count <= high - low and low < move < high):
-                                cost = stage_cost(rules, t, prices[t, u], demand, move, reach.leftover_per_step)
+                                cost = stage_cost(rules, period, price, demand, move, reach.leftover_per_step)
                                 values[to + level] = min(values[to + level], own.cost + cost + ahead[at + level + move])
 
 
@@ -137,16 +138,17 @@ def greedy(
     successors = work.successors
     for s in range(len(states.levels)):
         progress, u, level, best = states.progress[s], states.exogenous_states[s], states.levels[s], np.inf
+        period, price = exogenous.periods[t, u], prices[t, u]
         choices = find_choices(rules, table.layout, t, progress, work.free)
         for option in range(table.device_options):
             own = find_successors(table.devices, t, states.device_states[s], option, successors, False)
             for chosen in range(1 << choices.free if own.successors else 0):
                 load_wh, then = choose(rules, table.layout.strides[t + 1], progress, work.free, choices, chosen)
-                demand = demand_of(rules, t, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+                demand = demand_of(rules, period, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], price)
                 count, at = _list_moves(rules, reach, demand), table.offsets[t] + u * levels + level
                 for wanted in reach.moves[:count]:
                     move = _clipped(rules, level, wanted)
-                    value = own.cost + stage_cost(rules, t, prices[t, u], demand, move, reach.leftover_per_step)
+                    value = own.cost + stage_cost(rules, period, price, demand, move, reach.leftover_per_step)
                     for way in range(own.successors):
                         block = then * table.device_states + successors.numbers[way]
                         value += successors.probabilities[way] * table.values[at + block * size * levels + move]

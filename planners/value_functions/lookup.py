@@ -69,7 +69,7 @@ def _nearest(value: float, least: int, greatest: int) -> int:
 @inlined
 def _run_from(model: Model, observations: np.ndarray, start: int) -> tuple[int, int, int]:
     """Return the day and time slot of observation `start`, and the end of the run of observations that share them."""
-    slots, last_day, slot = len(model.rules.export_per_kwh), model.format.last_day, 0
+    slots, last_day, slot = model.rules.slots, model.format.last_day, 0
     while slot < slots and not observations[start, slot] > 0.5:
         slot += 1
     if slot == slots:  # The episode is over.
@@ -87,7 +87,7 @@ def _run_from(model: Model, observations: np.ndarray, start: int) -> tuple[int, 
 def _read(model: Model, own: Scratch, slot: int, observations: np.ndarray, rows: range) -> None:
     """Decode each of one time slot's observations to the nearest MDP state, and store it in the scratch `own`."""
     rules, layout, shown = model.rules, model.table.layout, own.shown
-    slots, n = len(rules.export_per_kwh), len(rules.timing)
+    slots, n = rules.slots, len(rules.timing)
     for i in layout.order:
         least, length, earlier = layout.least[slot, i], rules.timing[i, LENGTH], rules.timing[i, AFTER]
         greatest = least + layout.counts[slot, i] - 1
@@ -103,14 +103,21 @@ def _read(model: Model, own: Scratch, slot: int, observations: np.ndarray, rows:
         place, last = model.format.devices[d, 1], model.table.devices.sizes[d, STATES] - 1
         for b in rows:
             shown.device_states[b, d] = _nearest(observations[b, place] * np.float64(last), 0, last)
-    at, stride = at + CHARGE_ENTRIES, 1
+    at, stride, types = at + CHARGE_ENTRIES, 1, model.format.types
+    for ahead in range(2 if types else 0):
+        for b in rows:
+            shown.day_types[ahead, b] = observations[b, model.format.types_at + ahead * types :][:types].argmax()
+    today, tomorrow = shown.day_types[0], shown.day_types[1]
     for c in range(len(model.sampler.signs) if slot < slots else 0):
         count, scale, readings = model.exogenous.counts[slot, c], model.format.scales[c, 0], model.sampler.readings[c]
         for b in rows:
             state = _nearest(observations[b, at + 1] * scale, 0, count - 1)
-            shown.chain_states[c, 0, b], shown.readings[c, 0, b] = state, readings[slot, state]
+            shown.chain_states[c, 0, b], shown.readings[c, 0, b] = state, readings[slot + slots * today[b], state]
             own.exogenous_states[b] += stride * state
         at, stride = at + CHAIN_ENTRIES, stride * count
+    for b in rows if types else rows_from(0, 0):
+        digits = today[b] * types + tomorrow[b] if slot >= model.format.announced_slot else today[b]
+        own.exogenous_states[b] += stride * digits
 
 
 @inlined
@@ -156,14 +163,14 @@ def _action_values(model: Model, own: Scratch, day: int, slot: int, rows: range,
     for b in rows:
         u = np.uint64(own.exogenous_states[b])
         now.conditions.usage_wh[b], now.conditions.solar_wh[b] = usage_wh[slot, u], solar_wh[slot, u]
-        now.conditions.prices_per_kwh[b] = prices_per_kwh[slot, u]
+        now.conditions.prices_per_kwh[b], now.periods[b] = prices_per_kwh[slot, u], model.exogenous.periods[slot, u]
     decode(rules, table.devices, model.encoding, slot, now, rows, actions, decoded)
     for b in rows:
-        least, greatest = legal_moves(rules, now.levels[b], demand_in(rules, slot, now, decoded, b))
+        least, greatest = legal_moves(rules, now.levels[b], demand_in(rules, now, decoded, b))
         decoded.moves[b] = min(max(decoded.moves[b], least), greatest)
     for b in rows:
-        demand, price_per_kwh = demand_in(rules, slot, now, decoded, b), now.conditions.prices_per_kwh[b]
-        out[b] = stage_cost(rules, slot, price_per_kwh, demand, decoded.moves[b], model.leftover_per_step)
+        demand, price_per_kwh = demand_in(rules, now, decoded, b), now.conditions.prices_per_kwh[b]
+        out[b] = stage_cost(rules, now.periods[b], price_per_kwh, demand, decoded.moves[b], model.leftover_per_step)
     first, block_size = day * table.offsets[-1] + table.offsets[slot], model.exogenous.sizes[slot] * (rules.top + 1)
     for b in rows:
         number = 0
@@ -200,7 +207,7 @@ def look_up(model: Model, own: Scratch, observations: Singles2, actions: Floats2
         _read(model, own, slot, given, rows)
         if not _is_shown_as(model, own, day, slot, given, rows):
             return start
-        live = slot < len(model.rules.export_per_kwh)
+        live = slot < model.rules.slots
         if live and len(actions) == 0:
             _state_values(model, own, day, slot, rows, found)
         for a in range(0 if not live else len(actions) if len(weights) else min(len(actions), 1)):

@@ -97,11 +97,12 @@ class ValueTables:
 
     def _scratch(self, count: int) -> Scratch:
         home, chains = self.home, (len(self.mdp.exogenous.chains), 1, count)
-        levels, homes, exogenous_states = np.zeros((3, count), np.int64)
+        levels, homes, exogenous_states, periods = np.zeros((4, count), np.int64)
+        day_types = np.zeros((2, count), np.int64)
         progress, devices = (np.zeros((count, len(each)), np.int64) for each in (home.appliances, home.devices))
         return Scratch(
-            shown=Shown(progress, levels, devices, np.zeros(chains, np.int64), np.zeros(chains), homes),
-            now=Now(progress, levels, devices, Conditions(*np.zeros((3, count)))),
+            shown=Shown(progress, levels, devices, np.zeros(chains, np.int64), np.zeros(chains), day_types, homes),
+            now=Now(progress, levels, devices, Conditions(*np.zeros((3, count))), periods),
             decoded=Decoded.of(count, len(home.devices)),
             successors=Successors.of(self.mdp.devices.state_count, 0),
             exogenous_states=exogenous_states,

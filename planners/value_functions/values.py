@@ -216,6 +216,7 @@ def _columns(home: Home, state: State) -> dict[str, Any]:
     columns = {"day": state.day, "slot": state.slot} | {f"progress_{i}": own for i, own in enumerate(state.progress.T)}
     columns["charge_wh"] = state.level * home.battery.step_wh
     columns |= {name: getattr(state, name) for chain in home.exogenous.chains for name in (chain.STATE, chain.READING)}
+    columns |= {name: getattr(state, name) for name in ("day_type", "next_day_type") if home.day_types}
     return columns | {f"device_state_{i}": own for i, own in enumerate(device_states_of(state).T)}
 
 

@@ -31,6 +31,7 @@ MAX_ENTRIES = 200_000
 DAYS = 30
 # The page cannot display the features that are subtracted here.
 SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
+SUPPORTS -= {Feature.DAY_TYPES}
 
 
 def practice_home() -> Home:

@@ -12,7 +12,7 @@ import numpy as np
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Floats, Floats2, Ints
 from paces_env.mdp.devices import Devices
-from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at
+from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at, type_of
 from paces_env.mdp.layout import Layout, choose, find_choices, find_progress
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Demand, Rules, demand_of, move_at_least, move_at_most, moves_allowed
@@ -98,7 +98,7 @@ def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, b
     """Compute one block of slot t's post-decision values, as the expectation of the next slot's cost-to-go.
 
     A block is the states that share the appliances' progress and the devices' state. The exogenous chains are
-    independent, so the expectation is taken over one chain at a time.
+    independent given the day's type, so the expectation is taken over one chain at a time.
     """
     source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t + 1]
     for chain in range(exogenous.counts.shape[1]):
@@ -106,8 +106,9 @@ def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, b
         if now > 1 or then > 1:
             outer //= then
             for each in range(outer):
+                day_type = type_of(exogenous, each, outer)
                 for u in range(now):
-                    probabilities = exogenous.transitions[probabilities_at(exogenous, chain, t, u) :][:then]
+                    probabilities = exogenous.transitions[probabilities_at(exogenous, chain, t, u, day_type) :][:then]
                     mix_blocks(
                         work.rows, target + (each * now + u) * inner, source + each * then * inner, inner, probabilities
                     )
@@ -143,12 +144,14 @@ def _lower_values(
     """
     (usage_wh, solar_wh, prices), levels, load_wh = day.exogenous.levels, rules.top + 1, effect.load_wh
     for u in range(day.exogenous.sizes[t]):
-        demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+        period = day.exogenous.periods[t, u]
+        breakpoints = rules.breakpoints[period]
+        demand = demand_of(rules, period, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
         best = (VALUES + u) * work.span
         needed, greatest = moves_allowed(rules, demand)
         needed, floor = min(needed, greatest), move_at_least(rules, day.floor_wh[t, u] - load_wh)
         ceiling = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
-        least, slot = max(needed, floor), (rules.breakpoints[t], prices[t, u], demand, effect.cost)
+        least, slot = max(needed, floor), (breakpoints, prices[t, u], demand, effect.cost)
         if least <= ceiling or needed > 0:
             take_row(work.rows, work.span, ahead, at + u * levels, levels)
         if needed > 0:
@@ -161,9 +164,7 @@ def _lower_values(
                 close_levels(work.rows, work.span, rules.reserve)
             elif rules.reserve:
                 low = max(least, 0)
-            count = find_segments(
-                rules, rules.breakpoints[t], prices[t, u], demand, effect.cost, (low, high), work.segments
-            )
+            count = find_segments(rules, breakpoints, prices[t, u], demand, effect.cost, (low, high), work.segments)
             if count:
                 lower_row(work.rows, work.span, rules.top, best, work.segments, count)
 
@@ -185,7 +186,7 @@ def block_ahead(table: Table, t: int, number: int, size: int, count: int, succes
 def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, opening: Floats) -> None:
     """Run backward induction from slot `part.last`, whose post-decision values are given, to fill the earlier slots.
 
-    Slot 0 writes `opening`: the day's expected cost from each initial state of the devices and charge level.
+    Slot 0 writes `opening`: the expected cost of a day of each type, from each state of the devices and charge level.
     """
     exogenous, levels, successors = day.exogenous, rules.top + 1, work.successors
     for t in range(part.last, part.first - 1, -1):
@@ -207,5 +208,6 @@ def backward(rules: Rules, day: Day, table: Table, work: Workspace, part: Part, 
             if t:
                 _expect(exogenous, table, work, t - 1, block, levels)
             else:
-                mix_blocks(work.rows, work.other, VALUES * work.span, work.span, exogenous.initial)
-                copy_row(opening, block * levels, work.rows, work.other, levels)
+                for day_type, probabilities in enumerate(exogenous.openings):
+                    mix_blocks(work.rows, work.other, VALUES * work.span, work.span, probabilities)
+                    copy_row(opening, (day_type * table.device_states + block) * levels, work.rows, work.other, levels)

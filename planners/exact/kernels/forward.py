@@ -12,7 +12,7 @@ import numpy as np
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Flags, Floats, Ints
 from paces_env.mdp.devices import OPTIONS, STATES, row_number
-from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at
+from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at, type_of
 from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
 from paces_env.mdp.rules import Rules, demand_of, move_costs, moves_allowed, within_charge
 from planners.exact.kernels.backward import Table, Workspace
@@ -102,6 +102,7 @@ def _push_row(
     """
     (t, block, u, choices), (usage_wh, solar_wh, prices), size = place, exogenous.levels, exogenous.sizes[place[0]]
     at, level, banded, ix = row_at(work, size, block, u), 0, len(now.clean) > 0, np.uint64
+    period = exogenous.periods[t, u]
     while level <= rules.top:
         if now.probabilities[ix(at + level)] == 0:
             level += 1
@@ -110,7 +111,7 @@ def _push_row(
         chosen = chosen_by(asked, work.free, choices)
         load_wh, number = choose(rules, table.layout.strides[t + 1], work.progress, work.free, choices, chosen)
         own = find_successors(table.devices, t, block % table.device_states, option, work.successors, True)
-        demand = demand_of(rules, t, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+        demand = demand_of(rules, period, load_wh + own.load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
         for way in range(own.successors):
             _open(after, number * table.device_states + work.successors.numbers[way], size * work.span)
         first_to = row_at(work, size, number * table.device_states, u)
@@ -127,7 +128,7 @@ def _push_row(
                 move = min(max(decided.moves[i], low), high)
                 if move != last_move:
                     last_move = move
-                    costs = move_costs(rules, rules.breakpoints[t], prices[t, u], demand, move)
+                    costs = move_costs(rules, rules.breakpoints[period], prices[t, u], demand, move)
                 mass, gained = mass + probability, gained + probability * move
                 bill, cost = bill + probability * costs[0], cost + probability * (costs[1] + costs[2])
                 excess_wh, overload_wh = excess_wh + probability * costs[3], overload_wh + probability * costs[4]
@@ -156,20 +157,23 @@ def _carry(
     source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t]
     copy_row(work.rows, source, after, block * outer * inner, outer * inner)
     if t + 1 == len(exogenous.sizes):  # The next day's chains start afresh.
-        for b in range(inner):
-            total = 0.0
-            for u in range(outer):
-                total += work.rows[source + u * inner + b]
-            for u in range(exogenous.sizes[0]):
-                then[row_at(work, exogenous.sizes[0], block, u) + b] = total * exogenous.initial[u]
+        own = exogenous.sizes[0] // len(exogenous.openings)
+        for day_type, opening in enumerate(exogenous.openings):
+            for b in range(inner):
+                total = 0.0
+                for u in range(outer):
+                    total += work.rows[source + u * inner + b] * exogenous.next_types[u, day_type]
+                for u in range(day_type * own, (day_type + 1) * own):
+                    then[row_at(work, exogenous.sizes[0], block, u) + b] = total * opening[u]
         return
     for chain in range(exogenous.counts.shape[1]):
         before, later = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
         if before > 1 or later > 1:
             outer //= before
             for each in range(outer):
+                day_type = type_of(exogenous, each, outer)
                 for u in range(later):
-                    probabilities = exogenous.transitions[probabilities_at(exogenous, chain, t, u) :][:before]
+                    probabilities = exogenous.transitions[probabilities_at(exogenous, chain, t, u, day_type) :][:before]
                     mix_blocks(
                         work.rows,
                         target + (each * later + u) * inner,
@@ -178,7 +182,7 @@ def _carry(
                         probabilities,
                     )
             source, target, inner = target, source, inner * later
-    copy_row(then, block * inner, work.rows, source, inner)
+    copy_row(then, block * outer * inner, work.rows, source, outer * inner)  # `outer` is now the number of types.
 
 
 @kernel

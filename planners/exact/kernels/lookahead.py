@@ -28,6 +28,7 @@ class Query(NamedTuple):
     """The input to a one-step lookahead: one state, with its readings, hard limits and cost curve."""
 
     slot: int
+    period: int
     exogenous_size: int  # the number of exogenous states in this slot
     level: int
     device_state: int
@@ -45,6 +46,7 @@ class Queries(NamedTuple):
     """The input to a batch of one-step lookaheads: states of one slot, with their readings, limits and cost curves."""
 
     slot: int
+    periods: Ints
     exogenous_size: int
     progress: Ints2
     levels: Ints
@@ -83,14 +85,14 @@ class Scratch(NamedTuple):
 @inlined
 def _query(batch: Queries, s: int) -> Query:
     (usage_wh, solar_wh, prices), breakpoints = batch.conditions, batch.breakpoints[min(s, len(batch.breakpoints) - 1)]
-    place = batch.slot, batch.exogenous_size, batch.levels[s], batch.device_states[s], batch.exogenous_states[s]
+    place = batch.exogenous_size, batch.levels[s], batch.device_states[s], batch.exogenous_states[s]
     readings = usage_wh[s], solar_wh[s], prices[s], batch.floor_wh[s], batch.ceiling_wh[s]
-    return Query(*place, *readings, batch.progress[s], breakpoints)
+    return Query(batch.slot, batch.periods[s], *place, *readings, batch.progress[s], breakpoints)
 
 
 @inlined
 def demand_for(rules: Rules, query: Query, load_wh: float) -> Demand:
-    return demand_of(rules, query.slot, load_wh, query.usage_wh, query.solar_wh, query.price_per_kwh)
+    return demand_of(rules, query.period, load_wh, query.usage_wh, query.solar_wh, query.price_per_kwh)
 
 
 @inlined

@@ -114,13 +114,15 @@ def decide_rows(
                 at = block_ahead(table, t, then, size * levels, own.successors, work.successors)
                 ahead = table.values if own.successors == 1 else work.successors.mixed
                 for u in range(size):
-                    demand = demand_of(rules, t, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
+                    period = day.exogenous.periods[t, u]
+                    breakpoints = rules.breakpoints[period]
+                    demand = demand_of(rules, period, load_wh, usage_wh[t, u], solar_wh[t, u], prices[t, u])
                     least, greatest = moves_allowed(rules, demand)
                     forced |= least > 0
                     least = max(least, move_at_least(rules, day.floor_wh[t, u] - load_wh))
                     greatest = min(greatest, move_at_most(rules, day.ceiling_wh[t, u] - load_wh))
                     count = find_segments(
-                        rules, rules.breakpoints[t], prices[t, u], demand, own.cost, (least, greatest), work.segments
+                        rules, breakpoints, prices[t, u], demand, own.cost, (least, greatest), work.segments
                     )
                     take_row(work.rows, work.span, ahead, at + u * levels, levels)
                     close_levels(work.rows, work.span, rules.reserve)  # No model state is under the reserve.
@@ -138,9 +140,10 @@ def decide_rows(
                 i = block_at + u * work.span + level
                 # Near-ties, and charging forced by a device that feeds energy back, need the general lookahead.
                 if (forced or out.moves[i] == OPEN) and now.probabilities[i] > 0:
-                    place = t, size, level, block % table.device_states, u
+                    period = day.exogenous.periods[t, u]
+                    place = t, period, size, level, block % table.device_states, u
                     readings = usage_wh[t, u], solar_wh[t, u], prices[t, u], day.floor_wh[t, u], day.ceiling_wh[t, u]
-                    query = Query(*place, *readings, work.progress, rules.breakpoints[t])
+                    query = Query(*place, *readings, work.progress, rules.breakpoints[period])
                     found = decide(rules, table, query, scratch.single, choices, range(table.device_options))
                     _, chosen, out.options[i], out.moves[i] = found
                     out.asked[i] = asked_by(chosen, work.free, choices)

@@ -1,0 +1,54 @@
+"""This module computes and prints what a home's day types and their announcement are worth, for `paces solve`."""
+
+from experiments.reports.output import money, percent, print_table, say
+from paces_env.home.home import Home
+from planners.exact.problem import Problem
+from planners.exact.solution import solve
+from planners.model_based.without_types import WithoutTypes
+from planners.scoring.expectation import expected_figures
+
+_PLANS = {
+    "announced": "knows today's type, and tomorrow's from {announced}",
+    "today_only": "knows only today's type",
+    "without_types": "is made without types",
+}
+
+
+def forecast_value(home: Home) -> dict[str, float | None]:
+    """Return the exact expected daily cost of the best plan with each amount of knowledge about the day types.
+
+    The first figure is None if the home announces nothing.
+    """
+    assert home.forecast
+    unannounced = home.replace(announced=None)
+    return {
+        "announced": solve(Problem.of(home)).objective if home.forecast.announced else None,
+        "today_only": solve(Problem.of(unannounced)).objective,
+        "without_types": expected_figures(WithoutTypes(unannounced), unannounced).objective,
+    }
+
+
+def print_forecast_value(home: Home, figures: dict[str, float | None], unit: str) -> None:
+    assert home.forecast
+    costs = {key: cost for key, cost in figures.items() if cost is not None}
+    least = min(costs.values())
+    names = ", ".join(each.name for each in home.day_types)
+    say(
+        f"\nKnowing the day types ({names}) saves {money(round(costs['without_types'], 4) - round(least, 4), 4)} "
+        f"{unit}, compared with a plan that is made without them."
+    )
+    print_table(
+        ["The optimal plan that", f"total cost, {unit}", "above the least"],
+        [
+            [
+                _PLANS[key].format(announced=home.forecast.announced),
+                f"{cost:.4f}",
+                percent((cost - least) / least, 1) if least > 0 else "-",
+            ]
+            for key, cost in costs.items()
+        ],
+    )
+    say(
+        "\nThese costs are exact. The plan without types is optimal for a model that pools all the days. No policy that "
+        "is blind to the types can cost less than the plan that knows only today's."
+    )
