@@ -128,6 +128,7 @@ class WholeSearch:
 
     def readings(self, t, states):
         usage, solar, price = (chain["levels"][t][state] for chain, state in zip(self.chains, states, strict=True))
+        solar *= price >= self.data.get("solar", {}).get("off_below_per_kwh", -math.inf)
         return max(usage, 0) * self.hours, (solar + max(-usage, 0)) * self.hours, price
 
     def within_limits(self, t, states, load, level):
@@ -191,6 +192,45 @@ class WholeSearch:
 
         firsts = each([table["initial"] for table in self.tables])
         return sum(p * expected(0, 0, (0,) * len(profiles), self.initial, own, None) for own, p in firsts) / self.days
+
+
+def with_day_types(data, hard):
+    """The least objective of a home with day types and no devices, whose band has a given reference."""
+    homes = [WholeSearch(data | own) for own in data["day_types"]]
+    forecast, first = data["forecast"], homes[0]
+    hours, minutes = map(int, forecast.get("announced", "99:00").split(":"))
+    announced, profiles = (60 * hours + minutes) // data["slot_minutes"], [a["profile_w"] for a in data["appliances"]]
+
+    def mean(chances, value):
+        return sum(chance * value(each) for each, chance in enumerate(chances) if chance)
+
+    @cache
+    def expected(day, t, done, level, today, tomorrow, before):
+        if tomorrow is None and t in (announced, first.slots):
+            return mean(forecast["transitions"][today], lambda k: expected(day, t, done, level, today, k, before))
+        if t == first.slots:
+            if done != tuple(map(len, profiles)):
+                return math.inf
+            last = day + 1 == first.days
+            return -first.leftover(level) if last else expected(day + 1, 0, (0,) * len(done), level, tomorrow, None, ())
+        rows = [c["transitions"][t - 1][before[i]] if t else c["initial"] for i, c in enumerate(homes[today].chains)]
+        total = 0
+        for states in itertools.product(*(range(len(row)) for row in rows)):
+            if chance := math.prod(row[state] for row, state in zip(rows, states, strict=True)):
+                total += chance * min(values(day, t, done, level, today, tomorrow, states), default=math.inf)
+        return total
+
+    def values(day, t, done, level, today, tomorrow, states):
+        home = homes[today]
+        for running in itertools.product(*home.choices(t, done)):
+            load = home.hours * sum(p[slots] for p, slots, on in zip(profiles, done, running, strict=True) if on)
+            then = tuple(map(sum, zip(done, running, strict=True)))
+            for after, draw in home.within_limits(t, states, load, level):
+                if (cost := home.cost(t, states, load, draw, (after - level) * home.step, hard, False)) < math.inf:
+                    yield cost + expected(day, t + 1, then, after, today, tomorrow, states)
+
+    waiting = (0,) * len(profiles)
+    return mean(forecast["initial"], lambda k: expected(0, 0, waiting, first.initial, k, None, ())) / first.days
 
 
 def heater_table(own, slots, hours):

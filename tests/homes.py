@@ -185,3 +185,30 @@ def with_heater_and_car(seed, data):
 def with_tables(data, tables):
     home = build_home(data)
     return home.replace(devices=[*home.devices, *(Device(**table) for table in tables)])
+
+
+DAY_TYPES = json.loads((CASES / "day-types/expected.json").read_text())
+
+
+def typed_data(seed, most_slots=3, banded=None):
+    """A home file's data with day types, which differ in their chains, export prices and when the solar is off."""
+    data, rng = whole_data(seed, most_slots=most_slots, banded=banded), np.random.default_rng([seed, 5])
+    slots, count = len(data["usage"]["levels_w"]), int(rng.integers(1, 4))
+    others = (whole_data(int(each), most_slots=most_slots) for each in rng.integers(10**6, size=1000))
+    alike = (other for other in others if len(other["usage"]["levels_w"]) == slots)
+
+    def probabilities():
+        weights = rng.integers(0, 3, count) + np.eye(count)[rng.integers(count)]
+        return (weights / weights.sum()).tolist()
+
+    data["day_types"] = []
+    for index, other in zip(range(count), alike, strict=False):
+        if "solar" in other and rng.random() < 0.3:
+            other["solar"]["off_below_per_kwh"] = 0.15
+        own = {table: other[table] for table in ("usage", "solar", "prices") if table in other and rng.random() < 0.6}
+        data["day_types"].append({"name": f"type {index}"} | own)
+    data["forecast"] = {"initial": probabilities(), "transitions": [probabilities() for _ in range(count)]}
+    if rng.random() < 0.75:
+        minute = int(rng.integers(slots * data["slot_minutes"]))
+        data["forecast"]["announced"] = f"{minute // 60:02d}:{minute % 60:02d}"
+    return data

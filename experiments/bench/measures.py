@@ -18,6 +18,7 @@ from experiments.bench.plain_dp import plain_objective
 from experiments.bench.timing import Row, race, timed
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home
+from paces_env.home_file.loading import load_home
 from planners import make, values
 from planners.exact.problem import Problem
 from planners.exact.threads import THREADS_VARIABLE
@@ -97,6 +98,17 @@ def scaling(what: str) -> Row:
     time = row.seconds / row.peer_seconds
     memory = _traced_bytes(_planning(larger)) / _traced_bytes(_planning(usual))
     return row._replace(note=f"for each state, {time / growth:.2f}× the time and {memory / growth:.2f}× the memory")
+
+
+def day_types(announced: str) -> Row:
+    """Time dp on the `forecast` home, with random usage, against its quickest single day of one type."""
+    home = load_home("forecast")
+    home = home.replace(announced=announced, usage=load_home("solar").usage)
+    days = [_planning(each.replace(days=1)) for each in home.by_type]
+    quickest = min(days, key=lambda day: timed(day, 0.1, 2)[0])
+    row = race(f"dp with day types announced at {announced}", _planning(home), "one day of one type", quickest)
+    types = len(home.day_types)
+    return row._replace(note=f"{types} types over {home.days} days, so K² × N = {types**2 * home.days}")
 
 
 def two_cores(count: int) -> Row:
@@ -230,6 +242,7 @@ BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "mpc": [partial(scoring.mpc_scoring, "spot")],
     "networks": [partial(scoring.network, name, own) for own in (False, True) for name in scoring.HOMES],
     "scaling": [partial(scaling, what) for what in homes.SCALED],
+    "day-types": [partial(day_types, announced) for announced in ("18:00", "07:00")],
     "eight": [partial(two_cores, 8)],
     "ten": [partial(two_cores, 10)],
     "thirty": [thirty],

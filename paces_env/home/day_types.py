@@ -78,14 +78,13 @@ class Forecast:
         return bisect_right(wall, minute) - 1
 
 
-def switching_of(homes: Sequence[Any], forecast: Forecast) -> Switching:
-    """Build the exogenous process of a home whose day types are these plain homes.
+def switching_of(whole: Any, homes: Sequence[Any], forecast: Forecast) -> Switching:
+    """Build the exogenous process of the home `whole`, whose day types are the plain `homes`.
 
-    All types need the same kinds of chain. So if any has solar, or their prices differ, the others get a certain chain.
+    All types need the same kinds of chain. So if any has solar, or prices of its own, the others get a certain chain.
     """
-    first, plain = homes[0], []
-    any_solar = any(home.solar for home in homes)
-    prices_vary = any(home.price_chain or home.prices_per_kwh != first.prices_per_kwh for home in homes)
+    plain, any_solar = [], any(home.solar for home in homes)
+    prices_vary = any(home.price_chain or home.prices_per_kwh != whole.prices_per_kwh for home in homes)
     for home in homes:
         chains = [home.usage]
         if any_solar:
@@ -94,5 +93,5 @@ def switching_of(homes: Sequence[Any], forecast: Forecast) -> Switching:
             chains.append(home.price_chain or PriceChain.certain(home.prices_per_kwh))
         plain.append(Exogenous.of(chains, home.prices_per_kwh, home.slot_hours, home.off_below_per_kwh))
     probabilities = np.array(forecast.initial), np.array(forecast.transitions)
-    announced_slot = forecast.announced_slot(first.clock_minutes, first.slot_minutes)
-    return Switching.between(plain, first.slot_hours, *probabilities, announced_slot)
+    announced_slot = forecast.announced_slot(whole.clock_minutes, whole.slot_minutes)
+    return Switching.between(plain, whole.slot_hours, *probabilities, announced_slot)

@@ -327,7 +327,7 @@ class Home:
         Its interface is not public.
         """
         if self.forecast:
-            return switching_of(self._own_homes, self.forecast)
+            return switching_of(self, self._own_homes, self.forecast)
         return Exogenous.of(
             list(filter(None, self.chains)), self.prices_per_kwh, self.slot_hours, self.off_below_per_kwh
         )

@@ -6,45 +6,13 @@ import zipfile
 import gymnasium as gym
 import numpy as np
 import pytest
-from brute_force import WholeSearch
-from homes import CASES, seeds, whole_data
+from homes import CASES, seeds
 from hypothesis import given, settings
 
 import planners
 from paces_env import Home, InputError, SmartHomeEnv, load_home
 from paces_env.home_file.loading import build_home
 from planners.mixed_integer.model import Model
-
-ANSWERS = json.loads((CASES / "solar-off/expected.json").read_text())
-
-
-@pytest.mark.parametrize("name", ANSWERS)
-def test_known_answers_are_promised_scored_and_earned(name):
-    home = load_home(CASES / f"solar-off/{name}.toml")
-    for planner, objective in ANSWERS[name].items():
-        policy = planners.make(planner, home)
-        assert policy.objective == pytest.approx(objective, abs=1e-8)
-        assert planners.evaluate(policy, home).objective == pytest.approx(objective, abs=1e-8)
-    envs = gym.make_vec("PACES-v0", 4000, home=home, control="battery")
-    agent, (observations, _), costs = planners.as_agent(planners.make("dp", home), envs), envs.reset(seed=0), 0
-    for _ in range(home.steps):
-        observations, rewards, *_ = envs.step(agent.predict(observations)[0])
-        costs -= rewards / 100 / home.days
-    assert costs.mean() == pytest.approx(ANSWERS[name]["dp"], abs=4 * costs.std() / 4000**0.5)
-
-
-class OffSearch(WholeSearch):
-    def readings(self, t, states):
-        usage, solar, price = (chain["levels"][t][state] for chain, state in zip(self.chains, states, strict=True))
-        return max(usage, 0) * self.hours, (solar * (price >= 0.1) + max(-usage, 0)) * self.hours, price
-
-
-def with_threshold(seed, **options):
-    data = whole_data(seed, **options)
-    slots = len(data["usage"]["levels_w"])
-    sunny = {"levels_w": [[80]] * slots, "initial": [1], "transitions": [[[1]]] * (slots - 1)}
-    data["solar"] = data.get("solar", sunny) | {"off_below_per_kwh": 0.1}
-    return data
 
 
 @given(seeds)
@@ -85,7 +53,7 @@ def test_the_key_alone_adds_to_a_presets_solar():
 
 
 def test_its_table_has_a_version_that_earlier_releases_refuse(tmp_path):
-    home = load_home(CASES / "solar-off/off-00.toml")
+    home = load_home(CASES / "day-types/off-00.toml")
     versions = []
     for each in (home, home.replace(off_below_per_kwh=None)):
         planners.save_table(planners.make("dp", each), tmp_path / "table")
