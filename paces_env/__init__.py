@@ -9,6 +9,7 @@ from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.mdp.state import Decision, State
 from paces_env.readers.any_source import read_prices, read_usage
+from paces_env.vector_mode import SyncIfWrapped
 from paces_env.version import __version__ as __version__
 
 __all__ = [
@@ -29,7 +30,7 @@ def _register(name: str, **kwargs: str) -> None:
         name,
         entry_point="paces_env.env:SmartHomeEnv",
         vector_entry_point="paces_env.vector:make_vector_env",
-        kwargs=kwargs,
+        kwargs=SyncIfWrapped(kwargs),
     )
 
 
@@ -41,6 +42,11 @@ for _task in ("Solar", "Car", "Spot", "Private", "Week"):
 _register("PACES-Commute-v0", home="commute-7kw")
 _register("PACES-Heat-v0", family="heat")
 _register("PACES-Homes-v0", family="households")
-# Gymnasium's checker expects one number as the reward.
-gymnasium.register("PACES-Tradeoff-v0", entry_point="planners.tradeoff.env:TradeoffEnv", disable_env_checker=True)
+gymnasium.register(
+    "PACES-Tradeoff-v0",
+    entry_point="planners.tradeoff.env:TradeoffEnv",
+    vector_entry_point="planners.tradeoff.env:TradeoffVectorEnv",
+    kwargs=SyncIfWrapped(),
+    disable_env_checker=True,  # The checker expects one number as the reward.
+)
 gymnasium.register("PACES-Tiny-v0", entry_point="paces_env.tiny:TinyEnv")

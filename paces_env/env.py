@@ -180,7 +180,7 @@ class SmartHomeEnv(gym.Env[Any, Any], Logged):
         Returns:
             The observation and `info`.
         """
-        super().reset(seed=seed)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         if self.np_random is not self._seeded_from:
             self._seeded_from = self.np_random
             self.batch.seed(0, self.np_random)

@@ -267,7 +267,7 @@ class TinyEnv(gym.Env[Any, Any]):
         return chosen * self._moves + int(np.clip(steps, -rules.max_down, rules.max_up)) + rules.max_down
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
-        super().reset(seed=seed)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         sums = self.initial_state_distrib.cumsum()
         self.s = int(sums.searchsorted(self.np_random.random() * sums[-1], "right"))
         self._history = []

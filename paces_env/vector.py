@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import gymnasium as gym
 import numpy as np
@@ -129,7 +129,7 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
         else:
             observations, outcome = batch.step(actions)
         info = self._info(outcome)
-        rewards = -CENTS * info["cost"]
+        rewards = self._rewards(info)
         terminated, truncated = np.zeros(count, bool), np.zeros(count, bool)
         if not batch.over:
             return observations, rewards, terminated, truncated, info
@@ -145,6 +145,9 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
             info = self._info(np.where(ended, batch.opening(), outcome))
             info |= final | {f"_{key}": ended.copy() for key in final}
         return observations, rewards, terminated, truncated, info
+
+    def _rewards(self, info: dict[str, Any]) -> np.ndarray:
+        return -CENTS * info["cost"]
 
     def _info(self, outcome: np.ndarray, only: np.ndarray | None = None) -> dict[str, Any]:
         """Build the batched `info` from a step's outcome. Envs that the mask `only` leaves out get zeros."""
@@ -182,6 +185,13 @@ class SmartHomeVectorEnv(VectorEnv[Any, Any, Any], Logged):
 
     get_attr = call
 
+    @property
+    def envs(self) -> NoReturn:
+        raise AttributeError("envs: a batched env holds no single envs. For those, use vectorization_mode='sync'.")
+
+    def set_attr(self, name: str, values: Any) -> NoReturn:
+        raise InputError(f"set_attr: a batched env holds no single envs. For {name!r}, use vectorization_mode='sync'.")
+
 
 def make_vector_env(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, Any]:
     """Create the vector env for `gym.make_vec`.
@@ -189,6 +199,7 @@ def make_vector_env(num_envs: int = 1, **arguments: Any) -> VectorEnv[Any, Any, 
     Only single envs can render. So with a `render_mode`, the result is Gymnasium's `SyncVectorEnv` of single envs.
     """
     if arguments.get("render_mode") is None:
+        arguments.pop("disable_env_checker", None)  # It is an argument of gym.make, and a batch has no checker.
         return SmartHomeVectorEnv(num_envs, **arguments)
     vector = {"autoreset_mode": arguments.pop("autoreset_mode", AutoresetMode.NEXT_STEP)}
     return gym.make_vec("PACES-v0", num_envs, "sync", vector, **arguments)

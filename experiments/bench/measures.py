@@ -214,7 +214,7 @@ _HOUSES = [f"house-{kind}" for kind in ("solar", "car", "spot", "private", "week
 _DEVICES = [f"house-{kind}" for kind in ("heat", "water", "commute")]
 _MANY_HOMES = ["PACES-Heat-v0", "PACES-Homes-v0"]
 _IDS = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]
-_IDS = [name for name in _IDS if name not in _MANY_HOMES]
+_IDS = [name for name in _IDS if name not in (*_MANY_HOMES, "PACES-Tradeoff-v0")]
 BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "highs": [partial(highs, f"{name}-certain") for name in ("paper", "eco", "house")],
     "algorithm-1": [algorithm_1],

@@ -19,7 +19,7 @@ _METHODS = {"reset", "step", "step_async", "step_wait", "action_masks", "normali
 _METHODS |= {"observation", "observations", "action", "actions"}
 
 _ENVS = {"SmartHomeEnv", "SmartHomeVectorEnv", "SmartHomeVecEnv", "TinyEnv", "PlainVecEnv", "TrainingVecEnv"}
-_ENVS |= {"TradeoffEnv"}
+_ENVS |= {"TradeoffEnv", "TradeoffVectorEnv"}
 # These leave observations and actions alone.
 _PASSIVE = {"OrderEnforcing", "PassiveEnvChecker", "Autoreset", "DictInfoToList", "VecCheckNan", "TimeLimit"}
 _PASSIVE |= {"RecordEpisodeStatistics", "Monitor", "VecMonitor", "Regret", "VectorRegret", "VecRegret"}

@@ -16,7 +16,9 @@ from paces_env.mdp.state import Decision
 from paces_env.simulation.decoding import CONTROLS
 from paces_env.simulation.dynamics import step
 
-IDS = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]
+IDS = [
+    name for name in gym.registry if name.startswith("PACES") and gym.spec(name).entry_point.endswith(":SmartHomeEnv")
+]
 EVERY_ENV = pytest.mark.parametrize(("name", "control"), [(name, control) for name in IDS for control in CONTROLS])
 
 

@@ -11,7 +11,7 @@ import planners
 from paces_env import InputError, load_home
 from paces_env.vector import SmartHomeVectorEnv
 
-BATCHED = [name for name in gym.registry if name.startswith("PACES") and gym.spec(name).vector_entry_point]
+IDS = [name for name in gym.registry if name.startswith("PACES")]
 SOLAR = load_home("solar")
 HOMES = [SOLAR.with_capacity(2000), SOLAR.replace(prices_per_kwh=[2 * each for each in SOLAR.prices_per_kwh])]
 
@@ -21,16 +21,22 @@ def assert_alike(ours, theirs):
 
 
 @pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode))
-@pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.parametrize("name", IDS)
 def test_seeds_partial_resets_and_autoresets_agree_with_gymnasiums(name, mode):
-    ours = gym.make_vec(name, 3, autoreset_mode=mode, control="discrete")
-    theirs = gym.make_vec(name, 3, "sync", {"autoreset_mode": mode}, control="discrete")
-    assert isinstance(ours, SmartHomeVectorEnv)
+    """The default mode gets the plain call. The others get a control that has action masks."""
+    batched, plain = name != "PACES-Tiny-v0", mode is gym.vector.AutoresetMode.NEXT_STEP
+    arguments = {"control": "battery"} if batched and not plain else {}
+    asked = {} if plain else {"autoreset_mode": mode} if batched else {"vector_kwargs": {"autoreset_mode": mode}}
+    ours = gym.make_vec(name, 3, **arguments, **asked)
+    theirs = gym.vector.SyncVectorEnv([lambda: gym.make(name, **arguments)] * 3, autoreset_mode=mode)
+    if space := getattr(theirs.envs[0].unwrapped, "reward_space", None):
+        theirs._rewards = np.zeros((3, *space.shape), space.dtype)  # as MO-Gymnasium's subclass does
+    assert isinstance(ours, SmartHomeVectorEnv) == batched
+    assert (ours.observation_space, ours.action_space) == (theirs.observation_space, theirs.action_space)
     ours.action_space.seed(0)
 
     def reset(seed=None, **options):
-        plain = seed.tolist() if isinstance(seed, np.ndarray) else seed
-        assert_alike(ours.reset(seed=seed, options=dict(options)), theirs.reset(seed=plain, options=dict(options)))
+        assert_alike(*(envs.reset(seed=seed, options=dict(options)) for envs in (ours, theirs)))
 
     def play(steps):
         for _ in range(steps):
@@ -39,16 +45,50 @@ def test_seeds_partial_resets_and_autoresets_agree_with_gymnasiums(name, mode):
             if mode.value == "Disabled" and answers[2].any():
                 reset(reset_mask=answers[2])
 
-    reset(np.arange(3))
+    assert_alike(ours.reset(seed=np.arange(3)), theirs.reset(seed=0))
     play(3)
     reset([None, None, None])
     play(2)
     reset(reset_mask=np.array([False, True, False]))
     play(1)
     reset([None, 8, 9], reset_mask=np.array([True, False, True]))
-    play(ours.batch.limit + 4)
+    play(theirs.call("home")[0].steps + 4)
     assert ours.call("home") == theirs.call("home")
-    np.testing.assert_equal(ours.action_masks(), theirs.call("action_masks"))
+    if arguments:
+        np.testing.assert_equal(ours.action_masks(), theirs.call("action_masks"))
+
+
+def summed(env):
+    return gym.wrappers.TransformReward(env, np.sum)
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_wrappers_and_vector_kwargs_get_gymnasiums_vector_env_in_that_call_alone(name):
+    usual = type(gym.make_vec(name))
+    wrapped, configured = gym.make_vec(name, 2, wrappers=[summed]), gym.make_vec(name, vector_kwargs={"copy": False})
+    assert not configured.copy
+    for envs in (wrapped, gym.make_vec(wrapped.spec), gym.make_vec(summed(gym.make(name)).spec, 2)):
+        assert [(type(each), each.spec.id) for each in envs.envs] == [(gym.wrappers.TransformReward, name)] * 2
+        envs.reset(seed=np.arange(2))
+        assert envs.step(envs.action_space.sample())[1].shape == (2,)
+    assert type(gym.make_vec(name)) is usual
+
+
+def test_a_mode_that_is_asked_for_is_kept_and_a_spec_saves_as_plain_data():
+    with pytest.raises(gym.error.Error, match="wrappers argument"):
+        gym.make_vec("PACES-Heat-v0", 2, "vector_entry_point", wrappers=[summed])
+    spec = gym.make("PACES-Heat-v0", split="test").spec
+    assert isinstance(gym.make_vec(spec, 2, disable_env_checker=True), SmartHomeVectorEnv)
+    assert gym.envs.registration.EnvSpec.from_json(spec.to_json()) == spec == pickle.loads(pickle.dumps(spec))
+    assert b"vector_mode" not in pickle.dumps(spec)
+
+
+@pytest.mark.parametrize(
+    "use", [lambda envs: envs.envs, lambda envs: envs.set_attr("a", 1), lambda envs: envs.call("a")]
+)
+def test_what_needs_single_envs_names_the_mode_that_has_them(use):
+    with pytest.raises((AttributeError, InputError), match="vectorization_mode='sync'"):
+        use(gym.make_vec("PACES-Heat-v0"))
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda envs: pickle.loads(pickle.dumps(envs))])

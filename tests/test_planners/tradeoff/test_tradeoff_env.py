@@ -94,6 +94,21 @@ def test_what_cannot_reach_or_has_no_front_is_refused():
             gym.make(ID, home="tiny").unwrapped.pareto_front(gamma)
 
 
+def test_a_batch_earns_a_point_of_the_front_and_is_scored_like_one_env():
+    envs, point = gym.make_vec(ID, 4000, home="tiny"), planners.frontier("tiny")[0]
+    agent, regret, returns = planners.as_agent(point.policy, envs), planners.Regret(envs), 0
+    observations, _ = regret.reset(seed=0)
+    for _ in range(8):
+        observations, rewards, *_ = regret.step(agent.predict(observations)[0])
+        returns += rewards
+    assert (abs(returns.mean(0) - envs.pareto_front()[0]) < 4 * returns.std(0) / 4000**0.5).all()
+    result = planners.evaluate(planners.from_agent(agent, envs), "tiny")
+    assert result.exact and result.excess_wh == pytest.approx(point.excess_wh)
+    for arguments, words in ({"render_mode": "ansi"}, "MOSyncVectorEnv"), ({"home": "solar"}, "no band"):
+        with pytest.raises(InputError, match=words):
+            gym.make_vec(ID, 2, **arguments)
+
+
 def test_mo_gymnasiums_wrappers_take_it():
     mo_gym = pytest.importorskip("mo_gymnasium")
     from mo_gymnasium import wrappers
@@ -106,7 +121,8 @@ def test_mo_gymnasiums_wrappers_take_it():
     scaled = wrappers.MOClipReward(wrappers.MONormalizeReward(mo_gym.make(ID, home=home), idx=0), 1, -0.1, 0)
     envs = vector.MOSyncVectorEnv([lambda: mo_gym.make(ID, home=home)] * 2)
     envs = vector.MORecordEpisodeStatistics(envs)
-    for each in (linear, plain, scaled, envs):
+    batch = vector.MORecordEpisodeStatistics(gym.make_vec(ID, 2, home=home))
+    for each in (linear, plain, scaled, envs, batch):
         each.reset(seed=3)
     plain.action_space.seed(0)
     for _ in range(home.steps):
@@ -116,6 +132,8 @@ def test_mo_gymnasiums_wrappers_take_it():
         assert scaled.step(action)[1][1] == max(info["vector_reward"][1], np.float32(-0.1))
         _, rewards, *_, infos = envs.step(np.array([action, action]))
         np.testing.assert_equal(rewards[0], info["vector_reward"])
+        batched = batch.step(np.array([action, action]))[4]
+    np.testing.assert_equal(batched["episode"]["r"], infos["episode"]["r"])
     assert info["episode"]["r"][1] < 0
     np.testing.assert_allclose(infos["episode"]["r"][0], info["episode"]["r"], rtol=1e-6)
     assert planners.evaluate(planners.from_agent(lambda rows: np.zeros((len(rows), 3)), linear), home).exact
