@@ -41,6 +41,8 @@ FORMAT, VERSION = "paces-dataset", 2
 _EPISODES_AT_ONCE = 250
 _INFOS = ("bill", "excess_wh")
 _TIE = 1e-9  # cents
+# Minari takes any folder that holds one of this name for a data set, and then cannot list the sets beside it.
+_RESERVED = "data"
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Recipe:
     def usual_id(self) -> str:
         """Return the data set's default Minari id, like paces/eco/rule-noise20-v0."""
         home, planner = (re.sub(r"\W+", "-", name).strip("-")[-60:] or "own" for name in (self.home.name, self.planner))
+        if home.casefold() == _RESERVED:
+            home += "-home"
         return f"paces/{home}/{planner}-noise{100 * self.noise:g}-v0".replace(".", "_")
 
     def check(self, dataset_id: str) -> Path:
@@ -67,8 +71,13 @@ class Recipe:
         Control(self.home, self.control)
         check_count("--episodes", self.episodes, self.home.steps * Observer(self.home).size)
         parts = DATASET_ID_RE.fullmatch(dataset_id)
-        if not parts or not re.search(r"-v(0|[1-9]\d*)$", dataset_id) or "//" in dataset_id:
+        if not parts or not re.fullmatch("0|[1-9][0-9]*", parts["version"] or "") or "//" in dataset_id:
             raise InputError(f"--id: {dataset_id!r} is not a valid Minari id. Write it like paces/eco/mine-v0.")
+        if _RESERVED in dataset_id.casefold().split("/"):  # Some file systems ignore the letter case.
+            raise InputError(
+                f"--id: {dataset_id!r} has a part called '{_RESERVED}', which would stop Minari from listing your data "
+                "sets. Give that part another name."
+            )
         with _writing(dataset_id):
             folder = get_dataset_path(dataset_id)
             if folder.exists():
@@ -76,8 +85,12 @@ class Recipe:
                     f"{folder}: this data set exists. Give another --id, or first run: minari delete {dataset_id}"
                 )
             root = get_dataset_path()
-            if any((root / above / "data").exists() for above in Path(dataset_id).parents[:-1]):
-                raise InputError(f"--id: {dataset_id!r} would lie inside another data set. Give another id.")
+            for above in Path(dataset_id).parents[:-1]:
+                if (inner := root / above / _RESERVED).exists():
+                    raise InputError(
+                        f"--id: {dataset_id!r} would lie inside '{above.as_posix()}', which Minari takes for a data "
+                        f"set because of {inner}. Give another id. If it is no data set, move that folder away."
+                    )
             tempfile.TemporaryFile(dir=root).close()
         return folder
 
@@ -88,8 +101,11 @@ class Recipe:
         A home that is not a preset is stored in full, so that later edits to its files cannot change the environment.
         """
         home = self.home
-        # d3rlpy needs a limit, though the env ends its episodes itself.
-        spec = replace(gym.spec("PACES-v0"), max_episode_steps=home.steps)
+        # d3rlpy needs a limit, though the env ends its episodes itself. TimeLimit would mark the last step as truncated
+        # if the limit were the episode's length. Minari combines only data sets whose specs agree in all else, so the
+        # vector entry point stays the one that earlier data sets name.
+        batched = "paces_env.vector:SmartHomeVectorEnv"
+        spec = replace(gym.spec("PACES-v0"), max_episode_steps=home.steps + 1, vector_entry_point=batched)
         if home.name in preset_names() and load_home(home.name) == home:
             return replace(spec, kwargs={"home": home.name, "control": self.control})
         stored = json.loads(json.dumps(home.to_dict(), default=np.generic.item))

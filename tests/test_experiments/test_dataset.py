@@ -2,7 +2,9 @@
 
 import itertools
 import os
+import re
 import runpy
+import shutil
 import sys
 from functools import cache
 from pathlib import Path
@@ -65,17 +67,18 @@ def test_its_value_is_what_it_earns_on_any_home(seed, control):
     )
 
 
-def replays(data):
+def replays(data, **arguments):
     """Whether the recovered env gives each episode again from its seed and actions."""
-    env, seeds = data.recover_environment(), data.storage.get_episode_metadata(range(len(data)))
+    env, seeds = data.recover_environment(**arguments), data.storage.get_episode_metadata(range(len(data)))
     for episode, facts in zip(data, seeds, strict=True):
         first = env.reset(seed=facts["seed"])[0]
-        observations, rewards, ends, _, infos = zip(*map(env.step, episode.actions), strict=True)
+        observations, rewards, ends, cuts, infos = zip(*map(env.step, episode.actions), strict=True)
         np.testing.assert_equal(
             (np.array([first, *observations]), np.array(rewards)), (episode.observations, episode.rewards)
         )
         np.testing.assert_equal(episode.infos["excess_wh"][1:], [info["excess_wh"] for info in infos])
         assert list(ends) == episode.terminations.tolist() and not episode.truncations.any()
+        assert list(cuts) == episode.truncations.tolist()
     return env
 
 
@@ -84,7 +87,7 @@ def test_minari_loads_replays_and_normalises_it(paces, planner, control):
     facts = paces("dataset", "tiny", "--planner", planner, "--control", control, "--episodes", 60, "--json").json
     data = minari.load_dataset(facts["id"])
     assert list(minari.list_local_datasets()) == [facts["id"]] and data.total_steps == 60 * 8
-    assert replays(data).spec.max_episode_steps == 8
+    assert replays(data).spec.max_episode_steps == 9
     ends = [-100 * planners.evaluate(planners.make(name, "tiny"), "tiny").objective for name in ("rule", "dp")]
     stored = data.storage.metadata["paces"]
     scores = minari.get_normalized_score(data, np.array([*ends, stored["behaviour_return"]]))
@@ -223,6 +226,41 @@ def test_the_guide_to_off_policy_evaluation_runs_and_its_estimates_are_near_the_
     exact = -100 * Noisy(planners.make("rule", "tiny"), load_home("tiny"), "discrete", 0).expected().objective
     assert (np.abs(estimates[0, -1] / exact - 1) < [0.15, 0.04, 0.02]).all()
     assert (tmp_path / "off-policy-evaluation.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("name", ["data", "Data"])
+def test_no_id_stops_minari_from_listing_the_store(paces, name):
+    Path(f"{name}.toml").write_text('preset = "tiny"\n')
+    written = paces("dataset", f"{name}.toml", "--episodes", 1, "--json").json["id"]
+    assert written.startswith(f"paces/{name}-home/")
+    for bad in (f"{name}/mine-v0", f"paces/{name}/mine-v0", f"own/{name}/more/mine-v0", "paces/-v0"):
+        assert paces("dataset", "tiny", "--episodes", 1, "--id", bad).refused("--id", bad)
+    assert paces("dataset", "tiny", "--episodes", 1, "--id", f"my-{name}/{name}-v0").code == 0
+    assert set(minari.list_local_datasets()) == {written, f"my-{name}/{name}-v0"}
+
+
+def test_a_store_that_has_such_a_folder_is_told_which(paces, folder):
+    (folder / "paces/data/rule-noise20-v0/data").mkdir(parents=True)
+    assert paces("dataset", "tiny", "--episodes", 1).refused(str(folder / "paces/data"), "move that folder")
+
+
+def test_the_docs_recipe_gives_a_combined_data_set_its_scores_back(paces):
+    for planner in ("rule", "dp"):
+        facts = paces("dataset", "tiny", "--planner", planner, "--noise", 0.3, "--episodes", 2, "--json").json
+    blocks = re.findall(r"```py\n(.*?)```", (ROOT / "docs/offline.md").read_text(encoding="utf-8"), re.DOTALL)
+    (recipe,) = (block for block in blocks if "combine_datasets" in block)
+    exec(recipe.replace("solar", "tiny"), {})
+    mixed = minari.load_dataset("paces/tiny/mixed-v0")
+    ends = np.array([facts["rule_return"], facts["optimal_return"]])
+    assert len(mixed) == 4 and minari.get_normalized_score(mixed, ends) == pytest.approx([0, 1])
+
+
+def test_a_released_data_set_replays_untruncated_and_combines_with_a_new_one(paces, folder):
+    shutil.copytree(ROOT / "tests/release/03447ec/minari", folder)
+    old = minari.load_dataset("paces/preset-v0")
+    replays(old, max_episode_steps=-1)
+    new = minari.load_dataset(paces("dataset", "tiny", "--episodes", 3, "--json").json["id"])
+    assert len(minari.combine_datasets([old, new], "both-v0")) == 5
 
 
 def test_nothing_is_overwritten_or_left_half_written(paces, folder, monkeypatch):
