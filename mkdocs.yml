@@ -11,6 +11,7 @@ theme:
   name: readthedocs  # MkDocs's own, with its fonts inside the site
   highlightjs: false  # It would load from the network, so Pygments colours the code instead.
   navigation_depth: 3
+  search_index_only: true  # MkDocs's search script cannot run from a folder, so docs/search.js takes its place.
 
 validation:
   omitted_files: warn

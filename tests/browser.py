@@ -6,6 +6,7 @@ import os
 import select
 import shutil
 import subprocess
+import time
 from contextlib import contextmanager
 
 import pytest
@@ -22,6 +23,7 @@ class Browser:
 
     def __init__(self, process):
         self.process, self.unread, self.count, self.session, self.events = process, b"", 0, {}, []
+        self.clock_s, self.scripts = 0, []
         tab = self.call("Target.createTarget", url="about:blank")
         self.session = self.call("Target.attachToTarget", flatten=True, **tab)
         for domain in ("Page", "Runtime", "Log", "Network"):
@@ -58,13 +60,33 @@ class Browser:
     def requests(self):
         return [each["request"]["url"] for each in self._seen("Network.requestWillBeSent")]
 
+    def before_each_page(self, script):
+        self.scripts.append(self.call("Page.addScriptToEvaluateOnNewDocument", source=script))
+
+    def forget(self):
+        """Drop what pages have stored, and the scripts of `before_each_page`. A new profile would take a second."""
+        while self.scripts:
+            self.call("Page.removeScriptToEvaluateOnNewDocument", **self.scripts.pop())
+        self.call("Storage.clearDataForOrigin", origin="file://", storageTypes="local_storage")
+
     def open(self, path, width, height, touch=False, scale=1):
         self.call(
             "Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=scale, mobile=touch
         )
         self.call("Emulation.setTouchEmulationEnabled", enabled=touch)
-        self.events, self.width, self.touch = [], width, touch
-        self.call("Page.navigate", url=path.resolve().as_uri())
+        self.width, self.touch = width, touch
+        with self.loading():
+            self.call("Page.navigate", url=path if isinstance(path, str) else path.resolve().as_uri())
+
+    def reload(self):
+        with self.loading():
+            self.call("Page.reload")
+
+    @contextmanager
+    def loading(self):
+        """Wait for the page that the block asks for."""
+        self.events = []
+        yield
         while not self._seen("Page.loadEventFired"):
             self._receive()
 
@@ -77,17 +99,22 @@ class Browser:
         """A script's value for every element that matches, which it calls `it`."""
         return self.value(f"[...document.querySelectorAll({json.dumps(selector)})].map(it => {script})")
 
-    def click(self, selector):
+    def click(self, selector, times=1):
         """Scroll to an element and press its middle, with a finger or the mouse. Whatever lies on top gets it."""
         (box,) = self.each(selector, "(it.scrollIntoView({block: 'nearest'}), it.getBoundingClientRect().toJSON())")
         assert box["width"], f"{selector} is hidden"
         point = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
-        if self.touch:
-            self.call("Input.dispatchTouchEvent", type="touchStart", touchPoints=[point])
-            self.call("Input.dispatchTouchEvent", type="touchEnd", touchPoints=[])
-        else:
-            for kind in ("mousePressed", "mouseReleased"):
-                self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **point)
+        # Presses carry their own times, so a double click is one however busy the machine is.
+        self.clock_s = max(self.clock_s, time.time()) + 1
+        for count in range(1, times + 1):
+            self.clock_s += 0.15
+            if self.touch:
+                for kind, points in ("touchStart", [point]), ("touchEnd", []):
+                    self.call("Input.dispatchTouchEvent", type=kind, touchPoints=points, timestamp=self.clock_s)
+            else:
+                press = {"button": "left", "clickCount": count, "timestamp": self.clock_s, **point}
+                for kind in ("mousePressed", "mouseReleased"):
+                    self.call("Input.dispatchMouseEvent", type=kind, **press)
 
     def press(self, *keys, held=False):
         for key in keys:

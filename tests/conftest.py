@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from browser import chromium
 from hypothesis import HealthCheck, settings
 from numba import types
 
@@ -100,6 +101,19 @@ def data():
     if not os.environ.get("PACES_DATA"):
         pytest.skip("needs the real data: set PACES_DATA to a folder with eco/, prices/ and meters/")
     return Path(os.environ["PACES_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def one_chromium(tmp_path_factory):
+    with chromium(tmp_path_factory.mktemp("profile")) as running:
+        yield running
+
+
+@pytest.fixture
+def browser(one_chromium):
+    """A tab with empty storage, in the one browser that the tests share."""
+    one_chromium.forget()
+    return one_chromium
 
 
 @pytest.fixture

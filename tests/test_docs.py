@@ -276,8 +276,30 @@ def test_every_link_and_source_file_named_exists():
 
 
 @pytest.mark.slow
-def test_the_site_loads_nothing_from_the_network(tmp_path):
-    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
-    text = "".join(path.read_text(encoding="utf-8") for kind in ("*.html", "*.css") for path in tmp_path.rglob(kind))
+def test_the_site_loads_nothing_from_the_network_and_is_searched_from_a_folder(tmp_path, request):
+    site = tmp_path / "site"
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", site], cwd=ROOT, check=True)
+    text = "".join(path.read_text(encoding="utf-8") for kind in ("*.html", "*.css") for path in site.rglob(kind))
     assert 'id="planners.evaluate"' in text
     assert re.findall(r"""(?:src=|<link[^>]*href=|url\(|@import )["']?(?:https?:)?//[^"')]*""", text) == []
+
+    def is_sound():
+        return browser.errors == [] and {url.partition(":")[0] for url in browser.requests} == {"file"}
+
+    def found(words):
+        browser.value(f"box.value = {json.dumps(words)}; box.dispatchEvent(new Event('input'))")
+        return browser.each("#mkdocs-search-results a", "it.getAttribute('href')")
+
+    browser = request.getfixturevalue("browser")  # Without Chromium, only the rest is skipped.
+    browser.open(site / "reference/ids.html", 1280, 720)
+    assert is_sound()
+    browser.click("#rtd-search-form input")
+    with browser.loading():
+        browser.press(*"minari", "Enter")
+    links = browser.each("#mkdocs-search-results a", "it.href")
+    assert links and "/offline.html#" in links[0]
+    assert "environments.html#vector-environments" in found("reset_mask")[:3]
+    assert all(map(found, ["--seed", "module:object", "gym.make_vec(", "hypervol"]))
+    assert found("qqqq") == found("*") == [] and is_sound()
+    browser.open(links[0], 1280, 720)
+    assert browser.each(":target") and is_sound()

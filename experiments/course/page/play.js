@@ -1,10 +1,15 @@
 // The game. It holds none of the home's rules: actions, costs and next states are all looked up in data.states.
 const $ = id => document.getElementById(id);
-const FEW_MOVES = 5;
-const losses = [];  // the total regret of each finished day
-let dayIndex = 0, turns = [], pending = null, screen = "rules";
+const FEW_MOVES = 5, LISTED_TRIES = 8;
+// A try is one run through the day at index `day`. A `retry` takes over the turns before `from` from the try before it.
+const firstTry = () => ({ day: 0, from: 0, retry: false, turns: [] });
+let tries = [firstTry()], pending = null, screen = "rules";
 
-const today = () => data.days[dayIndex];
+const thisTry = () => tries[tries.length - 1];
+const today = () => data.days[thisTry().day];
+const nextDay = () => (thisTry().day + 1) % data.days.length;
+const isNew = day => tries.every(each => each.day !== day);
+const isOver = each => each.turns.length === data.times.length;
 const hadChoice = turn => turn.state.choices.cost.length > 1;
 
 function choicesOf(state) {
@@ -12,10 +17,11 @@ function choicesOf(state) {
   return state.choices.cost.map((_, i) => Object.fromEntries(columns.map(([name, column]) => [name, column[i]])));
 }
 
-// The state that follows these turns, given today's usage. It is undefined once the day is over.
-function stateAfter(played) {
+// The state that follows these turns, given that day's usage. It is undefined once the day is over.
+function stateAfter(played, day = thisTry().day) {
   const numbers = played.length ? played[played.length - 1].choice.next : data.first;
-  return numbers.map(n => data.states[n]).find(state => state.usage_state === today().usage_states[played.length]);
+  const usageState = data.days[day].usage_states[played.length];
+  return numbers.map(n => data.states[n]).find(state => state.usage_state === usageState);
 }
 
 // The feasible action nearest to the requested one: first by its appliances, then by its battery move.
@@ -40,25 +46,41 @@ function arrive(id) {
   if (screen === "game") $("go").scrollIntoView({ block: "nearest" });
 }
 
-// Continues the game after these turns: shows the next choice, or the result if the day is over.
-function resume(played, choice) {
-  const state = stateAfter(turns = played), from = screen;
+// In a retry, the mistake that the try before made in this same state, if it made one.
+function mistakeIn(state) {
+  const turn = thisTry().retry && tries[tries.length - 2].turns[thisTry().turns.length];
+  return turn && turn.state === state && turn.choice.loss > TINY && turn;
+}
+
+// Continues this try: shows the next turn with `choice` selected, or the result if the day is over.
+function resume(choice) {
+  const { turns } = thisTry(), state = stateAfter(turns), from = screen;
   show(state ? "game" : "result");
-  if (!state) return drawResult();
-  const t = turns.length, usage = state.usage_w;
+  pending = state && { state };
+  if (!state) {
+    save(tries);
+    return drawResult();
+  }
+  const t = turns.length, usage = state.usage_w, mistake = mistakeIn(state), better = mistake && bestTurn(state);
   $("now").replaceChildren(data.times[t], " ", el("small", {}, `${data.turn} ${t + 1} of ${data.times.length}`));
   $("news").replaceChildren("A kWh costs ", el("b", {}, `${figure(data.prices[t], 2)}¢`), ". People ",
     usage < 0 ? "have a surplus of " : "are using ", el("b", {}, watts(Math.abs(usage))), ".");
   $("go").textContent = t + 1 < data.times.length ? `Play this ${data.turn}` : "Finish the day";
-  $("undo").disabled = !t;
-  pending = { state };
-  wish(choice ? choice.running : 0, choice ? choice.move : 0);
+  $("undo").disabled = !t && tries.length === 1;
+  $("advice").hidden = !mistake;
+  if (mistake) {
+    $("advice").replaceChildren(el("p", {}, `Last try lost ${lossWords(mistake.choice.loss)}: ${choiceWords(mistake)}.`),
+      el("p", {}, el("b", {}, "Better: "), `${choiceWords(better)}.`));
+  }
+  const { running, move } = choice || better?.choice || { running: 0, move: 0 };
+  wish(running, move);
   if (from !== "game") arrive("now");
 }
 
 function wish(running, move) {
-  const focused = document.activeElement;
+  const focused = document.activeElement, { turns } = thisTry();
   pending.choice = nearest(pending.state, running, move);
+  save(tries, pending);
   drawTotals($("totals"), turns);
   drawBoard($("board"), "Your day so far", [...turns, pending], turns.length);
   drawAppliances(pending);
@@ -70,12 +92,24 @@ function wish(running, move) {
 
 const toggle = appliance => wish(pending.choice.running ^ 1 << appliance, pending.choice.move);
 const setMove = move => wish(pending.choice.running, move);
-const rewind = t => turns[t] && resume(turns.slice(0, t), turns[t].choice);
 
 function playTurn() {
-  const played = [...turns, pending];
-  if (data.answers && !stateAfter(played)) losses.push(total(played, "loss"));
-  resume(played);
+  thisTry().turns.push(pending);
+  resume();
+}
+
+function beginTry(day, from = 0, retry = false) {
+  tries.push({ day, from, retry, turns: thisTry().turns.slice(0, from) });
+  resume();
+}
+
+// Takes back the last turn. At the start of a try, it goes back to the result of the try before.
+function undo() {
+  const { turns, from } = thisTry();
+  if (turns.length > from) return resume(turns.pop().choice);
+  if (tries.length === 1) return;
+  tries.pop();
+  resume();
 }
 
 function buildControls() {
@@ -91,7 +125,8 @@ function buildControls() {
   const slider = { type: "range", min: least, max: most, "aria-label": "The battery’s move" };
   $("battery").hidden = least === most;
   $("battery").append(moves.length > FEW_MOVES ? el("input", slider) : el("div", { class: "moves" }, ...moves.map(button)));
-  $("battery").oninput = event => setMove(Number(event.target.value));
+  // A slider moves before any click, so the second half of a double tap must be put back.
+  $("battery").oninput = event => setMove(doubled ? pending.choice.move : Number(event.target.value));
 }
 
 function drawAppliances({ state, choice }) {
@@ -147,10 +182,10 @@ function choiceWords({ state, choice }) {
 
 const lossWords = loss => loss < 0.005 ? "under 0.01¢" : cents(loss);
 
-function reviewed(turn, t) {
+function reviewed(turn, t, turns) {
   const { loss } = turn.choice, worst = Math.max(...turns.map(each => each.choice.loss)), wrong = loss > TINY;
   const retry = el("button", { type: "button" }, `Retry from ${data.times[t]}`);
-  retry.onclick = () => rewind(t);
+  retry.onclick = () => beginTry(thisTry().day, t, true);
   const mark = wrong ? `lost ${lossWords(loss)}` : hadChoice(turn) ? "✓ best choice" : "no choice";
   return el("li", { class: wrong ? "wrong" : hadChoice(turn) ? "right" : "", style: `--share:${wrong ? 100 * loss / worst : 0}%` },
     el("div", {}, el("b", {}, data.times[t]), " ", el("strong", {}, mark)),
@@ -167,11 +202,12 @@ function judged(gap) {
     return [`${paid}.`, "Usage is random, so one day proves little: try several. You are graded on this home, so the "
       + "optimum’s choices are not in this page. The practice page shows them for another home."];
   }
-  const lost = total(turns, "loss"), noise = gap - lost;
+  const { turns } = thisTry(), lost = total(turns, "loss"), noise = gap - lost;
   const open = turns.filter(hadChoice), right = open.filter(turn => turn.choice.loss <= TINY).length;
   if (right === open.length) {
+    const dare = isNew(nextDay()) ? " Can you do it again on a day that you have not seen?" : "";
     return ["Perfect! Every choice was the best one.",
-      `${paid}${level ? "" : ", only because of today’s random usage"}. Can you do it again on a day that you have not seen?`];
+      `${paid}${level ? "" : ", only because of today’s random usage"}.${dare}`];
   }
   const random = Math.abs(noise) < 0.005 ? ""
     : ` Today’s random usage ${noise < 0 ? "gave you back" : "cost you another"} ${cents(Math.abs(noise))}.`;
@@ -180,11 +216,23 @@ function judged(gap) {
       + `Your other choices added ${lossWords(lost)} to the expected cost.${random}`];
 }
 
+// Lists the last tries' regrets, with a line for each run of tries on one day.
+function drawTries() {
+  const lines = [];
+  tries.slice(-LISTED_TRIES).forEach((each, i, listed) => {
+    const lost = cents(total(each.turns, "loss")) + (each.retry ? " (retry)" : "");
+    if (i && listed[i - 1].day === each.day) lines[lines.length - 1] += ` → ${lost}`;
+    else lines.push(`Day ${data.days[each.day].seed}: ${lost}`);
+  });
+  $("curve").hidden = tries.length < 2;
+  $("tries").replaceChildren(...lines.map(line => el("li", {}, line)));
+}
+
 function drawResult() {
-  const cost = total(turns, "cost"), { optimum, unplanned } = today(), optimal = [];
+  const { turns } = thisTry(), cost = total(turns, "cost"), { optimum, unplanned } = today(), optimal = [];
   [$("verdict").textContent, $("why").textContent] = judged(cost - optimum);
-  $("curve").hidden = losses.length < 2;
-  $("curve").textContent = `Expected cost that your choices added, try by try: ${losses.slice(-8).map(cents).join(" → ")}`;
+  $("another").hidden = data.days.length === 1;
+  $("another").textContent = isNew(nextDay()) ? "A new day" : `Day ${data.days[nextDay()].seed} again`;
   const longest = Math.max(TINY, ...[cost, optimum, unplanned].map(Math.abs));
   const lane = (kind, name, value, note) => el("div", { class: kind, style: `--share:${Math.abs(value) / longest}` },
     el("dt", {}, name, note && el("small", {}, note)), el("dd", {}, cents(value)));
@@ -195,42 +243,74 @@ function drawResult() {
     drawTotals($("optimum-totals"), optimal);
     drawBoard($("optimum"), "The optimum’s day", optimal, -1, turns);
     $("review").replaceChildren(...turns.map(reviewed));
+    drawTries();
   }
   drawTotals($("your-totals"), turns);
   drawBoard($("yours"), "Your day", turns, -1, optimal);
   arrive("verdict");
 }
 
+// Only the arrows repeat while they are held. Enter would play the whole day, and U would take it back.
 function onKey(event) {
-  const { key, target } = event, step = { ArrowLeft: -1, ArrowRight: 1 }[key];
-  if (event.ctrlKey || event.altKey || event.metaKey || screen === "result") return;
+  const { key, target, repeat } = event, step = { ArrowLeft: -1, ArrowRight: 1 }[key];
+  if (event.ctrlKey || event.altKey || event.metaKey) return;
   if (key === "Enter") {
-    if (target.tagName === "BUTTON" && !event.repeat) return;
-    if (!event.repeat) $(screen === "rules" ? "start" : "go").click();  // A held key must not play the whole day.
-  } else if (screen === "rules") return;
+    if (target.tagName === "BUTTON" && !repeat) return;
+    if (!repeat && screen !== "result") $(screen === "rules" ? "start" : "go").click();
+  } else if (screen !== "rules" && (key === "u" || key === "U")) {
+    if (!repeat) undo();
+  } else if (screen !== "game") return;
   else if (step && !target.matches(".board")) setMove(pending.choice.move + step);
-  else if (/^[1-9]$/.test(key) && key <= data.appliances.length) toggle(key - 1);
-  else if (key === "u" || key === "U") rewind(turns.length - 1);
-  else return;
+  else if (/^[1-9]$/.test(key) && key <= data.appliances.length) {
+    if (!repeat) toggle(key - 1);
+  } else return;
+  if (key !== "Enter") leaveButton();
   event.preventDefault();
 }
 
-buildControls();
-show("rules");
-document.onkeydown = onKey;
-$("start").onclick = () => resume(turns, pending && pending.state === stateAfter(turns) && pending.choice);
-$("help").onclick = () => {
-  $("start").textContent = "Back to the day";
+// Enter must play the turn, and not press the button that was used last.
+function leaveButton() {
+  if (screen === "game" && document.activeElement.tagName === "BUTTON") $("now").focus({ preventScroll: true });
+}
+
+function showRules(begun) {
+  $("start").textContent = begun ? "Back to the day" : "Start the day";
+  $("forget").hidden = !begun;
   show("rules");
+}
+
+function openPage() {
+  const inTab = savedInTab(), saved = inTab || savedEarlier();
+  if (saved) [tries, pending] = [saved.tries, { choice: saved.choice }];
+  // Someone who opens the page anew may not be the one who played last, so they see the rules first.
+  if (inTab) resume(saved.choice);
+  else showRules(Boolean(saved));
+}
+
+buildControls();
+document.onkeydown = onKey;
+$("start").onclick = () => resume(pending?.choice);
+$("help").onclick = () => {
+  showRules(true);
+  arrive("rules-title");
+};
+$("forget").onclick = () => {
+  if (confirm("Forget this day and all your tries?")) {
+    [tries, pending] = [[firstTry()], null];
+    store("");
+    showRules(false);
+  }
   arrive("rules-title");
 };
 $("turn").onsubmit = event => {
   event.preventDefault();
   playTurn();
 };
-$("undo").onclick = () => rewind(turns.length - 1);
-$("again").onclick = () => resume([]);
-$("another").onclick = () => {
-  dayIndex = (dayIndex + 1) % data.days.length;
-  resume([]);
+$("undo").onclick = event => {
+  undo();
+  if (event.detail) leaveButton();  // Someone who came to the button by Tab may want to press it again.
 };
+$("reopen").onclick = undo;
+$("again").onclick = () => beginTry(thisTry().day);
+$("another").onclick = () => beginTry(nextDay());
+openPage();

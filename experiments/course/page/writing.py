@@ -1,5 +1,7 @@
 """Write the browser game as one HTML file, which holds a home's transition table, some sampled days and the script."""
 
+import hashlib
+import json
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -29,6 +31,7 @@ from planners.scoring.evaluation import simulate
 MAX_SLOTS = 48
 MAX_ENTRIES = 200_000
 DAYS = 30
+_SEEDS_TRIED = 1000  # A home with little randomness may have fewer than DAYS different days.
 # The page cannot display the features that are subtracted here.
 SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
 
@@ -49,10 +52,24 @@ def _check(home: Home) -> None:
     limits.check_size(f"{who}'s table (states × actions × usage states)", table_entries(home), MAX_ENTRIES, fix)
 
 
+def _different_days(home: Home, first_seed: int) -> dict[int, Days]:
+    """Return up to DAYS days by their seeds, from `first_seed` on, without those whose usage repeats an earlier one's.
+
+    Each day is sampled from its own seed, so that it matches that seed's day in the terminal game.
+    """
+    found: dict[bytes, tuple[int, Days]] = {}
+    for seed in range(first_seed, first_seed + _SEEDS_TRIED):
+        day = sample_days(home, 1, seed)
+        found.setdefault(day.fields[home.usage.READING].tobytes(), (seed, day))
+        if len(found) == DAYS:
+            break
+    return dict(found.values())
+
+
 def _data(home: Home, seed: int, answers: bool) -> dict[str, Any]:
     env, best, rules = TinyEnv(home), DP(home), home.rules
-    # Each day is sampled from its own seed, so that it matches that seed's day in the terminal game.
-    days = Days.joined([sample_days(home, 1, seed + day) for day in range(DAYS)])
+    by_seed = _different_days(home, seed)
+    days = Days.joined(list(by_seed.values()))
     optimum, unplanned = (
         tidy(CENTS * simulate(policy, home, days).objective) for policy in (best, planners.make("asap", home))
     )
@@ -73,8 +90,8 @@ def _data(home: Home, seed: int, answers: bool) -> dict[str, Any]:
         "first": np.flatnonzero(env.initial_state_distrib).tolist(),
         "states": state_table(env, best.solution if answers else None),
         "days": [
-            {"seed": seed + day, "usage_states": states, "optimum": optimum[day], "unplanned": unplanned[day]}
-            for day, states in enumerate(days.fields["usage_state"].tolist())
+            {"seed": own, "usage_states": states, "optimum": optimum[day], "unplanned": unplanned[day]}
+            for day, (own, states) in enumerate(zip(by_seed, days.fields["usage_state"].tolist(), strict=True))
         ],
     }
 
@@ -86,6 +103,7 @@ def page_text(home: Home, seed: int = 1, answers: bool = True) -> str:
     """
     _check(home)
     data = _data(home, seed, answers)
+    data["fingerprint"] = hashlib.sha256(json.dumps(data).encode()).hexdigest()[:16]  # It names the saved game.
     templates = Environment(loader=PackageLoader("experiments.course.page", "."), autoescape=True)
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "sort_keys": True}
     return templates.get_template("play.html").render(

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from browser import chromium
 from homes import ROOT
 
 import planners
@@ -149,12 +148,6 @@ def test_what_no_page_can_hold_is_refused_before_anything_is_built(paces, monkey
     assert [path.name for path in Path().iterdir()] == ["long.toml"]
 
 
-@pytest.fixture(scope="module")
-def browser(tmp_path_factory):
-    with chromium(tmp_path_factory.mktemp("profile")) as running:
-        yield running
-
-
 def cents_in(browser, selector):
     shown = [text.replace("−", "-").replace(",", "") for text in browser.each(selector)]
     return [float((re.findall(r"-?[\d.]+", text) or [0])[0]) for text in shown]
@@ -249,7 +242,7 @@ def test_a_day_in_the_page_costs_what_it_costs_in_the_env(paces, browser, screen
 
 
 @pytest.mark.slow
-def test_undo_retry_and_the_rules_lose_nothing_and_a_held_key_plays_nothing(paces, browser):
+def test_undo_and_the_rules_lose_nothing_and_a_held_key_plays_nothing(paces, browser):
     paces("play", "--page")
     browser.open(Path("play.html"), *LAPTOP)
     browser.press("Enter", "1", "ArrowRight")
@@ -258,9 +251,6 @@ def test_undo_retry_and_the_rules_lose_nothing_and_a_held_key_plays_nothing(pace
     browser.press("Enter", held=True)
     browser.click("#help")
     browser.click("#start")
-    assert browser.each("#game") == before
-    browser.press(*["Enter"] * 8)
-    browser.click("#review li:first-child button")
     assert browser.each("#game") == before
     browser.press(*["Enter"] * 8)
     browser.click("#another")
