@@ -75,6 +75,7 @@ function resume(choice) {
   const { running, move } = choice || better?.choice || { running: 0, move: 0 };
   wish(running, move);
   if (from !== "game") arrive("now");
+  else if (mistake) $("go").scrollIntoView({ block: "nearest" });  // The advice has pushed it down.
 }
 
 function wish(running, move) {
