@@ -115,6 +115,7 @@ def test_try_by_try_names_each_day(browser, page):
         browser.click(button)
         browser.press("ArrowRight", *DAY)
         lost += browser.each("#why")
+    assert "Day 2" in browser.each("#curve")[0]
     first, second, third = (re.search(r"added (\S+)", text)[1] for text in lost)
     assert browser.each("#curve")[0].splitlines()[1:] == [f"Day 1: {first} → {second}", f"Day 2: {third}"]
 
