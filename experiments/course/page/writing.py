@@ -34,6 +34,7 @@ DAYS = 30
 _SEEDS_TRIED = 1000  # A home with little randomness may have fewer than DAYS different days.
 # The page cannot display the features that are subtracted here.
 SUPPORTS = EVERY_FEATURE - {Feature.SOLAR, Feature.RANDOM_PRICES, Feature.RUN_ORDER, Feature.DAYS, Feature.DEVICES}
+SUPPORTS -= {Feature.DAY_TYPES}
 
 
 def practice_home() -> Home:
