@@ -33,6 +33,7 @@ def fit(
         int | None, Option(min=1, max=5000, help="Fit only this many weeks from the end of the file.")
     ] = None,
     forecast: o.Forecast = None,
+    types: o.Types = 3,
     weekends: o.Weekends = False,
     prices: Annotated[
         bool, Option("--prices", help="Read the file as prices, and fit a Markov chain to them.")
@@ -87,7 +88,7 @@ def fit(
         kinds.get(name, FittedUsage).check_replaceable(out)
         if name == "day-types":
             recording = reading.read(source, slot_minutes, appliances, forecast).with_solar_scaled(solar_scale)
-            figures |= fit_day_types(recording, season, weekends, independent, out, picture)
+            figures |= fit_day_types(recording, season, weekends, types, independent, out, picture)
             return
         if name == "usage":
             recording = reading.read(source, slot_minutes, appliances).with_solar_scaled(solar_scale)

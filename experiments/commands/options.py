@@ -96,6 +96,9 @@ Forecast = Annotated[
     str | None,
     Option(metavar="COLUMN", help="Make day types from this column, a day-ahead forecast of the solar power or usage."),
 ]
+Types = Annotated[
+    int, Option(min=2, max=16, help="With --forecast, the number of day types, each of which holds as many days.")
+]
 Weekends = Annotated[bool, Option("--weekends", help="Make day types for weekdays and weekends.")]
 
 

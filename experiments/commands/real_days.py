@@ -56,6 +56,7 @@ def backtest(
         datetime | None, Option(formats=["%Y-%m-%d"], help="With --walk-forward, fit on no day after this date.")
     ] = None,
     forecast: o.Forecast = None,
+    types: o.Types = 3,
     weekends: o.Weekends = False,
     announced: Annotated[
         str | None,
@@ -96,7 +97,7 @@ def backtest(
         names = o.planner_names(planners or usual)
         recording = _read(source, loaded, reading, forecast).with_solar_scaled(solar_scale)
         loaded = without_types(loaded, recording)
-        typer = DayTyper(recording, loaded, weekends, announced) if typed else None
+        typer = DayTyper(recording, loaded, weekends, types, announced) if typed else None
         first_date, last_date, fit_date = (each.date() if each else None for each in (first, last, fit_to))
         walk = Walk(first_date, last_date, fit_weeks, refit_days, fit_date)
         figures |= backtest(recording, loaded, names, walk if walk_forward else folds, afresh, out, typer)

@@ -110,7 +110,7 @@ def fit_meter(recording: Recording, season: Season, independent: bool, out: Path
 
 
 def _one_season(recording: Recording, season: Season) -> Recording:
-    """Keep the days of one season. Over a whole year, a forecast's terciles would tell the seasons, not the weather."""
+    """Keep the days of one season. Over a whole year, a forecast's quantiles would tell the seasons, not the weather."""
     recording = recording.take(season.holds(recording.dates))
     if not recording.forecast or len({date.month for date in recording.dates}) <= _LONGEST_SEASON_MONTHS:
         return recording
@@ -126,16 +126,16 @@ def _one_season(recording: Recording, season: Season) -> Recording:
 
 
 def fit_day_types(
-    recording: Recording, season: Season, weekends: bool, independent: bool, out: Path, picture: Path
+    recording: Recording, season: Season, weekends: bool, quantiles: int, independent: bool, out: Path, picture: Path
 ) -> dict[str, Any]:
     recording = _one_season(recording, season)
-    classifier = Classifier.of(recording, weekends)
+    classifier = Classifier.of(recording, weekends, quantiles)
     fitted = fit_types(recording, classifier, FitOptions(independent=independent))
     fitted.save(out, TOML_STAMP)
     types = np.array([classifier.type_on(date) if classifier.knows(date) else -1 for date in recording.dates])
     table = recording.forecast_of
     real_w = recording.chain_w if table == "usage" or recording.solar_w is None else recording.solar_w
-    parts, rows = {}, []
+    parts, rows = {}, list[dict[str, Any]]()
     for index, each in enumerate(fitted.day_types):
         if len(own_w := real_w[types == index]):
             parts[f"{each.name}: {table} (W)"] = own_w, each.chains[table].levels_w

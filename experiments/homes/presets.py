@@ -80,7 +80,7 @@ def rebuild_forecast(solar: Path, folder: Path) -> None:
     recording = read_source(solar, 60, forecast="forecast_18h_w", timezone="Europe/Brussels")
     chosen = [date.month in _FORECAST_MONTHS and date.year <= _LAST_FITTED_YEAR for date in recording.dates]
     recording = recording.take(np.array(chosen)).with_solar_scaled(_FORECAST_KWP)
-    fitted = fit_types(recording, Classifier.of(recording, weekends=False))
+    fitted = fit_types(recording, Classifier.of(recording))
     fitted.source = _ELIA
     fitted.save(folder / FITTED.name / "belgium-day-types.toml")
 

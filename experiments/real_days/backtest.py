@@ -130,13 +130,13 @@ def _type_notes(typer: DayTyper | None) -> list[str]:
     note = f"Every planner except {', '.join(_BLIND)} and '{_WITHOUT_TYPES}' knew today's type, {tomorrow}."
     if typer.recording.forecast:
         note += (
-            " A day's type is the tercile of its forecast's total among the days of the fit, and the middle one if it "
-            "has no forecast."
+            " A day's type is the quantile of its forecast's total among the days of the fit, and the middle one if "
+            "it has no forecast."
         )
     if typer.has_hourly:
         note += (
-            " A planner on each slot's forecast got the forecast itself at those times, corrected by the errors seen so "
-            "far that day."
+            " A planner on each slot's forecast got the forecast itself at those times, corrected by the errors seen "
+            "so far that day."
         )
     return [note]
 

@@ -42,15 +42,16 @@ def _days_in(home: Home, days: Days, types: np.ndarray) -> Days:
 
 
 class DayTyper:
-    """Adds day types to the folds of a walk-forward backtest. Each fold's types are fitted on the days of its own fit."""
+    """Adds day types to the folds of a walk-forward backtest, each fitted on the days of that fold's own fit."""
 
-    def __init__(self, recording: Recording, home: Home, weekends: bool, announced: str | None) -> None:
+    def __init__(self, recording: Recording, home: Home, weekends: bool, quantiles: int, announced: str | None) -> None:
         if home.clock_minutes[0] > _NOON or home.clock_minutes[-1] >= home.clock_minutes[0] + clock.DAY_MINUTES:
             raise InputError(
-                f"{home.name}: start: a day's type is that of the date on which it begins, so a backtest with day types "
-                "needs a day that starts by 12:00 and lasts at most 24 hours. Change start or slots."
+                f"{home.name}: start: a day's type is that of the date on which it begins, so a backtest with day "
+                "types needs a day that starts by 12:00 and lasts at most 24 hours. Change start or slots."
             )
-        self.recording, self.home, self.weekends = recording.cut_for(home), home, weekends
+        self.recording, self.home = recording.cut_for(home), home
+        self.weekends, self.quantiles = weekends, quantiles
         # Tomorrow's weekday is known all day.
         self.announced = announced if recording.forecast else announced or home.slot_labels[0]
         Forecast((1.0,), None, self.announced).announced_slot(home.clock_minutes, home.slot_minutes)
@@ -67,7 +68,7 @@ class DayTyper:
         return self.recording.take(np.isin(np.array(self.recording.dates), np.array(dates)))
 
     def _fit_types(self, dates: tuple[dt.date, ...]) -> tuple[Classifier, tuple[DayType, ...], Forecast]:
-        classifier = Classifier.of(past := self._past(dates), self.weekends)
+        classifier = Classifier.of(past := self._past(dates), self.weekends, self.quantiles)
         fitted = fit_types(past, classifier)
         return classifier, fitted.over(self.minutes, self.home.slot_minutes), fitted.forecast(self.announced)
 
@@ -84,8 +85,9 @@ class DayTyper:
 
     def typed(self, fold: Fold) -> Fold:
         """Return the fold with a home that has the fitted day types, and with the type of each of its days."""
-        classifier, *types = self._fit(fold.fit_dates)
-        home, usual = (each and self._with_types(each, *types) for each in (fold.home, fold.usual))
+        classifier, day_types, forecast = self._fit(fold.fit_dates)
+        home = self._with_types(fold.home, day_types, forecast)
+        usual = fold.usual and self._with_types(fold.usual, day_types, forecast)
         pairs = np.array([[classifier.type_on(date), classifier.type_on(date + _ONE_DAY)] for date in fold.dates])
         return dataclasses.replace(fold, home=home, usual=usual, days=_days_in(home, fold.days, pairs))
 

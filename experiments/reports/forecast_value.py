@@ -8,9 +8,9 @@ from planners.model_based.without_types import WithoutTypes
 from planners.scoring.expectation import expected_figures
 
 _PLANS = {
-    "announced": "knows today's type, and tomorrow's from {announced}",
+    "announced": "knows tomorrow's type from {announced}",
     "today_only": "knows only today's type",
-    "without_types": "is made without types",
+    "without_types": "knows no type",
 }
 
 
@@ -38,7 +38,7 @@ def print_forecast_value(home: Home, figures: dict[str, float | None], unit: str
         f"{unit}, compared with a plan that is made without them."
     )
     print_table(
-        ["The optimal plan that", f"total cost, {unit}", "above the least"],
+        ["The optimal plan that", "total cost", "above the least"],
         [
             [
                 _PLANS[key].format(announced=home.forecast.announced),
@@ -49,6 +49,6 @@ def print_forecast_value(home: Home, figures: dict[str, float | None], unit: str
         ],
     )
     say(
-        "\nThese costs are exact. The plan without types is optimal for a model that pools all the days. No policy that "
-        "is blind to the types can cost less than the plan that knows only today's."
+        f"\nThese costs are exact, in {unit}. The plan that knows no type is optimal for a model that pools all the "
+        "days. No policy that is blind to the types can cost less than the plan that knows only today's."
     )

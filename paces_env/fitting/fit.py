@@ -68,7 +68,7 @@ def fit_prices(days: dict[dt.date, Any], source: str, independent: bool = False)
 
 
 def fit_errors(errors_w: np.ndarray, dates: Sequence[dt.date]) -> FittedPower:
-    """Fit a Markov chain to a forecast's errors, which are what came minus what was forecast, of shape (days, slots)."""
+    """Fit a Markov chain to a forecast's errors (what came minus what was forecast), of shape (days, slots)."""
     bin_labels = [_bin(column, _ERROR_BINS) for column in errors_w.T]
     return FittedPower(**_chain("levels_w", errors_w, bin_labels, dates, independent=False))
 

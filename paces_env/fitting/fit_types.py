@@ -16,36 +16,44 @@ from paces_env.fitting.fitted import FittedPower
 from paces_env.fitting.fitted_types import FittedType, FittedTypes
 from paces_env.readers.recording import DayAhead, Recording
 
-_TERCILES = (1 / 3, 2 / 3)
+FORECAST_TYPES = 3
 _SATURDAY = 5
 
 
 @dataclass(frozen=True)
 class Classifier:
-    """The rule that gives a date its type: the tercile of its forecast's total, whether it is a weekend, or both."""
+    """The rule that gives a date its type: the quantile of its forecast's total, whether it is a weekend, or both."""
 
     forecast: DayAhead | None
-    edges_wh: tuple[float, ...]  # the forecast totals at which each later tercile begins
+    edges_wh: tuple[float, ...]  # the forecast totals at which each later quantile begins
     weekends: bool
 
     @classmethod
-    def of(cls, recording: Recording, weekends: bool) -> "Classifier":
-        """Build the rule for a season, from the forecasts of the recording's own days."""
+    def of(cls, recording: Recording, weekends: bool = False, quantiles: int = FORECAST_TYPES) -> "Classifier":
+        """Build the rule for a season, which cuts the forecasts of the recording's own days into equal groups."""
         forecast = recording.forecast
         if forecast is None:
             return cls(None, (), weekends)
         totals_wh = [forecast.total_wh(date) for date in recording.dates if date in forecast.watts]
-        if len(totals_wh) < 3 * MIN_DAYS:
+        if len(totals_wh) < quantiles * MIN_DAYS:
             raise InputError(
-                f"{recording.source}: {len(totals_wh)} complete day(s) of this season have a forecast, and three day "
-                f"types need {3 * MIN_DAYS}. Give more days, or a longer season."
+                f"{recording.source}: {len(totals_wh)} complete day(s) of this season have a forecast, and "
+                f"{quantiles} day types need {quantiles * MIN_DAYS}. Give more days, a longer season or fewer --types."
             )
-        return cls(forecast, tuple(np.quantile(totals_wh, _TERCILES).round(1).tolist()), weekends)
+        edges_wh = np.quantile(totals_wh, np.arange(1, quantiles) / quantiles)
+        return cls(forecast, tuple(edges_wh.round(1).tolist()), weekends)
+
+    @property
+    def quantiles(self) -> int:
+        return len(self.edges_wh) + 1
 
     @property
     def names(self) -> list[str]:
         parts: list[tuple[str, ...]] = [("weekday", "weekend")] if self.weekends else []
-        if self.forecast:
+        if self.forecast and self.quantiles != FORECAST_TYPES:
+            what = "sun" if self.forecast.is_solar else "usage"
+            parts.append(tuple(f"{what} {rank + 1} of {self.quantiles}" for rank in range(self.quantiles)))
+        elif self.forecast:
             parts.append(("dull", "mixed", "sunny") if self.forecast.is_solar else ("low", "medium", "high"))
         return [" ".join(reversed(words)) for words in product(*parts)]
 
@@ -53,11 +61,12 @@ class Classifier:
         return self.forecast is None or date in self.forecast.watts
 
     def type_on(self, date: dt.date) -> int:
-        """Return the index of a date's type. A date without a forecast counts as the middle tercile."""
+        """Return the index of a date's type. A date without a forecast counts as the middle quantile."""
         weekend = self.weekends and date.weekday() >= _SATURDAY
         if self.forecast is None:
             return int(weekend)
-        return 3 * weekend + (int(np.digitize(self.forecast.total_wh(date), self.edges_wh)) if self.knows(date) else 1)
+        rank = np.digitize(self.forecast.total_wh(date), self.edges_wh) if self.knows(date) else self.quantiles // 2
+        return self.quantiles * weekend + int(rank)
 
 
 def fit_types(recording: Recording, classifier: Classifier, options: FitOptions | None = None) -> FittedTypes:
@@ -69,11 +78,11 @@ def fit_types(recording: Recording, classifier: Classifier, options: FitOptions 
         raise InputError(f"--weekends: {recording.source} holds only solar, which has no weekend. Leave it out.")
     recording = recording.take(np.array([classifier.knows(date) for date in recording.dates]))
     types, names = np.array([classifier.type_on(date) for date in recording.dates]), classifier.names
-    terciles = len(classifier.edges_wh) + 1
+    every, quantiles = np.arange(len(names)), classifier.quantiles
     # For each chain, the days that share it: a weekend has the same sun as a weekday with that forecast.
-    groups = {"usage": np.arange(len(names)) // terciles} if classifier.weekends else {}
+    groups = {"usage": every // quantiles} if classifier.weekends else {}
     if classifier.forecast:
-        groups[recording.forecast_of] = np.arange(len(names)) % (terciles if recording.forecast_of == "solar" else 6)
+        groups[recording.forecast_of] = every % quantiles if recording.forecast_of == "solar" else every
     day_types = []
     for index, name in enumerate(names):
         chains = {}
@@ -82,12 +91,12 @@ def fit_types(recording: Recording, classifier: Classifier, options: FitOptions 
             if len(alike.dates) < MIN_DAYS:
                 raise InputError(
                     f"{recording.source}: only {len(alike.dates)} complete day(s) are of the type '{name}', and a fit "
-                    f"needs {MIN_DAYS}. Give more days, or a longer season."
+                    f"needs {MIN_DAYS}. Give more days, a longer season or fewer --types."
                 )
             fitted = fit_usage(alike, options)
             usage = FittedPower(**fitted.model_dump(include=set(FittedPower.model_fields)))
             chains[table] = fitted.solar if table == "solar" else usage
-        least_wh = (0.0, *classifier.edges_wh)[index % terciles] if classifier.forecast else None
+        least_wh = (0.0, *classifier.edges_wh)[index % quantiles] if classifier.forecast else None
         day_types.append(FittedType(name=name, days=int((types == index).sum()), least_forecast_wh=least_wh, **chains))
     shares = np.bincount(types, minlength=len(names)) / len(types)
     follows = np.flatnonzero(np.diff([date.toordinal() for date in recording.dates]) == 1)

@@ -57,7 +57,7 @@ class Forecast:
     def __post_init__(self) -> None:
         count = len(self.initial)
         initial = distribution("forecast.initial", self.initial, count)
-        rows = [initial] * count if self.transitions is None else self.transitions
+        rows: Any = [initial] * count if self.transitions is None else self.transitions
         check_length("forecast.transitions", rows, count, "day type")
         rows = [distribution(f"forecast.transitions[{k}]", row, count, "day type") for k, row in enumerate(rows)]
         vars(self).update(initial=initial, transitions=rows)

@@ -188,7 +188,8 @@ class Home:
     @cached_property
     def _own_homes(self) -> tuple["Home", ...]:
         """The plain home of each day type, with its own default reference and terminal value of stored energy."""
-        shared = {f.name: getattr(self, f.name) for f in dataclasses.fields(Home)} | {"day_types": (), "forecast": None}
+        shared = {f.name: getattr(self, f.name) for f in dataclasses.fields(Home)}
+        shared.update(day_types=(), forecast=None)
         homes = []
         for index, day_type in enumerate(self.day_types):
             with prefixed(f"day_types[{index}]."):
@@ -508,7 +509,7 @@ class Home:
         check_length("device_states", fields["device_states"], len(self.devices), "device")
         given = {"usage_w": usage_w, "solar_w": solar_w, "price_per_kwh": price_per_kwh} | readings
         fields |= self._type_fields(slot, day_type, next_day_type)
-        for chain in self.exogenous.chains_on(fields.get("day_type", 0)):
+        for chain in self.exogenous.chains_on(int(fields.get("day_type", 0))):
             reading = given.pop(chain.ARGUMENT, None)
             if reading is None and np.ptp(chain.levels[slot, : chain.counts[slot]]):
                 raise InputError(f"{chain.ARGUMENT}: is random in this home. Give its value in this slot.")

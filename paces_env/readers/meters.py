@@ -33,7 +33,7 @@ _USUAL_GAP = f"{intervals.POWER_GAP_SECONDS // 60} minutes, or {intervals.STEP_S
 
 
 def read_meter(given: Any, settings: MeterSettings, solar: str | None, forecast: str | None = None) -> Recording:
-    """Read the complete days of usage, and of any solar and forecast, from a meter's data, with notes on what was assumed."""
+    """Read the complete days of usage, and of any solar and forecast, with notes on what was assumed."""
     if settings.kind not in (None, *KINDS):
         raise InputError(f"--kind: there is no {settings.kind!r}. {suggest(str(settings.kind), KINDS)}")
     with Catalog(given, settings.options) as catalog:

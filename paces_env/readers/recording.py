@@ -137,7 +137,7 @@ class Recording:
         return self.usage_w - self.solar_w if self.netted and self.solar_w is not None else self.usage_w
 
     def with_solar_scaled(self, factor: float) -> "Recording":
-        """Return a copy of this recording with its solar generation and any forecast of it scaled, as for a larger or smaller array.
+        """Return a copy with the solar generation and any forecast of it scaled, as for a larger or smaller array.
 
         Args:
             factor: What to multiply `solar_w` by.

@@ -26,8 +26,8 @@ def _cost_to_go(
 ) -> np.ndarray:
     """Run backward induction on deterministic forecasts, and return the post-decision values of slot `first` − 1.
 
-    `forecasts` has a row for each slot and a column for each forecast, and `closing_cost` is by (devices' state, column,
-    charge level). If `first` is 0, the result is the cost-to-go of each state in which the day can begin.
+    `forecasts` has a row for each slot and a column for each forecast, and `closing_cost` is by (devices' state,
+    column, charge level). If `first` is 0, the result is the cost-to-go of each state in which the day can begin.
     """
     slots, columns = forecasts.levels.usage_wh.shape
     rules, levels = problem.rules, problem.rules.top + 1

@@ -35,8 +35,8 @@ class Scale(NamedTuple):
 class Description(NamedTuple):
     """A home's equipment and cost rule.
 
-    `blank` is a copy of the home in which every Markov chain is always zero, no device has any random event, and all day
-    types are equally likely.
+    `blank` is a copy of the home in which every Markov chain is always zero, no device has any random event, and all
+    day types are equally likely.
     """
 
     blank: Home

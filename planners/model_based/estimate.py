@@ -72,7 +72,7 @@ class Estimate(NamedTuple):
 
 
 def _estimate_forecast(blank: Home, types: np.ndarray) -> Forecast | None:
-    """Estimate the Markov chain of day types from (today, tomorrow) pairs, with pseudo-counts as for any other chain."""
+    """Estimate the Markov chain of day types from (today, tomorrow) pairs, with pseudo-counts as for any chain."""
     if not blank.forecast:
         return None
     count = len(blank.day_types)

@@ -1,6 +1,7 @@
 """The plan that is made without day types: dynamic programming on a model in which all the types' days are pooled."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def _pooled(chains: Sequence[Chain], shares: np.ndarray) -> tuple[Chain, np.ndar
         members.append(weights * (own == np.arange(own.max() + 1)[:, None]))
         levels.append(members[-1] @ values / members[-1].sum(axis=1))
     transitions = []
-    for slot, (now, after) in enumerate(zip(members, members[1:], strict=False)):
+    for slot, (now, after) in enumerate(pairwise(members)):
         parts = zip(np.hsplit(now, len(chains)), chains, np.hsplit(after > 0, len(chains)), strict=True)
         joint = sum(own @ chain.transitions[slot, : own.shape[1], : to.shape[1]] @ to.T for own, chain, to in parts)
         transitions.append(joint / np.sum(joint, axis=1, keepdims=True))

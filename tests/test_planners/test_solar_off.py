@@ -15,11 +15,19 @@ from paces_env.home_file.loading import build_home
 from planners.mixed_integer.model import Model
 
 
+def with_threshold(seed, **options):
+    data = whole_data(seed, **options)
+    slots = len(data["usage"]["levels_w"])
+    sunny = {"levels_w": [[80]] * slots, "initial": [1], "transitions": [[[1]]] * (slots - 1)}
+    data["solar"] = data.get("solar", sunny) | {"off_below_per_kwh": 0.1}
+    return data
+
+
 @given(seeds)
 @settings(max_examples=40)
 def test_brute_force_and_the_envs_step_agree(seed):
     home = build_home(data := with_threshold(seed))
-    assert planners.make("dp", home).objective == pytest.approx(OffSearch(data).adaptive(False), abs=1e-10)
+    assert planners.make("dp", home).objective == pytest.approx(WholeSearch(data).adaptive(False), abs=1e-10)
     env = SmartHomeEnv(home)
     env.reset(seed=seed)
     for _ in range(home.steps):
