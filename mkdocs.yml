@@ -65,6 +65,7 @@ nav:
       - your-home.md
       - planners.md
       - devices.md
+      - forecasts.md
       - privacy.md
       - results/real-days.md
       - paper.md

@@ -203,6 +203,8 @@ def entries(env):
         "price": state.price_per_kwh,
         "price state": state.price_state,
         "day": state.day / max(home.days - 1, 1),
+        "day type": np.arange(len(home.day_types)) == state.day_type,
+        "next day type": np.arange(len(home.day_types)) == state.next_day_type,
         "price level": np.log(size / usual),
         "leftover price": (home.leftover_per_kwh - prices.mean()) / size,
         "prices ahead": np.pad(2 * (prices[state.slot :] - prices.mean()) / size, (0, state.slot)),
@@ -227,7 +229,7 @@ def test_the_docs_give_each_observations_entries(env_id):
             continue
         found = np.array(shown)[:, at]
         expected = np.array([each[name] for each in meant], float).reshape(found.shape)
-        if name.removesuffix(" state") in ("usage", "solar", "price"):
+        if name.removesuffix(" state") in ("usage", "solar", "price") and expected.any():
             assert 0 < found.max() <= 1, name
             expected *= found.max() / expected.max()
         np.testing.assert_allclose(found, expected, atol=1e-5, err_msg=name)
@@ -239,7 +241,7 @@ def test_the_example_home_files_load(tmp_path):
     for text in texts:
         (tmp_path / "home.toml").write_text(text)
         home = paces_env.load_home(tmp_path / "home.toml")
-        assert home.appliances or home.devices
+        assert home.appliances or home.devices or home.day_types
 
 
 def test_every_command_and_flag_shown_exists():
