@@ -67,7 +67,8 @@ def _bare_w(parts: list[Fold]) -> np.ndarray:
     meters_w = []
     for home, days in ((part.home, part.days) for part in parts):
         known = days.conditions(home, slice(None))
-        limit_wh = home.export_limit_wh(np.arange(home.steps) % home.slots, known.prices_per_kwh)
+        periods = home.exogenous.period(np.arange(home.steps) % home.slots, days.fields)
+        limit_wh = home.export_limit_wh(periods, known.prices_per_kwh)
         meters_w.append(np.maximum(known.net_wh, -limit_wh).reshape(-1, home.slots) / home.slot_hours)
     return in_day_order(parts, meters_w)
 

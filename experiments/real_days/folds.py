@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from experiments.reports.output import say
 from paces_env.errors import InputError
 from paces_env.fitting.fit import MIN_DAYS, fit_usage
 from paces_env.home.clock import steady_clock
@@ -65,6 +66,7 @@ def without_types(home: Home, recording: Recording) -> Home:
             )
     if not home.day_types:
         return home
+    say(f"The day types of '{home.name}' are set aside, since its chains are fitted again to these days.")
     # The expected solar stays, so that a backtest can warn if the recording's roof has another size.
     solar = Solar.certain(home.expected.solar_wh / home.slot_hours) if "solar" in held else home.solar
     return home.replace(day_types=False, solar=solar)

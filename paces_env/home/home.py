@@ -208,6 +208,11 @@ class Home:
         """
         return self._by_type if self.day_types else (self,)
 
+    @property
+    def prices_by_type(self) -> bool:
+        """Whether any day type has prices of its own, in place of the home's."""
+        return any("prices_per_kwh" in each.changes for each in self.day_types)
+
     @cached_property
     def _by_type(self) -> tuple["Home", ...]:
         band = {"reference_w": self.reference_w} if self.privacy else {}
@@ -613,7 +618,8 @@ class Home:
         band = f"band ±{self.band_w:g} W" if self.privacy else "no band"
         return (
             f"<Home {self.name!r}: {f'{self.days} days of ' * (self.days > 1)}{self.slots} slots of "
-            f"{self.slot_minutes} min, {len(self.appliances)} appliances, {self.battery.capacity_wh:g} Wh, {band}>"
+            f"{self.slot_minutes} min, {len(self.appliances)} appliances, {self.battery.capacity_wh:g} Wh, {band}"
+            f"{f', {len(self.day_types)} day types' * bool(self.day_types)}>"
         )
 
 

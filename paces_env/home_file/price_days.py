@@ -122,7 +122,7 @@ def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
         return None
     if home.price_chain:
         raise InputError(f"prices: '{home.name}' has random prices of its own. Leave this out, or give it per_kwh.")
-    if any("prices_per_kwh" in each.changes for each in home.day_types):
+    if home.prices_by_type:
         raise InputError(f"prices: a day type of '{home.name}' has prices of its own. Leave this out, or remove those.")
     if isinstance(prices, str) and prices == "model":
         minutes = np.array(home.clock_minutes)[:, None] + np.arange(home.slot_minutes)

@@ -148,5 +148,5 @@ class Context(NamedTuple):
 
 def leftover_prices(home: Home, prices: np.ndarray) -> np.ndarray:
     """Return the terminal value per kWh of the battery's stored energy, for each row of (days, slots) prices."""
-    follows = home.battery.leftover_per_kwh == "mean"
+    follows = home.battery.leftover_per_kwh == "mean" and not home.prices_by_type
     return prices.mean(axis=1) if follows else np.full(len(prices), home.leftover_per_kwh)

@@ -62,6 +62,7 @@ def test_dp_and_robust_match_brute_force(seed):
 @settings(max_examples=25)
 def test_the_env_the_plain_operators_and_the_true_values_agree_with_the_kernels(seed):
     home = typed_home(seed)
+    home = home.replace(leftover_per_kwh="mean") if seed % 2 else home
     best, policy = planners.make("dp", home), planners.make("random", home)
     exact = planners.evaluate(policy, home).objective
     with plain_operators():
