@@ -175,13 +175,18 @@ class ParametricDevice(Device):
         return numbers("electric_w", electric_w, limits.MAX_MAGNITUDE)
 
     @staticmethod
-    def check_states(key: str, rows: int, states: int, coarser: Iterator[CoarserGrid]) -> None:
+    def most_states(rows: int) -> int:
+        """Return the most states that a device may have, if its time slots times its actions number `rows`."""
+        return math.isqrt(limits.MAX_DEVICE_CELLS // rows)
+
+    @classmethod
+    def check_states(cls, key: str, rows: int, states: int, coarser: Iterator[CoarserGrid]) -> None:
         """Raise an InputError if a device has too many states, and suggest the finest of `coarser` that would fit.
 
         `coarser` lists coarser discretisations of its state. `rows` is the number of time slots times the number of the
         device's actions, and `key` names the setting that fixes the step size.
         """
-        most = math.isqrt(limits.MAX_DEVICE_CELLS // rows)
+        most = cls.most_states(rows)
         if states > most:
             fix = next((grid.setting for grid in coarser if grid.states <= most), f"a coarser {key}")
             limits.check_size(f"{key}: states", states, most, f"Use {fix}.")

@@ -20,7 +20,7 @@ from paces_env.home_file.tariff import Tariff
 
 WATER_WH_PER_LITRE_C = 1.163
 _ZERO_C_IN_K = 273.15
-_TANK = {"around_c": 18, "min_c": 45, "max_c": 68, "step_c": 2}
+TANK_DEFAULTS = {"around_c": 18, "min_c": 45, "max_c": 68, "step_c": 2}
 _GOES_WITH = {
     "carnot_share": ["supply_c"],
     "max_cop": ["supply_c"],
@@ -79,7 +79,10 @@ def _tank(litres: float) -> dict[str, Any]:
 
     Its heat loss is proportional to its surface area, and is 1.6 W/°C at 250 litres.
     """
-    return _TANK | {"capacity_wh_per_c": litres * WATER_WH_PER_LITRE_C, "loss_w_per_c": 1.6 * (litres / 250) ** (2 / 3)}
+    return TANK_DEFAULTS | {
+        "capacity_wh_per_c": litres * WATER_WH_PER_LITRE_C,
+        "loss_w_per_c": 1.6 * (litres / 250) ** (2 / 3),
+    }
 
 
 def _cop(supply_c: float, outside_c: np.ndarray, carnot_share: float, max_cop: float) -> np.ndarray:

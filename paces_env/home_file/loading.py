@@ -19,6 +19,7 @@ from paces_env.home_file import schema
 from paces_env.home_file.device_tables import devices_over_preset
 from paces_env.home_file.devices import read_devices
 from paces_env.home_file.shipped import PRESETS, preset_names, shipped_fit
+from paces_env.home_file.slips import blaming_slips, warn_of_slips
 from paces_env.home_file.tariff import HomeOnTariff, read_tariff
 from paces_env.mdp.chain import Solar, Usage
 from paces_env.validation import validate
@@ -61,8 +62,9 @@ def _home(source: str | Path | Home) -> Home:
         raise InputError(f"{source}: no such preset or file. {suggest(path.name, preset_names())}")
     data = read_toml(path)
     open_windows: list[str] = []
-    with prefixed(f"{path}: "):
+    with prefixed(f"{path}: "), blaming_slips(partial(_over_preset, data)):
         home = build_home(data, path.parent, path.stem, open_windows)
+    warn_of_slips(path, _over_preset(data), home)
     for advice in open_windows:
         warnings.warn(f"{path}: {advice}", clock.OpenWindow, stacklevel=1)
     return home

@@ -15,7 +15,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
-from paces_env.readers.cells.stamps import EPOCH
+from paces_env.readers.cells.dates import EPOCH
 from paces_env.readers.cells.zones import local_dates, local_days
 
 Reading = tuple[float, float]  # seconds since 1970, and a value that is NaN where it is marked missing

@@ -10,7 +10,7 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_MINUTES, label
-from paces_env.readers.cells.stamps import EPOCH
+from paces_env.readers.cells.dates import EPOCH
 from paces_env.readers.cells.zones import local_dates, wall_seconds
 
 

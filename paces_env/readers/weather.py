@@ -10,8 +10,8 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS, HOUR_SECONDS
+from paces_env.readers.cells.dates import EPOCH
 from paces_env.readers.cells.numbers import numeric_columns
-from paces_env.readers.cells.stamps import EPOCH
 from paces_env.readers.columns import Columns
 from paces_env.readers.table import ReadOptions, words
 

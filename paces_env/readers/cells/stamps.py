@@ -1,31 +1,14 @@
-"""Parse dates and times of day in any common format."""
+"""Parse timestamps and times of day in any common format."""
 
 import datetime as dt
 import re
-from functools import lru_cache
 
 import numpy as np
 
 from paces_env.home.clock import DAY_MINUTES, DAY_SECONDS, HOUR_SECONDS
-from paces_env.readers.table import words
+from paces_env.readers.cells.dates import DATE, day_number
 
-EPOCH = dt.datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH = dt.datetime(1899, 12, 30)
-# The first letters of each month in English, German, French, Dutch, Spanish, Italian, Portuguese and Nordic languages.
-MONTHS = (
-    "jan|ene|gen",
-    "feb|fev",
-    "mar|mrz|maa|mrt",
-    "apr|avr|abr",
-    "may|mai|mei|maj|mag",
-    "jun|juin|giu",
-    "jul|juil|lug",
-    "aug|aou|ago",
-    "sep|set",
-    "oct|okt|ott|out",
-    "nov",
-    "dec|dez|dic|des",
-)
 _ZONES = {
     0: "z utc gmt wet",
     1: "bst west cet mez",
@@ -40,53 +23,26 @@ _ZONES = {
     -8: "pst",
 }
 _OFFSETS_HOURS = {name: hours for hours, names in _ZONES.items() for name in names.split()}
-_DATE = (
-    r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}|\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}(?!\d)|\d\d?\. \d\d?\. \d{4}|\d{4}\. \d\d?\. \d\d?"
-    r"|\d{1,2}\.?[-\s][^\W\d]{3,9}\.?[-\s,]+\d{2,4}(?!\d|[-/.]\d\d?[-/.])|[^\W\d]{3,9}\.?\s\d{1,2},?\s+\d{4}"
-)
 _SINCE_1970 = r"1\d{9}(\d{3}(000){0,2})?(\.\d+)?"  # from seconds to nanoseconds
-DATE_INSIDE = re.compile(rf"(?<!\d)(?:{_DATE})")
 DATE_LIKE = re.compile(
-    rf"\s*(([^\W\d]{{3,9}},?\s+)??({_DATE})|(19|20)\d\d[01]\d[0-3]\d(T|\s|$|[0-2]\d[0-5]\d([0-5]\d)?$)"
+    rf"\s*(([^\W\d]{{3,9}},?\s+)??({DATE})|(19|20)\d\d[01]\d[0-3]\d(T|\s|$|[0-2]\d[0-5]\d([0-5]\d)?$)"
     rf"|{_SINCE_1970}\s*$)"
 )
 _CLOCK = (
     r"(?P<hour>\d{1,2})(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
     r"\s*(?P<half>[ap]\.?m\.?)?(?:\s*(?:uhr|h))?\s*\(?(?P<zone>[a-z]{1,4})?\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?\)?"
 )
+BEFORE_CLOCK = r"(?:(?<=\d{4})|(?<=[a-zA-Z]{3}\d\d)):(?=\d\d:\d\d)"  # as in 01/Dec/2013:00:30 and 01DEC13:00:30
 _STAMP = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
-    r"(?P<date>\d{8}|(?:\d{1,4}|[^\W\d]{3,9})[-/.\s]+(?:\d{1,2}|[^\W\d]{3,9})[-/.,\s]+(?:\d{4}|\d{1,2}))\.?"
-    rf"(?:(?:t|,?\s+(?:at\s)?|(?<=^\d{{8}})){_CLOCK})?"
+    # Once a column is known to hold dates, any three numbers in it may be one.
+    rf"(?P<date>\d{{8}}|\d{{1,4}}[-/.\s]+\d{{1,2}}[-/.,\s]+(?:\d{{4}}|\d{{1,2}})|{DATE})\.?"
+    rf"(?:(?:t|,?\s+(?:at\s)?|(?<=^\d{{8}})|{BEFORE_CLOCK}){_CLOCK})?"
 )
 RANGE = re.compile(r"\s+(?:[-–—]|to|bis|à|au|tot|till?|a(?! ?m))\s+|(?<=:\d\d)\s*[-–]\s*(?=\d\d?:\d\d$)")
 _TIME = r"\d{1,2}(?:[:h]\d\d(?::\d\d)?\s*(?:[ap]\.?m\.?)?|\s*[ap]m)"
 TIME_OF_DAY = re.compile(_TIME, re.IGNORECASE)
 HOUR_SPAN = re.compile(r"([0-2]?\d)h?\s*[-–]\s*([0-2]?\d)h?$")
-
-
-def _month_number(name: str) -> int:
-    for number, pattern in enumerate(MONTHS, 1):
-        if re.match(pattern, words(name)):
-            return number
-    raise ValueError(name)
-
-
-@lru_cache(maxsize=4096)
-def _day_number(text: str, order: str) -> int:
-    """Parse a date into days since 1970. `order` ("dmy", "mdy" or "ymd") resolves ambiguous dates like 01/02/2024."""
-    parts = [text[:4], text[4:6], text[6:]] if text.isdigit() else re.split(r"[-/.,\s]+", text)
-    if parts[0].isdigit() and (len(parts[0]) == 4 or order == "ymd"):
-        year, month, day = parts
-    elif not parts[0].isdigit() or (order == "mdy" and parts[1].isdigit()):
-        month, day, year = parts
-    else:
-        day, month, year = parts
-    number = int(month) if month.isdigit() else _month_number(month)
-    full_year = int(year) + 2000 * (len(year) <= 2)
-    if not 1970 <= full_year < 2200:
-        raise ValueError(year)
-    return (dt.datetime(full_year, number, int(day)) - EPOCH).days
 
 
 def offset_seconds(text: str) -> float:
@@ -115,7 +71,7 @@ def read_stamp(text: str, order: str) -> tuple[float, float]:
     if match["offset"]:
         offset = offset_seconds(match["offset"])
     second = float((match["second"] or "0").replace(",", "."))
-    return _day_number(match["date"], order) * DAY_SECONDS + hour * HOUR_SECONDS + minute * 60 + second, offset
+    return day_number(match["date"], order) * DAY_SECONDS + hour * HOUR_SECONDS + minute * 60 + second, offset
 
 
 def clock_seconds(text: str) -> float:

@@ -12,9 +12,10 @@ import pandas as pd
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
+from paces_env.readers.cells.dates import DATE_INSIDE, EPOCH, date_parts
 from paces_env.readers.cells.stamps import (
+    BEFORE_CLOCK,
     DATE_LIKE,
-    EPOCH,
     HOUR_SPAN,
     RANGE,
     TIME_OF_DAY,
@@ -46,7 +47,7 @@ _CALENDAR = "year|month|day|weekday|week|day of week"
 _PERIODS_SECONDS = (3600, 1800, 900, 600, 300)
 NEARLY_A_DAY_SECONDS = 20 * HOUR_SECONDS
 ENDS_NOTE = "Each stamp was read as the end of its interval; --stamps start changes that."
-_MIDNIGHT = re.compile(r"[t ]00:00(:00(\.0+)?)?$", re.IGNORECASE)
+_MIDNIGHT = re.compile(rf"([t ]|{BEFORE_CLOCK})00:00(:00(\.0+)?)?$", re.IGNORECASE)
 _NUMBER = re.compile(r"\D{0,12}?(\d{1,4})(?:\.0)?\D{0,12}$")  # 7, H07 or 7. Stunde
 _SHORT_DATE = re.compile(r"\d\d([-/.])\d\d\1\d\d(?!\d)")
 _HAS_OFFSET = re.compile(r"\d:\d\d(\.\d+)? ?(z|[-+]\d\d:?\d\d)$", re.IGNORECASE)
@@ -106,7 +107,7 @@ class TimeColumns:
             self.is_end = False
         elif stamps or own in ends + starts:
             self.is_end = stamps == "end" if stamps else own in ends
-        elif self._late_midnight or any(re.search(r"(^|[ T])24:00", cell) for cell in head[own]):
+        elif self._late_midnight or any(re.search(rf"(^|[ T]|{BEFORE_CLOCK})24:00", cell) for cell in head[own]):
             self.is_end = True
         self._choice = ""
         if self.end is None and not given and any(head[c].nunique() > 1 for c in alternatives):
@@ -236,7 +237,7 @@ class TimeColumns:
         self._late_midnight = False
         self.end = None
         rows = next(self.table.chunks())
-        midnight = rows[self.keys[-1]].str.contains(r"(?:^|[ T])0?0:00(?::00)?$").to_numpy()
+        midnight = rows[self.keys[-1]].str.contains(rf"(?:^|[ T]|{BEFORE_CLOCK})0?0:00(?::00)?$").to_numpy()
         if self.is_range or not (at := midnight.argmax()) or not rows[self.column].iloc[at - 1]:
             return False
         before, own = self.read(rows.iloc[at - 1 : at + 1]).written
@@ -288,7 +289,7 @@ class TimeColumns:
         short = [re.split(r"[-/. T]", cell)[:3] for cell in self.table.head[self.column] if _SHORT_DATE.match(cell)]
         # With a two-digit year, the outer field that changes from row to row is the day.
         year_first = short and ("-" in first[:3] or len({p[2] for p in short}) > len({(p[0], p[1]) for p in short}))
-        if year_first and not given:
+        if not given and (year_first or self._named_year_first()):
             raise InputError(f"{where} could be year first. Give --date-order ymd, dmy or mdy.")
         # Dotted dates, and ENTSO-E's ranges, are day first everywhere.
         if given or not opening or opening[2] == "." or normalise(self.table.header[self.column]).startswith("mtu"):
@@ -302,6 +303,14 @@ class TimeColumns:
         if same:
             return "dmy"
         raise InputError(f"{where} could be day first or month first. Give --date-order dmy or mdy.")
+
+    def _named_year_first(self) -> bool:
+        """Return whether the table's dates look like 13-Dec-01 with a last number that changes as a day's does."""
+        if not re.search(r"[^\W\d_]{3}", self.table.head[self.column].iloc[0]):
+            return False
+        dates = filter(None, map(DATE_INSIDE.search, set(next(self.table.chunks())[self.column])))
+        short = [p for date in dates if (p := date_parts(date[0]))[1].isalpha() and len(p[0]) == len(p[2]) == 2]
+        return len({p[2] for p in short}) > len({(p[0], p[1]) for p in short})
 
     def read(self, chunk: pd.DataFrame) -> Stamps:
         """Parse the time of every row in a chunk of the table, or raise an InputError at a row with no valid time."""

@@ -7,8 +7,9 @@ from functools import partial
 from typing import NamedTuple
 
 from paces_env import limits
+from paces_env.readers.cells.dates import DATE_INSIDE
 from paces_env.readers.cells.numbers import is_number
-from paces_env.readers.cells.stamps import DATE_INSIDE, DATE_LIKE, TIME_OF_DAY
+from paces_env.readers.cells.stamps import DATE_LIKE, TIME_OF_DAY
 from paces_env.readers.table import Row, Rows, Table, words
 
 _TOTAL = re.compile(r"(grand |sub ?)?(total[se]?|totaal|sum(m[ae])?|gesamt\w*|average|avg|mean|min|max)(imum)?\b")

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from paces_env.errors import InputError
 from paces_env.home.clock import DAY_SECONDS, HOUR_SECONDS
+from paces_env.readers.cells.dates import DATE_INSIDE
 from paces_env.readers.cells.numbers import MISSING, is_number
 from paces_env.readers.cells.stamps import (
-    DATE_INSIDE,
     DATE_LIKE,
     HOUR_SPAN,
     RANGE,
@@ -223,7 +223,7 @@ def with_whole_dates(rows: Callable[[], Rows], columns: Sequence[int]) -> Rows:
     date = ""
     for line, cells in rows():
         parts = [cells[c] for c in columns if c < len(cells)]
-        if len(parts) == len(columns) and (all(map(str.isdigit, parts)) or DATE_LIKE.match(parts[0])):
+        if len(parts) == len(columns) and (all(map(str.isdigit, parts)) or DATE_LIKE.match("/".join(parts))):
             date = "/".join(parts)
         elif any(parts) or not _is_timed(cells, ()):
             yield line, cells

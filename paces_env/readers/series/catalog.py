@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from paces_env import limits
+from paces_env.readers.cells.dates import DATE, MONTH
 from paces_env.readers.cells.numbers import decimal_mark, is_number, numeric_columns, parse_numbers
 from paces_env.readers.cells.quality import QualityFlags
-from paces_env.readers.cells.stamps import MONTHS
 from paces_env.readers.cells.times import Stamps, TimeColumns
 from paces_env.readers.cells.units import POWER, meter_units
 from paces_env.readers.cells.zones import zone_of
@@ -34,8 +34,9 @@ _IDENTIFIER = (
 )
 _NO_TIME = r"\D*|[^\W\d]{4}\D*\d+ ?- ?\d+\D*"  # a blank, Total or Peak 9-20
 _DATE_IN_NAME = re.compile(
-    rf"(?<!\d)(19|20)\d\d([-_. ]?\d\d?(?!\d)|\d{{4}}|\d\d)*(?!\d)"
-    rf"|(?<![a-z])(({'|'.join(MONTHS)})[a-z]*([-_ ]?\d\d(?!\d))?"
+    rf"(?<![a-z\d])(?=[\d\W_]*{MONTH}){DATE}"
+    rf"|(?<!\d)(19|20)\d\d([-_. ]?\d\d?(?!\d)|\d{{4}}|\d\d)*(?!\d)"
+    rf"|(?<![a-z])({MONTH}([-_ ]?\d\d(?!\d))?"
     r"|today|tomorrow|yesterday)(?![a-z])",
     re.IGNORECASE,
 )

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from paces_env import limits
 from paces_env.readers.cells.quality import QualityFlags
+from paces_env.readers.cells.stamps import BEFORE_CLOCK
 from paces_env.readers.cells.times import TimeColumns
 from paces_env.readers.cells.units import is_no_reading, meter_units
 from paces_env.readers.series.roles import role_of
@@ -60,7 +61,7 @@ def _sql(columns: Sequence[int], *fields: str) -> str:
 
 def _hour_of(stamp: str) -> str:
     """Return a timestamp's text cut off after the hour. A Unix time is cut to its thousands of seconds instead."""
-    return stamp[:7] if re.match(r"1\d{9}", stamp) else stamp.partition(":")[0]
+    return stamp[:7] if re.match(r"1\d{9}", stamp) else re.sub(BEFORE_CLOCK, " ", stamp).partition(":")[0]
 
 
 def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int], wanted: str) -> list[int]:
