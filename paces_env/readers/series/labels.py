@@ -47,6 +47,10 @@ class _Rows:
                 hours = (" ".join([*key[:-1], _hour_of(key[-1])]) for key in keys)
                 rows = zip(map(" ".join, keys), hours, *(kept[c].tolist() for c in columns), strict=True)
                 database.executemany(f"insert into t values ({part}, ?, ?{', ?' * len(columns)})", rows)
+        for c in set(times[0].table.find(UNIT_COLUMNS)) & set(columns):
+            spellings = list(filter(None, self.cells(c)))
+            if len({cell.casefold().rstrip(".") for cell in spellings}) == 1 < len(spellings):  # KWH is no new series.
+                self.run(f"update t set c{c} = ? where c{c} != ''", spellings[:1])
 
     def distinct(self, columns: Sequence[int], *fields: str) -> int:
         return self.run(f"select count(*) from (select distinct {_sql(columns, *fields) or 1} from t)").fetchone()[0]

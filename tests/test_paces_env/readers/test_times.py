@@ -141,3 +141,9 @@ def test_a_day_when_the_clocks_change(save, day, hours, header, form):
 )
 def test_a_unit_is_found_wherever_it_stands(save, header, cells, per_kwh):
     assert read_prices(save(long(f"time,{header}", "{t},{v}" + cells))).per_kwh[0] == pytest.approx(100 * per_kwh)
+
+
+@pytest.mark.parametrize("other", ["WH", "Wh."])
+def test_another_spelling_of_a_rows_unit_is_the_same_series(save, other):
+    content = long("time,value,unit", "{t},{v},Wh").replace("Wh", other, 5)
+    np.testing.assert_allclose(read_usage(save(content), slot_minutes=15).usage_w.ravel(), np.multiply(VALUES, 4))
