@@ -58,6 +58,7 @@ HOMES = {
     "draws": {"heaters": [TANK | {"draws_wh": [0, 1500], "draw_chances": EVEN}]},
     "fitted tank": {"heaters": [TANK | {"fitted": "california-draws"}]},
     "car": {"car": CAR},
+    "types": {"day_types": [{"name": "dull"}, {"name": "sunny"}], "forecast": {"initial": EVEN[0]}},
 }
 for table, key, levels in (
     ("prices", "levels_per_kwh", [0.1, 0.3]),
@@ -151,9 +152,11 @@ SLIPS = [
     ("car.plug_in", "car", [0.5, 0.2], "WE"),
     ("car.unplug", "car", [0.3, 0.6], "WE"),
     ("car.shortfall_per_kwh", "car", 0.8, "WW"),
+    ("forecast.initial", "types", EVEN[0], "EE"),
+    ("forecast.transitions", "types", EVEN, "EE"),
 ]
 # These keys take any type, or whole numbers, but hold times and names of days and months.
-NO_QUANTITY = {"start", "date", "window", "weekdays", "months"}
+NO_QUANTITY = {"start", "announced", "date", "window", "weekdays", "months"}
 WRITINGS = (lambda x: x / 1000, lambda x: x * 1000, lambda x: x * 1.8 + 32)
 
 
@@ -249,15 +252,14 @@ def test_the_likely_unit_is_named(said, preset, keys, expected):
     assert len(messages) == len(expected) and all(map(re.match, expected, messages)), messages
 
 
-def test_a_day_types_tables_are_checked_like_the_homes():
-    from paces_env.home_file.slips import unit_slips
-
-    days = [
-        {"usage": {"base_w": 90}},
-        {"usage": {"base_w": 0.09}, "solar": {"profile_w": [3.2]}, "prices": {"per_kwh": 220}},
-    ]
-    slips = unit_slips({"prices": {"per_kwh": 0.22}, "day_types": days})
-    assert list(slips) == [f"day_types[1].{key}" for key in ("usage.base_w", "solar.profile_w", "prices.per_kwh")]
+@pytest.mark.parametrize(
+    ("key", "value", "unit"),
+    [("usage.base_w", 0.09, "in kW"), ("solar.profile_w", [0, 3.2], "in kW"), ("prices.per_kwh", 220, "per MWh")],
+)
+def test_a_day_types_tables_are_checked_like_the_homes(said, key, value, unit):
+    types = f'[{{name = "dull"}}, {{name = "sunny", {key} = {value}}}]'
+    (message,) = said(f"slots = 2\nprices.per_kwh = 0.22\nforecast.initial = [0.5, 0.5]\nday_types = {types}")
+    assert message.startswith("W") and f"day_types[1].{key}: " in message and f"likely {unit}" in message
 
 
 def heater(**keys):

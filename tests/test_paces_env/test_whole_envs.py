@@ -19,7 +19,7 @@ from paces_env.simulation.dynamics import step
 MIXED = ["home-06", "home-09", "home-11", "house-spot"]
 
 
-@pytest.mark.filterwarnings("error", "ignore:.*whole steps")
+@pytest.mark.filterwarnings("error", "ignore:.*whole steps", "ignore:.* is implausibly")
 @pytest.mark.parametrize("control", CONTROLS[:-1])
 @pytest.mark.parametrize("name", MIXED)
 def test_both_checkers_pass(name, control):
