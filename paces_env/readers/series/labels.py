@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from paces_env import limits
 from paces_env.readers.cells.quality import QualityFlags
+from paces_env.readers.cells.stamps import BEFORE_CLOCK
 from paces_env.readers.cells.times import TimeColumns
 from paces_env.readers.cells.units import is_no_reading, meter_units
 from paces_env.readers.series.roles import role_of
@@ -46,6 +47,10 @@ class _Rows:
                 hours = (" ".join([*key[:-1], _hour_of(key[-1])]) for key in keys)
                 rows = zip(map(" ".join, keys), hours, *(kept[c].tolist() for c in columns), strict=True)
                 database.executemany(f"insert into t values ({part}, ?, ?{', ?' * len(columns)})", rows)
+        for c in set(times[0].table.find(UNIT_COLUMNS)) & set(columns):
+            spellings = list(filter(None, self.cells(c)))
+            if len({cell.casefold().rstrip(".") for cell in spellings}) == 1 < len(spellings):  # KWH is no new series.
+                self.run(f"update t set c{c} = ? where c{c} != ''", spellings[:1])
 
     def distinct(self, columns: Sequence[int], *fields: str) -> int:
         return self.run(f"select count(*) from (select distinct {_sql(columns, *fields) or 1} from t)").fetchone()[0]
@@ -60,7 +65,7 @@ def _sql(columns: Sequence[int], *fields: str) -> str:
 
 def _hour_of(stamp: str) -> str:
     """Return a timestamp's text cut off after the hour. A Unix time is cut to its thousands of seconds instead."""
-    return stamp[:7] if re.match(r"1\d{9}", stamp) else stamp.partition(":")[0]
+    return stamp[:7] if re.match(r"1\d{9}", stamp) else re.sub(BEFORE_CLOCK, " ", stamp).partition(":")[0]
 
 
 def _label_columns(rows: _Rows, table: Table, sizes: dict[int, int], wanted: str) -> list[int]:
