@@ -110,7 +110,7 @@ def fit_meter(recording: Recording, season: Season, independent: bool, out: Path
 
 
 def _one_season(recording: Recording, season: Season) -> Recording:
-    """Keep the days of one season. Over a whole year, a forecast's quantiles would tell the seasons, not the weather."""
+    """Keep the days of one season. Over a whole year, the types would tell the season and not the weather."""
     recording = recording.take(season.holds(recording.dates))
     if not recording.forecast or len({date.month for date in recording.dates}) <= _LONGEST_SEASON_MONTHS:
         return recording

@@ -12,9 +12,11 @@ from paces_env.files import write_atomic
 from paces_env.fitting.fit import FitOptions, fit_prices, fit_usage
 from paces_env.fitting.fit_logs import car_days, draw_days, fit_car, fit_draws
 from paces_env.fitting.fit_types import Classifier, fit_types
+from paces_env.fitting.fitted import FittedUsage
 from paces_env.fitting.price_model import PriceModel
 from paces_env.fitting.weather_model import WeatherModel
 from paces_env.home.clock import steady_clock
+from paces_env.home_file.loading import load_home
 from paces_env.home_file.price_days import MODEL_FILE
 from paces_env.home_file.shipped import FITTED, PRESETS
 from paces_env.readers.columns import Columns
@@ -82,6 +84,8 @@ def rebuild_forecast(solar: Path, folder: Path) -> None:
     recording = recording.take(np.array(chosen)).with_solar_scaled(_FORECAST_KWP)
     fitted = fit_types(recording, Classifier.of(recording))
     fitted.source = _ELIA
+    usage = FittedUsage.load(FITTED / "konstanz-winter.toml").chain(load_home("forecast").clock_minutes, 60)
+    _rewrite("forecast", folder, profile_w=usage.mean_w.round().astype(int))
     fitted.save(folder / FITTED.name / "belgium-day-types.toml")
 
 

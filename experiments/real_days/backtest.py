@@ -31,7 +31,7 @@ from planners.scoring.intervals import share_interval
 _RESAMPLES = 2000
 _TIE = 1e-4  # Costs that differ by less than their last printed digit count as equal.
 _BLIND = ("timer", "rule", "asap", "hindsight")  # These make no use of day types, so their models are fitted without.
-_WITHOUT_TYPES, _HOURLY = "dp without types", "{} on each slot's forecast"
+_WITHOUT_TYPES, _HOURLY = "dp without types", "{}, full forecast"
 
 
 def week_weights(dates: Sequence[dt.date]) -> np.ndarray:
@@ -135,7 +135,7 @@ def _type_notes(typer: DayTyper | None) -> list[str]:
         )
     if typer.has_hourly:
         note += (
-            " A planner on each slot's forecast got the forecast itself at those times, corrected by the errors seen "
+            " A planner with the full forecast got each slot's value at those times, corrected by the errors seen "
             "so far that day."
         )
     return [note]

@@ -189,13 +189,16 @@ class _Reader:
             return flat_profile_w(table.power_w, table.energy_wh, self.slot_minutes)
         raise InputError("profile_w: give exactly one of profile_w, power_w with energy_wh, or fitted.")
 
+    def _certain(self, kind: type[schema.C], profile_w: list[float]) -> schema.C:
+        check_length(f"{kind.TABLE}.profile_w", profile_w, len(self.wall), "slot")
+        for t, watts in enumerate(profile_w):
+            check_number(f"{kind.TABLE}.profile_w[{t}]", watts, kind.LEAST)
+        return kind.certain(profile_w)
+
     def solar(self, table: Any) -> Solar:
         given = table.model_fields_set - {_OFF}
         if given == {"profile_w"} and table.profile_w is not None:
-            check_length("solar.profile_w", table.profile_w, len(self.wall), "slot")
-            for t, watts in enumerate(table.profile_w):
-                check_number(f"solar.profile_w[{t}]", watts)
-            return Solar.certain(table.profile_w)
+            return self._certain(Solar, table.profile_w)
         if given == {"file"} and table.file is not None:
             with prefixed("solar.file: "):
                 if (fitted := self.fitted(table.file).solar) is None:
@@ -264,6 +267,8 @@ class _Reader:
                 (self.appliance(a, f"usage.appliances[{i}]"), a.probability) for i, a in enumerate(table.appliances)
             ]
             return once_a_day(len(self.wall), table.base_w, runs)
+        if given == {"profile_w"} and table.profile_w is not None:
+            return self._certain(Usage, table.profile_w)
         if given == {"file"} and table.file is not None:
             with prefixed("usage.file: "):
                 return self.fitted(table.file).chain(self.wall, self.slot_minutes)
@@ -271,5 +276,5 @@ class _Reader:
             return chain
         raise InputError(
             f"usage: has {', '.join(sorted(given))}. Give one form: levels_w with histograms; levels_w with "
-            "initial and transitions; base_w with any [[usage.appliances]]; or file."
+            "initial and transitions; profile_w; base_w with any [[usage.appliances]]; or file."
         )

@@ -108,6 +108,7 @@ _RANGES = dict.fromkeys(PRICES, _PRICE) | {
     "appliances.profile_w": _RUN_W,
     "appliances.power_w": _RUN_W,
     "appliances.energy_wh": Range(_WH, 25, 200_000),
+    "usage.profile_w": Range(_W, 25, 100_000),
     "usage.base_w": Range(_W, 5, 20_000),
     "usage.levels_w": Range(_W, 25, 100_000),
     "usage.appliances.profile_w": _RUN_W._replace(low=5),

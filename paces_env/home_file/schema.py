@@ -119,6 +119,7 @@ class OnceADayTable(RunTable):
 
 class UsageTable(ChainTable):
     levels_w: list[list[float]] | None = None
+    profile_w: list[float] | None = None
     base_w: float = 0
     appliances: list[OnceADayTable] = Field(default=[], max_length=limits.MAX_APPLIANCES)
     file: str | None = None

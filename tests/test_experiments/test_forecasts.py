@@ -11,7 +11,7 @@ from experiments.real_days.day_types import DayTyper
 from experiments.real_days.folds import Walk, forward_folds
 from experiments.real_days.rollouts import simulate_in_turn
 from paces_env import load_home, read_usage
-from paces_env.home_file.shipped import FITTED
+from paces_env.home_file.shipped import PRESETS
 
 HOME = """
 start = "07:00"
@@ -162,7 +162,7 @@ def test_solve_gives_the_worth_of_a_forecast_and_table_looks_up_a_type(paces, tm
         '[[day_types]]\nname = "dull"\nusage = { levels_w = [[1000], [0]], histograms = [[1], [1]] }\n'
         '[[day_types]]\nname = "sunny"\n'
     )
-    # Buying 1 kWh for 0.1 beats paying 0.5 one time in four. The pooled model expects a mean of 125 Wh, and does not buy.
+    # Buying 1 kWh for 0.1 beats paying 0.5 one time in four. The pooled model expects 125 Wh, and does not buy.
     found = paces("solve", "h.toml", "--json", "--out", "t.paces").json["forecast_value"]
     assert found == pytest.approx({"announced": 0.025 / 2, "today_only": 0.1 / 2, "without_types": 0.125 / 2})
     assert "knows tomorrow's type from 01:00" in paces("solve", "h.toml").out
@@ -175,5 +175,5 @@ def test_solve_gives_the_worth_of_a_forecast_and_table_looks_up_a_type(paces, tm
 @pytest.mark.slow
 def test_the_shipped_day_types_are_what_the_command_fits(paces, tmp_path, data):
     paces("rebuild-presets", "--elia", data / "forecasts/belgium-solar-1kwp.csv", "--out", tmp_path)
-    name = "belgium-day-types.toml"
-    assert (tmp_path / "fitted" / name).read_bytes() == (FITTED / name).read_bytes()
+    for name in ("fitted/belgium-day-types.toml", "forecast.toml"):
+        assert (tmp_path / name).read_bytes() == (PRESETS / name).read_bytes()

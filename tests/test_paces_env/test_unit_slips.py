@@ -89,6 +89,7 @@ SLIPS = [
     ("solar.levels_w", "independent solar", [[0, 3200]] * 2, "WW"),
     ("solar.off_below_per_kwh", "plain", -0.05, "-W"),  # Any threshold near zero is plausible.
     ("usage.levels_w", "independent usage", [[100, 300]] * 2, "WW"),
+    ("usage.profile_w", "plain", [200, 700], "WW"),
     ("usage.base_w", "plain", 90, "WW"),
     *((f"{table}.histograms", f"independent {table}", EVEN, "EE") for table in ("prices", "solar", "usage")),
     *((f"{table}.initial", f"markov {table}", EVEN[0], "EE") for table in ("prices", "solar", "usage")),

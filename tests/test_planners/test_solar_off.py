@@ -6,7 +6,8 @@ import zipfile
 import gymnasium as gym
 import numpy as np
 import pytest
-from homes import CASES, seeds
+from brute_force import WholeSearch
+from homes import CASES, seeds, whole_data
 from hypothesis import given, settings
 
 import planners
