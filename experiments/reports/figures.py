@@ -54,7 +54,7 @@ def histograms(parts: dict[str, tuple[np.ndarray, list[list[float]]]]) -> Figure
         axes.plot(middles, readings.mean(axis=0), color="black", label="mean")
         axes.set(xlabel="hour of the day", ylabel=label, xticks=range(0, 25, 3))
         axes.legend(loc="upper left", frameon=False)
-    all_axes[0].set_title(f"{len(readings)} real days, and the levels fitted to them")
+        axes.set_title(f"{len(readings)} real days, and the levels fitted to them")
     return figure
 
 

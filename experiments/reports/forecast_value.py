@@ -8,9 +8,9 @@ from planners.model_based.without_types import WithoutTypes
 from planners.scoring.expectation import expected_figures
 
 _PLANS = {
-    "announced": "knows tomorrow's type from {announced}",
-    "today_only": "knows only today's type",
     "without_types": "knows no type",
+    "today_only": "knows today's type",
+    "announced": "also knows tomorrow's",
 }
 
 
@@ -30,7 +30,7 @@ def forecast_value(home: Home) -> dict[str, float | None]:
 
 def print_forecast_value(home: Home, figures: dict[str, float | None], unit: str) -> None:
     assert home.forecast
-    costs = {key: cost for key, cost in figures.items() if cost is not None}
+    costs = {key: cost for key in _PLANS if (cost := figures[key]) is not None}
     least = min(costs.values())
     names = ", ".join(each.name for each in home.day_types)
     say(
@@ -41,7 +41,7 @@ def print_forecast_value(home: Home, figures: dict[str, float | None], unit: str
         ["The optimal plan that", "total cost", "above the least"],
         [
             [
-                _PLANS[key].format(announced=home.forecast.announced),
+                _PLANS[key],
                 f"{cost:.4f}",
                 percent((cost - least) / least, 1) if least > 0 else "-",
             ]

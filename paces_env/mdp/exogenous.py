@@ -122,6 +122,14 @@ def type_of(exogenous: ExogenousArrays, block: int, blocks: int) -> int:
     return block * types // blocks if types > 1 else 0
 
 
+@inlined
+def can_move(exogenous: ExogenousArrays, chain: int, slot: int) -> bool:
+    """Return whether a chain's state can change after this slot. Tomorrow's type changes only when it is announced."""
+    now, then = exogenous.counts[slot, chain], exogenous.counts[slot + 1, chain]
+    is_tomorrow = len(exogenous.openings) > 1 and chain + 1 == exogenous.counts.shape[1]
+    return now != then or (now > 1 and not is_tomorrow)
+
+
 def check_exogenous(tables: Sequence[str], counts: np.ndarray) -> None:
     """Raise an error if the chains of these tables have too many joint states in a slot or a day.
 

@@ -49,7 +49,7 @@ def hyperparameters_for(task: Task, name: str | None = None) -> Hyperparameters:
     home = task.home
     if name is None:
         if task.context.describes_homes or not home.privacy:
-            name = "devices" if task.context.describes_homes or home.devices else "no-band"
+            name = "devices" if task.context.describes_homes or home.devices or home.day_types else "no-band"
         elif home.devices or home.exogenous.levels.solar_wh.any():
             name = "band-solar"
         else:

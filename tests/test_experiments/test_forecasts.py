@@ -165,7 +165,7 @@ def test_solve_gives_the_worth_of_a_forecast_and_table_looks_up_a_type(paces, tm
     # Buying 1 kWh for 0.1 beats paying 0.5 one time in four. The pooled model expects 125 Wh, and does not buy.
     found = paces("solve", "h.toml", "--json", "--out", "t.paces").json["forecast_value"]
     assert found == pytest.approx({"announced": 0.025 / 2, "today_only": 0.1 / 2, "without_types": 0.125 / 2})
-    assert "knows tomorrow's type from 01:00" in paces("solve", "h.toml").out
+    assert "also knows tomorrow's" in paces("solve", "h.toml").out
     query = "table", "t.paces", "--slot", 1, "--day-type", "sunny", "--json"
     assert [paces(*query, "--next-day-type", name).json["battery_wh"] for name in ("dull", "sunny")] == [1000, 0]
     paces(*query[:-1]).refused("next_day_type: is missing")

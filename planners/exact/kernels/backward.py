@@ -12,7 +12,7 @@ import numpy as np
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Floats, Floats2, Ints
 from paces_env.mdp.devices import Devices
-from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at, type_of
+from paces_env.mdp.exogenous import ExogenousArrays, can_move, probabilities_at, type_of
 from paces_env.mdp.layout import Layout, choose, find_choices, find_progress
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Demand, Rules, demand_of, move_at_least, move_at_most, moves_allowed
@@ -103,7 +103,7 @@ def _expect(exogenous: ExogenousArrays, table: Table, work: Workspace, t: int, b
     source, target, inner, outer = VALUES * work.span, work.other, work.span, exogenous.sizes[t + 1]
     for chain in range(exogenous.counts.shape[1]):
         now, then = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
-        if now > 1 or then > 1:
+        if can_move(exogenous, chain, t):
             outer //= then
             for each in range(outer):
                 day_type = type_of(exogenous, each, outer)

@@ -12,7 +12,7 @@ import numpy as np
 from paces_env.jit.compiling import inlined, kernel
 from paces_env.jit.signatures import Flags, Floats, Ints
 from paces_env.mdp.devices import OPTIONS, STATES, row_number
-from paces_env.mdp.exogenous import ExogenousArrays, probabilities_at, type_of
+from paces_env.mdp.exogenous import ExogenousArrays, can_move, probabilities_at, type_of
 from paces_env.mdp.layout import Choices, choose, find_choices, find_progress
 from paces_env.mdp.rules import Rules, demand_of, move_costs, moves_allowed, within_charge
 from planners.exact.kernels.backward import Table, Workspace
@@ -168,7 +168,7 @@ def _carry(
         return
     for chain in range(exogenous.counts.shape[1]):
         before, later = exogenous.counts[t, chain], exogenous.counts[t + 1, chain]
-        if before > 1 or later > 1:
+        if can_move(exogenous, chain, t):
             outer //= before
             for each in range(outer):
                 day_type = type_of(exogenous, each, outer)
@@ -182,7 +182,7 @@ def _carry(
                         probabilities,
                     )
             source, target, inner = target, source, inner * later
-    copy_row(then, block * outer * inner, work.rows, source, outer * inner)  # `outer` is now the number of types.
+    copy_row(then, block * outer * inner, work.rows, source, outer * inner)  # `outer` now counts the day types' digits.
 
 
 @kernel
