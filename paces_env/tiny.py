@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from paces_env import limits
 from paces_env.errors import InputError
+from paces_env.home.features import EVERY_FEATURE, Feature, check_supported
 from paces_env.home.home import Home
 from paces_env.home_file.loading import load_home
 from paces_env.mdp.devices import OPTIONS, STATES
@@ -133,6 +134,8 @@ class TinyEnv(gym.Env[Any, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"render_mode: there is no {render_mode!r}. Use 'ansi' or 'rgb_array'.")
         self.home = home = load_home(home)
+        supported = EVERY_FEATURE - {Feature.DAY_TYPES}
+        check_supported(home.features, supported, f"{home.name}: PACES-Tiny-v0", "Use planners.mdp on PACES-v0.")
         self.render_mode = render_mode
         fix = "Use PACES-v0, or a smaller home."
         limits.check_size("home: entries of P", table_entries(home), MAX_TABLE_ENTRIES, fix)
@@ -267,7 +270,7 @@ class TinyEnv(gym.Env[Any, Any]):
         return chosen * self._moves + int(np.clip(steps, -rules.max_down, rules.max_up)) + rules.max_down
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[int, dict[str, Any]]:
-        super().reset(seed=seed)
+        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
         sums = self.initial_state_distrib.cumsum()
         self.s = int(sums.searchsorted(self.np_random.random() * sums[-1], "right"))
         self._history = []

@@ -97,7 +97,7 @@ def dataset(
     import planners
     from experiments.offline.words import print_dataset
     from experiments.reports.hyperparameters import default_set_sentences
-    from experiments.reports.output import json_result
+    from experiments.reports.output import json_result, say
     from paces_env import InputError, load_home
     from paces_env.checks import check_number
     from paces_env.errors import require_extra
