@@ -24,7 +24,7 @@ _TEXT = (
 
 def curves_on(agents: Agents, task: Task) -> Curves:
     """Return the curve of each agent that has checkpoints on the task, and the levels of the timer and of MPC."""
-    learners, levels = {}, {}
+    learners, levels = {}, dict[str, Point]()
     for name, runs in agents.items():
         own = [run for run in runs if run.task == task.env_id]
         if checkpoints := [run.checkpoints for run in own if run.checkpoints]:

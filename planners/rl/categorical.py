@@ -12,6 +12,8 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
+from paces_env.errors import InputError
+
 _SMOOTHING = 0.12  # the distance between two values of an entry over which they share what they learn
 _LEAST_STD = 0.05
 
@@ -82,7 +84,9 @@ class CategoricalPolicy(ActorCriticPolicy):
 
     def __init__(self, *arguments: Any, priors: list[list[float]], **options: Any) -> None:
         self.priors, self.sizes = priors, [len(each) for each in priors]
-        super().__init__(*arguments, **options | {"features_extractor_class": Standardizer})
+        if options.setdefault("features_extractor_class", Standardizer) is not Standardizer:
+            raise InputError("policy_kwargs: a categorical policy has its own features extractor. Leave yours out.")
+        super().__init__(*arguments, **options)
         logits = [torch.tensor(each, dtype=torch.float32) for each in priors]
         self.prior_logits, self.prior = torch.cat(logits), torch.cat([each.softmax(dim=0) for each in logits])
         self.smoothing = torch.block_diag(*map(_smoothing, self.sizes))

@@ -188,7 +188,8 @@ def train(
             if plain
             else TrainingVecEnv(batch, shaping, _DQN_REWARD_SCALE if algorithm is DQN else 1.0)
         )
-        arguments = {"policy": "MlpPolicy", "gamma": 1.0, "seed": seed, "device": "cpu"} | tuned | settings
+        arguments: dict[str, Any] = {"policy": "MlpPolicy", "gamma": 1.0, "seed": seed, "device": "cpu"}
+        arguments |= tuned | settings
         callback: type[Watching] = GaussianShaping if name == "ppo" else Watching
         if categorical := name == "ppo" and chosen.setpoint_values > 0:
             network = (arguments["policy_kwargs"] or {}) | {"priors": _priors(home, chosen)}
