@@ -6,6 +6,7 @@ from planners.agents.own_env import evaluate_agent
 from planners.agents.regret_wrapper import Regret
 from planners.exact.infeasible import Infeasible
 from planners.exact.table_file import load_table, save_table
+from planners.information.estimate import leakage
 from planners.policy import Policy, from_function
 from planners.registry import from_model, make, shield
 from planners.rl.critic_callback import critic_callback
@@ -28,6 +29,7 @@ __all__ = [
     "from_function",
     "from_model",
     "frontier",
+    "leakage",
     "load_table",
     "make",
     "mdp",
