@@ -15,6 +15,8 @@ _DESCRIPTIONS = {
     "large-home": "is a near-optimal policy for homes that have too many appliances for exact dynamic programming.",
     "large-home-robust": "is a near-optimal policy for homes with many appliances that never leaves the privacy band.",
     "discreet": "aims for the same meter readings every day, to hide what the household is doing.",
+    "low-leakage": "pays a price for each bit that the meter reveals about the household's usage. That price is 1% of "
+    "what the day's demand costs at the mean price, or the percentage after an @.",
     "flat": "keeps the meter reading as constant as it can.",
     "best-effort": "holds the previous meter reading for as long as the battery allows.",
     "nill": "is non-intrusive load levelling: it holds a steady meter reading, and changes that reading when the "

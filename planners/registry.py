@@ -27,6 +27,7 @@ _BUILT_IN = {
     "large-home": "mixed_integer.large_home:LargeHome",
     "large-home-robust": "mixed_integer.large_home:LargeHomeRobust",
     "discreet": "privacy.discreet:Discreet",
+    "low-leakage": "privacy.low_leakage:LowLeakage",
     "flat": "privacy.levelling:Flat",
     "best-effort": "privacy.levelling:BestEffort",
     "nill": "privacy.levelling:Nill",
@@ -117,6 +118,10 @@ def factory(name: str) -> Callable[..., Any]:
         if not re.fullmatch(r"0?\.\d+|0|1(\.0*)?", dial := name.partition("@")[2]):
             raise InputError(f"planner '{name}': the dial runs from 0 to 1. Write it like discreet@0.4.")
         return partial(factory("discreet"), dial=float(dial))
+    if name.startswith("low-leakage@"):
+        if not re.fullmatch(r"\d{1,3}\.?\d*|\.\d+", percent := name.partition("@")[2]):
+            raise InputError(f"planner '{name}': a bit's price is a percentage. Write it like low-leakage@0.5.")
+        return partial(factory("low-leakage"), percent_per_bit=float(percent))
     if name.startswith("constrained@"):
         if not re.fullmatch(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", limit := name.partition("@")[2]):
             raise InputError(f"planner '{name}': the limit is in Wh a day, from 0. Write it like constrained@5.")

@@ -227,6 +227,7 @@ BENCHMARKS: dict[str, list[Callable[[], Row]]] = {
     "scoring": [
         partial(scoring.scoring, planner, name) for planner in ("dp", "rule", "timer") for name in scoring.HOMES
     ],
+    "leakage": [partial(scoring.leakage_days, "eco")],
     "mpc": [partial(scoring.mpc_scoring, "spot")],
     "networks": [partial(scoring.network, name, own) for own in (False, True) for name in scoring.HOMES],
     "scaling": [partial(scaling, what) for what in homes.SCALED],

@@ -10,7 +10,7 @@ import numpy as np
 from experiments.bench.timing import Row, peak_mb, race
 from paces_env import load_home
 from paces_env.errors import require_extra
-from planners import evaluate, from_agent, from_model, make
+from planners import evaluate, from_agent, from_model, leakage, make
 
 HOMES = ("eco", "solar", "car", "spot", "private", "week")
 
@@ -39,6 +39,14 @@ def mpc_scoring(name: str) -> Row:
     if not work().exact:
         raise ArithmeticError(f"mpc was simulated on {name}.")
     return race(f"planning and scoring mpc on {name}", work, "dp's solve", partial(make, "dp", home))
+
+
+def leakage_days(name: str, days: int = 1000) -> Row:
+    """Time `planners.leakage` for `dp` on the preset `name`, against the time to solve that home with `dp`."""
+    home = load_home(name)
+    work = partial(leakage, make("dp", home), home, days=days)
+    work(days=2)  # Load the compiled kernels now, so that loading is not timed.
+    return race(f"the leakage of dp on {days:,} days of {name}", work, "dp's solve", partial(make, "dp", home))
 
 
 def network(name: str, own_function: bool) -> Row:

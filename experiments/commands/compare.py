@@ -97,6 +97,9 @@ def compare(
     out: OutFolder = Path("results/compare"),
     *,
     curve: Curve = False,
+    bits: Annotated[
+        bool, Option("--bits", help="Also measure how many bits each planner's meter reveals, over --days days.")
+    ] = False,
     running: RunOptions,
     json: Json = False,
 ) -> None:
@@ -130,7 +133,7 @@ def compare(
         if curve and "timer" not in names:
             names.append("timer")
         audited = find_spec("sklearn") is not None
-        jobs, records = running.run([loaded], names, out, audited=audited, regret_maps=True, curve=curve)
+        jobs, records = running.run([loaded], names, out, audited=audited, regret_maps=True, curve=curve, bits=bits)
         rows = finish_comparison(out, jobs, records, {"home": home, "planners": ",".join(names)} | running.settings)
         figures |= {"home": loaded.name, "planners": {row["planner"]: row for row in rows}}
         if curve:

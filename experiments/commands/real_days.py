@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from paces_env import Home
     from paces_env.readers.recording import Recording
 
+_MOST_AUDITED_DAYS = 5000  # for the classifiers
+
 Folds = Annotated[
     int, Option(min=2, max=52, help="The number of cross-validation folds. Each fold is a group of weeks.")
 ]
@@ -86,32 +88,69 @@ def audit(
         Path | None, Argument(help="A file of meter readings, as for paces fit. [default: simulated days]")
     ] = None,
     home: o.HomeOption = "eco",
-    planners: o.Planners = "dp,flat,best-effort,nill,lazy-stepping,discreet",
+    planners: o.Planners = None,
     target: Annotated[
         str | None, Option(help="The appliance whose detection is reported first. [default: the TV]")
     ] = None,
     folds: Folds = 5,
     days: Annotated[
-        int, Option(min=1, max=5000, help="The number of days to simulate if no meter readings are given.")
-    ] = 280,
+        int | None,
+        Option(
+            min=1,
+            max=100_000,
+            help="The number of days to simulate if no meter readings are given. [default: 280, or 1000 with --bits]",
+        ),
+    ] = None,
     out: o.OutFolder = Path("results/audit"),
     solar_scale: SolarScale = 1,
     *,
+    bits: Annotated[
+        bool, Option("--bits", help="Measure what the best possible observer learns on the model's days, in bits.")
+    ] = False,
+    noise_wh: Annotated[
+        float | None, Option(min=0, help="With --bits, the standard deviation of a reading's noise. [default: 25]")
+    ] = None,
+    resolution_wh: Annotated[
+        float | None, Option(help="With --bits, round each reading to a multiple of this. [default: 1]")
+    ] = None,
     reading: o.MeterOptions,
     json: o.Json = False,
 ) -> None:
     """Measure how much each planner's meter readings reveal about a household.
 
-    A classifier that sees only the meter is trained to detect when appliances are in use.
+    A classifier that sees only the meter is trained to detect when appliances are in use. The default planners are dp,
+    flat, best-effort, nill, lazy-stepping and discreet. With --bits, the command instead computes the most that any
+    observer could learn, by default under dp, timer, asap, flat, low-leakage and, with a privacy band, robust.
     """
-    from experiments.real_days.audit import audit
     from experiments.reports.output import json_result
-    from paces_env import load_home
+    from paces_env import InputError, load_home
     from paces_env.errors import require_extra
+    from paces_env.limits import check_size
 
     with json_result(json) as figures:
-        require_extra("audit", "sklearn", "paces audit")
-        loaded = load_home(home)
-        names = o.planner_names(planners or "")
-        recording = _read(source, loaded, reading).with_solar_scaled(solar_scale) if source else None
-        figures |= audit(recording, loaded, names, folds=folds, days=days, target=target, out=out)
+        given = {"noise_wh": noise_wh, "resolution_wh": resolution_wh}
+        meter = {name: value for name, value in given.items() if value is not None}
+        if bits:
+            from experiments.leakage.report import audit_bits
+            from planners.information.estimate import DAYS
+            from planners.information.meter import Meter
+
+            if source or target or solar_scale != 1:
+                raise InputError(
+                    "--bits: measures all the usage of a home's model, so it takes no meter readings, --target or "
+                    "--solar-scale. Fit the readings with paces fit, and name a home that uses that fit in --home."
+                )
+            loaded = load_home(home)
+            names = o.planner_names(planners or "dp,timer,asap,flat,low-leakage" + ",robust" * bool(loaded.privacy))
+            figures |= audit_bits(loaded, names, Meter(**meter), days or DAYS, out)
+        else:
+            from experiments.real_days.audit import audit
+
+            if meter:
+                raise InputError("--noise-wh and --resolution-wh apply only to the measure in bits. Add --bits.")
+            check_size("--days", days or 0, _MOST_AUDITED_DAYS, "Use fewer.")
+            require_extra("audit", "sklearn", "paces audit")
+            loaded = load_home(home)
+            names = o.planner_names(planners or "dp,flat,best-effort,nill,lazy-stepping,discreet")
+            recording = _read(source, loaded, reading).with_solar_scaled(solar_scale) if source else None
+            figures |= audit(recording, loaded, names, folds=folds, days=days or 280, target=target, out=out)

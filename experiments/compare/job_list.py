@@ -82,11 +82,13 @@ def make_jobs(
     hyperparameters: str | None = None,
     regret_maps: bool = False,
     curve: bool = False,
+    bits: bool = False,
 ) -> list[Job]:
     """Make one job for each home and planner, and for each seed if the planner takes a seed.
 
     With `comparing_sizes`, each home's stored energy is revalued so that batteries of different sizes compare fairly.
     With `regret_maps`, the jobs of learners also measure where they lose. With `curve`, they also take checkpoints.
+    With `bits`, every job also measures its policy's leakage.
     """
     _check_hyperparameters(hyperparameters, names)
     if curve and not any(map(_learns, names)):
@@ -127,6 +129,7 @@ def make_jobs(
                     hyperparameters=hyperparameters,
                     regret_map=regret_maps and bool(job_steps or source or takes(name, "days")),
                     curve=curve and _learns(name),
+                    bits=bits,
                 )
                 for seed in (seeds if takes(name, "seed") else [None])
             ]

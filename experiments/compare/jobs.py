@@ -5,7 +5,6 @@ A job carries everything that it needs and returns everything that it makes, so 
 
 import hashlib
 import json
-import re
 import sys
 import time
 from contextlib import nullcontext, redirect_stdout
@@ -19,10 +18,10 @@ import numpy as np
 import planners
 from experiments.compare import user_code
 from experiments.compare.checkpoints import Checkpoint, Checkpoints, checkpoint, milestones, sampled_days
-from experiments.compare.scoring import score
+from experiments.compare.scoring import leakage_figures, score
 from experiments.reports.hyperparameters import uses_a_set
 from experiments.reports.machine import code_digest, versions
-from experiments.reports.output import to_json
+from experiments.reports.output import slug, to_json
 from paces_env.errors import InputError
 from paces_env.files import check_version, scratch_folder, write_atomic
 from paces_env.home.home import Home
@@ -59,11 +58,6 @@ Record = dict[str, Any]
 JobOutput = tuple[Record, dict[str, bytes]]
 
 
-def slug(text: str) -> str:
-    """Reduce text to at most 60 characters that are safe in a file name."""
-    return re.sub(r"[^A-Za-z0-9+]+", "-", text).strip("-")[-60:] or "planner"
-
-
 @dataclass(frozen=True, eq=False)
 class Job:
     """A Job asks for one planner to be built or trained with one seed, and then scored on one home or task.
@@ -87,6 +81,7 @@ class Job:
     scored: tuple[str, int | None] = ("test", None)  # the split, and at most how many of its days or homes
     hyperparameters: str | None = None  # the name of a built-in agent's set; by default the one tuned for the task
     curve: bool = False  # whether to score a learner at checkpoints too, in the same way as at its end
+    bits: bool = False  # whether to measure what the meter reveals to the best possible observer
 
     @property
     def label(self) -> str:
@@ -121,7 +116,7 @@ class Job:
         """
         homes = [home.fingerprint for home in (self.scored_homes if self.family else [self.home])]
         choices = self.tensorboard, self.audited, self.env_id, self.comparing_sizes, self.scored, self.regret_map
-        digest = hashlib.sha256(json.dumps([self.settings, homes, choices, self.curve]).encode())
+        digest = hashlib.sha256(json.dumps([self.settings, homes, choices, self.curve, self.bits]).encode())
         for part in (
             *self.source,
             code_digest(*_SCORING_CODE),
@@ -286,6 +281,8 @@ def run_job(job: Job, report: Report = lambda label, done, total: None) -> JobOu
                 job.regret_map,
             )
             record |= {"status": "ok", "limited": record["optimum"] is None}
+            if job.bits:
+                record |= leakage_figures(policy, job.home, job.scored_homes, job.days, report)
             if job.curve:
                 record["checkpoints"] = _finished_checkpoints(job, record, report)
         except planners.Infeasible as error:

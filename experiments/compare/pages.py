@@ -9,23 +9,29 @@ import numpy as np
 from experiments.compare import figures, regret_map, words
 from experiments.compare.curve_report import curve_section, write_curve_tables
 from experiments.compare.curves import Curves
-from experiments.compare.jobs import SIMULATED_DAYS, VERSION, Job, Record, slug
+from experiments.compare.jobs import SIMULATED_DAYS, VERSION, Job, Record
 from experiments.compare.summary import Row, as_row, by_planner, flat, summarise
+from experiments.leakage.measures import Study
+from experiments.leakage.words import band_verdict, definition
 from experiments.real_days.observers import TOTAL_USE
 from experiments.reports import cautions, devices
 from experiments.reports.figures import bill_against_leakage
 from experiments.reports.machine import hardware, versions
-from experiments.reports.output import money, say, to_json, write_csv
+from experiments.reports.output import money, say, slug, to_json, write_csv
 from experiments.reports.page import Section, write_report
 from paces_env.files import write_atomic
 from paces_env.home.home import Home
+from paces_env.progress import progress
 from paces_env.simulation.render import plain
 from planners import Infeasible, make
 from planners.exact.problem import Problem, TooLarge
+from planners.information.meter import Meter
+from planners.scoring.dense_push import TooManyStates
 from planners.scoring.evaluation import expectation
 
 _BAND_FACTORS = (0.5, 0.65, 0.8, 1, 1.25, 1.5, 2)
 _MAX_BAND_CURVE_MB = 200
+_MAX_BAND_EFFECT_MB, _BAND_EFFECT_DAYS = 30, 200
 _NEGLIGIBLE_GAP = 1e-10  # money per day
 _BAND_PLANNERS = {
     "dp": "The planner dp leaves a narrow band on some days and pays the penalty, which the cost shown leaves out.",
@@ -77,7 +83,7 @@ def _band_text(rows: list[Row]) -> str:
     """Explain the picture of cost against the width of the privacy band, for the planners in `rows` only."""
     shown = {row["planner"] for row in rows}
     sentences = [sentence for name, sentence in _BAND_PLANNERS.items() if name in shown]
-    return " ".join(["A narrower privacy band hides more and costs more to keep.", *sentences])
+    return " ".join(["The picture shows what narrower and wider privacy bands cost.", *sentences])
 
 
 def _band_curve(home: Home, compared: list[str]) -> list[Row]:
@@ -96,6 +102,21 @@ def _band_curve(home: Home, compared: list[str]) -> list[Row]:
     return rows
 
 
+def _band_effect(home: Home, first_of_many: bool) -> list[Section]:
+    """Measure and say how many bits the home's privacy band hides, or return no section if that would take long."""
+    if not home.privacy or Problem.of(home).table_mb * home.days > _MAX_BAND_EFFECT_MB:
+        return []
+    try:
+        with progress() as report:
+            study = Study(home, Meter(), _BAND_EFFECT_DAYS, report)
+            text = band_verdict(study.under_band(home.band_w), study.under_band(None))
+    except (TooLarge, TooManyStates):
+        return []
+    text += " These figures are for the first test day." * first_of_many
+    notes = [f"{definition(study.meter, study.days)} The command paces audit --bits measures other bands and planners."]
+    return [Section("What the privacy band hides", text, notes=notes)]
+
+
 def _leakage(groups: list[list[Record]]) -> Section:
     """Build the report section on what an observer learns from the meter. Each group holds one planner's seeds."""
     points = {
@@ -112,9 +133,7 @@ def _leakage(groups: list[list[Record]]) -> Section:
         "days have few usage levels, so these scores are much higher than real ones. Use them only to rank the "
         "planners, and run paces audit to measure real days."
     )
-    if groups[0][0]["band_w"] is not None:
-        text = f"Staying in the privacy band does not fully hide a household. {text}"
-    return Section("What the meter reveals", text, pictures={"bill-against-leakage": picture})
+    return Section("What a classifier detects", text, pictures={"bill-against-leakage": picture})
 
 
 def _picture_sections(jobs: list[Job], records: list[Record]) -> list[Section]:
@@ -151,6 +170,7 @@ def _picture_sections(jobs: list[Job], records: list[Record]) -> list[Section]:
     if curve := _band_curve(home, [job.planner for job in jobs]):
         picture = figures.bill_and_breaches(curve, "band_w", _BAND_AXIS, ["planner"])
         sections.append(Section("Cost against band width", _band_text(curve), pictures={"bill-against-band": picture}))
+    sections += _band_effect(first_day, jobs[0].task.draws)
     if audited := [seeds for seeds in groups if seeds[0]["leak"]]:
         sections.append(_leakage(audited))
     return sections
@@ -165,6 +185,7 @@ def finish_comparison(folder: Path, jobs: list[Job], records: list[Record], sett
     sections = [
         words.costs("Expected cost, in cents per day", rows, [home]),
         *words.device_sections(rows, home),
+        *words.bits_sections(rows, jobs[0].days),
         *_warnings(jobs, records),
         Section("The home and the planners", about),
     ]

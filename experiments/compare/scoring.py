@@ -9,16 +9,22 @@ from typing import Any
 import numpy as np
 
 from experiments.compare import regret_map
+from experiments.leakage.measures import bits_columns
 from experiments.real_days import observers
 from experiments.reports import cautions, devices
 from experiments.reports.charge import expected_use_wh, simulated_use_wh
 from paces_env.home.device import device_figures, mean_figures
 from paces_env.home.home import Home
 from paces_env.mdp.state import Decision, State
+from paces_env.progress import Report
 from paces_env.simulation.days import sample_days
 from paces_env.simulation.trace import Trace
+from paces_env.tasks.task import Split
 from planners.baselines.device_rules import DeviceRules
 from planners.exact.dp import DP
+from planners.information.estimate import leakage_over
+from planners.information.meter import Meter
+from planners.information.stages import NoLikelihood
 from planners.policy import Planner, Policy, as_planner, for_home, replan
 from planners.scoring.dense_push import TooManyStates
 from planners.scoring.evaluation import OnSlot, assess, simulate
@@ -138,6 +144,15 @@ def score(
     if home.devices:
         summary |= {"devices": own_figures, "device_cost": devices.own_cost(own_figures)}
     return means | sample | summary
+
+
+def leakage_figures(policy: Policy, home: Home, homes: Sequence[Home], days: int, report: Report) -> dict[str, Any]:
+    """Measure a policy's leakage in bits over `homes`, or say why that cannot be done. It was built for `home`."""
+    try:
+        leak = leakage_over(as_planner(policy), Split(homes), Meter(), days, 0, report, home)
+    except (NoLikelihood, TooManyStates) as error:
+        return {"bits": None, "bits_reason": str(error)}
+    return bits_columns(leak)
 
 
 def _mean(figures: list[Any]) -> Any:

@@ -46,6 +46,8 @@ def as_row(record: Record) -> Row:
         keys += ["device_cost", "devices"]
     if "hyperparameters" in record:
         keys.append("hyperparameters")
+    if "bits" in record:
+        keys += ["bits", "bits_low", "bits_high", "entropy_bits", "bits_reason"]
     return {key: record.get(key) for key in keys}
 
 
@@ -53,6 +55,18 @@ def flat(row: Row) -> Row:
     """Flatten a row of results for a CSV file, giving each device's figures columns like `energy_wh[car]`."""
     own = {f"{key}[{each['name']}]": each[key] for each in row.get("devices", ()) for key in each if key != "name"}
     return {key: value for key, value in row.items() if key != "devices"} | own
+
+
+def _mean_bits(seeds: list[Record]) -> Row:
+    """Average a planner's leakage over its seeds. The interval has both the seeds' spread and the sampling error."""
+    if unmeasured := [record for record in seeds if record["bits"] is None]:
+        return {"bits": None, "bits_low": None, "bits_high": None, "bits_reason": unmeasured[0]["bits_reason"]}
+    each = np.array([[record[key] for key in ("bits", "bits_low", "bits_high")] for record in seeds])
+    bits, low, high = each.mean(axis=0)
+    # All seeds meet the same days, so their sampling errors do not average out.
+    spread = mean_interval(each[:, 0])[1] - bits
+    low, high = max(bits - np.hypot(bits - low, spread), 0.0), bits + np.hypot(high - bits, spread)
+    return {"bits": float(bits), "bits_low": float(low), "bits_high": float(high)}
 
 
 def summarise(seeds: list[Record]) -> Row:
@@ -71,6 +85,8 @@ def summarise(seeds: list[Record]) -> Row:
     if "devices" in row:
         row["devices"] = list(mean_figures([record["devices"] for record in seeds]))
         row["device_cost"] = own_cost(row["devices"])
+    if "bits" in row and len(seeds) > 1:
+        row |= _mean_bits(seeds)
     if len(seeds) > 1:
         row["objective_low"], row["objective_high"] = mean_interval(np.array([each["objective"] for each in seeds]))
     elif not row["exact"]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from experiments.compare.summary import Row
+from experiments.leakage import words as leakage_words
 from experiments.reports import devices
 from experiments.reports.devices import listed
 from experiments.reports.hyperparameters import set_sentences
@@ -12,6 +13,7 @@ from experiments.reports.page import Section
 from experiments.reports.presets import origin_of
 from paces_env.home.home import Home
 from planners.about import YOUR_OWN, about
+from planners.information.meter import Meter
 
 _TIE = 1e-10  # money per day
 
@@ -231,12 +233,14 @@ def cost_definitions(rows: list[Row], homes: list[Home]) -> str:
         lines += devices.definitions(present)
     if banded:
         lines.append(
-            "The penalty is charged on energy outside the privacy band, a range of meter readings that is meant to "
-            "hide what the household is doing. Breach days are the days on which the meter leaves the band."
+            "The penalty is charged on energy outside the privacy band, a range that the meter's readings are asked "
+            "to stay in. Breach days are the days on which the meter leaves the band."
         )
     lines.append("The gap is the optimality gap: the total minus the optimal cost.")
     if any(map(_has_relative_gap, scored)):
         lines.append("Its percentage of the optimal cost is computed before rounding.")
+    if any("bits" in row for row in scored):
+        lines.append("The bits estimate what a day's meter readings reveal about the usage, and fewer is more private.")
     return f"{lines[0]}\n\n{' '.join(lines[1:])}"
 
 
@@ -255,6 +259,8 @@ def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
     header += ["gap", "gap (%)"]
     if banded:
         header.append("breach days")
+    if with_bits := any("bits" in row for row in scored):
+        header.append("bits")
 
     lines = []
     for row in scored:
@@ -268,6 +274,8 @@ def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
         line.append(_relative_gap(row))
         if banded:
             line.append(percent(row["breach_probability"], probability=True))
+        if with_bits:
+            line.append("-" if row["bits"] is None else f"~{row['bits']:.1f}")
         lines.append(line)
     lines += [[row["planner"], row["status"]] for row in rows if row["status"] != "ok"]
 
@@ -296,6 +304,20 @@ def device_sections(rows: list[Row], home: Home) -> list[Section]:
         title = f"Expected figures for '{device.name}', per day"
         sections.append(Section(title, devices.described(device), ("planner", *amounts[0]), lines))
     return sections
+
+
+def bits_sections(rows: list[Row], days: int) -> list[Section]:
+    """Build the table of what each planner's meter reveals in bits, or no table if that was not measured."""
+    asked = [row for row in _by_cost(rows) if "bits" in row]
+    lines = [
+        [row["planner"], f"{row['bits']:.1f}", leakage_words.interval(row), f"{row['entropy_bits']:.1f}"]
+        for row in asked
+        if row["bits"] is not None
+    ]
+    notes = [leakage_words.definition(Meter(), days) + " The entropy is all that there is to reveal, in bits."]
+    notes += [f"{row['planner']} could not be measured: {row['bits_reason']}" for row in asked if row["bits"] is None]
+    header = ("planner", "bits", "95% interval", "entropy")
+    return [Section("Bits revealed per day", "", header, lines, notes)] if asked else []
 
 
 def planner_descriptions(rows: list[Row], homes: Sequence[Home] = ()) -> list[str]:

@@ -27,7 +27,8 @@ NO_PLAN = (planners.Infeasible, TooLarge, Unsupported)
 # When the state of charge carries over, these planners plan this many days ahead and execute only the first. Otherwise
 # they would drain the battery each night.
 DAYS_AHEAD = 3
-_LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", "flat", "discreet")
+_HIDING = ("flat", "discreet", "low-leakage")
+_LOOKS_AHEAD = ("dp", "robust", "mpc", "mpc-margin", "large-home", "large-home-robust", *_HIDING)
 _RULES_AHEAD = ("rule", "asap")  # These look ahead only to set their devices.
 # A timer's settings serve day after day, so it is tuned for a year.
 _DAYS_PLANNED = dict.fromkeys((*_LOOKS_AHEAD, "model-based", *_RULES_AHEAD), DAYS_AHEAD) | {"timer": 365}

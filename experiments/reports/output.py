@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import math
+import re
 import sys
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -124,6 +125,11 @@ def duration(seconds: float | None) -> str:
     else:
         value, unit = seconds * 1e6, "µs"
     return f"{value:.0f} {unit}" if value >= 10 else f"{value:.1f} {unit}"
+
+
+def slug(text: str) -> str:
+    """Reduce text to at most 60 characters that are safe in a file name."""
+    return re.sub(r"[^A-Za-z0-9+]+", "-", text).strip("-")[-60:] or "planner"
 
 
 def _as_text(cell: Any) -> Any:

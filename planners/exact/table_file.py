@@ -61,7 +61,8 @@ def _contents(policy: Any) -> tuple[str, dict[str, np.ndarray]]:
             "floor_wh": problem.floor_wh,
             "ceiling_wh": problem.ceiling_wh,
         }
-    if isinstance(policy, DP):
+    # A planner such as `flat` solves for costs of its own, which a loaded table would not have.
+    if isinstance(policy, DP) and policy.objective is not None:
         return "penalty", _arrays("table", policy.solution)
     raise InputError(f"policy: this planner has no schedule table. Use one of: {', '.join(TABLE_PLANNERS)}.")
 

@@ -152,15 +152,13 @@ def leakage(
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed: {seed!r} is not valid. Give a whole number, 0 or more.")
     if isinstance(home, Home | str | Path):
-        made_for = load_home(home)
-        homes = Split((made_for,))
+        homes, draws = Split((load_home(home),)), False
     else:
         setting = envs.setting_of(home)
         if setting.replays:
             raise InputError("env: replays real days, which have no likelihood in its model. Make it without replay.")
         if not isinstance(policy, Policy):
             policy = sampling_agent(policy, home, deterministic) or from_agent(policy, home)
-        homes = setting.task.homes
-        made_for = None if setting.task.draws else homes[0]
+        homes, draws = setting.task.homes, setting.task.draws
     with progress() as report:
-        return leakage_over(as_planner(policy), homes, meter, days, seed, report, made_for)
+        return leakage_over(as_planner(policy), homes, meter, days, seed, report, None if draws else homes[0])

@@ -155,7 +155,9 @@ class Observer:
             belief = self._update(step, belief, possible, likelihoods)[0]
 
         found = np.zeros((count, len(self.stages), max(self.widths)))
-        ahead = np.ones(belief.shape)  # the likelihood of all later evidence from each state, up to a factor
+        ahead: np.ndarray = np.ones(
+            belief.shape
+        )  # the likelihood of all later evidence from each state, up to a factor
         for step, (belief, possible, likelihoods) in reversed(list(enumerate(history))):
             stage = self.stages[step]
             after = self.mdp.post_decision_values(step % self.mdp.slots, ahead.reshape(-1, ahead.shape[2], 1))
