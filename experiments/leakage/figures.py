@@ -27,14 +27,16 @@ def cost_against_bits(home: Home, rows: dict[str, Row], bands: list[Row], front:
     if bands:
         axes.plot(*_place(bands), ".-", color="0.55", lw=1.2, label="optimal policy, as\nthe band narrows")
         axes.plot(*_place(front), ".--", color="0.2", lw=1, label="the band's Pareto front")
-        for row in (bands[0], bands[len(bands) // 2 - 2], bands[-1]) if len(bands) > 2 else bands:
+        for row in bands[::2]:
             label = "no band" if row["band_w"] is None else f"±{row['band_w']:g} W"
-            place = tuple(np.ravel(_place([row])))
-            axes.annotate(label, place, (4, 5), textcoords="offset points", fontsize=8, color="0.35")
+            place = 100 * row["cost"], row["bits"]
+            axes.annotate(label, place, (-3, -11), textcoords="offset points", ha="right", fontsize=8, color="0.35")
     for (name, row), colour, marker in zip(rows.items(), cycle(COLOURS[:6]), cycle("osD^vP*")):
         ends = [[row["bits"] - row["bits_low"]], [row["bits_high"] - row["bits"]]]
         axes.errorbar(*_place([row]), ends, fmt=marker, color=colour, ms=7, capsize=3, label=plain(name), zorder=3)
-    axes.set(xlabel="cost before penalty (cents per day)", ylabel="bits revealed per day, with 95% interval")
+    axes.set(
+        xlabel="cost before penalty (cents per day)", ylabel="bits revealed per day, with 95% interval", xmargin=0.1
+    )
     axes.set_ylim(bottom=0)
     figure.suptitle(f"Cost and leakage on {plain(home.name)}: the lower left is better", fontsize=11)
     legend(axes)

@@ -35,6 +35,6 @@ def band_verdict(banded: Row, unbanded: Row) -> str:
     ours, theirs = (f"{row['bits']:.1f} bits (95% confidence: {interval(row)})" for row in (banded, unbanded))
     return (
         f"A day's usage holds {banded['entropy_bits']:.1f} bits of information. Under the optimal policy, the meter "
-        f"reveals {ours} with the privacy band, and {theirs} without it. So the band {effect}, and it adds {price} cents "
-        "per day to the cost before its penalty."
+        f"reveals {ours} with the privacy band, and {theirs} without it. So the band {effect}, and it adds "
+        f"{price} cents per day to the cost before its penalty."
     )

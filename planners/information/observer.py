@@ -11,7 +11,7 @@ import numpy as np
 
 from paces_env.home.home import Home
 from paces_env.jit.compiling import kernel
-from paces_env.jit.signatures import Floats, Floats2, Ints
+from paces_env.jit.signatures import Flags2, Floats2, Ints
 from paces_env.simulation.days import Days, sample_days
 from planners.information.knowledge import alike, both, log_probabilities, public_labels, secret_labels
 from planners.information.meter import Meter
@@ -39,16 +39,34 @@ def exogenous_paths(home: Home, days: Days) -> np.ndarray:
     return np.column_stack([home.exogenous.number_of(state) for state in states])
 
 
+class _Belief(NamedTuple):
+    """The observer's weights on a step's states, for a batch of episodes. Rows of states with no weight are left out.
+
+    That makes the forward algorithm almost free if the usage is given, since few rows are then possible.
+    """
+
+    episodes: Ints  # (N,)
+    rows: Ints  # (N,)
+    weights: Floats2  # (N, exogenous states)
+
+
 @kernel
-def _carry(
-    starts: Ints, ends: Ints, probabilities: Floats, outputs: Ints, likelihoods: Floats2, before: Floats2, out: Floats2
-) -> None:
-    """Add to `out` each episode's weights `before`, carried along the transitions and weighted by their outputs."""
-    for episode in range(len(before)):
-        weights, own, after = before[episode], likelihoods[episode], out[episode]
-        for i in range(len(starts)):  # Unsigned indices spare numba its test for a negative one.
-            weight = weights[np.uint64(starts[i])] * probabilities[i] * own[np.uint64(outputs[i])]
-            after[np.uint64(ends[i])] += weight
+def _carry(stage: Stage, belief: _Belief, likelihoods: Floats2, out: Floats2, reached: Flags2) -> None:
+    """Carry the belief along the stage's transitions, weigh each by the likelihood of its output, and add it to `out`.
+
+    `out` has a row of cells for each episode, and `reached` flags the rows of states among them that gain weight.
+    """
+    width = belief.weights.shape[1]
+    for j in range(len(belief.rows)):
+        episode, row, weights = belief.episodes[j], belief.rows[j], belief.weights[j]
+        own, after, flags = likelihoods[episode], out[episode], reached[episode]
+        # Unsigned indices spare numba its test for a negative one.
+        for i in range(np.uint64(stage.starts[row]), np.uint64(stage.starts[row + 1])):
+            state, target = np.uint64(stage.sources[i] - row * width), np.uint64(stage.targets[i])
+            weight = weights[state] * stage.probabilities[i] * own[np.uint64(stage.outputs[i])]
+            if weight > 0:
+                after[target * np.uint64(width) + state] += weight
+                flags[target] = True
 
 
 def _draw(sources: np.ndarray, probabilities: np.ndarray, cells: np.ndarray, draws: np.ndarray) -> np.ndarray:
@@ -77,7 +95,7 @@ class Observer:
         rows = rows[_draw(first_states, self.initial[rows, first_states], paths[:, 0], rng.random(count))]
         for step, (stage, width) in enumerate(zip(self.stages, self.widths, strict=True)):
             taken = _draw(stage.sources, stage.probabilities, rows * width + paths[:, step], rng.random(count))
-            rows, meter_wh[:, step] = stage.targets[taken] // width, stage.meter_wh[stage.outputs[taken]]
+            rows, meter_wh[:, step] = stage.targets[taken], stage.meter_wh[stage.outputs[taken]]
         return Episodes(paths, meter_wh, self.meter.read(meter_wh, rng))
 
     def _likelihoods(self, stage: Stage, readings_wh: np.ndarray) -> np.ndarray:
@@ -89,24 +107,25 @@ class Observer:
         return np.exp(logs - logs.max(axis=1, keepdims=True))
 
     def _update(
-        self, step: int, belief: np.ndarray, possible: np.ndarray, likelihoods: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Take one step of the forward algorithm, from beliefs of shape (episodes, rows, exogenous states).
+        self, step: int, belief: _Belief, possible: np.ndarray, likelihoods: np.ndarray
+    ) -> tuple[_Belief, np.ndarray]:
+        """Take one step of the forward algorithm. `possible` flags each episode's exogenous states that are allowed.
 
-        `possible` flags each episode's exogenous states that agree with what is given. Returns the next step's beliefs,
-        and the log probability of this step's evidence. Beliefs are normalised at each step, so none underflows.
+        Returns the next step's belief, and the log probability of this step's evidence in each episode. A belief is
+        normalised at every step, so that it does not underflow.
         """
-        stage, count, width = self.stages[step], len(belief), self.widths[step]
-        after = np.zeros((count, stage.rows * width))
-        before = (belief * possible[:, None]).reshape(count, -1)
-        _carry(stage.sources, stage.targets, stage.probabilities, stage.outputs, likelihoods, before, after)
-        totals = after.sum(axis=1)
-        after /= totals[:, None]
-        following = self.mdp.exogenous_step(step % self.mdp.slots, after.reshape(-1, width))
-        return following.reshape(count, stage.rows, -1), np.log(totals)
+        stage, (count, width) = self.stages[step], possible.shape
+        after, reached = np.zeros((count, stage.rows * width)), np.zeros((count, stage.rows), bool)
+        _carry(stage, belief._replace(weights=belief.weights * possible[belief.episodes]), likelihoods, after, reached)
+        places = np.flatnonzero(reached)
+        (episodes, rows), weights = np.divmod(places, stage.rows), after.reshape(-1, width).take(places, axis=0)
+        totals = np.bincount(episodes, weights @ np.ones(width), count)
+        weights /= totals[episodes, None]
+        return _Belief(episodes, rows, self.mdp.exogenous_step(step % self.mdp.slots, weights)), np.log(totals)
 
-    def _first_belief(self, count: int) -> np.ndarray:
-        return np.broadcast_to(self.initial, (count, *self.initial.shape))
+    def _first_belief(self, count: int) -> _Belief:
+        episodes, rows = np.divmod(np.arange(count * len(self.initial)), len(self.initial))
+        return _Belief(episodes, rows, self.initial[rows])
 
     def _batches(self, episodes: Episodes) -> Iterator[Episodes]:
         widest = max(stage.rows * width for stage, width in zip(self.stages, self.widths, strict=True))
@@ -155,15 +174,17 @@ class Observer:
             belief = self._update(step, belief, possible, likelihoods)[0]
 
         found = np.zeros((count, len(self.stages), max(self.widths)))
-        ahead: np.ndarray = np.ones(
-            belief.shape
-        )  # the likelihood of all later evidence from each state, up to a factor
+        # The likelihood of all later evidence from each state, up to a factor for each episode
+        ahead: np.ndarray = np.ones((count, self.stages[-1].rows, self.widths[0]))
         for step, (belief, possible, likelihoods) in reversed(list(enumerate(history))):
-            stage = self.stages[step]
+            stage, width = self.stages[step], self.widths[step]
             after = self.mdp.post_decision_values(step % self.mdp.slots, ahead.reshape(-1, ahead.shape[2], 1))
-            after, ahead = np.ascontiguousarray(after.reshape(count, -1)), np.zeros((count, belief[0].size))
-            _carry(stage.targets, stage.sources, stage.probabilities, stage.outputs, likelihoods, after, ahead)
-            ahead = ahead.reshape(belief.shape) * possible[:, None] * (belief > 0)
+            after = after.reshape(count, stage.rows, width)[:, stage.targets, stage.sources % width]
+            weights = np.zeros((count, len(stage.starts) - 1, width))
+            weights[belief.episodes, belief.rows] = belief.weights * possible[belief.episodes]
+            carried = after * stage.probabilities * likelihoods[:, stage.outputs]
+            ahead = np.array([np.bincount(stage.sources, each, weights[0].size) for each in carried])
+            ahead = ahead.reshape(weights.shape) * (weights > 0)
             ahead /= ahead.max(axis=(1, 2), keepdims=True)
-            found[:, step, : self.widths[step]] = (belief * ahead).sum(axis=1)
+            found[:, step, :width] = (weights * ahead).sum(axis=1)
         return found / found.sum(axis=2, keepdims=True)

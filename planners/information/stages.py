@@ -11,6 +11,7 @@ import numpy as np
 
 from paces_env.errors import InputError
 from paces_env.home.home import Home
+from paces_env.jit.signatures import Floats, Ints
 from paces_env.mdp.distribution import Layer, distinct_rows
 from paces_env.mdp.state import Decision, State
 from planners.policy import Planner, parts_of
@@ -28,11 +29,12 @@ class NoLikelihood(InputError):
 class Stage(NamedTuple):
     """One step of the HMM: every transition from a state, by a decision, up to the next step's exogenous draw."""
 
-    sources: np.ndarray  # the cell that each transition starts from, ascending
-    targets: np.ndarray  # the cell that it leads to: a row of the next step, with this step's exogenous state
-    probabilities: np.ndarray  # of the decision and the devices' next states, given the source
-    outputs: np.ndarray  # the index in `meter_wh` of the energy that it puts on the meter
-    meter_wh: np.ndarray
+    sources: Ints  # the cell that each transition starts from, ascending
+    targets: Ints  # the row of the next step's table that it leads to
+    probabilities: Floats  # of the decision and the devices' next states, given the source
+    outputs: Ints  # the index in `meter_wh` of the energy that it puts on the meter
+    meter_wh: Floats
+    starts: Ints  # where the transitions from each row of this step's table begin, and then their number
     rows: int  # of the next step's table
 
 
@@ -63,11 +65,12 @@ def _stage(home: Home, layer: Layer) -> Stage:
     shares = layer.probability / np.maximum(np.bincount(cells, layer.probability), np.finfo(float).tiny)[cells]
     entries, _, device_shares = home.mdp.devices.following(state.slot, effect.device_states, effect.options)
     meter_wh, outputs = np.unique(effect.outcome.meter_wh, return_inverse=True)
-    columns = cells[entries], layer.targets * width + layer.exogenous_state[entries], outputs[entries]
+    columns = cells[entries], layer.targets, outputs[entries]
     first, merged = distinct_rows(*columns)  # Many actions of a stochastic policy have the same effect.
     sources, targets, outputs = (column[first] for column in columns)
     probabilities = np.bincount(merged, shares[entries] * device_shares)
-    return Stage(sources, targets, probabilities, outputs, meter_wh, int(layer.targets.max()) + 1)
+    starts = sources.searchsorted(np.arange(layer.origin.max() + 2) * width)
+    return Stage(sources, targets, probabilities, outputs, meter_wh, starts, int(layer.targets.max()) + 1)
 
 
 def _stages(policy: Planner, home: Home) -> Iterator[Stage]:
@@ -91,14 +94,15 @@ def _stages(policy: Planner, home: Home) -> Iterator[Stage]:
         ) from None
 
 
-def _beside(first: Stage, second: Stage, first_rows: int, width: int) -> Stage:
-    """Join one step of two separate HMMs, by putting the second's rows under the `first_rows` of the first."""
+def _beside(first: Stage, second: Stage, width: int) -> Stage:
+    """Join one step of two separate HMMs, by putting the second's rows under the first's."""
     return Stage(
-        np.append(first.sources, second.sources + first_rows * width),
-        np.append(first.targets, second.targets + first.rows * width),
+        np.append(first.sources, second.sources + (len(first.starts) - 1) * width),
+        np.append(first.targets, second.targets + first.rows),
         np.append(first.probabilities, second.probabilities),
         np.append(first.outputs, second.outputs + len(first.meter_wh)),
         np.append(first.meter_wh, second.meter_wh),
+        np.append(first.starts[:-1], second.starts + len(first.sources)),
         first.rows + second.rows,
     )
 
@@ -112,13 +116,12 @@ def hidden_markov_model(policy: Planner, home: Home) -> tuple[np.ndarray, list[S
     stages: list[Stage] = []
     size = 0
     for share, part in parts_of(policy):
-        rows = sum(map(len, tables))
         for step, stage in enumerate(_stages(part, home)):
             width = int(home.exogenous.sizes[step % home.slots])
             size += max(len(stage.sources), stage.rows * width)
             _check_size("transitions in an episode", size, MAX_TRANSITIONS)
             if tables:
-                rows, stages[step] = stages[step].rows, _beside(stages[step], stage, rows, width)
+                stages[step] = _beside(stages[step], stage, width)
             else:
                 stages.append(stage)
         tables.append(share * home.mdp.initial.probability)
