@@ -275,7 +275,7 @@ def costs(title: str, rows: list[Row], homes: list[Home]) -> Section:
         if banded:
             line.append(percent(row["breach_probability"], probability=True))
         if with_bits:
-            line.append("-" if row["bits"] is None else f"~{row['bits']:.1f}")
+            line.append("-" if row["bits"] is None else f"~{row['bits']:.2f}")
         lines.append(line)
     lines += [[row["planner"], row["status"]] for row in rows if row["status"] != "ok"]
 
@@ -310,7 +310,7 @@ def bits_sections(rows: list[Row], days: int) -> list[Section]:
     """Build the table of what each planner's meter reveals in bits, or no table if that was not measured."""
     asked = [row for row in _by_cost(rows) if "bits" in row]
     lines = [
-        [row["planner"], f"{row['bits']:.1f}", leakage_words.interval(row), f"{row['entropy_bits']:.1f}"]
+        [row["planner"], f"{row['bits']:.2f}", leakage_words.interval(row), f"{row['entropy_bits']:.2f}"]
         for row in asked
         if row["bits"] is not None
     ]

@@ -34,7 +34,7 @@ _DAY_TEXT = (
 
 def _cells(row: Row) -> list[str]:
     breaches = percent(row["breach_probability"], probability=True)
-    return [f"{100 * row['cost']:z,.2f}", f"{row['bits']:.1f}", words.interval(row), percent(row["share"], 0), breaches]
+    return [f"{100 * row['cost']:z,.2f}", f"{row['bits']:.2f}", words.interval(row), percent(row["share"], 0), breaches]
 
 
 def _verdict(home: Home, rows: dict[str, Row], bands: list[Row]) -> str:
@@ -48,7 +48,7 @@ def _verdict(home: Home, rows: dict[str, Row], bands: list[Row]) -> str:
     who = (
         f"{listed(tied)} reveal the least, and these days cannot rank them" if tied[1:] else f"{tied[0]} reveals least"
     )
-    amount = f"{least['bits']:.1f} of the {least['entropy_bits']:.1f} bits in a day's usage"
+    amount = f"{least['bits']:.2f} of the {least['entropy_bits']:.2f} bits in a day's usage"
     return " ".join([*sentences, f"Of the planners, {who}: {amount}."])
 
 

@@ -6,7 +6,7 @@ from planners.information.meter import Meter
 
 
 def interval(row: Row) -> str:
-    return f"{row['bits_low']:.1f} to {row['bits_high']:.1f}"
+    return f"{row['bits_low']:.2f} to {row['bits_high']:.2f}"
 
 
 def definition(meter: Meter, days: int) -> str:
@@ -24,17 +24,17 @@ def band_verdict(banded: Row, unbanded: Row) -> str:
     """Say what a privacy band hides and what it costs, from the optimal policy's figures with and without it."""
     if not banded["entropy_bits"]:
         return "This home's usage is the same every day, so its meter has nothing to reveal."
-    saved = round(unbanded["bits"], 1) - round(banded["bits"], 1)  # as printed, so that a reader can check
+    saved = round(unbanded["bits"], 2) - round(banded["bits"], 2)  # as printed, so that a reader can check
     if banded["bits_high"] < unbanded["bits_low"]:
-        effect = f"lowers the leakage by {saved:.1f} bits"
+        effect = f"lowers the leakage by {saved:.2f} bits"
     elif banded["bits_low"] > unbanded["bits_high"]:
-        effect = f"raises the leakage by {-saved:.1f} bits"
+        effect = f"raises the leakage by {-saved:.2f} bits"
     else:
         effect = "makes no difference that these days can show"
     price = money(100 * (banded["cost"] - unbanded["cost"]), 3)
-    ours, theirs = (f"{row['bits']:.1f} bits (95% confidence: {interval(row)})" for row in (banded, unbanded))
+    ours, theirs = (f"{row['bits']:.2f} bits (95% confidence: {interval(row)})" for row in (banded, unbanded))
     return (
-        f"A day's usage holds {banded['entropy_bits']:.1f} bits of information. Under the optimal policy, the meter "
+        f"A day's usage holds {banded['entropy_bits']:.2f} bits of information. Under the optimal policy, the meter "
         f"reveals {ours} with the privacy band, and {theirs} without it. So the band {effect}, and it adds "
         f"{price} cents per day to the cost before its penalty."
     )
