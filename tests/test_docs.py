@@ -203,6 +203,8 @@ def entries(env):
         "price": state.price_per_kwh,
         "price state": state.price_state,
         "day": state.day / max(home.days - 1, 1),
+        "day type": np.arange(len(home.day_types)) == state.day_type,
+        "next day type": np.arange(len(home.day_types)) == state.next_day_type,
         "price level": np.log(size / usual),
         "leftover price": (home.leftover_per_kwh - prices.mean()) / size,
         "prices ahead": np.pad(2 * (prices[state.slot :] - prices.mean()) / size, (0, state.slot)),
@@ -227,7 +229,7 @@ def test_the_docs_give_each_observations_entries(env_id):
             continue
         found = np.array(shown)[:, at]
         expected = np.array([each[name] for each in meant], float).reshape(found.shape)
-        if name.removesuffix(" state") in ("usage", "solar", "price"):
+        if name.removesuffix(" state") in ("usage", "solar", "price") and expected.any():
             assert 0 < found.max() <= 1, name
             expected *= found.max() / expected.max()
         np.testing.assert_allclose(found, expected, atol=1e-5, err_msg=name)
@@ -239,7 +241,7 @@ def test_the_example_home_files_load(tmp_path):
     for text in texts:
         (tmp_path / "home.toml").write_text(text)
         home = paces_env.load_home(tmp_path / "home.toml")
-        assert home.appliances or home.devices
+        assert home.appliances or home.devices or home.day_types
 
 
 def test_every_command_and_flag_shown_exists():
@@ -276,8 +278,30 @@ def test_every_link_and_source_file_named_exists():
 
 
 @pytest.mark.slow
-def test_the_site_loads_nothing_from_the_network(tmp_path):
-    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path], cwd=ROOT, check=True)
-    text = "".join(path.read_text(encoding="utf-8") for kind in ("*.html", "*.css") for path in tmp_path.rglob(kind))
+def test_the_site_loads_nothing_from_the_network_and_is_searched_from_a_folder(tmp_path, request):
+    site = tmp_path / "site"
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "--site-dir", site], cwd=ROOT, check=True)
+    text = "".join(path.read_text(encoding="utf-8") for kind in ("*.html", "*.css") for path in site.rglob(kind))
     assert 'id="planners.evaluate"' in text
     assert re.findall(r"""(?:src=|<link[^>]*href=|url\(|@import )["']?(?:https?:)?//[^"')]*""", text) == []
+
+    def is_sound():
+        return browser.errors == [] and {url.partition(":")[0] for url in browser.requests} == {"file"}
+
+    def found(words):
+        browser.value(f"box.value = {json.dumps(words)}; box.dispatchEvent(new Event('input'))")
+        return browser.each("#mkdocs-search-results a", "it.getAttribute('href')")
+
+    browser = request.getfixturevalue("browser")  # Without Chromium, only the rest is skipped.
+    browser.open(site / "reference/ids.html", 1280, 720)
+    assert is_sound()
+    browser.click("#rtd-search-form input")
+    with browser.loading():
+        browser.press(*"minari", "Enter")
+    links = browser.each("#mkdocs-search-results a", "it.href")
+    assert links and "/offline.html#" in links[0]
+    assert "environments.html#vector-environments" in found("reset_mask")[:3]
+    assert all(map(found, ["--seed", "module:object", "gym.make_vec(", "hypervol"]))
+    assert found("qqqq") == found("*") == [] and is_sound()
+    browser.open(links[0], 1280, 720)
+    assert browser.each(":target") and is_sound()

@@ -119,9 +119,24 @@ class OnceADayTable(RunTable):
 
 class UsageTable(ChainTable):
     levels_w: list[list[float]] | None = None
+    profile_w: list[float] | None = None
     base_w: float = 0
     appliances: list[OnceADayTable] = Field(default=[], max_length=limits.MAX_APPLIANCES)
     file: str | None = None
+
+
+class DayTypeTable(Table):
+    name: str
+    usage: UsageTable | None = None
+    solar: SolarTable | None = None
+    prices: PricesTable | None = None
+
+
+class ForecastTable(Table):
+    initial: list[float] | None = None
+    transitions: list[list[float]] | None = None
+    announced: Any = None
+    fitted: str | None = None
 
 
 class HomeTable(Table):
@@ -140,3 +155,5 @@ class HomeTable(Table):
     heaters: list[HeaterTable] = Field(default=[], max_length=limits.MAX_DEVICES)
     car: CarTable | None = None
     usage: UsageTable = Field(default_factory=UsageTable)
+    day_types: list[DayTypeTable] = Field(default=[], max_length=limits.MAX_DAY_TYPES)
+    forecast: ForecastTable | None = None
