@@ -27,15 +27,15 @@ def cost_against_bits(home: Home, rows: dict[str, Row], bands: list[Row], front:
     if bands:
         axes.plot(*_place(bands), ".-", color="0.55", lw=1.2, label="optimal policy, as\nthe band narrows")
         axes.plot(*_place(front), ".--", color="0.2", lw=1, label="the band's Pareto front")
-        for row in bands[::2]:
+        for row in (bands[0], bands[-1]):
             label = "no band" if row["band_w"] is None else f"±{row['band_w']:g} W"
             place = 100 * row["cost"], row["bits"]
-            axes.annotate(label, place, (-3, -11), textcoords="offset points", ha="right", fontsize=8, color="0.35")
+            axes.annotate(label, place, (-6, -9), textcoords="offset points", ha="right", fontsize=8, color="0.35")
     for (name, row), colour, marker in zip(rows.items(), cycle(COLOURS[:6]), cycle("osD^vP*")):
         ends = [[row["bits"] - row["bits_low"]], [row["bits_high"] - row["bits"]]]
         axes.errorbar(*_place([row]), ends, fmt=marker, color=colour, ms=7, capsize=3, label=plain(name), zorder=3)
     axes.set(
-        xlabel="cost before penalty (cents per day)", ylabel="bits revealed per day, with 95% interval", xmargin=0.1
+        xlabel="cost before penalty (cents per day)", ylabel="bits revealed per day, with 95% interval", xmargin=0.14
     )
     axes.set_ylim(bottom=0)
     figure.suptitle(f"Cost and leakage on {plain(home.name)}: the lower left is better", fontsize=11)

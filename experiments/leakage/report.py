@@ -38,6 +38,8 @@ def _cells(row: Row) -> list[str]:
 
 
 def _verdict(home: Home, rows: dict[str, Row], bands: list[Row]) -> str:
+    if any(row["entropy_bits"] == 0 for row in rows.values()):
+        return words.NO_SECRET
     sentences = []
     if bands:
         sentences.append(words.band_verdict(next(row for row in bands if row["band_w"] == home.band_w), bands[-1]))

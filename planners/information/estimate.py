@@ -32,7 +32,8 @@ class Leakage:
     Attributes:
         bits: The estimate of the mutual information between a day's usage and its readings.
         interval: Its 95% confidence interval, as (low, high). Sampling the days is the only source of error.
-        entropy_bits: The entropy of a day's usage, which is the most that could leak.
+        entropy_bits: The entropy of a day's usage given its type, which is the most that could leak. It is exact,
+            unless an env draws homes with different usage, or very many usage states share their levels.
         days: How many days were sampled.
         noise_wh: The standard deviation of each reading's noise.
         resolution_wh: The multiple to which each reading was rounded.
@@ -122,8 +123,8 @@ def leakage(
     """Measure how many bits about a day's usage the meter reveals to the best possible observer.
 
     That is the mutual information between the day's usage and all of its readings. The observer knows the home, the
-    policy and the day's prices, and sees neither the sun, the battery's charge nor the devices. The likelihood of each
-    sampled day is exact, so no observer of the model's days can learn more.
+    policy, and the day's prices and type. It does not see the sun, the battery's charge or the devices. The likelihood
+    of each sampled day is exact, so no observer of the model's days can learn more.
 
     Args:
         policy: A `Policy` that depends on the state alone. If `home` is an env, it may also be an agent without memory,

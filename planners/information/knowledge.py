@@ -19,8 +19,8 @@ def secret_labels(mdp: MDP) -> np.ndarray:
 
 
 def public_labels(mdp: MDP) -> np.ndarray:
-    """Label each exogenous state by what the observer knows of it, which is its price."""
-    return _ranks(mdp.exogenous.levels.prices_per_kwh, 0)
+    """Label each exogenous state by what the observer knows of it, which is its price and today's type."""
+    return both(_ranks(mdp.exogenous.levels.prices_per_kwh, 0), mdp.exogenous.day_types)
 
 
 def _ranks(values: np.ndarray, tolerance: float) -> np.ndarray:

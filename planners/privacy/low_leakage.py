@@ -15,6 +15,7 @@ from paces_env.mdp.costs import OTHER, OVER, Breakpoint
 from planners.exact.dp import DP
 from planners.exact.problem import Problem
 from planners.exact.solution import solve
+from planners.information.knowledge import secret_entropy_bits
 from planners.information.meter import NOISE_WH
 from planners.policy import Planner
 from planners.scoring.expectation import layers
@@ -27,9 +28,17 @@ _SMOOTHING = (6, 6, 5, 4, 3, 3, 2, 2, 1.5, 1, 1, 1)
 
 
 def _readings(policy: Planner, home: Home) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return each slot's exact distribution of the meter under a policy, as (energies, probabilities)."""
-    steps = [(layer.effect.outcome.meter_wh, layer.probability / home.days) for layer in layers(policy, home)]
-    return [tuple(np.hstack(steps[slot :: home.slots])) for slot in range(home.slots)]
+    """Return the meter's exact distribution under a policy, as (energies, probabilities), in each slot of each type.
+
+    The observer knows the day's type, so each type has a distribution of its own. One that never occurs gets any.
+    """
+    found: list[list[np.ndarray]] = [[] for _ in home.rules.breakpoints]
+    for layer in layers(policy, home):
+        periods = home.exogenous.periods[layer.state.slot, layer.exogenous_state]
+        for period in np.unique(periods[layer.probability > 0]):
+            found[period].append(np.array([layer.effect.outcome.meter_wh, layer.probability])[:, periods == period])
+    joined = (np.hstack(parts or [np.array([[0.0], [1.0]])]) for parts in found)
+    return [(meter_wh, probabilities / probabilities.sum()) for meter_wh, probabilities in joined]
 
 
 def _surprise_bits(meter_wh: np.ndarray, probabilities: np.ndarray, grid_wh: np.ndarray, width: float) -> np.ndarray:
@@ -63,7 +72,8 @@ class LowLeakage(DP):
         super().__init__(home)
         self.percent_per_bit, self.noise_wh = percent_per_bit, noise_wh
         per_bit = percent_per_bit / 100 * home.gross_wh * KWH_PER_WH * home.price_level_per_kwh
-        for width in _SMOOTHING if per_bit else ():
+        # The bound also counts what the meter shows of the sun and the prices, which is no secret.
+        for width in _SMOOTHING if per_bit and secret_entropy_bits(home.mdp) != 0 else ():
             readings = _readings(self, home)
             grids_wh = np.array([_grid_wh(*each, noise_wh) for each in readings])
             bits = [_surprise_bits(*each, grid_wh, width) for each, grid_wh in zip(readings, grids_wh, strict=True)]

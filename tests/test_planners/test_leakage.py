@@ -247,6 +247,19 @@ def test_the_observer_knows_the_day_of_prices_that_an_env_drew():
     assert planners.leakage(planners.make("dp", home), env, noise_wh=0).bits == pytest.approx(1)
 
 
+@pytest.mark.parametrize("announced", [{}, {"announced": "01:00"}])
+def test_the_observer_knows_each_days_type(announced):
+    types = [{"name": "home"}, {"name": "away", "usage": coins(2, [100])}]
+    forecast = {"initial": [0.5, 0.5], "transitions": [[0.5, 0.5], [0, 1]]} | announced
+    home = bare(coins(2), days=2, day_types=types, forecast=forecast)
+    # A day at home holds 2 bits, and 3/8 of the days are such. A day away holds none.
+    leak = planners.leakage(IDLE, home, noise_wh=0)
+    assert [leak.entropy_bits, leak.bits] == pytest.approx([0.75, 0.75])
+    observer = Observer(IDLE, home, Meter(noise_wh=0))
+    episodes, levels_wh = observer.sample(20, 0), home.exogenous.levels.usage_wh[[0, 1, 0, 1]]
+    assert (observer.posterior(episodes) * levels_wh).sum(axis=2) == pytest.approx(episodes.meter_wh)
+
+
 def test_an_agent_with_known_probabilities_is_measured_in_its_env():
     battery = {"capacity_wh": 100, "step_wh": 100, "max_charge_w": 100, "max_discharge_w": 100}
     env = gym.make("PACES-v0", home=bare(coins(1), battery=battery), control="battery")

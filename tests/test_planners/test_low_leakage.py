@@ -1,11 +1,12 @@
 """The planner that trades cost against leakage in bits."""
 
 import pytest
-from homes import random_tables, seeds, whole_data, with_tables
+from homes import random_tables, seeds, typed_data, whole_data, with_tables
 from hypothesis import given, settings
 
 import planners
 from paces_env import InputError, load_home
+from paces_env.home_file.loading import build_home
 from planners.scoring.expectation import expected_figures, plain_operators
 
 
@@ -18,11 +19,11 @@ def test_it_halves_the_bits_of_dp_on_eco_for_under_2_percent():
     assert hidden_leak.interval[1] < open_leak.interval[0] / 2
 
 
-@settings(max_examples=8)
+@settings(max_examples=12)
 @given(seeds)
 def test_the_kernels_are_exact_under_its_non_convex_costs(seed):
     data = whole_data(seed, most_slots=3)
-    home = with_tables(data, random_tables(seed, data)[: seed % 2])
+    home = with_tables(data, random_tables(seed, data)[: seed % 2]) if seed % 3 else build_home(typed_data(seed))
     policy = planners.make("low-leakage", home, percent_per_bit=20, noise_wh=3)
     problem = policy.solution.problem
     _, least = problem.backward_induction(lambda state, ahead: problem.bellman_backup(state, ahead)[1])
@@ -31,6 +32,12 @@ def test_the_kernels_are_exact_under_its_non_convex_costs(seed):
         plainly = expected_figures(policy, home).objective
     assert planners.evaluate(policy, home).objective == pytest.approx(plainly, abs=1e-8)
     assert plainly >= planners.make("dp", home).objective - 1e-9
+
+
+def test_it_pays_nothing_to_hide_the_sun_if_usage_is_certain():
+    home = load_home("solar")
+    home = home.replace(usage=type(home.usage).certain(home.usage.mean_w))
+    assert planners.evaluate(planners.make("low-leakage", home), home).gap == pytest.approx(0)
 
 
 def test_a_bit_that_is_worth_nothing_gives_dp():
