@@ -33,7 +33,7 @@ def fit(
         int | None, Option(min=1, max=5000, help="Fit only this many weeks from the end of the file.")
     ] = None,
     forecast: o.Forecast = None,
-    types: o.Types = 3,
+    types: o.Types = None,
     weekends: o.Weekends = False,
     prices: Annotated[
         bool, Option("--prices", help="Read the file as prices, and fit a Markov chain to them.")
@@ -73,6 +73,7 @@ def fit(
             raise InputError("--prices, --car and --hot-water: each says what the file holds. Give one.")
         if ((start or to_column) and not car) or ((only or from_column) and not (car or hot_water)):
             raise InputError("--start and --to-column need --car; --only and --from-column need it or --hot-water.")
+        types = o.forecast_types(types, forecast)
         if (forecast or weekends) and (prices or car or hot_water):
             raise InputError("--forecast and --weekends: day types are made from meter readings. Give only those.")
         flags = {"prices": prices, "car": car, "hot-water": hot_water, "day-types": forecast or weekends}

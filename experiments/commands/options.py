@@ -74,6 +74,16 @@ def parse_list(text: str, flag: str, convert: Callable[[str], T]) -> list[T]:
     return list(dict.fromkeys(values))
 
 
+def forecast_types(types: int | None, forecast: str | None) -> int:
+    """Return the number of day types that --types asks for, and raise InputError if there is no --forecast to sort."""
+    from paces_env import InputError
+    from paces_env.fitting.fit_types import FORECAST_TYPES
+
+    if types and not forecast:
+        raise InputError("--types: sorts the days by a forecast. Add --forecast COLUMN, or leave it out.")
+    return types or FORECAST_TYPES
+
+
 def planner_names(text: str, flag: str = "--planners") -> list[str]:
     """Split a comma-separated list of planners, and raise InputError if one is unknown.
 
@@ -97,7 +107,7 @@ Forecast = Annotated[
     Option(metavar="COLUMN", help="Make day types from this column, a day-ahead forecast of the solar power or usage."),
 ]
 Types = Annotated[
-    int, Option(min=2, max=16, help="With --forecast, the number of day types, each of which holds as many days.")
+    int | None, Option(min=2, max=16, help="With --forecast, the number of equally common day types. [default: 3]")
 ]
 Weekends = Annotated[bool, Option("--weekends", help="Make day types for weekdays and weekends.")]
 

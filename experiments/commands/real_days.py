@@ -58,7 +58,7 @@ def backtest(
         datetime | None, Option(formats=["%Y-%m-%d"], help="With --walk-forward, fit on no day after this date.")
     ] = None,
     forecast: o.Forecast = None,
-    types: o.Types = 3,
+    types: o.Types = None,
     weekends: o.Weekends = False,
     announced: Annotated[
         str | None,
@@ -86,7 +86,7 @@ def backtest(
 
     with json_result(json) as figures:
         check_distinct([out], [source, home])
-        typed = bool(forecast or weekends)
+        typed, types = bool(forecast or weekends), o.forecast_types(types, forecast)
         if (first or last) and not walk_forward:
             raise InputError("--from and --to apply only to a walk-forward test. Add --walk-forward.")
         if (fit_to or typed) and not walk_forward:
@@ -167,6 +167,7 @@ def audit(
             figures |= audit_bits(loaded, names, Meter(**meter), days or DAYS, out)
         else:
             from experiments.real_days.audit import audit
+            from experiments.real_days.folds import without_types
 
             if meter:
                 raise InputError("--noise-wh and --resolution-wh apply only to the measure in bits. Add --bits.")
@@ -175,4 +176,5 @@ def audit(
             loaded = load_home(home)
             names = o.planner_names(planners or "dp,flat,best-effort,nill,lazy-stepping,discreet")
             recording = _read(source, loaded, reading).with_solar_scaled(solar_scale) if source else None
+            loaded = without_types(loaded, recording) if recording else loaded
             figures |= audit(recording, loaded, names, folds=folds, days=days or 280, target=target, out=out)

@@ -136,7 +136,7 @@ def solve(
     from experiments.homes.rest_of_day import RestOfDay
     from experiments.reports.household import household_figures, print_household
     from experiments.reports.output import check_distinct, counted, json_result, save_figure, say
-    from experiments.reports.table_export import export_table
+    from experiments.reports.table_export import check_exportable, export_table
     from paces_env import InputError, load_home
     from paces_env.progress import heartbeat
     from paces_env.simulation.days import sample_days
@@ -159,6 +159,8 @@ def solve(
             figures |= {"from": loaded.slot_labels[0], "charge_wh": loaded.battery.initial_wh, "notes": rest.notes}
             if rest.notes:
                 say("\n".join([*rest.notes, ""]))
+        if csv:
+            check_exportable(loaded, csv)
         with heartbeat(f"planning with {planner}"):
             policy: Any = planners.make(planner, loaded)
         # For a small home, scoring in plain NumPy is quicker than compiling or loading the kernels.
@@ -226,6 +228,7 @@ def table(
     from experiments.reports.output import check_distinct, json_result, say
     from experiments.reports.table_export import export_table
     from paces_env import InputError
+    from paces_env.home.day_types import type_fields
     from paces_env.simulation.dynamics import step
     from paces_env.simulation.info_keys import info_keys_of
     from planners.exact.fixed_plan import keeping_to
@@ -243,7 +246,8 @@ def table(
             slots_run = Problem.of(solved_home).layout.least[slot]
         else:
             slots_run = [int(part) for part in progress.split(",") if part.strip()]
-        today = solved_home.by_type[solved_home.type_index("--day-type", day_type) if solved_home.day_types else 0]
+        types = type_fields(solved_home, slot, day_type, next_day_type, ("--day-type", "--next-day-type"))
+        today = solved_home.by_type[types.get("day_type", 0)]
         state = solved_home.state(
             slot,
             solved_home.battery.initial_wh if charge_wh is None else charge_wh,

@@ -24,6 +24,7 @@ from paces_env.version import TOML_STAMP
 
 _FINEST = 5  # the shortest slot, in minutes
 _LONGEST_SEASON_MONTHS = 4
+_MOST_PANELS = 12
 _MOST_BYTES_TO_READ_TWICE = 10_000_000
 
 
@@ -133,23 +134,21 @@ def fit_day_types(
     fitted = fit_types(recording, classifier, FitOptions(independent=independent))
     fitted.save(out, TOML_STAMP)
     types = np.array([classifier.type_on(date) if classifier.knows(date) else -1 for date in recording.dates])
-    table = recording.forecast_of
-    real_w = recording.chain_w if table == "usage" or recording.solar_w is None else recording.solar_w
-    parts, rows = {}, list[dict[str, Any]]()
+    real_w = {"usage": recording.chain_w, "solar": recording.solar_w}
+    parts, rows = dict[str, Any](), list[dict[str, Any]]()
     for index, each in enumerate(fitted.day_types):
-        if len(own_w := real_w[types == index]):
-            parts[f"{each.name}: {table} (W)"] = own_w, each.chains[table].levels_w
-        came_wh = float(own_w.mean()) * 24 if len(own_w) else None
-        rows.append(each.model_dump(include={"name", "days", "least_forecast_wh"}) | {f"mean_{table}_wh": came_wh})
+        rows.append(each.model_dump(include={"name", "days", "least_forecast_wh"}))
+        for table, chain in each.chains.items():
+            own_w = np.asarray(real_w[table])[types == index]
+            rows[-1][f"mean_{table}_wh"] = float(own_w.mean()) * 24 if len(own_w) else None
+            if len(own_w) and len(parts) < _MOST_PANELS:
+                parts[f"{each.name}: {table} (W)"] = own_w, chain.levels_w
     save_figure(picture, histograms(parts))
-    say(f"Fitted {len(rows)} day types to {fitted.days} days.")
-    print_table(
-        ["type", "days", "forecast at least (Wh a day)", f"mean {table} that came (Wh a day)"],
-        [
-            [name, *("-" if value is None else f"{value:,.0f}" for value in values)]
-            for name, *values in map(dict.values, rows)
-        ],
-    )
+    say(f"Fitted {len(rows)} day types to {fitted.days} days. The table's energies are in Wh a day.")
+    lines = [
+        [name, *("-" if cell is None else f"{cell:,.0f}" for cell in cells)] for name, *cells in map(dict.values, rows)
+    ]
+    print_table(["type", "days", "least forecast", *(f"mean {table}" for table in fitted.day_types[0].chains)], lines)
     announced = "the time at which tomorrow's forecast is issued" if recording.forecast else "the home's start"
     say(f"Wrote {out} and {picture}. Next, add these lines to your home file, with {announced}:")
     print(f'  [forecast]\n  fitted = {json.dumps(out.as_posix())}\n  announced = "HH:MM"')

@@ -16,7 +16,6 @@ from paces_env.fitting.fitted import FittedUsage
 from paces_env.fitting.price_model import PriceModel
 from paces_env.fitting.weather_model import WeatherModel
 from paces_env.home.clock import steady_clock
-from paces_env.home_file.loading import load_home
 from paces_env.home_file.price_days import MODEL_FILE
 from paces_env.home_file.shipped import FITTED, PRESETS
 from paces_env.readers.columns import Columns
@@ -41,6 +40,7 @@ _KONSTANZ_LOAD = {"grid_import": 1, "grid_export": -1, "heat_pump": -1, "ev": -1
 _BERLIN, _WINTER, _NOON = "Europe/Berlin", (12, 1, 2), 720
 _HEATING = (11, *_WINTER)
 _FORECAST_MONTHS, _LAST_FITTED_YEAR, _FORECAST_KWP = (2, 3), 2024, 8
+_FORECAST_START = 7 * 60
 _ELIA = (
     "Belgium's solar power and its forecast of 18:00, scaled to 8 kWp, February and March of 2020 to 2024, "
     "from Elia Open Data (CC BY 4.0)"
@@ -83,8 +83,10 @@ def rebuild_forecast(solar: Path, folder: Path) -> None:
     chosen = [date.month in _FORECAST_MONTHS and date.year <= _LAST_FITTED_YEAR for date in recording.dates]
     recording = recording.take(np.array(chosen)).with_solar_scaled(_FORECAST_KWP)
     fitted = fit_types(recording, Classifier.of(recording))
-    fitted.source = _ELIA
-    usage = FittedUsage.load(FITTED / "konstanz-winter.toml").chain(load_home("forecast").clock_minutes, 60)
+    pooled = fit_usage(recording, FitOptions(extremes=False))
+    fitted.source = pooled.source = _ELIA
+    pooled.save(folder / FITTED.name / "belgium-8kwp.toml")
+    usage = FittedUsage.load(FITTED / "konstanz-winter.toml").chain(steady_clock(_FORECAST_START, 24, 60), 60)
     _rewrite("forecast", folder, profile_w=usage.mean_w.round().astype(int))
     fitted.save(folder / FITTED.name / "belgium-day-types.toml")
 

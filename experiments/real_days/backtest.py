@@ -31,6 +31,7 @@ from planners.scoring.intervals import share_interval
 _RESAMPLES = 2000
 _TIE = 1e-4  # Costs that differ by less than their last printed digit count as equal.
 _BLIND = ("timer", "rule", "asap", "hindsight")  # These make no use of day types, so their models are fitted without.
+_MPCS = ("mpc", "mpc-margin")
 _WITHOUT_TYPES, _HOURLY = "dp without types", "{}, full forecast"
 
 
@@ -118,12 +119,12 @@ def _contestants(names: list[str], folds: list[Fold], typer: DayTyper | None) ->
         rows[name] = name, folds if name in _BLIND else typed
         if typer and name == "dp":
             rows[_WITHOUT_TYPES] = name, folds
-        if typer and typer.has_hourly and name in ("mpc", "mpc-margin"):
+        if typer and typer.has_hourly and name in _MPCS:
             rows[_HOURLY.format(name)] = name, [day for fold in folds for day in typer.hourly(fold)]
     return rows
 
 
-def _type_notes(typer: DayTyper | None) -> list[str]:
+def _type_notes(typer: DayTyper | None, names: list[str]) -> list[str]:
     if typer is None:
         return []
     tomorrow = f"and tomorrow's from {typer.announced}" if typer.announced else "but never tomorrow's (see --announced)"
@@ -133,7 +134,7 @@ def _type_notes(typer: DayTyper | None) -> list[str]:
             " A day's type is the quantile of its forecast's total among the days of the fit, and the middle one if "
             "it has no forecast."
         )
-    if typer.has_hourly:
+    if typer.has_hourly and set(names) & set(_MPCS):
         note += (
             " A planner with the full forecast got each slot's value at those times, corrected by the errors seen "
             "so far that day."
@@ -167,7 +168,7 @@ def backtest(
     folds, dates = own.folds, own.dates
     runs: dict[str, Run] = {}
     results: dict[str, Any] = {}
-    notes = [*own.notes, *_notes(recording, home), *_type_notes(typer)]
+    notes = [*own.notes, *_notes(recording, home), *_type_notes(typer, names)]
     if changed := sorted(fold.dates[0] for fold in folds if fold.home.slots != home.slots):
         notes.append(
             f"No fit uses a day on which the clocks change, but these days were simulated in full: {spans(changed)}."

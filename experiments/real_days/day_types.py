@@ -23,6 +23,7 @@ from paces_env.readers.recording import Recording
 from paces_env.simulation.days import Days, matched
 
 _NOON = 720
+_SAME_SCALE = 1.25  # A forecast within this factor of what came only has a bias, which its errors' chain corrects.
 _ONE_DAY = dt.timedelta(days=1)
 
 
@@ -41,6 +42,15 @@ def _days_in(home: Home, days: Days, types: np.ndarray) -> Days:
     return days._replace(fields=fields)
 
 
+def _first_slot_after(home: Home, issued: str | None) -> str | None:
+    """Return the time of the first slot that begins once a forecast is issued, or None if the day has no such slot."""
+    if issued is None:
+        return None
+    start = home.clock_minutes[0]
+    minute = start + (clock.parse_minute(issued, "--announced") - start) % clock.DAY_MINUTES
+    return next((clock.label(begins) for begins in home.clock_minutes if begins >= minute), None)
+
+
 class DayTyper:
     """Adds day types to the folds of a walk-forward backtest, each fitted on the days of that fold's own fit."""
 
@@ -53,8 +63,7 @@ class DayTyper:
         self.recording, self.home = recording.cut_for(home), home
         self.weekends, self.quantiles = weekends, quantiles
         # Tomorrow's weekday is known all day.
-        self.announced = announced if recording.forecast else announced or home.slot_labels[0]
-        Forecast((1.0,), None, self.announced).announced_slot(home.clock_minutes, home.slot_minutes)
+        self.announced = _first_slot_after(home, announced if recording.forecast else announced or home.slot_labels[0])
         self.minutes = [minute - self.recording.start_minute for minute in home.clock_minutes]
         self._fit, self._errors = cache(self._fit_types), cache(self._fit_errors)
 
@@ -100,13 +109,17 @@ class DayTyper:
         watts = self.recording.forecast.watts.get(date)
         return None if watts is None else np.roll(watts, -self.recording.start_minute // self.recording.slot_minutes)
 
-    def _fit_errors(self, dates: tuple[dt.date, ...]) -> Chain:
+    def _fit_errors(self, dates: tuple[dt.date, ...]) -> tuple[float, Chain]:
+        """Return the factor that scales the forecast to what came, as from 1 kWp to a roof, and its errors' chain."""
         past = self._past(dates)
         known = {date: watts for date in past.dates if (watts := self._forecast_w(date)) is not None}
         past = past.take(np.array([date in known for date in past.dates]))
         real_w = past.solar_w if past.forecast_of == "solar" else past.chain_w
-        errors = fit_errors(real_w - np.array(list(known.values())), past.dates)
-        return errors._over(Usage, self.minutes, self.home.slot_minutes)
+        expected_w = np.array(list(known.values()))
+        scale = float(np.abs(np.asarray(real_w)).sum() / np.abs(expected_w).sum())
+        scale = 1.0 if 1 / _SAME_SCALE < scale < _SAME_SCALE else scale
+        errors = fit_errors(real_w - scale * expected_w, past.dates)
+        return scale, errors._over(Usage, self.minutes, self.home.slot_minutes)
 
     def hourly(self, fold: Fold) -> list[Fold]:
         """Return a fold for each day of `fold`, whose home expects the forecast of each slot, plus its expected error.
@@ -114,13 +127,13 @@ class DayTyper:
         The error is a Markov chain, so what has come so far today corrects the rest of today's forecast. The home's
         three types are today, tomorrow as forecast, and a usual day, which is expected until the announcement.
         """
-        table, errors = self.recording.forecast_of, self._errors(fold.fit_dates)
+        table, (scale, errors) = self.recording.forecast_of, self._errors(fold.fit_dates)
         slots = np.array(self.minutes) // self.home.slot_minutes
 
         def day_type(name: str, date: dt.date) -> DayType:
             if (watts := self._forecast_w(date)) is None:
                 return DayType(name, {})
-            levels_w = np.maximum(watts[slots, None] + errors.levels, 0 if table == "solar" else -np.inf)
+            levels_w = np.maximum(scale * watts[slots, None] + errors.levels, 0 if table == "solar" else -np.inf)
             chain = errors.with_levels(levels_w).to_dict()
             return DayType(name, {table: (Solar if table == "solar" else Usage).from_dict(chain)})
 

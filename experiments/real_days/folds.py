@@ -57,12 +57,11 @@ def without_types(home: Home, recording: Recording) -> Home:
     held = {"usage"} if recording.has_usage else set()
     held |= {"solar"} if recording.solar_w is not None else set()
     for index, each in enumerate(home.day_types):
-        changed = {name for name, value in each.changes.items() if value is not None}
-        for name in sorted(changed - held):
-            table = name if name in ("usage", "solar") else "prices" if name != "off_below_per_kwh" else "solar"
+        for name in sorted({name for name, value in each.changes.items() if value is not None} - held):
+            key = {"usage": "usage", "solar": "solar", "off_below_per_kwh": f"solar.{name}"}.get(name, "prices")
             raise InputError(
-                f"{home.name}: day_types[{index}].{table}: real days cannot be given this type's own {table}, which "
-                f"{recording.source} does not hold. Remove it; for prices by weekday, use prices.periods."
+                f"{home.name}: day_types[{index}].{key}: would be lost, since real days get new types and this is not "
+                f"fitted from {recording.source}. Move it to the home's own tables; prices.periods can follow weekdays."
             )
     if not home.day_types:
         return home

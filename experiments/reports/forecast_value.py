@@ -33,22 +33,16 @@ def print_forecast_value(home: Home, figures: dict[str, float | None], unit: str
     costs = {key: cost for key in _PLANS if (cost := figures[key]) is not None}
     least = min(costs.values())
     names = ", ".join(each.name for each in home.day_types)
+    low, high = (money(round(costs[key], 4) - round(least, 4), 4) for key in ("today_only", "without_types"))
     say(
-        f"\nKnowing the day types ({names}) saves {money(round(costs['without_types'], 4) - round(least, 4), 4)} "
-        f"{unit}, compared with a plan that is made without them."
+        f"\nKnowing the day types ({names}) saves between {low} and {high} {unit}, compared with the best policy that "
+        "is blind to them."
     )
-    print_table(
-        ["The optimal plan that", "total cost", "above the least"],
-        [
-            [
-                _PLANS[key],
-                f"{cost:.4f}",
-                percent((cost - least) / least, 1) if least > 0 else "-",
-            ]
-            for key, cost in costs.items()
-        ],
-    )
+    lines = [
+        [_PLANS[key], f"{cost:.4f}", percent(cost / least - 1, 1) if least > 0 else "-"] for key, cost in costs.items()
+    ]
+    print_table(["The plan that", "total cost", "above the least"], lines)
     say(
-        f"\nThese costs are exact, in {unit}. The plan that knows no type is optimal for a model that pools all the "
-        "days. No policy that is blind to the types can cost less than the plan that knows only today's."
+        "\nThese costs are exact. The plan that knows no type is made for a model that pools all the days, so another "
+        "blind policy may cost less. None can cost less than the optimal plan that knows today's type."
     )

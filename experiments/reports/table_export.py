@@ -12,6 +12,7 @@ from experiments.reports import output
 from paces_env import limits
 from paces_env.errors import InputError
 from paces_env.home.features import check_supported
+from paces_env.home.home import Home
 from paces_env.mdp.rules import AFTER, NOBODY
 from paces_env.progress import Report, progress
 from paces_env.simulation.dynamics import step
@@ -22,6 +23,12 @@ from planners.policy import METER_FEATURES, Planner
 MAX_CELLS = 20_000_000
 
 
+def check_exportable(home: Home, path: Path) -> None:
+    check_supported(home.features, METER_FEATURES, f"{path}: the CSV table", "Save a table file with --out instead.")
+    if home.days > 1:
+        raise InputError(f"{path}: the CSV table covers only one day. Set days = 1, or save a table file with --out.")
+
+
 def export_table(policy: Planner, path: Path) -> None:
     """Write a policy's decisions to a CSV file, with a row for each state and a column for each time slot.
 
@@ -29,9 +36,7 @@ def export_table(policy: Planner, path: Path) -> None:
     empty where its state cannot occur.
     """
     home, exogenous = policy.home, policy.home.exogenous
-    if home.days > 1:
-        raise InputError(f"{path}: the CSV table covers only one day. Set days = 1, or save a table file with --out.")
-    check_supported(home.features, METER_FEATURES, f"{path}: the CSV table", "Save a table file with --out instead.")
+    check_exportable(home, path)
     lengths = [appliance.slots for appliance in home.appliances]
     levels = home.battery.levels
     widths = exogenous.counts.max(axis=0)

@@ -41,6 +41,11 @@ class Classifier:
                 f"{quantiles} day types need {quantiles * MIN_DAYS}. Give more days, a longer season or fewer --types."
             )
         edges_wh = np.quantile(totals_wh, np.arange(1, quantiles) / quantiles)
+        if (np.diff([min(totals_wh), *edges_wh.round(1)]) <= 0).any():
+            raise InputError(
+                f"{recording.source}: --forecast: too many days have the same forecast to be sorted into {quantiles} "
+                "types. Check the column, or give fewer --types."
+            )
         return cls(forecast, tuple(edges_wh.round(1).tolist()), weekends)
 
     @property
@@ -96,7 +101,7 @@ def fit_types(recording: Recording, classifier: Classifier, options: FitOptions 
             fitted = fit_usage(alike, options)
             usage = FittedPower(**fitted.model_dump(include=set(FittedPower.model_fields)))
             chains[table] = fitted.solar if table == "solar" else usage
-        least_wh = (0.0, *classifier.edges_wh)[index % quantiles] if classifier.forecast else None
+        least_wh = (None, *classifier.edges_wh)[index % quantiles]
         day_types.append(FittedType(name=name, days=int((types == index).sum()), least_forecast_wh=least_wh, **chains))
     shares = np.bincount(types, minlength=len(names)) / len(types)
     follows = np.flatnonzero(np.diff([date.toordinal() for date in recording.dates]) == 1)

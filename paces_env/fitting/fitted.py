@@ -89,7 +89,9 @@ class FittedFile(Table):
     @classmethod
     def load(cls, path: Path) -> Self:
         data = read_toml(path)
-        if data.pop("format", None) != cls.FORMAT:
+        if (found := data.pop("format", None)) == "paces-day-types" != cls.FORMAT:
+            raise InputError(f"{path}: holds day types, not {cls.WHAT}. Name it in a home with [forecast] fitted = ...")
+        if found != cls.FORMAT:
             raise InputError(f"{path}: format: is not {cls.WHAT}. Give a file that `paces fit` wrote.")
         check_version(path, data.pop("version", None), cls.VERSION)
         try:

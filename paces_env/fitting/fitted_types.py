@@ -23,7 +23,7 @@ class FittedType(Table):
 
     name: str
     days: int
-    least_forecast_wh: float | None = None  # A day's forecast total is from this up to the next type's.
+    least_forecast_wh: float | None = None  # of a day's forecast total; the lowest type has none
     usage: FittedPower | None = None
     solar: FittedPower | None = None
 

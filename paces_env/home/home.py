@@ -15,7 +15,15 @@ from paces_env.checks import check_length, check_number, make_plain, plain
 from paces_env.errors import InputError, prefixed, suggest
 from paces_env.home import clock
 from paces_env.home.compiling import mdp_of
-from paces_env.home.day_types import DayType, Forecast, switching_of
+from paces_env.home.day_types import (
+    DayType,
+    Forecast,
+    check_day_types,
+    switching_of,
+    type_fields,
+    warn_if_unused,
+    without_solar,
+)
 from paces_env.home.device import Device, ParametricDevice
 from paces_env.home.equipment import Appliance, Battery, Grid, Privacy
 from paces_env.home.features import Feature
@@ -25,7 +33,7 @@ from paces_env.mdp.devices import Devices
 from paces_env.mdp.exogenous import CHAINS, Conditions, Exogenous, check_exogenous
 from paces_env.mdp.model import MDP
 from paces_env.mdp.rules import Rules, export_limit_wh
-from paces_env.mdp.state import UNANNOUNCED, State
+from paces_env.mdp.state import State
 
 # Settings with these default values are not stored, so homes from earlier releases keep their fingerprint.
 _UNUSED: dict[str, Any] = dict.fromkeys(CHAINS) | {"export_per_kwh": 0, "export_share": 0, "grid": vars(Grid())}
@@ -148,13 +156,13 @@ class Home:
             check_length(f"{chain.TABLE}.{chain.KEY}", chain.levels, self.slots, "slot")
         if self.off_below_per_kwh is not None:
             check_number("solar.off_below_per_kwh", self.off_below_per_kwh, -limits.MAX_MAGNITUDE)
-            if not self.solar:
+            if not self.solar and not self.day_types:  # Each type is checked as a home of its own.
                 raise InputError(
                     "solar.off_below_per_kwh: this home has no solar to switch off. Add solar, or remove the key."
                 )
         chains = list(filter(None, self.chains))
         check_exogenous([chain.TABLE for chain in chains], np.array([chain.counts for chain in chains]))
-        self._check_day_types()
+        check_day_types(self)
 
     def _check_kinds(self) -> None:
         for name, kind in (CHAINS | _PARTS).items():
@@ -163,27 +171,6 @@ class Home:
                 raise InputError(
                     f"{name}: {value!r:.40} is not valid. Give another home's {name}, or edit a home file."
                 )
-
-    def _check_day_types(self) -> None:
-        if not isinstance(self.day_types, list | tuple) or not all(isinstance(t, DayType) for t in self.day_types):
-            raise InputError("day_types: is not valid. Give another home's day_types, or edit a home file.")
-        object.__setattr__(self, "day_types", tuple(self.day_types))
-        if not self.day_types and not self.forecast:
-            return
-        if not self.day_types:
-            raise InputError("forecast: this home has no day types. Add [[day_types]], or remove [forecast].")
-        if not self.forecast:
-            raise InputError("forecast.initial: is missing. Give the probability of each day type on the first day.")
-        limits.check_size("day_types", len(self.day_types), limits.MAX_DAY_TYPES, "Merge some.")
-        check_length("forecast.initial", self.forecast.initial, len(self.day_types), "day type")
-        names = [each.name for each in self.day_types]
-        for index, name in enumerate(names):
-            if names.index(name) != index:
-                raise InputError(f"day_types[{index}].name: '{name}' is already used. Choose another name.")
-        announced = np.arange(self.slots) >= self.forecast.announced_slot(self.clock_minutes, self.slot_minutes)
-        by_kind = zip(*(home.chains for home in self._own_homes), strict=True)
-        counts = [np.max([chain.counts for chain in kind if chain], axis=0) for kind in by_kind if any(kind)]
-        check_exogenous(["day_types and their chains"], np.array([*counts, len(names) ** (1 + announced)]))
 
     @cached_property
     def _own_homes(self) -> tuple["Home", ...]:
@@ -207,11 +194,6 @@ class Home:
         Each keeps this home's privacy band and terminal value of stored energy.
         """
         return self._by_type if self.day_types else (self,)
-
-    @property
-    def prices_by_type(self) -> bool:
-        """Whether any day type has prices of its own, in place of the home's."""
-        return any("prices_per_kwh" in each.changes for each in self.day_types)
 
     @cached_property
     def _by_type(self) -> tuple["Home", ...]:
@@ -408,6 +390,9 @@ class Home:
             changes |= {"day_types": (), "forecast": None}
         if changes.get("solar", True) is None:
             changes.setdefault("off_below_per_kwh", None)
+            changes.setdefault("day_types", without_solar(self.day_types))
+        if "day_types" not in changes:
+            warn_if_unused(self, changes)
         for name, kind in _PARTS.items():
             part = changes.get(name, getattr(self, name))
             own = {f.name: changes.pop(f.name) for f in dataclasses.fields(kind) if f.name in changes}
@@ -421,9 +406,10 @@ class Home:
         slots = getattr(changes.get("usage"), "slots", self.slots)
         if "clock_minutes" in changes or (slots, changes.get("slot_minutes", self.slot_minutes)) == self._timing:
             return dataclasses.replace(self, **changes)._with_devices_retimed()
-        from_midnight = dataclasses.replace(self, clock_minutes=(), **changes)._with_devices_retimed()
-        wall = clock.steady_clock(self.clock_minutes[0], *from_midnight._timing)
-        return dataclasses.replace(from_midnight, clock_minutes=wall)
+        types = {name: changes.pop(name, getattr(self, name)) for name in ("day_types", "forecast")}
+        plain_home = dataclasses.replace(self, clock_minutes=(), day_types=(), forecast=None, **changes)
+        wall = clock.steady_clock(self.clock_minutes[0], *plain_home._timing)
+        return dataclasses.replace(plain_home._with_devices_retimed(), clock_minutes=wall, **types)
 
     @property
     def _timing(self) -> tuple[int, int]:
@@ -513,7 +499,7 @@ class Home:
         fields = {"device_states": np.array(() if device_states is None else device_states, int)}
         check_length("device_states", fields["device_states"], len(self.devices), "device")
         given = {"usage_w": usage_w, "solar_w": solar_w, "price_per_kwh": price_per_kwh} | readings
-        fields |= self._type_fields(slot, day_type, next_day_type)
+        fields |= {key: np.array(index) for key, index in type_fields(self, slot, day_type, next_day_type).items()}
         for chain in self.exogenous.chains_on(int(fields.get("day_type", 0))):
             reading = given.pop(chain.ARGUMENT, None)
             if reading is None and np.ptp(chain.levels[slot, : chain.counts[slot]]):
@@ -526,33 +512,6 @@ class Home:
             raise InputError(f"{name}: this home has no Markov chain for it. Leave it out.")
         level = min(round(float(charge_wh) / self.battery.step_wh), self.battery.levels - 1)
         return State(slot, np.array(progress, int), np.array(level), day=day, **fields)
-
-    def type_index(self, field: str, given: Any) -> int:
-        """Return the index of one of this home's day types.
-
-        Args:
-            field: The name of the argument, for an error.
-            given: The type's name or index.
-        """
-        names = [each.name for each in self.day_types]
-        if not names:
-            raise InputError(f"{field}: this home has no day types. Leave it out.")
-        if isinstance(given, str) and given in names:
-            return names.index(given)
-        if isinstance(given, int | np.integer) and not isinstance(given, bool) and 0 <= given < len(names):
-            return int(given)
-        wrong = "is missing" if given is None else f"{given!r} is not a day type of this home"
-        raise InputError(f"{field}: {wrong}. Give one of {', '.join(map(repr, names))}, or its index from 0.")
-
-    def _type_fields(self, slot: int, today: Any, tomorrow: Any) -> dict[str, Any]:
-        if not self.day_types and today is None and tomorrow is None:
-            return {}
-        fields = {"day_type": self.type_index("day_type", today), "next_day_type": UNANNOUNCED}
-        if slot >= self.exogenous.announced_slot:
-            fields["next_day_type"] = self.type_index("next_day_type", tomorrow)
-        elif tomorrow not in (None, UNANNOUNCED):
-            raise InputError(f"next_day_type: is not announced yet in slot {slot}. Leave it out.")
-        return {name: np.array(index) for name, index in fields.items()}
 
     @property
     def may_have_surplus(self) -> bool:

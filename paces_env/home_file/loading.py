@@ -13,7 +13,7 @@ from paces_env.fitting.fitted_logs import FittedCar, FittedDraws
 from paces_env.fitting.fitted_types import FittedTypes
 from paces_env.home import clock
 from paces_env.home.charge_grid import CoarseGrid, coarse_grid
-from paces_env.home.day_types import DayType, Forecast
+from paces_env.home.day_types import DayType, Forecast, warn_if_unused, without_solar
 from paces_env.home.equipment import Appliance, Battery, Grid, Privacy, flat_profile_w
 from paces_env.home.home import Home
 from paces_env.home.once_a_day import once_a_day
@@ -67,6 +67,9 @@ def _home(source: str | Path | Home) -> Home:
     with prefixed(f"{path}: "), blaming_slips(partial(_over_preset, data)):
         home = build_home(data, path.parent, path.stem, open_windows)
     warn_of_slips(path, _over_preset(data), home)
+    if "preset" in data and "day_types" not in data:
+        own = (name for name in ("usage", "solar") if data.get(name) and data[name].keys() != {_OFF})
+        warn_if_unused(home, own)
     for advice in open_windows:
         warnings.warn(f"{path}: {advice}", clock.OpenWindow, stacklevel=1)
     return home
@@ -98,6 +101,8 @@ def build_home(
     reader = _Reader(folder, tariff.clock_minutes, table.slot_minutes, [] if open_windows is None else open_windows)
     kind = partial(HomeOnTariff, tariff=tariff) if tariff.by_date or tariff.has_fees or tariff.zone else Home
     day_types, forecast = reader.day_types(table)
+    if data.get("solar") is False and "day_types" not in data:
+        day_types = without_solar(day_types)
     return kind(
         **tariff.on(tariff.date, tariff.market)._asdict(),
         clock_minutes=tariff.clock_minutes,

@@ -12,6 +12,7 @@ import numpy as np
 from paces_env import limits
 from paces_env.errors import InputError, suggest
 from paces_env.fitting.price_model import PriceModel
+from paces_env.home.day_types import prices_by_type
 from paces_env.home.home import Home
 from paces_env.home_file import schema
 from paces_env.home_file.given_days import is_timed, warn_of
@@ -122,7 +123,7 @@ def price_days(home: Home, prices: Any, split: str) -> np.ndarray | None:
         return None
     if home.price_chain:
         raise InputError(f"prices: '{home.name}' has random prices of its own. Leave this out, or give it per_kwh.")
-    if home.prices_by_type:
+    if prices_by_type(home):
         raise InputError(f"prices: a day type of '{home.name}' has prices of its own. Leave this out, or remove those.")
     if isinstance(prices, str) and prices == "model":
         minutes = np.array(home.clock_minutes)[:, None] + np.arange(home.slot_minutes)

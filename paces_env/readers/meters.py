@@ -25,6 +25,7 @@ from paces_env.readers.series.catalog import COLUMN, Catalog, Series, stated_uni
 from paces_env.readers.series.choice import candidates, exactly_one, source_notes
 from paces_env.readers.series.layouts import layout_of
 from paces_env.readers.series.pairs import choose_pair
+from paces_env.readers.series.roles import LOAD, SOLAR
 
 KINDS = ("power", "energy", "counter")
 _IDLE_SHARE = 0.2
@@ -57,12 +58,17 @@ def _beside_forecast(catalog: Catalog, settings: MeterSettings, solar: str | Non
             "and name that with --column."
         )
     catalog.series = real
-    if solar and solar.lower() != "none" and not wanted and candidates(catalog, solar, "--solar") == [real]:
-        solar = None  # The file has no usage, which `with_forecast` finds out.
+    role = LOAD if solar and solar.strip().lower() == "none" else None
+    if solar and not role and not wanted and candidates(catalog, solar, "--solar") == [real]:
+        solar, role = None, SOLAR  # The only real series is solar power, which is first read as usage.
+    role = role or choose_pair(catalog, solar).usage[0].role
     recording = _recording(catalog, settings, solar)
     catalog.series, catalog.wanted = named, forecast
-    expected = _recording(catalog, replace(settings, tally=Counter()), "none")
-    return with_forecast(recording, expected, " + ".join(each.name for each in named))
+    try:
+        expected = _recording(catalog, replace(settings, tally=Counter()), None)
+    except InputError as error:  # --unit would apply to the other series too.
+        raise InputError(str(error).replace("Give --unit W,", "Add its unit to its name: W,")) from None
+    return with_forecast(recording, role, expected, named[0].role, " + ".join(each.name for each in named))
 
 
 def _recording(catalog: Catalog, settings: MeterSettings, solar: str | None) -> Recording:

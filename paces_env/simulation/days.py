@@ -8,6 +8,7 @@ import numpy as np
 
 from paces_env import limits
 from paces_env.errors import InputError
+from paces_env.home.day_types import type_index
 from paces_env.home.home import Home
 from paces_env.home_file.given_days import is_timed, warn_of
 from paces_env.jit.compiling import inlined, kernel
@@ -228,7 +229,7 @@ def _chosen_types(home: Home, given: Any) -> np.ndarray:
     rows = np.array(given, object, ndmin=2)
     if home.forecast and (rows.ndim != 2 or rows.shape[1] not in (home.days, home.days + 1)):
         raise InputError(f"day_types: give a type for each of the {home.days} day(s), and optionally for the next.")
-    types = np.array([[home.type_index("day_types", each) for each in row] for row in rows])
+    types = np.array([[type_index(home, "day_types", each) for each in row] for row in rows])
     assert home.forecast
     after = np.array(home.forecast.transitions)[types[:, -1]].argmax(axis=1)
     return np.column_stack([types, after])[:, : home.days + 1]

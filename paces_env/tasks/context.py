@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paces_env.errors import InputError
+from paces_env.home.day_types import prices_by_type
 from paces_env.home.heater import Heater
 from paces_env.home.home import Home, price_scale
 from paces_env.mdp.rules import export_price
@@ -148,5 +149,5 @@ class Context(NamedTuple):
 
 def leftover_prices(home: Home, prices: np.ndarray) -> np.ndarray:
     """Return the terminal value per kWh of the battery's stored energy, for each row of (days, slots) prices."""
-    follows = home.battery.leftover_per_kwh == "mean" and not home.prices_by_type
+    follows = home.battery.leftover_per_kwh == "mean" and not prices_by_type(home)
     return prices.mean(axis=1) if follows else np.full(len(prices), home.leftover_per_kwh)

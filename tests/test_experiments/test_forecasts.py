@@ -95,6 +95,64 @@ def test_a_forecast_of_usage_makes_types_of_usage(paces, tmp_path):
     }
 
 
+@pytest.mark.parametrize(
+    ("columns", "options", "is_solar", "has_usage"),
+    [
+        ({"load_w": "sun", "load_forecast_w": "sun"}, {}, False, True),
+        ({"value_w": "sun", "forecast_w": "sun"}, {"solar": "none"}, False, True),
+        ({"value_w": "sun", "forecast_w": "sun"}, {}, True, False),
+        ({"value_w": "lit", "forecast_w": "lit"}, {"solar": "value"}, True, False),
+        ({"pv_w": "lit", "forecast_w": "daily"}, {}, True, False),
+        ({"load_w": "load", "pv_w": "sun", "pv_forecast_w": "lit"}, {}, True, True),
+        ({"load_w": "load", "pv_w": "sun", "forecast_w": "daily"}, {}, True, True),
+        ({"load_w": "load", "pv_w": "sun", "forecast_w": "load"}, {}, False, True),
+    ],
+)
+def test_flags_and_names_say_what_a_series_is_before_its_shape_does(columns, options, is_solar, has_usage):
+    sun, load = weather(9)[0], weather(9, seed=1)[0]
+    shapes = {"sun": np.outer(sun, SUN_W), "lit": np.outer(sun, SUN_W) + 50}
+    shapes |= {"daily": np.outer(sun, [300] * 24), "load": np.outer(load, [400] * 24)}
+    readings = pd.DataFrame({name: shapes[shape].ravel() for name, shape in columns.items()}, frame(sun, sun).index)
+    recording = read_usage(readings, forecast=list(columns)[-1], **options)
+    assert (recording.forecast.is_solar, recording.has_usage) == (is_solar, has_usage)
+
+
+def test_a_forecast_of_net_load_keeps_its_export():
+    net_w = 400 - np.outer(weather(9)[0], SUN_W)
+    readings = pd.DataFrame({"net_w": net_w.ravel(), "forecast_w": net_w.ravel()}, frame(*weather(9)).index)
+    recording = read_usage(readings, forecast="forecast_w")
+    assert not recording.forecast.is_solar
+    assert np.array(list(recording.forecast.watts.values())) == pytest.approx(net_w)
+
+
+def test_the_full_forecast_is_scaled_to_what_came_and_never_heard_early(home):
+    forecast, came = weather()
+    expected_wh = []
+    for scale in (1, 0.25):
+        recording = read_usage(frame(scale * forecast, came), forecast="pv forecast")
+        typer = DayTyper(recording, home, False, 3, "18:01")
+        fold = typer.hourly(next(forward_folds(recording, home, Walk(dt.date(2024, 5, 6)))))[0]
+        expected_wh.append(fold.home.expected.solar_wh.sum())
+        assert fold.home.forecast.announced == "19:00"
+    assert expected_wh == pytest.approx([7500 * forecast[35]] * 2, rel=0.05)
+
+
+def test_a_change_that_the_day_types_would_hide_is_applied_or_reported(tmp_path):
+    def changed(text):
+        (tmp_path / "h.toml").write_text(f'preset = "forecast"\n{text}')
+        return load_home(tmp_path / "h.toml")
+
+    whole = load_home("forecast")
+    assert changed("solar = false") == whole.replace(solar=False)
+    assert not changed("solar = false").exogenous.levels.solar_wh.any()
+    assert not changed("[solar]\noff_below_per_kwh = 1").exogenous.levels.solar_wh.any()
+    assert changed("day_types = false").expected.solar_wh == pytest.approx(whole.expected.solar_wh, abs=1)
+    with pytest.warns(UserWarning, match="solar: this change has no effect"):
+        changed(f"[solar]\nprofile_w = {[3000] * 24}")
+    with pytest.warns(UserWarning, match="solar: this change has no effect"):
+        whole.replace(solar=whole.by_type[0].solar)
+
+
 def test_a_year_is_cut_to_the_season_of_its_last_day(paces, tmp_path):
     frame(*weather(200)).to_csv(tmp_path / "m.csv")  # It ends on 17 October.
     result = paces("fit", "m.csv", "--forecast", "pv forecast")
@@ -109,6 +167,10 @@ def test_bad_requests_for_day_types_are_refused(paces, tmp_path, home):
     frame(*weather(15)).to_csv(tmp_path / "short.csv")
     paces("fit", "m.csv", "--forecast", "wind").refused("--forecast", "no 'wind'")
     paces("fit", "short.csv", "--forecast", "pv forecast").refused("3 day types need 21")
+    frame(np.ones(49), weather()[1]).to_csv(tmp_path / "same.csv")
+    paces("fit", "same.csv", "--forecast", "pv forecast").refused("the same forecast")
+    paces("fit", "m.csv", "--types", 4).refused("--types", "Add --forecast")
+    paces("solve", "forecast", "--csv", "t.csv").refused("cannot honour [[day_types]]")
     paces("fit", "m.csv", "--forecast", "pv forecast", "--weekends").refused("only solar")
     paces("fit", "m.csv", "--forecast", "pv forecast", "--prices").refused("meter readings")
     paces("backtest", "m.csv", "--home", "h.toml", "--forecast", "pv forecast").refused("--walk-forward")
@@ -168,12 +230,12 @@ def test_solve_gives_the_worth_of_a_forecast_and_table_looks_up_a_type(paces, tm
     assert "also knows tomorrow's" in paces("solve", "h.toml").out
     query = "table", "t.paces", "--slot", 1, "--day-type", "sunny", "--json"
     assert [paces(*query, "--next-day-type", name).json["battery_wh"] for name in ("dull", "sunny")] == [1000, 0]
-    paces(*query[:-1]).refused("next_day_type: is missing")
+    paces(*query[:-1]).refused("--next-day-type: is missing")
     paces("table", "t.paces").refused("--day-type: is missing")
 
 
 @pytest.mark.slow
 def test_the_shipped_day_types_are_what_the_command_fits(paces, tmp_path, data):
     paces("rebuild-presets", "--elia", data / "forecasts/belgium-solar-1kwp.csv", "--out", tmp_path)
-    for name in ("fitted/belgium-day-types.toml", "forecast.toml"):
+    for name in ("fitted/belgium-day-types.toml", "fitted/belgium-8kwp.toml", "forecast.toml"):
         assert (tmp_path / name).read_bytes() == (PRESETS / name).read_bytes()

@@ -53,6 +53,10 @@ TABLES = {
     "clock_minutes": {"start": "03:00"},
     "devices": {"heaters": []},
 }
+TYPED = {
+    "day_types": [{"name": "a"}, {"name": "b", "usage": {"base_w": 5}}],
+    "forecast": {"initial": [0.5, 0.5], "announced": "01:00"},
+}
 
 
 def assert_same(replaced, loaded):
@@ -63,7 +67,19 @@ def assert_same(replaced, loaded):
 
 def test_every_field_is_tried():
     fields = {field.name for kind in (Home, Battery, Grid, Privacy) for field in dataclasses.fields(kind)}
-    assert fields == {"name", "usual_per_kwh", *TABLES, *(key for table in NUMBERS.values() for key in table)}
+    numbers = (key for table in NUMBERS.values() for key in table)
+    assert fields == {"name", "usual_per_kwh", *TYPED, *TABLES, *numbers}
+
+
+def test_day_types_and_their_forecast():
+    typed = build_home(DATA | TYPED)
+    assert_same(HOME.replace(day_types=typed.day_types, forecast=typed.forecast), typed)
+    assert_same(typed.replace(day_types=False), HOME)
+    unannounced = build_home(DATA | TYPED | {"forecast": TYPED["forecast"] | {"announced": False}})
+    assert unannounced != typed
+    assert_same(typed.replace(announced=None), unannounced)
+    late = DATA | TYPED | {"start": "23:00", "forecast": TYPED["forecast"] | {"announced": "23:40"}}
+    assert_same(build_home(late).replace(slot_minutes=30), build_home(late | {"slot_minutes": 30}))
 
 
 @pytest.mark.parametrize(("table", "key"), [(table, key) for table, keys in NUMBERS.items() for key in keys])

@@ -19,7 +19,6 @@ from paces_env.tasks.task import Task
 from planners.model_based import planner, sampling
 from planners.model_based.chains import estimate_chain
 from planners.model_based.description import describe
-from planners.model_based.experience import Experience
 
 SLOTS = 4
 HEATER = {"name": "tank", "electric_w": [0, 100], "capacity_wh_per_c": 50, "loss_w_per_c": 2, "around_c": 10}
@@ -72,7 +71,7 @@ def test_homes_that_differ_only_in_randomness_give_the_same_policy_from_the_same
     def the_same_days(homes, *_):
         description = describe(homes[0])
         devices = (days._replace(blank=own) for days, own in zip(seen.devices, description.blank.devices, strict=True))
-        return [Experience(description, seen.readings, tuple(devices))]
+        return [seen._replace(description=description, devices=tuple(devices))]
 
     monkeypatch.setattr(planner, "sample_experience", the_same_days)
     first, second = planners.make("model-based", home), planners.make("model-based", other)
