@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from experiments.compare import user_code
 from experiments.compare.checkpoints import sampled_days
 from experiments.compare.jobs import Job
@@ -20,6 +22,7 @@ from planners.rl.budgets import AGENT_STEPS
 from planners.rl.hyperparameters import hyperparameter_sets
 
 _PRICES_HINT = " Here, put that key in a home file's [prices] and give that file to --prices."
+_FAR_FROM_PRICES = 3  # times the highest price
 _BALANCED_DAYS = 10
 
 
@@ -48,6 +51,12 @@ def _balanced(home: Home, splits: Any) -> Home:
         say(
             f"Warning: for {size}, PACES found no value of stored energy at which the battery ends as full as it "
             f"starts, so it uses {money(price, 3)} per kWh. Check charge_used_wh in results.csv before comparing sizes."
+        )
+    elif abs(price) > _FAR_FROM_PRICES * max(np.abs(day.exogenous.levels.prices_per_kwh).max() for day in days):
+        say(
+            f"Warning: for {size}, stored energy is valued at {money(price, 3)} per kWh, far from the prices, because "
+            "penalties decide how full the battery ends. That distorts the cost of a planner that ends with another "
+            "charge than the optimal policy. Check charge_used_wh in results.csv."
         )
     return home.replace(leftover_per_kwh=price)
 

@@ -20,7 +20,8 @@ class Flat(DP):
     """The `flat` planner: exact DP with a privacy band of zero width, to hold the meter as constant as possible."""
 
     def __init__(self, home: Home) -> None:
-        super().__init__(home.replace(band_w=0, penalty_per_kwh=1000 * float(np.abs(home.prices_per_kwh).mean()) or 1))
+        penalty_per_kwh = 1000 * float(np.abs(home.expected.prices_per_kwh).mean()) or 1
+        super().__init__(home.replace(band_w=0, penalty_per_kwh=penalty_per_kwh))
         self.home, self.objective = home, None  # type: ignore[assignment]
 
 

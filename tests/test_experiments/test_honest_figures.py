@@ -160,3 +160,9 @@ def test_compare_gives_the_lead_over_the_timer_however_small(paces):
     dp, rule, timer = paces("compare", "tiny", *flags).json["planners"].values()
     close = timer | {"objective": dp["objective"] + 3e-8, "gap_money": 3e-8}
     assert "timer costs 0.000003 cents per day more" in words.verdict([dp, rule | {"steps": 9}, close])
+
+
+def test_a_value_of_stored_energy_that_penalties_set_is_reported(paces):
+    flags = "--homes", "tiny", "--batteries", 400, "--planners", "dp", "--workers", 1
+    assert "far from the prices" in " ".join(paces("sweep", *flags, "--bands", 100).out.split())
+    assert "Warning" not in paces("sweep", *flags, "--bands", 2000, "--out", "wide").out
