@@ -295,7 +295,7 @@ def test_the_site_loads_nothing_from_the_network_and_is_searched_from_a_folder(t
     browser = request.getfixturevalue("browser")  # Without Chromium, only the rest is skipped.
     browser.open(site / "reference/ids.html", 1280, 720)
     assert is_sound()
-    browser.click("#rtd-search-form input")
+    browser.each("#rtd-search-form input[name=q]", "it.focus()")  # A click could miss, as the theme scrolls its menu.
     with browser.loading():
         browser.press(*"minari", "Enter")
     links = browser.each("#mkdocs-search-results a", "it.href")
