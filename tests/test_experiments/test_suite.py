@@ -11,6 +11,7 @@ import pytest
 from scipy import stats
 
 import planners
+from experiments.suite.experience import experience_sections
 from experiments.suite.gaps import are_level
 from experiments.suite.results import (
     REFERENCES,
@@ -140,14 +141,30 @@ def test_a_short_training_earns_much_of_a_tasks_room(chosen, name, least):
 @SETS
 def test_shipped_agents_follow_the_protocol(chosen):
     runs = shipped(chosen)
-    for agent, seeds in (("ppo", 5), ("ppo-default", 5), ("sac", 3), ("mpc", 0), ("mpc-margin", 0), ("timer", 0)):
+    seeds = {"ppo": (5, 3), "ppo-default": (5, 0), "sac": (3, 1)}  # on the standard tasks, and on the others
+    for agent in (*seeds, "mpc", "mpc-margin", "timer"):
         found = [(each.task, each.seed, each.steps) for each in runs if each.agent == agent]
         assert found == [
-            (task.env_id, seed, FULL.steps if seeds else None)
+            (task.env_id, seed, FULL.steps if agent in seeds else None)
             for task in chosen.tasks
-            for seed in range(3 if agent == "ppo-default" and task not in TASKS else seeds) or [None]
+            for seed in (range(seeds[agent][task not in TASKS]) if agent in seeds else [None])
         ]
     assert all(0 < each.score < 1 for each in runs if each.agent == "ppo")
+    if chosen is HARD:
+        assert {each.hyperparameter_set for each in runs if each.agent == "ppo"} == {"categorical"}
+
+
+def test_the_shipped_curves_end_at_the_shipped_scores_and_the_docs_say_when_they_beat_the_timer():
+    agents = shipped_agents(HARD)
+    for each in (each for runs in agents.values() for each in runs if each.checkpoints):
+        assert all(point["exact"] for point in each.checkpoints)
+        assert each.checkpoints[-1]["gap"] == pytest.approx(each.gap)
+    (section,) = experience_sections(agents, list(HARD.tasks))
+    in_docs = tables(PAGE, r"Days to beat the timer \(seeds\)")[0]
+    assert {name: cells for name, *cells in section.rows} == {
+        name: [row[task.name] for task in HARD.tasks] for name, row in in_docs.items()
+    }
+    assert "-" not in [*in_docs["ppo"].values(), *in_docs["model-based@3000"].values()]
 
 
 def test_the_shipped_model_based_runs_are_exact_and_cover_five_seeds_of_the_hard_set():
@@ -184,8 +201,9 @@ def test_the_docs_give_the_shipped_gaps(page, place, chosen, size):
     runs, checked = load_runs(SHIPPED), 0
     for name, row in tables(page, "Above the optimum")[place].items():
         for task in (task for task in chosen.tasks if task.name in row):
-            gap = np.mean([r.objective / r.optimum - 1 for r in runs if (r.agent, r.task) == (name, task.env_id)])
-            assert row[task.name] == (f"{gap:.2%}" if gap >= 5e-5 else "<0.01%")
+            gaps = [r.objective / r.optimum - 1 for r in runs if (r.agent, r.task) == (name, task.env_id)]
+            words = f"{np.mean(gaps):.2%}" if gaps else "not run"
+            assert row[task.name] == ("<0.01%" if words == "0.00%" else words)
             checked += 1
     assert checked == size
 
@@ -207,13 +225,15 @@ def test_the_output_leads_with_the_gaps_and_the_winners_that_the_docs_name(tmp_p
     assert words.startswith(f"{verdict} {gaps.title} agent Daily")
     assert verdict.startswith("The agent closest to the optimum is model-based@3000 on every task.")
     assert "knows the equipment and the cost rule, and PPO does not" in verdict
-    assert "is ppo on Daily; mpc on Spot, Commute, Heat and Homes; mpc-margin on Private." in verdict
+    assert "is ppo on Daily and Private; mpc on Spot, Commute, Heat and Homes." in verdict
     assert "model-based@365 is ahead on Spot, Private, Commute and Heat; level on Daily and Homes." in words
-    assert "model-based@30 is ahead on Spot, Private and Heat; level on Commute; behind on Daily and Homes." in words
+    assert "model-based@30 is ahead on Private and Heat; level on Commute and Homes; behind on Daily and Spot." in words
     in_docs = tables(PAGE, "Above the optimum")[0]
     assert {name: cells for name, *cells in gaps.rows} == {
-        name: [row[task.name] for task in HARD.tasks] for name, row in in_docs.items()
+        name: [row[task.name] for task in HARD.tasks] for name, row in in_docs.items() if name != "ppo-default"
     }
+    seeds = {row[0]: row[-1] for row in overall.rows}
+    assert (seeds["model-based@30"], seeds["ppo"], seeds["sac"], seeds["mpc"]) == ("5", "3 to 5", "1 to 3", "1")
     medians = {row[0]: row[overall.header.index("median")] for row in overall.rows}
     assert medians == {"timer": "0.00"} | {name: row["Median"] for name, row in tables(PAGE, "Agent")[0].items()}
     assert set(found["agents"]["ppo"]) == {"score", "interval", "worst", "by_task", "seeds", "steps"}
