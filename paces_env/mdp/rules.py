@@ -68,7 +68,7 @@ def export_limit_wh(rules: Rules, period: Any, price_per_kwh: Any) -> Any:
 
 @inlined
 def demand_of(
-    rules: Rules, period: Any, load_wh: float, usage_wh: float, solar_wh: float, price_per_kwh: float
+    rules: Rules, period: int, load_wh: float, usage_wh: float, solar_wh: float, price_per_kwh: float
 ) -> Demand:
     """Return a slot's total load, solar generation and export limit, before the battery charges or discharges.
 

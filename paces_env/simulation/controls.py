@@ -14,6 +14,7 @@ from paces_env.jit.signatures import Flags2, Floats2
 from paces_env.mdp.devices import OPTIONS, Devices
 from paces_env.mdp.rules import PAUSABLE, Rules
 from paces_env.mdp.state import Decision, State, device_states_of
+from paces_env.simulation.days import rows_from
 from paces_env.simulation.decoding import (
     BAND_LEVELS,
     BATTERY,
@@ -36,7 +37,7 @@ from paces_env.simulation.steering import free_setpoints
 def _decode(rules: Rules, devices: Devices, own: Encoding, slot: int, now: Now, actions: Floats2, out: Decoded) -> bool:
     if not in_space(own, actions):
         return False
-    decode(rules, devices, own, slot, now, range(len(actions)), actions, out)
+    decode(rules, devices, own, slot, now, rows_from(0, len(actions)), actions, out)
     return True
 
 

@@ -4,7 +4,7 @@ An action lists the appliances to start, then an option for each device, then th
 uses many short loops over the batch, because they run faster than one long loop.
 """
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -71,11 +71,23 @@ def in_space(encoding: Encoding, actions: np.ndarray) -> bool:
 
 
 @inlined
-def demand_in(rules: Rules, now: Now, decoded: Decoded, b: int) -> Demand:
+def same_period(rules: Rules, now: Now, start: Any, rows: range) -> range:
+    """Return the envs of `rows` from `start` on, up to the first in another period. Without day types, that is all.
+
+    A loop over such a run reads the period's prices only once.
+    """
+    end = start + np.uint64(1) if len(rules.breakpoints) > rules.slots else rows.stop
+    while end < rows.stop and now.periods[end] == now.periods[start]:
+        end += np.uint64(1)
+    return range(start, end)
+
+
+@inlined
+def demand_in(rules: Rules, period: int, now: Now, decoded: Decoded, b: int) -> Demand:
     """Return the load, solar output and export limit of env `b`, given its decoded appliances and devices."""
     usage_wh, solar_wh, prices_per_kwh = now.conditions
     load_wh = decoded.appliances_wh[b] + decoded.devices_wh[b]
-    return demand_of(rules, np.uint64(now.periods[b]), load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
+    return demand_of(rules, period, load_wh, usage_wh[b], solar_wh[b], prices_per_kwh[b])
 
 
 @inlined
@@ -121,15 +133,18 @@ def decode(
             out.running[b] = on << i | (out.running[b] if i else 0)
             energy_wh = on * rules.profile_wh[i, np.uint64(on * progress[i])]
             out.appliances_wh[b] = energy_wh + (out.appliances_wh[b] if i else 0.0)
-    for b in rows:
-        if kind == BATTERY:
-            out.moves[b] = int(out.setpoints[b]) - rules.max_down
-        else:
-            out.moves[b] = steer(rules, now.levels[b], demand_in(rules, now, out, b), out.setpoints[b])
-    if kind == WIDE:
-        for b in rows:
-            demand = demand_in(rules, now, out, b)
+    start = rows.start
+    while start < rows.stop:
+        run, period = same_period(rules, now, start, rows), now.periods[start]
+        for b in run:
+            if kind == BATTERY:
+                out.moves[b] = int(out.setpoints[b]) - rules.max_down
+            else:
+                out.moves[b] = steer(rules, now.levels[b], demand_in(rules, period, now, out, b), out.setpoints[b])
+        for b in run if kind == WIDE else range(start, start):
+            demand = demand_in(rules, period, now, out, b)
             out.moves[b] = widen(rules, now.levels[b], demand, out.setpoints[b], out.moves[b])
+        start = run.stop
 
 
 @inlined

@@ -17,7 +17,7 @@ from paces_env.mdp.exogenous import Sampler, fill_conditions
 from paces_env.mdp.rules import Rules, draw_wh, export_price, legal_moves, meter_wh, move_costs
 from paces_env.mdp.state import Outcome
 from paces_env.simulation.days import draw_states, draw_types, next_uniform, rows_from
-from paces_env.simulation.decoding import Decoded, Encoding, Now, decode, demand_in, fill_masks, in_space
+from paces_env.simulation.decoding import Decoded, Encoding, Now, decode, demand_in, fill_masks, in_space, same_period
 from paces_env.simulation.observation import Format, Shown, observe
 
 FIELDS = len(Outcome._fields)
@@ -153,25 +153,24 @@ def _show(split: SplitArrays, home: HomeArrays, own: Episodes, step: int, rows: 
 
 @inlined
 def _advance(rules: Rules, own: Episodes, leftover_per_kwh: np.ndarray, rows: range, out: np.ndarray) -> None:
-    """Apply the decoded actions of the envs in `rows`, as `MDP.step` does.
+    """Apply the decoded actions of the envs in `rows`, which share a period, as `MDP.step` does.
 
     This updates the appliances' progress and the battery's charge in `own.now`, and writes each env's energy flows and
     costs (its `Outcome`) into `out`.
     """
     now, decoded = own.now, own.decoded
-    levels = now.levels
+    levels, period = now.levels, now.periods[rows.start]
+    breakpoints = rules.breakpoints[period]
     for i in range(len(rules.timing)):
         for b in rows:
             now.progress[b, i] += decoded.running[b] >> i & 1
     for b in rows:
-        least, greatest = legal_moves(rules, levels[b], demand_in(rules, now, decoded, b))
+        least, greatest = legal_moves(rules, levels[b], demand_in(rules, period, now, decoded, b))
         decoded.moves[b] = min(max(decoded.moves[b], least), greatest)
     for b in rows:
-        demand, move = demand_in(rules, now, decoded, b), decoded.moves[b]
+        demand, move = demand_in(rules, period, now, decoded, b), decoded.moves[b]
         price_per_kwh, battery_wh = now.conditions.prices_per_kwh[b], draw_wh(rules, move)
         levels[b] += move
-        period = np.uint64(now.periods[b])
-        breakpoints = rules.breakpoints[period]
         reading_wh = meter_wh(demand, battery_wh)
         bill, penalties, wear, excess_wh, overload_wh = move_costs(rules, breakpoints, price_per_kwh, demand, move)
         leftover = leftover_per_kwh[np.uint64(own.shown.homes[b])] * move * rules.step_wh * KWH_PER_WH
@@ -216,7 +215,11 @@ def _decide(
     slot = _slot_of(step, home.rules.slots)
     _look(split, home, own, step, rows)
     decode(home.rules, home.devices, own.encoding, slot, own.now, rows, actions, own.decoded)
-    _advance(home.rules, own, split.leftover_per_kwh, rows, outcomes)
+    start = rows.start
+    while start < rows.stop:
+        run = same_period(home.rules, own.now, start, rows)
+        _advance(home.rules, own, split.leftover_per_kwh, run, outcomes)
+        start = run.stop
 
 
 @inlined

@@ -166,10 +166,10 @@ def _action_values(model: Model, own: Scratch, day: int, slot: int, rows: range,
         now.conditions.prices_per_kwh[b], now.periods[b] = prices_per_kwh[slot, u], model.exogenous.periods[slot, u]
     decode(rules, table.devices, model.encoding, slot, now, rows, actions, decoded)
     for b in rows:
-        least, greatest = legal_moves(rules, now.levels[b], demand_in(rules, now, decoded, b))
+        least, greatest = legal_moves(rules, now.levels[b], demand_in(rules, now.periods[b], now, decoded, b))
         decoded.moves[b] = min(max(decoded.moves[b], least), greatest)
     for b in rows:
-        demand, price_per_kwh = demand_in(rules, now, decoded, b), now.conditions.prices_per_kwh[b]
+        demand, price_per_kwh = demand_in(rules, now.periods[b], now, decoded, b), now.conditions.prices_per_kwh[b]
         out[b] = stage_cost(rules, now.periods[b], price_per_kwh, demand, decoded.moves[b], model.leftover_per_step)
     first, block_size = day * table.offsets[-1] + table.offsets[slot], model.exogenous.sizes[slot] * (rules.top + 1)
     for b in rows:

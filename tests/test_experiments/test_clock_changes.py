@@ -84,6 +84,7 @@ def test_a_clock_change_that_cannot_be_played_is_named(paces, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_a_year_of_smard_agrees_with_pandas(paces, tmp_path, data):
     file = data / "prices/smard_2024_hourly.csv"
     table = pd.read_csv(file, sep=";", decimal=",", usecols=[0, 2])

@@ -70,9 +70,10 @@ def test_the_env_the_plain_operators_and_the_true_values_agree_with_the_kernels(
     assert home.mdp.backward_induction(lambda *each: home.mdp.bellman_backup(*each)[1])[1] == pytest.approx(
         best.objective * home.days, abs=1e-10
     )
-    days = sample_days(home, 1, seed)
-    played = costs_in_env(policy, home, 2, options=days.as_options(home))
-    assert played == pytest.approx(simulate(policy, home, days).objective[0], abs=1e-10)
+    days = sample_days(home, 8, seed)
+    options = {chain.option: days.fields[chain.STATE] for chain in home.exogenous.chains}
+    played = costs_in_env(policy, home, 8, options=options | {"day_types": days.day_types(home)})
+    assert played == pytest.approx(simulate(policy, home, days).objective, abs=1e-10)
     env = gym.make("PACES-v0", home=home, control="battery")
     values, agent = planners.values(env), planners.as_agent(best, env)
     assert values.start == pytest.approx(-100 * home.days * best.objective, abs=1e-7)

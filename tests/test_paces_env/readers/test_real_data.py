@@ -50,6 +50,8 @@ def test_meter_files(paces, data):
     assert paces("fit", data / "meters/refit_House_2.csv").refused("too short")
 
 
+@pytest.mark.slow
+@pytest.mark.long
 def test_the_presets_rebuild_to_the_byte(paces, data, tmp_path):
     assert paces("rebuild-presets", data / "eco", *data.glob("prices/ameren_rtp*"), "--out", "new").code == 0
     rebuilt = list((tmp_path / "new").rglob("*.toml"))
@@ -62,6 +64,8 @@ def test_the_presets_rebuild_to_the_byte(paces, data, tmp_path):
     assert runs == pytest.approx([440, 87, 1578, 154, 1453, 72], rel=0.05)
 
 
+@pytest.mark.slow
+@pytest.mark.long
 def test_the_whole_homes_rebuild_to_the_byte(paces, data, tmp_path):
     sources = ["--ausgrid", data / "solar/ausgrid.zip", "--aemo", *data.glob("prices/aemo_nsw*")]
     assert paces("rebuild-presets", *sources, "--out", "new").code == 0
@@ -70,8 +74,10 @@ def test_the_whole_homes_rebuild_to_the_byte(paces, data, tmp_path):
     assert rebuilt == {name: (PRESETS / "fitted" / name).read_text("utf-8") for name in names}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("number", "home", "most"), [("02", "eco", 0.02), *((n, f"eco-{n}", 0.05) for n in ("01", "04", "05"))]
+    ("number", "home", "most"),
+    [("02", "eco", 0.02), *(pytest.param(n, f"eco-{n}", 0.05, marks=pytest.mark.long) for n in ("01", "04", "05"))],
 )
 def test_the_band_holds_on_held_out_days(paces, data, number, home, most):
     rows = paces("backtest", data / f"eco/{number}_plugs_csv.zip", "--home", home, "--json").json["planners"]
