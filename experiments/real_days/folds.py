@@ -65,7 +65,7 @@ def without_types(home: Home, recording: Recording) -> Home:
             )
     if not home.day_types:
         return home
-    say(f"The day types of '{home.name}' are set aside, since its chains are fitted again to these days.")
+    say(f"'{home.name}' has day types of its own, which are not used: every model is fitted again to these days.")
     # The expected solar stays, so that a backtest can warn if the recording's roof has another size.
     solar = Solar.certain(home.expected.solar_wh / home.slot_hours) if "solar" in held else home.solar
     return home.replace(day_types=False, solar=solar)
