@@ -198,6 +198,7 @@ def test_a_wrong_model_is_refused(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_compare_trains_reproducibly_and_keeps_the_model_and_logs(paces, tmp_path):
     command = ("compare", "paper", "--planners", "ppo", "--steps", 2000, "--seeds", 2, "--tensorboard", "--json")
     command += ("--days", 7)  # Too few for the audit, which takes longer than the training.

@@ -212,6 +212,7 @@ def agent():
 
 
 @pytest.mark.compiles
+@pytest.mark.long
 def test_compiling_is_not_on_the_students_clock(tmp_path, monkeypatch):
     """Only part 4 runs kernels in the student's process, and its clock starts just before their file is imported."""
     pytest.importorskip("stable_baselines3", reason="needs the rl extra")
