@@ -53,6 +53,7 @@ def borrow_kernels(site):
                 shutil.copy(file, folder)
 
 
+@pytest.mark.long
 def test_an_installed_paces_builds_a_students_wheel_that_runs_the_handout(tmp_path):
     pytest.importorskip("stable_baselines3", reason="needs the rl extra")
     shell, kit = environment(tmp_path), tmp_path / "kit"
