@@ -115,13 +115,15 @@ def _lead(dp: Run, other: Run, weights: np.ndarray, key: str) -> dict[str, Any]:
 def _contestants(names: list[str], folds: list[Fold], typer: DayTyper | None) -> dict[str, tuple[str, list[Fold]]]:
     """Return the planner and the folds of each row of the table, by the row's label."""
     typed = [typer.typed(fold) for fold in folds] if typer else folds
+    hourly: list[Fold] = []
     rows = {}
     for name in [*names, "hindsight", "asap"]:
         rows[name] = name, folds if name in _BLIND else typed
         if typer and name == "dp":
             rows[_WITHOUT_TYPES] = name, folds
         if typer and typer.has_hourly and name in _MPCS:
-            rows[_HOURLY.format(name)] = name, [day for fold in folds for day in typer.hourly(fold)]
+            hourly = hourly or [day for fold in folds for day in typer.hourly(fold)]
+            rows[_HOURLY.format(name)] = name, hourly
     return rows
 
 

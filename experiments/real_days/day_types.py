@@ -46,8 +46,7 @@ def _first_slot_after(home: Home, issued: str | None) -> str | None:
     """Return the time of the first slot that begins once a forecast is issued, or None if the day has no such slot."""
     if issued is None:
         return None
-    start = home.clock_minutes[0]
-    minute = start + (clock.parse_minute(issued, "--announced") - start) % clock.DAY_MINUTES
+    minute = clock.first_occurrence(clock.parse_minute(issued, "--announced"), home.clock_minutes)
     return next((clock.label(begins) for begins in home.clock_minutes if begins >= minute), None)
 
 

@@ -92,9 +92,14 @@ def open_window(opens: int, closes: int, clock: Sequence[int], slot_minutes: int
     return advice
 
 
+def first_occurrence(minute: int, clock: Sequence[int]) -> int:
+    """Return the first time that the wall clock shows `minute` from the horizon's start on, as `clock` counts it."""
+    return clock[0] + (minute - clock[0]) % DAY_MINUTES
+
+
 def window_slots(opens: int, closes: int, clock: Sequence[int], slot_minutes: int) -> tuple[int, int]:
     """Return the first time slot inside a window of wall-clock minutes, and the slot after the last one inside it."""
-    opens = clock[0] + (opens - clock[0]) % DAY_MINUTES
+    opens = first_occurrence(opens, clock)
     closes = opens + window_minutes(opens, closes)
     first = next((t for t, minute in enumerate(clock) if minute >= opens), len(clock))
     end = next((t for t, minute in enumerate(clock) if minute + slot_minutes > closes), len(clock))

@@ -74,7 +74,7 @@ class Forecast:
         """Return the slot that holds the announcement, or the number of slots if there is none."""
         if self.announced is None:
             return len(wall)
-        minute = wall[0] + (clock.parse_minute(self.announced, "forecast.announced") - wall[0]) % clock.DAY_MINUTES
+        minute = clock.first_occurrence(clock.parse_minute(self.announced, "forecast.announced"), wall)
         if minute >= (end := wall[-1] + slot_minutes):
             raise InputError(
                 f"forecast.announced: {self.announced} is outside the home's day, which runs from "

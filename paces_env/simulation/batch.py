@@ -204,10 +204,8 @@ class Batch(Writable):
             shown.day_types[:, rows] = own("day_types", days.day_types(self.task.home))
         if days.device_draws is not None:
             self.episodes.device_draws[:, rows] = own("device_draws", days.device_draws)
-        return [
-            *(name not in days.fields for name in (*(chain.STATE for chain in chains), "day_type")),
-            days.device_draws is None,
-        ]
+        missing = [chain.STATE not in days.fields for chain in chains]
+        return [*missing, "day_type" not in days.fields, days.device_draws is None]
 
     def reset(self, options: dict[str, Any] | None = None, chosen: np.ndarray | None = None) -> np.ndarray:
         """Start new episodes in the `chosen` envs, by default all of them, and return every env's observation."""

@@ -27,9 +27,7 @@ _GOLDEN, _FIRST_MIX, _SECOND_MIX = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D
 class Days(NamedTuple):
     """All the randomness of a batch of episodes: the exogenous trajectories, and the devices' random numbers."""
 
-    fields: dict[
-        str, np.ndarray
-    ]  # the fields of a `State` that the exogenous process fills, each of shape (episodes, steps)
+    fields: dict[str, np.ndarray]  # the exogenous fields of a `State`, each of shape (episodes, steps)
     # (episodes, steps + 1, devices): uniform numbers that select the devices' initial and next states, or None.
     device_draws: Any = None
 
